@@ -1,0 +1,5 @@
+import sys
+
+from rtsas.cli.main import main
+
+sys.exit(main())

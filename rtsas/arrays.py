@@ -1,0 +1,43 @@
+"""Array types, and the decorator for hot loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Complexes = NDArray[np.complex64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Samples = NDArray[Any]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering lets sums vectorise. NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(signature: str | None = None) -> Callable[[Function], Function]:
+    """Compile with numba. With a signature that happens at import, so a node that has started is warm."""
+    import numba
+
+    signatures = [signature] if signature else []
+    compiler = numba.njit(*signatures, cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    return cast(Callable[[Function], Function], compiler)
+
+
+def unit(vectors: Floats) -> Floats:
+    """(..., 3) vectors scaled to length one."""
+    return vectors / np.sqrt(dot(vectors, vectors))[..., None]
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Dot product along the last axis, broadcasting over the others."""
+    return np.vecdot(a, b)
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    """Cross product along the last axis; `numpy.cross` costs several times more on small arrays."""
+    return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]

@@ -1,0 +1,1 @@
+"""Soundings from the delay between rows."""

@@ -1,0 +1,97 @@
+"""The chain as two tables, one of topics and one of stages, and the way to run it in a single process."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from rtsas import messages
+from rtsas.config import Config
+from rtsas.stage import Stage
+
+MIB = 1 << 20
+
+
+@dataclass(frozen=True)
+class Topic:
+    """A subscriber holds so many messages and bytes of a topic. Past that, or past their age, the oldest gives way."""
+
+    name: str
+    publisher: str
+    types: tuple[type[Any], ...]
+    depth: int
+    max_bytes: int
+
+
+@dataclass(frozen=True)
+class StageSpec:
+    name: str
+    module: str  # imported only by the process that runs it
+    class_name: str
+    inputs: tuple[str, ...]
+
+    @property
+    def output(self) -> str:
+        return next(topic.name for topic in TOPICS.values() if topic.publisher == self.name)
+
+    def build(self, config: Config) -> Stage:
+        return getattr(import_module(self.module), self.class_name)(getattr(config, self.name.replace("-", "_")))
+
+
+VEHICLE = "vehicle"  # whatever sends to ingest: a sonar's driver, a navigation system or the simulator
+
+_SENSORS = messages.Attitude, messages.Dvl, messages.Depth, messages.Position, messages.SoundSpeed
+TOPICS = {
+    topic.name: topic
+    for topic in (
+        Topic("sensors", VEHICLE, _SENSORS, 4096, 8 * MIB),
+        Topic("raw", VEHICLE, (messages.RawPing,), 16, 48 * MIB),
+        Topic("pings", "ingest", (messages.Ping,), 16, 48 * MIB),
+        Topic("compressed", "matched-filter", (messages.CompressedPing,), 16, 48 * MIB),
+        Topic("delays", "delay", (messages.Delays,), 64, 16 * MIB),
+        Topic("unwrapped", "unwrap", (messages.Delays,), 64, 16 * MIB),
+        Topic("navigation", "micronav", (messages.Navigation,), 256, 8 * MIB),
+        Topic("soundings", "bathymetry", (messages.Soundings,), 256, 16 * MIB),
+    )
+}
+
+STAGES = {
+    spec.name: spec
+    for spec in (
+        StageSpec("ingest", "rtsas.ingest.stage", "Ingest", ("sensors", "raw")),
+        StageSpec("matched-filter", "rtsas.signal.matched_filter", "MatchedFilter", ("pings",)),
+        StageSpec("delay", "rtsas.navigation.delay", "Delay", ("compressed",)),
+        StageSpec("unwrap", "rtsas.navigation.unwrap", "Unwrap", ("delays",)),
+        StageSpec("micronav", "rtsas.navigation.micronav", "Micronav", ("unwrapped",)),
+        StageSpec("bathymetry", "rtsas.bathymetry.stage", "Bathymetry", ("compressed", "navigation")),
+    )
+}
+
+
+def input_topic(message: messages.Input) -> str:
+    return "raw" if isinstance(message, messages.RawPing) else "sensors"
+
+
+class Chain:
+    """Every stage in one process, joined as the nodes are."""
+
+    def __init__(self, config: Config) -> None:
+        self.stages = {name: spec.build(config) for name, spec in STAGES.items()}
+
+    def feed(self, message: messages.Input) -> Iterator[tuple[str, Any]]:
+        """Yields the topic and the message of all that follows from one input."""
+        return self._deliver(input_topic(message), message)
+
+    def finish(self) -> Iterator[tuple[str, Any]]:
+        for name, stage in self.stages.items():
+            yield from self._publish(name, stage.flush())
+
+    def _deliver(self, topic: str, message: Any) -> Iterator[tuple[str, Any]]:
+        for name, spec in STAGES.items():
+            if topic in spec.inputs:
+                yield from self._publish(name, self.stages[name].process(message))
+
+    def _publish(self, name: str, outputs: Any) -> Iterator[tuple[str, Any]]:
+        for message in outputs:
+            yield STAGES[name].output, message
+            yield from self._deliver(STAGES[name].output, message)

@@ -1,0 +1,1 @@
+"""The `rtsas` command."""

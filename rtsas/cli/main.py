@@ -1,0 +1,106 @@
+"""Parses the command line. A command's module is imported only when it runs, so that help is quick."""
+
+import argparse
+import math
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+
+from rtsas import __version__
+from rtsas.errors import InputError, printable
+
+PRESETS = "muscle", "hisas"
+NODES = "ingest", "matched-filter", "delay", "unwrap", "micronav", "bathymetry", "writer"
+_THREAD_LIMITS = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 failed while running, 2 bad input, 130 interrupted."""
+    args = build_parser().parse_args(argv)
+    # The matrices are tiny, and each node has at most a core.
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return int(import_module(args.module).main(args))
+    except InputError as error:
+        return _fail(error, 2)
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+
+
+def _fail(reason: object, status: int) -> int:
+    print(f"rtsas: {printable(reason)}", file=sys.stderr)
+    return status
+
+
+def _within(kind: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise argparse.ArgumentTypeError(f"must be a {'whole ' * (kind is int)}number from {low:g} to {high:.10g}")
+        return value
+
+    return parse
+
+
+def _speed(text: str) -> float:
+    return math.inf if text == "max" else _within(float, 0.01, 1000)(text)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rtsas", description="Real-time processor for interferometric synthetic aperture sonar."
+    )
+    parser.add_argument("--version", action="version", version=f"rtsas {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, module: str, summary: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        added.set_defaults(module=module)
+        return added
+
+    demo = command("demo", "rtsas.sim.demo", "run the simulator and the live chain, and show the result")
+    process = command("process", "rtsas.cli.process", "turn a survey file into navigation and soundings")
+    simulate = command("simulate", "rtsas.sim.simulate", "write a synthetic survey and its truth")
+    run = command("run", "rtsas.nodes.supervisor", "start all the nodes")
+    node = command("node", "rtsas.nodes.launch", "start one node")
+    replay = command("replay", "rtsas.sim.replay", "feed a survey file to running nodes")
+
+    for each in (process, replay):
+        each.add_argument("survey", type=Path, metavar="SURVEY.h5")
+    for each in (demo, simulate):
+        each.add_argument("--preset", choices=PRESETS, default=PRESETS[0], help="the sonar (default: %(default)s)")
+        each.add_argument("--seed", type=_within(int, 0, 2**32 - 1), default=0, metavar="N", help="another seafloor")
+
+    demo.add_argument("--seconds", type=_within(float, 1, 600), default=15, metavar="N", help="(default: %(default)s)")
+    demo.add_argument("--headless", action="store_true", help="plain lines in place of the live table")
+    demo.add_argument("--out", type=Path, metavar="DIR", help="(default: a new folder under rtsas-demo)")
+    process.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    simulate.add_argument("--pings", type=_within(int, 1, 10**6), default=100, metavar="N", help="(default: %(default)s)")
+    simulate.add_argument("--out", type=Path, required=True, metavar="X.h5", help="the truth goes to X.truth.h5")
+    run.add_argument("config", type=Path, metavar="CONFIG.toml")
+    node.add_argument("name", choices=NODES, metavar="NAME", help=", ".join(NODES))
+    node.add_argument("--supervised", action="store_true", help=argparse.SUPPRESS)
+    replay.add_argument(
+        "--speed",
+        type=_speed,
+        default=1.0,
+        metavar="X",
+        help="times the true pace, or 'max' for as fast as the chain goes without loss (default: 1)",
+    )
+
+    for each in (process, node, replay):
+        each.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
+    for each in (run, node):
+        each.add_argument("--once", action="store_true", help="stop at the end of the first survey")
+    for each in (demo, process, simulate, run, node):
+        each.add_argument("--overwrite", action="store_true", help="replace existing output")
+    return parser

@@ -1,0 +1,147 @@
+"""Settings, with their bounds, and the TOML file that holds them."""
+
+import codecs
+import difflib
+import tomllib
+from dataclasses import Field, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from rtsas.errors import InputError
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 1 << 20
+
+
+def _number(default: float, low: float, high: float) -> Any:
+    return field(default=default, metadata={"bounds": (low, high)})
+
+
+def _choice(*choices: str) -> Any:
+    return field(default=choices[0], metadata={"choices": choices})
+
+
+@dataclass(frozen=True)
+class BusConfig:
+    directory: str = ""
+    max_age_s: float = _number(1.0, 0.01, 3600)
+    start_wait_s: float = _number(60.0, 0, 3600)
+
+
+@dataclass(frozen=True)
+class OutputConfig:
+    directory: str = "rtsas-results"
+
+
+@dataclass(frozen=True)
+class IngestConfig:
+    attitude_wait_s: float = _number(0.05, 0, 1)
+
+
+@dataclass(frozen=True)
+class MatchedFilterConfig:
+    taper: str = _choice("none", "tukey", "hamming", "hann")
+
+
+@dataclass(frozen=True)
+class DelayConfig:
+    window_wavelengths: float = _number(160.0, 10, 2000)
+    min_coherence: float = _number(0.3, 0.05, 0.99)
+
+
+@dataclass(frozen=True)
+class UnwrapConfig:
+    confidence: float = _number(0.999, 0.5, 0.999999)
+    max_trials: int = _number(500, 1, 100_000)
+
+
+@dataclass(frozen=True)
+class MicronavConfig:
+    jerk_m_s3: float = _number(0.05, 1e-4, 100)
+
+
+@dataclass(frozen=True)
+class BathymetryConfig:
+    spacing_m: float = _number(1.0, 1e-4, 100)
+    patch_m: float = _number(3.2, 1e-3, 100)
+    min_coherence: float = _number(0.6, 0.05, 0.99)
+
+
+@dataclass(frozen=True)
+class Config:
+    bus: BusConfig = BusConfig()
+    output: OutputConfig = OutputConfig()
+    ingest: IngestConfig = IngestConfig()
+    matched_filter: MatchedFilterConfig = MatchedFilterConfig()
+    delay: DelayConfig = DelayConfig()
+    unwrap: UnwrapConfig = UnwrapConfig()
+    micronav: MicronavConfig = MicronavConfig()
+    bathymetry: BathymetryConfig = BathymetryConfig()
+
+
+def load_config(path: Path | None) -> Config:
+    """Read a configuration file, or give the defaults. Folders in it are relative to the file."""
+    if path is None:
+        return Config()
+    try:
+        tables = tomllib.loads(_read_text(path))
+        version = tables.pop("version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise InputError(f"version is {version!r}, and this rtsas reads version {FORMAT_VERSION}")
+        return _build(Config, tables, "", path.absolute().parent)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError("is over 1 MiB, too large for a configuration")
+    try:
+        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _build(kind: type[Any], table: dict[str, Any], prefix: str, folder: Path) -> Any:
+    known = {spec.name: spec for spec in fields(kind)}
+    values = {}
+    for written, value in table.items():
+        key = written.lower().replace("-", "_")
+        if key not in known:
+            close = difflib.get_close_matches(key, known, n=1)
+            hint = f"did you mean {prefix}{close[0]}?" if close else f"the choices are {', '.join(known)}"
+            raise InputError(f"{prefix}{written} is not a setting; {hint}")
+        if key in values:
+            raise InputError(f"{prefix}{key} is given twice")
+        values[key] = _value(known[key], value, prefix + key, folder)
+    return kind(**values)
+
+
+def _value(spec: Field[Any], value: Any, name: str, folder: Path) -> Any:
+    kind = type(spec.default)
+    if "bounds" in spec.metadata:
+        low, high = spec.metadata["bounds"]
+        if type(value) not in (int, kind) or not low <= value <= high:
+            what = "a whole number" if kind is int else "a number"
+            raise InputError(f"{name} is {value!r}; it must be {what} from {low:g} to {high:g}")
+        return kind(value)
+    if "choices" in spec.metadata:
+        if str(value).lower() not in spec.metadata["choices"]:
+            raise InputError(f"{name} is {value!r}; it must be one of {', '.join(spec.metadata['choices'])}")
+        return value.lower()
+    if kind is str:
+        if not isinstance(value, str) or not value.isprintable():
+            raise InputError(f"{name} is {value!r}; it must be a folder's name in quotes")
+        return str(folder / Path(value).expanduser()) if value else spec.default
+    if not isinstance(value, dict):
+        raise InputError(f"{name} must be a table, written [{name}]")
+    return _build(kind, value, f"{name}.", folder)

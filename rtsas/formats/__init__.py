@@ -1,0 +1,1 @@
+"""The files that rtsas reads and writes."""

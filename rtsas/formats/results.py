@@ -1,0 +1,154 @@
+"""Writes a run's navigation.csv, soundings.csv and summary.json (docs/formats.md)."""
+
+import csv
+import io
+import json
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from rtsas import __version__
+from rtsas.errors import InputError, printable
+from rtsas.messages import Navigation, Soundings, Step
+
+FORMAT = "rtsas-results"
+FORMAT_VERSION = 1
+NAVIGATION, SOUNDINGS, SUMMARY, PICTURE = FILES = "navigation.csv", "soundings.csv", "summary.json", "survey.png"
+_NAVIGATION_HEADER = (
+    "ping,time_s,north_m,east_m,down_m,step_north_m,step_east_m,step_down_m,sigma_along_m,sigma_across_m,sigma_down_m,"
+    "source,velocity_north_m_s,velocity_east_m_s,velocity_down_m_s,roll_deg,pitch_deg,heading_deg\n"
+)
+_SOUNDINGS_HEADER = "ping,head,north_m,east_m,down_m,sigma_down_m,coherence\n"
+
+
+def held_results(folder: Path) -> list[str]:
+    return [name for name in FILES if (folder / name).exists()]
+
+
+def claim_folder(folder: Path, overwrite: bool) -> None:
+    """Make the folder, and refuse one that holds results unless told to replace them."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        held = held_results(folder)
+    except FileExistsError:
+        raise InputError(f"{folder}: is a file, not a folder") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
+    if held and not overwrite:
+        raise InputError(f"{folder}: already holds {held[0]}; choose another folder, or pass --overwrite")
+
+
+@dataclass
+class _Row:
+    navigation: Navigation
+    step: Step
+
+
+class Results:
+    """Takes navigation and soundings as they come. Memory does not depend on how many there are."""
+
+    def __init__(self, folder: Path, overwrite: bool = False) -> None:
+        self.folder = folder
+        with ExitStack() as files:
+            if overwrite:
+                for name in FILES:
+                    (folder / name).unlink(missing_ok=True)
+            self._navigation, self._soundings = (
+                files.enter_context((folder / name).open("x", encoding="utf-8", newline=""))
+                for name in (NAVIGATION, SOUNDINGS)
+            )
+            self._files = files.pop_all()
+        self._navigation.write(_NAVIGATION_HEADER)
+        self._soundings.write(_SOUNDINGS_HEADER)
+        self._waiting: dict[int, _Row] = {}  # rows whose step may still improve
+        self._first: Navigation | None = None
+        self._last: Navigation | None = None
+        self._counts: Counter[str] = Counter()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._files.close()
+
+    def add(self, message: object) -> None:
+        if isinstance(message, Navigation):
+            self._add_navigation(message)
+        elif isinstance(message, Soundings):
+            self._add_soundings(message)
+
+    def flush(self) -> None:
+        self._navigation.flush()
+        self._soundings.flush()
+
+    def finish(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
+        """Write the last rows and the summary. `complete` is False for a run that was stopped or that failed."""
+        self._write_rows(keep=set())
+        self._files.close()
+        first, last, counts = self._first, self._last, self._counts
+        period_s = (last.time_s - first.time_s) / (last.number - first.number) if first and last and last is not first else 0.0
+        origin = last.origin_deg.tolist() if last and last.origin_deg is not None else [None, None]
+        pings_in = max(pings_in, counts["navigated"])
+        summary = {
+            "format": FORMAT,
+            "version": FORMAT_VERSION,
+            "rtsas_version": __version__,
+            "complete": complete,
+            "pings_in": pings_in,
+            "pings_navigated": counts["navigated"],
+            "pings_dropped": pings_in - min(counts["navigated"], counts["sounded"]),
+            "pings_sonar": counts["sonar"],
+            "soundings": counts["soundings"],
+            "ping_period_s": round(period_s, 6),
+            "origin_latitude_deg": origin[0],
+            "origin_longitude_deg": origin[1],
+            **extra,
+        }
+        partial = self.folder / f".{SUMMARY}.partial"
+        partial.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        partial.replace(self.folder / SUMMARY)
+        return summary
+
+    def _add_navigation(self, navigation: Navigation) -> None:
+        self._first, self._last = self._first or navigation, navigation
+        self._counts.update(("navigated", navigation.source))
+        self._waiting[navigation.number] = _Row(navigation, navigation.steps[0])
+        for step in navigation.steps[1:]:
+            if step.number in self._waiting:
+                self._waiting[step.number].step = step
+        self._write_rows(keep={step.number for step in navigation.steps})
+
+    def _write_rows(self, keep: set[int]) -> None:
+        for number in [number for number in self._waiting if number not in keep]:
+            row = self._waiting.pop(number)
+            navigation, (roll_deg, pitch_deg, heading_deg) = row.navigation, np.degrees(row.navigation.angles_rad)
+            metres = *navigation.position_m, *row.step.displacement_m
+            self._navigation.write(
+                f"{number},{navigation.time_s:.6f},{_joined(metres, '.7f')},{_joined(row.step.sigma_m, '.3e')},"
+                f"{navigation.source},{_joined(navigation.velocity_m_s, '.6f')},"
+                f"{_joined((roll_deg, pitch_deg, round(heading_deg, 5) % 360), '.5f')}\n"
+            )
+
+    def _add_soundings(self, soundings: Soundings) -> None:
+        self._counts["sounded"] += 1
+        for head in soundings.heads:
+            line = f"{soundings.number},{_cell(head.name)},".replace("%", "%%") + "%.5f,%.5f,%.5f,%.3g,%.3f\n"
+            table = np.column_stack([head.position_m, head.sigma_down_m, head.coherence])
+            self._soundings.write(line * len(table) % tuple(table.ravel().tolist()))
+            self._counts["soundings"] += len(table)
+
+
+def _joined(values: Any, spec: str) -> str:
+    return ",".join(format(value, spec) for value in values)
+
+
+def _cell(text: str) -> str:
+    """A name as one CSV cell that a spreadsheet will not take for a formula."""
+    text, cell = printable(text), io.StringIO()
+    csv.writer(cell, lineterminator="").writerow(["'" + text if text.lstrip().startswith(tuple("=+-@")) else text])
+    return cell.getvalue()

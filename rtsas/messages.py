@@ -1,0 +1,215 @@
+"""Everything that passes between stages. Times are UNIX seconds, and positions are north, east, down."""
+
+from dataclasses import dataclass
+
+from rtsas.arrays import Complexes, Flags, Floats, Ints, Samples
+from rtsas.frames import AttitudeTrack
+from rtsas.sonar import Head
+
+# What the vehicle sends. Each sensor message holds K >= 1 samples. The default sigmas are ordinary survey sensors'.
+
+
+@dataclass(frozen=True)
+class Attitude:
+    time_s: Floats
+    angles_deg: Floats  # (K, 3) roll, pitch, heading
+    roll_pitch_sigma_deg: float = 0.02
+    heading_sigma_deg: float = 0.1
+
+
+@dataclass(frozen=True)
+class Dvl:
+    time_s: Floats
+    velocity_m_s: Floats  # (K, 3) body frame, over the ground; NaN without bottom lock
+    altitude_m: Floats  # NaN where unknown
+    sigma_m_s: float = 0.02
+
+
+@dataclass(frozen=True)
+class Depth:
+    time_s: Floats
+    depth_m: Floats
+    sigma_m: float = 0.05
+
+
+@dataclass(frozen=True)
+class Position:
+    """The vehicle's own dead reckoning. It anchors the first ping and is never fused."""
+
+    time_s: Floats
+    coordinates: Floats  # (K, 2) latitude and longitude in degrees, or north and east in metres
+    geographic: bool
+
+
+@dataclass(frozen=True)
+class SoundSpeed:
+    """Holds until the next one."""
+
+    at_sonar_m_s: float
+    profile_depth_m: Floats  # rising; empty without a profile
+    profile_speed_m_s: Floats
+    sigma_m_s: float = 0.5
+
+
+@dataclass(frozen=True)
+class Echoes:
+    head: Head
+    samples: Samples  # (rows, elements, N, 2) integer I and Q, or (rows, elements, N) complex baseband or real
+
+
+@dataclass(frozen=True)
+class RawPing:
+    number: int
+    time_s: float
+    heads: tuple[Echoes, ...]
+
+    @property
+    def end_s(self) -> float:
+        """When listening ends."""
+        return self.time_s + max(echoes.head.record_s(echoes.samples.shape[2]) for echoes in self.heads)
+
+
+Input = RawPing | Attitude | Dvl | Depth | Position | SoundSpeed
+
+# What the stages publish.
+
+
+@dataclass(frozen=True)
+class Context:
+    """What ingest knows about one ping. Sensor samples are those that no earlier ping has carried."""
+
+    number: int
+    time_s: float
+    attitude: AttitudeTrack
+    sound_speed: SoundSpeed
+    dvl: Dvl
+    dvl_angles_rad: Floats  # (K, 3) attitude at each DVL sample
+    depth: Depth
+    altitude_m: float | None  # the latest, if fresh
+    position: Position | None  # one sample, at the ping's time
+
+
+@dataclass(frozen=True)
+class Ping:
+    context: Context
+    heads: tuple[Echoes, ...]
+
+
+@dataclass(frozen=True)
+class CompressedEchoes:
+    """Matched-filtered baseband. Sample n is the echo of travel time head.first_sample_s + n / sample_rate_hz."""
+
+    head: Head
+    samples: Complexes  # (rows, elements, N)
+    sample_rate_hz: float
+    live: Flags  # (rows, elements) False for an element that does not hear what its neighbours hear
+
+
+@dataclass(frozen=True)
+class CompressedPing:
+    context: Context
+    heads: tuple[CompressedEchoes, ...]
+
+
+@dataclass(frozen=True)
+class Surge:
+    """How far a head's phase centres moved along its rows between two pings."""
+
+    distance_m: float
+    sigma_m: float  # independent from ping to ping
+    bias_sigma_m: float  # shared by neighbouring pings
+    travel_s: float  # mean travel time of the echoes that measured it
+
+
+@dataclass(frozen=True)
+class HeadDelays:
+    """Delays between the overlapping parts of a head's rows in two pings, in Q range windows.
+
+    Of the A = 2 * rows arrays, the earlier ping's come first. Each of the P pairs is (a, b), and its
+    delay is the travel time to b less that to a.
+    """
+
+    head: Head
+    array_position_m: Floats  # (A, 3) body frame: the points of the rows that share a phase centre
+    pairs: Ints  # (P, 2)
+    window: Ints  # (Q,) place in the record, the same from ping to ping
+    travel_s: Floats  # (Q,)
+    depression_rad: Floats  # (Q,) of the prior seafloor
+    depression_sigma_rad: float  # of that prior, for a head with one row
+    squint: Floats  # (Q,) mean of the sine of the echo's angle ahead of broadside
+    spread: Floats  # (Q,) its standard deviation
+    expected_s: Floats  # (P, Q) for the prior seafloor and the expected motion
+    slope_s_rad: Floats  # (P, Q) change of the delay with depression
+    coarse_s: Floats  # (P, Q) from the envelope
+    coarse_sigma_s: Floats  # (P, Q)
+    delay_s: Floats  # (P, Q) from the phase; before unwrapping, the cycle nearest to the coarse delay
+    sigma_s: Floats  # (P, Q)
+    coherence: Floats  # (P, Q)
+    valid: Flags  # (P, Q)
+    surge: Surge | None
+
+    @property
+    def between_pings(self) -> Flags:
+        """(P,) True where the two arrays belong to different pings."""
+        return (self.pairs[:, 0] < self.head.rows) & (self.pairs[:, 1] >= self.head.rows)
+
+
+@dataclass(frozen=True)
+class Delays:
+    context: Context
+    earlier: Context | None  # the ping before, if there is one
+    heads: tuple[HeadDelays, ...]  # only those that found overlap
+
+
+@dataclass(frozen=True)
+class Step:
+    """The displacement from the ping before to this one."""
+
+    number: int
+    displacement_m: Floats  # (3,)
+    sigma_m: Floats  # (3,) along the heading, across it, down
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How one measurement stood against the filter's prediction."""
+
+    source: str
+    innovation: Floats  # in the source's unit
+    score: float  # chi-square over its gate
+    accepted: bool
+
+
+@dataclass(frozen=True)
+class Navigation:
+    number: int
+    time_s: float
+    position_m: Floats  # (3,) of the reference point at the ping's time
+    position_sigma_m: Floats  # (3,)
+    velocity_m_s: Floats  # (3,)
+    velocity_covariance: Floats  # (3, 3)
+    acceleration_m_s2: Floats  # (3,)
+    angles_rad: Floats  # (3,) roll, pitch, heading
+    source: str  # "sonar" or "coast"
+    steps: tuple[Step, ...]  # this ping's, then better estimates of the few before it
+    verdicts: tuple[Verdict, ...]
+    origin_deg: Floats | None  # (2,) latitude and longitude of north = east = 0
+
+
+@dataclass(frozen=True)
+class HeadSoundings:
+    name: str
+    position_m: Floats  # (S, 3)
+    sigma_down_m: Floats  # (S,)
+    coherence: Floats  # (S,)
+
+
+@dataclass(frozen=True)
+class Soundings:
+    number: int
+    heads: tuple[HeadSoundings, ...]
+
+
+def ping_number(message: object) -> int | None:
+    """The ping that a message is about, if any."""
+    return getattr(getattr(message, "context", message), "number", None)

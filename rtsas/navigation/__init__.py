@@ -1,0 +1,1 @@
+"""From the delays between redundant phase centres to the vehicle's track."""

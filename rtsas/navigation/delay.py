@@ -1,0 +1,166 @@
+"""The delay stage. It keeps its own rough idea of motion and seafloor, because nothing later may feed back."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from rtsas.arrays import Floats
+from rtsas.config import DelayConfig
+from rtsas.frames import world_from_body
+from rtsas.messages import CompressedEchoes, CompressedPing, Context, Delays, HeadDelays
+from rtsas.navigation.pair_delays import measure_delays
+from rtsas.navigation.ping_pair import PingPair
+from rtsas.navigation.search import search_overlap
+from rtsas.navigation.windows import FloorPrior, lay_windows
+from rtsas.stage import Stage
+
+_MAX_PASSES = 4
+_SETTLED_SPACINGS = 0.25
+_SETTLED_RAD = 0.08
+_SETTLED_SAMPLES = 0.5
+
+
+class _VelocityGuess:
+    """A small Kalman filter of body-frame velocity. It takes only what cannot be wrapped."""
+
+    _ACCELERATION_M_S2 = 0.1
+    _UNKNOWN_M_S = 3.0
+
+    def __init__(self) -> None:
+        self.velocity_m_s: Floats = np.zeros(3)
+        self.forget()
+
+    def forget(self) -> None:
+        self._covariance: Floats = np.eye(3) * self._UNKNOWN_M_S**2
+
+    def advance(self, seconds: float) -> None:
+        self._covariance += np.eye(3) * min(self._ACCELERATION_M_S2 * seconds, self._UNKNOWN_M_S) ** 2
+
+    def update(self, directions: Floats, speed_m_s: Floats, sigma_m_s: Floats | float) -> None:
+        """Take speeds along (N, 3) body-frame directions."""
+        rows = directions / np.reshape(sigma_m_s, (-1, 1))
+        self._covariance = np.linalg.inv(np.linalg.inv(self._covariance) + rows.T @ rows)
+        misfit = (speed_m_s - directions @ self.velocity_m_s) / sigma_m_s
+        self.velocity_m_s = self.velocity_m_s + self._covariance @ rows.T @ misfit
+
+
+class Delay(Stage):
+    def __init__(self, config: DelayConfig) -> None:
+        super().__init__()
+        self._config = config
+        self._earlier: CompressedPing | None = None
+        self._guess = _VelocityGuess()
+        self._floors: dict[str, FloorPrior] = defaultdict(FloorPrior)
+
+    def process(self, message: CompressedPing) -> list[Delays]:
+        earlier, self._earlier, context = self._earlier, message, message.context
+        if earlier:
+            self._guess.advance(context.time_s - earlier.context.time_s)
+        if len(context.dvl.time_s):
+            velocity_m_s = context.dvl.velocity_m_s[-1]
+            sigma_m_s = context.dvl.sigma_m_s + 0.005 * np.linalg.norm(velocity_m_s) + 1e-6
+            self._guess.update(np.eye(3), velocity_m_s, float(sigma_m_s))
+        if earlier is None or context.number != earlier.context.number + 1:
+            return [Delays(context, None, ())]
+
+        before = {echoes.head.name: echoes for echoes in earlier.heads}
+        both = [(before[e.head.name], e) for e in message.heads if _comparable(before.get(e.head.name), e)]
+        for _, echoes in both:
+            far_m = echoes.samples.shape[2] / echoes.sample_rate_hz + echoes.head.first_sample_s
+            far_m *= context.sound_speed.at_sonar_m_s / 2
+            self._floors[echoes.head.name].start_ping(echoes.head, context.altitude_m, far_m)
+        contexts = earlier.context, context
+        heads = self._measure(both, contexts)
+        if not heads and self._search(both, contexts):
+            heads = self._measure(both, contexts)
+        return [Delays(context, earlier.context, heads)]
+
+    def _pair(self, echoes: tuple[CompressedEchoes, CompressedEchoes], contexts: tuple[Context, Context]) -> PingPair | None:
+        floor = self._floors[echoes[1].head.name]
+        windows = lay_windows(*echoes, contexts[1].sound_speed.at_sonar_m_s, self._config.window_wavelengths, floor)
+        step_m = _step_from_velocity(contexts) @ self._guess.velocity_m_s
+        return PingPair(echoes, contexts, windows, floor, step_m) if windows else None
+
+    def _measure(
+        self, both: list[tuple[CompressedEchoes, CompressedEchoes]], contexts: tuple[Context, Context]
+    ) -> tuple[HeadDelays, ...]:
+        """Measure each head, and again if what it found was far from what it assumed."""
+        heads = []
+        for echoes in both:
+            result = None
+            for _ in range(_MAX_PASSES):
+                pair = self._pair(echoes, contexts)
+                delays = measure_delays(pair, self._config.min_coherence) if pair else None
+                if pair is None or delays is None:
+                    break
+                settled = self._learn_floor(delays, pair)
+                if delays.valid[delays.between_pings].any():
+                    result = delays
+                    settled &= self._learn_motion(delays, pair, contexts)
+                if settled:
+                    break
+            if result:
+                heads.append(result)
+        return tuple(heads)
+
+    def _search(self, both: list[tuple[CompressedEchoes, CompressedEchoes]], contexts: tuple[Context, Context]) -> bool:
+        step_from_velocity, assumed_m_s = _step_from_velocity(contexts), self._guess.velocity_m_s
+        pairs = [pair for echoes in both if (pair := self._pair(echoes, contexts))]
+        finds = [found for pair in pairs if (found := search_overlap(pair))]
+        if finds:
+            self._guess.forget()
+        for found in finds:
+            rows = found.directions @ step_from_velocity
+            self._guess.update(rows, rows @ assumed_m_s + found.distance_m, found.sigma_m)
+        return bool(finds)
+
+    def _learn_floor(self, delays: HeadDelays, pair: PingPair) -> bool:
+        usable = delays.valid & ~delays.between_pings[:, None]
+        weights = usable * (delays.slope_s_rad / delays.coarse_sigma_s) ** 2
+        seen = weights.sum(axis=0) > 1
+        if seen.sum() < 3:
+            return True
+        misfit = usable * (delays.coarse_s - delays.expected_s) * delays.slope_s_rad / delays.coarse_sigma_s**2
+        information = weights.sum(axis=0)[seen]
+        depression_rad = delays.depression_rad[seen] + misfit.sum(axis=0)[seen] / information
+        range_m = delays.travel_s[seen] * pair.sound_speed_m_s / 2
+        moved_rad = self._floors[delays.head.name].update(range_m, depression_rad, information**-0.5)
+        return moved_rad < _SETTLED_RAD
+
+    def _learn_motion(self, delays: HeadDelays, pair: PingPair, contexts: tuple[Context, Context]) -> bool:
+        head, knots = delays.head, pair.windows.centres
+        same_row = delays.pairs[:, 1] - delays.pairs[:, 0] == head.rows
+        row, window = np.nonzero(delays.valid & same_row[:, None])
+        directions = pair.fan.directions(pair.depression_rad)[knots[window]]
+        distance_m = (delays.expected_s - delays.coarse_s)[row, window] * pair.sound_speed_m_s / 2
+        sample_m = pair.sound_speed_m_s / (2 * pair.windows.sample_rate_hz)
+        typical_m = np.median(distance_m) if len(row) else 0.0
+        # Moving things in the water must not steer the guess.
+        sigma_m = np.hypot(delays.coarse_sigma_s[row, window] * pair.sound_speed_m_s, distance_m - typical_m)
+        settled = bool(abs(typical_m) < _SETTLED_SAMPLES * sample_m)
+        if delays.surge:
+            error_m = delays.surge.distance_m - pair.surge_m
+            settled &= abs(error_m) < _SETTLED_SPACINGS * head.spacing_m / 2
+            directions = np.vstack([directions, pair.fan.axis[knots[0]]])
+            distance_m = np.append(distance_m, np.clip(error_m, -head.spacing_m, head.spacing_m))
+            sigma_m = np.append(sigma_m, delays.surge.sigma_m + head.spacing_m / 100)
+        if not settled:
+            self._guess.forget()
+        rows = directions @ _step_from_velocity(contexts)
+        self._guess.update(rows, rows @ self._guess.velocity_m_s + distance_m, sigma_m)
+        return settled
+
+
+def _step_from_velocity(contexts: tuple[Context, Context]) -> Floats:
+    """(3, 3) from body-frame velocity to the world-frame step between two pings."""
+    angles_rad = np.stack([context.attitude.angles_rad[0] for context in contexts])
+    return world_from_body(angles_rad).mean(axis=0) * (contexts[1].time_s - contexts[0].time_s)
+
+
+def _comparable(earlier: CompressedEchoes | None, later: CompressedEchoes) -> bool:
+    """Whether a head kept its band and its elements. Its range scale may change."""
+    return (
+        earlier is not None
+        and (earlier.head.carrier_hz, earlier.sample_rate_hz) == (later.head.carrier_hz, later.sample_rate_hz)
+        and np.array_equal(earlier.head.rx_position_m, later.head.rx_position_m)
+    )

@@ -1,0 +1,86 @@
+"""Decides which echo measurements to believe, and on which cycle, and puts them into the filter."""
+
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+import scipy.linalg
+import scipy.special
+
+from rtsas.arrays import Floats
+from rtsas.navigation.aiding import Measurement
+from rtsas.navigation.echo_rows import EchoRows
+from rtsas.navigation.state import State, manoeuvre_covariance
+
+#: Extra jerk, in multiples of the usual, that may explain a surprise; each costs so much in -2 log likelihood.
+_MANOEUVRES = ((0.0, 0.0), (5.0, 6.0), (50.0, 12.0), (1000.0, 24.0))
+_MAX_CYCLES = 3
+_CYCLE_MARGIN = 10.0  # by which the best cycles must beat the next best: odds of 150 to 1
+_FALSE_ALARM = 1e-6
+
+
+@dataclass(frozen=True)
+class Choice:
+    used: tuple[int, ...]  # which of the rows offered
+    cycles: Floats  # one for each of those
+    manoeuvre_m_s3: float
+    score: float  # chi-square over its gate
+    cost: float  # -2 log likelihood
+
+
+def stack(parts: list[EchoRows], cycles: Floats, offset: Floats) -> Measurement:
+    """The rows as one measurement of a state that lies `offset` from the one they assumed."""
+    rows = np.vstack([part.by_state for part in parts])
+    misfit = np.concatenate([part.misfit - part.by_cycle * n for part, n in zip(parts, cycles, strict=True)])
+    shared = np.vstack([part.by_attitude for part in parts])
+    noise, start = np.eye(len(rows)) + shared @ shared.T, 0
+    for part in parts:
+        block = slice(start, start := start + len(part.misfit))
+        noise[block, block] += part.by_own @ part.by_own.T
+    return Measurement(rows, misfit - rows @ offset, noise)
+
+
+def choose(state: State, parts: list[EchoRows], seconds: float, jerk_m_s3: float) -> Choice | None:
+    """The largest set of measurements that agree with each other and with the prediction, and whose cycles are sure.
+
+    Once some have had to be left out, the rest are no longer allowed a violent manoeuvre to explain them.
+    """
+    for left_out in range(min(len(parts), 3)):
+        manoeuvres = _MANOEUVRES[:2] if left_out else _MANOEUVRES
+        subsets = combinations(range(len(parts)), len(parts) - left_out)
+        choices = [c for used in subsets if (c := _weigh(state, parts, used, seconds, jerk_m_s3, manoeuvres))]
+        if choices:
+            return min(choices, key=lambda choice: choice.score)
+    return None
+
+
+def _weigh(
+    state: State,
+    offered: list[EchoRows],
+    used: tuple[int, ...],
+    seconds: float,
+    jerk_m_s3: float,
+    manoeuvres: tuple[tuple[float, float], ...],
+) -> Choice | None:
+    parts = [offered[n] for n in used]
+    measured = stack(parts, np.zeros(len(parts)), np.zeros(len(state.mean)))
+    spans = [range(-_MAX_CYCLES, _MAX_CYCLES + 1) if part.by_cycle.any() else [0] for part in parts]
+    cycles = np.array(list(product(*spans)), float)
+    by_cycle = np.repeat(np.eye(len(parts)), [len(part.misfit) for part in parts], axis=0)
+    by_cycle *= np.concatenate([part.by_cycle for part in parts])[:, None]
+    columns = np.column_stack([measured.innovation, by_cycle])
+    mixes = np.column_stack([np.ones(len(cycles)), -cycles])
+    calm = measured.rows @ state.covariance @ measured.rows.T + measured.noise
+    jolt = measured.rows @ manoeuvre_covariance(seconds, jerk_m_s3) @ measured.rows.T
+    chi_square, cost = np.empty((2, len(manoeuvres), len(cycles)))
+    for n, (size, price) in enumerate(manoeuvres):
+        root = np.linalg.cholesky(calm + size**2 * jolt)
+        white = scipy.linalg.solve_triangular(root, columns, lower=True, check_finite=False)
+        chi_square[n] = ((mixes @ (white.T @ white)) * mixes).sum(axis=1)
+        cost[n] = chi_square[n] + 2 * np.log(np.diag(root)).sum() + price
+    level, best = np.unravel_index(cost.argmin(), cost.shape)
+    rival = np.delete(cost.min(axis=0), best).min(initial=np.inf)
+    score = chi_square[level, best] / scipy.special.chdtri(len(columns), _FALSE_ALARM)
+    if score > 1 or rival - cost[level, best] < _CYCLE_MARGIN:
+        return None
+    return Choice(used, cycles[best], manoeuvres[level][0] * jerk_m_s3, float(score), float(cost[level, best]))

@@ -1,0 +1,116 @@
+"""The Kalman filter's state and its arithmetic.
+
+Between pings the path is a cubic whose jerk wanders, so position, velocity and acceleration stay continuous
+through the listening time. The earlier ping's motion and the last few steps are kept in the state: echoes
+measure the difference between two pings, and later pings then refine earlier steps by themselves.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from rtsas.arrays import Floats, cross
+from rtsas.geometry import taylor_terms
+
+STEPS_KEPT = 4
+
+POSITION, VELOCITY, ACCELERATION, JERK = (slice(3 * n, 3 * n + 3) for n in range(4))
+RATES = slice(3, 12)  # velocity, acceleration, jerk
+EARLIER_RATES = slice(12, 21)
+STEP = slice(21, 24)
+STEPS = slice(21, 21 + 3 * STEPS_KEPT)  # latest first
+DVL_ERRORS = slice(STEPS.stop, STEPS.stop + 3)  # scale, and misalignment in pitch and yaw
+ATTITUDE_BIAS = slice(DVL_ERRORS.stop, DVL_ERRORS.stop + 3)  # roll, pitch, heading, in the sensor's sigmas
+SURGE_BIAS = ATTITUDE_BIAS.stop  # in the surge's bias sigmas
+SIZE = SURGE_BIAS + 1
+
+UNKNOWN_SPEED_M_S = 3.0
+_DVL_ERROR_SIGMA = np.array([0.01, np.radians(1), np.radians(1)])
+_JERK_TIME_S = 1.0
+_CALM_TIME_S = 20.0  # no acceleration lasts; this bounds a long coast
+_ATTITUDE_TIME_S = 300.0
+_DVL_TIME_S = 3600.0
+_SURGE_TIME_S = 1.0
+
+#: (12, SIZE) the step, and the changes of velocity, acceleration and jerk, from the earlier ping to this one.
+CHANGE = np.zeros((12, SIZE))
+CHANGE[:3, STEP], CHANGE[3:, RATES], CHANGE[3:, EARLIER_RATES] = np.eye(3), np.eye(9), -np.eye(9)
+
+
+class State:
+    """Velocities and steps are as the attitude sensor's axes see them; `bias_effect` turns them to the world's."""
+
+    def __init__(self, jerk_m_s3: float) -> None:
+        self.mean: Floats = np.zeros(SIZE)
+        sigma = np.zeros(SIZE)
+        sigma[RATES] = np.repeat([UNKNOWN_SPEED_M_S, 2 * jerk_m_s3 * _JERK_TIME_S, jerk_m_s3], 3)
+        sigma[DVL_ERRORS], sigma[ATTITUDE_BIAS], sigma[SURGE_BIAS] = _DVL_ERROR_SIGMA, 1, 1
+        self.covariance: Floats = np.diag(sigma**2)
+
+    def begin_step(self) -> None:
+        """What is now becomes the earlier ping."""
+        source = np.arange(SIZE)
+        source[EARLIER_RATES], source[STEPS][3:] = source[RATES], source[STEPS][:-3].copy()
+        self.mean, self.covariance = self.mean[source], self.covariance[np.ix_(source, source)]
+        self.reset(STEP, 0.0, 0.0)
+
+    def advance(self, seconds: float, jerk_m_s3: float, bias_axes: Floats) -> None:
+        """`bias_axes` (3, 3) holds the world-frame rotation of one sigma of each attitude bias, by rows."""
+        terms = taylor_terms(np.array([seconds]))[0]
+        transition, noise = np.eye(SIZE), np.zeros(SIZE)
+        moved = _per_axis(terms[None, 1:])
+        transition[POSITION, RATES] = transition[STEP, RATES] = moved
+        transition[POSITION, ATTITUDE_BIAS] = bias_effect(bias_axes, moved @ self.mean[RATES])
+        transition[VELOCITY, RATES] = _per_axis(terms[None, :3])
+        transition[ACCELERATION, RATES] = _per_axis(np.array([[0, np.exp(-seconds / _CALM_TIME_S), seconds]]))
+        wandering = (
+            (JERK, _JERK_TIME_S, jerk_m_s3),
+            (DVL_ERRORS, _DVL_TIME_S, _DVL_ERROR_SIGMA),
+            (ATTITUDE_BIAS, _ATTITUDE_TIME_S, 1.0),
+            (slice(SURGE_BIAS, SIZE), _SURGE_TIME_S, 1.0),
+        )
+        for part, time_s, sigma in wandering:
+            kept = np.exp(-seconds / time_s)
+            transition[part] *= 1.0 if part is DVL_ERRORS else kept
+            noise[part] = np.square(sigma) * (1 - kept**2)
+        self.mean = transition @ self.mean
+        self.covariance = transition @ self.covariance @ transition.T + np.diag(noise)
+
+    def reset(self, part: slice, value: Floats | float, sigma: float) -> None:
+        """Forget what was known of one part."""
+        self.mean[part] = value
+        self.covariance[part, :] = self.covariance[:, part] = 0
+        self.covariance[part, part] = np.eye(part.stop - part.start) * sigma**2
+
+    def chi_square(self, rows: Floats, innovation: Floats, noise: Floats) -> float:
+        """Of a measurement with Jacobian `rows` (N, SIZE) and covariance `noise` (N, N)."""
+        return float(innovation @ np.linalg.solve(rows @ self.covariance @ rows.T + noise, innovation))
+
+    def update(self, rows: Floats, innovation: Floats, noise: Floats) -> None:
+        """In Joseph's form, since the variances span twenty orders of magnitude."""
+        spread = rows @ self.covariance
+        gain = scipy.linalg.lu_solve(scipy.linalg.lu_factor(spread @ rows.T + noise), spread).T
+        kept = np.eye(SIZE) - gain @ rows
+        self.mean = self.mean + gain @ innovation
+        covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T
+        self.covariance = (covariance + covariance.T) / 2
+
+
+def manoeuvre_covariance(seconds: float, jerk_m_s3: float) -> Floats:
+    """(SIZE, SIZE) from extra jerk of that size in each third of the last `seconds`, and now."""
+    start = taylor_terms(seconds * np.array([1, 2 / 3, 1 / 3, 0]))
+    effect = np.zeros((4, 4))  # on position, velocity, acceleration and jerk, by columns
+    effect[:3, :3], effect[3, 3] = -np.diff(start, axis=0)[:, :0:-1].T, 1
+    columns = np.zeros((SIZE, 12))
+    columns[:12] = _per_axis(effect) * jerk_m_s3
+    columns[STEP] = columns[POSITION]
+    return columns @ columns.T
+
+
+def bias_effect(bias_axes: Floats, vector: Floats) -> Floats:
+    """(3, 3) what one sigma of each attitude bias adds to a vector."""
+    return cross(bias_axes, vector).T
+
+
+def _per_axis(matrix: Floats) -> Floats:
+    """Apply (I, J) to north, east and down alike: (3 I, 3 J)."""
+    return (matrix[:, None, :, None] * np.eye(3)[:, None]).reshape(3 * len(matrix), -1)

@@ -1,0 +1,1 @@
+"""Signal processing that navigation and bathymetry share."""

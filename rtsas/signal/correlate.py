@@ -1,0 +1,95 @@
+"""The one correlator: coarse delay, phase and coherence in windows (Thomas 2020, 4.3; Sæbø 2010, 4.1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, kernel
+from rtsas.signal.regrid import interpolation_weights
+
+HALF_LAGS = 3
+MAX_COHERENCE = 0.999
+_FINE = 16  # steps in a sample
+_GRID = np.arange(-(HALF_LAGS - 1) * _FINE, (HALF_LAGS - 1) * _FINE + 1) / _FINE
+_UPSAMPLE = interpolation_weights(_GRID, np.arange(-HALF_LAGS, HALF_LAGS + 1.0)).astype(np.float32)
+_FALSE_ALARM_NATS = 12.0  # noise alone passes in about one window of 30,000
+
+
+@kernel("c8[:, :, ::1](f4[:, :, ::1], i8[:, :], i8[::1], i8[::1], i8)")
+def correlate(channels: Floats32, pairs: Ints, starts: Ints, stops: Ints, half_lags: int) -> Complexes:
+    """Sum of conj(a[i]) b[i + lag] over each window (Thomas 4.15, not normalised).
+
+    `channels` is (C, 2, N) and `pairs` (P, 2). Windows must keep `half_lags` from both ends.
+    Returns (P, windows, 2 * half_lags + 1).
+    """
+    out = np.empty((len(pairs), len(starts), 2 * half_lags + 1), np.complex64)
+    for p in range(len(pairs)):
+        a_real, a_imag = channels[pairs[p, 0], 0], channels[pairs[p, 0], 1]
+        b_real, b_imag = channels[pairs[p, 1], 0], channels[pairs[p, 1], 1]
+        for w in range(len(starts)):
+            # Unsigned indices spare the check for negative ones, which would stop the loop from vectorising.
+            start, length = np.uint64(starts[w]), np.uint64(stops[w] - starts[w])
+            for lag in range(2 * half_lags + 1):
+                moved = np.uint64(starts[w] + lag - half_lags)
+                real, imag = np.float32(0), np.float32(0)
+                for i in range(length):
+                    real += a_real[start + i] * b_real[moved + i] + a_imag[start + i] * b_imag[moved + i]
+                    imag += a_real[start + i] * b_imag[moved + i] - a_imag[start + i] * b_real[moved + i]
+                out[p, w, lag] = complex(real, imag)
+    return out
+
+
+def amplitudes(channels: Floats32, starts: Ints, stops: Ints) -> Floats:
+    """(C, windows) root of each channel's energy."""
+    itself = np.repeat(np.arange(len(channels))[:, None], 2, axis=1)
+    return np.sqrt(correlate(channels, itself, starts, stops, 0)[..., 0].real, dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The peaks of (..., 2 * HALF_LAGS + 1) correlations. Every field but `weights` has the shape (...)."""
+
+    lag: Floats  # samples
+    value: Complexes
+    inside: Flags  # False where the peak lies at or beyond the end of the search
+    weights: Floats32  # (..., lags) read any other correlation at the same lag
+
+
+def find_peak(correlation: Complexes) -> Peak:
+    """Thomas 4.30-4.33. The parabola goes through a band-limited interpolation, which takes out its bias."""
+    flat = correlation.reshape(-1, correlation.shape[-1])
+    fine = np.abs(flat @ _UPSAMPLE.T.astype(np.complex64))
+    best = fine.argmax(axis=1)
+    index, each = np.clip(best, 1, len(_GRID) - 2), np.arange(len(flat))
+    before, at, after = (fine[each, index + step].astype(np.float64) for step in (-1, 0, 1))
+    offset = np.clip(0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-300), -1, 1)
+    shape = correlation.shape[:-1]
+    weights = _UPSAMPLE[index].reshape(correlation.shape)
+    return Peak(
+        lag=(_GRID[index] + offset / _FINE).reshape(shape),
+        value=(correlation * weights).sum(axis=-1),
+        inside=(best == index).reshape(shape),
+        weights=weights,
+    )
+
+
+def noise_coherence(cells: Floats | float) -> Floats:
+    """The coherence that noise alone seldom reaches in so many independent samples."""
+    return np.sqrt(1 - np.exp(-_FALSE_ALARM_NATS / np.maximum(cells - 1, 1e-3)))
+
+
+def phase_sigma_rad(coherence: Floats, cells: Floats | float) -> Floats:
+    """Cramér-Rao bound of the phase from so many independent samples (Thomas 4.6-4.7)."""
+    squared = np.clip(coherence, 1e-3, MAX_COHERENCE) ** 2
+    return np.sqrt((1 - squared) / (2 * squared * np.maximum(cells, 1e-3)))
+
+
+def coarse_sigma_s(phase_sigma_rad: Floats, bandwidth_hz: float, window_cells: Floats | float) -> Floats:
+    """The same bound for the envelope of a flat band, with the jitter from echoes at a window's ends."""
+    return np.hypot(phase_sigma_rad * np.sqrt(12) / (2 * np.pi), 0.4 / window_cells) / bandwidth_hz
+
+
+def fine_delay_s(peak: Peak, sample_rate_hz: float, carrier_hz: float) -> Floats:
+    """The delay that the phase gives, on the cycle nearest to the coarse delay (Thomas 4.32-4.34)."""
+    cycles = -np.angle(peak.value).astype(np.float64) / (2 * np.pi)
+    return (cycles + np.round(peak.lag / sample_rate_hz * carrier_hz - cycles)) / carrier_hz

@@ -1,0 +1,63 @@
+"""Finds dead and reversed elements from how each one's echoes agree with its neighbours'."""
+
+import numpy as np
+
+from rtsas.arrays import Complexes, Flags, Floats32, kernel
+
+_BLOCK = 128
+_BLOCKS = 24  # spread over the record; enough to tell a coherence of 0.3 from none
+_MIN_ROW_COHERENCE = 0.25
+
+
+def mend_elements(samples: Complexes) -> Flags:
+    """Turn over, in place, the elements of (rows, elements, N) that are wired backwards. Returns which are live."""
+    rows, elements, count = samples.shape
+    block = min(_BLOCK, count)
+    starts = np.unique(np.linspace(0, count - block, min(_BLOCKS, count // block)).astype(np.int64))
+    live = np.empty((rows, elements), bool)
+    for row in range(rows):
+        links, energy = _neighbour_sums(samples[row].view(np.float32), starts, block)
+        power = energy.sum(axis=1)
+        live[row] = power > 1e-3 * np.median(power)
+        if elements < 4:
+            continue
+        coherence = links / np.maximum(np.sqrt(energy[:-1]) * np.sqrt(energy[1:]), 1e-30)
+        # Each block's echoes come from their own direction. The row as a whole says which.
+        common = coherence.sum(axis=0)
+        agreement = (coherence * np.conj(common)).real.sum(axis=1) / max(np.abs(common).sum(), 1e-30)
+        typical = np.median(np.abs(agreement))
+        if typical < _MIN_ROW_COHERENCE:
+            continue
+        linked = np.abs(agreement) > 0.4 * typical
+        live[row] &= _linked_or_stranded(linked)
+        for run in np.split(np.arange(elements), np.flatnonzero(~linked) + 1):
+            polarity = np.cumprod(np.concatenate([[1.0], np.sign(agreement[run[:-1]])]))
+            samples[row, run[polarity * (polarity.sum() or 1) < 0]] *= -1
+    return live
+
+
+def _linked_or_stranded(linked: Flags) -> Flags:
+    """(E,) from (E - 1,) links. An end element beside a dead one has no link to vouch for it, and is trusted."""
+    live = np.concatenate([linked, [False]]) | np.concatenate([[False], linked])
+    live[[0, -1]] |= ~live[[1, -2]]
+    return live
+
+
+@kernel("Tuple((c8[:, ::1], f4[:, ::1]))(f4[:, ::1], i8[::1], i8)")
+def _neighbour_sums(row: Floats32, starts: np.ndarray, block: int) -> tuple[Complexes, Floats32]:
+    """Per block, of interleaved I and Q: (E - 1, B) sums of conj(x[e]) x[e + 1], and (E, B) energies."""
+    links = np.empty((len(row) - 1, len(starts)), np.complex64)
+    energy = np.empty((len(row), len(starts)), np.float32)
+    for e in range(len(row)):
+        for b in range(len(starts)):
+            x = row[e, 2 * starts[b] : 2 * (starts[b] + block)]
+            y = row[min(e + 1, len(row) - 1), 2 * starts[b] : 2 * (starts[b] + block)]
+            power, real, imag = np.float32(0), np.float32(0), np.float32(0)
+            for i in range(block):
+                power += x[2 * i] * x[2 * i] + x[2 * i + 1] * x[2 * i + 1]
+                real += x[2 * i] * y[2 * i] + x[2 * i + 1] * y[2 * i + 1]
+                imag += x[2 * i] * y[2 * i + 1] - x[2 * i + 1] * y[2 * i]
+            energy[e, b] = power
+            if e + 1 < len(row):
+                links[e, b] = complex(real, imag)
+    return links, energy

@@ -1,0 +1,65 @@
+"""The description of one side of a sonar."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rtsas.arrays import Floats, Samples, unit
+
+
+@dataclass(frozen=True)
+class Head:
+    """A transmitter and its rows of receive elements. Positions are in the body frame.
+
+    After ingest, rows run from top to bottom and elements from aft to fore.
+    """
+
+    name: str
+    carrier_hz: float
+    bandwidth_hz: float
+    sample_rate_hz: float
+    first_sample_s: float
+    tx_length_m: float
+    rx_length_m: float
+    tx_position_m: Floats  # (3,)
+    rx_position_m: Floats  # (rows, elements, 3)
+    boresight: Floats  # (3,)
+    replica: Samples  # (L,)
+
+    @property
+    def rows(self) -> int:
+        return self.rx_position_m.shape[0]
+
+    @property
+    def elements(self) -> int:
+        return self.rx_position_m.shape[1]
+
+    @property
+    def side(self) -> float:
+        """+1 for starboard, -1 for port."""
+        return float(np.sign(self.boresight[1]))
+
+    @property
+    def pulse_s(self) -> float:
+        return (len(self.replica) - 1) / self.sample_rate_hz
+
+    @cached_property
+    def axis(self) -> Floats:
+        """(3,) unit vector along the rows, aft to fore."""
+        if self.elements == 1:
+            return np.array([1.0, 0.0, 0.0])
+        return unit((self.rx_position_m[:, -1] - self.rx_position_m[:, 0]).sum(axis=0))
+
+    @cached_property
+    def spacing_m(self) -> float:
+        """Distance between neighbouring elements. Phase centres lie half as far apart."""
+        if self.elements == 1:
+            return self.rx_length_m
+        gaps_m = np.diff(self.rx_position_m @ self.axis)
+        # A row may leave out some elements: its gaps are then whole multiples of the spacing.
+        return float(gaps_m.sum() / np.round(gaps_m / gaps_m.min()).sum())
+
+    def record_s(self, samples: int) -> float:
+        """From the start of transmission to the end of listening."""
+        return self.first_sample_s + samples / self.sample_rate_hz

@@ -1,0 +1,23 @@
+"""What every stage is: messages in, messages out, with no socket, clock or file."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+
+class Stage(ABC):
+    #: How long a node lets its input stay silent before it calls `flush`; None for never.
+    patience_s: float | None = None
+
+    def __init__(self) -> None:
+        self.dropped: Counter[str] = Counter()  # pings, by cause
+        self.rejected: Counter[str] = Counter()  # other input, by cause
+
+    @abstractmethod
+    def process(self, message: Any) -> Sequence[Any]:
+        """Take one message and return those that it completes."""
+
+    def flush(self) -> Sequence[Any]:
+        """Stop waiting for more input, and return what can be made without it."""
+        return ()
