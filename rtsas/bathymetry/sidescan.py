@@ -14,6 +14,7 @@ from rtsas.messages import CompressedEchoes, Context, HeadSoundings, Navigation
 from rtsas.signal.correlate import (
     HALF_LAGS,
     MAX_COHERENCE,
+    Cycles,
     amplitudes,
     coarse_sigma_s,
     correlate,
@@ -113,18 +114,13 @@ class Sidescan:
         cycles_per_rad = fan.delay_slope(baseline_m, prior_rad, sound_speed_m_s) * head.carrier_hz
         sigma_rad = phase_sigma_rad(coherence, cells)[good]
         overlap = max(1.0, self._config.patch_m / self._config.spacing_m)  # patches that share each echo
-        cycles, sure = self._unwrapper.unwrap(
-            RowDelays(
-                place=patches.place[good],
-                range_m=fan.range_m,
-                depression_rad=prior_rad,
-                cycles_per_rad=cycles_per_rad,
+        measured = Cycles(
                 fine=fine_delay_s(peak, rate_hz, head.carrier_hz)[good] * head.carrier_hz,
                 fine_sigma=sigma_rad / (2 * np.pi),
                 coarse=peak.lag[good] / rate_hz * head.carrier_hz,
                 coarse_sigma=coarse_sigma_s(sigma_rad, head.bandwidth_hz, cells[good]) * head.carrier_hz * overlap**0.5,
-            )
         )
+        cycles, sure = self._unwrapper.unwrap(RowDelays(patches.place[good], travel_s, prior_rad, cycles_per_rad, measured))
         # The delay goes as the sine of the angle from the normal to the baseline (Sæbø 3.1.1).
         midway_rad = prior_rad + cycles / cycles_per_rad / 2
         cycles_per_rad = fan.delay_slope(baseline_m, midway_rad, sound_speed_m_s) * head.carrier_hz

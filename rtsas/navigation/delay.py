@@ -134,9 +134,10 @@ class Delay(Stage):
         directions = pair.fan.directions(pair.depression_rad)[knots[window]]
         distance_m = (delays.expected_s - delays.coarse_s)[row, window] * pair.sound_speed_m_s / 2
         sample_m = pair.sound_speed_m_s / (2 * pair.windows.sample_rate_hz)
-        typical_m = np.median(distance_m) if len(row) else 0.0
+        sigma_m = delays.coarse_sigma_s[row, window] * pair.sound_speed_m_s
+        typical_m = np.quantile(distance_m, 0.5, weights=sigma_m**-2, method="inverted_cdf") if len(row) else 0.0
         # Moving things in the water must not steer the guess.
-        sigma_m = np.hypot(delays.coarse_sigma_s[row, window] * pair.sound_speed_m_s, distance_m - typical_m)
+        sigma_m = np.hypot(sigma_m, distance_m - typical_m)
         settled = bool(abs(typical_m) < _SETTLED_SAMPLES * sample_m)
         if delays.surge:
             error_m = delays.surge.distance_m - pair.surge_m

@@ -64,7 +64,7 @@ def find_overlap(head: Head, live: Flags, surge_m: float) -> Overlap | None:
     present = (elements >= 0).all(axis=-1)
 
     # With the same neighbours on both outer diagonals, their speckle cancels from the surge.
-    mirrored = np.stack([first[:, 0, :, None] == first[:, 2, None, :] + 1, ], axis=0)[0]
+    mirrored = first[:, 0, :, None] == first[:, 2, None, :] + 1
     mirrored &= present[:, 0, :, None] & present[:, 2, None, :]
     balanced = np.stack([mirrored.any(axis=2), present[:, 1], mirrored.any(axis=1)], axis=1)
     return Overlap(pairs, elements, present, balanced, offset)

@@ -30,6 +30,7 @@ class _Correlations:
 
     lags: Complexes  # (P, 3, M, Q, lags)
     norm: Floats  # (P, 3, M, Q)
+    contained: Flags  # (Q,) False for a window that holds only the skirt of its neighbour's echo
 
 
 def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
@@ -49,9 +50,8 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     each = np.arange(len(nearest))
     rough = find_peak(diagonals[each, nearest])
     values = np.einsum("pdmql,pql->pdmq", found.lags, rough.weights.astype(np.complex64))
-    coherent = rough.inside & (
-        np.abs(rough.value) / norm[each, nearest] > noise_coherence(pair.window_cells * counts[each, nearest])[:, None]
-    )
+    above_noise = np.abs(rough.value) / norm[each, nearest] > noise_coherence(pair.window_cells * counts[each, nearest, None])
+    coherent = above_noise & rough.inside & found.contained
 
     expected_curvature = beam_curvature(head, pair.sound_speed_m_s)
     peak = _surge_peak(values, found.norm, overlap, coherent & same_row[:, None], pair.window_cells)
@@ -85,6 +85,7 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     position_m = shared_centres(head, pair.surge_m + surge_error * head.spacing_m / 2)
     expected_s, slope_s_rad = _expected(pair, position_m, overlap)
     per_variance = spread_to_curvature(head, pair.sound_speed_m_s)
+    squint, spread = np.clip(turn_rad / np.sqrt(per_variance), -0.5, 0.5), np.sqrt(curvature / per_variance)
     return HeadDelays(
         head=head,
         array_position_m=position_m,
@@ -93,8 +94,10 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
         travel_s=pair.knot_s[centres],
         depression_rad=pair.depression_rad[centres],
         depression_sigma_rad=pair.depression_sigma_rad,
-        squint=np.clip(turn_rad / np.sqrt(per_variance), -0.5, 0.5),
-        spread=np.full(len(centres), np.sqrt(curvature / per_variance)),
+        # Where the phase centres are known to meet, the side from which an echo comes no longer matters. Its
+        # noise, which the delay shares, would pass for surge.
+        squint=0 * squint if surge else squint,
+        spread=np.hypot(spread, squint * bool(surge)),
         expected_s=expected_s,
         slope_s_rad=slope_s_rad,
         coarse_s=expected_s + fine.lag / rate_hz,
@@ -111,12 +114,13 @@ def _correlate(pair: PingPair, overlap: Overlap) -> _Correlations:
     used, channel_pairs = np.unique(overlap.elements[overlap.present], return_inverse=True)
     channel_pairs, per_ping = channel_pairs.reshape(-1, 2), pair.head.rows * pair.head.elements
     channels = np.concatenate([pair.channels(n, used[used // per_ping == n] % per_ping) for n in (0, 1)])
-    starts, stops = pair.windows.starts, pair.windows.stops
+    edges, contained = pair.windows.fitted_to(channels)
+    starts, stops = edges[:-1], edges[1:]
     lags = np.zeros((*overlap.present.shape, len(starts), 2 * HALF_LAGS + 1), np.complex64)
     lags[overlap.present] = correlate(channels, channel_pairs, starts, stops, HALF_LAGS)
     norm = np.zeros(lags.shape[:-1])
     norm[overlap.present] = amplitudes(channels, starts, stops)[channel_pairs].prod(axis=1)
-    return _Correlations(lags, norm)
+    return _Correlations(lags, norm, contained)
 
 
 def _surge_peak(

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtsas.arrays import Flags, Floats, kernel
+from rtsas.config import UnwrapConfig
+from rtsas.signal.correlate import Cycles
 
 THRESHOLD_CYCLES = 1 / 3  # equation 20
 _COARSE_NATS = 3.0  # the most that one coarse delay may count against a model
-_PHASE_NATS = 2.0  # for a delay whose phase lies on the model
 
 
 @dataclass(frozen=True)
@@ -25,17 +26,20 @@ def quadratic_basis(x: Floats) -> Floats:
     return np.vander((x - x.mean()) / max(np.ptp(x), 1e-300), terms)
 
 
-def ransac_unwrap(
-    basis: Floats, fine: Floats, coarse: Floats, coarse_sigma: Floats, rng: np.random.Generator, confidence: float, max_trials: int
-) -> Consensus:
-    """Fit a model that is linear in `basis` (N, terms) to delays (N,) of which many are on the wrong cycle."""
-    draws = rng.random((max_trials, basis.shape[1]))
-    model, trials = _best_model(np.ascontiguousarray(basis), fine, coarse, coarse_sigma, draws, confidence)
+def ransac_unwrap(basis: Floats, measured: Cycles, rng: np.random.Generator, config: UnwrapConfig) -> Consensus:
+    """Fit a model that is linear in `basis` (N, terms) to N delays of which many are on the wrong cycle."""
+    fine, draws = measured.fine, rng.random((config.max_trials, basis.shape[1]))
+    # The sharper a phase, the less likely it is to lie on a wrong model by chance.
+    reward = np.clip(-np.log(4 * measured.fine_sigma), 0.5, 5)
+    model, trials = _best_model(
+        np.ascontiguousarray(basis), fine, reward, measured.coarse, measured.coarse_sigma, draws, config.confidence
+    )
     for _ in range(2):
         delays = fine + np.round(model - fine)
         inliers = np.abs(delays - model) < THRESHOLD_CYCLES
         if inliers.sum() > basis.shape[1]:
-            model = basis @ np.linalg.lstsq(basis[inliers], delays[inliers])[0]
+            weights = inliers / np.maximum(measured.fine_sigma, 0.01)
+            model = basis @ np.linalg.lstsq(basis * weights[:, None], delays * weights)[0]
     return Consensus(model, delays, inliers, trials)
 
 
@@ -60,9 +64,9 @@ def _solve(system: Floats) -> bool:
     return True
 
 
-@kernel("Tuple((f8[::1], i8))(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8)")
+@kernel("Tuple((f8[::1], i8))(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8)")
 def _best_model(
-    basis: Floats, fine: Floats, coarse: Floats, coarse_sigma: Floats, draws: Floats, confidence: float
+    basis: Floats, fine: Floats, reward: Floats, coarse: Floats, coarse_sigma: Floats, draws: Floats, confidence: float
 ) -> tuple[Floats, int]:
     """Algorithm 1, with one trial for each row of `draws` at most.
 
@@ -94,7 +98,7 @@ def _best_model(
         shift, score = np.rint(lead / total), 0.0
         for n in range(count):
             misfit = fine[n] - model[n]
-            score += _PHASE_NATS * max(0.0, 1 - ((misfit - np.rint(misfit)) / THRESHOLD_CYCLES) ** 2)
+            score += reward[n] * max(0.0, 1 - ((misfit - np.rint(misfit)) / THRESHOLD_CYCLES) ** 2)
             score -= min(_COARSE_NATS, (coarse[n] - model[n] - shift) ** 2 * weights[n] / 2)
         if score > best_score:
             best_score, best[:] = score, model + shift

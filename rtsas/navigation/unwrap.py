@@ -10,18 +10,14 @@ from rtsas.arrays import Flags, Floats
 from rtsas.config import UnwrapConfig
 from rtsas.messages import Delays, HeadDelays
 from rtsas.navigation.ransac import THRESHOLD_CYCLES, quadratic_basis, ransac_unwrap
+from rtsas.signal.correlate import Cycles
 from rtsas.signal.row_wraps import RowDelays, RowUnwrapper
 from rtsas.stage import Stage
 
 
-class _Residuals:
-    """A head's (P, Q) delays in cycles, less those that the delay stage expected."""
-
-    def __init__(self, delays: HeadDelays) -> None:
-        carrier_hz = delays.head.carrier_hz
-        self.fine = (delays.delay_s - delays.expected_s) * carrier_hz
-        self.coarse = (delays.coarse_s - delays.expected_s) * carrier_hz
-        self.fine_sigma, self.coarse_sigma = delays.sigma_s * carrier_hz, delays.coarse_sigma_s * carrier_hz
+def _residuals(delays: HeadDelays) -> Cycles:
+    seconds = delays.delay_s - delays.expected_s, delays.sigma_s, delays.coarse_s - delays.expected_s, delays.coarse_sigma_s
+    return Cycles(*(each * delays.head.carrier_hz for each in seconds))
 
 
 class Unwrap(Stage):
@@ -36,7 +32,7 @@ class Unwrap(Stage):
 
     def _head(self, delays: HeadDelays, rng: np.random.Generator) -> HeadDelays:
         """Every pair's residual is a part from the motion, if it spans two pings, and a part from the seafloor."""
-        residuals, rows = _Residuals(delays), delays.head.rows
+        residuals, rows = _residuals(delays), delays.head.rows
         first_row, second_row = (delays.pairs % rows).T
         model = np.zeros_like(residuals.fine)
         model[delays.between_pings] = self._motion(delays, residuals, first_row == second_row, rng)
@@ -49,44 +45,33 @@ class Unwrap(Stage):
         valid = delays.valid & (np.abs(residuals.fine + cycles - model) < THRESHOLD_CYCLES)
         return replace(delays, delay_s=delays.delay_s + cycles / delays.head.carrier_hz, valid=valid)
 
-    def _motion(self, delays: HeadDelays, residuals: _Residuals, pairs: Flags, rng: np.random.Generator) -> Floats:
+    def _motion(self, delays: HeadDelays, residuals: Cycles, pairs: Flags, rng: np.random.Generator) -> Floats:
         """(Q,) the RANSAC model of the delay between pings; NaN where no delay supports it."""
         usable = delays.valid & pairs[:, None]
         window = np.nonzero(usable)[1]
         model = np.full(len(delays.travel_s), np.nan)
         if len(window):
             # Sway and heave change a delay smoothly with depression, which goes as one over range.
-            consensus = ransac_unwrap(
-                quadratic_basis(1 / delays.travel_s[window]),
-                residuals.fine[usable],
-                residuals.coarse[usable],
-                residuals.coarse_sigma[usable],
-                rng,
-                self._config.confidence,
-                self._config.max_trials,
-            )
+            consensus = ransac_unwrap(quadratic_basis(1 / delays.travel_s[window]), residuals[usable], rng, self._config)
             model[window[consensus.inliers]] = consensus.model[consensus.inliers]
         return model
 
-    def _floor(self, delays: HeadDelays, residuals: _Residuals, pairs: Flags, key: tuple[str, int, int]) -> Floats:
+    def _floor(self, delays: HeadDelays, residuals: Cycles, pairs: Flags, key: tuple[str, int, int]) -> Floats:
         """(Q,) the delay between two rows, from its measurements on both pings; NaN where its cycle is unsure."""
         weights = delays.valid[pairs] / residuals.fine_sigma[pairs] ** 2
         cycles_per_rad = delays.slope_s_rad[pairs].mean(axis=0) * delays.head.carrier_hz
         seen = weights.any(axis=0) & (np.abs(cycles_per_rad) > 1e-2)
-        weights, total = weights[:, seen], weights[:, seen].sum(axis=0)
-        phasor = (weights * np.exp(2j * np.pi * residuals.fine[pairs][:, seen])).sum(axis=0)
+        weights, both = weights[:, seen], residuals[pairs][:, seen]
+        total = weights.sum(axis=0)
+        measured = Cycles(
+            fine=np.angle((weights * np.exp(2j * np.pi * both.fine)).sum(axis=0)) / (2 * np.pi),
+            fine_sigma=total**-0.5,
+            coarse=(weights * both.coarse).sum(axis=0) / total,
+            # Both pings hear the same speckle, so the second adds less than its share.
+            coarse_sigma=both.coarse_sigma.min(axis=0),
+        )
         fine, sure = self._rows[key].unwrap(
-            RowDelays(
-                place=delays.window[seen],
-                range_m=delays.travel_s[seen],
-                depression_rad=delays.depression_rad[seen],
-                cycles_per_rad=cycles_per_rad[seen],
-                fine=np.angle(phasor) / (2 * np.pi),
-                fine_sigma=total**-0.5,
-                coarse=(weights * residuals.coarse[pairs][:, seen]).sum(axis=0) / total,
-                # Both pings hear the same speckle, so the second adds less than its share.
-                coarse_sigma=residuals.coarse_sigma[pairs][:, seen].min(axis=0),
-            )
+            RowDelays(delays.window[seen], delays.travel_s[seen], delays.depression_rad[seen], cycles_per_rad[seen], measured)
         )
         model = np.full(len(seen), np.nan)
         model[seen] = np.where(sure, fine, np.nan)

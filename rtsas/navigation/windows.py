@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Floats, Ints
+from rtsas.arrays import Flags, Floats, Floats32, Ints
 from rtsas.messages import CompressedEchoes
+from rtsas.signal.correlate import HALF_LAGS
 from rtsas.sonar import Head
 
 #: Steeper than this, a wide beam's echoes no longer come from one direction.
@@ -42,6 +43,20 @@ class Windows:
     @property
     def stops(self) -> Ints:
         return self.starts + self.length
+
+    def fitted_to(self, channels: Floats32) -> tuple[Ints, Flags]:
+        """(Q + 1,) edges moved to where (C, 2, N) channels are quiet, and which windows hold their own echoes.
+
+        An edge that cuts a bright echo drags the coarse delay, and lends the next window a coherence that it has not.
+        """
+        energy = np.concatenate([[0], np.cumsum(np.einsum("cpn,cpn->n", channels, channels), dtype=float)])
+        reach = min(self.length // 4, self.block - HALF_LAGS)
+        choices = np.append(self.starts, self.stops[-1])[:, None] + np.arange(-reach, reach + 1)
+        around = energy[choices + HALF_LAGS] - energy[choices - HALF_LAGS]
+        edges = choices[np.arange(len(choices)), around.argmin(axis=1)]
+        inside = np.diff(energy[edges])
+        with_margins = energy[edges[1:] + HALF_LAGS] - energy[edges[:-1] - HALF_LAGS]
+        return edges, with_margins < 2 * inside
 
 
 class FloorPrior:

@@ -1,6 +1,7 @@
 """The one correlator: coarse delay, phase and coherence in windows (Thomas 2020, 4.3; Sæbø 2010, 4.1)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,19 @@ class Peak:
     value: Complexes
     inside: Flags  # False where the peak lies at or beyond the end of the search
     weights: Floats32  # (..., lags) read any other correlation at the same lag
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """Measured delays in cycles of the carrier, less those that re-gridding took out. All have one shape."""
+
+    fine: Floats
+    fine_sigma: Floats
+    coarse: Floats
+    coarse_sigma: Floats
+
+    def __getitem__(self, where: Any) -> "Cycles":
+        return Cycles(self.fine[where], self.fine_sigma[where], self.coarse[where], self.coarse_sigma[where])
 
 
 def find_peak(correlation: Complexes) -> Peak:

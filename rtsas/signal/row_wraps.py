@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtsas.arrays import Flags, Floats, Ints, kernel
+from rtsas.signal.correlate import Cycles
 
 _CANDIDATES = 6  # cycles either side of the coarse delay
 _SLOPE_SIGMA = 0.15  # of the seafloor against its prior, across track
@@ -22,16 +23,13 @@ _MARGIN_NATS = 4.0
 
 @dataclass(frozen=True)
 class RowDelays:
-    """Delays in Q windows, in cycles of the carrier, less those of the prior seafloor."""
+    """Delays between two rows in Q windows."""
 
     place: Ints  # rising; the same patch of the swath keeps its number from ping to ping
-    range_m: Floats
+    travel_s: Floats
     depression_rad: Floats  # of the prior
     cycles_per_rad: Floats
-    fine: Floats
-    fine_sigma: Floats
-    coarse: Floats
-    coarse_sigma: Floats
+    measured: Cycles
 
 
 class RowUnwrapper:
@@ -43,14 +41,15 @@ class RowUnwrapper:
 
     def unwrap(self, delays: RowDelays) -> tuple[Floats, Flags]:
         """The fine delays on their likeliest cycles, and whether each is sure."""
-        if not len(delays.place):
-            return delays.fine, np.zeros(0, bool)
+        fine, fine_sigma = delays.measured.fine, delays.measured.fine_sigma
+        if not len(fine):
+            return fine, np.zeros(0, bool)
         coarse, coarse_sigma = self._pooled(delays)
-        nearest = delays.fine + np.round(coarse - delays.fine)
+        nearest = fine + np.round(coarse - fine)
         candidates = nearest[:, None] + np.arange(-_CANDIDATES, _CANDIDATES + 1)
         misfit = ((candidates - coarse[:, None]) / coarse_sigma[:, None]) ** 2 / 2
-        slope_sigma = _SLOPE_SIGMA * np.abs(delays.cycles_per_rad[1:] * np.diff(np.log(delays.range_m)))
-        link_sigma = np.sqrt(slope_sigma**2 + delays.fine_sigma[1:] ** 2 + delays.fine_sigma[:-1] ** 2)
+        slope_sigma = _SLOPE_SIGMA * np.abs(delays.cycles_per_rad[1:] * np.diff(np.log(delays.travel_s)))
+        link_sigma = np.sqrt(slope_sigma**2 + fine_sigma[1:] ** 2 + fine_sigma[:-1] ** 2)
         cost = _chain_costs(candidates, np.minimum(misfit, _WILD_NATS), link_sigma)
         ranked = np.sort(cost, axis=1)
         return candidates[np.arange(len(cost)), cost.argmin(axis=1)], ranked[:, 1] - ranked[:, 0] > _MARGIN_NATS
@@ -61,14 +60,14 @@ class RowUnwrapper:
             self._depression_rad = np.pad(self._depression_rad, (0, more))
             self._variance = np.pad(self._variance, (0, more), constant_values=1e6)
         self._variance += (_DRIFT_CYCLES / np.abs(delays.cycles_per_rad).mean()) ** 2
-        noise = (delays.coarse_sigma / delays.cycles_per_rad) ** 2
+        noise = (delays.measured.coarse_sigma / delays.cycles_per_rad) ** 2
         known_rad, variance = self._depression_rad[delays.place], self._variance[delays.place]
-        innovation = delays.depression_rad + delays.coarse / delays.cycles_per_rad - known_rad
+        innovation = delays.depression_rad + delays.measured.coarse / delays.cycles_per_rad - known_rad
         variance = np.where(innovation**2 > 16 * (variance + noise), 1e6, variance)
         gain = variance / (variance + noise)
         self._depression_rad[delays.place] = pooled_rad = known_rad + gain * innovation
         self._variance[delays.place] = gain * noise
-        return (pooled_rad - delays.depression_rad) * delays.cycles_per_rad, delays.coarse_sigma * np.sqrt(gain)
+        return (pooled_rad - delays.depression_rad) * delays.cycles_per_rad, delays.measured.coarse_sigma * np.sqrt(gain)
 
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8[::1])")
