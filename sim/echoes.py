@@ -1,0 +1,168 @@
+"""The exact engine: every scatterer's echo at every element, for a transmitter and receivers that move.
+
+The geometry is that of the middle of the pulse, so Doppler within one pulse is left out. The receiver's gain
+makes up for spreading and absorption.
+"""
+
+import numpy as np
+import scipy.fft
+
+from rtsas.arrays import Complexes, Floats, Floats32, kernel
+from rtsas.signal.regrid import turn
+from rtsas.sonar import Head
+
+from .path import VehiclePath
+from .scene import Scatterers
+
+_FINE = 4  # impulses are laid on a grid this much finer than the samples; its aliases lie under -40 dB
+_POSE_STEP_S = 1e-3
+
+
+def beam_half_width(head: Head, sound_speed_m_s: float, lobes: int) -> float:
+    """The sine of the azimuth beyond which echoes are left out: a null of the transmitter's beam."""
+    return min(lobes * sound_speed_m_s / head.carrier_hz / head.tx_length_m, 1.0)
+
+
+def synthesise(
+    head: Head, path: VehiclePath, time_s: float, scatterers: Scatterers, samples: int, sound_speed_m_s: float, lobes: int = 1
+) -> Complexes:
+    """(rows, elements, samples) complex baseband without noise, for a ping that starts at `time_s` on the path."""
+    rate_hz, wavelength_m = head.sample_rate_hz, sound_speed_m_s / head.carrier_hz
+    pose_s = time_s + head.pulse_s / 2 + np.arange(int(head.record_s(samples) / _POSE_STEP_S) + 3) * _POSE_STEP_S
+    position_m, world_from_body = path.position_m(pose_s), path.world_from_body(pose_s)
+    centre_m = head.rx_position_m.mean(axis=(0, 1))
+    legs, amplitude = _meet(
+        scatterers.position_m,
+        scatterers.amplitude,
+        position_m[0] + world_from_body[0] @ head.tx_position_m,
+        np.stack([head.axis, head.boresight]) @ world_from_body[0].T,
+        position_m + world_from_body @ centre_m,
+        world_from_body,
+        sound_speed_m_s,
+        head.tx_length_m / wavelength_m,
+        beam_half_width(head, sound_speed_m_s, lobes),
+    )
+    # The grid starts a pulse early, for echoes that began before the first sample, and leaves room for the last to end.
+    lead = len(head.replica)
+    size = scipy.fft.next_fast_len(samples + 2 * lead + 16)
+    impulses = _deposit(
+        legs,
+        amplitude,
+        (head.rx_position_m - centre_m).reshape(-1, 3),
+        head.axis,
+        head.rx_length_m / wavelength_m,
+        head.carrier_hz,
+        head.first_sample_s - lead / rate_hz,
+        rate_hz * _FINE,
+        (samples + lead) * _FINE,
+        size * _FINE,
+    )
+    bins = np.round(scipy.fft.fftfreq(size) * size).astype(int)
+    # Sharing an impulse between two grid points filters it by a squared sinc.
+    response = scipy.fft.fft(head.replica, size) / np.sinc(bins / (size * _FINE)) ** 2
+    spectrum = scipy.fft.fft(impulses, overwrite_x=True)[:, bins] * response.astype(np.complex64)
+    return scipy.fft.ifft(spectrum, overwrite_x=True)[:, lead : lead + samples].reshape(head.rows, head.elements, samples)
+
+
+@kernel()
+def _sinc(x: np.float32) -> np.float32:
+    x = abs(x) + np.float32(1e-6)
+    return turn(x * np.float32(0.5))[1] / (np.float32(np.pi) * x)
+
+
+@kernel()
+def _meet(
+    points_m: Floats,
+    amplitudes: Complexes,
+    tx_m: Floats,
+    tx_axes: Floats,
+    centre_m: Floats,
+    world_from_body: Floats,
+    sound_speed_m_s: float,
+    tx_wavelengths: float,
+    half_width: float,
+) -> tuple[Floats, Floats32]:
+    """Find when each lit scatterer's echo meets the middle of the receivers.
+
+    Gives (6, S): the leg from there to the scatterer in the body frame, its length, the travel time, and seconds
+    for each further metre of leg. And (2, S): the amplitude after the transmitter's beam.
+    """
+    legs, weighted = np.empty((6, len(points_m))), np.empty((2, len(points_m)), np.float32)
+    leg, lit = np.empty(3), 0
+    for s in range(len(points_m)):
+        out_m, ahead_m, facing_m = 0.0, 0.0, 0.0
+        for i in range(3):
+            part_m = points_m[s, i] - tx_m[i]
+            out_m, ahead_m, facing_m = out_m + part_m**2, ahead_m + part_m * tx_axes[0, i], facing_m + part_m * tx_axes[1, i]
+        out_m = np.sqrt(out_m)
+        travel_s = 2 * out_m / sound_speed_m_s
+        if facing_m <= 0 or abs(ahead_m) > half_width * out_m or travel_s > (len(centre_m) - 1) * _POSE_STEP_S:
+            continue
+        pose, part, back_m, pace_s_m = 0, 0.0, 0.0, 0.0
+        for _ in range(2):
+            pose = min(int(travel_s / _POSE_STEP_S), len(centre_m) - 2)
+            part, back_m, closing_m_s = travel_s / _POSE_STEP_S - pose, 0.0, 0.0
+            for i in range(3):
+                moved_m = centre_m[pose + 1, i] - centre_m[pose, i]
+                leg[i] = points_m[s, i] - centre_m[pose, i] - part * moved_m
+                back_m, closing_m_s = back_m + leg[i] ** 2, closing_m_s + leg[i] * moved_m / _POSE_STEP_S
+            back_m = np.sqrt(back_m)
+            pace_s_m = 1 / (sound_speed_m_s + closing_m_s / back_m)
+            travel_s += (out_m + back_m - sound_speed_m_s * travel_s) * pace_s_m
+        for j in range(3):
+            total = 0.0
+            for i in range(3):
+                total += leg[i] * ((1 - part) * world_from_body[pose, i, j] + part * world_from_body[pose + 1, i, j])
+            legs[j, lit] = total
+        legs[3, lit] = np.sqrt(legs[0, lit] ** 2 + legs[1, lit] ** 2 + legs[2, lit] ** 2)
+        legs[4, lit], legs[5, lit] = travel_s, pace_s_m
+        # In elevation the two-way beam is a squared cosine about the boresight.
+        gain = _sinc(np.float32(tx_wavelengths * ahead_m / out_m)) * (facing_m / out_m) ** 2 / np.sqrt(out_m)
+        weighted[0, lit], weighted[1, lit] = gain * amplitudes[s].real, gain * amplitudes[s].imag
+        lit += 1
+    return legs[:, :lit].copy(), weighted[:, :lit].copy()
+
+
+@kernel()
+def _deposit(
+    legs: Floats,
+    amplitude: Floats32,
+    rx_m: Floats,
+    axis: Floats,
+    rx_wavelengths: float,
+    carrier_hz: float,
+    start_s: float,
+    rate_hz: float,
+    used: int,
+    size: int,
+) -> Complexes:
+    """(E, size) each echo as an impulse with its carrier phase. `rx_m` is from the middle of the receivers."""
+    grid = np.zeros((len(rx_m), size), np.complex64)
+    chunk = 2048  # so that a chunk's legs stay in the cache while every element reads them
+    real, imag, part = np.empty(chunk, np.float32), np.empty(chunk, np.float32), np.empty(chunk, np.float32)
+    index = np.empty(chunk, np.int32)
+    a0, a1, a2 = axis
+    for first in range(0, legs.shape[1], chunk):
+        span = slice(first, first + chunk)
+        x, y, z, centre_m, centre_s, pace = legs[0, span], legs[1, span], legs[2, span], legs[3, span], legs[4, span], legs[5, span]
+        a_real, a_imag = amplitude[0, span], amplitude[1, span]
+        for e in range(len(rx_m)):
+            r0, r1, r2 = rx_m[e, 0], rx_m[e, 1], rx_m[e, 2]
+            for s in range(len(x)):
+                dx, dy, dz = x[s] - r0, y[s] - r1, z[s] - r2
+                back_m = np.sqrt(dx * dx + dy * dy + dz * dz)
+                travel_s = centre_s[s] + (back_m - centre_m[s]) * pace[s]
+                cycles, place = travel_s * carrier_hz, (travel_s - start_s) * rate_hz
+                cos, sin = turn(np.float32(np.rint(cycles) - cycles))
+                gain = _sinc(np.float32(rx_wavelengths * (dx * a0 + dy * a1 + dz * a2)) / np.float32(back_m))
+                real[s], imag[s] = gain * (a_real[s] * cos - a_imag[s] * sin), gain * (a_real[s] * sin + a_imag[s] * cos)
+                index[s], part[s] = np.int32(np.floor(place)), np.float32(place - np.floor(place))
+            line = grid[e].view(np.float32)
+            for s in range(len(x)):
+                if 0 <= index[s] < used:
+                    at, late = np.uint64(2 * index[s]), part[s]
+                    line[at] += real[s] - late * real[s]
+                    line[at + np.uint64(1)] += imag[s] - late * imag[s]
+                    line[at + np.uint64(2)] += late * real[s]
+                    line[at + np.uint64(3)] += late * imag[s]
+    return grid

@@ -1,0 +1,105 @@
+"""A simulated survey: what the vehicle sends, and the truth that it does not."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtsas.arrays import Complexes, Floats, Samples
+from rtsas.messages import Echoes, Input, RawPing, SoundSpeed
+from rtsas.sonar import Head
+
+from .echoes import beam_half_width, synthesise
+from .path import Course, VehiclePath
+from .rigs import Rig
+from .scene import Scatterers, Seafloor, Speckle
+from .sensors import EPOCH_S, SensorErrors, Sensors, on_clock
+
+_COUNTS = 300.0  # rms of the seafloor's echo in the 16-bit samples, which leaves 40 dB for bright targets
+
+
+@dataclass(frozen=True)
+class Target:
+    """A point on the seafloor, placed from the vehicle's first position and its course."""
+
+    ahead_m: float
+    starboard_m: float
+    area_m2: float = 1.0  # of seafloor that echoes as strongly
+
+
+@dataclass(frozen=True)
+class Scenario:
+    rig: Rig
+    pings: int
+    seed: int = 0
+    course: Course = Course()
+    errors: SensorErrors = SensorErrors()
+    relief: float = 1.0  # times the usual
+    targets: tuple[Target, ...] = ()
+    sound_speed_m_s: float = 1500.0
+    scatterers_per_cell: float = 10.0
+    lobes: int = 1  # of the transmitter's beam, each side
+
+
+class Simulation:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, rig = scenario, scenario.rig
+        path_rng, floor_rng = np.random.default_rng([scenario.seed, 0]).spawn(2)
+        self.path = VehiclePath(scenario.course, rig.speed_m_s, rig.depth_m, path_rng)
+        self.floor = Seafloor(rig.depth_m + rig.altitude_m, rig.altitude_m, scenario.relief, floor_rng)
+        self.ping_s: Floats = on_clock(np.arange(scenario.pings) * rig.ping_period_s)
+        self.heads = rig.heads()
+        self.samples = int(2 * rig.range_m / scenario.sound_speed_m_s * rig.sample_rate_hz)
+        self.targets = self._place(scenario.targets)
+        self._speckle = {
+            head.name: Speckle(self.floor, self.path, rig, scenario.sound_speed_m_s, scenario.scatterers_per_cell, scenario.seed)
+            for head in self.heads
+        }
+        bare = self._echoes(self.heads[0], 0.0, self._seafloor(self.heads[0], 0.0))
+        self._level = float(np.sqrt(np.mean(np.abs(bare[..., self.samples // 2 :]) ** 2)))
+
+    def messages(self) -> Iterator[Input]:
+        """Each ping, after the sensor samples up to the end of its listening."""
+        scenario = self.scenario
+        sensor_rng, noise_rng = np.random.default_rng([scenario.seed, 1]).spawn(2)
+        sensors = Sensors(self.path, self.floor, scenario.errors, sensor_rng)
+        yield SoundSpeed(scenario.sound_speed_m_s, np.empty(0), np.empty(0), sigma_m_s=0.01)
+        for number, time_s in enumerate(self.ping_s.tolist()):
+            yield from sensors.up_to(time_s + self.heads[0].record_s(self.samples))
+            heads = (Echoes(head, self._digitised(self.heard(head, time_s), noise_rng)) for head in self.heads)
+            yield RawPing(number, EPOCH_S + time_s, tuple(heads))
+
+    def heard(self, head: Head, time_s: float) -> Complexes:
+        """(rows, elements, samples) without noise; the seafloor's echo has an rms of about one."""
+        scatterers = Scatterers.joined([self._seafloor(head, time_s), self.targets])
+        return self._echoes(head, time_s, scatterers) / np.float32(self._level)
+
+    def _seafloor(self, head: Head, time_s: float) -> Scatterers:
+        scenario, at_s = self.scenario, np.array([time_s])
+        world_from_body = self.path.world_from_body(at_s)[0]
+        return self._speckle[head.name].in_beam(
+            self.path.position_m(at_s)[0] + world_from_body @ head.tx_position_m,
+            world_from_body @ head.axis,
+            world_from_body @ head.boresight,
+            beam_half_width(head, scenario.sound_speed_m_s, scenario.lobes),
+            scenario.rig.range_m,
+        )
+
+    def _echoes(self, head: Head, time_s: float, scatterers: Scatterers) -> Complexes:
+        scenario = self.scenario
+        return synthesise(head, self.path, time_s, scatterers, self.samples, scenario.sound_speed_m_s, scenario.lobes)
+
+    def _digitised(self, heard: Complexes, rng: np.random.Generator) -> Samples:
+        rig = self.scenario.rig
+        # The noise fills the sample rate, and compression keeps the part within the band.
+        sigma = np.sqrt(rig.sample_rate_hz / rig.bandwidth_hz / 10 ** (rig.snr_db / 10) / 2)
+        counts = rng.standard_normal((*heard.shape, 2), np.float32) * np.float32(sigma)
+        counts += np.ascontiguousarray(heard).view(np.float32).reshape(counts.shape)
+        return np.clip(np.rint(counts * np.float32(_COUNTS)), -32767, 32767).astype(np.int16)
+
+    def _place(self, targets: tuple[Target, ...]) -> Scatterers:
+        course = np.exp(1j * np.radians(self.scenario.course.heading_deg))
+        level = np.array([complex(target.ahead_m, target.starboard_m) for target in targets]) * course
+        level_m = np.column_stack([level.real, level.imag])
+        amplitude = np.sqrt([target.area_m2 for target in targets]).astype(np.complex64)
+        return Scatterers(np.column_stack([level_m, self.floor.down_m(level_m)]), amplitude)

@@ -1,0 +1,77 @@
+"""The vehicle's attitude sensor, DVL, depth gauge and dead reckoning, each with its own ticks and errors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rtsas.arrays import Floats
+from rtsas.messages import Attitude, Depth, Dvl, Input, Position
+
+from .path import VehiclePath
+from .scene import Seafloor
+
+EPOCH_S = 1_750_000_000.0  # UNIX time of the first ping
+_LEAD_S = 0.5
+_ORIGIN_DEG = np.array([44.0, 9.5])
+_METRES_PER_DEG = np.array([111_112.0, 80_206.0])  # at that latitude
+
+
+@dataclass(frozen=True)
+class SensorErrors:
+    """Sigmas are of white noise, and the survey file states them. It does not know of the rest."""
+
+    attitude_sigma_deg: float = 0.001
+    heading_bias_deg: float = 0.0
+    dvl_sigma_m_s: float = 0.008
+    dvl_scale: float = 0.004
+    dvl_misalignment_deg: tuple[float, float] = (0.1, 0.3)  # pitch, yaw
+    altitude_sigma_m: float = 0.03
+    depth_sigma_m: float = 0.005
+
+
+class _Ticks:
+    def __init__(self, period_s: float, phase: float) -> None:
+        self.period_s, self._phase, self._next = period_s, phase, -round(_LEAD_S / period_s)
+
+    def up_to(self, time_s: float) -> Floats:
+        first, self._next = self._next, max(self._next, int(np.floor(time_s / self.period_s - self._phase)) + 1)
+        return on_clock((np.arange(first, self._next) + self._phase) * self.period_s)
+
+
+def on_clock(time_s: Floats) -> Floats:
+    """Times since the first ping, rounded as UNIX seconds in a float64 are."""
+    return (EPOCH_S + time_s) - EPOCH_S
+
+
+class Sensors:
+    def __init__(self, path: VehiclePath, floor: Seafloor, errors: SensorErrors, rng: np.random.Generator) -> None:
+        self._path, self._floor, self._errors, self._rng = path, floor, errors, rng
+        self._attitude, self._dvl, self._depth = _Ticks(0.01, 0.3), _Ticks(0.2, 0.15), _Ticks(0.1, 0.17)
+        misaligned = Rotation.from_euler("YZ", errors.dvl_misalignment_deg, degrees=True).as_matrix()
+        self._dvl_from_body = (1 + errors.dvl_scale) * misaligned
+        self._reckoned_m: Floats | None = None
+
+    def up_to(self, end_s: float) -> Iterator[Input]:
+        """The samples since the last call, and attitude to one tick beyond."""
+        path, errors, noise = self._path, self._errors, self._rng.normal
+        if len(time_s := self._attitude.up_to(end_s + self._attitude.period_s)):
+            sigma_deg = errors.attitude_sigma_deg
+            angles_deg = noise(np.degrees(path.angles_rad(time_s)), sigma_deg)
+            angles_deg[:, 2] = (angles_deg[:, 2] + errors.heading_bias_deg) % 360
+            yield Attitude(EPOCH_S + time_s, angles_deg, sigma_deg, sigma_deg)
+        if len(time_s := self._depth.up_to(end_s)):
+            yield Depth(EPOCH_S + time_s, noise(path.position_m(time_s)[:, 2], errors.depth_sigma_m), errors.depth_sigma_m)
+        if len(time_s := self._dvl.up_to(end_s)):
+            position_m, world_from_body = path.position_m(time_s), path.world_from_body(time_s)
+            body_m_s = np.einsum("kij,ki->kj", world_from_body, path.velocity_m_s(time_s))
+            velocity_m_s = noise(body_m_s @ self._dvl_from_body.T, errors.dvl_sigma_m_s)
+            altitude_m = noise(self._floor.down_m(position_m[:, :2]) - position_m[:, 2], errors.altitude_sigma_m)
+            yield Dvl(EPOCH_S + time_s, velocity_m_s, altitude_m, errors.dvl_sigma_m_s)
+            believed = Rotation.from_euler("Z", errors.heading_bias_deg, degrees=True).as_matrix() @ world_from_body
+            steps_m = np.einsum("kij,kj->ki", believed, velocity_m_s)[:, :2] * self._dvl.period_s
+            start_m = position_m[0, :2] - steps_m[0] if self._reckoned_m is None else self._reckoned_m
+            track_m = start_m + np.cumsum(steps_m, axis=0)
+            self._reckoned_m = track_m[-1]
+            yield Position(EPOCH_S + time_s, _ORIGIN_DEG + track_m / _METRES_PER_DEG, geographic=True)

@@ -1,0 +1,61 @@
+"""`rtsas simulate`."""
+
+import argparse
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from rtsas.cli.progress import ping_progress
+from rtsas.errors import InputError, printable
+from rtsas.messages import Input, RawPing
+
+from .files import truth_path, write_survey, write_truth
+from .rigs import PRESETS
+from .scenario import Scenario, Simulation, Target
+
+
+def main(args: argparse.Namespace) -> int:
+    out = args.out
+    if out.is_dir() or out.name.endswith(".truth.h5"):
+        raise InputError(f"{out}: --out must name the survey file, such as survey.h5")
+    for path in (out, truth_path(out)):
+        if path.exists() and not args.overwrite:
+            raise InputError(f"{path}: already exists; choose another name, or pass --overwrite")
+    simulate(preset_scenario(args.preset, args.pings, args.seed), out)
+    print(f"Wrote {printable(out)} and {printable(truth_path(out))}")
+    return 0
+
+
+def preset_scenario(preset: str, pings: int, seed: int) -> Scenario:
+    """A straight line, with a point target on each side halfway along it."""
+    rig = PRESETS[preset]
+    halfway_m = rig.speed_m_s * rig.ping_period_s * (pings - 1) / 2
+    targets = Target(halfway_m, 0.35 * rig.range_m), Target(halfway_m, -0.45 * rig.range_m)
+    return Scenario(rig, pings, seed, targets=targets)
+
+
+def simulate(scenario: Scenario, out: Path) -> None:
+    """Both files appear whole or not at all."""
+    out.parent.mkdir(parents=True, exist_ok=True)
+    rig = scenario.rig
+    samples = 2 * rig.range_m / scenario.sound_speed_m_s * rig.sample_rate_hz
+    needed = 4 * samples * rig.elements * rig.rows * len(rig.sides) * scenario.pings
+    if needed > (free := shutil.disk_usage(out.parent).free) * 0.95:
+        raise InputError(f"{out}: {scenario.pings} pings take {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free")
+    with (
+        tempfile.TemporaryDirectory(prefix=".rtsas-", dir=out.parent) as scratch,
+        ping_progress("Simulating", scenario.pings) as advance,
+    ):
+        simulation, partial = Simulation(scenario), Path(scratch, "survey.h5")
+        write_survey(partial, _counted(simulation.messages(), advance))
+        write_truth(truth_path(partial), simulation)
+        truth_path(partial).replace(truth_path(out))
+        partial.replace(out)
+
+
+def _counted(messages: Iterator[Input], advance: Callable[[], None]) -> Iterator[Input]:
+    for message in messages:
+        yield message
+        if isinstance(message, RawPing):
+            advance()
