@@ -116,6 +116,7 @@ class Surge:
     """How far a head's phase centres moved along its rows between two pings."""
 
     distance_m: float
+    lean: Floats  # (3,) the displacement along this small vector is also in the distance
     sigma_m: float  # independent from ping to ping
     bias_sigma_m: float  # shared by neighbouring pings
     travel_s: float  # mean travel time of the echoes that measured it
@@ -125,13 +126,11 @@ class Surge:
 class HeadDelays:
     """Delays between the overlapping parts of a head's rows in two pings, in Q range windows.
 
-    Of the A = 2 * rows arrays, the earlier ping's come first. Each of the P pairs is (a, b), and its
-    delay is the travel time to b less that to a.
+    For each of the P pairs (a, b) in `head.array_pairs`, the delay is the travel time to b less that to a.
     """
 
     head: Head
-    array_position_m: Floats  # (A, 3) body frame: the points of the rows that share a phase centre
-    pairs: Ints  # (P, 2)
+    array_position_m: Floats  # (2 * rows, 3) body frame: the points of the rows that share a phase centre
     window: Ints  # (Q,) place in the record, the same from ping to ping
     travel_s: Floats  # (Q,)
     depression_rad: Floats  # (Q,) of the prior seafloor
@@ -147,11 +146,6 @@ class HeadDelays:
     coherence: Floats  # (P, Q)
     valid: Flags  # (P, Q)
     surge: Surge | None
-
-    @property
-    def between_pings(self) -> Flags:
-        """(P,) True where the two arrays belong to different pings."""
-        return (self.pairs[:, 0] < self.head.rows) & (self.pairs[:, 1] >= self.head.rows)
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
-from rtsas.arrays import Floats, Samples, unit
+from rtsas.arrays import Flags, Floats, Ints, Samples, unit
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,21 @@ class Head:
         gaps_m = np.diff(self.rx_position_m @ self.axis)
         # A row may leave out some elements: its gaps are then whole multiples of the spacing.
         return float(gaps_m.sum() / np.round(gaps_m / gaps_m.min()).sum())
+
+    @cached_property
+    def array_pairs(self) -> Ints:
+        """(P, 2) every pair of the arrays in two pings (Thomas 2020, 6.2): the earlier ping's rows, then the later's."""
+        return np.array(list(combinations(range(2 * self.rows), 2)))
+
+    @cached_property
+    def between_pings(self) -> Flags:
+        """(P,) the pairs whose arrays belong to different pings."""
+        return (self.array_pairs[:, 0] < self.rows) & (self.array_pairs[:, 1] >= self.rows)
+
+    @cached_property
+    def same_row(self) -> Flags:
+        """(P,) the pairs that are one row on two pings."""
+        return self.array_pairs[:, 1] - self.array_pairs[:, 0] == self.rows
 
     def record_s(self, samples: int) -> float:
         """From the start of transmission to the end of listening."""

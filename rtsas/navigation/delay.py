@@ -94,7 +94,7 @@ class Delay(Stage):
                 if pair is None or delays is None:
                     break
                 settled = self._learn_floor(delays, pair)
-                if delays.valid[delays.between_pings].any():
+                if delays.valid[delays.head.between_pings].any():
                     result = delays
                     settled &= self._learn_motion(delays, pair, contexts)
                 if settled:
@@ -115,7 +115,7 @@ class Delay(Stage):
         return bool(finds)
 
     def _learn_floor(self, delays: HeadDelays, pair: PingPair) -> bool:
-        usable = delays.valid & ~delays.between_pings[:, None]
+        usable = delays.valid & ~delays.head.between_pings[:, None]
         weights = usable * (delays.slope_s_rad / delays.coarse_sigma_s) ** 2
         seen = weights.sum(axis=0) > 1
         if seen.sum() < 3:
@@ -129,8 +129,7 @@ class Delay(Stage):
 
     def _learn_motion(self, delays: HeadDelays, pair: PingPair, contexts: tuple[Context, Context]) -> bool:
         head, knots = delays.head, pair.windows.centres
-        same_row = delays.pairs[:, 1] - delays.pairs[:, 0] == head.rows
-        row, window = np.nonzero(delays.valid & same_row[:, None])
+        row, window = np.nonzero(delays.valid & head.same_row[:, None])
         directions = pair.fan.directions(pair.depression_rad)[knots[window]]
         distance_m = (delays.expected_s - delays.coarse_s)[row, window] * pair.sound_speed_m_s / 2
         sample_m = pair.sound_speed_m_s / (2 * pair.windows.sample_rate_hz)

@@ -47,7 +47,7 @@ def sightlines(
     delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float, depression_rad: Floats
 ) -> Sightlines:
     """Linearise about the two pings' motions and the control points' depressions (Q,)."""
-    head, (first, second) = delays.head, delays.pairs.T
+    head, (first, second) = delays.head, delays.head.array_pairs.T
     views = [View(head, motion, sound_speed_m_s, delays.travel_s) for motion in motions]
     per_ping = list(zip(views, np.split(delays.array_position_m, 2), strict=True))
     centre_m = np.vstack([view.phase_centres(rows_m) for view, rows_m in per_ping])
@@ -60,7 +60,7 @@ def sightlines(
     model_s = travel_s[second] - travel_s[first]
 
     by_depression = fan.delay_slope(centre_m[second] - centre_m[first], depression_rad, sound_speed_m_s)
-    by_distance = -2 / sound_speed_m_s * delays.between_pings[:, None]
+    by_distance = -2 / sound_speed_m_s * delays.head.between_pings[:, None]
     weights = _weights(delays)
     between_rows = (first % head.rows != second % head.rows)[:, None]
     angle_information = (weights * between_rows * by_depression**2).sum(axis=0)
@@ -108,9 +108,11 @@ def surge(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: f
     views = [View(head, motion, sound_speed_m_s, travel_s) for motion in motions]
     middle_m = head.rx_position_m.mean(axis=(0, 1))[None]
     centre_m = np.vstack([view.phase_centres(middle_m) for view in views])
-    axis, terms = (views[0].axis + views[1].axis) / 2, path_terms(head, travel_s)
-    misfit_m = delays.surge.distance_m - dot(centre_m[1] - centre_m[0], axis)
-    return Displacements(misfit_m, np.array([delays.surge.sigma_m]), axis, terms, _levers(centre_m, motions, terms))
+    per_ping = zip(views, np.split(delays.array_position_m, 2), strict=True)
+    earlier_m, later_m = (view.phase_centres(rows_m).mean(axis=0) for view, rows_m in per_ping)
+    axis, lean, terms = (views[0].axis + views[1].axis) / 2, delays.surge.lean, path_terms(head, travel_s)
+    misfit_m = delays.surge.distance_m - dot(centre_m[1] - centre_m[0], axis) - dot(later_m - earlier_m, lean)
+    return Displacements(misfit_m, np.array([delays.surge.sigma_m]), axis + lean, terms, _levers(centre_m, motions, terms))
 
 
 def _weights(delays: HeadDelays) -> Floats:

@@ -5,7 +5,6 @@ counted in phase-centre spacings.
 """
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
@@ -17,9 +16,8 @@ _MAX_PAIRS = 8  # in one diagonal; a slow vehicle overlaps more, at a cost and f
 
 @dataclass(frozen=True)
 class Overlap:
-    """For each of the P pairs of arrays, three neighbouring diagonals of up to M pairs of elements."""
+    """For each of the P `Head.array_pairs`, three neighbouring diagonals of up to M pairs of elements."""
 
-    pairs: Ints  # (P, 2) arrays
     elements: Ints  # (P, 3, M, 2) counted across all arrays
     present: Flags  # (P, 3, M) both elements exist and are live
     balanced: Flags  # (P, 3, M) as `present`, but the outer diagonals mirror each other
@@ -46,7 +44,7 @@ def find_overlap(head: Head, live: Flags, surge_m: float) -> Overlap | None:
     start, stop = place[:, 0].max(), place[:, -1].min()
     if head.elements < 2 or stop < start - 0.25:
         return None
-    pairs = np.array(list(combinations(range(len(place)), 2)))
+    pairs = head.array_pairs
     slot = np.round(place - place[:, :1]).astype(int)
     element_at = np.full((len(place), slot.max() + 2), -1)  # the last column answers for all that is off the row
     arrays = np.arange(len(place))[:, None]
@@ -67,4 +65,4 @@ def find_overlap(head: Head, live: Flags, surge_m: float) -> Overlap | None:
     mirrored = first[:, 0, :, None] == first[:, 2, None, :] + 1
     mirrored &= present[:, 0, :, None] & present[:, 2, None, :]
     balanced = np.stack([mirrored.any(axis=2), present[:, 1], mirrored.any(axis=1)], axis=1)
-    return Overlap(pairs, elements, present, balanced, offset)
+    return Overlap(elements, present, balanced, offset)

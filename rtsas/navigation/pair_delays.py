@@ -1,17 +1,16 @@
 """Surge, and the delay between every pair of redundant arrays, for one head (Thomas 2020, ch. 4 and 6.2)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rtsas.arrays import Complexes, Flags, Floats
 from rtsas.messages import HeadDelays, Surge
+from rtsas.navigation import surge
 from rtsas.navigation.overlap import Overlap, find_overlap, shared_centres
 from rtsas.navigation.ping_pair import PingPair
-from rtsas.navigation.surge import CoherencePeak, beam_curvature, coherence_peak, is_speckle, spread_to_curvature
 from rtsas.signal.correlate import (
     HALF_LAGS,
     MAX_COHERENCE,
+    Peak,
     amplitudes,
     coarse_sigma_s,
     correlate,
@@ -22,15 +21,59 @@ from rtsas.signal.correlate import (
 )
 
 _SURGE_BIAS = 0.004  # spacings; a beam's coherence is not quite a Gaussian
+_MIN_SHARPNESS = 0.4  # of the beam's own curvature; a flatter peak comes from lone targets
+_MAX_SQUINT = 0.5
 
 
-@dataclass(frozen=True)
-class _Correlations:
-    """Of each pair of elements in an `Overlap`. Absent pairs are zero."""
+class _Diagonals:
+    """The correlations of the element pairs in an `Overlap`, in Q windows. Absent pairs are zero."""
 
-    lags: Complexes  # (P, 3, M, Q, lags)
-    norm: Floats  # (P, 3, M, Q)
-    contained: Flags  # (Q,) False for a window that holds only the skirt of its neighbour's echo
+    def __init__(self, pair: PingPair, overlap: Overlap) -> None:
+        self.overlap, self.window_cells = overlap, pair.window_cells
+        used, channel_pairs = np.unique(overlap.elements[overlap.present], return_inverse=True)
+        channel_pairs, per_ping = channel_pairs.reshape(-1, 2), pair.head.rows * pair.head.elements
+        channels = np.concatenate([pair.channels(n, used[used // per_ping == n] % per_ping) for n in (0, 1)])
+        edges, contained = pair.windows.fitted_to(channels)
+        lags = np.zeros((*overlap.present.shape, len(contained), 2 * HALF_LAGS + 1), np.complex64)
+        lags[overlap.present] = correlate(channels, channel_pairs, edges[:-1], edges[1:], HALF_LAGS)
+        self.element_norm: Floats = np.zeros(lags.shape[:-1])  # (P, 3, M, Q)
+        self.element_norm[overlap.present] = amplitudes(channels, edges[:-1], edges[1:])[channel_pairs].prod(axis=1)
+
+        self.counts = overlap.present.sum(axis=2)  # (P, 3)
+        norm = self.element_norm.sum(axis=2)
+        scale = np.divide(1, norm, out=np.zeros_like(norm), where=norm > 1e-30).astype(np.float32)
+        self.lags: Complexes = lags.sum(axis=2) * scale[..., None]  # (P, 3, Q, lags) normalised
+        # All diagonals are read at the lag where the nearest one peaks.
+        nearest = np.arange(len(norm)), np.where(self.counts > 0, np.abs(overlap.offset), np.inf).argmin(axis=1)
+        peak = find_peak(self.lags[nearest])
+        self.element_values: Complexes = np.einsum("pdmql,pql->pdmq", lags, peak.weights.astype(np.complex64))
+        self.values: Complexes = self.element_values.sum(axis=2) * scale  # (P, 3, Q)
+        above_noise = np.abs(peak.value) > noise_coherence(self.window_cells * self.counts[nearest])[:, None]
+        self.coherent: Flags = above_noise & peak.inside & contained  # (P, Q)
+
+    def coherence(self, pairs: Flags) -> tuple[Floats, Floats]:
+        """As `surge.diagonal_coherence`, over some of the (P,) pairs of arrays."""
+        balanced, present = self.overlap.balanced[pairs], self.overlap.present[pairs]
+        chosen = balanced if balanced.any(axis=(0, 2)).all() else present
+        return surge.diagonal_coherence(self.element_values[pairs], self.element_norm[pairs], chosen, self.window_cells)
+
+    def turn_rad(self) -> Floats:
+        """(Q,) the phase from one diagonal to the next, which is set by where the echoes come from."""
+        values = self.values * self.coherent[:, None]
+        return np.angle((values[:, 1:] * values[:, :-1].conj()).sum(axis=(0, 1))).astype(np.float64)
+
+    def where_centres_meet(self, offset: Floats, turn_rad: Floats, curvature: float) -> tuple[Peak, Floats, Floats]:
+        """Interpolate between the diagonals, whose true offsets are (P, 3), to no offset at all.
+
+        That frees the delay from the echoes' direction. Gives the peak, its coherence and its independent samples.
+        """
+        weights = np.maximum(1 - np.abs(offset), 1e-6 / (1 + offset**2)) * (self.counts > 0)
+        weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        blend = (weights[..., None] * np.exp(-1j * offset[..., None] * turn_rad)).astype(np.complex64)
+        peak = find_peak(np.einsum("pdq,pdql->pql", blend, self.lags))
+        kept = (weights * np.exp(-curvature * offset**2 / 2)).sum(axis=1, keepdims=True)
+        coherence = np.minimum(np.abs(peak.value) / np.maximum(kept, 0.5), MAX_COHERENCE)
+        return peak, coherence, self.window_cells * (weights * self.counts).sum(axis=1, keepdims=True)
 
 
 def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
@@ -39,65 +82,45 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     overlap = find_overlap(head, np.vstack([echoes.live for echoes in pair.echoes]), pair.surge_m)
     if overlap is None or not overlap.present.any():
         return None
-    found = _correlate(pair, overlap)
-    diagonals, norm = found.lags.sum(axis=2), np.maximum(found.norm.sum(axis=2), 1e-300)
-    counts = overlap.present.sum(axis=2)
-    between_pings = (overlap.pairs[:, 0] < head.rows) & (overlap.pairs[:, 1] >= head.rows)
-    same_row = overlap.pairs[:, 1] - overlap.pairs[:, 0] == head.rows
+    found, step_m = _Diagonals(pair, overlap), head.spacing_m / 2
+    between_pings, same_row = head.between_pings, head.same_row
 
-    # Read all diagonals at the lag where the nearest one peaks.
-    nearest = np.where(counts > 0, np.abs(overlap.offset), np.inf).argmin(axis=1)
-    each = np.arange(len(nearest))
-    rough = find_peak(diagonals[each, nearest])
-    values = np.einsum("pdmql,pql->pdmq", found.lags, rough.weights.astype(np.complex64))
-    above_noise = np.abs(rough.value) / norm[each, nearest] > noise_coherence(pair.window_cells * counts[each, nearest, None])
-    coherent = above_noise & rough.inside & found.contained
-
-    expected_curvature = beam_curvature(head, pair.sound_speed_m_s)
-    peak = _surge_peak(values, found.norm, overlap, coherent & same_row[:, None], pair.window_cells)
-    curvature = min(peak.curvature, 2 * expected_curvature) if peak else expected_curvature
-    surge, surge_error = None, 0.0
-    if peak and is_speckle(peak, expected_curvature):
-        # Coherence peaks where the phase centres truly meet, so its offset is the error of the assumed surge.
-        surge_error = -(overlap.offset[same_row, 1].mean() + peak.place)
-        surge = Surge(
-            distance_m=pair.surge_m + surge_error * head.spacing_m / 2,
-            sigma_m=peak.sigma * head.spacing_m / 2,
-            bias_sigma_m=_SURGE_BIAS * head.spacing_m / 2 * max(1, expected_curvature / peak.curvature) ** 2,
-            travel_s=float(peak.weights @ pair.knot_s[centres]),
-        )
-        surge_error = float(np.clip(surge_error, -1, 1))
-
-    # The phase runs across the diagonals at a rate set by where the echoes come from. Reading it where the
-    # phase centres meet frees the delay from that direction.
-    offset = overlap.offset + surge_error * between_pings[:, None]
-    per_diagonal = values.sum(axis=2) / norm * coherent[:, None]
-    turn_rad = np.angle((per_diagonal[:, 1:] * per_diagonal[:, :-1].conj()).sum(axis=(0, 1)))
-    weights = np.maximum(1 - np.abs(offset), 1e-6 / (1 + offset**2)) * (counts > 0)
-    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-    blend = weights[..., None] / norm * np.exp(-1j * offset[..., None] * turn_rad)
-    fine = find_peak(np.einsum("pdq,pdql->pql", np.where(norm > 1e-300, blend, 0).astype(np.complex64), diagonals))
-    kept = (weights * np.exp(-curvature * offset**2 / 2)).sum(axis=1, keepdims=True)
-    coherence = np.minimum(np.abs(fine.value) / np.maximum(kept, 0.5), MAX_COHERENCE)
-    cells = pair.window_cells * (weights * counts).sum(axis=1, keepdims=True)
+    beam_curvature = surge.beam_curvature(head, pair.sound_speed_m_s)
+    peak = surge.coherence_peak(*found.coherence(same_row), found.coherent[same_row].any(axis=0))
+    curvature = min(peak.curvature, 2 * beam_curvature) if peak else beam_curvature
+    peak = peak if curvature > _MIN_SHARPNESS * beam_curvature else None
+    # Coherence peaks where the phase centres truly meet, so its place gives the error of the assumed surge.
+    surge_error = -(overlap.offset[same_row, 1].mean() + peak.place) if peak else 0.0
+    shift = float(np.clip(surge_error, -1, 1))
+    turn_rad = found.turn_rad()
+    fine, coherence, cells = found.where_centres_meet(overlap.offset + shift * between_pings[:, None], turn_rad, curvature)
     sigma_rad = phase_sigma_rad(coherence, cells)
 
-    position_m = shared_centres(head, pair.surge_m + surge_error * head.spacing_m / 2)
-    expected_s, slope_s_rad = _expected(pair, position_m, overlap)
-    per_variance = spread_to_curvature(head, pair.sound_speed_m_s)
-    squint, spread = np.clip(turn_rad / np.sqrt(per_variance), -0.5, 0.5), np.sqrt(curvature / per_variance)
+    position_m = shared_centres(head, pair.surge_m + shift * step_m)
+    expected_s, slope_s_rad = pair.expected_delays(position_m)
+    per_variance = surge.curvature_per_variance(head, pair.sound_speed_m_s)
+    squint, spread = np.clip(turn_rad / np.sqrt(per_variance), -_MAX_SQUINT, _MAX_SQUINT), np.sqrt(curvature / per_variance)
+    measured_surge = None
+    if peak:
+        measured_surge = Surge(
+            distance_m=pair.surge_m + surge_error * step_m,
+            lean=_lean(pair, found, slope_s_rad, peak),
+            sigma_m=peak.sigma * step_m,
+            bias_sigma_m=_SURGE_BIAS * step_m * max(1, beam_curvature / peak.curvature) ** 2,
+            travel_s=float(peak.weights @ pair.knot_s[centres]),
+        )
+        # Where the phase centres are known to meet, the side from which an echo comes no longer matters. Its
+        # noise, which the delay shares, would pass for surge.
+        squint, spread = 0 * squint, np.hypot(spread, squint)
     return HeadDelays(
         head=head,
         array_position_m=position_m,
-        pairs=overlap.pairs,
         window=pair.windows.index,
         travel_s=pair.knot_s[centres],
         depression_rad=pair.depression_rad[centres],
         depression_sigma_rad=pair.depression_sigma_rad,
-        # Where the phase centres are known to meet, the side from which an echo comes no longer matters. Its
-        # noise, which the delay shares, would pass for surge.
-        squint=0 * squint if surge else squint,
-        spread=np.hypot(spread, squint * bool(surge)),
+        squint=squint,
+        spread=spread + 0 * squint,
         expected_s=expected_s,
         slope_s_rad=slope_s_rad,
         coarse_s=expected_s + fine.lag / rate_hz,
@@ -105,50 +128,25 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
         delay_s=expected_s + fine_delay_s(fine, rate_hz, head.carrier_hz),
         sigma_s=sigma_rad / (2 * np.pi * head.carrier_hz),
         coherence=coherence,
-        valid=coherent & fine.inside & (coherence > min_coherence),
-        surge=surge,
+        valid=found.coherent & fine.inside & (coherence > min_coherence),
+        surge=measured_surge,
     )
 
 
-def _correlate(pair: PingPair, overlap: Overlap) -> _Correlations:
-    used, channel_pairs = np.unique(overlap.elements[overlap.present], return_inverse=True)
-    channel_pairs, per_ping = channel_pairs.reshape(-1, 2), pair.head.rows * pair.head.elements
-    channels = np.concatenate([pair.channels(n, used[used // per_ping == n] % per_ping) for n in (0, 1)])
-    edges, contained = pair.windows.fitted_to(channels)
-    starts, stops = edges[:-1], edges[1:]
-    lags = np.zeros((*overlap.present.shape, len(starts), 2 * HALF_LAGS + 1), np.complex64)
-    lags[overlap.present] = correlate(channels, channel_pairs, starts, stops, HALF_LAGS)
-    norm = np.zeros(lags.shape[:-1])
-    norm[overlap.present] = amplitudes(channels, starts, stops)[channel_pairs].prod(axis=1)
-    return _Correlations(lags, norm, contained)
+def _lean(pair: PingPair, found: _Diagonals, slope_s_rad: Floats, peak: surge.CoherencePeak) -> Floats:
+    """(3,) as `Surge.lean`.
 
-
-def _surge_peak(
-    values: Complexes, norm: Floats, overlap: Overlap, usable: Flags, window_cells: float
-) -> CoherencePeak | None:
-    """From the (P, Q) windows that `usable` marks. Between different rows, a seafloor that slopes along track
-    would move the peak, so only a row against itself may be marked."""
-    rows = usable.any(axis=1)
-    chosen = overlap.balanced if overlap.balanced[rows].any(axis=(0, 2)).all() else overlap.present
-    chosen = chosen & rows[:, None, None]
-    counts, windows = chosen.sum(axis=(0, 2)), usable.any(axis=0)
-    if not counts.all():
-        return None
-    chosen = chosen[..., None]
-    # The rows' residual delays agree, so their correlations add.
-    coherence = np.abs((values * chosen).sum(axis=(0, 2))) / np.maximum((norm * chosen).sum(axis=(0, 2)), 1e-300)
-    cells = window_cells * counts
-    coherence = np.minimum(coherence, 1)
-    coherence -= (1 - coherence**2) ** 2 / (4 * cells[:, None] * np.maximum(coherence, 0.1))  # a magnitude's bias
-    squared = np.minimum(coherence[1], 0.9) ** 2
-    return coherence_peak(coherence, windows * squared / (1 - squared) + 1e-300, cells)
-
-
-def _expected(pair: PingPair, position_m: Floats, overlap: Overlap) -> tuple[Floats, Floats]:
-    """(P, Q) delays that re-gridding took out, and their change with depression."""
-    first, second, centres = *overlap.pairs.T, pair.windows.centres
-    per_ping = list(zip(pair.views, np.split(position_m, 2), strict=True))
-    travel_s = np.vstack([view.travel_times(rows_m, pair.points_m) for view, rows_m in per_ping])
-    centre_m = np.vstack([view.phase_centres(rows_m) for view, rows_m in per_ping])
-    slope_s_rad = pair.fan.delay_slope(centre_m[second] - centre_m[first], pair.depression_rad, pair.sound_speed_m_s)
-    return (travel_s[second] - travel_s[first])[:, centres], slope_s_rad[:, centres]
+    Over a seafloor that slopes along track, depression changes across the beam, and a baseline across the line
+    of sight moves the peak of coherence. The baseline between two rows is long and known, so it gives that slope.
+    """
+    head = pair.head
+    first, second = head.array_pairs.T
+    rows = (first % head.rows == 0) & (second == first + 1) & ~head.between_pings
+    if not rows.any():
+        return np.zeros(3)
+    coherence, cells = found.coherence(rows)
+    across_m = -pair.sound_speed_m_s / 2 * slope_s_rad[rows].mean(axis=0)
+    along_m = (found.overlap.offset[rows, 1].mean() + surge.peak_places(coherence, peak.curvature)) * head.spacing_m / 2
+    usable = found.coherent[rows].any(axis=0) & (np.abs(across_m) > head.spacing_m / 2) & cells.all()
+    slope = np.divide(-along_m, across_m, out=np.zeros_like(along_m), where=usable)
+    return (peak.weights * slope) @ pair.fan.steeper(pair.depression_rad)[pair.windows.centres]

@@ -56,3 +56,12 @@ class PingPair:
             (travel_s - self.knot_s) * rate_hz,
             self.head.carrier_hz / rate_hz,
         )
+
+    def expected_delays(self, array_position_m: Floats) -> tuple[Floats, Floats]:
+        """(P, Q) delays that `channels` takes out between (A, 3) points of the arrays, and their change with depression."""
+        first, second, centres = *self.head.array_pairs.T, self.windows.centres
+        per_ping = list(zip(self.views, np.split(array_position_m, 2), strict=True))
+        travel_s = np.vstack([view.travel_times(rows_m, self.points_m) for view, rows_m in per_ping])
+        centre_m = np.vstack([view.phase_centres(rows_m) for view, rows_m in per_ping])
+        slope_s_rad = self.fan.delay_slope(centre_m[second] - centre_m[first], self.depression_rad, self.sound_speed_m_s)
+        return (travel_s[second] - travel_s[first])[:, centres], slope_s_rad[:, centres]

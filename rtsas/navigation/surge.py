@@ -1,41 +1,53 @@
-"""Surge from the peak of coherence across neighbouring overlaps (Thomas 2020, 4.2)."""
+"""Surge from the peak of coherence across neighbouring overlaps (Thomas 2020, 4.2).
+
+Places are in phase-centre spacings, and curvature is that of -log(coherence) across them.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Floats
+from rtsas.arrays import Complexes, Flags, Floats
 from rtsas.sonar import Head
-
-_MIN_SHARPNESS = 0.4  # of the beam's own; below it the echoes come from lone targets
 
 
 @dataclass(frozen=True)
 class CoherencePeak:
-    """In phase-centre spacings from the middle diagonal."""
-
-    place: float
+    place: float  # from the middle diagonal
     sigma: float
-    curvature: float  # of -log(coherence)
+    curvature: float
     weights: Floats  # (Q,) each window's share
 
 
-def beam_curvature(head: Head, sound_speed_m_s: float) -> float:
-    """The curvature that speckle should give, for uniform apertures (van Cittert-Zernike)."""
-    return min(6 * head.spacing_m**2 / (head.tx_length_m**2 + head.rx_length_m**2), spread_to_curvature(head, sound_speed_m_s) / 3)
-
-
-def spread_to_curvature(head: Head, sound_speed_m_s: float) -> float:
-    """Curvature for each unit of variance in the sine of the echoes' azimuth."""
+def curvature_per_variance(head: Head, sound_speed_m_s: float) -> float:
+    """Curvature for each unit of variance in the sine of the echoes' azimuth (van Cittert-Zernike)."""
     return (2 * np.pi * head.carrier_hz / sound_speed_m_s * head.spacing_m) ** 2
 
 
-def coherence_peak(coherence: Floats, weights: Floats, cells: Floats) -> CoherencePeak | None:
-    """Gaussian interpolation (Thomas 4.20) of three diagonals' coherences (3, Q), pooled over the windows.
+def beam_curvature(head: Head, sound_speed_m_s: float) -> float:
+    """The curvature that speckle gives with uniform apertures, or with no directivity at all."""
+    directive = 6 * head.spacing_m**2 / (head.tx_length_m**2 + head.rx_length_m**2)
+    return min(directive, curvature_per_variance(head, sound_speed_m_s) / 3)
 
-    `cells` (3,) counts the independent samples behind each coherence. None if there is no peak.
+
+def diagonal_coherence(values: Complexes, norm: Floats, chosen: Flags, window_cells: float) -> tuple[Floats, Floats]:
+    """Pool the `chosen` (P, 3, M) of (P, 3, M, Q) correlations, whose delays must agree.
+
+    Gives (3, Q) coherences, less the bias that a magnitude has, and (3,) independent samples behind each.
     """
-    weights = weights / weights.sum()
+    cells, chosen = window_cells * chosen.sum(axis=(0, 2)), chosen[..., None]
+    coherence = np.abs((values * chosen).sum(axis=(0, 2))) / np.maximum((norm * chosen).sum(axis=(0, 2)), 1e-300)
+    coherence = np.minimum(coherence, 1)
+    return coherence - (1 - coherence**2) ** 2 / (4 * np.maximum(cells, 1)[:, None] * np.maximum(coherence, 0.1)), cells
+
+
+def coherence_peak(coherence: Floats, cells: Floats, usable: Flags) -> CoherencePeak | None:
+    """Gaussian interpolation (Thomas 4.20) of coherences (3, Q), pooled over the usable windows; None without a peak."""
+    if not (cells.all() and usable.any()):
+        return None
+    squared = np.clip(coherence[1], 0.01, 0.9) ** 2
+    weights = usable * squared / (1 - squared)
+    weights /= weights.sum()
     pooled = coherence @ weights
     if pooled.min() <= 0:
         return None
@@ -54,5 +66,12 @@ def coherence_peak(coherence: Floats, weights: Floats, cells: Floats) -> Coheren
     return CoherencePeak(float(place), float(sigma), float(curvature), weights)
 
 
-def is_speckle(peak: CoherencePeak, expected_curvature: float) -> bool:
-    return peak.curvature > _MIN_SHARPNESS * expected_curvature
+def peak_places(coherence: Floats, curvature: float) -> Floats:
+    """(Q,) where a Gaussian of known curvature through each window's (3, Q) coherences peaks.
+
+    The weaker outer diagonal may be lost in noise, so the two are trusted by their strength.
+    """
+    coherence = np.maximum(coherence, 0.05)
+    each = np.diff(np.log(coherence), axis=0) / curvature + np.array([[-0.5], [0.5]])
+    trust = coherence[[0, 2]] ** 2
+    return (each * trust).sum(axis=0) / trust.sum(axis=0)

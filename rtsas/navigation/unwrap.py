@@ -33,21 +33,21 @@ class Unwrap(Stage):
     def _head(self, delays: HeadDelays, rng: np.random.Generator) -> HeadDelays:
         """Every pair's residual is a part from the motion, if it spans two pings, and a part from the seafloor."""
         residuals, rows = _residuals(delays), delays.head.rows
-        first_row, second_row = (delays.pairs % rows).T
+        first_row, second_row = (delays.head.array_pairs % rows).T
         model = np.zeros_like(residuals.fine)
-        model[delays.between_pings] = self._motion(delays, residuals, first_row == second_row, rng)
+        model[delays.head.between_pings] = self._motion(delays, residuals, rng)
         for upper, lower in combinations(range(rows), 2):
             downwards, upwards = (first_row == upper) & (second_row == lower), (first_row == lower) & (second_row == upper)
-            floor = self._floor(delays, residuals, downwards & ~delays.between_pings, (delays.head.name, upper, lower))
+            floor = self._floor(delays, residuals, downwards & ~delays.head.between_pings, (delays.head.name, upper, lower))
             model[downwards] += floor
             model[upwards] -= floor
         cycles = np.round(np.nan_to_num(model - residuals.fine))
         valid = delays.valid & (np.abs(residuals.fine + cycles - model) < THRESHOLD_CYCLES)
         return replace(delays, delay_s=delays.delay_s + cycles / delays.head.carrier_hz, valid=valid)
 
-    def _motion(self, delays: HeadDelays, residuals: Cycles, pairs: Flags, rng: np.random.Generator) -> Floats:
+    def _motion(self, delays: HeadDelays, residuals: Cycles, rng: np.random.Generator) -> Floats:
         """(Q,) the RANSAC model of the delay between pings; NaN where no delay supports it."""
-        usable = delays.valid & pairs[:, None]
+        usable = delays.valid & delays.head.same_row[:, None]
         window = np.nonzero(usable)[1]
         model = np.full(len(delays.travel_s), np.nan)
         if len(window):
