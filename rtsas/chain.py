@@ -28,7 +28,8 @@ class StageSpec:
     name: str
     module: str  # imported only by the process that runs it
     class_name: str
-    inputs: tuple[str, ...]
+    inputs: tuple[str, ...]  # the first carries its pings
+    niceness: int = 0  # when the cores are short, the nicest gives way first
 
     @property
     def output(self) -> str:
@@ -58,14 +59,23 @@ TOPICS = {
 STAGES = {
     spec.name: spec
     for spec in (
-        StageSpec("ingest", "rtsas.ingest.stage", "Ingest", ("sensors", "raw")),
+        StageSpec("ingest", "rtsas.ingest.stage", "Ingest", ("raw", "sensors")),
         StageSpec("matched-filter", "rtsas.signal.matched_filter", "MatchedFilter", ("pings",)),
         StageSpec("delay", "rtsas.navigation.delay", "Delay", ("compressed",)),
         StageSpec("unwrap", "rtsas.navigation.unwrap", "Unwrap", ("delays",)),
         StageSpec("micronav", "rtsas.navigation.micronav", "Micronav", ("unwrapped",)),
-        StageSpec("bathymetry", "rtsas.bathymetry.stage", "Bathymetry", ("compressed", "navigation")),
+        StageSpec("bathymetry", "rtsas.bathymetry.stage", "Bathymetry", ("compressed", "navigation"), niceness=5),
     )
 }
+
+WRITER, WRITER_INPUTS = "writer", ("navigation", "soundings")
+NODES = *STAGES, WRITER
+
+
+def subscribers_of(topic: str | None) -> set[str]:
+    """The nodes of the chain that need a topic."""
+    inputs = {name: spec.inputs for name, spec in STAGES.items()} | {WRITER: WRITER_INPUTS}
+    return {name for name, topics in inputs.items() if topic in topics}
 
 
 def input_topic(message: messages.Input) -> str:

@@ -10,7 +10,8 @@ from importlib import import_module
 from pathlib import Path
 
 from rtsas import __version__
-from rtsas.errors import InputError, printable
+from rtsas.cli.children import TETHER_FLAG, tether
+from rtsas.errors import InputError, RunError, printable
 
 PRESETS = "muscle", "hisas"
 NODES = "ingest", "matched-filter", "delay", "unwrap", "micronav", "bathymetry", "writer"
@@ -23,14 +24,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are tiny, and each node has at most a core.
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if args.tethered:
+        tether()
     try:
         return int(import_module(args.module).main(args))
     except InputError as error:
         return _fail(error, 2)
+    except RunError as error:
+        return _fail(error, 1)
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)
     except KeyboardInterrupt:
-        return _fail("interrupted", 130)
+        return 130 if args.tethered else _fail("interrupted", 130)
 
 
 def _fail(reason: object, status: int) -> int:
@@ -60,6 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
         prog="rtsas", description="Real-time processor for interferometric synthetic aperture sonar."
     )
     parser.add_argument("--version", action="version", version=f"rtsas {__version__}")
+    parser.add_argument(TETHER_FLAG, action="store_true", help=argparse.SUPPRESS)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(name: str, module: str, summary: str) -> argparse.ArgumentParser:
@@ -73,6 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "rtsas.nodes.supervisor", "start all the nodes")
     node = command("node", "rtsas.nodes.launch", "start one node")
     replay = command("replay", "rtsas.sim.replay", "feed a survey file to running nodes")
+    command("compile", "rtsas.cli.compile", "compile the numerical kernels now, so that the first start is quick")
 
     for each in (process, replay):
         each.add_argument("survey", type=Path, metavar="SURVEY.h5")
@@ -87,8 +94,9 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument("--pings", type=_within(int, 1, 10**6), default=100, metavar="N", help="(default: %(default)s)")
     simulate.add_argument("--out", type=Path, required=True, metavar="X.h5", help="the truth goes to X.truth.h5")
     run.add_argument("config", type=Path, metavar="CONFIG.toml")
+    run.add_argument("--once", action="store_true", help="stop at the end of the first survey")
     node.add_argument("name", choices=NODES, metavar="NAME", help=", ".join(NODES))
-    node.add_argument("--supervised", action="store_true", help=argparse.SUPPRESS)
+    node.add_argument("--once", action="store_true", help=argparse.SUPPRESS)
     replay.add_argument(
         "--speed",
         type=_speed,
@@ -99,8 +107,6 @@ def build_parser() -> argparse.ArgumentParser:
 
     for each in (process, node, replay):
         each.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
-    for each in (run, node):
-        each.add_argument("--once", action="store_true", help="stop at the end of the first survey")
     for each in (demo, process, simulate, run, node):
         each.add_argument("--overwrite", action="store_true", help="replace existing output")
     return parser

@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from rtsas import __version__
+from rtsas.arrays import Samples
 from rtsas.errors import InputError, printable
 from rtsas.messages import Navigation, Soundings, Step
 
@@ -41,6 +42,14 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
     if held and not overwrite:
         raise InputError(f"{folder}: already holds {held[0]}; choose another folder, or pass --overwrite")
+
+
+def read_table(path: Path) -> Samples:
+    """One of our own CSV files as a record array."""
+    with path.open(encoding="utf-8", newline="") as file:
+        reader = csv.reader(file)
+        kinds = [(name, {"head": "O", "source": "O", "ping": "i8"}.get(name, "f8")) for name in next(reader)]
+        return np.fromiter(map(tuple, reader), kinds)
 
 
 @dataclass

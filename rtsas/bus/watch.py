@@ -1,0 +1,30 @@
+"""Follows a running chain from outside."""
+
+from collections import Counter
+
+from rtsas.bus.sockets import Bus, wait_for
+from rtsas.bus.status import STATUS_TOPIC, Status
+from rtsas.bus.wire import Letter
+from rtsas.chain import NODES, TOPICS
+
+
+class Watcher:
+    """Holds each node's latest status, and hands over the letters of any other topics asked for."""
+
+    def __init__(self, bus: Bus, *topics: str) -> None:
+        self.status: dict[str, Status] = {}
+        self._subscribers = [
+            bus.subscriber(node, [STATUS_TOPIC, *(topic for topic in topics if TOPICS[topic].publisher == node)])
+            for node in NODES
+        ]
+
+    @property
+    def ready(self) -> bool:
+        return all(node in self.status and self.status[node].ready for node in NODES)
+
+    async def listen(self, seconds: float) -> list[Letter]:
+        """Waits at most that long for anything to arrive."""
+        await wait_for(self._subscribers, seconds)
+        letters = [letter for subscriber in self._subscribers for letter, _ in subscriber.arrived(Counter())]
+        self.status |= {letter.message.node: letter.message for letter in letters if letter.topic == STATUS_TOPIC}
+        return [letter for letter in letters if letter.topic != STATUS_TOPIC]

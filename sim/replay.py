@@ -1,0 +1,94 @@
+"""`rtsas replay`, the simulator node: sends a survey file through the door that a real sonar uses."""
+
+import argparse
+import asyncio
+import math
+import time
+import uuid
+from collections.abc import Callable
+
+from rtsas.bus.sockets import Bus, wait_for
+from rtsas.bus.status import HEARTBEAT_S, End
+from rtsas.bus.watch import Watcher
+from rtsas.chain import STAGES, VEHICLE, input_topic
+from rtsas.cli.progress import ping_progress
+from rtsas.config import BusConfig, load_config
+from rtsas.errors import RunError
+from rtsas.formats.survey import Survey
+from rtsas.messages import RawPing, Soundings
+
+_IN_FLIGHT = 2  # pings, at full speed
+_STALL_S = 60.0
+_FAREWELL_S = 5.0
+
+
+def main(args: argparse.Namespace) -> int:
+    config = load_config(args.config)
+    with Survey(args.survey) as survey, ping_progress("Replaying", len(survey), shown=not args.tethered) as advance:
+        asyncio.run(replay(survey, config.bus, args.speed, advance))
+    return 0
+
+
+async def replay(survey: Survey, config: BusConfig, speed: float, advance: Callable[[], None] = lambda: None) -> None:
+    """`speed` is times the true pace. Infinity sends each ping as soon as the chain has room for it."""
+    with Bus(config) as bus:
+        bus.hold("replay")
+        feeder = _Feeder(bus, speed)
+        await feeder.join(config.start_wait_s)
+        try:
+            for message in survey.messages():
+                if isinstance(message, RawPing):
+                    await feeder.wait_for_turn(message)
+                    advance()
+                await feeder.door.send(input_topic(message), message)
+        finally:
+            await feeder.end()
+
+
+class _Feeder:
+    def __init__(self, bus: Bus, speed: float) -> None:
+        self._folder, self._speed = bus.folder, speed
+        self.door, self._watcher = bus.publisher(VEHICLE), Watcher(bus, *["soundings"] * math.isinf(speed))
+        self._sent = self._sounded = 0
+        self._start: tuple[float, float] | None = None  # on this host's clock, and on the survey's
+
+    async def join(self, seconds: float) -> None:
+        deadline_s = time.monotonic() + seconds
+        while "ingest" not in await self.door.subscribers():
+            if time.monotonic() > deadline_s:
+                raise RunError(f"{self._folder}: no ingest node came up within {seconds:g} s; start one with rtsas run")
+            await wait_for([self.door], HEARTBEAT_S)
+        # A status from bathymetry shows that its soundings will be heard too.
+        await self._until(lambda: "bathymetry" in self._watcher.status or not math.isinf(self._speed))
+
+    async def wait_for_turn(self, ping: RawPing) -> None:
+        if math.isinf(self._speed):
+            await self._until(lambda: self._sent - self._sounded - self._dropped() < _IN_FLIGHT)
+        else:
+            self._start = self._start or (time.monotonic(), ping.end_s)
+            due_s = self._start[0] + (ping.end_s - self._start[1]) / self._speed
+            await asyncio.sleep(max(0.0, due_s - time.monotonic()))
+        if "ingest" not in await self.door.subscribers():
+            raise RunError(f"{self._folder}: the ingest node went away")
+        self._sent += 1
+
+    async def end(self) -> None:
+        survey, deadline_s = uuid.uuid4().hex, time.monotonic() + _FAREWELL_S
+        letter = await self.door.send("raw", End(survey))
+        while time.monotonic() < deadline_s and "ingest" in await self.door.subscribers():
+            await asyncio.sleep(HEARTBEAT_S / 2)
+            await self._watcher.listen(0)
+            if (ingest := self._watcher.status.get("ingest")) and ingest.ended == survey:
+                return
+            await self.door.repeat(letter)
+
+    def _dropped(self) -> int:
+        return sum(sum(status.dropped.values()) for name, status in self._watcher.status.items() if name in STAGES)
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        deadline_s = time.monotonic() + _STALL_S
+        while not condition() and "ingest" in await self.door.subscribers():
+            if time.monotonic() > deadline_s:
+                raise RunError(f"{self._folder}: the chain has given no soundings for {_STALL_S:g} s")
+            letters = await self._watcher.listen(HEARTBEAT_S)
+            self._sounded += sum(isinstance(letter.message, Soundings) for letter in letters)
