@@ -57,7 +57,9 @@ class Writer(Worker):
         }
         summary = results.finish(pings_in, complete, live)
         self._results = None
-        log.info("%d pings in, %d dropped; results are in %s", pings_in, summary["pings_dropped"], printable(results.folder))
+        log.info(
+            "%d pings in, %d dropped; results are in %s", pings_in, summary["pings_dropped"], printable(results.folder)
+        )
 
     def _open(self) -> Results:
         folder = self._folder

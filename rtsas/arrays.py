@@ -41,3 +41,8 @@ def dot(a: Floats, b: Floats) -> Floats:
 def cross(a: Floats, b: Floats) -> Floats:
     """Cross product along the last axis; `numpy.cross` costs several times more on small arrays."""
     return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
+
+
+def interpolate_columns(at: Floats, known_at: Floats, known: Floats) -> Floats:
+    """Linear interpolation of each column of `known` (K, C) to (len(at), C)."""
+    return np.stack([np.interp(at, known_at, column) for column in known.T], axis=-1)

@@ -127,7 +127,7 @@ def _build(kind: type[Any], table: dict[str, Any], prefix: str, folder: Path) ->
 
 
 def _value(spec: Field[Any], value: Any, name: str, folder: Path) -> Any:
-    kind = type(spec.default)
+    kind: type[Any] = type(spec.default)
     if "bounds" in spec.metadata:
         low, high = spec.metadata["bounds"]
         if type(value) not in (int, kind) or not low <= value <= high:

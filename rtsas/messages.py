@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from rtsas.arrays import Complexes, Flags, Floats, Ints, Samples
-from rtsas.frames import AttitudeTrack
 from rtsas.sonar import Head
 
 # What the vehicle sends. Each sensor message holds K >= 1 samples. The default sigmas are ordinary survey sensors'.
@@ -72,6 +71,16 @@ class RawPing:
 Input = RawPing | Attitude | Dvl | Depth | Position | SoundSpeed
 
 # What the stages publish.
+
+
+@dataclass(frozen=True)
+class AttitudeTrack:
+    """The attitude across one ping."""
+
+    offset_s: Floats  # (K,) from the start of transmission
+    angles_rad: Floats  # (K, 3) roll, pitch, heading; continuous across north
+    jitter_rad: Floats  # (3,) the part of the error that changes from ping to ping
+    sigma_rad: Floats  # (3,) the sensor's whole error
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ class Head:
 
     @cached_property
     def array_pairs(self) -> Ints:
-        """(P, 2) every pair of the arrays in two pings (Thomas 2020, 6.2): the earlier ping's rows, then the later's."""
+        """(P, 2) every pair of two pings' arrays (Thomas 2020, 6.2): the earlier ping's rows, then the later's."""
         return np.array(list(combinations(range(2 * self.rows), 2)))
 
     @cached_property

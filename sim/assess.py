@@ -1,14 +1,23 @@
 """Holds a run's results against a simulated survey's truth."""
 
+import tempfile
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
 from rtsas.arrays import Flags, Floats
+from rtsas.config import Config
 from rtsas.formats.results import NAVIGATION, SOUNDINGS, read_table
+from rtsas.messages import Input
+from rtsas.offline import process_messages
+
+from .files import write_truth
+from .scenario import Simulation
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,22 @@ def assess(results: Path, truth_file: Path) -> Errors:
         depth_m=soundings["down_m"] - floor.ev(soundings["north_m"], soundings["east_m"]),
         depth_sigma_m=soundings["sigma_down_m"],
     )
+
+
+def trial(
+    simulation: Simulation,
+    messages: Iterable[Input] | None = None,
+    config: Config | None = None,
+    listen: Callable[[str, Any], None] = lambda topic, message: None,
+) -> Errors:
+    """Process a simulation's messages, or a changed stream of them, and assess the files that come out."""
+    with tempfile.TemporaryDirectory(prefix="rtsas-") as scratch:
+        folder = Path(scratch)
+        process_messages(
+            simulation.messages() if messages is None else messages, config or Config(), folder, listen=listen
+        )
+        write_truth(folder / "truth.h5", simulation)
+        return assess(folder, folder / "truth.h5")
 
 
 def rms(values: Floats) -> Floats:

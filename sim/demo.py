@@ -62,13 +62,17 @@ async def _watch(bus: Bus, chain: Child, feeder: Child, pings: int, headless: bo
 
 def _report(out: Path, truth: Path) -> str:
     summary, errors = json.loads((out / SUMMARY).read_text()), assess(out, truth)
-    lines = {"pings": f"{summary['pings_in']} in, {summary['pings_sonar']} measured from echoes, {summary['pings_dropped']} dropped"}
+    lines = {"pings": "{pings_in} in, {pings_sonar} measured from echoes, {pings_dropped} dropped".format(**summary)}
     if errors.sonar.any():
-        lines["step error"] = "{:.3f} mm along, {:.3f} across, {:.3f} down (rms)".format(*1e3 * rms(errors.step_m[errors.sonar]))
+        lines["step error"] = "{:.3f} mm along, {:.3f} across, {:.3f} down (rms)".format(
+            *1e3 * rms(errors.step_m[errors.sonar])
+        )
     worst_mm = 1e3 * np.linalg.norm(errors.position_m, axis=1).max()
     lines["position error"] = f"{worst_mm:.1f} mm at worst, in {errors.distance_m:.1f} m"
     if len(errors.depth_m):
-        lines["depth error"] = f"{1e3 * np.median(np.abs(errors.depth_m)):.1f} mm (median of {len(errors.depth_m)} soundings)"
+        lines["depth error"] = (
+            f"{1e3 * np.median(np.abs(errors.depth_m)):.1f} mm (median of {len(errors.depth_m)} soundings)"
+        )
     lines["99% latency"] = (
         f"{1e3 * summary['navigation_latency_p99_s']:.0f} ms to navigation, {1e3 * summary['latency_p99_s']:.0f} ms to "
         f"soundings; a ping period is {1e3 * summary['ping_period_s']:.0f} ms"

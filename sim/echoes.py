@@ -24,7 +24,13 @@ def beam_half_width(head: Head, sound_speed_m_s: float, lobes: int) -> float:
 
 
 def synthesise(
-    head: Head, path: VehiclePath, time_s: float, scatterers: Scatterers, samples: int, sound_speed_m_s: float, lobes: int = 1
+    head: Head,
+    path: VehiclePath,
+    time_s: float,
+    scatterers: Scatterers,
+    samples: int,
+    sound_speed_m_s: float,
+    lobes: int = 1,
 ) -> Complexes:
     """(rows, elements, samples) complex baseband without noise, for a ping that starts at `time_s` on the path."""
     rate_hz, wavelength_m = head.sample_rate_hz, sound_speed_m_s / head.carrier_hz
@@ -61,7 +67,9 @@ def synthesise(
     # Sharing an impulse between two grid points filters it by a squared sinc.
     response = scipy.fft.fft(head.replica, size) / np.sinc(bins / (size * _FINE)) ** 2
     spectrum = scipy.fft.fft(impulses, overwrite_x=True)[:, bins] * response.astype(np.complex64)
-    return scipy.fft.ifft(spectrum, overwrite_x=True)[:, lead : lead + samples].reshape(head.rows, head.elements, samples)
+    return scipy.fft.ifft(spectrum, overwrite_x=True)[:, lead : lead + samples].reshape(
+        head.rows, head.elements, samples
+    )
 
 
 @kernel()
@@ -93,7 +101,11 @@ def _meet(
         out_m, ahead_m, facing_m = 0.0, 0.0, 0.0
         for i in range(3):
             part_m = points_m[s, i] - tx_m[i]
-            out_m, ahead_m, facing_m = out_m + part_m**2, ahead_m + part_m * tx_axes[0, i], facing_m + part_m * tx_axes[1, i]
+            out_m, ahead_m, facing_m = (
+                out_m + part_m**2,
+                ahead_m + part_m * tx_axes[0, i],
+                facing_m + part_m * tx_axes[1, i],
+            )
         out_m = np.sqrt(out_m)
         travel_s = 2 * out_m / sound_speed_m_s
         if facing_m <= 0 or abs(ahead_m) > half_width * out_m or travel_s > (len(centre_m) - 1) * _POSE_STEP_S:
@@ -144,7 +156,14 @@ def _deposit(
     a0, a1, a2 = axis
     for first in range(0, legs.shape[1], chunk):
         span = slice(first, first + chunk)
-        x, y, z, centre_m, centre_s, pace = legs[0, span], legs[1, span], legs[2, span], legs[3, span], legs[4, span], legs[5, span]
+        x, y, z, centre_m, centre_s, pace = (
+            legs[0, span],
+            legs[1, span],
+            legs[2, span],
+            legs[3, span],
+            legs[4, span],
+            legs[5, span],
+        )
         a_real, a_imag = amplitude[0, span], amplitude[1, span]
         for e in range(len(rx_m)):
             r0, r1, r2 = rx_m[e, 0], rx_m[e, 1], rx_m[e, 2]
@@ -155,7 +174,10 @@ def _deposit(
                 cycles, place = travel_s * carrier_hz, (travel_s - start_s) * rate_hz
                 cos, sin = turn(np.float32(np.rint(cycles) - cycles))
                 gain = _sinc(np.float32(rx_wavelengths * (dx * a0 + dy * a1 + dz * a2)) / np.float32(back_m))
-                real[s], imag[s] = gain * (a_real[s] * cos - a_imag[s] * sin), gain * (a_real[s] * sin + a_imag[s] * cos)
+                real[s], imag[s] = (
+                    gain * (a_real[s] * cos - a_imag[s] * sin),
+                    gain * (a_real[s] * sin + a_imag[s] * cos),
+                )
                 index[s], part[s] = np.int32(np.floor(place)), np.float32(place - np.floor(place))
             line = grid[e].view(np.float32)
             for s in range(len(x)):

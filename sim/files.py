@@ -35,9 +35,9 @@ def _write(file: h5py.File, message: Input) -> None:
                 _append(file, "sound_speed", depth_m=message.profile_depth_m, speed_m_s=message.profile_speed_m_s)
         case Attitude():
             roll, pitch, heading = message.angles_deg.T
-            _append(file, "attitude", time_s=message.time_s, roll_deg=roll, pitch_deg=pitch, heading_deg=heading).update(
-                roll_pitch_sigma_deg=message.roll_pitch_sigma_deg, heading_sigma_deg=message.heading_sigma_deg
-            )
+            _append(
+                file, "attitude", time_s=message.time_s, roll_deg=roll, pitch_deg=pitch, heading_deg=heading
+            ).update(roll_pitch_sigma_deg=message.roll_pitch_sigma_deg, heading_sigma_deg=message.heading_sigma_deg)
         case Dvl():
             _append(
                 file, "dvl", time_s=message.time_s, velocity_m_s=message.velocity_m_s, altitude_m=message.altitude_m

@@ -23,7 +23,9 @@ class LiveView:
         self._status: dict[str, Status] = {}
 
     def show(self, letters: list[Letter], status: dict[str, Status]) -> None:
-        self._navigation = next((x.message for x in letters[::-1] if isinstance(x.message, Navigation)), self._navigation)
+        self._navigation = next(
+            (x.message for x in letters[::-1] if isinstance(x.message, Navigation)), self._navigation
+        )
         # A node's counts start again when its survey ends.
         self._status |= {name: each for name, each in status.items() if not each.ended}
         if time.monotonic() < self._next_s:

@@ -28,7 +28,7 @@ class VehiclePath:
         self._course, self._speed_m_s, self._depth_m = course, speed_m_s, depth_m
         self._curvature = np.radians(course.turn_deg_m)
         self._start = np.exp(1j * np.radians(course.heading_deg))  # horizontal vectors are north + j east
-        self._rate_rad_s = 2 * np.pi / rng.uniform(*_PERIODS_S.T, (6, 2))
+        self._rate_rad_s = 2 * np.pi / rng.uniform(_PERIODS_S[:, 0], _PERIODS_S[:, 1], (6, 2))
         self._phase_rad = rng.uniform(0, 2 * np.pi, (6, 2))
 
     def position_m(self, time_s: Floats) -> Floats:

@@ -6,9 +6,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy.spatial import KDTree
 
-from rtsas.arrays import Floats, Samples
+from rtsas.arrays import Floats, Samples, interpolate_columns
 from rtsas.formats.results import NAVIGATION, PICTURE, SOUNDINGS, read_table
-from rtsas.frames import interpolate_columns
 
 _WIDTH, _MARGIN, _TOP, _BOTTOM = 1400, 50, 100, 120
 _BACKGROUND, _INK, _TRACK = (18, 22, 28), (225, 229, 235), (255, 120, 90)

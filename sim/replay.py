@@ -5,17 +5,17 @@ import asyncio
 import math
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import HEARTBEAT_S, End
 from rtsas.bus.watch import Watcher
 from rtsas.chain import STAGES, VEHICLE, input_topic
-from rtsas.cli.progress import ping_progress
+from rtsas.cli.progress import counted, ping_progress
 from rtsas.config import BusConfig, load_config
 from rtsas.errors import RunError
 from rtsas.formats.survey import Survey
-from rtsas.messages import RawPing, Soundings
+from rtsas.messages import Input, RawPing, Soundings
 
 _IN_FLIGHT = 2  # pings, at full speed
 _STALL_S = 60.0
@@ -25,21 +25,20 @@ _FAREWELL_S = 5.0
 def main(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     with Survey(args.survey) as survey, ping_progress("Replaying", len(survey), shown=not args.tethered) as advance:
-        asyncio.run(replay(survey, config.bus, args.speed, advance))
+        asyncio.run(replay(counted(survey.messages(), advance), config.bus, args.speed))
     return 0
 
 
-async def replay(survey: Survey, config: BusConfig, speed: float, advance: Callable[[], None] = lambda: None) -> None:
+async def replay(messages: Iterable[Input], config: BusConfig, speed: float) -> None:
     """`speed` is times the true pace. Infinity sends each ping as soon as the chain has room for it."""
     with Bus(config) as bus:
         bus.hold("replay")
         feeder = _Feeder(bus, speed)
         await feeder.join(config.start_wait_s)
         try:
-            for message in survey.messages():
+            for message in messages:
                 if isinstance(message, RawPing):
                     await feeder.wait_for_turn(message)
-                    advance()
                 await feeder.door.send(input_topic(message), message)
         finally:
             await feeder.end()

@@ -51,7 +51,7 @@ class Rig:
                 first_sample_s=0.0,
                 tx_length_m=self.tx_length_m,
                 rx_length_m=self.spacing_m,
-                tx_position_m=self.tx_position_m * mirrors[side],
+                tx_position_m=mirrors[side] * self.tx_position_m,
                 rx_position_m=rx_m * mirrors[side],
                 boresight=np.array([0, np.cos(tilt_rad), np.sin(tilt_rad)]) * mirrors[side],
                 replica=self._chirp(),

@@ -1,7 +1,7 @@
 """A simulated survey: what the vehicle sends, and the truth that it does not."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,8 +32,8 @@ class Scenario:
     rig: Rig
     pings: int
     seed: int = 0
-    course: Course = Course()
-    errors: SensorErrors = SensorErrors()
+    course: Course = field(default_factory=Course)
+    errors: SensorErrors = field(default_factory=SensorErrors)
     relief: float = 1.0  # times the usual
     targets: tuple[Target, ...] = ()
     sound_speed_m_s: float = 1500.0
@@ -47,12 +47,14 @@ class Simulation:
         path_rng, floor_rng = np.random.default_rng([scenario.seed, 0]).spawn(2)
         self.path = VehiclePath(scenario.course, rig.speed_m_s, rig.depth_m, path_rng)
         self.floor = Seafloor(rig.depth_m + rig.altitude_m, rig.altitude_m, scenario.relief, floor_rng)
-        self.ping_s: Floats = on_clock(np.arange(scenario.pings) * rig.ping_period_s)
+        self.ping_s: Floats = on_clock(np.arange(scenario.pings, dtype=np.float64) * rig.ping_period_s)
         self.heads = rig.heads()
-        self.samples = int(2 * rig.range_m / scenario.sound_speed_m_s * rig.sample_rate_hz)
+        self.samples = round(2 * rig.range_m / scenario.sound_speed_m_s * rig.sample_rate_hz)
         self.targets = self._place(scenario.targets)
         self._speckle = {
-            head.name: Speckle(self.floor, self.path, rig, scenario.sound_speed_m_s, scenario.scatterers_per_cell, scenario.seed)
+            head.name: Speckle(
+                self.floor, self.path, rig, scenario.sound_speed_m_s, scenario.scatterers_per_cell, scenario.seed
+            )
             for head in self.heads
         }
         bare = self._echoes(self.heads[0], 0.0, self._seafloor(self.heads[0], 0.0))

@@ -45,14 +45,18 @@ class Speckle:
     cell holds about `per_cell` of them, each with a complex Gaussian amplitude.
     """
 
-    def __init__(self, floor: Seafloor, path: VehiclePath, rig: Rig, sound_speed_m_s: float, per_cell: float, seed: int) -> None:
+    def __init__(
+        self, floor: Seafloor, path: VehiclePath, rig: Rig, sound_speed_m_s: float, per_cell: float, seed: int
+    ) -> None:
         self._floor, self._path, self._rig, self._seed = floor, path, rig, seed
         self._tile_m = rig.range_m / _TILES_IN_RANGE
         beam_rad = sound_speed_m_s / rig.carrier_hz / np.hypot(rig.tx_length_m, rig.spacing_m)
         self._per_tile_at_1_m = per_cell * self._tile_m**2 / (beam_rad * sound_speed_m_s / (2 * rig.bandwidth_hz))
         self._tiles: dict[tuple[int, int], Scatterers] = {}
 
-    def in_beam(self, origin_m: Floats, axis: Floats, boresight: Floats, half_width: float, range_m: float) -> Scatterers:
+    def in_beam(
+        self, origin_m: Floats, axis: Floats, boresight: Floats, half_width: float, range_m: float
+    ) -> Scatterers:
         """All that lie within range, on the boresight's side, and within `half_width` in sine of broadside."""
         reach = int(range_m / self._tile_m) + 2
         steps = np.arange(-reach, reach + 1)

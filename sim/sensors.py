@@ -62,7 +62,9 @@ class Sensors:
             angles_deg[:, 2] = (angles_deg[:, 2] + errors.heading_bias_deg) % 360
             yield Attitude(EPOCH_S + time_s, angles_deg, sigma_deg, sigma_deg)
         if len(time_s := self._depth.up_to(end_s)):
-            yield Depth(EPOCH_S + time_s, noise(path.position_m(time_s)[:, 2], errors.depth_sigma_m), errors.depth_sigma_m)
+            yield Depth(
+                EPOCH_S + time_s, noise(path.position_m(time_s)[:, 2], errors.depth_sigma_m), errors.depth_sigma_m
+            )
         if len(time_s := self._dvl.up_to(end_s)):
             position_m, world_from_body = path.position_m(time_s), path.world_from_body(time_s)
             body_m_s = np.einsum("kij,ki->kj", world_from_body, path.velocity_m_s(time_s))

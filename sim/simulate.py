@@ -3,12 +3,10 @@
 import argparse
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from rtsas.cli.progress import ping_progress
+from rtsas.cli.progress import counted, ping_progress
 from rtsas.errors import InputError, printable
-from rtsas.messages import Input, RawPing
 
 from .files import truth_path, write_survey, write_truth
 from .rigs import PRESETS
@@ -48,14 +46,7 @@ def simulate(scenario: Scenario, out: Path) -> None:
         ping_progress("Simulating", scenario.pings) as advance,
     ):
         simulation, partial = Simulation(scenario), Path(scratch, "survey.h5")
-        write_survey(partial, _counted(simulation.messages(), advance))
+        write_survey(partial, counted(simulation.messages(), advance))
         write_truth(truth_path(partial), simulation)
         truth_path(partial).replace(truth_path(out))
         partial.replace(out)
-
-
-def _counted(messages: Iterator[Input], advance: Callable[[], None]) -> Iterator[Input]:
-    for message in messages:
-        yield message
-        if isinstance(message, RawPing):
-            advance()

@@ -8,7 +8,6 @@ from rtsas.messages import CompressedEchoes
 from rtsas.signal.regrid import regrid, turn
 
 
-
 def focused_beam(echoes: CompressedEchoes, row: int, view: View, points_m: Floats, block: int) -> Floats32:
     """(2, samples) real and imaginary parts, for knots `block` samples apart at `view.travel_s`.
 
@@ -30,7 +29,7 @@ def focused_beam(echoes: CompressedEchoes, row: int, view: View, points_m: Float
 
 @kernel("f4[::1](f4[:, ::1], b1[:], i8[::1], f8[:, ::1])")
 def sum_elements(row: Floats32, live: Flags, edges: np.ndarray, cycles: Floats) -> Floats32:
-    """Sum interleaved I and Q (E, 2 N), each element advanced between two edges by the mean of `cycles` (E, K) there."""
+    """Sum interleaved I and Q (E, 2 N), advancing each element between two edges by its mean `cycles` (E, K)."""
     straight, crossed = np.zeros(row.shape[1], np.float32), np.zeros(row.shape[1], np.float32)
     cos, sin = np.empty(len(edges) - 1, np.float32), np.empty(len(edges) - 1, np.float32)
     for e in range(len(row)):

@@ -39,7 +39,7 @@ def smooth_profile(range_m: Floats, down_m: Floats, sigma_m: Floats, length_m: f
     weights = 1 / np.maximum(sigma_m / np.median(sigma_m), 1) ** 2 * np.median(np.abs(np.diff(range_m))) / step_m
     stiffness, size = (length_m / (2 * np.pi * step_m)) ** 4, len(grid_m)
     bands = np.zeros((3, size))
-    bands[0] = np.convolve(np.ones(size - 2), [1, 4, 1]) * stiffness
+    bands[0] = np.convolve(np.ones(size - 2), [1, 4, 1]) * stiffness + 1e-9
     bands[1, :-1] = np.convolve(np.ones(size - 2), [-2, -2]) * stiffness
     bands[2, :-2] = stiffness
     bands[0] += np.bincount(index, weights * (1 - part) ** 2, size) + np.bincount(index + 1, weights * part**2, size)
@@ -47,4 +47,4 @@ def smooth_profile(range_m: Floats, down_m: Floats, sigma_m: Floats, length_m: f
     mean_m = down_m.mean()
     pull = weights * (down_m - mean_m)
     pulled = np.bincount(index, pull * (1 - part), size) + np.bincount(index + 1, pull * part, size)
-    return Profile(grid_m, mean_m + scipy.linalg.solveh_banded(bands + [[1e-9], [0], [0]], pulled, lower=True))
+    return Profile(grid_m, mean_m + scipy.linalg.solveh_banded(bands, pulled, lower=True))

@@ -67,4 +67,5 @@ def trace(
             if left_s <= 0:
                 break
             layer += 1 if downwards else -1
+        out_m[ray] += speed * max(left_s, 0.0)  # one that is still trapped runs along its duct
     return out_m, down_m

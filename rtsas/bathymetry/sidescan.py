@@ -60,7 +60,9 @@ class Sidescan:
         self._unwrapper = RowUnwrapper()
 
     def sound(self, echoes: CompressedEchoes, context: Context, navigation: Navigation) -> HeadSoundings:
-        kinematics = np.vstack([navigation.position_m, navigation.velocity_m_s, navigation.acceleration_m_s2, np.zeros(3)])
+        kinematics = np.vstack(
+            [navigation.position_m, navigation.velocity_m_s, navigation.acceleration_m_s2, np.zeros(3)]
+        )
         motion, water = Motion(kinematics, context.attitude), context.sound_speed
         starting = self._prior is None or context.time_s - self._prior_time_s > _MAX_AGE_S
         prior = self._prior if self._prior and not starting else _first_prior(echoes, context, navigation)
@@ -78,9 +80,13 @@ class Sidescan:
         if found is None:
             return HeadSoundings(echoes.head.name, np.empty((0, 3)), np.empty(0), np.empty(0))
         position_m = refract(found.fan.origin_m, found.fan.points(found.depression_rad), water)
-        return HeadSoundings(echoes.head.name, position_m, _sigma_down_m(found, echoes, context, navigation), found.coherence)
+        return HeadSoundings(
+            echoes.head.name, position_m, _sigma_down_m(found, echoes, context, navigation), found.coherence
+        )
 
-    def _arrivals(self, echoes: CompressedEchoes, motion: Motion, sound_speed_m_s: float, prior: Profile) -> _Arrivals | None:
+    def _arrivals(
+        self, echoes: CompressedEchoes, motion: Motion, sound_speed_m_s: float, prior: Profile
+    ) -> _Arrivals | None:
         head, rate_hz = echoes.head, echoes.sample_rate_hz
         ends_m = head.rx_position_m[[0, -1]].mean(axis=1)
 
@@ -115,19 +121,23 @@ class Sidescan:
         sigma_rad = phase_sigma_rad(coherence, cells)[good]
         overlap = max(1.0, self._config.patch_m / self._config.spacing_m)  # patches that share each echo
         measured = Cycles(
-                fine=fine_delay_s(peak, rate_hz, head.carrier_hz)[good] * head.carrier_hz,
-                fine_sigma=sigma_rad / (2 * np.pi),
-                coarse=peak.lag[good] / rate_hz * head.carrier_hz,
-                coarse_sigma=coarse_sigma_s(sigma_rad, head.bandwidth_hz, cells[good]) * head.carrier_hz * overlap**0.5,
+            fine=fine_delay_s(peak, rate_hz, head.carrier_hz)[good] * head.carrier_hz,
+            fine_sigma=sigma_rad / (2 * np.pi),
+            coarse=peak.lag[good] / rate_hz * head.carrier_hz,
+            coarse_sigma=coarse_sigma_s(sigma_rad, head.bandwidth_hz, cells[good]) * head.carrier_hz * overlap**0.5,
         )
-        cycles, sure = self._unwrapper.unwrap(RowDelays(patches.place[good], travel_s, prior_rad, cycles_per_rad, measured))
+        cycles, sure = self._unwrapper.unwrap(
+            RowDelays(patches.place[good], travel_s, prior_rad, cycles_per_rad, measured)
+        )
         # The delay goes as the sine of the angle from the normal to the baseline (Sæbø 3.1.1).
         midway_rad = prior_rad + cycles / cycles_per_rad / 2
         cycles_per_rad = fan.delay_slope(baseline_m, midway_rad, sound_speed_m_s) * head.carrier_hz
         depression_rad = prior_rad + cycles / cycles_per_rad
         sure &= np.abs(depression_rad) < _MAX_DEPRESSION_RAD + 0.1
         fan = Fan(fan.origin_m[sure], fan.axis[sure], head.side, fan.range_m[sure])
-        return _Arrivals(fan, depression_rad[sure], np.abs(sigma_rad / (2 * np.pi * cycles_per_rad))[sure], coherence[good][sure])
+        return _Arrivals(
+            fan, depression_rad[sure], np.abs(sigma_rad / (2 * np.pi * cycles_per_rad))[sure], coherence[good][sure]
+        )
 
     def _patches(self, range_m: Floats, depression_rad: Floats, block: int, samples: int) -> _Patches:
         """Evenly spaced in ground range on the prior (Sæbø 5.1.2), and whole within the record."""
@@ -136,9 +146,17 @@ class Sidescan:
         knots = np.arange(len(range_m)) * float(block)
         first = int(np.ceil((ground_m[0] + half_m) / spacing_m))
         place = np.arange(first, min(int((ground_m[-1] - half_m) / spacing_m) + 1, first + _MAX_PATCHES))
-        starts, stops = (np.round(np.interp(place * spacing_m + side, ground_m, knots)).astype(np.int64) for side in (-half_m, half_m))
+        starts, stops = (
+            np.round(np.interp(place * spacing_m + side, ground_m, knots)).astype(np.int64)
+            for side in (-half_m, half_m)
+        )
         steep_rad = np.abs(np.interp(starts, knots, depression_rad))
-        keep = (starts >= HALF_LAGS) & (stops <= samples - HALF_LAGS) & (stops > starts + 4) & (steep_rad < _MAX_DEPRESSION_RAD)
+        keep = (
+            (starts >= HALF_LAGS)
+            & (stops <= samples - HALF_LAGS)
+            & (stops > starts + 4)
+            & (steep_rad < _MAX_DEPRESSION_RAD)
+        )
         return _Patches(place[keep], (starts + stops - 1)[keep] / 2, starts[keep], stops[keep])
 
 

@@ -156,7 +156,11 @@ class Node:
         """A survey is over when it has ended on every input that carries pings."""
         worker = self._worker
         self._ends[topic] = end
-        if any(name not in self._ends or self._ends[name].survey != end.survey for name in worker.inputs if name != "sensors"):
+        if any(
+            name not in self._ends or self._ends[name].survey != end.survey
+            for name in worker.inputs
+            if name != "sensors"
+        ):
             return
         await self._publish(worker.flush())
         self._ended = end.survey

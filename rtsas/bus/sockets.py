@@ -42,7 +42,7 @@ class Bus:
         self.folder = bus_folder(config)
         self._held = ExitStack()
         self._context = zmq.asyncio.Context()
-        self._held.callback(self._context.destroy, _LINGER_MS)
+        self._held.callback(self._context.term)
 
     def __enter__(self) -> Self:
         return self
@@ -61,6 +61,8 @@ class Bus:
     def publisher(self, name: str) -> "Publisher":
         socket = self._socket(zmq.XPUB, name)
         if name == VEHICLE:
+            # Otherwise a lost connection keeps its queue and its subscriptions, and nobody learns of it.
+            socket.setsockopt(zmq.IMMEDIATE, 1)
             socket.connect(self._address(name))
         else:
             self._bind(socket, name)
@@ -82,6 +84,7 @@ class Bus:
 
     def _socket(self, kind: int, publisher: str) -> zmq.asyncio.Socket:
         socket = self._context.socket(kind)
+        self._held.callback(socket.close, _LINGER_MS)
         socket.set_hwm(_high_water(publisher))
         socket.setsockopt(zmq.RECONNECT_IVL, 50)
         return socket
@@ -133,7 +136,7 @@ class Publisher:
 
     async def subscribers(self) -> set[str]:
         """The named ones that are connected now."""
-        while self.socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        while await self.socket.poll(0):
             event = await self.socket.recv()
             if event[1:2] == _GREETING:
                 (self._subscribers.add if event[0] else self._subscribers.discard)(event[2:].decode(errors="replace"))
@@ -143,7 +146,7 @@ class Publisher:
 class Subscriber:
     def __init__(self, socket: zmq.asyncio.Socket, topics: tuple[str, ...]) -> None:
         self.socket = socket
-        self._now = zmq.Socket.shadow(socket.underlying)
+        self._now: zmq.Socket[bytes] = zmq.Socket.shadow(socket.underlying)
         self._types = {t.encode(): (Status,) if t == STATUS_TOPIC else (*TOPICS[t].types, End) for t in topics}
 
     def arrived(self, refused: Counter[str], most: int = 256) -> Iterator[tuple[Letter, int]]:

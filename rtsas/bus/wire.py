@@ -101,7 +101,7 @@ def _array(wanted: Any, spec: dict[str, Any], frames: Sequence[Any]) -> Any:
     if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != len(buffer):
         raise ValueError
     # A small frame may lie anywhere in a shared buffer, and the kernels want aligned, writable arrays.
-    return np.require(np.frombuffer(buffer, dtype).reshape(shape), requirements="AW")
+    return np.require(np.frombuffer(buffer, dtype).reshape(shape), requirements=["A", "W"])
 
 
 def _scalar_type(hint: Any) -> Any:

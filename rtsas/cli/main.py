@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -11,18 +10,17 @@ from pathlib import Path
 
 from rtsas import __version__
 from rtsas.cli.children import TETHER_FLAG, tether
+from rtsas.cli.tuning import tune_process
 from rtsas.errors import InputError, RunError, printable
 
 PRESETS = "muscle", "hisas"
 NODES = "ingest", "matched-filter", "delay", "unwrap", "micronav", "bathymetry", "writer"
-_THREAD_LIMITS = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed while running, 2 bad input, 130 interrupted."""
     args = build_parser().parse_args(argv)
-    # The matrices are tiny, and each node has at most a core.
-    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    tune_process()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if args.tethered:
         tether()
@@ -91,7 +89,9 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("--headless", action="store_true", help="plain lines in place of the live table")
     demo.add_argument("--out", type=Path, metavar="DIR", help="(default: a new folder under rtsas-demo)")
     process.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
-    simulate.add_argument("--pings", type=_within(int, 1, 10**6), default=100, metavar="N", help="(default: %(default)s)")
+    simulate.add_argument(
+        "--pings", type=_within(int, 1, 10**6), default=100, metavar="N", help="(default: %(default)s)"
+    )
     simulate.add_argument("--out", type=Path, required=True, metavar="X.h5", help="the truth goes to X.truth.h5")
     run.add_argument("config", type=Path, metavar="CONFIG.toml")
     run.add_argument("--once", action="store_true", help="stop at the end of the first survey")

@@ -100,7 +100,9 @@ class Results:
         self._write_rows(keep=set())
         self._files.close()
         first, last, counts = self._first, self._last, self._counts
-        period_s = (last.time_s - first.time_s) / (last.number - first.number) if first and last and last is not first else 0.0
+        period_s = (
+            (last.time_s - first.time_s) / (last.number - first.number) if first and last and last is not first else 0.0
+        )
         origin = last.origin_deg.tolist() if last and last.origin_deg is not None else [None, None]
         pings_in = max(pings_in, counts["navigated"])
         summary = {

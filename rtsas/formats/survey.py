@@ -210,5 +210,7 @@ def _depth(group: h5py.Group) -> _Sensor:
 
 def _position(group: h5py.Group) -> _Sensor:
     geographic = "north_m" not in group and "east_m" not in group
-    columns = [Column(group, name) for name in (("latitude_deg", "longitude_deg") if geographic else ("north_m", "east_m"))]
+    columns = [
+        Column(group, name) for name in (("latitude_deg", "longitude_deg") if geographic else ("north_m", "east_m"))
+    ]
     return _Sensor(_times(group), columns, lambda time_s, values: Position(time_s, values, geographic))

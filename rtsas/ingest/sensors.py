@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from rtsas.arrays import Floats
-from rtsas.frames import AttitudeTrack
+from rtsas.messages import AttitudeTrack
 
 HISTORY_SAMPLES = 4096
 MAX_ATTITUDE_GAP_S = 0.5

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtsas.arrays import Floats
+from rtsas.arrays import Floats, interpolate_columns
 from rtsas.config import IngestConfig
 from rtsas.errors import InputError
-from rtsas.frames import interpolate_columns
 from rtsas.ingest.checks import check_head, check_ping_size, check_sound_speed
 from rtsas.ingest.sensors import MAX_ATTITUDE_GAP_S, History, attitude_track
 from rtsas.messages import Attitude, Context, Depth, Dvl, Echoes, Input, Ping, Position, RawPing, SoundSpeed

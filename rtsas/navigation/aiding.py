@@ -57,6 +57,8 @@ def position_measurement(
 ) -> Measurement:
     """Some of north, east and down, `offset_s` after the state's time."""
     rows = np.zeros((3, SIZE))
-    rows[:, POSITION.start : RATES.stop] = np.hstack([term * np.eye(3) for term in taylor_terms(np.array([offset_s]))[0]])
+    rows[:, POSITION.start : RATES.stop] = np.hstack(
+        [term * np.eye(3) for term in taylor_terms(np.array([offset_s]))[0]]
+    )
     noise = np.eye(len(position_m)) * (sigma_m**2 + (jerk_m_s3 * offset_s**3 / 6) ** 2 + 1e-12)
     return Measurement(rows[axes], position_m - rows[axes] @ state.mean, noise)

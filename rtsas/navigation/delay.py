@@ -6,7 +6,7 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.config import DelayConfig
-from rtsas.frames import world_from_body
+from rtsas.geometry import world_from_body
 from rtsas.messages import CompressedEchoes, CompressedPing, Context, Delays, HeadDelays
 from rtsas.navigation.pair_delays import measure_delays
 from rtsas.navigation.ping_pair import PingPair
@@ -75,7 +75,9 @@ class Delay(Stage):
             heads = self._measure(both, contexts)
         return [Delays(context, earlier.context, heads)]
 
-    def _pair(self, echoes: tuple[CompressedEchoes, CompressedEchoes], contexts: tuple[Context, Context]) -> PingPair | None:
+    def _pair(
+        self, echoes: tuple[CompressedEchoes, CompressedEchoes], contexts: tuple[Context, Context]
+    ) -> PingPair | None:
         floor = self._floors[echoes[1].head.name]
         windows = lay_windows(*echoes, contexts[1].sound_speed.at_sonar_m_s, self._config.window_wavelengths, floor)
         step_m = _step_from_velocity(contexts) @ self._guess.velocity_m_s
@@ -153,8 +155,8 @@ class Delay(Stage):
 
 def _step_from_velocity(contexts: tuple[Context, Context]) -> Floats:
     """(3, 3) from body-frame velocity to the world-frame step between two pings."""
-    angles_rad = np.stack([context.attitude.angles_rad[0] for context in contexts])
-    return world_from_body(angles_rad).mean(axis=0) * (contexts[1].time_s - contexts[0].time_s)
+    earlier, later = (world_from_body(context.attitude.angles_rad[0]) for context in contexts)
+    return (earlier + later) / 2 * (contexts[1].time_s - contexts[0].time_s)
 
 
 def _comparable(earlier: CompressedEchoes | None, later: CompressedEchoes) -> bool:

@@ -28,8 +28,8 @@ class Choice:
     cost: float  # -2 log likelihood
 
 
-def stack(parts: list[EchoRows], cycles: Floats, offset: Floats) -> Measurement:
-    """The rows as one measurement of a state that lies `offset` from the one they assumed."""
+def stack(parts: list[EchoRows], cycles: Floats) -> Measurement:
+    """The rows as one measurement, each part moved by its number of cycles."""
     rows = np.vstack([part.by_state for part in parts])
     misfit = np.concatenate([part.misfit - part.by_cycle * n for part, n in zip(parts, cycles, strict=True)])
     shared = np.vstack([part.by_attitude for part in parts])
@@ -37,7 +37,7 @@ def stack(parts: list[EchoRows], cycles: Floats, offset: Floats) -> Measurement:
     for part in parts:
         block = slice(start, start := start + len(part.misfit))
         noise[block, block] += part.by_own @ part.by_own.T
-    return Measurement(rows, misfit - rows @ offset, noise)
+    return Measurement(rows, misfit, noise)
 
 
 def choose(state: State, parts: list[EchoRows], seconds: float, jerk_m_s3: float) -> Choice | None:
@@ -63,7 +63,7 @@ def _weigh(
     manoeuvres: tuple[tuple[float, float], ...],
 ) -> Choice | None:
     parts = [offered[n] for n in used]
-    measured = stack(parts, np.zeros(len(parts)), np.zeros(len(state.mean)))
+    measured = stack(parts, np.zeros(len(parts)))
     spans = [range(-_MAX_CYCLES, _MAX_CYCLES + 1) if part.by_cycle.any() else [0] for part in parts]
     cycles = np.array(list(product(*spans)), float)
     by_cycle = np.repeat(np.eye(len(parts)), [len(part.misfit) for part in parts], axis=0)

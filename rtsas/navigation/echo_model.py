@@ -13,6 +13,7 @@ from rtsas.arrays import Flags, Floats, dot
 from rtsas.geometry import Fan, Motion, View, path_terms
 from rtsas.messages import HeadDelays
 
+_MAX_DEPRESSION_RAD = 1.4
 _ROWS_SIGMA_RAD = 0.02  # a control point known this well was measured by the rows, not taken from the prior
 
 
@@ -43,11 +44,18 @@ class Sightlines:
     points_m: Floats  # (Q, 3) control points
 
 
-def sightlines(
-    delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float, depression_rad: Floats
-) -> Sightlines:
-    """Linearise about the two pings' motions and the control points' depressions (Q,)."""
+def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> Sightlines:
+    """Linearise about the two pings' motions."""
     head, (first, second) = delays.head, delays.head.array_pairs.T
+    weights = _weights(delays)
+    between_rows = (first % head.rows != second % head.rows)[:, None]
+    # The rows' delays within one ping do not depend on the motion. They start the control points so near their
+    # answer that one step reaches it.
+    pull = weights * ~head.between_pings[:, None] * delays.slope_s_rad
+    start_rad = (pull * (delays.delay_s - delays.expected_s)).sum(axis=0) / (
+        (pull * delays.slope_s_rad).sum(axis=0) + 1
+    )
+    depression_rad = np.clip(delays.depression_rad + start_rad, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
     views = [View(head, motion, sound_speed_m_s, delays.travel_s) for motion in motions]
     per_ping = list(zip(views, np.split(delays.array_position_m, 2), strict=True))
     centre_m = np.vstack([view.phase_centres(rows_m) for view, rows_m in per_ping])
@@ -61,8 +69,6 @@ def sightlines(
 
     by_depression = fan.delay_slope(centre_m[second] - centre_m[first], depression_rad, sound_speed_m_s)
     by_distance = -2 / sound_speed_m_s * delays.head.between_pings[:, None]
-    weights = _weights(delays)
-    between_rows = (first % head.rows != second % head.rows)[:, None]
     angle_information = (weights * between_rows * by_depression**2).sum(axis=0)
     timed = (weights * by_distance**2).sum(axis=0) > 0
     angled = angle_information > _ROWS_SIGMA_RAD**-2
@@ -82,7 +88,7 @@ def sightlines(
         return distance_m, (a - ad * distance_m) / aa
 
     misfit_m, turn_rad = solve(delays.delay_s)
-    depression_rad = np.clip(depression_rad + turn_rad, -1.4, 1.4)
+    depression_rad = np.clip(depression_rad + turn_rad, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
     direction = np.mean([fan.directions(depression_rad, squint) for squint in squints], axis=0)
     terms = path_terms(head, delays.travel_s)
     sigma_m = dd**-0.5
@@ -112,7 +118,9 @@ def surge(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: f
     earlier_m, later_m = (view.phase_centres(rows_m).mean(axis=0) for view, rows_m in per_ping)
     axis, lean, terms = (views[0].axis + views[1].axis) / 2, delays.surge.lean, path_terms(head, travel_s)
     misfit_m = delays.surge.distance_m - dot(centre_m[1] - centre_m[0], axis) - dot(later_m - earlier_m, lean)
-    return Displacements(misfit_m, np.array([delays.surge.sigma_m]), axis + lean, terms, _levers(centre_m, motions, terms))
+    return Displacements(
+        misfit_m, np.array([delays.surge.sigma_m]), axis + lean, terms, _levers(centre_m, motions, terms)
+    )
 
 
 def _weights(delays: HeadDelays) -> Floats:

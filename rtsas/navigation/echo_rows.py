@@ -1,6 +1,6 @@
 """Turns one head's sightlines and surge into a few rows of a linear measurement of the state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,23 +25,27 @@ class EchoRows:
     by_own: Floats  # (N, any)
     by_cycle: Floats  # (N,) a wrap that the whole ping shares
 
+    def about(self, offset: Floats) -> "EchoRows":
+        """The same rows, for an assumed state that is `offset` (SIZE,) further on."""
+        return replace(self, misfit=self.misfit - self.by_state @ offset)
+
 
 def sightline_rows(lines: Sightlines, jitter_axes: Floats, step_m: Floats, step_covariance: Floats) -> EchoRows:
     """`jitter_axes` (2, 3, 3) holds each ping's one-sigma rotations. The step is as assumed."""
-    moved, keep = lines.displacements, lines.usable
+    moved, keep = lines.displacements, np.flatnonzero(lines.usable)
     # An error in a depression matters by as much as the sonar may have moved across that line of sight.
     across_m = np.sqrt(dot(lines.steeper, step_m) ** 2 + dot(lines.steeper @ step_covariance, lines.steeper))
     tilt_m = 0 * across_m if lines.from_rows else across_m * lines.depression_sigma_rad
     sigma_m = np.hypot(moved.sigma_m, tilt_m / 2)
-    shape = np.stack([np.ones(len(keep)), lines.depression_rad, lines.depression_rad**2, moved.terms[:, 1]], axis=1)
+    shape = np.stack([np.ones(len(sigma_m)), lines.depression_rad, lines.depression_rad**2, moved.terms[:, 1]], axis=1)
     inliers, scale = _screen(shape[keep], moved.misfit_m[keep], sigma_m[keep])
-    keep = np.flatnonzero(keep)[inliers]
+    keep = keep[inliers]
 
     by_change, by_attitude = _jacobians(moved, jitter_axes)
     cycle_m = np.full(len(sigma_m), lines.half_wavelength_m)
     table = np.column_stack([by_change, by_attitude, tilt_m, _MODEL_FLOOR * cycle_m, cycle_m, moved.misfit_m])
     # The triangle holds all that the windows say of these few unknowns.
-    table = np.linalg.qr(table[keep] / (scale * sigma_m[keep, None]), mode="r")[: table.shape[1] - 1]
+    table = np.asarray(np.linalg.qr(table[keep] / (scale * sigma_m[keep, None]), mode="r"))[: table.shape[1] - 1]
 
     # The coarse delays tell the whole ping's cycle, and nothing else that the fine ones do not.
     lead = (moved.misfit_m - lines.coarse_misfit_m)[keep] / lines.half_wavelength_m
@@ -72,9 +76,10 @@ def _screen(shape: Floats, values: Floats, sigma: Floats) -> tuple[Flags, float]
     shape = shape[:, : max(1, len(values) // 4)] / sigma[:, None]
     values, weights = values / sigma, np.ones(len(values))
     # Reweighting towards least absolute deviations keeps the outliers from bending the curve that judges them.
+    basis = np.linalg.qr(shape)[0]
     for _ in range(4):
-        root = np.sqrt(weights)
-        misfit = values - shape @ np.linalg.lstsq(shape * root[:, None], values * root)[0]
+        weighted = basis.T * weights
+        misfit = values - basis @ np.linalg.solve(weighted @ basis, weighted @ values)
         weights = 1 / np.maximum(np.abs(misfit), 1)
     inliers = np.abs(misfit) <= _OUTLIER_SIGMAS * max(1.0, 1.48 * float(np.median(np.abs(misfit))))
     # The bound counts as four windows, which steadies the estimate where there are few.

@@ -1,6 +1,5 @@
 """The micronavigation stage: one Kalman filter over echoes, attitude, DVL and depth."""
 
-import copy
 from collections import deque
 from dataclasses import dataclass
 
@@ -8,8 +7,7 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.config import MicronavConfig
-from rtsas.frames import world_from_body
-from rtsas.geometry import Motion
+from rtsas.geometry import Motion, world_from_body
 from rtsas.messages import Context, Delays, Navigation, Step, Verdict
 from rtsas.navigation import echo_model
 from rtsas.navigation.aiding import Gate, dvl_measurement, position_measurement
@@ -40,6 +38,8 @@ _LONGEST_ADVANCE_S = 0.5
 _MAX_ADVANCES = 200
 _SETTLE_TIME_S = 10.0  # for the jerk that a manoeuvre raised to fall back
 _MAX_JERK_M_S3 = 100.0
+_MAX_ITERATIONS = 4
+_LINEAR_M_S = 0.005  # a velocity wrong by this much moves a delay by micrometres
 
 
 @dataclass(frozen=True)
@@ -120,25 +120,31 @@ class Micronav(Stage):
             self._state.reset(slice(0, 2), coordinates, 0.0)
 
     def _fuse_echoes(self, message: Delays, last: Context) -> list[Verdict]:
-        """Two Gauss-Newton passes: one finds the control points and the cycles, and one starts from its answer."""
-        state, seconds = self._state, message.context.time_s - last.time_s
-        depressions_rad = [delays.depression_rad for delays in message.heads]
-        self._candidates(message, last, state, depressions_rad)
-        candidates = self._candidates(message, last, state, depressions_rad)
-        choice = choose(state, [candidate.rows for candidate in candidates], seconds, self._jerk_m_s3)
-        if choice:
+        """An iterated update: if the answer lies far from where the model was linearised, go again from there."""
+        prior, seconds = self._state, message.context.time_s - last.time_s
+        about, innovations_m = prior, {}
+        for _ in range(_MAX_ITERATIONS):
+            candidates = self._candidates(message, last, about)
+            innovations_m = {c.source: c.misfit_m for c in candidates} | innovations_m
+            parts = [candidate.rows.about(prior.mean - about.mean) for candidate in candidates]
+            choice = choose(prior, parts, seconds, self._jerk_m_s3)
+            if choice is None:
+                self._state = prior
+                break
+            self._state = state = prior.copy()
             state.covariance += manoeuvre_covariance(seconds, choice.manoeuvre_m_s3)
-            if choice.manoeuvre_m_s3:
-                self._jerk_m_s3 = min(2 * self._jerk_m_s3, _MAX_JERK_M_S3)
-            measured = stack([candidates[n].rows for n in choice.used], choice.cycles, np.zeros(SIZE))
+            measured = stack([parts[n] for n in choice.used], choice.cycles)
             state.update(measured.rows, measured.innovation, measured.noise)
-        return [
-            Verdict(c.source, c.misfit_m, choice.score if choice else np.inf, choice is not None and n in choice.used)
-            for n, c in enumerate(candidates)
-        ]
+            if np.abs(state.mean[VELOCITY] - about.mean[VELOCITY]).max() < _LINEAR_M_S:
+                break
+            about = state
+        if choice and choice.manoeuvre_m_s3:
+            self._jerk_m_s3 = min(2 * self._jerk_m_s3, _MAX_JERK_M_S3)
+        score, used = (choice.score, choice.used) if choice else (np.inf, ())
+        return [Verdict(c.source, innovations_m[c.source], score, n in used) for n, c in enumerate(candidates)]
 
-    def _candidates(self, message: Delays, last: Context, state: State, depressions_rad: list[Floats]) -> list[_Candidate]:
-        """Each head's delays and surge, linearised about `state`. Refines `depressions_rad` in place."""
+    def _candidates(self, message: Delays, last: Context, state: State) -> list[_Candidate]:
+        """Each head's delays and surge, linearised about `state`."""
         context, mean = message.context, state.mean
         motions = (
             Motion(np.vstack([np.zeros(3), mean[EARLIER_RATES].reshape(3, 3)]), last.attitude),
@@ -146,9 +152,8 @@ class Micronav(Stage):
         )
         jitter_axes = np.stack([_rotation_axes(c, c.attitude.jitter_rad) for c in (last, context)])
         sound_speed_m_s, found = context.sound_speed.at_sonar_m_s, []
-        for n, delays in enumerate(message.heads):
-            lines = echo_model.sightlines(delays, motions, sound_speed_m_s, depressions_rad[n])
-            depressions_rad[n] = lines.depression_rad
+        for delays in message.heads:
+            lines = echo_model.sightlines(delays, motions, sound_speed_m_s)
             if lines.usable.any():
                 rows = sightline_rows(lines, jitter_axes, mean[STEP], state.covariance[STEP, STEP])
                 misfit_m = np.median(lines.displacements.misfit_m[lines.usable], keepdims=True)
@@ -185,7 +190,9 @@ class Micronav(Stage):
         """A vector of the state and its covariance, with the attitude's bias and the doubt about it put in."""
         rows = np.zeros((3, SIZE))
         rows[:, part] = np.eye(3)
-        rows[:, ATTITUDE_BIAS] = bias_effect(_rotation_axes(context, context.attitude.sigma_rad), self._state.mean[part])
+        rows[:, ATTITUDE_BIAS] = bias_effect(
+            _rotation_axes(context, context.attitude.sigma_rad), self._state.mean[part]
+        )
         return rows @ self._state.mean, rows @ self._state.covariance @ rows.T
 
 

@@ -86,20 +86,25 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     between_pings, same_row = head.between_pings, head.same_row
 
     beam_curvature = surge.beam_curvature(head, pair.sound_speed_m_s)
-    peak = surge.coherence_peak(*found.coherence(same_row), found.coherent[same_row].any(axis=0))
+    peak = surge.coherence_peak(*found.coherence(same_row), np.logical_or.reduce(found.coherent[same_row]))
     curvature = min(peak.curvature, 2 * beam_curvature) if peak else beam_curvature
     peak = peak if curvature > _MIN_SHARPNESS * beam_curvature else None
     # Coherence peaks where the phase centres truly meet, so its place gives the error of the assumed surge.
     surge_error = -(overlap.offset[same_row, 1].mean() + peak.place) if peak else 0.0
     shift = float(np.clip(surge_error, -1, 1))
     turn_rad = found.turn_rad()
-    fine, coherence, cells = found.where_centres_meet(overlap.offset + shift * between_pings[:, None], turn_rad, curvature)
+    fine, coherence, cells = found.where_centres_meet(
+        overlap.offset + shift * between_pings[:, None], turn_rad, curvature
+    )
     sigma_rad = phase_sigma_rad(coherence, cells)
 
     position_m = shared_centres(head, pair.surge_m + shift * step_m)
     expected_s, slope_s_rad = pair.expected_delays(position_m)
     per_variance = surge.curvature_per_variance(head, pair.sound_speed_m_s)
-    squint, spread = np.clip(turn_rad / np.sqrt(per_variance), -_MAX_SQUINT, _MAX_SQUINT), np.sqrt(curvature / per_variance)
+    squint, spread = (
+        np.clip(turn_rad / np.sqrt(per_variance), -_MAX_SQUINT, _MAX_SQUINT),
+        np.sqrt(curvature / per_variance),
+    )
     measured_surge = None
     if peak:
         measured_surge = Surge(

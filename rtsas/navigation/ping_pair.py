@@ -25,7 +25,9 @@ class PingPair:
         self.knot_s = windows.knot_s
         velocity_m_s = step_m / (contexts[1].time_s - contexts[0].time_s)
         self.views = [
-            View(self.head, Motion.steady(n * step_m, velocity_m_s, context.attitude), self.sound_speed_m_s, self.knot_s)
+            View(
+                self.head, Motion.steady(n * step_m, velocity_m_s, context.attitude), self.sound_speed_m_s, self.knot_s
+            )
             for n, context in enumerate(contexts)
         ]
         middle_m = self.head.rx_position_m.mean(axis=(0, 1))[None]
@@ -58,10 +60,12 @@ class PingPair:
         )
 
     def expected_delays(self, array_position_m: Floats) -> tuple[Floats, Floats]:
-        """(P, Q) delays that `channels` takes out between (A, 3) points of the arrays, and their change with depression."""
+        """(P, Q) delays that `channels` takes out between (A, 3) array points, and their change with depression."""
         first, second, centres = *self.head.array_pairs.T, self.windows.centres
         per_ping = list(zip(self.views, np.split(array_position_m, 2), strict=True))
         travel_s = np.vstack([view.travel_times(rows_m, self.points_m) for view, rows_m in per_ping])
         centre_m = np.vstack([view.phase_centres(rows_m) for view, rows_m in per_ping])
-        slope_s_rad = self.fan.delay_slope(centre_m[second] - centre_m[first], self.depression_rad, self.sound_speed_m_s)
+        slope_s_rad = self.fan.delay_slope(
+            centre_m[second] - centre_m[first], self.depression_rad, self.sound_speed_m_s
+        )
         return (travel_s[second] - travel_s[first])[:, centres], slope_s_rad[:, centres]

@@ -103,5 +103,7 @@ def _best_model(
         if score > best_score:
             best_score, best[:] = score, model + shift
             # Equation 12. A subset of inliers that lie close together is no use, so one in four is trusted.
-            needed = int(min(len(draws), np.ceil(np.log(1 - confidence) / np.log1p(-((on_model / count) ** terms) / 4))))
+            needed = int(
+                min(len(draws), np.ceil(np.log(1 - confidence) / np.log1p(-((on_model / count) ** terms) / 4)))
+            )
     return best, trial

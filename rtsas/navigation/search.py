@@ -55,6 +55,8 @@ def search_overlap(pair: PingPair) -> Found | None:
     sample_m = pair.sound_speed_m_s / (2 * windows.sample_rate_hz)
     return Found(
         directions=np.stack([pair.fan.axis[knots[0]], look / np.linalg.norm(look)]),
-        distance_m=np.array([diagonals[diagonal] * head.spacing_m / 2 - pair.surge_m, (windows.block - lag) * sample_m]),
+        distance_m=np.array(
+            [diagonals[diagonal] * head.spacing_m / 2 - pair.surge_m, (windows.block - lag) * sample_m]
+        ),
         sigma_m=np.array([head.spacing_m / 2, sample_m]) / 3,
     )

@@ -5,6 +5,8 @@ through the listening time. The earlier ping's motion and the last few steps are
 measure the difference between two pings, and later pings then refine earlier steps by themselves.
 """
 
+import copy
+
 import numpy as np
 import scipy.linalg
 
@@ -45,6 +47,11 @@ class State:
         sigma[RATES] = np.repeat([UNKNOWN_SPEED_M_S, 2 * jerk_m_s3 * _JERK_TIME_S, jerk_m_s3], 3)
         sigma[DVL_ERRORS], sigma[ATTITUDE_BIAS], sigma[SURGE_BIAS] = _DVL_ERROR_SIGMA, 1, 1
         self.covariance: Floats = np.diag(sigma**2)
+
+    def copy(self) -> "State":
+        twin = copy.copy(self)
+        twin.mean, twin.covariance = self.mean.copy(), self.covariance.copy()
+        return twin
 
     def begin_step(self) -> None:
         """What is now becomes the earlier ping."""

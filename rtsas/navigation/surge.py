@@ -42,7 +42,7 @@ def diagonal_coherence(values: Complexes, norm: Floats, chosen: Flags, window_ce
 
 
 def coherence_peak(coherence: Floats, cells: Floats, usable: Flags) -> CoherencePeak | None:
-    """Gaussian interpolation (Thomas 4.20) of coherences (3, Q), pooled over the usable windows; None without a peak."""
+    """Gaussian interpolation (Thomas 4.20) of coherences (3, Q), pooled over the usable windows, if they peak."""
     if not (cells.all() and usable.any()):
         return None
     squared = np.clip(coherence[1], 0.01, 0.9) ** 2

@@ -16,7 +16,12 @@ from rtsas.stage import Stage
 
 
 def _residuals(delays: HeadDelays) -> Cycles:
-    seconds = delays.delay_s - delays.expected_s, delays.sigma_s, delays.coarse_s - delays.expected_s, delays.coarse_sigma_s
+    seconds = (
+        delays.delay_s - delays.expected_s,
+        delays.sigma_s,
+        delays.coarse_s - delays.expected_s,
+        delays.coarse_sigma_s,
+    )
     return Cycles(*(each * delays.head.carrier_hz for each in seconds))
 
 
@@ -37,8 +42,13 @@ class Unwrap(Stage):
         model = np.zeros_like(residuals.fine)
         model[delays.head.between_pings] = self._motion(delays, residuals, rng)
         for upper, lower in combinations(range(rows), 2):
-            downwards, upwards = (first_row == upper) & (second_row == lower), (first_row == lower) & (second_row == upper)
-            floor = self._floor(delays, residuals, downwards & ~delays.head.between_pings, (delays.head.name, upper, lower))
+            downwards, upwards = (
+                (first_row == upper) & (second_row == lower),
+                (first_row == lower) & (second_row == upper),
+            )
+            floor = self._floor(
+                delays, residuals, downwards & ~delays.head.between_pings, (delays.head.name, upper, lower)
+            )
             model[downwards] += floor
             model[upwards] -= floor
         cycles = np.round(np.nan_to_num(model - residuals.fine))
@@ -52,7 +62,9 @@ class Unwrap(Stage):
         model = np.full(len(delays.travel_s), np.nan)
         if len(window):
             # Sway and heave change a delay smoothly with depression, which goes as one over range.
-            consensus = ransac_unwrap(quadratic_basis(1 / delays.travel_s[window]), residuals[usable], rng, self._config)
+            consensus = ransac_unwrap(
+                quadratic_basis(1 / delays.travel_s[window]), residuals[usable], rng, self._config
+            )
             model[window[consensus.inliers]] = consensus.model[consensus.inliers]
         return model
 
@@ -71,7 +83,9 @@ class Unwrap(Stage):
             coarse_sigma=both.coarse_sigma.min(axis=0),
         )
         fine, sure = self._rows[key].unwrap(
-            RowDelays(delays.window[seen], delays.travel_s[seen], delays.depression_rad[seen], cycles_per_rad[seen], measured)
+            RowDelays(
+                delays.window[seen], delays.travel_s[seen], delays.depression_rad[seen], cycles_per_rad[seen], measured
+            )
         )
         model = np.full(len(seen), np.nan)
         model[seen] = np.where(sure, fine, np.nan)

@@ -76,7 +76,7 @@ def find_peak(correlation: Complexes) -> Peak:
     best = fine.argmax(axis=1)
     index, each = np.clip(best, 1, len(_GRID) - 2), np.arange(len(flat))
     before, at, after = (fine[each, index + step].astype(np.float64) for step in (-1, 0, 1))
-    offset = np.clip(0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-300), -1, 1)
+    offset = np.clip(0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-9 * at + 1e-300), -1, 1)
     shape = correlation.shape[:-1]
     weights = _UPSAMPLE[index].reshape(correlation.shape)
     return Peak(

@@ -12,68 +12,99 @@ from rtsas.stage import Stage
 
 #: Later stages interpolate with short kernels and count lags in samples, so the rate over the band is held here.
 MIN_OVERSAMPLING, OVERSAMPLING, MAX_OVERSAMPLING = 1.2, 1.25, 1.6
+_CHANNELS_AT_ONCE = 8  # enough for the FFT to vectorise across, and few enough to stay in the cache
+_MAX_COMPRESSORS = 8
 
 
 class MatchedFilter(Stage):
     def __init__(self, config: MatchedFilterConfig) -> None:
         super().__init__()
         self._taper = config.taper
+        self._compressors: dict[object, Compressor] = {}
 
     def process(self, message: Ping) -> list[CompressedPing]:
         return [CompressedPing(message.context, tuple(self._head(echoes) for echoes in message.heads))]
 
     def _head(self, echoes: Echoes) -> CompressedEchoes:
-        samples, sample_rate_hz = compress(echoes.head, echoes.samples, self._taper)
-        return CompressedEchoes(echoes.head, samples, sample_rate_hz, mend_elements(samples))
+        head, count = echoes.head, echoes.samples.shape[2]
+        real = echoes.samples.ndim == 3 and not np.iscomplexobj(echoes.samples)
+        key = (
+            head.carrier_hz,
+            head.bandwidth_hz,
+            head.sample_rate_hz,
+            head.first_sample_s,
+            head.replica.tobytes(),
+            count,
+            real,
+        )
+        if key not in self._compressors:
+            if len(self._compressors) >= _MAX_COMPRESSORS:
+                self._compressors.clear()
+            self._compressors[key] = Compressor(head, count, real, self._taper)
+        samples = self._compressors[key](echoes.samples)
+        return CompressedEchoes(head, samples, self._compressors[key].sample_rate_hz, mend_elements(samples))
 
 
-def compress(head: Head, samples: Samples, taper: str = "none") -> tuple[Complexes, float]:
-    """Correlate each channel with the replica. Gives (rows, elements, M) and its sample rate, at no fixed scale.
+class Compressor:
+    """Correlates records of one length and kind with one head's replica.
 
-    An echo of travel time T peaks at T with phase -2 pi carrier T. Only the travel times whose whole pulse
-    was recorded are kept.
+    An echo of travel time T peaks at T with phase -2 pi carrier T, at no fixed scale. Only the travel times
+    whose whole pulse was recorded are kept.
     """
-    rate_hz, count = head.sample_rate_hz, samples.shape[2]
-    real = samples.ndim == 3 and samples.dtype.kind != "c"
-    size = scipy.fft.next_fast_len(count)
-    out_size = size
-    if real or not MIN_OVERSAMPLING <= rate_hz / head.bandwidth_hz <= MAX_OVERSAMPLING:
-        out_size = scipy.fft.next_fast_len(int(np.ceil(size * OVERSAMPLING * head.bandwidth_hz / rate_hz)))
-    centre_hz = head.carrier_hz if real else 0.0
-    centre_bin = round(centre_hz * size / rate_hz)
-    offsets = np.round(scipy.fft.fftfreq(out_size) * out_size).astype(int)
-    bins = (centre_bin + offsets) % size
 
-    response = np.conj(scipy.fft.fft(head.replica.astype(complex), size))[bins]
-    response *= _band_weights(((centre_bin + offsets) * rate_hz / size - centre_hz) / head.bandwidth_hz, taper)
-    response[(offsets < -(size // 2)) | (offsets > (size - 1) // 2)] = 0
-    response /= max(np.abs(response).max(), 1e-300)
+    def __init__(self, head: Head, count: int, real: bool, taper: str) -> None:
+        rate_hz = head.sample_rate_hz
+        self._size = size = out_size = scipy.fft.next_fast_len(count)
+        if real or not MIN_OVERSAMPLING <= rate_hz / head.bandwidth_hz <= MAX_OVERSAMPLING:
+            out_size = scipy.fft.next_fast_len(int(np.ceil(size * OVERSAMPLING * head.bandwidth_hz / rate_hz)))
+        self.sample_rate_hz = rate_hz * out_size / size
+        self._kept = int((count - len(head.replica)) * out_size / size) + 1
 
-    spectrum = scipy.fft.fft(_as_floats(samples, size), overwrite_x=True)
-    if real or out_size != size:
-        spectrum = spectrum[..., bins]
-    spectrum *= response.astype(np.complex64)
-    kept = int((count - len(head.replica)) * out_size / size) + 1
-    compressed = np.ascontiguousarray(scipy.fft.ifft(spectrum, overwrite_x=True)[..., :kept])
-    out_rate_hz = rate_hz * out_size / size
-    if real:
+        centre_hz = head.carrier_hz if real else 0.0
+        centre_bin = round(centre_hz * size / rate_hz)
+        offsets = np.round(scipy.fft.fftfreq(out_size) * out_size).astype(int)
+        bins = (centre_bin + offsets) % size
+        self._bins = bins if real or out_size != size else slice(None)
+        response = np.conj(scipy.fft.fft(head.replica.astype(complex), size))[bins]
+        response *= _band_weights(((centre_bin + offsets) * rate_hz / size - centre_hz) / head.bandwidth_hz, taper)
+        response[(offsets < -(size // 2)) | (offsets > (size - 1) // 2)] = 0
+        self._response = (response / max(np.abs(response).max(), 1e-300)).astype(np.complex64)
         # The carrier lies between two bins, and its phase counts from transmission, not from the first sample.
-        cycles = (centre_hz - centre_bin * rate_hz / size) * np.arange(kept) / out_rate_hz
-        compressed *= np.exp(-2j * np.pi * (cycles + centre_hz * head.first_sample_s)).astype(np.complex64)
-    return compressed, out_rate_hz
+        cycles = (centre_hz - centre_bin * rate_hz / size) * np.arange(self._kept) / self.sample_rate_hz
+        self._mixer = (
+            np.exp(-2j * np.pi * (cycles + centre_hz * head.first_sample_s)).astype(np.complex64) if real else None
+        )
+
+    def __call__(self, samples: Samples) -> Complexes:
+        """(rows, elements, M) from samples of any of the three kinds."""
+        channels, count = samples.reshape(-1, *samples.shape[2:]), samples.shape[2]
+        scale = _float32_scale(samples)
+        out = np.empty((len(channels), self._kept), np.complex64)
+        scratch = np.empty(
+            (_CHANNELS_AT_ONCE, self._size, *samples.shape[3:]),
+            np.complex64 if np.iscomplexobj(samples) else np.float32,
+        )
+        for first in range(0, len(channels), _CHANNELS_AT_ONCE):
+            some = channels[first : first + _CHANNELS_AT_ONCE]
+            padded = scratch[: len(some)]
+            padded[:, :count], padded[:, count:] = some if scale == 1 else some * np.float64(scale), 0
+            spectrum = scipy.fft.fft(
+                padded.view(np.complex64)[..., 0] if samples.ndim == 4 else padded, overwrite_x=True
+            )
+            spectrum = spectrum[:, self._bins]
+            spectrum *= self._response
+            out[first : first + len(some)] = scipy.fft.ifft(spectrum, overwrite_x=True)[:, : self._kept]
+        if self._mixer is not None:
+            out *= self._mixer
+        return out.reshape(*samples.shape[:2], -1)
 
 
-def _as_floats(samples: Samples, size: int) -> Samples:
-    """A float32 or complex64 copy, padded to `size`, at a scale whose squares float32 can hold."""
-    shape = (*samples.shape[:2], size, *samples.shape[3:])
-    padded = np.empty(shape, np.complex64 if samples.dtype.kind == "c" else np.float32)
-    padded[:, :, samples.shape[2] :] = 0
+def _float32_scale(samples: Samples) -> float:
+    """A power of two that brings the samples to where float32 can hold their squares."""
     if samples.dtype.kind == "i" and samples.dtype.itemsize <= 2:
-        padded[:, :, : samples.shape[2]] = samples
-    else:
-        peak = max(float(samples.real.max()), -float(samples.real.min()), 1e-300)
-        padded[:, :, : samples.shape[2]] = samples * np.float64(2.0 ** -np.ceil(np.log2(peak)))
-    return padded.view(np.complex64)[..., 0] if samples.ndim == 4 else padded
+        return 1.0
+    peak = max(float(samples.real.max()), -float(samples.real.min()))
+    return float(2.0 ** -np.ceil(np.log2(max(peak, 1e-300)))) if peak else 1.0
 
 
 def _band_weights(frequency: Floats, taper: str) -> Floats:

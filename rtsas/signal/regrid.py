@@ -17,11 +17,12 @@ def interpolation_weights(at: Floats, known_at: Floats) -> Floats:
     """(len(at), len(known_at)) least-squares weights that interpolate compressed echoes. Positions are in samples."""
     band = 1 / MIN_OVERSAMPLING
     gram = np.sinc(band * (known_at[:, None] - known_at)) + 1e-5 * np.eye(len(known_at))
-    return np.linalg.solve(gram, np.sinc(band * (known_at[:, None] - at))).T
+    return np.linalg.solve(gram, np.sinc(band * (known_at[:, None] - at))).T.astype(np.float64)
 
 
 _TABLE = np.ascontiguousarray(
-    interpolation_weights(np.arange(_PHASES + 1) / _PHASES, np.arange(_TAPS) - (_TAPS // 2 - 1.0)), np.float32
+    interpolation_weights(np.arange(_PHASES + 1) / _PHASES, np.arange(_TAPS, dtype=np.float64) - (_TAPS // 2 - 1)),
+    np.float32,
 )
 
 

@@ -67,7 +67,9 @@ class RowUnwrapper:
         gain = variance / (variance + noise)
         self._depression_rad[delays.place] = pooled_rad = known_rad + gain * innovation
         self._variance[delays.place] = gain * noise
-        return (pooled_rad - delays.depression_rad) * delays.cycles_per_rad, delays.measured.coarse_sigma * np.sqrt(gain)
+        return (pooled_rad - delays.depression_rad) * delays.cycles_per_rad, delays.measured.coarse_sigma * np.sqrt(
+            gain
+        )
 
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8[::1])")

@@ -1,0 +1,42 @@
+"""The whole chain in one process, from a stream of messages to the result files."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from rtsas.chain import Chain, input_topic
+from rtsas.config import Config
+from rtsas.formats.results import Results
+from rtsas.messages import Input, RawPing
+
+
+def process_messages(
+    messages: Iterable[Input],
+    config: Config,
+    folder: Path,
+    overwrite: bool = False,
+    listen: Callable[[str, Any], None] = lambda topic, message: None,
+) -> dict[str, Any]:
+    """Returns the summary. `listen` hears every message with its topic. If the input fails, what was done is kept."""
+    chain, pings_in, complete = Chain(config), 0, False
+    with Results(folder, overwrite) as results:
+
+        def keep(outputs: Iterable[tuple[str, Any]]) -> None:
+            for topic, output in outputs:
+                results.add(output)
+                listen(topic, output)
+
+        try:
+            for message in messages:
+                pings_in += isinstance(message, RawPing)
+                listen(input_topic(message), message)
+                keep(chain.feed(message))
+            keep(chain.finish())
+            complete = True
+        finally:
+            losses = {
+                kind: {name: dict(causes) for name, stage in chain.stages.items() if (causes := getattr(stage, kind))}
+                for kind in ("dropped", "rejected")
+            }
+            summary = results.finish(pings_in, complete, losses)
+    return summary

@@ -1,0 +1,40 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+pytest.register_assert_rewrite("support")
+
+from rtsas.sim.files import truth_path, write_survey, write_truth  # noqa: E402
+from support import scenario, simulated  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def survey(tmp_path_factory):
+    """A small survey file with its truth. Tests that change it use `copy`."""
+    path = tmp_path_factory.mktemp("survey") / "small.h5"
+    simulation, messages = simulated(scenario())
+    write_survey(path, messages)
+    write_truth(truth_path(path), simulation)
+    return path
+
+
+@pytest.fixture
+def copy(survey, tmp_path):
+    return Path(shutil.copy(survey, tmp_path / "copy.h5"))
+
+
+@pytest.fixture
+def short_folder():
+    """Short enough for a socket's path, which pytest's own folders may not be."""
+    with tempfile.TemporaryDirectory(prefix="rtsas-test-") as folder:
+        yield Path(folder)

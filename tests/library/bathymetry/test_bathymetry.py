@@ -1,0 +1,91 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from rtsas.bathymetry.beams import sum_elements
+from rtsas.bathymetry.prior import smooth_profile
+from rtsas.bathymetry.rays import refract, trace
+from rtsas.bathymetry.stage import Bathymetry
+from rtsas.chain import Chain
+from rtsas.config import Config
+from rtsas.messages import SoundSpeed
+from support import scenario, simulated, speckle
+
+
+def test_sum_elements_equals_numpy():
+    rng = np.random.default_rng(0)
+    row, live = speckle(rng, (3, 50)).astype(np.complex64), np.array([True, False, True])
+    edges, cycles = np.array([2, 20, 20, 47]), rng.normal(size=(3, 4))
+    weights = np.repeat(np.exp(1j * np.pi * (cycles[:, 1:] + cycles[:, :-1])), np.diff(edges), axis=1)
+    expected = np.pad((row[:, 2:47] * weights)[live].sum(axis=0), (2, 3))
+    assert np.abs(sum_elements(row.view(np.float32), live, edges, cycles).view(np.complex64) - expected).max() < 1e-4
+
+
+@pytest.mark.parametrize("depression_rad", [-0.5, -0.1, 0.0, 0.03, 0.2, 0.9])
+@pytest.mark.parametrize("start_m", [5.0, 25.0, 40.0, 58.0, 95.0])
+def test_rays_follow_the_ray_equations(depression_rad, start_m):
+    depth_m, speed_m_s = np.array([0, 20, 40, 60, 100.0]), np.array([1520, 1520, 1480, 1490, 1530.0])
+
+    def rates(_, ray):
+        speed = np.interp(ray[1], depth_m, speed_m_s)
+        gradient = (np.interp(ray[1] + 1e-6, depth_m, speed_m_s) - speed) / 1e-6
+        return speed * np.cos(ray[2]), speed * np.sin(ray[2]), -gradient * np.cos(ray[2])
+
+    expected = solve_ivp(rates, (0, 0.15), [0, start_m, depression_rad], max_step=2e-3, rtol=1e-9, atol=1e-9).y[:2, -1]
+    found = trace(depth_m, speed_m_s, np.array([start_m]), np.array([depression_rad]), np.array([0.15]))
+    assert np.abs(np.ravel(found) - expected).max() < 2e-3
+
+
+def test_refraction_bends_a_level_ray_into_a_circle():
+    water = SoundSpeed(1500.0, np.array([0, 200.0]), np.array([1512, 1492.0]))  # 2 m/s too fast at the sonar
+    north_m, east_m, down_m = refract(np.array([[0, 0, 100.0]]), np.array([[0, 150, 100.0]]), water)[0]
+    assert (north_m, np.hypot(east_m, down_m - 100 - 15000)) == pytest.approx((0, 15000), abs=1e-6)
+    assert down_m == pytest.approx(100.75, abs=1e-3)
+
+
+def test_the_prior_keeps_relief_bridges_gaps_and_loses_noise():
+    range_m = np.r_[12:40, 46:70].astype(float)
+    floor_m = 30 + 0.4 * np.sin(range_m / 4)
+    profile = smooth_profile(range_m, floor_m + 0.05 * (-1) ** range_m, np.ones(len(range_m)), 6.4)
+    error_m = np.abs(profile.down_m - 30 - 0.4 * np.sin(profile.range_m / 4))
+    assert error_m[(profile.range_m > 15) & (profile.range_m < 37)].max() < 0.01
+    assert error_m[(profile.range_m > 37) & (profile.range_m < 49)].max() < 0.12
+
+
+@pytest.fixture(scope="module")
+def streams():
+    chain, heard = Chain(Config()), {}
+    for message in simulated(scenario(6))[1]:
+        for topic, output in chain.feed(message):
+            heard.setdefault(topic, []).append(output)
+    return heard
+
+
+def test_soundings_lie_a_metre_apart_from_steeper_than_45_degrees(streams):
+    navigation = streams["navigation"][-1]
+    for head in streams["soundings"][-1].heads:
+        leg_m = head.position_m - navigation.position_m
+        ground_m = np.hypot(leg_m[:, 0], leg_m[:, 1])
+        assert np.abs(np.diff(ground_m) - 1).max() < 0.05
+        assert ground_m[0] < leg_m[0, 2] + 1
+
+
+@pytest.mark.parametrize("first", ["compressed", "navigation"])
+def test_the_order_in_which_the_two_inputs_arrive_does_not_matter(streams, first):
+    stage, second = Bathymetry(Config().bathymetry), {"compressed": "navigation", "navigation": "compressed"}[first]
+    done = [each for message in streams[first] + streams[second] for each in stage.process(message)]
+    for got, expected in zip(done, streams["soundings"], strict=True):
+        assert np.array_equal(got.heads[0].position_m, expected.heads[0].position_m)
+
+
+def test_pings_without_navigation_are_counted_and_not_kept(streams):
+    stage, pings = Bathymetry(Config().bathymetry), streams["compressed"]
+    done = [each for message in [*pings[:3], streams["navigation"][1]] for each in stage.process(message)]
+    assert ([each.number for each in done], stage.dropped) == ([1], {"no navigation": 1})
+    for number in range(10, 110):
+        stage.process(replace(pings[0], context=replace(pings[0].context, number=number)))
+    assert stage.dropped["navigation too late"] > 50
+    stage.flush()
+    assert stage.dropped.total() == 102

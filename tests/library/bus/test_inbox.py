@@ -1,0 +1,56 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtsas.bus.inbox import Inbox
+from rtsas.bus.status import End, Latencies
+from rtsas.bus.wire import Letter
+from rtsas.chain import MIB, TOPICS
+
+
+@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 60), st.booleans()), max_size=60))
+def test_every_ping_is_delivered_in_order_or_counted_and_the_queue_is_bounded(events):
+    inbox, topic, lost, sent, taken = Inbox(1.0), TOPICS["compressed"], Counter(), 0, []
+    for skipped, size, take in events:
+        lost += inbox.put(Letter(topic.name, sent + skipped, size * MIB), size * MIB)
+        sent += skipped + 1
+        if take:
+            taken.append(inbox.take(0.0)[0])
+    lost += inbox.put(Letter(topic.name, sent + 2, End("a")), 0)
+    *held, end = [inbox.take(0.0)[0] for _ in range(len(inbox))]
+    assert end.message == End("a")
+    assert len(held) <= topic.depth
+    assert len(held) < 2 or sum(letter.message for letter in held) <= topic.max_bytes
+    assert (np.diff([letter.sequence for letter in taken + held]) > 0).all()
+    assert len(taken + held) + lost.total() == sent + 2
+    assert lost["lost in transit"] == sum(skipped for skipped, _, _ in events) + 2
+
+
+def test_the_oldest_gives_way_and_only_in_its_own_topic():
+    inbox = Inbox(1.0)
+    inbox.put(Letter("navigation", 0, None), 1)
+    lost = sum((inbox.put(Letter("compressed", n, None), 20 * MIB) for n in range(4)), Counter())
+    assert lost == {"queue full": 2}
+    assert [inbox.take(0.0)[0].sequence for _ in range(3)] == [0, 2, 3]
+
+
+def test_old_pings_are_stale_but_sensors_and_ends_never_are():
+    inbox = Inbox(1.0)
+    for letter in (
+        Letter("raw", 0, None, 8.9),
+        Letter("raw", 1, None, 9.1),
+        Letter("sensors", 0, None),
+        Letter("raw", 2, End("")),
+    ):
+        inbox.put(letter, 1)
+    assert [inbox.take(10.0)[1] for _ in range(4)] == [True, False, False, False]
+
+
+def test_latency_quantile_is_rounded_up_by_one_percent_at_most():
+    latencies = Latencies()
+    for milliseconds in range(1, 1001):
+        latencies.add(milliseconds / 1000)
+    assert latencies.quantile_s(0.99) == pytest.approx(0.995, abs=0.005)

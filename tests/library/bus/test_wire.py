@@ -1,0 +1,78 @@
+from contextlib import suppress
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rtsas.bus.wire import Letter, decode, encode
+from rtsas.chain import TOPICS
+from rtsas.errors import InputError
+from rtsas.messages import Attitude, Depth
+from rtsas.sim.assess import trial
+from support import scenario, simulated
+
+DEPTH = Letter("sensors", 3, Depth(np.arange(4.0), np.ones(4)), 1.5, 2.5)
+
+
+def frames(letter):
+    return [bytes(frame) for frame in encode(letter)]
+
+
+def test_every_message_of_every_topic_comes_back_whole():
+    heard = []
+    trial(*simulated(scenario(6)), listen=lambda *letter: heard.append(letter))
+    assert {topic for topic, _ in heard} == set(TOPICS)
+    for topic, message in heard:
+        sent = frames(Letter(topic, 9, message, 1.0, 2.0))
+        letter = decode(sent, TOPICS[topic].types)
+        assert type(letter.message) is type(message)
+        assert frames(letter) == sent
+
+
+def test_a_misaligned_frame_gives_an_aligned_array():
+    sent = frames(DEPTH)
+    sent[2] = memoryview(bytearray(b"x" + sent[2]))[1:]
+    time_s = decode(sent, [Depth]).message.time_s
+    assert (time_s.flags.aligned, time_s.tolist()) == (True, [0, 1, 2, 3])
+
+
+def altered(change):
+    sent = frames(DEPTH)
+    header = msgpack.unpackb(sent[1])
+    change(header)
+    return [sent[0], msgpack.packb(header), *sent[2:]]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda h: h.update(version=2),
+        lambda h: h.update(type="Attitude"),
+        lambda h: h["body"].pop("depth_m"),
+        lambda h: h["body"].update(sigma_m="small"),
+        lambda h: h["body"]["time_s"].update(shape=[1 << 40]),
+        lambda h: h["body"]["time_s"].update(shape=[-1]),
+        lambda h: h["body"]["time_s"].update(dtype="O"),
+        lambda h: h["body"]["time_s"].update(dtype="<i8"),
+        lambda h: h["body"]["time_s"].update(frame=7),
+    ],
+)
+def test_a_wrong_header_is_refused(change):
+    with pytest.raises(InputError):
+        decode(altered(change), [Depth, Attitude])
+
+
+def test_unknown_fields_are_passed_over():
+    assert frames(decode(altered(lambda h: h["body"].update(later=1)), [Depth])) == frames(DEPTH)
+
+
+@settings(max_examples=500)
+@given(st.integers(0, len(frames(DEPTH)[1])), st.binary(max_size=3), st.integers(0, 3))
+def test_a_damaged_header_is_refused_or_still_well_typed(at, inserted, removed):
+    sent = frames(DEPTH)
+    sent[1] = sent[1][:at] + inserted + sent[1][at + removed :]
+    with suppress(InputError):
+        message = decode(sent, [Depth]).message
+        assert (message.time_s.dtype, type(message.sigma_m)) == (np.float64, float)

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtsas.navigation.overlap import find_overlap, places, shared_centres
+from rtsas.navigation.surge import coherence_peak, peak_places
+from support import SMALL
+
+HEAD = SMALL.heads()[1]
+LIVE = np.ones((4, 12), bool)
+
+
+@given(st.floats(-0.7, 0.7), st.floats(0.8, 2))
+def test_a_gaussian_peak_is_found_without_bias(place, curvature):
+    coherence = np.tile(0.8 * np.exp(-curvature * (np.arange(-1, 2)[:, None] - place) ** 2 / 2), 10)
+    peak = coherence_peak(coherence, np.full(3, 200.0), np.ones(10, bool))
+    assert (peak.place, peak.curvature) == pytest.approx((place, curvature), abs=1e-9)
+    assert np.abs(peak_places(coherence, curvature) - place).max() < 0.01
+
+
+def test_sigma_matches_the_scatter_and_grows_as_the_peak_flattens():
+    rng = np.random.default_rng(0)
+
+    def peaks(outer):
+        noisy = rng.normal(np.array([[outer], [0.8], [outer]]), 0.04, (300, 3, 60))
+        found = [coherence_peak(each, np.full(3, 200.0), np.ones(60, bool)) for each in noisy]
+        return np.std([peak.place for peak in found]), np.mean([peak.sigma for peak in found])
+
+    (scatter, sigma), (flat_scatter, flat_sigma) = peaks(0.35), peaks(0.7)
+    assert (scatter / sigma, flat_scatter / flat_sigma) == pytest.approx((1, 1), abs=0.15)
+    assert flat_sigma > 2.5 * sigma
+
+
+@given(st.floats(-0.18, 0.18))
+def test_paired_elements_share_phase_centres_ahead_hovering_and_astern(surge_m):
+    overlap, place = find_overlap(HEAD, LIVE, surge_m), places(HEAD, surge_m).ravel()
+    apart = place[overlap.elements[..., 1]] - place[overlap.elements[..., 0]]
+    assert np.abs((apart - overlap.offset[..., None])[overlap.present]).max() < 1e-9
+    assert np.abs(overlap.offset[:, 1]).max() < 0.5 + 1e-9
+    assert overlap.present[:, 1].any(axis=1).all()
+    forward_m = shared_centres(HEAD, surge_m)[:, 0]
+    assert forward_m[:2] / 2 == pytest.approx(forward_m[2:] / 2 + surge_m, abs=1e-12)
+
+
+def test_no_overlap_beyond_half_the_row_and_none_with_a_dead_element():
+    assert find_overlap(HEAD, LIVE, 0.19) is None
+    live = LIVE.copy()
+    live[0, 10] = False
+    before, after = find_overlap(HEAD, LIVE, 0.15), find_overlap(HEAD, live, 0.15)
+    assert 10 in before.elements[before.present]
+    assert 10 not in after.elements[after.present]

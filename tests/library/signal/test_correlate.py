@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rtsas.signal import correlate as c
+from rtsas.signal.regrid import regrid, turn
+from support import delayed, speckle, split
+
+PAIR = np.array([[0, 1]])
+
+
+@given(st.floats(-30, 30, width=32))
+def test_turn_equals_numpy(cycles):
+    assert abs(complex(*turn(np.float32(cycles))) - np.exp(2j * np.pi * cycles)) < 1e-5
+
+
+@given(st.floats(-20, 20), st.floats(-1e-3, 1e-3), st.sampled_from([8, 16]))
+def test_regrid_equals_fourier_interpolation(delay, stretch, block):
+    record = speckle(np.random.default_rng(1), (2, 512))
+    knots, outputs = np.arange(0, 257, block), np.arange(256)
+    moved = regrid(record.astype(np.complex64), np.array([1]), 100.25, block, (delay + stretch * knots)[None], 4.0)[0]
+    delays = delay + stretch * outputs
+    expected = (
+        np.exp(2j * np.pi * np.outer(100.25 + outputs + delays, np.fft.fftfreq(512))) @ np.fft.fft(record[1]) / 512
+    )
+    assert np.abs(moved[0] + 1j * moved[1] - expected * np.exp(2j * np.pi * 4 * delays)).std() < 0.02
+
+
+@pytest.mark.parametrize("first", [-1e9, -100.0, 600.0, 1e18])
+def test_regrid_gives_zeros_beyond_the_record(first):
+    assert not regrid(np.ones((1, 512), np.complex64), np.array([0]), first, 16, np.zeros((1, 3)), 4.0).any()
+
+
+@given(st.integers(3, 100), st.integers(1, 97))
+def test_correlate_equals_numpy(start, length):
+    a, b = signals = speckle(np.random.default_rng(2), (2, 200))
+    window = np.array([start]), np.array([start + length])
+    expected = [np.vdot(a[start : start + length], b[start + lag : start + lag + length]) for lag in range(-3, 4)]
+    assert np.abs(c.correlate(split(signals), PAIR, *window, 3)[0, 0] - expected).max() < 1e-3
+    assert (
+        np.abs(
+            c.amplitudes(split(signals), *window)[:, 0] - np.linalg.norm(signals[:, start : start + length], axis=1)
+        ).max()
+        < 1e-4
+    )
+
+
+@given(st.floats(-1.5, 1.5))
+def test_coarse_and_fine_delay(delay):
+    echo = speckle(np.random.default_rng(3), (4096,))
+    peak = c.find_peak(c.correlate(split([echo, delayed(echo, delay, 4.0)]), PAIR, np.array([8]), np.array([4088]), 3))
+    assert peak.inside.all()
+    assert abs(peak.lag.item() - delay) < 0.02
+    assert abs(c.fine_delay_s(peak, 1.0, 4.0).item() - delay) < 1e-3
+
+
+@pytest.mark.parametrize("snr_db", [3, 15])
+def test_errors_match_the_cramer_rao_bound(snr_db):
+    rng, starts = np.random.default_rng(4), np.arange(1, 1000) * 80
+    signals = split(speckle(rng, (81920,)) + speckle(rng, (2, 81920)) * 10 ** (-snr_db / 20))
+    peak = c.find_peak(c.correlate(signals, PAIR, starts, starts + 80, 3))
+    sigma_rad = c.phase_sigma_rad(np.array(1 / (1 + 10 ** (-snr_db / 10))), 64)
+    assert 0.9 < np.angle(peak.value).std() / sigma_rad < 1.15
+    assert 0.8 < peak.lag.std() / c.coarse_sigma_s(sigma_rad, 0.8, 64) < 1.2
+
+
+def test_noise_seldom_passes_for_an_echo():
+    starts, signals = np.arange(1, 4000) * 40, split(speckle(np.random.default_rng(5), (2, 163840)))
+    peak = c.find_peak(c.correlate(signals, PAIR, starts, starts + 40, 3))
+    coherence = np.abs(peak.value) / c.amplitudes(signals, starts, starts + 40).prod(axis=0)
+    assert (coherence > c.noise_coherence(32)).sum() <= 2
+    assert (coherence > 0.8 * c.noise_coherence(32)).sum() > 2

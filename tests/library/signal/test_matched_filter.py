@@ -1,0 +1,92 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.signal
+
+from rtsas.signal.elements import _neighbour_sums, mend_elements
+from rtsas.signal.matched_filter import MAX_OVERSAMPLING, MIN_OVERSAMPLING, Compressor
+from support import SMALL, as_complex, pings_of, scenario, simulated, speckle
+
+HEAD = SMALL.heads()[0]
+
+
+def chirp(t):
+    return np.clip((1e-3 - abs(t - 1e-3)) / 1e-4, 0, 1) * np.exp(1j * np.pi * 3e7 * (t - 1e-3) ** 2)
+
+
+def peak(compressed, rate_hz, first_sample_s):
+    fine = scipy.signal.resample(compressed.ravel(), 64 * compressed.size)
+    return first_sample_s + np.abs(fine).argmax() / (64 * rate_hz), fine[np.abs(fine).argmax()], np.abs(fine)
+
+
+def test_equals_plain_correlation_within_the_band():
+    record = speckle(np.random.default_rng(0), (2, 5, 1000), band=0.7)
+    compressed = Compressor(HEAD, 1000, False, "none")(record)
+    expected = np.array([[np.correlate(channel, HEAD.replica, "valid") for channel in row] for row in record])
+    scale = np.vdot(compressed, expected).real / np.vdot(compressed, compressed).real
+    assert compressed.dtype == np.complex64
+    assert np.abs(compressed * scale - expected).max() < 1e-4 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "real"), [(75e3, False), (64e3, False), (400e3, False), (1e6, True), (240e3, True)], ids=str
+)
+def test_an_echo_peaks_at_its_travel_time_with_its_carrier_phase(rate_hz, real):
+    travel_s, first_s = 0.0123456, 0.00511
+
+    def sampled(t, delay_s):
+        baseband = chirp(t - delay_s) * np.exp(-2j * np.pi * HEAD.carrier_hz * delay_s)
+        return (baseband * np.exp(2j * np.pi * HEAD.carrier_hz * t)).real if real else baseband
+
+    head = replace(
+        HEAD, sample_rate_hz=rate_hz, first_sample_s=first_s, replica=sampled(np.arange(0, 2e-3, 1 / rate_hz), 0)
+    )
+    record = sampled(first_s + np.arange(round(0.02 * rate_hz)) / rate_hz, travel_s)
+    compressor = Compressor(head, len(record), real, "none")
+    found_s, value, _ = peak(compressor(record[None, None]), compressor.sample_rate_hz, first_s)
+    assert MIN_OVERSAMPLING <= compressor.sample_rate_hz / head.bandwidth_hz <= MAX_OVERSAMPLING
+    assert abs(found_s - travel_s) < 0.02 / head.bandwidth_hz
+    assert abs(np.angle(value * np.exp(2j * np.pi * HEAD.carrier_hz * travel_s))) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("taper", "low_db", "high_db"), [("none", -14.5, -12.5), ("hann", -35, -28), ("hamming", -50, -32)]
+)
+def test_a_taper_lowers_the_side_lobes(taper, low_db, high_db):
+    record = np.pad(HEAD.replica, 400)
+    _, _, magnitude = peak(Compressor(HEAD, len(record), False, taper)(record[None, None]), 1, 0)
+    first, second = np.sort(magnitude[scipy.signal.argrelmax(magnitude)])[:-3:-1]
+    assert low_db < 20 * np.log10(second / first) < high_db
+
+
+def compressed_ping():
+    echoes = pings_of(simulated(scenario())[1])[0].heads[0]
+    return Compressor(echoes.head, echoes.samples.shape[2], False, "none")(as_complex(echoes.samples))
+
+
+def test_dead_elements_are_found_and_reversed_ones_turned_back():
+    healthy = compressed_ping()
+    faulty = healthy.copy()
+    faulty[0, 1] = 0
+    faulty[1, 7] = speckle(np.random.default_rng(0), healthy.shape[2:]) * healthy.std()
+    faulty[0, 5] *= -1
+    faulty[1, 0] *= -1
+    live = mend_elements(faulty)
+    assert np.argwhere(~live).tolist() == [[0, 1], [1, 7]]
+    assert np.array_equal(faulty[live], healthy[live])
+
+
+def test_noise_alone_condemns_no_element():
+    noise = speckle(np.random.default_rng(0), (2, 12, 3000)).astype(np.complex64)
+    before = noise.copy()
+    assert mend_elements(noise).all()
+    assert np.array_equal(noise, before)
+
+
+def test_neighbour_sums_equal_numpy():
+    row, starts = speckle(np.random.default_rng(0), (4, 300)).astype(np.complex64), np.array([0, 170])
+    links, energy = _neighbour_sums(row.view(np.float32), starts, 128)
+    blocks = row[:, starts[:, None] + np.arange(128)]
+    assert np.abs(links - (blocks[:-1].conj() * blocks[1:]).sum(axis=2)).max() < 1e-3
+    assert np.abs(energy - (np.abs(blocks) ** 2).sum(axis=2)).max() < 1e-3

@@ -1,0 +1,32 @@
+"""Who may import whom."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SCIENCE = "ingest", "signal", "navigation", "bathymetry"
+
+
+def imports(folder):
+    files = list((ROOT / folder).rglob("*.py"))
+    assert files
+    for node in (node for file in files for node in ast.walk(ast.parse(file.read_text()))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    ("folder", "banned"),
+    [
+        ("rtsas", ("rtsas.sim", "rtsas.nodes", "sim", "nodes", "pickle")),
+        ("nodes", ("rtsas.sim", "sim", "..")),
+        ("sim", ("rtsas.nodes", "nodes", "..", "rtsas.geometry", "rtsas.navigation", "rtsas.bathymetry")),
+        *[(f"rtsas/{name}", ("rtsas.bus", "rtsas.formats", "rtsas.cli", "zmq", "h5py", "time")) for name in SCIENCE],
+    ],
+)
+def test_imports_run_one_way(folder, banned):
+    assert [name for name in imports(folder) if name.startswith(banned)] == []

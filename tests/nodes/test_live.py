@@ -1,0 +1,130 @@
+"""The chain as real processes."""
+
+import asyncio
+import json
+import signal
+import subprocess
+from contextlib import ExitStack, contextmanager
+
+import psutil
+import pytest
+
+from rtsas.bus.sockets import Bus
+from rtsas.bus.watch import Watcher
+from rtsas.chain import NODES
+from rtsas.config import load_config
+from support import TIMEOUT_S, command, rtsas
+
+
+@pytest.fixture
+def config(short_folder):
+    path = short_folder / "rtsas.toml"
+    path.write_text(f'[bus]\ndirectory = "bus"\nmax_age_s = {TIMEOUT_S}\n[output]\ndirectory = "live"\n')
+    return path
+
+
+@contextmanager
+def started(*arguments, **options):
+    with subprocess.Popen(
+        command(*arguments), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def family(process):
+    return psutil.Process(process.pid).children(recursive=True)
+
+
+def still_running(processes):
+    """A process whose parent died may stay a zombie, where nothing reaps orphans."""
+    for _ in range(TIMEOUT_S * 5):
+        _, alive = psutil.wait_procs(processes, 0.2)
+        if not (alive := [p for p in alive if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]):
+            break
+    return alive
+
+
+def assert_same_files(live, offline):
+    for name in ("navigation.csv", "soundings.csv"):
+        assert (live / name).read_bytes() == (offline / name).read_bytes()
+    summary, expected = (json.loads((folder / "summary.json").read_text()) for folder in (live, offline))
+    assert {key: summary[key] for key in expected} == expected
+    assert expected["pings_sonar"] == 11
+    assert 0 < summary["navigation_latency_p99_s"] <= summary["latency_p99_s"]
+
+
+@pytest.fixture(scope="module")
+def offline(survey, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("offline")
+    assert rtsas("process", survey, "--out", folder).returncode == 0
+    return folder
+
+
+def test_a_replay_through_the_nodes_gives_the_files_of_process(survey, config, offline):
+    with started("run", config, "--once") as chain:
+        assert rtsas("replay", survey, "--config", config, "--speed", "max").returncode == 0
+        assert (chain.communicate(timeout=TIMEOUT_S)[1], chain.returncode) == ("", 0)
+    assert_same_files(config.parent / "live", offline)
+
+
+async def test_nodes_started_one_by_one_take_two_surveys(survey, config, offline):
+    with ExitStack() as stack:
+        watcher = Watcher(stack.enter_context(Bus(load_config(config).bus)))
+        nodes = [stack.enter_context(started("node", name, "--config", config)) for name in sorted(NODES)]
+        ended = ""
+        for _ in range(2):
+            assert rtsas("replay", survey, "--config", config, "--speed", "max").returncode == 0
+            async with asyncio.timeout(TIMEOUT_S):
+                while "writer" not in watcher.status or watcher.status["writer"].ended in ("", ended):
+                    await watcher.listen(1)
+            ended = watcher.status["writer"].ended
+        for node in nodes:
+            node.send_signal(signal.SIGINT)
+        assert [node.wait(TIMEOUT_S) for node in nodes] == [0] * 7
+    assert_same_files(config.parent / "live", offline)
+    assert_same_files(config.parent / "live" / "survey-2", offline)
+
+
+@pytest.mark.parametrize("victim", ["supervisor", "node"])
+def test_no_node_outlives_a_killed_one(config, victim):
+    with started("run", config) as chain:
+        assert chain.stdout.readline().startswith("Ready: 7 nodes")
+        nodes = family(chain)
+        assert len(nodes) == 7
+        assert "another supervisor is already running" in rtsas("run", config).stderr
+        (chain if victim == "supervisor" else next(node for node in nodes if "unwrap" in node.cmdline())).kill()
+        _, complaint = chain.communicate(timeout=TIMEOUT_S)
+        assert still_running(nodes) == []
+    assert complaint == (
+        "" if victim == "supervisor" else "rtsas: the unwrap node was ended by signal 9, so the others were stopped\n"
+    )
+
+
+def test_replay_without_a_chain_says_so(survey, config):
+    config.write_text('[bus]\ndirectory = "bus"\nstart_wait_s = 0\n')
+    result = rtsas("replay", survey, "--config", config)
+    assert (result.returncode, "no ingest node came up" in result.stderr) == (1, True)
+
+
+def test_the_demo_reports_and_draws(tmp_path):
+    result = rtsas("demo", "--seconds", 1, "--headless", cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    (folder,) = (tmp_path / "rtsas-demo").iterdir()
+    assert (folder / "survey.png").read_bytes().startswith(b"\x89PNG")
+    assert json.loads((folder / "summary.json").read_text())["pings_in"] == 10
+    assert float(result.stdout.split("step error")[1].split()[0]) < 0.5
+    assert "99% latency" in result.stdout
+
+
+def test_ctrl_c_in_the_demo_leaves_no_process_and_keeps_the_results_so_far(tmp_path):
+    with started("demo", "--seconds", 4, "--headless", "--out", tmp_path) as demo:
+        assert any(line.startswith("ping ") for line in demo.stdout)
+        processes = family(demo)
+        demo.send_signal(signal.SIGINT)
+        _, complaint = demo.communicate(timeout=TIMEOUT_S)
+    assert (demo.returncode, complaint, len(processes)) == (130, "rtsas: interrupted\n", 9)
+    assert [process for process in processes if process.is_running()] == []
+    assert json.loads((tmp_path / "summary.json").read_text())["complete"] is False

@@ -1,0 +1,93 @@
+"""What the tests share: a small sonar that is quick to simulate, and ways to change what it sends."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from rtsas.messages import AttitudeTrack, RawPing
+from rtsas.sim.assess import rms
+from rtsas.sim.rigs import PRESETS
+from rtsas.sim.scenario import Scenario, Simulation
+
+TIMEOUT_S = 120
+SMALL = replace(PRESETS["muscle"], range_m=30, altitude_m=5, snr_db=10)
+
+
+def scenario(pings=12, rig=SMALL, **changes):
+    return Scenario(rig, pings, scatterers_per_cell=3, **changes)
+
+
+@lru_cache(maxsize=4)
+def simulated(scenario):
+    """The simulation and its messages, which must not be changed in place."""
+    simulation = Simulation(scenario)
+    return simulation, tuple(simulation.messages())
+
+
+def pings_of(messages):
+    return [message for message in messages if isinstance(message, RawPing)]
+
+
+def with_echoes(messages, change):
+    """`change(number, echoes)` gives each head's new echoes."""
+    return [
+        replace(m, heads=tuple(change(m.number, echoes) for echoes in m.heads)) if isinstance(m, RawPing) else m
+        for m in messages
+    ]
+
+
+def without(messages, *kinds):
+    return [message for message in messages if not isinstance(message, kinds)]
+
+
+def as_complex(samples):
+    return samples[..., 0] + 1j * samples[..., 1].astype(np.float32)
+
+
+def steady_attitude(angles_rad=(0, 0, 0), rate_rad_s=(0, 0, 0)):
+    offset_s = np.linspace(0, 0.3, 33)
+    return AttitudeTrack(offset_s, np.add(angles_rad, np.outer(offset_s, rate_rad_s)), np.zeros(3), np.zeros(3))
+
+
+def speckle(rng, shape, band=0.8):
+    """Complex noise of unit power that fills that share of the sample rate."""
+    spectrum = rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+    spectrum *= np.abs(np.fft.fftfreq(shape[-1])) < band / 2
+    return np.fft.ifft(spectrum) * np.sqrt(shape[-1] / (2 * band))
+
+
+def delayed(signal, samples, cycles_per_sample):
+    """Baseband of the same echo, so many samples later."""
+    return np.fft.ifft(
+        np.fft.fft(signal) * np.exp(-2j * np.pi * (np.fft.fftfreq(signal.shape[-1]) + cycles_per_sample) * samples)
+    )
+
+
+def split(signals):
+    return np.ascontiguousarray(np.stack([np.real(signals), np.imag(signals)], axis=1), np.float32)
+
+
+def assert_navigates(errors, limits_mm=(0.3, 0.02, 0.05), share=1.0):
+    """Small absolute errors where echoes measured, and sigmas that cover the errors everywhere."""
+    assert errors.sonar.mean() >= share
+    assert (1e3 * rms(errors.step_m[errors.sonar]) < limits_mm).all(), 1e3 * rms(errors.step_m[errors.sonar])
+    assert_honest(errors)
+
+
+def assert_honest(errors):
+    assert np.abs(errors.step_m / errors.step_sigma_m).max() < 5, np.abs(errors.step_m / errors.step_sigma_m).max(
+        axis=0
+    )
+
+
+def command(*arguments):
+    return [sys.executable, "-P", "-m", "rtsas", *map(str, arguments)]
+
+
+def rtsas(*arguments, **options):
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, timeout=TIMEOUT_S, check=False, **options
+    )
