@@ -1,6 +1,6 @@
 """The chain as two tables, one of topics and one of stages, and the way to run it in a single process."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -41,7 +41,7 @@ class StageSpec:
 
 VEHICLE = "vehicle"  # whatever sends to ingest: a sonar's driver, a navigation system or the simulator
 
-_SENSORS = messages.Attitude, messages.Dvl, messages.Depth, messages.Position, messages.SoundSpeed
+_SENSORS = messages.Attitude, messages.Dvl, messages.Depth, messages.Position, messages.Fix, messages.SoundSpeed
 TOPICS = {
     topic.name: topic
     for topic in (
@@ -83,25 +83,22 @@ def input_topic(message: messages.Input) -> str:
 
 
 class Chain:
-    """Every stage in one process, joined as the nodes are."""
+    """The stages up to `last` in one process, joined as the nodes are."""
 
-    def __init__(self, config: Config) -> None:
-        self.stages = {name: spec.build(config) for name, spec in STAGES.items()}
+    def __init__(self, config: Config, last: str = "bathymetry") -> None:
+        names = list(STAGES)
+        self.stages = {name: STAGES[name].build(config) for name in names[: names.index(last) + 1]}
 
-    def feed(self, message: messages.Input) -> Iterator[tuple[str, Any]]:
-        """Yields the topic and the message of all that follows from one input."""
-        return self._deliver(input_topic(message), message)
-
-    def finish(self) -> Iterator[tuple[str, Any]]:
+    def run(self, inputs: Iterable[messages.Input]) -> Iterator[tuple[str, Any]]:
+        """Yields every message with its topic, the inputs too."""
+        for message in inputs:
+            yield from self._deliver(input_topic(message), [message])
         for name, stage in self.stages.items():
-            yield from self._publish(name, stage.flush())
+            yield from self._deliver(STAGES[name].output, stage.flush())
 
-    def _deliver(self, topic: str, message: Any) -> Iterator[tuple[str, Any]]:
-        for name, spec in STAGES.items():
-            if topic in spec.inputs:
-                yield from self._publish(name, self.stages[name].process(message))
-
-    def _publish(self, name: str, outputs: Any) -> Iterator[tuple[str, Any]]:
-        for message in outputs:
-            yield STAGES[name].output, message
-            yield from self._deliver(STAGES[name].output, message)
+    def _deliver(self, topic: str, published: Iterable[Any]) -> Iterator[tuple[str, Any]]:
+        for message in published:
+            yield topic, message
+            for name, stage in self.stages.items():
+                if topic in STAGES[name].inputs:
+                    yield from self._deliver(STAGES[name].output, stage.process(message))

@@ -36,6 +36,10 @@ class OutputConfig:
 @dataclass(frozen=True)
 class IngestConfig:
     attitude_wait_s: float = _number(0.05, 0, 1)
+    mounting_roll_deg: float = _number(0.0, -10, 10)
+    mounting_pitch_deg: float = _number(0.0, -10, 10)
+    mounting_yaw_deg: float = _number(0.0, -10, 10)
+    sound_speed_offset_m_s: float = _number(0.0, -50, 50)
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,17 @@ class DelayConfig:
 
 @dataclass(frozen=True)
 class UnwrapConfig:
+    model: str = _choice("2d", "1d")
+    pings: int = _number(6, 4, 32)
     confidence: float = _number(0.999, 0.5, 0.999999)
     max_trials: int = _number(500, 1, 100_000)
 
 
 @dataclass(frozen=True)
 class MicronavConfig:
+    method: str = _choice("full", "slant-plane")
     jerk_m_s3: float = _number(0.05, 1e-4, 100)
+    mounting_sigma_deg: float = _number(0.1, 0, 5)
 
 
 @dataclass(frozen=True)
@@ -87,7 +95,7 @@ def load_config(path: Path | None) -> Config:
         tables = tomllib.loads(_read_text(path))
         version = tables.pop("version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
-            raise InputError(f"version is {version!r}, and this rtsas reads version {FORMAT_VERSION}")
+            raise InputError(f"version is {version!r}; this rtsas reads only version = {FORMAT_VERSION}")
         return _build(Config, tables, "", path.absolute().parent)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None

@@ -41,6 +41,16 @@ class Position:
 
 
 @dataclass(frozen=True)
+class Fix:
+    """Absolute positions of the reference point, as from USBL or GNSS."""
+
+    time_s: Floats
+    coordinates: Floats  # (K, 2) as in Position
+    geographic: bool
+    sigma_m: Floats  # (K,) in north and in east
+
+
+@dataclass(frozen=True)
 class SoundSpeed:
     """Holds until the next one."""
 
@@ -68,7 +78,7 @@ class RawPing:
         return self.time_s + max(echoes.head.record_s(echoes.samples.shape[2]) for echoes in self.heads)
 
 
-Input = RawPing | Attitude | Dvl | Depth | Position | SoundSpeed
+Input = RawPing | Attitude | Dvl | Depth | Position | Fix | SoundSpeed
 
 # What the stages publish.
 
@@ -94,6 +104,7 @@ class Context:
     dvl: Dvl
     dvl_angles_rad: Floats  # (K, 3) attitude at each DVL sample
     depth: Depth
+    fixes: Fix
     altitude_m: float | None  # the latest, if fresh
     position: Position | None  # one sample, at the ping's time
 
@@ -121,13 +132,19 @@ class CompressedPing:
 
 
 @dataclass(frozen=True)
+class Estimate:
+    value: Floats
+    sigma: Floats
+
+
+@dataclass(frozen=True)
 class Surge:
     """How far a head's phase centres moved along its rows between two pings."""
 
     distance_m: float
     lean: Floats  # (3,) the displacement along this small vector is also in the distance
     sigma_m: float  # independent from ping to ping
-    bias_sigma_m: float  # shared by neighbouring pings
+    bias_m: Floats  # (2,) one sigma of an error that the beam's shape keeps for good, and of one that passes
     travel_s: float  # mean travel time of the echoes that measured it
 
 
@@ -147,6 +164,7 @@ class HeadDelays:
     squint: Floats  # (Q,) mean of the sine of the echo's angle ahead of broadside
     spread: Floats  # (Q,) its standard deviation
     expected_s: Floats  # (P, Q) for the prior seafloor and the expected motion
+    motion_s: Floats  # (Q,) the expected motion's part in that, between pings
     slope_s_rad: Floats  # (P, Q) change of the delay with depression
     coarse_s: Floats  # (P, Q) from the envelope
     coarse_sigma_s: Floats  # (P, Q)
@@ -155,6 +173,7 @@ class HeadDelays:
     coherence: Floats  # (P, Q)
     valid: Flags  # (P, Q)
     surge: Surge | None
+    yaw_error_rad: Estimate | None  # (1,) the turn between the pings, less the attitude sensor's
 
 
 @dataclass(frozen=True)
@@ -179,8 +198,16 @@ class Verdict:
 
     source: str
     innovation: Floats  # in the source's unit
-    score: float  # chi-square over its gate
+    score: float  # chi-square over its gate; one that passes may still be refused, if its cycle is unsure
     accepted: bool
+
+
+@dataclass(frozen=True)
+class HeadSoundings:
+    name: str
+    position_m: Floats  # (S, 3)
+    sigma_down_m: Floats  # (S,)
+    coherence: Floats  # (S,)
 
 
 @dataclass(frozen=True)
@@ -195,16 +222,13 @@ class Navigation:
     angles_rad: Floats  # (3,) roll, pitch, heading
     source: str  # "sonar" or "coast"
     steps: tuple[Step, ...]  # this ping's, then better estimates of the few before it
+    yaw_rad: Estimate | None  # (1,) the change of heading since the ping before, from echoes
+    floor: tuple[HeadSoundings, ...]  # coarse bathymetry: the control points
+    dvl_errors: Estimate  # (3,) scale, and misalignment in pitch and yaw in radians
+    mounting_rad: Estimate | None  # (3,) roll, pitch and yaw of the starboard side against the port side
+    sound_speed_error_m_s: Estimate  # (1,) true less stated
     verdicts: tuple[Verdict, ...]
     origin_deg: Floats | None  # (2,) latitude and longitude of north = east = 0
-
-
-@dataclass(frozen=True)
-class HeadSoundings:
-    name: str
-    position_m: Floats  # (S, 3)
-    sigma_down_m: Floats  # (S,)
-    coherence: Floats  # (S,)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from rtsas.chain import Chain, input_topic
+from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.formats.results import Results
 from rtsas.messages import Input, RawPing
@@ -20,18 +20,11 @@ def process_messages(
     """Returns the summary. `listen` hears every message with its topic. If the input fails, what was done is kept."""
     chain, pings_in, complete = Chain(config), 0, False
     with Results(folder, overwrite) as results:
-
-        def keep(outputs: Iterable[tuple[str, Any]]) -> None:
-            for topic, output in outputs:
-                results.add(output)
-                listen(topic, output)
-
         try:
-            for message in messages:
+            for topic, message in chain.run(messages):
                 pings_in += isinstance(message, RawPing)
-                listen(input_topic(message), message)
-                keep(chain.feed(message))
-            keep(chain.finish())
+                results.add(message)
+                listen(topic, message)
             complete = True
         finally:
             losses = {

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from rtsas.formats.survey import FORMAT, FORMAT_VERSION, HEAD_ATTRIBUTES
-from rtsas.messages import Attitude, Depth, Dvl, Input, Position, RawPing, SoundSpeed
+from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position, RawPing, SoundSpeed
 
 from .scenario import Simulation
 
@@ -44,9 +44,13 @@ def _write(file: h5py.File, message: Input) -> None:
             ).update(sigma_m_s=message.sigma_m_s)
         case Depth():
             _append(file, "depth", time_s=message.time_s, depth_m=message.depth_m).update(sigma_m=message.sigma_m)
-        case Position():
+        case Position() | Fix():
             names = ("latitude_deg", "longitude_deg") if message.geographic else ("north_m", "east_m")
-            _append(file, "position", time_s=message.time_s, **dict(zip(names, message.coordinates.T, strict=True)))
+            columns = dict(zip(names, message.coordinates.T, strict=True), time_s=message.time_s)
+            if isinstance(message, Fix):
+                _append(file, "fixes", sigma_m=message.sigma_m, **columns)
+            else:
+                _append(file, "position", **columns)
         case RawPing():
             _append(file, "pings", number=np.array([message.number]), time_s=np.array([message.time_s]))
             for echoes in message.heads:

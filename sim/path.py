@@ -17,8 +17,10 @@ class Course:
     heading_deg: float = 60.0
     turn_deg_m: float = 0.0
     crab_deg: float = 0.0  # of the bow, clockwise from the track
+    climb: float = 0.0  # metres up for each metre along; the bow rises with it
     acceleration_m_s2: float = 0.0  # along the track
     wander: float = 1.0  # times the usual
+    wander_pace: float = 1.0  # times as fast
 
 
 class VehiclePath:
@@ -28,7 +30,7 @@ class VehiclePath:
         self._course, self._speed_m_s, self._depth_m = course, speed_m_s, depth_m
         self._curvature = np.radians(course.turn_deg_m)
         self._start = np.exp(1j * np.radians(course.heading_deg))  # horizontal vectors are north + j east
-        self._rate_rad_s = 2 * np.pi / rng.uniform(_PERIODS_S[:, 0], _PERIODS_S[:, 1], (6, 2))
+        self._rate_rad_s = 2 * np.pi * course.wander_pace / rng.uniform(_PERIODS_S[:, 0], _PERIODS_S[:, 1], (6, 2))
         self._phase_rad = rng.uniform(0, 2 * np.pi, (6, 2))
 
     def position_m(self, time_s: Floats) -> Floats:
@@ -38,7 +40,9 @@ class VehiclePath:
         turn_rad = self._curvature * distance_m
         chord_m = distance_m * np.sinc(turn_rad / (2 * np.pi)) * np.exp(0.5j * turn_rad)
         level_m = self._start * (chord_m + (wander_m[:, 0] + 1j * wander_m[:, 1]) * np.exp(1j * turn_rad))
-        return np.column_stack([level_m.real, level_m.imag, self._depth_m + wander_m[:, 2]])
+        return np.column_stack(
+            [level_m.real, level_m.imag, self._depth_m + wander_m[:, 2] - self._course.climb * distance_m]
+        )
 
     def velocity_m_s(self, time_s: Floats) -> Floats:
         return (self.position_m(time_s + 1e-4) - self.position_m(time_s - 1e-4)) / 2e-4
@@ -46,6 +50,7 @@ class VehiclePath:
     def angles_rad(self, time_s: Floats) -> Floats:
         """(T, 3) roll, pitch, heading."""
         angles_rad = self._wander(time_s)[:, 3:]
+        angles_rad[:, 1] += np.arctan(self._course.climb)
         angles_rad[:, 2] += np.radians(self._course.heading_deg + self._course.crab_deg)
         angles_rad[:, 2] += self._curvature * self._distance_m(time_s)
         return angles_rad

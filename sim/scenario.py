@@ -1,9 +1,10 @@
 """A simulated survey: what the vehicle sends, and the truth that it does not."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from rtsas.arrays import Complexes, Floats, Samples
 from rtsas.messages import Echoes, Input, RawPing, SoundSpeed
@@ -28,6 +29,18 @@ class Target:
 
 
 @dataclass(frozen=True)
+class Rescale:
+    """From this ping on, the sonar has another range, no longer than the rig's, and another period."""
+
+    ping: int
+    range_m: float
+    ping_period_s: float
+
+
+Effect = Callable[["Simulation", Head, float, Complexes], Complexes]
+
+
+@dataclass(frozen=True)
 class Scenario:
     rig: Rig
     pings: int
@@ -39,6 +52,8 @@ class Scenario:
     sound_speed_m_s: float = 1500.0
     scatterers_per_cell: float = 10.0
     lobes: int = 1  # of the transmitter's beam, each side
+    effects: tuple[Effect, ...] = ()
+    rescale: Rescale | None = None
 
 
 class Simulation:
@@ -47,9 +62,13 @@ class Simulation:
         path_rng, floor_rng = np.random.default_rng([scenario.seed, 0]).spawn(2)
         self.path = VehiclePath(scenario.course, rig.speed_m_s, rig.depth_m, path_rng)
         self.floor = Seafloor(rig.depth_m + rig.altitude_m, rig.altitude_m, scenario.relief, floor_rng)
-        self.ping_s: Floats = on_clock(np.arange(scenario.pings, dtype=np.float64) * rig.ping_period_s)
-        self.heads = rig.heads()
-        self.samples = round(2 * rig.range_m / scenario.sound_speed_m_s * rig.sample_rate_hz)
+        self._rescale = later = scenario.rescale or Rescale(scenario.pings, rig.range_m, rig.ping_period_s)
+        numbers = np.arange(scenario.pings, dtype=np.float64)
+        self.ping_s: Floats = on_clock(
+            np.minimum(numbers, later.ping) * rig.ping_period_s
+            + np.maximum(numbers - later.ping, 0) * later.ping_period_s
+        )
+        self.heads, self.samples = rig.heads(), self._samples(rig.range_m)
         self.targets = self._place(scenario.targets)
         self._speckle = {
             head.name: Speckle(
@@ -57,7 +76,8 @@ class Simulation:
             )
             for head in self.heads
         }
-        bare = self._echoes(self.heads[0], 0.0, self._seafloor(self.heads[0], 0.0))
+        self._level = 1.0
+        bare = self.echoes(self.heads[0], 0.0, self.seafloor(self.heads[0], 0.0))
         self._level = float(np.sqrt(np.mean(np.abs(bare[..., self.samples // 2 :]) ** 2)))
 
     def messages(self) -> Iterator[Input]:
@@ -65,19 +85,24 @@ class Simulation:
         scenario = self.scenario
         sensor_rng, noise_rng = np.random.default_rng([scenario.seed, 1]).spawn(2)
         sensors = Sensors(self.path, self.floor, scenario.errors, sensor_rng)
-        yield SoundSpeed(scenario.sound_speed_m_s, np.empty(0), np.empty(0), sigma_m_s=0.01)
+        stated_m_s = scenario.sound_speed_m_s + scenario.errors.sound_speed_m_s
+        yield SoundSpeed(stated_m_s, np.empty(0), np.empty(0), sigma_m_s=0.01)
         for number, time_s in enumerate(self.ping_s.tolist()):
-            yield from sensors.up_to(time_s + self.heads[0].record_s(self.samples))
-            heads = (Echoes(head, self._digitised(self.heard(head, time_s), noise_rng)) for head in self.heads)
+            count = self.samples if number < self._rescale.ping else self._samples(self._rescale.range_m)
+            yield from sensors.up_to(time_s + self.heads[0].record_s(count))
+            heads = (Echoes(h, self._digitised(self.heard(h, time_s)[..., :count], noise_rng)) for h in self.heads)
             yield RawPing(number, EPOCH_S + time_s, tuple(heads))
 
     def heard(self, head: Head, time_s: float) -> Complexes:
         """(rows, elements, samples) without noise; the seafloor's echo has an rms of about one."""
-        scatterers = Scatterers.joined([self._seafloor(head, time_s), self.targets])
-        return self._echoes(head, time_s, scatterers) / np.float32(self._level)
+        heard = self.echoes(head, time_s, Scatterers.joined([self.seafloor(head, time_s), self.targets]))
+        for effect in self.scenario.effects:
+            heard = effect(self, head, time_s, heard)
+        return heard
 
-    def _seafloor(self, head: Head, time_s: float) -> Scatterers:
-        scenario, at_s = self.scenario, np.array([time_s])
+    def seafloor(self, head: Head, time_s: float) -> Scatterers:
+        """The part that this head lights."""
+        scenario, at_s, head = self.scenario, np.array([time_s]), self._as_mounted(head)
         world_from_body = self.path.world_from_body(at_s)[0]
         return self._speckle[head.name].in_beam(
             self.path.position_m(at_s)[0] + world_from_body @ head.tx_position_m,
@@ -87,9 +112,21 @@ class Simulation:
             scenario.rig.range_m,
         )
 
-    def _echoes(self, head: Head, time_s: float, scatterers: Scatterers) -> Complexes:
-        scenario = self.scenario
-        return synthesise(head, self.path, time_s, scatterers, self.samples, scenario.sound_speed_m_s, scenario.lobes)
+    def echoes(self, head: Head, time_s: float, scatterers: Scatterers) -> Complexes:
+        """At the scale of `heard`."""
+        scenario, head = self.scenario, self._as_mounted(head)
+        found = synthesise(head, self.path, time_s, scatterers, self.samples, scenario.sound_speed_m_s, scenario.lobes)
+        return found / np.float32(self._level)
+
+    def _as_mounted(self, head: Head) -> Head:
+        turn = Rotation.from_rotvec(
+            head.side / 2 * np.array(self.scenario.errors.mounting_deg), degrees=True
+        ).as_matrix()
+        rx_m = head.tx_position_m + (head.rx_position_m - head.tx_position_m) @ turn.T
+        return replace(head, rx_position_m=rx_m, boresight=turn @ head.boresight)
+
+    def _samples(self, range_m: float) -> int:
+        return round(2 * range_m / self.scenario.sound_speed_m_s * self.scenario.rig.sample_rate_hz)
 
     def _digitised(self, heard: Complexes, rng: np.random.Generator) -> Samples:
         rig = self.scenario.rig

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from rtsas.arrays import Floats
-from rtsas.messages import Attitude, Depth, Dvl, Input, Position
+from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position
 
 from .path import VehiclePath
 from .scene import Seafloor
@@ -15,20 +15,24 @@ from .scene import Seafloor
 EPOCH_S = 1_750_000_000.0  # UNIX time of the first ping
 _LEAD_S = 0.5
 _ORIGIN_DEG = np.array([44.0, 9.5])
-_METRES_PER_DEG = np.array([111_112.0, 80_206.0])  # at that latitude
+_METRES_PER_DEG = np.array([111_112.24, 80_206.2])  # at that latitude
 
 
 @dataclass(frozen=True)
 class SensorErrors:
-    """Sigmas are of white noise, and the survey file states them. It does not know of the rest."""
+    """Sigmas are of white noise, and the survey file states them. For attitude it adds in the bias."""
 
     attitude_sigma_deg: float = 0.001
-    heading_bias_deg: float = 0.0
+    attitude_bias_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # roll, pitch, heading
     dvl_sigma_m_s: float = 0.008
     dvl_scale: float = 0.004
     dvl_misalignment_deg: tuple[float, float] = (0.1, 0.3)  # pitch, yaw
     altitude_sigma_m: float = 0.03
     depth_sigma_m: float = 0.005
+    fix_sigma_m: float | None = None  # with one, there is a fix each second
+    # The file does not know of these two.
+    mounting_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # roll, pitch, yaw: starboard side against port
+    sound_speed_m_s: float = 0.0  # stated less true
 
 
 class _Ticks:
@@ -49,6 +53,7 @@ class Sensors:
     def __init__(self, path: VehiclePath, floor: Seafloor, errors: SensorErrors, rng: np.random.Generator) -> None:
         self._path, self._floor, self._errors, self._rng = path, floor, errors, rng
         self._attitude, self._dvl, self._depth = _Ticks(0.01, 0.3), _Ticks(0.2, 0.15), _Ticks(0.1, 0.17)
+        self._fixes = _Ticks(1.0, 0.33)
         misaligned = Rotation.from_euler("YZ", errors.dvl_misalignment_deg, degrees=True).as_matrix()
         self._dvl_from_body = (1 + errors.dvl_scale) * misaligned
         self._reckoned_m: Floats | None = None
@@ -57,10 +62,20 @@ class Sensors:
         """The samples since the last call, and attitude to one tick beyond."""
         path, errors, noise = self._path, self._errors, self._rng.normal
         if len(time_s := self._attitude.up_to(end_s + self._attitude.period_s)):
-            sigma_deg = errors.attitude_sigma_deg
-            angles_deg = noise(np.degrees(path.angles_rad(time_s)), sigma_deg)
-            angles_deg[:, 2] = (angles_deg[:, 2] + errors.heading_bias_deg) % 360
-            yield Attitude(EPOCH_S + time_s, angles_deg, sigma_deg, sigma_deg)
+            angles_deg = noise(
+                np.degrees(path.angles_rad(time_s)) + errors.attitude_bias_deg, errors.attitude_sigma_deg
+            )
+            angles_deg[:, 2] %= 360
+            roll, pitch, heading = np.hypot(errors.attitude_sigma_deg, errors.attitude_bias_deg).tolist()
+            yield Attitude(EPOCH_S + time_s, angles_deg, max(roll, pitch), heading)
+        if errors.fix_sigma_m and len(time_s := self._fixes.up_to(end_s)):
+            level_m = noise(path.position_m(time_s)[:, :2], errors.fix_sigma_m)
+            yield Fix(
+                EPOCH_S + time_s,
+                _ORIGIN_DEG + level_m / _METRES_PER_DEG,
+                True,
+                np.full(len(time_s), errors.fix_sigma_m),
+            )
         if len(time_s := self._depth.up_to(end_s)):
             yield Depth(
                 EPOCH_S + time_s, noise(path.position_m(time_s)[:, 2], errors.depth_sigma_m), errors.depth_sigma_m
@@ -71,7 +86,7 @@ class Sensors:
             velocity_m_s = noise(body_m_s @ self._dvl_from_body.T, errors.dvl_sigma_m_s)
             altitude_m = noise(self._floor.down_m(position_m[:, :2]) - position_m[:, 2], errors.altitude_sigma_m)
             yield Dvl(EPOCH_S + time_s, velocity_m_s, altitude_m, errors.dvl_sigma_m_s)
-            believed = Rotation.from_euler("Z", errors.heading_bias_deg, degrees=True).as_matrix() @ world_from_body
+            believed = Rotation.from_euler("Z", errors.attitude_bias_deg[2], degrees=True).as_matrix() @ world_from_body
             steps_m = np.einsum("kij,kj->ki", believed, velocity_m_s)[:, :2] * self._dvl.period_s
             start_m = position_m[0, :2] - steps_m[0] if self._reckoned_m is None else self._reckoned_m
             track_m = start_m + np.cumsum(steps_m, axis=0)

@@ -73,13 +73,14 @@ def build_parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "rtsas.sim.demo", "run the simulator and the live chain, and show the result")
     process = command("process", "rtsas.cli.process", "turn a survey file into navigation and soundings")
+    calibrate = command("calibrate", "rtsas.cli.calibrate", "find the sides' misalignment and the sound speed's error")
     simulate = command("simulate", "rtsas.sim.simulate", "write a synthetic survey and its truth")
     run = command("run", "rtsas.nodes.supervisor", "start all the nodes")
     node = command("node", "rtsas.nodes.launch", "start one node")
     replay = command("replay", "rtsas.sim.replay", "feed a survey file to running nodes")
     command("compile", "rtsas.cli.compile", "compile the numerical kernels now, so that the first start is quick")
 
-    for each in (process, replay):
+    for each in (process, calibrate, replay):
         each.add_argument("survey", type=Path, metavar="SURVEY.h5")
     for each in (demo, simulate):
         each.add_argument("--preset", choices=PRESETS, default=PRESETS[0], help="the sonar (default: %(default)s)")
@@ -105,7 +106,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="times the true pace, or 'max' for as fast as the chain goes without loss (default: 1)",
     )
 
-    for each in (process, node, replay):
+    for each in (process, calibrate, node, replay):
         each.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
     for each in (demo, process, simulate, run, node):
         each.add_argument("--overwrite", action="store_true", help="replace existing output")

@@ -15,16 +15,23 @@ import numpy as np
 from rtsas import __version__
 from rtsas.arrays import Samples
 from rtsas.errors import InputError, printable
-from rtsas.messages import Navigation, Soundings, Step
+from rtsas.messages import HeadSoundings, Navigation, Soundings, Step
 
 FORMAT = "rtsas-results"
 FORMAT_VERSION = 1
-NAVIGATION, SOUNDINGS, SUMMARY, PICTURE = FILES = "navigation.csv", "soundings.csv", "summary.json", "survey.png"
-_NAVIGATION_HEADER = (
-    "ping,time_s,north_m,east_m,down_m,step_north_m,step_east_m,step_down_m,sigma_along_m,sigma_across_m,sigma_down_m,"
-    "source,velocity_north_m_s,velocity_east_m_s,velocity_down_m_s,roll_deg,pitch_deg,heading_deg\n"
-)
-_SOUNDINGS_HEADER = "ping,head,north_m,east_m,down_m,sigma_down_m,coherence\n"
+NAVIGATION, SOUNDINGS, COARSE, AIDING = "navigation.csv", "soundings.csv", "coarse_soundings.csv", "aiding.csv"
+SUMMARY, PICTURE = "summary.json", "survey.png"
+_SOUNDING_COLUMNS = "ping,head,north_m,east_m,down_m,sigma_down_m,coherence"
+_HEADERS = {
+    NAVIGATION: "ping,time_s,north_m,east_m,down_m,step_north_m,step_east_m,step_down_m,"
+    "sigma_along_m,sigma_across_m,sigma_down_m,source,velocity_north_m_s,velocity_east_m_s,velocity_down_m_s,"
+    "roll_deg,pitch_deg,heading_deg,echo_yaw_deg,sigma_echo_yaw_deg,dvl_scale,dvl_pitch_deg,dvl_yaw_deg",
+    SOUNDINGS: _SOUNDING_COLUMNS,
+    COARSE: _SOUNDING_COLUMNS,
+    AIDING: "ping,source,accepted,score,innovation_1,innovation_2,innovation_3",
+}
+FILES = *_HEADERS, SUMMARY, PICTURE
+_UNKNOWN_YAW_DEG = 0.0, 180.0  # value and sigma
 
 
 def held_results(folder: Path) -> list[str]:
@@ -67,13 +74,12 @@ class Results:
             if overwrite:
                 for name in FILES:
                     (folder / name).unlink(missing_ok=True)
-            self._navigation, self._soundings = (
-                files.enter_context((folder / name).open("x", encoding="utf-8", newline=""))
-                for name in (NAVIGATION, SOUNDINGS)
-            )
+            self._tables = {
+                name: files.enter_context((folder / name).open("x", encoding="utf-8", newline="")) for name in _HEADERS
+            }
             self._files = files.pop_all()
-        self._navigation.write(_NAVIGATION_HEADER)
-        self._soundings.write(_SOUNDINGS_HEADER)
+        for name, header in _HEADERS.items():
+            self._tables[name].write(header + "\n")
         self._waiting: dict[int, _Row] = {}  # rows whose step may still improve
         self._first: Navigation | None = None
         self._last: Navigation | None = None
@@ -89,11 +95,12 @@ class Results:
         if isinstance(message, Navigation):
             self._add_navigation(message)
         elif isinstance(message, Soundings):
-            self._add_soundings(message)
+            self._counts["sounded"] += 1
+            self._counts["soundings"] += self._write_soundings(SOUNDINGS, message.number, message.heads)
 
     def flush(self) -> None:
-        self._navigation.flush()
-        self._soundings.flush()
+        for table in self._tables.values():
+            table.flush()
 
     def finish(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
         """Write the last rows and the summary. `complete` is False for a run that was stopped or that failed."""
@@ -133,25 +140,36 @@ class Results:
             if step.number in self._waiting:
                 self._waiting[step.number].step = step
         self._write_rows(keep={step.number for step in navigation.steps})
+        self._write_soundings(COARSE, navigation.number, navigation.floor)
+        for verdict in navigation.verdicts:
+            innovation = _joined([*verdict.innovation, 0, 0][:3], ".4g")
+            self._tables[AIDING].write(
+                f"{navigation.number},{_cell(verdict.source)},{verdict.accepted:d},{verdict.score:.3g},{innovation}\n"
+            )
 
     def _write_rows(self, keep: set[int]) -> None:
         for number in [number for number in self._waiting if number not in keep]:
             row = self._waiting.pop(number)
             navigation, (roll_deg, pitch_deg, heading_deg) = row.navigation, np.degrees(row.navigation.angles_rad)
-            metres = *navigation.position_m, *row.step.displacement_m
-            self._navigation.write(
-                f"{number},{navigation.time_s:.6f},{_joined(metres, '.7f')},{_joined(row.step.sigma_m, '.3e')},"
-                f"{navigation.source},{_joined(navigation.velocity_m_s, '.6f')},"
-                f"{_joined((roll_deg, pitch_deg, round(heading_deg, 5) % 360), '.5f')}\n"
+            yaw, (dvl_scale, *dvl_rad) = navigation.yaw_rad, navigation.dvl_errors.value
+            cells = (
+                f"{number},{navigation.time_s:.6f}",
+                _joined([*navigation.position_m, *row.step.displacement_m], ".7f"),
+                _joined(row.step.sigma_m, ".3e"),
+                navigation.source,
+                _joined(navigation.velocity_m_s, ".6f"),
+                _joined([roll_deg, pitch_deg, round(heading_deg, 5) % 360], ".5f"),
+                _joined(np.degrees([yaw.value[0], yaw.sigma[0]]) if yaw else _UNKNOWN_YAW_DEG, ".5f"),
+                _joined([1 + dvl_scale, *np.degrees(dvl_rad)], ".5f"),
             )
+            self._tables[NAVIGATION].write(",".join(cells) + "\n")
 
-    def _add_soundings(self, soundings: Soundings) -> None:
-        self._counts["sounded"] += 1
-        for head in soundings.heads:
-            line = f"{soundings.number},{_cell(head.name)},".replace("%", "%%") + "%.5f,%.5f,%.5f,%.3g,%.3f\n"
+    def _write_soundings(self, name: str, number: int, heads: tuple[HeadSoundings, ...]) -> int:
+        for head in heads:
+            line = f"{number},{_cell(head.name)},".replace("%", "%%") + "%.5f,%.5f,%.5f,%.3g,%.3f\n"
             table = np.column_stack([head.position_m, head.sigma_down_m, head.coherence])
-            self._soundings.write(line * len(table) % tuple(table.ravel().tolist()))
-            self._counts["soundings"] += len(table)
+            self._tables[name].write(line * len(table) % tuple(table.ravel().tolist()))
+        return sum(len(head.coherence) for head in heads)
 
 
 def _joined(values: Any, spec: str) -> str:

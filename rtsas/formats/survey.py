@@ -12,7 +12,7 @@ from rtsas.errors import InputError
 from rtsas.formats import hdf5
 from rtsas.formats.hdf5 import Column, naming
 from rtsas.ingest.checks import check_head, check_ping_size, check_sound_speed
-from rtsas.messages import Attitude, Depth, Dvl, Echoes, Input, Position, RawPing, SoundSpeed
+from rtsas.messages import Attitude, Depth, Dvl, Echoes, Fix, Input, Position, RawPing, SoundSpeed
 from rtsas.sonar import Head
 
 FORMAT = "rtsas-survey"
@@ -75,7 +75,7 @@ class Survey:
         with naming("heads: "):
             check_ping_size(len(self._heads), sum(int(np.prod(data.shape[1:4])) for _, data in self._heads))
         self._sound_speed = _sound_speed(file)
-        optional = {"dvl": _dvl, "depth": _depth, "position": _position}
+        optional = {"dvl": _dvl, "depth": _depth, "position": _position, "fixes": _fixes}
         self._sensors = [_attitude(hdf5.subgroup(file, "attitude"))]
         self._sensors += [make(hdf5.subgroup(file, name)) for name, make in optional.items() if name in file]
         for sensor in self._sensors:
@@ -208,9 +208,20 @@ def _depth(group: h5py.Group) -> _Sensor:
     return _Sensor(_times(group), [Column(group, "depth_m")], lambda t, values: Depth(t, values[:, 0], **sigmas))
 
 
-def _position(group: h5py.Group) -> _Sensor:
+def _coordinates(group: h5py.Group) -> tuple[list[Column], bool]:
     geographic = "north_m" not in group and "east_m" not in group
-    columns = [
-        Column(group, name) for name in (("latitude_deg", "longitude_deg") if geographic else ("north_m", "east_m"))
-    ]
+    names = ("latitude_deg", "longitude_deg") if geographic else ("north_m", "east_m")
+    return [Column(group, name) for name in names], geographic
+
+
+def _position(group: h5py.Group) -> _Sensor:
+    columns, geographic = _coordinates(group)
     return _Sensor(_times(group), columns, lambda time_s, values: Position(time_s, values, geographic))
+
+
+def _fixes(group: h5py.Group) -> _Sensor:
+    columns, geographic = _coordinates(group)
+    if geographic and "position/north_m" in group.file:
+        raise InputError("fixes are in latitude and longitude, but position is in north_m and east_m")
+    columns.append(Column(group, "sigma_m"))
+    return _Sensor(_times(group), columns, lambda time_s, values: Fix(time_s, values[:, :2], geographic, values[:, 2]))

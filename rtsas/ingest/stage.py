@@ -9,8 +9,9 @@ from rtsas.arrays import Floats, interpolate_columns
 from rtsas.config import IngestConfig
 from rtsas.errors import InputError
 from rtsas.ingest.checks import check_head, check_ping_size, check_sound_speed
+from rtsas.ingest.heads import in_order, remounted
 from rtsas.ingest.sensors import MAX_ATTITUDE_GAP_S, History, attitude_track
-from rtsas.messages import Attitude, Context, Depth, Dvl, Echoes, Input, Ping, Position, RawPing, SoundSpeed
+from rtsas.messages import Attitude, Context, Depth, Dvl, Fix, Input, Ping, Position, RawPing, SoundSpeed
 from rtsas.stage import Stage
 
 MAX_SPEED_M_S = 50.0
@@ -21,9 +22,11 @@ _FRESH_S = 2.0  # how long an altitude or a position stays usable, and how far b
 class Ingest(Stage):
     def __init__(self, config: IngestConfig) -> None:
         super().__init__()
+        self._config = config
         self.patience_s = self._wait_s = config.attitude_wait_s
         self._attitude, self._dvl, self._altitude = History(3), History(3), History(1)
         self._depth, self._position = History(1), History(2)
+        self._fixes, self._fixes_geographic = History(3), False
         self._attitude_sigma_rad: Floats = np.zeros(3)
         self._dvl_sigma_m_s, self._depth_sigma_m = Dvl.sigma_m_s, Depth.sigma_m
         self._geographic = False
@@ -66,13 +69,14 @@ class Ingest(Stage):
         if self._last and not (ping.number > self._last[0] and ping.time_s > self._last[1]):
             raise InputError("ping number or time does not rise")
         self._last = ping.number, ping.time_s
-        return replace(ping, heads=tuple(_in_order(echoes) for echoes in ping.heads))
+        return replace(ping, heads=tuple(remounted(in_order(echoes), self._config) for echoes in ping.heads))
 
-    def _store(self, message: Attitude | Dvl | Depth | Position | SoundSpeed) -> None:
+    def _store(self, message: Attitude | Dvl | Depth | Position | Fix | SoundSpeed) -> None:
         match message:
             case SoundSpeed():
-                check_sound_speed(message)
-                self._sound_speed = message
+                corrected = replace(message, at_sonar_m_s=message.at_sonar_m_s + self._config.sound_speed_offset_m_s)
+                check_sound_speed(corrected)
+                self._sound_speed = corrected
             case Attitude():
                 sigma_deg = _sigmas("attitude", *[message.roll_pitch_sigma_deg] * 2, message.heading_sigma_deg)
                 self._add("attitude", self._attitude, message.time_s, np.radians(message.angles_deg), 4 * np.pi)
@@ -89,8 +93,16 @@ class Ingest(Stage):
             case Position():
                 self._add("position", self._position, message.time_s, message.coordinates, 1e8)
                 self._geographic = message.geographic
+            case Fix():
+                if message.coordinates.shape != (*message.sigma_m.shape, 2):
+                    raise InputError("fix message has shapes that disagree")
+                if message.geographic and len(self._position.time_s) and not self._geographic:
+                    raise InputError("fix is in latitude and longitude, but position is in north and east")
+                values = np.column_stack([message.coordinates, np.where(message.sigma_m > 0, message.sigma_m, np.nan)])
+                self._add("fix", self._fixes, message.time_s, values, [90, 360, 1e4] if message.geographic else 1e8)
+                self._fixes_geographic = message.geographic
 
-    def _add(self, name: str, history: History, time_s: Floats, values: Floats, limit: float) -> None:
+    def _add(self, name: str, history: History, time_s: Floats, values: Floats, limit: float | list[float]) -> None:
         if time_s.ndim != 1 or values.shape != (len(time_s), history.values.shape[1]):
             raise InputError(f"{name} message has shapes that disagree")
         if refused := history.add(time_s, np.where(np.abs(values) <= limit, values, np.nan)):
@@ -106,6 +118,7 @@ class Ingest(Stage):
             self._first_s = ping.time_s
         dvl, dvl_angles_rad = self._take_dvl(self._first_s - _FRESH_S, end_s)
         depth_s, depth_m = self._depth.take(self._first_s - _FRESH_S, end_s)
+        fix_s, fixes = self._fixes.take(self._first_s - _FRESH_S, end_s)
         _, altitude_m = self._altitude.between(end_s - _FRESH_S, end_s)
         context = Context(
             number=ping.number,
@@ -115,6 +128,7 @@ class Ingest(Stage):
             dvl=dvl,
             dvl_angles_rad=dvl_angles_rad,
             depth=Depth(depth_s, depth_m[:, 0], self._depth_sigma_m),
+            fixes=Fix(fix_s, fixes[:, :2], self._fixes_geographic, fixes[:, 2]),
             altitude_m=float(altitude_m[-1, 0]) if len(altitude_m) else None,
             position=self._position_at(ping.time_s, end_s),
         )
@@ -151,14 +165,3 @@ def _sigmas(name: str, *values: float) -> Floats:
     if not all(0 <= value < np.inf for value in values):
         raise InputError(f"{name} sigma is negative or not finite")
     return np.array(values)
-
-
-def _in_order(echoes: Echoes) -> Echoes:
-    """Rows from top to bottom and elements from aft to fore."""
-    position_m = echoes.head.rx_position_m
-    rows = np.argsort(position_m[..., 2].mean(axis=1), kind="stable")
-    elements = np.argsort(position_m[rows, :, 0], axis=1)
-    if (np.diff(rows) > 0).all() and (np.diff(elements) > 0).all():
-        return echoes
-    order = rows[:, None], elements
-    return Echoes(replace(echoes.head, rx_position_m=position_m[order]), echoes.samples[order])

@@ -1,28 +1,32 @@
 """The vehicle's own sensors as measurements of the state. Each is gated, and takes over if it keeps disagreeing."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rtsas.arrays import Floats
-from rtsas.geometry import taylor_terms
-from rtsas.messages import Verdict
-from rtsas.navigation.state import DVL_ERRORS, POSITION, RATES, SIZE, State
+from rtsas.geometry import taylor_terms, world_from_body
+from rtsas.messages import Context, Fix, Position, Verdict
+from rtsas.navigation.geodesy import local_m, origin_deg
+from rtsas.navigation.state import (
+    DVL_ERRORS,
+    RATES,
+    SIZE,
+    UNKNOWN_SPEED_M_S,
+    Measurement,
+    State,
+    manoeuvre_covariance,
+    per_axis,
+)
 
 _GATES = {1: 19.5, 2: 23.0, 3: 25.9}  # chi-square that good data passes in all but one of 100,000
 _PATIENCE = 5  # rejections in a row
-
-
-@dataclass(frozen=True)
-class Measurement:
-    rows: Floats  # (N, SIZE)
-    innovation: Floats  # (N,)
-    noise: Floats  # (N, N)
+_LEVEL, _DOWN = slice(0, 2), slice(2, 3)
+_UNKNOWN_POSITION_M = 1000.0
 
 
 class Gate:
     def __init__(self, source: str) -> None:
         self._source, self._rejections = source, 0
+        self.heard = False
 
     @property
     def insistent(self) -> bool:
@@ -30,13 +34,65 @@ class Gate:
         return self._rejections >= _PATIENCE
 
     def fuse(self, state: State, measured: Measurement) -> Verdict:
-        chi_square = state.chi_square(measured.rows, measured.innovation, measured.noise)
-        score = chi_square / _GATES[len(measured.innovation)]
+        score = state.chi_square(measured) / _GATES[len(measured.innovation)]
         accepted = score <= 1
         if accepted:
-            state.update(measured.rows, measured.innovation, measured.noise)
-        self._rejections = 0 if accepted else self._rejections + 1
+            state.update(measured)
+        self.heard, self._rejections = True, 0 if accepted else self._rejections + 1
         return Verdict(self._source, measured.innovation, score, accepted)
+
+
+class Aiding:
+    def __init__(self) -> None:
+        self._dvl, self._depth, self._fix = Gate("dvl"), Gate("depth"), Gate("fix")
+        self._anchored = False
+        self.origin_deg: Floats | None = None
+
+    def fuse(
+        self, state: State, context: Context, now_s: float, span_s: Floats, jerk_m_s3: float, echoes_hold: bool
+    ) -> list[Verdict]:
+        """Take the ping's samples that lie in the half-open `span_s`, into a state whose time is `now_s`."""
+
+        def within(time_s: Floats) -> list[int]:
+            return np.flatnonzero((time_s >= span_s[0]) & (time_s < span_s[1])).tolist()
+
+        def locate(gate: Gate, axes: slice, time_s: float, position_m: Floats, sigma_m: float) -> Verdict:
+            if gate.insistent or not gate.heard:
+                state.reset(axes, state.mean[axes], _UNKNOWN_POSITION_M + np.abs(position_m - state.mean[axes]).max())
+            return gate.fuse(state, position_measurement(state, time_s - now_s, axes, position_m, sigma_m, jerk_m_s3))
+
+        dvl, depth, fixes, verdicts = context.dvl, context.depth, context.fixes, []
+        for n in within(dvl.time_s):
+            # While echoes measure the motion, a DVL that disagrees with them is the one at fault.
+            if self._dvl.insistent and not echoes_hold:
+                state.covariance += manoeuvre_covariance(1.0, UNKNOWN_SPEED_M_S)
+            offset_s, rotation = dvl.time_s[n] - now_s, world_from_body(context.dvl_angles_rad[n])
+            measured = dvl_measurement(state, offset_s, dvl.velocity_m_s[n], rotation, dvl.sigma_m_s, jerk_m_s3)
+            verdicts.append(self._dvl.fuse(state, measured))
+        for n in within(depth.time_s):
+            verdicts.append(locate(self._depth, _DOWN, depth.time_s[n], depth.depth_m[n : n + 1], depth.sigma_m))
+        if span_s[1] == np.inf and context.position and not self._anchored:
+            self._anchor(state, context.position)
+        for n in within(fixes.time_s):
+            position_m = self._fix_m(state, fixes, n)
+            verdicts.append(locate(self._fix, _LEVEL, fixes.time_s[n], position_m, fixes.sigma_m[n]))
+        return verdicts
+
+    def _anchor(self, state: State, position: Position) -> None:
+        """The vehicle's own position sets the frame, once."""
+        self._anchored = True
+        if position.geographic:
+            self.origin_deg = origin_deg(position.coordinates[0], state.mean[_LEVEL])
+        else:
+            state.reset(_LEVEL, position.coordinates[0], 0.0)
+
+    def _fix_m(self, state: State, fixes: Fix, n: int) -> Floats:
+        self._anchored = True
+        if not fixes.geographic:
+            return fixes.coordinates[n]
+        if self.origin_deg is None:
+            self.origin_deg = origin_deg(fixes.coordinates[n], state.mean[_LEVEL])
+        return local_m(fixes.coordinates[n], self.origin_deg)
 
 
 def dvl_measurement(
@@ -44,7 +100,7 @@ def dvl_measurement(
 ) -> Measurement:
     """Body-frame velocity, `offset_s` after the state's time."""
     rows = np.zeros((3, SIZE))
-    rows[:, RATES] = np.hstack([term * world_from_body.T for term in taylor_terms(np.array([offset_s]))[0, :3]])
+    rows[:, RATES] = world_from_body.T @ per_axis(taylor_terms(np.array([offset_s]))[:, :3])
     forward, starboard, down = body_m_s = rows @ state.mean
     by_error = np.array([[forward, down, -starboard], [starboard, 0, forward], [down, -forward, 0]])
     innovation = velocity_m_s - body_m_s - by_error @ state.mean[DVL_ERRORS]
@@ -57,8 +113,6 @@ def position_measurement(
 ) -> Measurement:
     """Some of north, east and down, `offset_s` after the state's time."""
     rows = np.zeros((3, SIZE))
-    rows[:, POSITION.start : RATES.stop] = np.hstack(
-        [term * np.eye(3) for term in taylor_terms(np.array([offset_s]))[0]]
-    )
+    rows[:, : RATES.stop] = per_axis(taylor_terms(np.array([offset_s])))
     noise = np.eye(len(position_m)) * (sigma_m**2 + (jerk_m_s3 * offset_s**3 / 6) ** 2 + 1e-12)
     return Measurement(rows[axes], position_m - rows[axes] @ state.mean, noise)

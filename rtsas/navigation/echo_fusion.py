@@ -8,13 +8,13 @@ import scipy.linalg
 import scipy.special
 
 from rtsas.arrays import Floats
-from rtsas.navigation.aiding import Measurement
 from rtsas.navigation.echo_rows import EchoRows
-from rtsas.navigation.state import State, manoeuvre_covariance
+from rtsas.navigation.state import Measurement, State, manoeuvre_covariance
 
 #: Extra jerk, in multiples of the usual, that may explain a surprise; each costs so much in -2 log likelihood.
 _MANOEUVRES = ((0.0, 0.0), (5.0, 6.0), (50.0, 12.0), (1000.0, 24.0))
 _MAX_CYCLES = 3
+_MAX_LEFT_OUT = 2
 _CYCLE_MARGIN = 10.0  # by which the best cycles must beat the next best: odds of 150 to 1
 _FALSE_ALARM = 1e-6
 
@@ -25,7 +25,7 @@ class Choice:
     cycles: Floats  # one for each of those
     manoeuvre_m_s3: float
     score: float  # chi-square over its gate
-    cost: float  # -2 log likelihood
+    sure: bool  # of the cycles
 
 
 def stack(parts: list[EchoRows], cycles: Floats) -> Measurement:
@@ -40,18 +40,25 @@ def stack(parts: list[EchoRows], cycles: Floats) -> Measurement:
     return Measurement(rows, misfit, noise)
 
 
-def choose(state: State, parts: list[EchoRows], seconds: float, jerk_m_s3: float) -> Choice | None:
+def choose(state: State, parts: list[EchoRows], seconds: float, jerk_m_s3: float) -> tuple[Choice | None, list[float]]:
     """The largest set of measurements that agree with each other and with the prediction, and whose cycles are sure.
 
     Once some have had to be left out, the rest are no longer allowed a violent manoeuvre to explain them.
+    Also gives each one's score: the set's, or for one left out, that of the set with it put back.
     """
-    for left_out in range(min(len(parts), 3)):
+    everything, choice = range(len(parts)), None
+    for left_out in range(min(len(parts), _MAX_LEFT_OUT + 1)):
         manoeuvres = _MANOEUVRES[:2] if left_out else _MANOEUVRES
-        subsets = combinations(range(len(parts)), len(parts) - left_out)
-        choices = [c for used in subsets if (c := _weigh(state, parts, used, seconds, jerk_m_s3, manoeuvres))]
-        if choices:
-            return min(choices, key=lambda choice: choice.score)
-    return None
+        subsets = combinations(everything, len(parts) - left_out)
+        tried = [_weigh(state, parts, used, seconds, jerk_m_s3, manoeuvres) for used in subsets]
+        if choice := min((c for c in tried if c.sure and c.score <= 1), key=lambda c: c.score, default=None):
+            break
+    used = choice.used if choice else ()
+    scored = [
+        choice if choice and n in used else _weigh(state, parts, (*used, n), seconds, jerk_m_s3, _MANOEUVRES[:2])
+        for n in everything
+    ]
+    return choice, [each.score for each in scored]
 
 
 def _weigh(
@@ -61,7 +68,7 @@ def _weigh(
     seconds: float,
     jerk_m_s3: float,
     manoeuvres: tuple[tuple[float, float], ...],
-) -> Choice | None:
+) -> Choice:
     parts = [offered[n] for n in used]
     measured = stack(parts, np.zeros(len(parts)))
     spans = [range(-_MAX_CYCLES, _MAX_CYCLES + 1) if part.by_cycle.any() else [0] for part in parts]
@@ -81,6 +88,5 @@ def _weigh(
     level, best = np.unravel_index(cost.argmin(), cost.shape)
     rival = np.delete(cost.min(axis=0), best).min(initial=np.inf)
     score = chi_square[level, best] / scipy.special.chdtri(len(columns), _FALSE_ALARM)
-    if score > 1 or rival - cost[level, best] < _CYCLE_MARGIN:
-        return None
-    return Choice(used, cycles[best], manoeuvres[level][0] * jerk_m_s3, float(score), float(cost[level, best]))
+    sure = bool(rival - cost[level, best] >= _CYCLE_MARGIN)
+    return Choice(used, cycles[best], manoeuvres[level][0] * jerk_m_s3, float(score), sure)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rtsas.arrays import Flags, Floats, dot
 from rtsas.geometry import Fan, Motion, View, path_terms
-from rtsas.messages import HeadDelays
+from rtsas.messages import HeadDelays, Surge
 
 _MAX_DEPRESSION_RAD = 1.4
 _ROWS_SIGMA_RAD = 0.02  # a control point known this well was measured by the rows, not taken from the prior
@@ -26,6 +26,8 @@ class Displacements:
     direction: Floats  # (N, 3) along which it was measured
     terms: Floats  # (N, 4) weights of the change in position, velocity, acceleration and jerk
     lever_m: Floats  # (2, N, 3) from the reference point to the phase centre, on each ping
+    head_m: Floats  # (N, 3) how far the head itself was assumed to move
+    by_sound_speed_m: Floats  # (N,) the misfit that a true speed of 1 + x times the stated one gives, over x
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ class Sightlines:
     depression_rad: Floats  # (Q,)
     depression_sigma_rad: Floats  # (Q,)
     from_rows: bool  # False if the depressions are the prior's
-    points_m: Floats  # (Q, 3) control points
+    fan: Fan
+    points_m: Floats  # (Q, 3) control points, from the earlier ping's position
 
 
 def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> Sightlines:
@@ -67,7 +70,8 @@ def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m
     travel_s = np.mean([np.vstack([view.travel_times(at_m, p) for view, at_m in per_ping]) for p in beam_m], axis=0)
     model_s = travel_s[second] - travel_s[first]
 
-    by_depression = fan.delay_slope(centre_m[second] - centre_m[first], depression_rad, sound_speed_m_s)
+    baseline_m = centre_m[second] - centre_m[first]
+    by_depression = fan.delay_slope(baseline_m, depression_rad, sound_speed_m_s)
     by_distance = -2 / sound_speed_m_s * delays.head.between_pings[:, None]
     angle_information = (weights * between_rows * by_depression**2).sum(axis=0)
     timed = (weights * by_distance**2).sum(axis=0) > 0
@@ -81,46 +85,52 @@ def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m
     ad = (weights * by_depression * by_distance).sum(axis=0)
     dd = np.maximum((weights * by_distance**2).sum(axis=0) - ad**2 / aa, 1e-12)
 
-    def solve(measured_s: Floats) -> tuple[Floats, Floats]:
-        pull = weights * (measured_s - model_s)
-        a = (pull * by_depression).sum(axis=0) + prior * (delays.depression_rad - depression_rad)
+    def solve(misfit_s: Floats) -> tuple[Floats, Floats]:
+        """The distance and the turn of the control point that explain (P, Q) misfits."""
+        pull = weights * misfit_s
+        a = (pull * by_depression).sum(axis=0)
         distance_m = ((pull * by_distance).sum(axis=0) - ad / aa * a) / dd
         return distance_m, (a - ad * distance_m) / aa
 
-    misfit_m, turn_rad = solve(delays.delay_s)
+    misfit_m, turn_rad = solve(delays.delay_s - model_s)
+    # A delay goes as 1 / c. The part that comes from being near goes as 1 / c squared, as c also sets the range.
+    far_s = -2 / sound_speed_m_s * dot(baseline_m, (beam_m[0] + beam_m[1]) / 2 - fan.origin_m) / fan.range_m
+    by_sound_speed_m = solve(far_s - 2 * model_s)[0]
     depression_rad = np.clip(depression_rad + turn_rad, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
-    direction = np.mean([fan.directions(depression_rad, squint) for squint in squints], axis=0)
-    terms = path_terms(head, delays.travel_s)
-    sigma_m = dd**-0.5
+    direction = (fan.directions(depression_rad, squints[0]) + fan.directions(depression_rad, squints[1])) / 2
+    terms, sigma_m = path_terms(head, delays.travel_s), dd**-0.5
+    lever_m, head_m = _levers(centre_m, motions, terms), _head_displacement(views)
     return Sightlines(
-        displacements=Displacements(misfit_m, sigma_m, direction, terms, _levers(centre_m, motions, terms)),
+        displacements=Displacements(misfit_m, sigma_m, direction, terms, lever_m, head_m, by_sound_speed_m),
         usable=timed & (angled | (not from_rows)) & (dd > 1e-12),
         half_wavelength_m=sound_speed_m_s / (2 * head.carrier_hz),
-        coarse_misfit_m=solve(delays.coarse_s)[0],
+        coarse_misfit_m=solve(delays.coarse_s - model_s)[0],
         coarse_sigma_m=sigma_m * (delays.coarse_sigma_s / delays.sigma_s).max(axis=0),
         steeper=fan.steeper(depression_rad),
         depression_rad=depression_rad,
         depression_sigma_rad=aa**-0.5,
         from_rows=from_rows,
+        fan=fan,
         points_m=fan.points(depression_rad, delays.squint),
     )
 
 
-def surge(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> Displacements | None:
+def surge(delays: HeadDelays, measured: Surge, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> Displacements:
     """The displacement along the rows (Thomas 6.8-6.11), with the turn between the pings allowed for."""
-    if delays.surge is None:
-        return None
-    head, travel_s = delays.head, np.array([delays.surge.travel_s])
+    head, travel_s = delays.head, np.array([measured.travel_s])
     views = [View(head, motion, sound_speed_m_s, travel_s) for motion in motions]
-    middle_m = head.rx_position_m.mean(axis=(0, 1))[None]
-    centre_m = np.vstack([view.phase_centres(middle_m) for view in views])
     per_ping = zip(views, np.split(delays.array_position_m, 2), strict=True)
-    earlier_m, later_m = (view.phase_centres(rows_m).mean(axis=0) for view, rows_m in per_ping)
-    axis, lean, terms = (views[0].axis + views[1].axis) / 2, delays.surge.lean, path_terms(head, travel_s)
-    misfit_m = delays.surge.distance_m - dot(centre_m[1] - centre_m[0], axis) - dot(later_m - earlier_m, lean)
-    return Displacements(
-        misfit_m, np.array([delays.surge.sigma_m]), axis + lean, terms, _levers(centre_m, motions, terms)
-    )
+    centre_m = np.stack([view.phase_centres(rows_m).mean(axis=0) for view, rows_m in per_ping])
+    axis, terms, head_m = (views[0].axis + views[1].axis) / 2, path_terms(head, travel_s), _head_displacement(views)
+    misfit_m = measured.distance_m - dot(head_m, axis) - dot(centre_m[1] - centre_m[0], measured.lean)
+    sigma_m, lever_m = np.array([measured.sigma_m]), _levers(centre_m, motions, terms)
+    return Displacements(misfit_m, sigma_m, axis + measured.lean, terms, lever_m, head_m, np.zeros(1))
+
+
+def _head_displacement(views: list[View]) -> Floats:
+    """(K, 3) of one and the same phase centre."""
+    middle_m = views[0].head.rx_position_m.mean(axis=(0, 1))[None]
+    return views[1].phase_centres(middle_m)[0] - views[0].phase_centres(middle_m)[0]
 
 
 def _weights(delays: HeadDelays) -> Floats:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtsas.arrays import Flags, Floats, cross, dot
+from rtsas.messages import Surge
 from rtsas.navigation.echo_model import Displacements, Sightlines
-from rtsas.navigation.state import CHANGE, SIZE, SURGE_BIAS
+from rtsas.navigation.state import CALIBRATION, CHANGE, STEP, State
 
 _OUTLIER_SIGMAS = 4.0
 _MODEL_FLOOR = 0.002  # of half a wavelength: what the travel-time model and the estimator leave, in all windows alike
@@ -30,9 +31,20 @@ class EchoRows:
         return replace(self, misfit=self.misfit - self.by_state @ offset)
 
 
-def sightline_rows(lines: Sightlines, jitter_axes: Floats, step_m: Floats, step_covariance: Floats) -> EchoRows:
-    """`jitter_axes` (2, 3, 3) holds each ping's one-sigma rotations. The step is as assumed."""
+@dataclass(frozen=True)
+class Assumed:
+    """What one head's displacements were worked out from."""
+
+    state: State
+    jitter_axes: Floats  # (2, 3, 3) each ping's one-sigma rotations
+    world_from_mounting: Floats  # (3, 3) this head's rotation for each radian between the sides
+    sound_speed_sigma: float  # as a share of the speed
+
+
+def sightline_rows(lines: Sightlines, assumed: Assumed) -> tuple[EchoRows, Floats]:
+    """The rows, and (1,) the typical misfit in metres."""
     moved, keep = lines.displacements, np.flatnonzero(lines.usable)
+    step_m, step_covariance = assumed.state.mean[STEP], assumed.state.covariance[STEP, STEP]
     # An error in a depression matters by as much as the sonar may have moved across that line of sight.
     across_m = np.sqrt(dot(lines.steeper, step_m) ** 2 + dot(lines.steeper @ step_covariance, lines.steeper))
     tilt_m = 0 * across_m if lines.from_rows else across_m * lines.depression_sigma_rad
@@ -41,9 +53,8 @@ def sightline_rows(lines: Sightlines, jitter_axes: Floats, step_m: Floats, step_
     inliers, scale = _screen(shape[keep], moved.misfit_m[keep], sigma_m[keep])
     keep = keep[inliers]
 
-    by_change, by_attitude = _jacobians(moved, jitter_axes)
-    cycle_m = np.full(len(sigma_m), lines.half_wavelength_m)
-    table = np.column_stack([by_change, by_attitude, tilt_m, _MODEL_FLOOR * cycle_m, cycle_m, moved.misfit_m])
+    linear, cycle_m = _linearised(moved, np.zeros(2), assumed), np.full(len(sigma_m), lines.half_wavelength_m)
+    table = np.column_stack([linear[:, :-1], tilt_m, _MODEL_FLOOR * cycle_m, cycle_m, linear[:, -1]])
     # The triangle holds all that the windows say of these few unknowns.
     table = np.asarray(np.linalg.qr(table[keep] / (scale * sigma_m[keep, None]), mode="r"))[: table.shape[1] - 1]
 
@@ -54,21 +65,35 @@ def sightline_rows(lines: Sightlines, jitter_axes: Floats, step_m: Floats, step_
     weights = agreeing / (max(lead_scale, 1) * lead_sigma) ** 2
     coarse = np.zeros(table.shape[1])
     coarse[-2:] = np.array([1, weights @ lead / weights.sum()]) / np.sqrt(1 / weights.sum() + 0.1**2)
-    table = np.vstack([table, coarse])
-    return EchoRows(table[:, -1], table[:, :12] @ CHANGE, table[:, 12:18], table[:, 18:20], table[:, -2])
+    return _rows(np.vstack([table, coarse])), np.median(linear[keep, -1], keepdims=True)
 
 
-def surge_rows(moved: Displacements, bias_sigma_m: float, jitter_axes: Floats, assumed_bias: float) -> EchoRows:
-    by_change, by_attitude = _jacobians(moved, jitter_axes)
-    by_state = by_change @ CHANGE + np.eye(1, SIZE, SURGE_BIAS) * bias_sigma_m
-    misfit, sigma_m = moved.misfit_m - assumed_bias * bias_sigma_m, moved.sigma_m[0]
-    return EchoRows(misfit / sigma_m, by_state / sigma_m, by_attitude / sigma_m, np.zeros((1, 0)), np.zeros(1))
+def surge_rows(moved: Displacements, surge: Surge, assumed: Assumed) -> tuple[EchoRows, Floats]:
+    """As `sightline_rows`."""
+    linear = _linearised(moved, surge.bias_m, assumed)
+    return _rows(np.insert(linear, -1, 0, axis=1) / moved.sigma_m), linear[:, -1]
 
 
-def _jacobians(moved: Displacements, jitter_axes: Floats) -> tuple[Floats, Floats]:
+def _linearised(moved: Displacements, surge_bias_m: Floats, assumed: Assumed) -> Floats:
+    """(N, 25) the Jacobians by 12 changes of motion, 6 calibrations and 6 jitters; then the misfit."""
     by_change = (moved.terms[:, :, None] * moved.direction[:, None]).reshape(-1, 12)
-    by_attitude = cross(moved.lever_m, moved.direction) @ jitter_axes.transpose(0, 2, 1)
-    return by_change, np.hstack([-by_attitude[0], by_attitude[1]])
+    by_calibration = np.column_stack(
+        [
+            cross(moved.direction, moved.head_m) @ assumed.world_from_mounting,
+            moved.by_sound_speed_m * assumed.sound_speed_sigma,
+            np.broadcast_to(surge_bias_m, (len(by_change), 2)),
+        ]
+    )
+    by_attitude = cross(moved.lever_m, moved.direction) @ assumed.jitter_axes.transpose(0, 2, 1)
+    misfit_m = moved.misfit_m - by_calibration @ assumed.state.mean[CALIBRATION]
+    return np.column_stack([by_change, by_calibration, -by_attitude[0], by_attitude[1], misfit_m])
+
+
+def _rows(table: Floats) -> EchoRows:
+    """From whitened `_linearised` columns, with the head's own errors and the cycle put in before the misfit."""
+    by_state = table[:, :12] @ CHANGE
+    by_state[:, CALIBRATION] = table[:, 12:18]
+    return EchoRows(table[:, -1], by_state, table[:, 18:24], table[:, 24:-2], table[:, -2])
 
 
 def _screen(shape: Floats, values: Floats, sigma: Floats) -> tuple[Flags, float]:

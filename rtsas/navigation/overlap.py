@@ -21,6 +21,7 @@ class Overlap:
     elements: Ints  # (P, 3, M, 2) counted across all arrays
     present: Flags  # (P, 3, M) both elements exist and are live
     balanced: Flags  # (P, 3, M) as `present`, but the outer diagonals mirror each other
+    place: Floats  # (P, 3, M) of each pair along its diagonal
     offset: Floats  # (P, 3) how far a diagonal's second elements lie ahead of its first
 
 
@@ -65,4 +66,4 @@ def find_overlap(head: Head, live: Flags, surge_m: float) -> Overlap | None:
     mirrored = first[:, 0, :, None] == first[:, 2, None, :] + 1
     mirrored &= present[:, 0, :, None] & present[:, 2, None, :]
     balanced = np.stack([mirrored.any(axis=2), present[:, 1], mirrored.any(axis=1)], axis=1)
-    return Overlap(elements, present, balanced, offset)
+    return Overlap(elements, present, balanced, first.astype(float), offset)

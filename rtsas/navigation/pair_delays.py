@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtsas.arrays import Complexes, Flags, Floats
-from rtsas.messages import HeadDelays, Surge
+from rtsas.messages import Estimate, HeadDelays, Surge
 from rtsas.navigation import surge
 from rtsas.navigation.overlap import Overlap, find_overlap, shared_centres
 from rtsas.navigation.ping_pair import PingPair
@@ -20,7 +20,8 @@ from rtsas.signal.correlate import (
     phase_sigma_rad,
 )
 
-_SURGE_BIAS = 0.004  # spacings; a beam's coherence is not quite a Gaussian
+_SURGE_GAIN_SIGMA = 0.03  # a beam's coherence is not quite a Gaussian, so small offsets are scaled wrongly
+_SURGE_FLOOR = 0.0015  # spacings
 _MIN_SHARPNESS = 0.4  # of the beam's own curvature; a flatter peak comes from lone targets
 _MAX_SQUINT = 0.5
 
@@ -93,10 +94,9 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     surge_error = -(overlap.offset[same_row, 1].mean() + peak.place) if peak else 0.0
     shift = float(np.clip(surge_error, -1, 1))
     turn_rad = found.turn_rad()
-    fine, coherence, cells = found.where_centres_meet(
-        overlap.offset + shift * between_pings[:, None], turn_rad, curvature
-    )
-    sigma_rad = phase_sigma_rad(coherence, cells)
+    offset = overlap.offset + shift * between_pings[:, None]
+    fine, coherence, cells = found.where_centres_meet(offset, turn_rad, curvature)
+    sigma_rad, valid = phase_sigma_rad(coherence, cells), found.coherent & fine.inside & (coherence > min_coherence)
 
     position_m = shared_centres(head, pair.surge_m + shift * step_m)
     expected_s, slope_s_rad = pair.expected_delays(position_m)
@@ -111,7 +111,7 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
             distance_m=pair.surge_m + surge_error * step_m,
             lean=_lean(pair, found, slope_s_rad, peak),
             sigma_m=peak.sigma * step_m,
-            bias_sigma_m=_SURGE_BIAS * step_m * max(1, beam_curvature / peak.curvature) ** 2,
+            bias_m=_surge_bias(peak, beam_curvature) * step_m,
             travel_s=float(peak.weights @ pair.knot_s[centres]),
         )
         # Where the phase centres are known to meet, the side from which an echo comes no longer matters. Its
@@ -127,15 +127,57 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
         squint=squint,
         spread=spread + 0 * squint,
         expected_s=expected_s,
+        motion_s=pair.motion_s[centres],
         slope_s_rad=slope_s_rad,
         coarse_s=expected_s + fine.lag / rate_hz,
         coarse_sigma_s=coarse_sigma_s(sigma_rad, head.bandwidth_hz, pair.window_cells),
         delay_s=expected_s + fine_delay_s(fine, rate_hz, head.carrier_hz),
         sigma_s=sigma_rad / (2 * np.pi * head.carrier_hz),
         coherence=coherence,
-        valid=found.coherent & fine.inside & (coherence > min_coherence),
+        valid=valid,
         surge=measured_surge,
+        yaw_error_rad=_yaw_error(pair, found, offset, sigma_rad, valid),
     )
+
+
+def _surge_bias(peak: surge.CoherencePeak, beam_curvature: float) -> Floats:
+    """As `Surge.bias_m`, in spacings. By symmetry the shape matters neither on a diagonal nor midway between two."""
+    shape = -peak.place * (1 - 4 * peak.place**2)
+    return np.array([_SURGE_GAIN_SIGMA * shape, _SURGE_FLOOR * max(1, beam_curvature / peak.curvature) ** 4])
+
+
+def _yaw_error(
+    pair: PingPair, found: _Diagonals, offset: Floats, phase_sigma_rad: Floats, valid: Flags
+) -> Estimate | None:
+    """The turn between the pings that attitude missed, from how the phase runs along the overlap (Thomas 4.28-4.30).
+
+    `offset` (P, 3) is each diagonal's true one. Pitch is taken from the attitude sensor.
+    """
+    head, centres = pair.head, pair.windows.centres
+    rows, present = head.same_row, found.overlap.present[head.same_row]
+    counts = np.maximum(present.sum(axis=2, keepdims=True), 1)
+    place = found.overlap.place[rows]
+    place = (place - (place * present).sum(axis=2, keepdims=True) / counts) * present
+    moment = (place**2).sum(axis=2)
+    # An offset curves the wavefront along the overlap. The two nearest diagonals' offsets cancel.
+    share = np.maximum(1 - np.abs(offset[rows]), 0)
+    usable = valid[rows] & (share * (moment == 0) < 0.05).all(axis=1)[:, None] & moment.any(axis=1)[:, None]
+    if not usable.any():
+        return None
+    values = found.element_values[rows] / np.maximum(found.element_norm[rows], 1e-30)
+    mean = values.sum(axis=2) / counts
+    slope_rad = ((place[..., None] * values).sum(axis=2) * mean.conj()).imag
+    slope_rad /= np.maximum(np.abs(mean) ** 2 * moment[..., None], 1e-30)
+    per_spacing = 2 * np.pi * head.carrier_hz / pair.sound_speed_m_s * head.spacing_m
+    # Re-gridding assumed another surge, and so left a curve of its own.
+    assumed_m = (found.overlap.offset[rows] - offset[rows])[:, 1:2] * head.spacing_m / 2
+    turn_rad = (share[..., None] * slope_rad).sum(axis=1) / per_spacing - assumed_m / pair.fan.range_m[centres]
+    element_variance = (share * counts[..., 0]).sum(axis=1) * (share**2 / np.maximum(moment, 0.5)).sum(axis=1)
+    reach = head.side * np.cos(pair.depression_rad[centres])
+    weights = usable * (reach * per_spacing / phase_sigma_rad[rows]) ** 2 / element_variance[:, None]
+    error_rad = (weights * turn_rad / reach).sum() / weights.sum()
+    scatter = (weights * (turn_rad / reach - error_rad) ** 2).sum() / usable.sum()
+    return Estimate(np.array([error_rad]), np.sqrt([max(scatter, 1) / weights.sum()]))
 
 
 def _lean(pair: PingPair, found: _Diagonals, slope_s_rad: Floats, peak: surge.CoherencePeak) -> Floats:

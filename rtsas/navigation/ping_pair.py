@@ -38,6 +38,7 @@ class PingPair:
         self.depression_rad = np.clip(floor.depression_rad(range_m), -limit_rad, limit_rad)
         self.depression_sigma_rad = floor.sigma_rad
         self.points_m = self.fan.points(self.depression_rad)
+        self.motion_s = -2 / self.sound_speed_m_s * self.fan.directions(self.depression_rad) @ step_m
         self.surge_m = float(dot(later_m - earlier_m, self.fan.axis).mean())
 
     @property

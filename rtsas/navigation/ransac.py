@@ -1,46 +1,77 @@
-"""RANSAC correction of phase wraps with the 1D model (Thomas et al. 2020, IV-B). Delays are in carrier cycles."""
+"""RANSAC correction of phase wraps (Thomas et al. 2020, IV). Delays are in cycles of the carrier."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, kernel
+from rtsas.arrays import Flags, Floats, Ints, kernel
 from rtsas.config import UnwrapConfig
 from rtsas.signal.correlate import Cycles
 
 THRESHOLD_CYCLES = 1 / 3  # equation 20
+TILE_WINDOWS = 24
+_VOTES = 3  # tiles that cover each window
 _COARSE_NATS = 3.0  # the most that one coarse delay may count against a model
 
 
 @dataclass(frozen=True)
 class Consensus:
-    model: Floats  # (N,) the best model at each delay
     delays: Floats  # (N,) each on the cycle nearest to the model (equations 21-22)
     inliers: Flags  # (N,) equation 23
     trials: int
 
 
-def quadratic_basis(x: Floats) -> Floats:
-    """(N, terms) for equation 14, with fewer terms where x has too few different values to hold them."""
-    terms = min(3, max(1, len(np.unique(x)) // 2))
-    return np.vander((x - x.mean()) / max(np.ptp(x), 1e-300), terms)
+def unwrap_1d(x: Floats, measured: Cycles, rng: np.random.Generator, config: UnwrapConfig) -> Consensus:
+    """IV-B: a quadratic in x through one ping's N delays, or something simpler if they are few."""
+    return _consensus(np.vander(_centred(x), min(3, max(1, len(x) // 2))), measured, rng, config)
 
 
-def ransac_unwrap(basis: Floats, measured: Cycles, rng: np.random.Generator, config: UnwrapConfig) -> Consensus:
+def unwrap_2d(
+    window: Ints, x: Floats, age: Ints, measured: Cycles, rng: np.random.Generator, config: UnwrapConfig
+) -> Consensus:
+    """IV-C, for the delays of age 0 among N that belong to the last few pings.
+
+    Each tile of range windows gets a model that is linear in x and quadratic in age (equation 24). The tiles
+    overlap, and a delay takes the cycle that most of its tiles give it. Without a majority it is no inlier.
+    """
+    newest, stride, trials = age == 0, TILE_WINDOWS // _VOTES, 0
+    first, last = window[newest].min(), window[newest].max()
+    count = 1 + max(0, int(np.ceil((last + 1 - first - TILE_WINDOWS) / stride)))
+    votes, covering = np.full((count, len(window)), np.nan), np.zeros(len(window))
+    for n, start in enumerate(np.linspace(first, max(first, last + 1 - TILE_WINDOWS), count).round()):
+        tile = np.flatnonzero((window >= start) & (window < start + TILE_WINDOWS))
+        if not newest[tile].any():
+            continue
+        pings = int(np.count_nonzero(np.bincount(age[tile])))
+        basis = np.vander(_centred(age[tile].astype(float)), min(3, pings))
+        if len(tile) > 3 * pings:
+            basis = np.column_stack([basis, _centred(x[tile])])
+        consensus = _consensus(basis, measured[tile], rng, config)
+        votes[n, tile] = np.where(consensus.inliers, np.round(consensus.delays - measured.fine[tile]), np.nan)
+        covering[tile] += 1
+        trials += consensus.trials
+    votes = votes[:, newest]
+    support = (votes[:, None] == votes).sum(axis=1)
+    mode = votes[support.argmax(axis=0), np.arange(votes.shape[1])]
+    return Consensus(measured.fine[newest] + np.nan_to_num(mode), 2 * support.max(axis=0) > covering[newest], trials)
+
+
+def _centred(x: Floats) -> Floats:
+    low, high = x.min(), x.max()
+    return (x - (low + high) / 2) / max(high - low, 1e-300)
+
+
+def _consensus(basis: Floats, measured: Cycles, rng: np.random.Generator, config: UnwrapConfig) -> Consensus:
     """Fit a model that is linear in `basis` (N, terms) to N delays of which many are on the wrong cycle."""
-    fine, draws = measured.fine, rng.random((config.max_trials, basis.shape[1]))
+    basis, fine, sigma = np.ascontiguousarray(basis), measured.fine, measured.fine_sigma
+    draws = rng.random((config.max_trials, basis.shape[1]))
     # The sharper a phase, the less likely it is to lie on a wrong model by chance.
-    reward = np.clip(-np.log(4 * measured.fine_sigma), 0.5, 5)
-    model, trials = _best_model(
-        np.ascontiguousarray(basis), fine, reward, measured.coarse, measured.coarse_sigma, draws, config.confidence
-    )
+    reward = np.minimum(np.maximum(-np.log(4 * sigma), 0.5), 5)
+    model, trials = _best_model(basis, fine, reward, measured.coarse, measured.coarse_sigma, draws, config.confidence)
     for _ in range(2):
-        delays = fine + np.round(model - fine)
-        inliers = np.abs(delays - model) < THRESHOLD_CYCLES
-        if inliers.sum() > basis.shape[1]:
-            weights = inliers / np.maximum(measured.fine_sigma, 0.01)
-            model = basis @ np.linalg.lstsq(basis * weights[:, None], delays * weights)[0]
-    return Consensus(model, delays, inliers, trials)
+        model = _refit(basis, fine, np.maximum(sigma, 0.01) ** -2, model)
+    delays = fine + np.round(model - fine)
+    return Consensus(delays, np.abs(delays - model) < THRESHOLD_CYCLES, trials)
 
 
 @kernel()
@@ -107,3 +138,22 @@ def _best_model(
                 min(len(draws), np.ceil(np.log(1 - confidence) / np.log1p(-((on_model / count) ** terms) / 4)))
             )
     return best, trial
+
+
+@kernel("f8[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1])")
+def _refit(basis: Floats, fine: Floats, weights: Floats, model: Floats) -> Floats:
+    """Weighted least squares through the delays whose phase lies on the model."""
+    count, terms = basis.shape
+    system, better = np.zeros((terms, terms + 1)), model.copy()
+    for n in range(count):
+        misfit = fine[n] - model[n] - np.rint(fine[n] - model[n])
+        if abs(misfit) < THRESHOLD_CYCLES:
+            for i in range(terms):
+                for j in range(terms):
+                    system[i, j] += weights[n] * basis[n, i] * basis[n, j]
+                system[i, terms] += weights[n] * basis[n, i] * misfit
+    if _solve(system):
+        for n in range(count):
+            for i in range(terms):
+                better[n] += basis[n, i] * system[i, terms]
+    return better

@@ -6,12 +6,13 @@ measure the difference between two pings, and later pings then refine earlier st
 """
 
 import copy
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from rtsas.arrays import Floats, cross
 from rtsas.geometry import taylor_terms
+from rtsas.messages import AttitudeTrack
 
 STEPS_KEPT = 4
 
@@ -22,8 +23,12 @@ STEP = slice(21, 24)
 STEPS = slice(21, 21 + 3 * STEPS_KEPT)  # latest first
 DVL_ERRORS = slice(STEPS.stop, STEPS.stop + 3)  # scale, and misalignment in pitch and yaw
 ATTITUDE_BIAS = slice(DVL_ERRORS.stop, DVL_ERRORS.stop + 3)  # roll, pitch, heading, in the sensor's sigmas
-SURGE_BIAS = ATTITUDE_BIAS.stop  # in the surge's bias sigmas
-SIZE = SURGE_BIAS + 1
+# What the echoes' model may have wrong. Echoes measure these linearly, about zero.
+MOUNTING = slice(ATTITUDE_BIAS.stop, ATTITUDE_BIAS.stop + 3)  # roll, pitch, yaw: starboard side against port
+SOUND_SPEED = slice(MOUNTING.stop, MOUNTING.stop + 1)  # in the stated sigmas
+SURGE_BIAS = slice(SOUND_SPEED.stop, SOUND_SPEED.stop + 2)  # in `Surge.bias_m`
+CALIBRATION = slice(MOUNTING.start, SURGE_BIAS.stop)
+SIZE = CALIBRATION.stop
 
 UNKNOWN_SPEED_M_S = 3.0
 _DVL_ERROR_SIGMA = np.array([0.01, np.radians(1), np.radians(1)])
@@ -31,21 +36,30 @@ _JERK_TIME_S = 1.0
 _CALM_TIME_S = 20.0  # no acceleration lasts; this bounds a long coast
 _ATTITUDE_TIME_S = 300.0
 _DVL_TIME_S = 3600.0
-_SURGE_TIME_S = 1.0
+_SURGE_TIME_S = np.array([600.0, 1.0])
+_SOUND_SPEED_TIME_S = 3600.0
 
 #: (12, SIZE) the step, and the changes of velocity, acceleration and jerk, from the earlier ping to this one.
 CHANGE = np.zeros((12, SIZE))
 CHANGE[:3, STEP], CHANGE[3:, RATES], CHANGE[3:, EARLIER_RATES] = np.eye(3), np.eye(9), -np.eye(9)
 
 
+@dataclass(frozen=True)
+class Measurement:
+    rows: Floats  # (N, SIZE)
+    innovation: Floats  # (N,)
+    noise: Floats  # (N, N)
+
+
 class State:
     """Velocities and steps are as the attitude sensor's axes see them; `bias_effect` turns them to the world's."""
 
-    def __init__(self, jerk_m_s3: float) -> None:
+    def __init__(self, jerk_m_s3: float, mounting_sigma_rad: float = 0.0) -> None:
         self.mean: Floats = np.zeros(SIZE)
         sigma = np.zeros(SIZE)
         sigma[RATES] = np.repeat([UNKNOWN_SPEED_M_S, 2 * jerk_m_s3 * _JERK_TIME_S, jerk_m_s3], 3)
-        sigma[DVL_ERRORS], sigma[ATTITUDE_BIAS], sigma[SURGE_BIAS] = _DVL_ERROR_SIGMA, 1, 1
+        sigma[DVL_ERRORS], sigma[ATTITUDE_BIAS], sigma[CALIBRATION] = _DVL_ERROR_SIGMA, 1, 1
+        sigma[MOUNTING] = mounting_sigma_rad
         self.covariance: Floats = np.diag(sigma**2)
 
     def copy(self) -> "State":
@@ -64,20 +78,21 @@ class State:
         """`bias_axes` (3, 3) holds the world-frame rotation of one sigma of each attitude bias, by rows."""
         terms = taylor_terms(np.array([seconds]))[0]
         transition, noise = np.eye(SIZE), np.zeros(SIZE)
-        moved = _per_axis(terms[None, 1:])
+        moved = per_axis(terms[None, 1:])
         transition[POSITION, RATES] = transition[STEP, RATES] = moved
         transition[POSITION, ATTITUDE_BIAS] = bias_effect(bias_axes, moved @ self.mean[RATES])
-        transition[VELOCITY, RATES] = _per_axis(terms[None, :3])
-        transition[ACCELERATION, RATES] = _per_axis(np.array([[0, np.exp(-seconds / _CALM_TIME_S), seconds]]))
+        transition[VELOCITY, RATES] = per_axis(terms[None, :3])
+        transition[ACCELERATION, RATES] = per_axis(np.array([[0, np.exp(-seconds / _CALM_TIME_S), seconds]]))
         wandering = (
             (JERK, _JERK_TIME_S, jerk_m_s3),
             (DVL_ERRORS, _DVL_TIME_S, _DVL_ERROR_SIGMA),
             (ATTITUDE_BIAS, _ATTITUDE_TIME_S, 1.0),
-            (slice(SURGE_BIAS, SIZE), _SURGE_TIME_S, 1.0),
+            (SOUND_SPEED, _SOUND_SPEED_TIME_S, 1.0),
+            (SURGE_BIAS, _SURGE_TIME_S, 1.0),
         )
         for part, time_s, sigma in wandering:
             kept = np.exp(-seconds / time_s)
-            transition[part] *= 1.0 if part is DVL_ERRORS else kept
+            transition[part, part] *= 1.0 if part in (DVL_ERRORS, SOUND_SPEED) else kept
             noise[part] = np.square(sigma) * (1 - kept**2)
         self.mean = transition @ self.mean
         self.covariance = transition @ self.covariance @ transition.T + np.diag(noise)
@@ -88,14 +103,17 @@ class State:
         self.covariance[part, :] = self.covariance[:, part] = 0
         self.covariance[part, part] = np.eye(part.stop - part.start) * sigma**2
 
-    def chi_square(self, rows: Floats, innovation: Floats, noise: Floats) -> float:
-        """Of a measurement with Jacobian `rows` (N, SIZE) and covariance `noise` (N, N)."""
-        return float(innovation @ np.linalg.solve(rows @ self.covariance @ rows.T + noise, innovation))
+    def chi_square(self, measured: Measurement) -> float:
+        spread = measured.rows @ self.covariance @ measured.rows.T + measured.noise
+        return float(measured.innovation @ np.linalg.solve(spread, measured.innovation))
 
-    def update(self, rows: Floats, innovation: Floats, noise: Floats) -> None:
+    def update(self, measured: Measurement) -> None:
         """In Joseph's form, since the variances span twenty orders of magnitude."""
+        rows, innovation, noise = measured.rows, measured.innovation, measured.noise
         spread = rows @ self.covariance
-        gain = scipy.linalg.lu_solve(scipy.linalg.lu_factor(spread @ rows.T + noise), spread).T
+        gain = np.linalg.solve(spread @ rows.T + noise, spread).T
+        # The surge's bias is allowed for but never estimated: the filter would use it to smooth real motion away.
+        gain[SURGE_BIAS] = 0
         kept = np.eye(SIZE) - gain @ rows
         self.mean = self.mean + gain @ innovation
         covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T
@@ -108,9 +126,15 @@ def manoeuvre_covariance(seconds: float, jerk_m_s3: float) -> Floats:
     effect = np.zeros((4, 4))  # on position, velocity, acceleration and jerk, by columns
     effect[:3, :3], effect[3, 3] = -np.diff(start, axis=0)[:, :0:-1].T, 1
     columns = np.zeros((SIZE, 12))
-    columns[:12] = _per_axis(effect) * jerk_m_s3
+    columns[:12] = per_axis(effect) * jerk_m_s3
     columns[STEP] = columns[POSITION]
     return columns @ columns.T
+
+
+def rotation_axes(attitude: AttitudeTrack, size_rad: Floats) -> Floats:
+    """(3, 3) world-frame rotation vectors, by rows, for errors of that size in roll, pitch and heading."""
+    cos, sin = np.cos(attitude.angles_rad[0, 2]), np.sin(attitude.angles_rad[0, 2])
+    return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) * size_rad[:, None]
 
 
 def bias_effect(bias_axes: Floats, vector: Floats) -> Floats:
@@ -118,6 +142,6 @@ def bias_effect(bias_axes: Floats, vector: Floats) -> Floats:
     return cross(bias_axes, vector).T
 
 
-def _per_axis(matrix: Floats) -> Floats:
+def per_axis(matrix: Floats) -> Floats:
     """Apply (I, J) to north, east and down alike: (3 I, 3 J)."""
     return (matrix[:, None, :, None] * np.eye(3)[:, None]).reshape(3 * len(matrix), -1)

@@ -1,28 +1,31 @@
 """The unwrap stage: puts every delay on its right cycle, or marks it as not valid."""
 
-from collections import defaultdict
-from dataclasses import replace
+from collections import defaultdict, deque
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats
+from rtsas.arrays import Flags, Floats, Ints
 from rtsas.config import UnwrapConfig
 from rtsas.messages import Delays, HeadDelays
-from rtsas.navigation.ransac import THRESHOLD_CYCLES, quadratic_basis, ransac_unwrap
+from rtsas.navigation.ransac import THRESHOLD_CYCLES, Consensus, unwrap_1d, unwrap_2d
 from rtsas.signal.correlate import Cycles
 from rtsas.signal.row_wraps import RowDelays, RowUnwrapper
 from rtsas.stage import Stage
 
+_SMOOTH_SHARE = 0.7  # of a ping's delays that must lie on the 2D model for it to be believed
+_SURE_SIGMAS = 4.0
 
-def _residuals(delays: HeadDelays) -> Cycles:
-    seconds = (
-        delays.delay_s - delays.expected_s,
-        delays.sigma_s,
-        delays.coarse_s - delays.expected_s,
-        delays.coarse_sigma_s,
-    )
-    return Cycles(*(each * delays.head.carrier_hz for each in seconds))
+
+@dataclass(frozen=True)
+class _Earlier:
+    """One ping's accepted delays between pings, in cycles, with the assumed motion's part put back."""
+
+    number: int
+    window: Ints
+    travel_s: Floats
+    measured: Cycles
 
 
 class Unwrap(Stage):
@@ -30,63 +33,89 @@ class Unwrap(Stage):
         super().__init__()
         self._config = config
         self._rows: dict[tuple[str, int, int], RowUnwrapper] = defaultdict(RowUnwrapper)
+        self._trail: dict[str, deque[_Earlier]] = defaultdict(lambda: deque(maxlen=config.pings - 1))
 
     def process(self, message: Delays) -> list[Delays]:
-        rng = np.random.default_rng(message.context.number % 2**63)
-        return [replace(message, heads=tuple(self._head(delays, rng) for delays in message.heads))]
+        number = message.context.number
+        rng = np.random.default_rng(number % 2**63)
+        return [replace(message, heads=tuple(self._head(delays, number, rng) for delays in message.heads))]
 
-    def _head(self, delays: HeadDelays, rng: np.random.Generator) -> HeadDelays:
+    def _head(self, delays: HeadDelays, number: int, rng: np.random.Generator) -> HeadDelays:
         """Every pair's residual is a part from the motion, if it spans two pings, and a part from the seafloor."""
-        residuals, rows = _residuals(delays), delays.head.rows
-        first_row, second_row = (delays.head.array_pairs % rows).T
-        model = np.zeros_like(residuals.fine)
-        model[delays.head.between_pings] = self._motion(delays, residuals, rng)
-        for upper, lower in combinations(range(rows), 2):
-            downwards, upwards = (
-                (first_row == upper) & (second_row == lower),
-                (first_row == lower) & (second_row == upper),
-            )
-            floor = self._floor(
-                delays, residuals, downwards & ~delays.head.between_pings, (delays.head.name, upper, lower)
-            )
+        head = delays.head
+        fine = (delays.delay_s - delays.expected_s) * head.carrier_hz
+        first_row, second_row = (head.array_pairs % head.rows).T
+        model = np.zeros_like(fine)
+        model[head.between_pings] = self._motion(delays, number, rng)
+        for upper, lower in combinations(range(head.rows), 2):
+            downwards = (first_row == upper) & (second_row == lower)
+            floor = self._floor(delays, downwards & ~head.between_pings, self._rows[head.name, upper, lower])
             model[downwards] += floor
-            model[upwards] -= floor
-        cycles = np.round(np.nan_to_num(model - residuals.fine))
-        valid = delays.valid & (np.abs(residuals.fine + cycles - model) < THRESHOLD_CYCLES)
-        return replace(delays, delay_s=delays.delay_s + cycles / delays.head.carrier_hz, valid=valid)
+            model[(first_row == lower) & (second_row == upper)] -= floor
+        cycles = np.round(np.nan_to_num(model - fine))
+        valid = delays.valid & (np.abs(fine + cycles - model) < THRESHOLD_CYCLES)
+        return replace(delays, delay_s=delays.delay_s + cycles / head.carrier_hz, valid=valid)
 
-    def _motion(self, delays: HeadDelays, residuals: Cycles, rng: np.random.Generator) -> Floats:
-        """(Q,) the RANSAC model of the delay between pings; NaN where no delay supports it."""
-        usable = delays.valid & delays.head.same_row[:, None]
-        window = np.nonzero(usable)[1]
-        model = np.full(len(delays.travel_s), np.nan)
-        if len(window):
-            # Sway and heave change a delay smoothly with depression, which goes as one over range.
-            consensus = ransac_unwrap(
-                quadratic_basis(1 / delays.travel_s[window]), residuals[usable], rng, self._config
+    def _motion(self, delays: HeadDelays, number: int, rng: np.random.Generator) -> Floats:
+        """(Q,) the residual delay between pings; NaN where there is none on the model."""
+        seen, measured = _pooled(delays, delays.head.same_row)
+        result = np.full(len(seen), np.nan)
+        if not seen.any():
+            return result
+        window, travel_s, trail = delays.window[seen], delays.travel_s[seen], self._trail[delays.head.name]
+        assumed = delays.motion_s * delays.head.carrier_hz
+        recent = [each for each in trail if number - each.number < self._config.pings]
+        consensus = None
+        if self._config.model == "2d" and recent:
+            # The earlier pings are laid against this one's assumed motion, so that the model need hold only the rest.
+            parts = [each.measured.moved(-np.interp(each.travel_s, delays.travel_s, assumed)) for each in recent]
+            consensus = unwrap_2d(
+                np.concatenate([window, *(each.window for each in recent)]),
+                1 / np.concatenate([travel_s, *(each.travel_s for each in recent)]),
+                np.repeat([0, *(number - each.number for each in recent)], [len(x.fine) for x in (measured, *parts)]),
+                Cycles.joined([measured, *parts]),
+                rng,
+                self._config,
             )
-            model[window[consensus.inliers]] = consensus.model[consensus.inliers]
-        return model
+        if consensus is None or consensus.inliers.mean() < _SMOOTH_SHARE or _shared_wrap(consensus, measured):
+            # A jolt has broken the smoothness from ping to ping. Sway and heave are still smooth in depression,
+            # which goes as one over range.
+            trail.clear()
+            consensus = unwrap_1d(1 / travel_s, measured, rng, self._config)
+        keep = consensus.inliers
+        corrected = replace(measured, fine=consensus.delays).moved(assumed[seen])
+        trail.append(_Earlier(number, window[keep], travel_s[keep], corrected[keep]))
+        result[seen] = np.where(keep, consensus.delays, np.nan)
+        return result
 
-    def _floor(self, delays: HeadDelays, residuals: Cycles, pairs: Flags, key: tuple[str, int, int]) -> Floats:
-        """(Q,) the delay between two rows, from its measurements on both pings; NaN where its cycle is unsure."""
-        weights = delays.valid[pairs] / residuals.fine_sigma[pairs] ** 2
+    def _floor(self, delays: HeadDelays, pairs: Flags, unwrapper: RowUnwrapper) -> Floats:
+        """(Q,) the residual delay between two rows, from both pings; NaN where its cycle is unsure."""
         cycles_per_rad = delays.slope_s_rad[pairs].mean(axis=0) * delays.head.carrier_hz
-        seen = weights.any(axis=0) & (np.abs(cycles_per_rad) > 1e-2)
-        weights, both = weights[:, seen], residuals[pairs][:, seen]
-        total = weights.sum(axis=0)
-        measured = Cycles(
-            fine=np.angle((weights * np.exp(2j * np.pi * both.fine)).sum(axis=0)) / (2 * np.pi),
-            fine_sigma=total**-0.5,
-            coarse=(weights * both.coarse).sum(axis=0) / total,
-            # Both pings hear the same speckle, so the second adds less than its share.
-            coarse_sigma=both.coarse_sigma.min(axis=0),
-        )
-        fine, sure = self._rows[key].unwrap(
-            RowDelays(
-                delays.window[seen], delays.travel_s[seen], delays.depression_rad[seen], cycles_per_rad[seen], measured
-            )
-        )
-        model = np.full(len(seen), np.nan)
-        model[seen] = np.where(sure, fine, np.nan)
-        return model
+        seen, measured = _pooled(replace(delays, valid=delays.valid & (np.abs(cycles_per_rad) > 1e-2)), pairs)
+        # Both pings hear the same speckle, so the second adds less than its share.
+        measured = replace(measured, coarse_sigma=measured.coarse_sigma * np.sqrt(2))
+        window, travel_s, prior_rad = delays.window[seen], delays.travel_s[seen], delays.depression_rad[seen]
+        fine, sure = unwrapper.unwrap(RowDelays(window, travel_s, prior_rad, cycles_per_rad[seen], measured))
+        result = np.full(len(seen), np.nan)
+        result[seen] = np.where(sure, fine, np.nan)
+        return result
+
+
+def _pooled(delays: HeadDelays, pairs: Flags) -> tuple[Flags, Cycles]:
+    """Which of the Q windows have a valid delay among `pairs`, whose residuals must agree; and their means there."""
+    carrier_hz, seen = delays.head.carrier_hz, np.logical_or.reduce(delays.valid[pairs])
+    chosen = np.ix_(pairs, seen)
+    weights = delays.valid[chosen] / delays.sigma_s[chosen] ** 2
+    total = weights.sum(axis=0)
+    phasors = np.exp(2j * np.pi * carrier_hz * (delays.delay_s - delays.expected_s)[chosen])
+    phase = np.angle((weights * phasors).sum(axis=0)) / (2 * np.pi)
+    coarse = carrier_hz * (weights * (delays.coarse_s - delays.expected_s)[chosen]).sum(axis=0) / total
+    coarse_sigma = carrier_hz * (delays.valid[chosen] / delays.coarse_sigma_s[chosen] ** 2).sum(axis=0) ** -0.5
+    return seen, Cycles(phase + np.round(coarse - phase), carrier_hz * total**-0.5, coarse, coarse_sigma)
+
+
+def _shared_wrap(consensus: Consensus, measured: Cycles) -> bool:
+    """Whether this ping's own coarse delays, pooled, are sure that all its delays are on a wrong cycle."""
+    weights = consensus.inliers / measured.coarse_sigma**2
+    lead = weights @ (measured.coarse - consensus.delays) / weights.sum()
+    return bool(abs(lead) > max(0.5, _SURE_SIGMAS / np.sqrt(weights.sum())))

@@ -1,6 +1,6 @@
 """The one correlator: coarse delay, phase and coherence in windows (Thomas 2020, 4.3; Sæbø 2010, 4.1)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,13 @@ class Cycles:
 
     def __getitem__(self, where: Any) -> "Cycles":
         return Cycles(self.fine[where], self.fine_sigma[where], self.coarse[where], self.coarse_sigma[where])
+
+    def moved(self, cycles: Floats) -> "Cycles":
+        return Cycles(self.fine + cycles, self.fine_sigma, self.coarse + cycles, self.coarse_sigma)
+
+    @classmethod
+    def joined(cls, parts: list["Cycles"]) -> "Cycles":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
 def find_peak(correlation: Complexes) -> Peak:

@@ -56,10 +56,9 @@ def test_the_prior_keeps_relief_bridges_gaps_and_loses_noise():
 
 @pytest.fixture(scope="module")
 def streams():
-    chain, heard = Chain(Config()), {}
-    for message in simulated(scenario(6))[1]:
-        for topic, output in chain.feed(message):
-            heard.setdefault(topic, []).append(output)
+    heard = {}
+    for topic, message in Chain(Config()).run(simulated(scenario(6))[1]):
+        heard.setdefault(topic, []).append(message)
     return heard
 
 

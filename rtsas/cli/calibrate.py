@@ -1,0 +1,41 @@
+"""`rtsas calibrate`: prints its findings as a piece of configuration."""
+
+import argparse
+
+from rtsas.cli.progress import counted, ping_progress
+from rtsas.config import load_config
+from rtsas.errors import InputError
+from rtsas.formats.survey import Survey
+from rtsas.navigation.calibration import PASSES, SETTINGS, USEFUL, Calibration, calibrate
+
+_NEEDS = (
+    "sway or heave: a line with crab, or with changes of depth",
+    "forward motion, with echoes on both sides",
+    "forward motion, with echoes on both sides",
+    "sway and heave that vary: a line with crab and changes of depth",
+)
+
+
+def main(args: argparse.Namespace) -> int:
+    config = load_config(args.config)
+    with Survey(args.survey) as survey, ping_progress("Calibrating", PASSES * len(survey)) as advance:
+        found = calibrate(lambda: counted(survey.messages(), advance), config)
+    if not found.pings:
+        raise InputError(f"{args.survey}: echoes measured the motion on no ping, so there is nothing to calibrate from")
+    print(report(found))
+    return 0
+
+
+def report(found: Calibration) -> str:
+    lines = [f"# From {found.pings} pings. Angles are of the starboard side against the port side.", "[ingest]"]
+    for n, name in enumerate(SETTINGS):
+        if found.observable[n]:
+            lines.append(f"{name} = {found.value[n]:.4f}  # +/- {found.sigma[n]:.2g}")
+        elif name.startswith("mounting") and not found.two_sided:
+            lines.append(f"# {name} is not observable: only one side has echoes")
+        else:
+            lines.append(
+                f"# {name} is not observable (+/- {found.sigma[n]:.2g}, and {USEFUL[n]:g} would be of use). "
+                f"It needs {_NEEDS[n]}"
+            )
+    return "\n".join(lines)

@@ -1,0 +1,35 @@
+"""Brings a head's description into the form that the later stages expect."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rtsas.arrays import cross
+from rtsas.config import IngestConfig
+from rtsas.messages import Echoes
+
+
+def in_order(echoes: Echoes) -> Echoes:
+    """Rows from top to bottom and elements from aft to fore."""
+    position_m = echoes.head.rx_position_m
+    rows = np.argsort(position_m[..., 2].mean(axis=1), kind="stable")
+    elements = np.argsort(position_m[rows, :, 0], axis=1)
+    if (np.diff(rows) > 0).all() and (np.diff(elements) > 0).all():
+        return echoes
+    order = rows[:, None], elements
+    return Echoes(replace(echoes.head, rx_position_m=position_m[order]), echoes.samples[order])
+
+
+def remounted(echoes: Echoes, config: IngestConfig) -> Echoes:
+    """Turn the head about its transmitter by its half of the angles between the sides, taken as a rotation vector."""
+    head = echoes.head
+    turn_rad = (
+        head.side / 2 * np.radians([config.mounting_roll_deg, config.mounting_pitch_deg, config.mounting_yaw_deg])
+    )
+    if not turn_rad.any():
+        return echoes
+    angle_rad = np.linalg.norm(turn_rad)
+    skew = cross(turn_rad / angle_rad, np.eye(3))
+    rotation = np.eye(3) + np.sin(angle_rad) * skew + (1 - np.cos(angle_rad)) * skew @ skew  # acts on rows
+    rx_m = head.tx_position_m + (head.rx_position_m - head.tx_position_m) @ rotation
+    return Echoes(replace(head, rx_position_m=rx_m, boresight=head.boresight @ rotation), echoes.samples)

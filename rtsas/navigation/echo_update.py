@@ -1,0 +1,89 @@
+"""One ping's echoes as an iterated update of the filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtsas.arrays import Floats
+from rtsas.geometry import Motion, world_from_body
+from rtsas.messages import Context, Delays, Verdict
+from rtsas.navigation import echo_model, slant_plane
+from rtsas.navigation.echo_fusion import choose, stack
+from rtsas.navigation.echo_model import Sightlines
+from rtsas.navigation.echo_rows import Assumed, EchoRows, sightline_rows, surge_rows
+from rtsas.navigation.state import EARLIER_RATES, RATES, STEP, VELOCITY, State, manoeuvre_covariance, rotation_axes
+
+_MAX_ITERATIONS = 4
+_LINEAR_M_S = 0.005  # a velocity wrong by this much moves a delay by micrometres
+
+
+@dataclass(frozen=True)
+class EchoUpdate:
+    state: State
+    verdicts: list[Verdict]
+    sightlines: dict[str, Sightlines]  # of the heads whose delays were accepted
+    manoeuvred: bool
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    source: str
+    rows: EchoRows
+    misfit_m: Floats
+    head: str
+    lines: Sightlines | None = None
+
+
+def update_from_echoes(
+    prior: State, message: Delays, earlier: Context, jerk_m_s3: float, two_sided: bool, baseline: bool
+) -> EchoUpdate:
+    """Gauss-Newton on the motion: if the answer lies far from where the model was linearised, go again from there.
+
+    `two_sided` lets the sides be mounted askew of each other. `baseline` selects the slant-plane method.
+    """
+    message = slant_plane.one_array(message) if baseline else message
+    seconds, about = message.context.time_s - earlier.time_s, prior
+    innovations_m: dict[str, Floats] = {}
+    for _ in range(_MAX_ITERATIONS):
+        candidates = _candidates(message, earlier, about, two_sided, baseline)
+        innovations_m = {candidate.source: candidate.misfit_m for candidate in candidates} | innovations_m
+        parts = [candidate.rows.about(prior.mean - about.mean) for candidate in candidates]
+        choice, scores = choose(prior, parts, seconds, jerk_m_s3)
+        state = prior
+        if choice is None:
+            break
+        state = prior.copy()
+        state.covariance += manoeuvre_covariance(seconds, choice.manoeuvre_m_s3)
+        state.update(stack([parts[n] for n in choice.used], choice.cycles))
+        if np.abs(state.mean[VELOCITY] - about.mean[VELOCITY]).max() < _LINEAR_M_S:
+            break
+        about = state
+    used = choice.used if choice else ()
+    return EchoUpdate(
+        state=state,
+        verdicts=[Verdict(c.source, innovations_m[c.source], scores[n], n in used) for n, c in enumerate(candidates)],
+        sightlines={c.head: c.lines for n, c in enumerate(candidates) if c.lines and n in used},
+        manoeuvred=bool(choice and choice.manoeuvre_m_s3),
+    )
+
+
+def _candidates(message: Delays, earlier: Context, state: State, two_sided: bool, baseline: bool) -> list[_Candidate]:
+    """Each head's delays and surge, linearised about `state`."""
+    context, mean, water = message.context, state.mean, message.context.sound_speed
+    motions = (
+        Motion(np.vstack([np.zeros(3), mean[EARLIER_RATES].reshape(3, 3)]), earlier.attitude),
+        Motion(np.vstack([mean[STEP], mean[RATES].reshape(3, 3)]), context.attitude),
+    )
+    jitter_axes = np.stack([rotation_axes(c.attitude, c.attitude.jitter_rad) for c in (earlier, context)])
+    rotation, found = world_from_body(context.attitude.angles_rad[0]), []
+    for delays in message.heads:
+        name, share = delays.head.name, delays.head.side / 2 * two_sided
+        assumed = Assumed(state, jitter_axes, share * rotation, water.sigma_m_s / water.at_sonar_m_s)
+        lines = echo_model.sightlines(delays, motions, water.at_sonar_m_s)
+        if lines.usable.any():
+            rows, misfit_m = sightline_rows(slant_plane.flattened(lines) if baseline else lines, assumed)
+            found.append(_Candidate(f"delay {name}", rows, misfit_m, name, lines))
+        if delays.surge:
+            along = echo_model.surge(delays, delays.surge, motions, water.at_sonar_m_s)
+            found.append(_Candidate(f"surge {name}", *surge_rows(along, delays.surge, assumed), name))
+    return found
