@@ -161,8 +161,11 @@ class Sidescan:
 
 
 def _first_prior(echoes: CompressedEchoes, context: Context, navigation: Navigation) -> Profile:
-    """Level, at the altimeter's depth, or else where the boresight meets the middle of the swath."""
+    """Level: at the altimeter's depth, the coarse bathymetry's, or where the boresight meets the middle of the swath."""
     head, height_m = echoes.head, context.altitude_m
+    coarse = [floor.position_m[:, 2] for floor in navigation.floor if floor.name == head.name]
+    if height_m is None and coarse:
+        return level_profile(float(np.median(coarse[0])))
     if height_m is None:
         far_s = head.first_sample_s + echoes.samples.shape[2] / echoes.sample_rate_hz
         height_m = far_s * context.sound_speed.at_sonar_m_s / 4 * head.boresight[2] / np.linalg.norm(head.boresight)

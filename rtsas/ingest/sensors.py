@@ -75,17 +75,17 @@ def attitude_track(history: History, start_s: float, end_s: float, sigma_rad: Fl
 
 
 def _smooth(x: Floats, y: Floats, at: Floats) -> tuple[Floats, Floats | None]:
-    """Fit each column of y (K, 3) over x in [-1, 1]. Gives the fit at `at`, and its error if K allows."""
+    """Fit each column of y (K, 3) over x in [-1, 1]. Gives the fit at `at`, and its worst error if K allows."""
     count = len(x)
     interpolating = count < 7
     order = min(count - 1, 3) if interpolating else min(_MAX_ORDER, count - 4)
     basis, triangle = np.linalg.qr(legendre.legvander(x, order))
     projection = basis.T @ (y - y[0])
-    jitter = None
+    at_basis, jitter = np.linalg.solve(triangle.T, legendre.legvander(at, order).T).T, None
     if not interpolating:
         variance = ((y - y[0] - basis @ projection) ** 2).sum(axis=0) / (count - order - 1)
         # Mallows' Cp: a term earns its place by explaining more than twice the noise.
         best = np.cumsum(projection**2 - 2 * variance, axis=0)[1:].argmax(axis=0) + 1
         projection = projection * (np.arange(order + 1)[:, None] <= best)
-        jitter = np.sqrt(variance * (best + 1) / count)
-    return y[0] + legendre.legvander(at, order) @ np.linalg.solve(triangle, projection), jitter
+        jitter = np.sqrt(variance * np.cumsum(at_basis**2, axis=1).max(axis=0)[best])
+    return y[0] + at_basis @ projection, jitter

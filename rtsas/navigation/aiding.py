@@ -18,6 +18,8 @@ from rtsas.navigation.state import (
 )
 
 _GATES = {1: 19.5, 2: 23.0, 3: 25.9}  # chi-square that good data passes in all but one of 100,000
+_SURPRISE = 16.3  # the same for three values, and one of 1,000
+_JOLTS, _JOLT_S = (5.0, 50.0), 0.3  # times the usual jerk, for so long
 _PATIENCE = 5  # rejections in a row
 _LEVEL, _DOWN = slice(0, 2), slice(2, 3)
 _UNKNOWN_POSITION_M = 1000.0
@@ -46,6 +48,7 @@ class Aiding:
     def __init__(self) -> None:
         self._dvl, self._depth, self._fix = Gate("dvl"), Gate("depth"), Gate("fix")
         self._anchored = False
+        self.jolted = False  # the DVL has shown more jerk than was allowed for
         self.origin_deg: Floats | None = None
 
     def fuse(
@@ -68,6 +71,8 @@ class Aiding:
                 state.covariance += manoeuvre_covariance(1.0, UNKNOWN_SPEED_M_S)
             offset_s, rotation = dvl.time_s[n] - now_s, world_from_body(context.dvl_angles_rad[n])
             measured = dvl_measurement(state, offset_s, dvl.velocity_m_s[n], rotation, dvl.sigma_m_s, jerk_m_s3)
+            if not echoes_hold and state.chi_square(measured) > _SURPRISE:
+                self._allow_jolt(state, measured, offset_s, jerk_m_s3)
             verdicts.append(self._dvl.fuse(state, measured))
         for n in within(depth.time_s):
             verdicts.append(locate(self._depth, _DOWN, depth.time_s[n], depth.depth_m[n : n + 1], depth.sigma_m))
@@ -77,6 +82,15 @@ class Aiding:
             position_m = self._fix_m(state, fixes, n)
             verdicts.append(locate(self._fix, _LEVEL, fixes.time_s[n], position_m, fixes.sigma_m[n]))
         return verdicts
+
+    def _allow_jolt(self, state: State, measured: Measurement, offset_s: float, jerk_m_s3: float) -> None:
+        """While coasting, only the DVL can show a manoeuvre. One too violent is more likely a spike."""
+        for size in _JOLTS:
+            shaken = state.copy()
+            shaken.covariance += manoeuvre_covariance(max(abs(offset_s), _JOLT_S), size * jerk_m_s3)
+            if shaken.chi_square(measured) < _SURPRISE:
+                state.covariance, self.jolted = shaken.covariance, True
+                return
 
     def _anchor(self, state: State, position: Position) -> None:
         """The vehicle's own position sets the frame, once."""

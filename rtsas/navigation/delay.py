@@ -1,5 +1,6 @@
 """The delay stage. It keeps its own rough idea of motion and seafloor, because nothing later may feed back."""
 
+import copy
 from collections import defaultdict
 
 import numpy as np
@@ -10,38 +11,18 @@ from rtsas.geometry import world_from_body
 from rtsas.messages import CompressedEchoes, CompressedPing, Context, Delays, HeadDelays
 from rtsas.navigation.pair_delays import measure_delays
 from rtsas.navigation.ping_pair import PingPair
+from rtsas.navigation.screen import screen
 from rtsas.navigation.search import search_overlap
+from rtsas.navigation.velocity_guess import VelocityGuess
 from rtsas.navigation.windows import FloorPrior, lay_windows
 from rtsas.stage import Stage
 
 _MAX_PASSES = 4
+# A head is measured again if the motion or the seafloor turns out further than this from what was assumed.
 _SETTLED_SPACINGS = 0.25
 _SETTLED_RAD = 0.08
 _SETTLED_SAMPLES = 0.5
-
-
-class _VelocityGuess:
-    """A small Kalman filter of body-frame velocity. It takes only what cannot be wrapped."""
-
-    _ACCELERATION_M_S2 = 0.1
-    _UNKNOWN_M_S = 3.0
-
-    def __init__(self) -> None:
-        self.velocity_m_s: Floats = np.zeros(3)
-        self.forget()
-
-    def forget(self) -> None:
-        self._covariance: Floats = np.eye(3) * self._UNKNOWN_M_S**2
-
-    def advance(self, seconds: float) -> None:
-        self._covariance += np.eye(3) * min(self._ACCELERATION_M_S2 * seconds, self._UNKNOWN_M_S) ** 2
-
-    def update(self, directions: Floats, speed_m_s: Floats, sigma_m_s: Floats | float) -> None:
-        """Take speeds along (N, 3) body-frame directions."""
-        rows = directions / np.reshape(sigma_m_s, (-1, 1))
-        self._covariance = np.linalg.inv(np.linalg.inv(self._covariance) + rows.T @ rows)
-        misfit = (speed_m_s - directions @ self.velocity_m_s) / sigma_m_s
-        self.velocity_m_s = self.velocity_m_s + self._covariance @ rows.T @ misfit
+_SETTLED_CYCLES = 0.15  # across one window
 
 
 class Delay(Stage):
@@ -49,7 +30,7 @@ class Delay(Stage):
         super().__init__()
         self._config = config
         self._earlier: CompressedPing | None = None
-        self._guess = _VelocityGuess()
+        self._guess = VelocityGuess()
         self._floors: dict[str, FloorPrior] = defaultdict(FloorPrior)
 
     def process(self, message: CompressedPing) -> list[Delays]:
@@ -59,6 +40,7 @@ class Delay(Stage):
         if len(context.dvl.time_s):
             velocity_m_s = context.dvl.velocity_m_s[-1]
             sigma_m_s = context.dvl.sigma_m_s + 0.005 * np.linalg.norm(velocity_m_s) + 1e-6
+            sigma_m_s += self._guess.acceleration_m_s2 * abs(context.time_s - context.dvl.time_s[-1]) / 2
             self._guess.update(np.eye(3), velocity_m_s, float(sigma_m_s))
         if earlier is None or context.number != earlier.context.number + 1:
             return [Delays(context, None, ())]
@@ -71,8 +53,13 @@ class Delay(Stage):
             self._floors[echoes.head.name].start_ping(echoes.head, context.altitude_m, far_m)
         contexts = earlier.context, context
         heads = self._measure(both, contexts)
-        if not heads and self._search(both, contexts):
-            heads = self._measure(both, contexts)
+        if not _sure_of_overlap(heads):
+            guess = copy.deepcopy(self._guess)
+            searched = self._measure(both, contexts) if self._search(both, contexts) else ()
+            if _sure_of_overlap(searched) or (searched and not heads):
+                heads = searched
+            else:
+                self._guess = guess
         return [Delays(context, earlier.context, heads)]
 
     def _pair(
@@ -130,27 +117,36 @@ class Delay(Stage):
         return moved_rad < _SETTLED_RAD
 
     def _learn_motion(self, delays: HeadDelays, pair: PingPair, contexts: tuple[Context, Context]) -> bool:
-        head, knots = delays.head, pair.windows.centres
+        """Returns whether the motion that was assumed was near enough."""
+        head, knots, metres_per_s = delays.head, pair.windows.centres, pair.sound_speed_m_s / 2
+        sight = pair.fan.directions(pair.depression_rad)[knots]
         row, window = np.nonzero(delays.valid & head.same_row[:, None])
-        directions = pair.fan.directions(pair.depression_rad)[knots[window]]
-        distance_m = (delays.expected_s - delays.coarse_s)[row, window] * pair.sound_speed_m_s / 2
-        sample_m = pair.sound_speed_m_s / (2 * pair.windows.sample_rate_hz)
-        sigma_m = delays.coarse_sigma_s[row, window] * pair.sound_speed_m_s
-        typical_m = np.quantile(distance_m, 0.5, weights=sigma_m**-2, method="inverted_cdf") if len(row) else 0.0
-        # Moving things in the water must not steer the guess.
-        sigma_m = np.hypot(sigma_m, distance_m - typical_m)
-        settled = bool(abs(typical_m) < _SETTLED_SAMPLES * sample_m)
+        directions, distance_m = sight[window], (delays.expected_s - delays.coarse_s)[row, window] * metres_per_s
+        sigma_m = delays.coarse_sigma_s[row, window] * metres_per_s
+        if len(row):
+            depression_rad = delays.depression_rad[window]
+            keep, scale = screen(np.column_stack([np.cos(depression_rad), np.sin(depression_rad)]), distance_m, sigma_m)
+            directions, distance_m, sigma_m = directions[keep], distance_m[keep], sigma_m[keep] * max(scale, 1.5)
         if delays.surge:
-            error_m = delays.surge.distance_m - pair.surge_m
-            settled &= abs(error_m) < _SETTLED_SPACINGS * head.spacing_m / 2
-            directions = np.vstack([directions, pair.fan.axis[knots[0]]])
-            distance_m = np.append(distance_m, np.clip(error_m, -head.spacing_m, head.spacing_m))
+            error_m = np.clip(delays.surge.distance_m - pair.surge_m, -head.spacing_m, head.spacing_m)
+            directions, distance_m = np.vstack([directions, pair.fan.axis[knots[0]]]), np.append(distance_m, error_m)
             sigma_m = np.append(sigma_m, delays.surge.sigma_m + head.spacing_m / 100)
-        if not settled:
-            self._guess.forget()
-        rows = directions @ _step_from_velocity(contexts)
-        self._guess.update(rows, rows @ self._guess.velocity_m_s + distance_m, sigma_m)
-        return settled
+        step_from_velocity, assumed_m_s = _step_from_velocity(contexts), self._guess.velocity_m_s
+        rows = directions @ step_from_velocity
+        self._guess.update(rows, rows @ assumed_m_s + distance_m, sigma_m, insist=True)
+
+        change_m = step_from_velocity @ (self._guess.velocity_m_s - assumed_m_s)
+        late_s = sight @ change_m / metres_per_s
+        return bool(
+            abs(pair.fan.axis[knots[0]] @ change_m) < _SETTLED_SPACINGS * head.spacing_m / 2
+            and np.abs(late_s).max() * pair.windows.sample_rate_hz < _SETTLED_SAMPLES
+            and np.abs(np.diff(late_s)).max(initial=0) * head.carrier_hz < _SETTLED_CYCLES
+        )
+
+
+def _sure_of_overlap(heads: tuple[HeadDelays, ...]) -> bool:
+    """Lone targets are coherent at any overlap. Only speckle shows that it is the right one."""
+    return any(delays.surge for delays in heads)
 
 
 def _step_from_velocity(contexts: tuple[Context, Context]) -> Floats:

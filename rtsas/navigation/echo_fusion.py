@@ -27,6 +27,10 @@ class Choice:
     score: float  # chi-square over its gate
     sure: bool  # of the cycles
 
+    @property
+    def passes(self) -> bool:
+        return self.sure and self.score <= 1
+
 
 def stack(parts: list[EchoRows], cycles: Floats) -> Measurement:
     """The rows as one measurement, each part moved by its number of cycles."""
@@ -47,18 +51,19 @@ def choose(state: State, parts: list[EchoRows], seconds: float, jerk_m_s3: float
     Also gives each one's score: the set's, or for one left out, that of the set with it put back.
     """
     everything, choice = range(len(parts)), None
-    for left_out in range(min(len(parts), _MAX_LEFT_OUT + 1)):
-        manoeuvres = _MANOEUVRES[:2] if left_out else _MANOEUVRES
-        subsets = combinations(everything, len(parts) - left_out)
-        tried = [_weigh(state, parts, used, seconds, jerk_m_s3, manoeuvres) for used in subsets]
-        if choice := min((c for c in tried if c.sure and c.score <= 1), key=lambda c: c.score, default=None):
+
+    def weigh(used: tuple[int, ...]) -> Choice:
+        return _weigh(state, parts, used, seconds, jerk_m_s3, _MANOEUVRES[: None if len(used) == len(parts) else 2])
+
+    for size in range(len(parts), max(len(parts) - _MAX_LEFT_OUT - 1, 0), -1):
+        if passing := [each for used in combinations(everything, size) if (each := weigh(used)).passes]:
+            # If either of two would do without the other, nothing says which of them is right.
+            common = tuple(n for n in everything if all(n in each.used for each in passing))
+            choice = passing[0] if len(passing) == 1 else weigh(common) if common else None
             break
+    choice = choice if choice and choice.passes else None
     used = choice.used if choice else ()
-    scored = [
-        choice if choice and n in used else _weigh(state, parts, (*used, n), seconds, jerk_m_s3, _MANOEUVRES[:2])
-        for n in everything
-    ]
-    return choice, [each.score for each in scored]
+    return choice, [(choice if choice and n in used else weigh((*used, n))).score for n in everything]
 
 
 def _weigh(

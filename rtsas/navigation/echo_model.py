@@ -43,6 +43,7 @@ class Sightlines:
     depression_rad: Floats  # (Q,)
     depression_sigma_rad: Floats  # (Q,)
     from_rows: bool  # False if the depressions are the prior's
+    squint: Floats  # (Q,) left out of the direction
     fan: Fan
     points_m: Floats  # (Q, 3) control points, from the earlier ping's position
 
@@ -98,6 +99,7 @@ def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m
     by_sound_speed_m = solve(far_s - 2 * model_s)[0]
     depression_rad = np.clip(depression_rad + turn_rad, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
     direction = (fan.directions(depression_rad, squints[0]) + fan.directions(depression_rad, squints[1])) / 2
+    direction -= delays.squint[:, None] * fan.axis
     terms, sigma_m = path_terms(head, delays.travel_s), dd**-0.5
     lever_m, head_m = _levers(centre_m, motions, terms), _head_displacement(views)
     return Sightlines(
@@ -110,6 +112,7 @@ def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m
         depression_rad=depression_rad,
         depression_sigma_rad=aa**-0.5,
         from_rows=from_rows,
+        squint=delays.squint,
         fan=fan,
         points_m=fan.points(depression_rad, delays.squint),
     )

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, cross, dot
+from rtsas.arrays import Floats, cross, dot
 from rtsas.messages import Surge
 from rtsas.navigation.echo_model import Displacements, Sightlines
+from rtsas.navigation.screen import screen
 from rtsas.navigation.state import CALIBRATION, CHANGE, STEP, State
 
-_OUTLIER_SIGMAS = 4.0
+_CONSTANT_JITTER = 0.8  # of the jitter at its worst
 _MODEL_FLOOR = 0.002  # of half a wavelength: what the travel-time model and the estimator leave, in all windows alike
 
 
@@ -22,7 +23,7 @@ class EchoRows:
 
     misfit: Floats  # (N,)
     by_state: Floats  # (N, SIZE)
-    by_attitude: Floats  # (N, 6)
+    by_attitude: Floats  # (N, 12)
     by_own: Floats  # (N, any)
     by_cycle: Floats  # (N,) a wrap that the whole ping shares
 
@@ -37,6 +38,7 @@ class Assumed:
 
     state: State
     jitter_axes: Floats  # (2, 3, 3) each ping's one-sigma rotations
+    listening_s: float
     world_from_mounting: Floats  # (3, 3) this head's rotation for each radian between the sides
     sound_speed_sigma: float  # as a share of the speed
 
@@ -50,18 +52,20 @@ def sightline_rows(lines: Sightlines, assumed: Assumed) -> tuple[EchoRows, Float
     tilt_m = 0 * across_m if lines.from_rows else across_m * lines.depression_sigma_rad
     sigma_m = np.hypot(moved.sigma_m, tilt_m / 2)
     shape = np.stack([np.ones(len(sigma_m)), lines.depression_rad, lines.depression_rad**2, moved.terms[:, 1]], axis=1)
-    inliers, scale = _screen(shape[keep], moved.misfit_m[keep], sigma_m[keep])
+    inliers, scale = screen(shape[keep], moved.misfit_m[keep], sigma_m[keep])
     keep = keep[inliers]
 
     linear, cycle_m = _linearised(moved, np.zeros(2), assumed), np.full(len(sigma_m), lines.half_wavelength_m)
-    table = np.column_stack([linear[:, :-1], tilt_m, _MODEL_FLOOR * cycle_m, cycle_m, linear[:, -1]])
+    # A lone target off broadside passes an error in surge on to the delay. It is not trusted to measure surge.
+    surge_m = lines.squint * np.sqrt(dot(lines.fan.axis @ step_covariance, lines.fan.axis))
+    table = np.column_stack([linear[:, :-1], tilt_m, surge_m, _MODEL_FLOOR * cycle_m, cycle_m, linear[:, -1]])
     # The triangle holds all that the windows say of these few unknowns.
     table = np.asarray(np.linalg.qr(table[keep] / (scale * sigma_m[keep, None]), mode="r"))[: table.shape[1] - 1]
 
     # The coarse delays tell the whole ping's cycle, and nothing else that the fine ones do not.
     lead = (moved.misfit_m - lines.coarse_misfit_m)[keep] / lines.half_wavelength_m
     lead_sigma = lines.coarse_sigma_m[keep] / lines.half_wavelength_m
-    agreeing, lead_scale = _screen(np.ones((len(keep), 1)), lead, lead_sigma)
+    agreeing, lead_scale = screen(np.ones((len(keep), 1)), lead, lead_sigma)
     weights = agreeing / (max(lead_scale, 1) * lead_sigma) ** 2
     coarse = np.zeros(table.shape[1])
     coarse[-2:] = np.array([1, weights @ lead / weights.sum()]) / np.sqrt(1 / weights.sum() + 0.1**2)
@@ -75,7 +79,7 @@ def surge_rows(moved: Displacements, surge: Surge, assumed: Assumed) -> tuple[Ec
 
 
 def _linearised(moved: Displacements, surge_bias_m: Floats, assumed: Assumed) -> Floats:
-    """(N, 25) the Jacobians by 12 changes of motion, 6 calibrations and 6 jitters; then the misfit."""
+    """(N, 31) the Jacobians by 12 changes of motion, 6 calibrations and 12 jitters; then the misfit."""
     by_change = (moved.terms[:, :, None] * moved.direction[:, None]).reshape(-1, 12)
     by_calibration = np.column_stack(
         [
@@ -85,27 +89,14 @@ def _linearised(moved: Displacements, surge_bias_m: Floats, assumed: Assumed) ->
         ]
     )
     by_attitude = cross(moved.lever_m, moved.direction) @ assumed.jitter_axes.transpose(0, 2, 1)
+    # Each ping's attitude is off by a constant, and by a part that grows as it listens.
+    growing = by_attitude * moved.terms[:, 1:2] / assumed.listening_s
     misfit_m = moved.misfit_m - by_calibration @ assumed.state.mean[CALIBRATION]
-    return np.column_stack([by_change, by_calibration, -by_attitude[0], by_attitude[1], misfit_m])
+    return np.column_stack([by_change, by_calibration, *(by_attitude * _CONSTANT_JITTER), *growing, misfit_m])
 
 
 def _rows(table: Floats) -> EchoRows:
     """From whitened `_linearised` columns, with the head's own errors and the cycle put in before the misfit."""
     by_state = table[:, :12] @ CHANGE
     by_state[:, CALIBRATION] = table[:, 12:18]
-    return EchoRows(table[:, -1], by_state, table[:, 18:24], table[:, 24:-2], table[:, -2])
-
-
-def _screen(shape: Floats, values: Floats, sigma: Floats) -> tuple[Flags, float]:
-    """Which values lie on a smooth curve through them all, and their scatter about it over what `sigma` claims."""
-    shape = shape[:, : max(1, len(values) // 4)] / sigma[:, None]
-    values, weights = values / sigma, np.ones(len(values))
-    # Reweighting towards least absolute deviations keeps the outliers from bending the curve that judges them.
-    basis = np.linalg.qr(shape)[0]
-    for _ in range(4):
-        weighted = basis.T * weights
-        misfit = values - basis @ np.linalg.solve(weighted @ basis, weighted @ values)
-        weights = 1 / np.maximum(np.abs(misfit), 1)
-    inliers = np.abs(misfit) <= _OUTLIER_SIGMAS * max(1.0, 1.48 * float(np.median(np.abs(misfit))))
-    # The bound counts as four windows, which steadies the estimate where there are few.
-    return inliers, float(np.sqrt(((misfit[inliers] ** 2).sum() + 4) / (max(inliers.sum() - shape.shape[1], 0) + 4)))
+    return EchoRows(table[:, -1], by_state, table[:, 18:30], table[:, 30:-2], table[:, -2])

@@ -11,7 +11,17 @@ from rtsas.navigation import echo_model, slant_plane
 from rtsas.navigation.echo_fusion import choose, stack
 from rtsas.navigation.echo_model import Sightlines
 from rtsas.navigation.echo_rows import Assumed, EchoRows, sightline_rows, surge_rows
-from rtsas.navigation.state import EARLIER_RATES, RATES, STEP, VELOCITY, State, manoeuvre_covariance, rotation_axes
+from rtsas.navigation.state import (
+    CALIBRATION,
+    EARLIER_RATES,
+    RATES,
+    STEP,
+    SURGE_BIAS,
+    VELOCITY,
+    State,
+    manoeuvre_covariance,
+    rotation_axes,
+)
 
 _MAX_ITERATIONS = 4
 _LINEAR_M_S = 0.005  # a velocity wrong by this much moves a delay by micrometres
@@ -22,7 +32,7 @@ class EchoUpdate:
     state: State
     verdicts: list[Verdict]
     sightlines: dict[str, Sightlines]  # of the heads whose delays were accepted
-    manoeuvred: bool
+    manoeuvred: bool  # or surprised in a way that no manoeuvre explained
 
 
 @dataclass(frozen=True)
@@ -54,7 +64,9 @@ def update_from_echoes(
             break
         state = prior.copy()
         state.covariance += manoeuvre_covariance(seconds, choice.manoeuvre_m_s3)
-        state.update(stack([parts[n] for n in choice.used], choice.cycles))
+        # In a manoeuvre the model is at its worst, and what it teaches of the sonar would be kept for good.
+        held = CALIBRATION if choice.manoeuvre_m_s3 else SURGE_BIAS
+        state.update(stack([parts[n] for n in choice.used], choice.cycles), held)
         if np.abs(state.mean[VELOCITY] - about.mean[VELOCITY]).max() < _LINEAR_M_S:
             break
         about = state
@@ -63,7 +75,7 @@ def update_from_echoes(
         state=state,
         verdicts=[Verdict(c.source, innovations_m[c.source], scores[n], n in used) for n, c in enumerate(candidates)],
         sightlines={c.head: c.lines for n, c in enumerate(candidates) if c.lines and n in used},
-        manoeuvred=bool(choice and choice.manoeuvre_m_s3),
+        manoeuvred=bool(choice.manoeuvre_m_s3) if choice else max(scores, default=0) > 1,
     )
 
 
@@ -78,7 +90,9 @@ def _candidates(message: Delays, earlier: Context, state: State, two_sided: bool
     rotation, found = world_from_body(context.attitude.angles_rad[0]), []
     for delays in message.heads:
         name, share = delays.head.name, delays.head.side / 2 * two_sided
-        assumed = Assumed(state, jitter_axes, share * rotation, water.sigma_m_s / water.at_sonar_m_s)
+        assumed = Assumed(
+            state, jitter_axes, context.attitude.offset_s[-1], share * rotation, water.sigma_m_s / water.at_sonar_m_s
+        )
         lines = echo_model.sightlines(delays, motions, water.at_sonar_m_s)
         if lines.usable.any():
             rows, misfit_m = sightline_rows(slant_plane.flattened(lines) if baseline else lines, assumed)

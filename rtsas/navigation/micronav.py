@@ -19,7 +19,8 @@ from rtsas.stage import Stage
 _LONGEST_ADVANCE_S = 0.5
 _MAX_ADVANCES = 200
 _SETTLE_TIME_S = 10.0  # for the jerk that a manoeuvre raised to fall back
-_MAX_JERK_M_S3 = 100.0
+_MAX_JERK_M_S3 = 30.0
+_MAX_QUARRELS = 10
 
 
 class Micronav(Stage):
@@ -29,7 +30,7 @@ class Micronav(Stage):
         self._state = State(config.jerk_m_s3, np.radians(config.mounting_sigma_deg))
         self._aiding = Aiding()
         self._pings: deque[Context] = deque(maxlen=part.STEPS_KEPT)  # latest first
-        self._echoes_hold = False
+        self._echoes_hold, self._quarrels = False, 0
         self._sides: set[float] = set()  # that have measured; one alone cannot be askew
 
     def process(self, message: Delays) -> list[Navigation]:
@@ -45,9 +46,22 @@ class Micronav(Stage):
             echoes = update_from_echoes(self._state, message, last, self._jerk_m_s3, len(self._sides) > 1, baseline)
         self._state, self._echoes_hold = echoes.state, any(verdict.accepted for verdict in echoes.verdicts)
         if echoes.manoeuvred:
-            self._jerk_m_s3 = min(2 * self._jerk_m_s3, _MAX_JERK_M_S3)
+            self._roughen()
+        self._watch_sides(message, echoes)
         self._pings.appendleft(context)
         return [self._navigation(message, verdicts + echoes.verdicts, echoes.sightlines)]
+
+    def _roughen(self) -> None:
+        self._jerk_m_s3 = min(2 * self._jerk_m_s3, _MAX_JERK_M_S3)
+
+    def _watch_sides(self, message: Delays, echoes: EchoUpdate) -> None:
+        """If the sides keep disagreeing, what was learned of their mounting may be the cause."""
+        self._quarrels = (
+            self._quarrels + 1 if len(self._sides) > 1 and len(echoes.sightlines) < len(message.heads) else 0
+        )
+        if self._quarrels >= _MAX_QUARRELS:
+            self._quarrels = 0
+            self._state.reset(part.MOUNTING, 0.0, np.radians(self._config.mounting_sigma_deg))
 
     def _coast(self, last: Context | None, context: Context) -> list[Verdict]:
         """Advance to the ping, in parts if it is long since the last, taking each sensor sample near its own time."""
@@ -64,6 +78,9 @@ class Micronav(Stage):
             self._state.advance(seconds / parts, self._jerk_m_s3, bias_axes)
             span_s = edges_s[n : n + 2]
             verdicts += self._aiding.fuse(self._state, context, now_s, span_s, self._jerk_m_s3, self._echoes_hold)
+        if self._aiding.jolted:
+            self._aiding.jolted = False
+            self._roughen()
         return verdicts
 
     def _navigation(self, message: Delays, verdicts: list[Verdict], sightlines: dict[str, Sightlines]) -> Navigation:

@@ -22,7 +22,8 @@ from rtsas.signal.correlate import (
 
 _SURGE_GAIN_SIGMA = 0.03  # a beam's coherence is not quite a Gaussian, so small offsets are scaled wrongly
 _SURGE_FLOOR = 0.0015  # spacings
-_MIN_SHARPNESS = 0.4  # of the beam's own curvature; a flatter peak comes from lone targets
+_SPECKLE_SHARE = 0.25
+_MIN_SPECKLE_WINDOWS = 4
 _MAX_SQUINT = 0.5
 
 
@@ -87,16 +88,19 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     between_pings, same_row = head.between_pings, head.same_row
 
     beam_curvature = surge.beam_curvature(head, pair.sound_speed_m_s)
-    peak = surge.coherence_peak(*found.coherence(same_row), np.logical_or.reduce(found.coherent[same_row]))
-    curvature = min(peak.curvature, 2 * beam_curvature) if peak else beam_curvature
-    peak = peak if curvature > _MIN_SHARPNESS * beam_curvature else None
+    peak, trusted = _surge_peak(found, same_row, beam_curvature)
+    # Without a peak, the echoes come from lone targets.
+    curvature = min(peak.curvature, 2 * beam_curvature) if peak else 0.0
     # Coherence peaks where the phase centres truly meet, so its place gives the error of the assumed surge.
     surge_error = -(overlap.offset[same_row, 1].mean() + peak.place) if peak else 0.0
     shift = float(np.clip(surge_error, -1, 1))
     turn_rad = found.turn_rad()
     offset = overlap.offset + shift * between_pings[:, None]
     fine, coherence, cells = found.where_centres_meet(offset, turn_rad, curvature)
-    sigma_rad, valid = phase_sigma_rad(coherence, cells), found.coherent & fine.inside & (coherence > min_coherence)
+    sigma_rad, valid = (
+        phase_sigma_rad(coherence, cells),
+        found.coherent & trusted & fine.inside & (coherence > min_coherence),
+    )
 
     position_m = shared_centres(head, pair.surge_m + shift * step_m)
     expected_s, slope_s_rad = pair.expected_delays(position_m)
@@ -108,7 +112,7 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     measured_surge = None
     if peak:
         measured_surge = Surge(
-            distance_m=pair.surge_m + surge_error * step_m,
+            distance_m=float(pair.surge_m + surge_error * step_m),
             lean=_lean(pair, found, slope_s_rad, peak),
             sigma_m=peak.sigma * step_m,
             bias_m=_surge_bias(peak, beam_curvature) * step_m,
@@ -136,14 +140,32 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
         coherence=coherence,
         valid=valid,
         surge=measured_surge,
-        yaw_error_rad=_yaw_error(pair, found, offset, sigma_rad, valid),
+        yaw_error_rad=_yaw_error(pair, found, offset, sigma_rad, valid) if peak else None,
     )
+
+
+def _surge_peak(found: _Diagonals, same_row: Flags, beam_curvature: float) -> tuple[surge.CoherencePeak | None, Flags]:
+    """The peak, if there is speckle to give one, and (Q,) the windows to trust.
+
+    Another sonar's pulse looks like a lone target. Such windows are used only when there is little else.
+    """
+    coherence, cells = found.coherence(same_row)
+    usable, flat = np.logical_or.reduce(found.coherent[same_row]), surge.flat_windows(coherence, cells, beam_curvature)
+    if (usable & ~flat).sum() < max(_MIN_SPECKLE_WINDOWS, _SPECKLE_SHARE * usable.sum()):
+        return None, usable
+    # Speckle also looks flat now and then. Leaving those windows out would sharpen the peak, so only the
+    # ones that are also more coherent than the rest go.
+    usable &= ~(flat & (coherence[[0, 2]].min(axis=0) > 0.9 * np.median(coherence[1, usable & ~flat])))
+    if not cells.all():
+        return surge.one_sided_peak(coherence, cells, usable, beam_curvature), usable
+    peak = surge.coherence_peak(coherence, cells, usable)
+    return peak if peak and peak.curvature > surge.MIN_SHARPNESS * beam_curvature else None, usable
 
 
 def _surge_bias(peak: surge.CoherencePeak, beam_curvature: float) -> Floats:
     """As `Surge.bias_m`, in spacings. By symmetry the shape matters neither on a diagonal nor midway between two."""
-    shape = -peak.place * (1 - 4 * peak.place**2)
-    return np.array([_SURGE_GAIN_SIGMA * shape, _SURGE_FLOOR * max(1, beam_curvature / peak.curvature) ** 4])
+    lasting = peak.doubt or -_SURGE_GAIN_SIGMA * peak.place * (1 - 4 * peak.place**2)
+    return np.array([lasting, _SURGE_FLOOR * max(1, beam_curvature / peak.curvature) ** 4])
 
 
 def _yaw_error(

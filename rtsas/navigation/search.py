@@ -46,12 +46,14 @@ def search_overlap(pair: PingPair) -> Found | None:
     norm = np.add.reduceat(amplitudes(channels, starts, stops)[pairs].prod(axis=1), firsts)
     power = np.minimum(np.abs(sums) / np.maximum(norm, 1e-300)[..., None], 1) ** 2
     # Speckle is shared between a diagonal's pairs, so unrelated echoes average down only as one pair's do.
-    excess = power.mean(axis=1) - 1 / pair.window_cells
+    # An echo from one direction, such as another sonar's, is coherent on every diagonal and must not count.
+    power -= np.maximum(np.median(power, axis=0), 1 / pair.window_cells)
+    excess = power.mean(axis=1)
     diagonal, lag = np.unravel_index(excess.argmax(), excess.shape)
     if excess[diagonal, lag] < _SIGMAS / (pair.window_cells * np.sqrt(len(some))):
         return None
     knots = windows.centres[some]
-    look = power[diagonal, :, lag] @ pair.fan.directions(pair.depression_rad)[knots]
+    look = np.maximum(power[diagonal, :, lag], 0) @ pair.fan.directions(pair.depression_rad)[knots]
     sample_m = pair.sound_speed_m_s / (2 * windows.sample_rate_hz)
     return Found(
         directions=np.stack([pair.fan.axis[knots[0]], look / np.linalg.norm(look)]),

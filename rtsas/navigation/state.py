@@ -107,13 +107,16 @@ class State:
         spread = measured.rows @ self.covariance @ measured.rows.T + measured.noise
         return float(measured.innovation @ np.linalg.solve(spread, measured.innovation))
 
-    def update(self, measured: Measurement) -> None:
-        """In Joseph's form, since the variances span twenty orders of magnitude."""
+    def update(self, measured: Measurement, held: slice = SURGE_BIAS) -> None:
+        """In Joseph's form, since the variances span twenty orders of magnitude.
+
+        The `held` part is allowed for but not estimated. The surge's bias always is: the filter would use it to
+        smooth real motion away.
+        """
         rows, innovation, noise = measured.rows, measured.innovation, measured.noise
         spread = rows @ self.covariance
         gain = np.linalg.solve(spread @ rows.T + noise, spread).T
-        # The surge's bias is allowed for but never estimated: the filter would use it to smooth real motion away.
-        gain[SURGE_BIAS] = 0
+        gain[held] = 0
         kept = np.eye(SIZE) - gain @ rows
         self.mean = self.mean + gain @ innovation
         covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T

@@ -10,6 +10,12 @@ import numpy as np
 from rtsas.arrays import Complexes, Flags, Floats
 from rtsas.sonar import Head
 
+MIN_SHARPNESS = 0.4  # of the beam's own curvature; a flatter peak comes from lone targets
+_CURVATURE_SIGMA = 0.2  # of a real beam's against that of uniform apertures
+_OUTLIER_SIGMAS = 4.0
+_SCREENINGS = 3
+_RUNS = 6
+
 
 @dataclass(frozen=True)
 class CoherencePeak:
@@ -17,6 +23,7 @@ class CoherencePeak:
     sigma: float
     curvature: float
     weights: Floats  # (Q,) each window's share
+    doubt: float = 0.0  # from a curvature that was assumed
 
 
 def curvature_per_variance(head: Head, sound_speed_m_s: float) -> float:
@@ -35,35 +42,67 @@ def diagonal_coherence(values: Complexes, norm: Floats, chosen: Flags, window_ce
 
     Gives (3, Q) coherences, less the bias that a magnitude has, and (3,) independent samples behind each.
     """
-    cells, chosen = window_cells * chosen.sum(axis=(0, 2)), chosen[..., None]
+    counts, chosen = chosen.sum(axis=(0, 2)), chosen[..., None]
     coherence = np.abs((values * chosen).sum(axis=(0, 2))) / np.maximum((norm * chosen).sum(axis=(0, 2)), 1e-300)
     coherence = np.minimum(coherence, 1)
-    return coherence - (1 - coherence**2) ** 2 / (4 * np.maximum(cells, 1)[:, None] * np.maximum(coherence, 0.1)), cells
+    # Rows hear the same speckle, and neighbouring pairs some of it, so they count for less than their number.
+    cells = window_cells * counts[:, None] / (1 + (len(values) - 0.7) * coherence.max(axis=0) ** 2)
+    bias = (1 - coherence**2) ** 2 / (4 * np.maximum(cells, 1) * np.maximum(coherence, 0.1))
+    return coherence - bias, window_cells * counts
+
+
+def flat_windows(coherence: Floats, cells: Floats, curvature: float) -> Flags:
+    """(Q,) where the coherences (3, Q) fall off so little that the echo must come from one direction."""
+    if not cells.all():
+        return np.zeros(coherence.shape[1], bool)
+    return coherence[0] * coherence[2] > np.exp(-MIN_SHARPNESS * curvature) * coherence[1] ** 2
 
 
 def coherence_peak(coherence: Floats, cells: Floats, usable: Flags) -> CoherencePeak | None:
     """Gaussian interpolation (Thomas 4.20) of coherences (3, Q), pooled over the usable windows, if they peak."""
-    if not (cells.all() and usable.any()):
-        return None
     squared = np.clip(coherence[1], 0.01, 0.9) ** 2
-    weights = usable * squared / (1 - squared)
-    weights /= weights.sum()
-    pooled = coherence @ weights
-    if pooled.min() <= 0:
+    weights, peak = usable * squared / (1 - squared), None
+    for _ in range(_SCREENINGS):
+        if not weights.any():
+            return None
+        weights /= weights.sum()
+        pooled = coherence @ weights
+        before, at, after = np.log(np.maximum(pooled, 1e-6))
+        curvature = 2 * at - before - after
+        if curvature <= 1e-3 or pooled.min() <= 0:
+            return None
+        place = (after - before) / (2 * curvature)
+        sensitivity = np.array([place - 0.5, -2 * place, place + 0.5]) / (curvature * pooled)
+        pull = sensitivity @ coherence
+        # The scatter between windows shows the error, whatever the scene. Few windows show it poorly, so the
+        # bound for speckle counts as a few windows more.
+        # An error that neighbouring windows share shows only in their sums.
+        runs = np.add.reduceat(weights * pull, np.arange(0, len(pull), max(1, len(pull) // _RUNS)))
+        windows, scatter = 1 / (weights**2).sum(), max(((weights * pull) ** 2).sum(), (runs**2).sum())
+        bound = (sensitivity**2 * (1 - np.minimum(pooled, 0.9) ** 2) ** 2 / (2 * cells)).sum()
+        sigma = np.sqrt((scatter * windows + 3 * bound / windows) / (windows + 2))
+        peak = CoherencePeak(float(place), float(sigma), float(curvature), weights)
+        # Something that moves by itself, such as a shoal, peaks elsewhere.
+        astray = np.abs(pull - np.median(pull[weights > 0]))
+        astray = (weights > 0) & (astray > _OUTLIER_SIGMAS * max(np.sqrt(bound), 1.48 * np.median(astray[weights > 0])))
+        if not astray.any():
+            break
+        weights = weights * ~astray
+    return peak
+
+
+def one_sided_peak(coherence: Floats, cells: Floats, usable: Flags, curvature: float) -> CoherencePeak | None:
+    """At the end of the overlap one outer diagonal is missing, and the beam's own curvature must stand in for it."""
+    if not (usable.any() and cells[1] and cells[[0, 2]].any()):
         return None
-    before, at, after = np.log(pooled)
-    curvature = 2 * at - before - after
-    if curvature <= 1e-3:
-        return None
-    place = (after - before) / (2 * curvature)
-    sensitivity = np.array([place - 0.5, -2 * place, place + 0.5]) / (curvature * pooled)
-    # The scatter between windows shows the error, whatever the scene. Few windows show it poorly, so the
-    # bound for speckle counts as a few windows more.
-    windows = 1 / (weights**2).sum()
-    scatter = ((weights * (sensitivity @ coherence)) ** 2).sum()
-    bound = (sensitivity**2 * (1 - np.minimum(pooled, 0.9) ** 2) ** 2 / (2 * cells)).sum() / windows
-    sigma = np.sqrt((scatter * windows + 3 * bound) / (windows + 2))
-    return CoherencePeak(float(place), float(sigma), float(curvature), weights)
+    outer, weights = 0 if cells[0] else 2, usable / usable.sum()
+    side = outer - 1
+    middle, beside = np.maximum(coherence[[1, outer]] @ weights, 0.01)
+    from_midway = side * np.log(beside / middle) / curvature
+    sigma = 1 / (curvature * min(middle, beside) * np.sqrt(cells[[1, outer]].min() * usable.sum()))
+    return CoherencePeak(
+        side / 2 + from_midway, sigma, curvature, weights, _CURVATURE_SIGMA * (abs(from_midway) + 0.05)
+    )
 
 
 def peak_places(coherence: Floats, curvature: float) -> Floats:

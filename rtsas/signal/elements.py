@@ -29,17 +29,11 @@ def mend_elements(samples: Complexes) -> Flags:
         if typical < _MIN_ROW_COHERENCE:
             continue
         linked = np.abs(agreement) > 0.4 * typical
-        live[row] &= _linked_or_stranded(linked)
+        # An end element beside a dead one goes too: nothing can vouch for its polarity.
+        live[row] &= np.append(linked, False) | np.append(False, linked)
         for run in np.split(np.arange(elements), np.flatnonzero(~linked) + 1):
             polarity = np.cumprod(np.concatenate([[1.0], np.sign(agreement[run[:-1]])]))
             samples[row, run[polarity * (polarity.sum() or 1) < 0]] *= -1
-    return live
-
-
-def _linked_or_stranded(linked: Flags) -> Flags:
-    """(E,) from (E - 1,) links. An end element beside a dead one has no link to vouch for it, and is trusted."""
-    live = np.concatenate([linked, [False]]) | np.concatenate([[False], linked])
-    live[[0, -1]] |= ~live[[1, -2]]
     return live
 
 
