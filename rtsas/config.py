@@ -64,7 +64,7 @@ class UnwrapConfig:
 @dataclass(frozen=True)
 class MicronavConfig:
     method: str = _choice("full", "slant-plane")
-    jerk_m_s3: float = _number(0.05, 1e-4, 100)
+    jerk_m_s3: float = _number(0.05, 1e-4, 20)
     mounting_sigma_deg: float = _number(0.1, 0, 5)
 
 

@@ -9,7 +9,7 @@ import scipy.special
 
 from rtsas.arrays import Floats
 from rtsas.navigation.echo_rows import EchoRows
-from rtsas.navigation.state import Measurement, State, manoeuvre_covariance
+from rtsas.navigation.state import MAX_JERK_M_S3, Measurement, State, manoeuvre_covariance
 
 #: Extra jerk, in multiples of the usual, that may explain a surprise; each costs so much in -2 log likelihood.
 _MANOEUVRES = ((0.0, 0.0), (5.0, 6.0), (50.0, 12.0), (1000.0, 24.0))
@@ -83,10 +83,11 @@ def _weigh(
     columns = np.column_stack([measured.innovation, by_cycle])
     mixes = np.column_stack([np.ones(len(cycles)), -cycles])
     calm = measured.rows @ state.covariance @ measured.rows.T + measured.noise
-    jolt = measured.rows @ manoeuvre_covariance(seconds, jerk_m_s3) @ measured.rows.T
+    extra_m_s3 = [min(size * jerk_m_s3, MAX_JERK_M_S3) for size, _ in manoeuvres]
+    jolt = measured.rows @ manoeuvre_covariance(seconds, 1.0) @ measured.rows.T
     chi_square, cost = np.empty((2, len(manoeuvres), len(cycles)))
-    for n, (size, price) in enumerate(manoeuvres):
-        root = np.linalg.cholesky(calm + size**2 * jolt)
+    for n, (_, price) in enumerate(manoeuvres):
+        root = np.linalg.cholesky(calm + extra_m_s3[n] ** 2 * jolt)
         white = scipy.linalg.solve_triangular(root, columns, lower=True, check_finite=False)
         chi_square[n] = ((mixes @ (white.T @ white)) * mixes).sum(axis=1)
         cost[n] = chi_square[n] + 2 * np.log(np.diag(root)).sum() + price
@@ -94,4 +95,4 @@ def _weigh(
     rival = np.delete(cost.min(axis=0), best).min(initial=np.inf)
     score = chi_square[level, best] / scipy.special.chdtri(len(columns), _FALSE_ALARM)
     sure = bool(rival - cost[level, best] >= _CYCLE_MARGIN)
-    return Choice(used, cycles[best], manoeuvres[level][0] * jerk_m_s3, float(score), sure)
+    return Choice(used, cycles[best], extra_m_s3[level], float(score), sure)

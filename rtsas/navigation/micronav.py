@@ -19,7 +19,6 @@ from rtsas.stage import Stage
 _LONGEST_ADVANCE_S = 0.5
 _MAX_ADVANCES = 200
 _SETTLE_TIME_S = 10.0  # for the jerk that a manoeuvre raised to fall back
-_MAX_JERK_M_S3 = 30.0
 _MAX_QUARRELS = 10
 
 
@@ -27,7 +26,7 @@ class Micronav(Stage):
     def __init__(self, config: MicronavConfig) -> None:
         super().__init__()
         self._config, self._jerk_m_s3 = config, config.jerk_m_s3
-        self._state = State(config.jerk_m_s3, np.radians(config.mounting_sigma_deg))
+        self._state = State(np.radians(config.mounting_sigma_deg))
         self._aiding = Aiding()
         self._pings: deque[Context] = deque(maxlen=part.STEPS_KEPT)  # latest first
         self._echoes_hold, self._quarrels = False, 0
@@ -52,7 +51,7 @@ class Micronav(Stage):
         return [self._navigation(message, verdicts + echoes.verdicts, echoes.sightlines)]
 
     def _roughen(self) -> None:
-        self._jerk_m_s3 = min(2 * self._jerk_m_s3, _MAX_JERK_M_S3)
+        self._jerk_m_s3 = min(2 * self._jerk_m_s3, part.MAX_JERK_M_S3)
 
     def _watch_sides(self, message: Delays, echoes: EchoUpdate) -> None:
         """If the sides keep disagreeing, what was learned of their mounting may be the cause."""
@@ -74,10 +73,11 @@ class Micronav(Stage):
         times_s = context.time_s - seconds / parts * np.arange(parts)[::-1]
         edges_s = np.concatenate([[-np.inf], (times_s[:-1] + times_s[1:]) / 2, [np.inf]])
         bias_axes = rotation_axes(context.attitude, context.attitude.sigma_rad)
+        jerk_m_s3 = self._jerk_m_s3 if last else part.UNKNOWN_JERK_M_S3
         for n, now_s in enumerate(times_s):
-            self._state.advance(seconds / parts, self._jerk_m_s3, bias_axes)
+            self._state.advance(seconds / parts, jerk_m_s3, bias_axes)
             span_s = edges_s[n : n + 2]
-            verdicts += self._aiding.fuse(self._state, context, now_s, span_s, self._jerk_m_s3, self._echoes_hold)
+            verdicts += self._aiding.fuse(self._state, context, now_s, span_s, jerk_m_s3, self._echoes_hold)
         if self._aiding.jolted:
             self._aiding.jolted = False
             self._roughen()

@@ -20,8 +20,8 @@ from rtsas.signal.correlate import (
     phase_sigma_rad,
 )
 
-_SURGE_GAIN_SIGMA = 0.03  # a beam's coherence is not quite a Gaussian, so small offsets are scaled wrongly
-_SURGE_FLOOR = 0.0015  # spacings
+_SURGE_GAIN_SIGMA = 0.022  # a beam's coherence is not quite a Gaussian, so small offsets are scaled wrongly
+_SURGE_FLOOR = 0.001  # spacings
 _SPECKLE_SHARE = 0.25
 _MIN_SPECKLE_WINDOWS = 4
 _MAX_SQUINT = 0.5

@@ -31,8 +31,9 @@ def unwrap_2d(
 ) -> Consensus:
     """IV-C, for the delays of age 0 among N that belong to the last few pings.
 
-    Each tile of range windows gets a model that is linear in x and quadratic in age (equation 24). The tiles
-    overlap, and a delay takes the cycle that most of its tiles give it. Without a majority it is no inlier.
+    Each tile of range windows gets a model that is linear in x and quadratic in age (equation 24), with a
+    term in both as well, since a changing heave changes the slope in range. The tiles overlap,
+    and a delay takes the cycle that most of its tiles give it. Without a majority it is no inlier.
     """
     newest, stride, trials = age == 0, TILE_WINDOWS // _VOTES, 0
     first, last = window[newest].min(), window[newest].max()
@@ -45,7 +46,7 @@ def unwrap_2d(
         pings = int(np.count_nonzero(np.bincount(age[tile])))
         basis = np.vander(_centred(age[tile].astype(float)), min(3, pings))
         if len(tile) > 3 * pings:
-            basis = np.column_stack([basis, _centred(x[tile])])
+            basis = np.column_stack([basis, basis[:, -2:] * _centred(x[tile])[:, None]])
         consensus = _consensus(basis, measured[tile], rng, config)
         votes[n, tile] = np.where(consensus.inliers, np.round(consensus.delays - measured.fine[tile]), np.nan)
         covering[tile] += 1

@@ -30,7 +30,8 @@ SURGE_BIAS = slice(SOUND_SPEED.stop, SOUND_SPEED.stop + 2)  # in `Surge.bias_m`
 CALIBRATION = slice(MOUNTING.start, SURGE_BIAS.stop)
 SIZE = CALIBRATION.stop
 
-UNKNOWN_SPEED_M_S = 3.0
+UNKNOWN_SPEED_M_S, _UNKNOWN_ACCELERATION_M_S2, UNKNOWN_JERK_M_S3 = 3.0, 1.0, 2.0
+MAX_JERK_M_S3 = 20.0  # more than this could explain any echoes at all
 _DVL_ERROR_SIGMA = np.array([0.01, np.radians(1), np.radians(1)])
 _JERK_TIME_S = 1.0
 _CALM_TIME_S = 20.0  # no acceleration lasts; this bounds a long coast
@@ -54,10 +55,10 @@ class Measurement:
 class State:
     """Velocities and steps are as the attitude sensor's axes see them; `bias_effect` turns them to the world's."""
 
-    def __init__(self, jerk_m_s3: float, mounting_sigma_rad: float = 0.0) -> None:
+    def __init__(self, mounting_sigma_rad: float = 0.0) -> None:
         self.mean: Floats = np.zeros(SIZE)
         sigma = np.zeros(SIZE)
-        sigma[RATES] = np.repeat([UNKNOWN_SPEED_M_S, 2 * jerk_m_s3 * _JERK_TIME_S, jerk_m_s3], 3)
+        sigma[RATES] = np.repeat([UNKNOWN_SPEED_M_S, _UNKNOWN_ACCELERATION_M_S2, UNKNOWN_JERK_M_S3], 3)
         sigma[DVL_ERRORS], sigma[ATTITUDE_BIAS], sigma[CALIBRATION] = _DVL_ERROR_SIGMA, 1, 1
         sigma[MOUNTING] = mounting_sigma_rad
         self.covariance: Floats = np.diag(sigma**2)

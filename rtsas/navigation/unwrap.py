@@ -14,6 +14,7 @@ from rtsas.signal.correlate import Cycles
 from rtsas.signal.row_wraps import RowDelays, RowUnwrapper
 from rtsas.stage import Stage
 
+_MAX_CONTRADICTED = 0.05
 _SMOOTH_SHARE = 0.7  # of a ping's delays that must lie on the 2D model for it to be believed
 _SURE_SIGMAS = 4.0
 
@@ -77,12 +78,12 @@ class Unwrap(Stage):
                 rng,
                 self._config,
             )
-        if consensus is None or consensus.inliers.mean() < _SMOOTH_SHARE or _shared_wrap(consensus, measured):
+        if consensus is None or not _believable(consensus, measured):
             # A jolt has broken the smoothness from ping to ping. Sway and heave are still smooth in depression,
             # which goes as one over range.
             trail.clear()
             consensus = unwrap_1d(1 / travel_s, measured, rng, self._config)
-        keep = consensus.inliers
+        keep = consensus.inliers & ~_contradicted(consensus, measured)
         corrected = replace(measured, fine=consensus.delays).moved(assumed[seen])
         trail.append(_Earlier(number, window[keep], travel_s[keep], corrected[keep]))
         result[seen] = np.where(keep, consensus.delays, np.nan)
@@ -114,8 +115,17 @@ def _pooled(delays: HeadDelays, pairs: Flags) -> tuple[Flags, Cycles]:
     return seen, Cycles(phase + np.round(coarse - phase), carrier_hz * total**-0.5, coarse, coarse_sigma)
 
 
-def _shared_wrap(consensus: Consensus, measured: Cycles) -> bool:
-    """Whether this ping's own coarse delays, pooled, are sure that all its delays are on a wrong cycle."""
+def _contradicted(consensus: Consensus, measured: Cycles) -> Flags:
+    """The inliers whose own coarse delay is sure that they are on a wrong cycle."""
+    lead = np.abs(measured.coarse - consensus.delays)
+    return consensus.inliers & (lead > np.maximum(0.5, _SURE_SIGMAS * measured.coarse_sigma))
+
+
+def _believable(consensus: Consensus, measured: Cycles) -> bool:
+    """Whether a model drawn mostly from earlier pings fits this one: its phases, and its coarse delays both one by
+    one and pooled. The last catches a wrap that the whole ping shares."""
+    if consensus.inliers.mean() < _SMOOTH_SHARE or _contradicted(consensus, measured).mean() > _MAX_CONTRADICTED:
+        return False
     weights = consensus.inliers / measured.coarse_sigma**2
     lead = weights @ (measured.coarse - consensus.delays) / weights.sum()
-    return bool(abs(lead) > max(0.5, _SURE_SIGMAS / np.sqrt(weights.sum())))
+    return bool(abs(lead) <= max(0.5, _SURE_SIGMAS / np.sqrt(weights.sum())))
