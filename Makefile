@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench install
+.PHONY: demo test lint bench validate install
 
 demo: install
 	$(BIN)/rtsas demo
@@ -16,6 +16,10 @@ lint: install
 
 bench: install
 	$(BIN)/python benchmarks/real_time.py
+
+validate: install
+	$(BIN)/pip install --quiet --editable '.[validate]'
+	$(BIN)/python -m benchmarks.validate
 
 install: .venv/installed
 

@@ -161,7 +161,7 @@ class Sidescan:
 
 
 def _first_prior(echoes: CompressedEchoes, context: Context, navigation: Navigation) -> Profile:
-    """Level: at the altimeter's depth, the coarse bathymetry's, or where the boresight meets the middle of the swath."""
+    """Level: at the altimeter's depth, the coarse bathymetry's, or where the boresight meets mid-swath."""
     head, height_m = echoes.head, context.altitude_m
     coarse = [floor.position_m[:, 2] for floor in navigation.floor if floor.name == head.name]
     if height_m is None and coarse:

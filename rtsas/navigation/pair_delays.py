@@ -22,6 +22,7 @@ from rtsas.signal.correlate import (
 
 _SURGE_GAIN_SIGMA = 0.022  # a beam's coherence is not quite a Gaussian, so small offsets are scaled wrongly
 _SURGE_FLOOR = 0.001  # spacings
+_SURGE_EDGE = 0.03  # away from a diagonal, the far one sinks towards the noise
 _SPECKLE_SHARE = 0.25
 _MIN_SPECKLE_WINDOWS = 4
 _MAX_SQUINT = 0.5
@@ -165,7 +166,8 @@ def _surge_peak(found: _Diagonals, same_row: Flags, beam_curvature: float) -> tu
 def _surge_bias(peak: surge.CoherencePeak, beam_curvature: float) -> Floats:
     """As `Surge.bias_m`, in spacings. By symmetry the shape matters neither on a diagonal nor midway between two."""
     lasting = peak.doubt or -_SURGE_GAIN_SIGMA * peak.place * (1 - 4 * peak.place**2)
-    return np.array([lasting, _SURGE_FLOOR * max(1, beam_curvature / peak.curvature) ** 4])
+    passing = np.hypot(_SURGE_FLOOR, _SURGE_EDGE * peak.place**2) * max(1, beam_curvature / peak.curvature) ** 4
+    return np.array([lasting, passing])
 
 
 def _yaw_error(
