@@ -30,7 +30,7 @@ def main(names: list[str]) -> int:
             report = modules[name].report(list(results))
             report.figure.savefig(DOCS / "images" / f"{name}.png", dpi=110, metadata={"Software": None})
             marked = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-            page.write_text(marked.sub(report.tables, page.read_text(encoding="utf-8")), encoding="utf-8")
+            page.write_text(marked.sub(report.tables, page.read_text(encoding="utf-8"), count=1), encoding="utf-8")
             print(f"{name}\n{report.tables}", flush=True)
             missed += [target for target, holds in report.targets.items() if not holds]
     print("Missed: " + "; ".join(missed) if missed else "Every target holds")

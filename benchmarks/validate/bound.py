@@ -16,12 +16,16 @@ from rtsas.sim.sensors import SensorErrors
 
 from .common import Report, delay_errors, panels, table
 
-CASES, PINGS, LIMIT = [0, 4, 8, 12, 16, 20], 100, 1.3
+SNRS_DB, PINGS, LIMIT = (0, 4, 8, 12, 16, 20), 100, 1.3
+CASES = [(snr_db, midway) for midway in (False, True) for snr_db in SNRS_DB]
 
 
-def measure(snr_db: int) -> Floats:
+def measure(case: tuple[int, bool]) -> Floats:
     """Rms error and rms bound in cycles, and the share of windows kept."""
+    snr_db, midway = case
     rig = replace(PRESETS["muscle"], rows=1, sides=("port",), snr_db=snr_db)
+    if midway:
+        rig = replace(rig, speed_m_s=9.5 * rig.spacing_m / 2 / rig.ping_period_s)
     simulation = Simulation(Scenario(rig, PINGS, errors=SensorErrors(attitude_sigma_deg=0), relief=0))
     (head,) = simulation.heads
     # The SNR changes with range. It is taken from echoes without noise, not from the coherence under test.
@@ -46,18 +50,16 @@ def measure(snr_db: int) -> Floats:
 
 
 def report(results: list[Floats]) -> Report:
-    error, bound, kept = np.transpose(results)
-    nanoseconds = 1e9 / PRESETS["muscle"].carrier_hz
+    (error, bound, kept), worst = np.reshape(results, (2, len(SNRS_DB), 3)).transpose(0, 2, 1)
+    error_ns, bound_ns = 1e9 / PRESETS["muscle"].carrier_hz * np.array([error, bound])
     figure, (axes,) = panels(1)
-    axes.fill_between(
-        CASES, nanoseconds * bound, LIMIT * nanoseconds * bound, alpha=0.2, label="bound, to 1.3 times it"
-    )
-    axes.semilogy(CASES, nanoseconds * error, "o-", color="C3", label="measured")
+    axes.fill_between(SNRS_DB, bound_ns, LIMIT * bound_ns, alpha=0.2, label="the bound, to 1.3 times it")
+    axes.semilogy(SNRS_DB, error_ns, "o-", color="C3", label="measured")
     axes.set(xlabel="one element's SNR, dB", ylabel="rms error of one window's delay, ns")
     axes.legend()
     rows = [
-        [f"{snr_db} dB", f"{nanoseconds * e:.1f} ns", f"{nanoseconds * b:.1f} ns", f"{e / b:.2f}", f"{100 * k:.1f}%"]
-        for snr_db, e, b, k in zip(CASES, error, bound, kept, strict=True)
+        [f"{snr_db} dB", f"{e:.1f} ns", f"{b:.1f} ns", f"{100 * k:.1f}%", f"{e / b:.2f}", f"{ratio:.2f}"]
+        for snr_db, e, b, k, ratio in zip(SNRS_DB, error_ns, bound_ns, kept, worst[0] / worst[1], strict=True)
     ]
-    tables = table(["SNR", "error", "bound", "ratio", "windows kept"], rows)
+    tables = table(["SNR", "error", "bound", "windows kept", "ratio", "ratio at the worst speed"], rows)
     return Report(figure, tables, {"delay within 1.3 times the bound": bool((error < LIMIT * bound).all())})

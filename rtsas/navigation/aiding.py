@@ -10,7 +10,6 @@ from rtsas.navigation.state import (
     DVL_ERRORS,
     RATES,
     SIZE,
-    UNKNOWN_SPEED_M_S,
     Measurement,
     State,
     manoeuvre_covariance,
@@ -52,9 +51,16 @@ class Aiding:
         self.origin_deg: Floats | None = None
 
     def fuse(
-        self, state: State, context: Context, now_s: float, span_s: Floats, jerk_m_s3: float, echoes_hold: bool
+        self,
+        state: State,
+        context: Context,
+        now_s: float,
+        step_s: float,
+        span_s: Floats,
+        jerk_m_s3: float,
+        echoes_hold: bool,
     ) -> list[Verdict]:
-        """Take the ping's samples that lie in the half-open `span_s`, into a state whose time is `now_s`."""
+        """Take the ping's samples that lie in the half-open `span_s`, into a state that is `step_s` on, at `now_s`."""
 
         def within(time_s: Floats) -> list[int]:
             return np.flatnonzero((time_s >= span_s[0]) & (time_s < span_s[1])).tolist()
@@ -68,7 +74,7 @@ class Aiding:
         for n in within(dvl.time_s):
             # While echoes measure the motion, a DVL that disagrees with them is the one at fault.
             if self._dvl.insistent and not echoes_hold:
-                state.covariance += manoeuvre_covariance(1.0, UNKNOWN_SPEED_M_S)
+                state.forget_motion(step_s)
             offset_s, rotation = dvl.time_s[n] - now_s, world_from_body(context.dvl_angles_rad[n])
             measured = dvl_measurement(state, offset_s, dvl.velocity_m_s[n], rotation, dvl.sigma_m_s, jerk_m_s3)
             if not echoes_hold and state.chi_square(measured) > _SURPRISE:

@@ -8,20 +8,11 @@ from rtsas.arrays import Floats
 from rtsas.geometry import Motion, world_from_body
 from rtsas.messages import Context, Delays, Verdict
 from rtsas.navigation import echo_model, slant_plane
+from rtsas.navigation import state as part
 from rtsas.navigation.echo_fusion import choose, stack
 from rtsas.navigation.echo_model import Sightlines
 from rtsas.navigation.echo_rows import Assumed, EchoRows, sightline_rows, surge_rows
-from rtsas.navigation.state import (
-    CALIBRATION,
-    EARLIER_RATES,
-    RATES,
-    STEP,
-    SURGE_BIAS,
-    VELOCITY,
-    State,
-    manoeuvre_covariance,
-    rotation_axes,
-)
+from rtsas.navigation.state import State, manoeuvre_covariance, rotation_axes
 
 _MAX_ITERATIONS = 4
 _LINEAR_M_S = 0.005  # a velocity wrong by this much moves a delay by micrometres
@@ -30,9 +21,10 @@ _LINEAR_M_S = 0.005  # a velocity wrong by this much moves a delay by micrometre
 @dataclass(frozen=True)
 class EchoUpdate:
     state: State
-    verdicts: list[Verdict]
-    sightlines: dict[str, Sightlines]  # of the heads whose delays were accepted
-    manoeuvred: bool  # or surprised in a way that no manoeuvre explained
+    verdicts: tuple[Verdict, ...] = ()
+    sightlines: tuple[tuple[int, Sightlines], ...] = ()  # of the heads, by index, whose delays were accepted
+    surges: int = 0  # accepted
+    manoeuvred: bool = False  # or was surprised in a way that no manoeuvre explained
 
 
 @dataclass(frozen=True)
@@ -40,8 +32,8 @@ class _Candidate:
     source: str
     rows: EchoRows
     misfit_m: Floats
-    head: str
-    lines: Sightlines | None = None
+    head: int
+    lines: Sightlines | None = None  # None for a surge
 
 
 def update_from_echoes(
@@ -51,7 +43,6 @@ def update_from_echoes(
 
     `two_sided` lets the sides be mounted askew of each other. `baseline` selects the slant-plane method.
     """
-    message = slant_plane.one_array(message) if baseline else message
     seconds, about = message.context.time_s - earlier.time_s, prior
     innovations_m: dict[str, Floats] = {}
     for _ in range(_MAX_ITERATIONS):
@@ -64,17 +55,21 @@ def update_from_echoes(
             break
         state = prior.copy()
         state.covariance += manoeuvre_covariance(seconds, choice.manoeuvre_m_s3)
-        # In a manoeuvre the model is at its worst, and what it teaches of the sonar would be kept for good.
-        held = CALIBRATION if choice.manoeuvre_m_s3 else SURGE_BIAS
+        # What is learned of the sonar is kept for good, so it is learned only when all is well.
+        doubtful = choice.manoeuvre_m_s3 or len(choice.used) < len(parts)
+        held = part.CALIBRATION if doubtful else part.SURGE_BIAS
         state.update(stack([parts[n] for n in choice.used], choice.cycles), held)
-        if np.abs(state.mean[VELOCITY] - about.mean[VELOCITY]).max() < _LINEAR_M_S:
+        if np.abs(state.mean[part.VELOCITY] - about.mean[part.VELOCITY]).max() < _LINEAR_M_S:
             break
         about = state
     used = choice.used if choice else ()
     return EchoUpdate(
         state=state,
-        verdicts=[Verdict(c.source, innovations_m[c.source], scores[n], n in used) for n, c in enumerate(candidates)],
-        sightlines={c.head: c.lines for n, c in enumerate(candidates) if c.lines and n in used},
+        verdicts=tuple(
+            Verdict(c.source, innovations_m[c.source], scores[n], n in used) for n, c in enumerate(candidates)
+        ),
+        sightlines=tuple((c.head, c.lines) for n, c in enumerate(candidates) if c.lines and n in used),
+        surges=sum(candidates[n].lines is None for n in used),
         manoeuvred=bool(choice.manoeuvre_m_s3) if choice else max(scores, default=0) > 1,
     )
 
@@ -83,21 +78,19 @@ def _candidates(message: Delays, earlier: Context, state: State, two_sided: bool
     """Each head's delays and surge, linearised about `state`."""
     context, mean, water = message.context, state.mean, message.context.sound_speed
     motions = (
-        Motion(np.vstack([np.zeros(3), mean[EARLIER_RATES].reshape(3, 3)]), earlier.attitude),
-        Motion(np.vstack([mean[STEP], mean[RATES].reshape(3, 3)]), context.attitude),
+        Motion(np.vstack([np.zeros(3), mean[part.EARLIER_RATES].reshape(3, 3)]), earlier.attitude),
+        Motion(np.vstack([mean[part.STEP], mean[part.RATES].reshape(3, 3)]), context.attitude),
     )
     jitter_axes = np.stack([rotation_axes(c.attitude, c.attitude.jitter_rad) for c in (earlier, context)])
-    rotation, found = world_from_body(context.attitude.angles_rad[0]), []
-    for delays in message.heads:
+    rotation, listening_s, found = world_from_body(context.attitude.angles_rad[0]), context.attitude.offset_s[-1], []
+    for n, delays in enumerate(message.heads):
         name, share = delays.head.name, delays.head.side / 2 * two_sided
-        assumed = Assumed(
-            state, jitter_axes, context.attitude.offset_s[-1], share * rotation, water.sigma_m_s / water.at_sonar_m_s
-        )
+        assumed = Assumed(state, jitter_axes, listening_s, share * rotation, water.sigma_m_s / water.at_sonar_m_s)
         lines = echo_model.sightlines(delays, motions, water.at_sonar_m_s)
         if lines.usable.any():
             rows, misfit_m = sightline_rows(slant_plane.flattened(lines) if baseline else lines, assumed)
-            found.append(_Candidate(f"delay {name}", rows, misfit_m, name, lines))
+            found.append(_Candidate(f"delay {name}", rows, misfit_m, n, lines))
         if delays.surge:
             along = echo_model.surge(delays, delays.surge, motions, water.at_sonar_m_s)
-            found.append(_Candidate(f"surge {name}", *surge_rows(along, delays.surge, assumed), name))
+            found.append(_Candidate(f"surge {name}", *surge_rows(along, delays.surge, assumed), n))
     return found

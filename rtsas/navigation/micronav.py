@@ -9,6 +9,7 @@ from rtsas.bathymetry.rays import refract
 from rtsas.config import MicronavConfig
 from rtsas.geometry import world_from_body
 from rtsas.messages import Context, Delays, Estimate, HeadDelays, HeadSoundings, Navigation, Step, Verdict
+from rtsas.navigation import slant_plane
 from rtsas.navigation import state as part
 from rtsas.navigation.aiding import Aiding
 from rtsas.navigation.echo_model import Sightlines
@@ -18,8 +19,8 @@ from rtsas.stage import Stage
 
 _LONGEST_ADVANCE_S = 0.5
 _MAX_ADVANCES = 200
-_SETTLE_TIME_S = 10.0  # for the jerk that a manoeuvre raised to fall back
-_MAX_QUARRELS = 10
+_SETTLE_TIME_S = 6.0  # for the jerk that a manoeuvre raised to fall back
+_MAX_QUARRELS, _FORGIVENESS = 8, 0.9
 
 
 class Micronav(Stage):
@@ -29,7 +30,9 @@ class Micronav(Stage):
         self._state = State(np.radians(config.mounting_sigma_deg))
         self._aiding = Aiding()
         self._pings: deque[Context] = deque(maxlen=part.STEPS_KEPT)  # latest first
-        self._echoes_hold, self._quarrels = False, 0
+        self._baseline = config.method == "slant-plane"
+        self._echoes_hold = self._surge_holds = False  # on the last ping
+        self._quarrels = 0.0
         self._sides: set[float] = set()  # that have measured; one alone cannot be askew
 
     def process(self, message: Delays) -> list[Navigation]:
@@ -38,26 +41,41 @@ class Micronav(Stage):
             self.dropped["ping time does not rise"] += 1
             return []
         verdicts = self._coast(last, context)
-        echoes = EchoUpdate(self._state, [], {}, manoeuvred=False)
+        if self._baseline:
+            message = slant_plane.one_array(message)
+        echoes = EchoUpdate(self._state)
         if last and message.earlier and message.earlier.number == last.number:
-            baseline = self._config.method == "slant-plane"
-            self._sides |= {delays.head.side for delays in message.heads if not baseline}
-            echoes = update_from_echoes(self._state, message, last, self._jerk_m_s3, len(self._sides) > 1, baseline)
-        self._state, self._echoes_hold = echoes.state, any(verdict.accepted for verdict in echoes.verdicts)
+            echoes = self._listen(message, last)
+        self._state, self._echoes_hold, self._surge_holds = (
+            echoes.state,
+            bool(echoes.sightlines or echoes.surges),
+            bool(echoes.surges),
+        )
         if echoes.manoeuvred:
             self._roughen()
         self._watch_sides(message, echoes)
         self._pings.appendleft(context)
-        return [self._navigation(message, verdicts + echoes.verdicts, echoes.sightlines)]
+        return [self._navigation(message, [*verdicts, *echoes.verdicts], echoes)]
+
+    def _listen(self, message: Delays, last: Context) -> EchoUpdate:
+        self._sides |= {delays.head.side for delays in message.heads if not self._baseline}
+        settings = self._jerk_m_s3, len(self._sides) > 1, self._baseline
+        echoes = update_from_echoes(self._state, message, last, *settings)
+        if echoes.surges or self._surge_holds or not any(delays.surge for delays in message.heads):
+            return echoes
+        # Speckle contradicts a motion that no echo has confirmed. If the echoes all agree, start again from them.
+        doubted = self._state.copy()
+        doubted.forget_motion(message.context.time_s - last.time_s)
+        afresh = update_from_echoes(doubted, message, last, *settings)
+        return afresh if all(verdict.accepted for verdict in afresh.verdicts) else echoes
 
     def _roughen(self) -> None:
         self._jerk_m_s3 = min(2 * self._jerk_m_s3, part.MAX_JERK_M_S3)
 
     def _watch_sides(self, message: Delays, echoes: EchoUpdate) -> None:
         """If the sides keep disagreeing, what was learned of their mounting may be the cause."""
-        self._quarrels = (
-            self._quarrels + 1 if len(self._sides) > 1 and len(echoes.sightlines) < len(message.heads) else 0
-        )
+        quarrel = len(self._sides) > 1 and len(echoes.sightlines) < len(message.heads)
+        self._quarrels = self._quarrels + 1 if quarrel else self._quarrels * _FORGIVENESS
         if self._quarrels >= _MAX_QUARRELS:
             self._quarrels = 0
             self._state.reset(part.MOUNTING, 0.0, np.radians(self._config.mounting_sigma_deg))
@@ -76,19 +94,17 @@ class Micronav(Stage):
         jerk_m_s3 = self._jerk_m_s3 if last else part.UNKNOWN_JERK_M_S3
         for n, now_s in enumerate(times_s):
             self._state.advance(seconds / parts, jerk_m_s3, bias_axes)
-            span_s = edges_s[n : n + 2]
-            verdicts += self._aiding.fuse(self._state, context, now_s, span_s, jerk_m_s3, self._echoes_hold)
+            step_s, span_s = seconds * (n + 1) / parts, edges_s[n : n + 2]
+            verdicts += self._aiding.fuse(self._state, context, now_s, step_s, span_s, jerk_m_s3, self._echoes_hold)
         if self._aiding.jolted:
             self._aiding.jolted = False
             self._roughen()
         return verdicts
 
-    def _navigation(self, message: Delays, verdicts: list[Verdict], sightlines: dict[str, Sightlines]) -> Navigation:
+    def _navigation(self, message: Delays, verdicts: list[Verdict], echoes: EchoUpdate) -> Navigation:
         context, mean, sigma = message.context, self._state.mean, np.sqrt(np.abs(np.diag(self._state.covariance)))
         velocity_m_s, velocity_covariance = self._in_world(part.VELOCITY, context)
-        accepted = [
-            (delays, sightlines[delays.head.name]) for delays in message.heads if delays.head.name in sightlines
-        ]
+        accepted = [(message.heads[n], lines) for n, lines in echoes.sightlines]
 
         def estimate(of: slice, scale: float = 1.0) -> Estimate:
             return Estimate(mean[of] * scale, sigma[of] * scale)

@@ -97,7 +97,9 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     shift = float(np.clip(surge_error, -1, 1))
     turn_rad = found.turn_rad()
     offset = overlap.offset + shift * between_pings[:, None]
-    fine, coherence, cells = found.where_centres_meet(offset, turn_rad, curvature)
+    # In speckle only the beam's own direction is steady across the diagonals. Following each window's would add noise.
+    steady_rad = np.full_like(turn_rad, np.median(turn_rad[trusted])) if peak else turn_rad
+    fine, coherence, cells = found.where_centres_meet(offset, steady_rad, curvature)
     sigma_rad, valid = (
         phase_sigma_rad(coherence, cells),
         found.coherent & trusted & fine.inside & (coherence > min_coherence),

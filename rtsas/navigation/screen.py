@@ -18,10 +18,8 @@ def screen(shape: Floats, values: Floats, sigma: Floats) -> tuple[Flags, float]:
     basis = np.linalg.qr(shape)[0]
     # The curve grows from the median, and far values count for ever less. A few at one end of the swath
     # would otherwise bend the curve that judges them.
-    misfit, values = (
-        (values - np.quantile(values, 0.5, weights=sigma**-1, method="inverted_cdf")) / sigma,
-        values / sigma,
-    )
+    median = np.quantile(values, 0.5, weights=1 / sigma, method="inverted_cdf")
+    misfit, values = (values - median) / sigma, values / sigma
     for _ in range(_ROUNDS):
         weighted = basis.T / (1 + (misfit / _SOFT_SIGMAS) ** 2)
         misfit = values - basis @ np.linalg.solve(weighted @ basis, weighted @ values)

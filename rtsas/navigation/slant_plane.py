@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtsas.arrays import unit
+from rtsas.arrays import Floats
 from rtsas.messages import Delays
-from rtsas.navigation.echo_model import Sightlines
+from rtsas.navigation.echo_model import Displacements, Sightlines
 
 
 def one_array(message: Delays) -> Delays:
@@ -23,10 +23,23 @@ def one_array(message: Delays) -> Delays:
 
 
 def flattened(lines: Sightlines) -> Sightlines:
-    """Every window is taken to look the same way, and to hear at the same time."""
+    """Every window is given the swath's mean: one displacement, in one direction, at one time."""
     moved = lines.displacements
     weights = lines.usable / moved.sigma_m**2
     weights /= weights.sum()
-    direction = np.broadcast_to(unit(weights @ moved.direction), moved.direction.shape)
-    terms = np.broadcast_to(weights @ moved.terms, moved.terms.shape)
-    return replace(lines, displacements=replace(moved, direction=direction, terms=terms))
+
+    def mean(values: Floats) -> Floats:
+        return np.broadcast_to(weights @ values, values.shape)
+
+    lever_m = np.stack([mean(each) for each in moved.lever_m])
+    flat = Displacements(
+        mean(moved.misfit_m),
+        moved.sigma_m,
+        mean(moved.direction),
+        mean(moved.terms),
+        lever_m,
+        mean(moved.head_m),
+        mean(moved.by_sound_speed_m),
+    )
+    coarse_misfit_m = lines.coarse_misfit_m - moved.misfit_m + flat.misfit_m
+    return replace(lines, displacements=flat, coarse_misfit_m=coarse_misfit_m)

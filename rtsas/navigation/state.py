@@ -30,7 +30,8 @@ SURGE_BIAS = slice(SOUND_SPEED.stop, SOUND_SPEED.stop + 2)  # in `Surge.bias_m`
 CALIBRATION = slice(MOUNTING.start, SURGE_BIAS.stop)
 SIZE = CALIBRATION.stop
 
-UNKNOWN_SPEED_M_S, _UNKNOWN_ACCELERATION_M_S2, UNKNOWN_JERK_M_S3 = 3.0, 1.0, 2.0
+UNKNOWN_JERK_M_S3 = 2.0
+_UNKNOWN_RATES = np.repeat([3.0, 1.0, UNKNOWN_JERK_M_S3], 3)
 MAX_JERK_M_S3 = 20.0  # more than this could explain any echoes at all
 _DVL_ERROR_SIGMA = np.array([0.01, np.radians(1), np.radians(1)])
 _JERK_TIME_S = 1.0
@@ -58,7 +59,7 @@ class State:
     def __init__(self, mounting_sigma_rad: float = 0.0) -> None:
         self.mean: Floats = np.zeros(SIZE)
         sigma = np.zeros(SIZE)
-        sigma[RATES] = np.repeat([UNKNOWN_SPEED_M_S, _UNKNOWN_ACCELERATION_M_S2, UNKNOWN_JERK_M_S3], 3)
+        sigma[RATES] = _UNKNOWN_RATES
         sigma[DVL_ERRORS], sigma[ATTITUDE_BIAS], sigma[CALIBRATION] = _DVL_ERROR_SIGMA, 1, 1
         sigma[MOUNTING] = mounting_sigma_rad
         self.covariance: Floats = np.diag(sigma**2)
@@ -103,6 +104,14 @@ class State:
         self.mean[part] = value
         self.covariance[part, :] = self.covariance[:, part] = 0
         self.covariance[part, part] = np.eye(part.stop - part.start) * sigma**2
+
+    def forget_motion(self, seconds: float) -> None:
+        """Doubt the velocity, acceleration and jerk as at the start, from the earlier ping, `seconds` ago, onwards."""
+        terms, columns = taylor_terms(np.array([seconds]))[0], np.zeros((SIZE, 9))
+        columns[POSITION] = columns[STEP] = per_axis(terms[None, 1:])
+        columns[RATES] = per_axis(np.array([terms[:3], [0, *terms[:2]], [0, 0, 1]]))
+        columns[EARLIER_RATES] = np.eye(9)
+        self.covariance = self.covariance + columns * _UNKNOWN_RATES**2 @ columns.T
 
     def chi_square(self, measured: Measurement) -> float:
         spread = measured.rows @ self.covariance @ measured.rows.T + measured.noise

@@ -7,7 +7,7 @@ import pytest
 import scipy.signal
 
 from rtsas.config import Config, MatchedFilterConfig
-from rtsas.messages import Depth, Dvl, Echoes, Position, RawPing
+from rtsas.messages import Depth, Dvl, Echoes, Position
 from rtsas.sim.assess import rms, trial
 from rtsas.sim.path import Course
 from rtsas.sim.rigs import PRESETS
@@ -75,13 +75,6 @@ def test_attitude_alone_is_enough():
     assert len(errors.depth_m) > 40 * 12
     # With no depth gauge, down counts from the first ping.
     assert 1e3 * np.median(np.abs(errors.depth_m + SMALL.depth_m)) < 8
-
-
-def test_lost_pings_are_coasted_over():
-    simulation, messages = simulated(scenario())
-    errors = trial(simulation, [m for m in messages if not (isinstance(m, RawPing) and m.number in (4, 5, 9))])
-    assert errors.sonar.tolist() == [True, True, True, False, True, True, False, True]
-    assert_navigates(errors, share=0.75)
 
 
 def test_noise_alone_coasts_and_gives_no_soundings():

@@ -48,7 +48,7 @@ def still_running(processes):
 
 
 def assert_same_files(live, offline):
-    for name in ("navigation.csv", "soundings.csv"):
+    for name in ("navigation.csv", "soundings.csv", "coarse_soundings.csv", "aiding.csv"):
         assert (live / name).read_bytes() == (offline / name).read_bytes()
     summary, expected = (json.loads((folder / "summary.json").read_text()) for folder in (live, offline))
     assert {key: summary[key] for key in expected} == expected

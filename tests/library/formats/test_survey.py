@@ -1,11 +1,17 @@
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
 
+from rtsas.config import Config
 from rtsas.errors import InputError
 from rtsas.formats import survey as survey_format
 from rtsas.formats.survey import Survey
-from rtsas.messages import Attitude, Dvl, Position, RawPing
+from rtsas.messages import Attitude, Dvl, Fix, Position, RawPing
+from rtsas.offline import process_messages
+from rtsas.sim.files import write_survey
+from rtsas.sim.sensors import SensorErrors
 from support import as_complex, pings_of, scenario, simulated
 
 
@@ -35,6 +41,31 @@ def test_a_file_gives_back_what_was_sent_with_sensors_ahead_of_their_ping(survey
         if isinstance(message, RawPing):
             latest_s = [m.time_s[-1] for m in got[:n] if isinstance(m, Attitude)][-1]
             assert 0 <= latest_s - message.end_s < 0.01
+
+
+def test_fixes_come_back_and_must_share_the_frame_of_position(tmp_path):
+    sent = simulated(scenario(errors=SensorErrors(fix_sigma_m=0.5)))[1]
+    write_survey(path := tmp_path / "x.h5", sent)
+    (before,), (after,) = ([m for m in each if isinstance(m, Fix)] for each in (sent, read(path)))
+    assert (after.coordinates.tolist(), after.sigma_m.tolist(), after.geographic) == (
+        before.coordinates.tolist(),
+        [0.5],
+        True,
+    )
+    with h5py.File(path, "r+") as file:
+        file.move("position/latitude_deg", "position/north_m")
+        file.move("position/longitude_deg", "position/east_m")
+    with pytest.raises(InputError, match="fixes are in latitude and longitude, but position"):
+        Survey(path)
+
+
+def test_the_manuals_example_file_is_a_survey(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[3] / "docs" / "formats.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(manual.split("```python")[1].split("```")[0])
+    with Survey(Path("line.h5")) as survey:
+        summary = process_messages(survey.messages(), Config(), tmp_path)
+    assert (summary["pings_navigated"], summary["pings_sonar"], summary["soundings"]) == (5, 0, 0)
 
 
 def test_reads_a_file_as_matlab_writes_it(copy, survey):

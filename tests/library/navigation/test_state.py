@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from rtsas.navigation.aiding import Gate, dvl_measurement, position_measurement
-from rtsas.navigation.state import DVL_ERRORS, EARLIER_RATES, POSITION, RATES, SIZE, STEPS, VELOCITY, State
+from rtsas.navigation.state import DVL_ERRORS, EARLIER_RATES, POSITION, RATES, SIZE, STEPS, VELOCITY, Measurement, State
 
 
 def test_advance_follows_the_cubic_and_keeps_the_earlier_steps():
-    state, rates = State(0.05), np.array([[1.5, 0, 0], [0, 0.1, 0], [0, 0, 0.6]])
+    state, rates = State(), np.array([[1.5, 0, 0], [0, 0.1, 0], [0, 0, 0.6]])
     state.mean[RATES] = rates.ravel()
     state.begin_step()
     state.advance(0.1, 0.05, np.zeros((3, 3)))
@@ -18,18 +18,18 @@ def test_advance_follows_the_cubic_and_keeps_the_earlier_steps():
 
 
 def test_update_equals_the_information_form():
-    rng, state = np.random.default_rng(0), State(0.05)
+    rng, state = np.random.default_rng(0), State()
     root = rng.normal(size=(SIZE, SIZE))
     state.covariance = prior = root @ root.T + np.eye(SIZE)
     rows, innovation = rng.normal(size=(5, SIZE)), rng.normal(size=5)
-    state.update(rows, innovation, 0.25 * np.eye(5))
+    state.update(Measurement(rows, innovation, 0.25 * np.eye(5)), held=slice(0))
     covariance = np.linalg.inv(np.linalg.inv(prior) + 4 * rows.T @ rows)
     assert np.abs(state.covariance - covariance).max() < 1e-9
     assert np.abs(state.mean - covariance @ rows.T @ (4 * innovation)).max() < 1e-9
 
 
 def test_dvl_rows_predict_the_change_in_its_innovation():
-    state, rotation = State(0.05), np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1.0]])
+    state, rotation = State(), np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1.0]])
     state.mean[VELOCITY] = 0.2, 1.5, -0.1
     before = dvl_measurement(state, 0.05, np.zeros(3), rotation, 0.01, 0.05)
     assert before.innovation == pytest.approx([-1.5, 0.2, 0.1], abs=1e-12)
@@ -41,7 +41,7 @@ def test_dvl_rows_predict_the_change_in_its_innovation():
 
 
 def test_a_gate_turns_away_a_spike_and_insists_after_a_run_of_them():
-    state, gate = State(0.05), Gate("depth")
+    state, gate = State(), Gate("depth")
     state.reset(POSITION, np.array([0, 0, 20]), 0.01)
 
     def offer(depth_m):

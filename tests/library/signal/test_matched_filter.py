@@ -68,12 +68,12 @@ def compressed_ping():
 def test_dead_elements_are_found_and_reversed_ones_turned_back():
     healthy = compressed_ping()
     faulty = healthy.copy()
-    faulty[0, 1] = 0
+    faulty[0, 2] = 0
     faulty[1, 7] = speckle(np.random.default_rng(0), healthy.shape[2:]) * healthy.std()
     faulty[0, 5] *= -1
     faulty[1, 0] *= -1
     live = mend_elements(faulty)
-    assert np.argwhere(~live).tolist() == [[0, 1], [1, 7]]
+    assert np.argwhere(~live).tolist() == [[0, 2], [1, 7]]
     assert np.array_equal(faulty[live], healthy[live])
 
 
