@@ -18,9 +18,9 @@ _FINE = 4  # impulses are laid on a grid this much finer than the samples; its a
 _POSE_STEP_S = 1e-3
 
 
-def beam_half_width(head: Head, sound_speed_m_s: float, lobes: int) -> float:
-    """The sine of the azimuth beyond which echoes are left out: a null of the transmitter's beam."""
-    return min(lobes * sound_speed_m_s / head.carrier_hz / head.tx_length_m, 1.0)
+def beam_half_width(head: Head, sound_speed_m_s: float) -> float:
+    """The sine of the azimuth beyond which echoes are left out: the first null of the wider beam."""
+    return min(sound_speed_m_s / head.carrier_hz / min(head.tx_length_m, head.rx_length_m), 1.0)
 
 
 def synthesise(
@@ -30,7 +30,6 @@ def synthesise(
     scatterers: Scatterers,
     samples: int,
     sound_speed_m_s: float,
-    lobes: int = 1,
 ) -> Complexes:
     """(rows, elements, samples) complex baseband without noise, for a ping that starts at `time_s` on the path."""
     rate_hz, wavelength_m = head.sample_rate_hz, sound_speed_m_s / head.carrier_hz
@@ -46,7 +45,7 @@ def synthesise(
         world_from_body,
         sound_speed_m_s,
         head.tx_length_m / wavelength_m,
-        beam_half_width(head, sound_speed_m_s, lobes),
+        beam_half_width(head, sound_speed_m_s),
     )
     # The grid starts a pulse early, for echoes that began before the first sample, and leaves room for the last to end.
     lead = len(head.replica)

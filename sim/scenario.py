@@ -51,7 +51,6 @@ class Scenario:
     targets: tuple[Target, ...] = ()
     sound_speed_m_s: float = 1500.0
     scatterers_per_cell: float = 10.0
-    lobes: int = 1  # of the transmitter's beam, each side
     effects: tuple[Effect, ...] = ()
     rescale: Rescale | None = None
 
@@ -108,14 +107,14 @@ class Simulation:
             self.path.position_m(at_s)[0] + world_from_body @ head.tx_position_m,
             world_from_body @ head.axis,
             world_from_body @ head.boresight,
-            beam_half_width(head, scenario.sound_speed_m_s, scenario.lobes),
+            beam_half_width(head, scenario.sound_speed_m_s),
             scenario.rig.range_m,
         )
 
     def echoes(self, head: Head, time_s: float, scatterers: Scatterers) -> Complexes:
         """At the scale of `heard`."""
         scenario, head = self.scenario, self._as_mounted(head)
-        found = synthesise(head, self.path, time_s, scatterers, self.samples, scenario.sound_speed_m_s, scenario.lobes)
+        found = synthesise(head, self.path, time_s, scatterers, self.samples, scenario.sound_speed_m_s)
         return found / np.float32(self._level)
 
     def _as_mounted(self, head: Head) -> Head:

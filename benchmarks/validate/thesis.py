@@ -76,7 +76,8 @@ def report(results: list[Result]) -> Report:
         "over sigma",
     )
     tables = table(header, rows) + (
-        f"\nSeed by seed, the live median heave error lies between {seed_bias_mm.min():+.4f} and {seed_bias_mm.max():+.4f} mm. "
+        f"\nSeed by seed, the live median heave error lies between {seed_bias_mm.min():+.4f} and "
+        f"{seed_bias_mm.max():+.4f} mm. "
         f"Half of the control points are\nwithin {np.median(floor_mm):.0f} mm of the seafloor and 90% within "
         f"{np.quantile(floor_mm, 0.9):.0f} mm; the thesis has 5 and 15 mm, about their median.\n"
     )

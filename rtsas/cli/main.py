@@ -86,7 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
         each.add_argument("--preset", choices=PRESETS, default=PRESETS[0], help="the sonar (default: %(default)s)")
         each.add_argument("--seed", type=_within(int, 0, 2**32 - 1), default=0, metavar="N", help="another seafloor")
 
-    demo.add_argument("--seconds", type=_within(float, 1, 600), default=15, metavar="N", help="(default: %(default)s)")
+    demo.add_argument("--seconds", type=_within(float, 1, 600), default=10, metavar="N", help="(default: %(default)s)")
     demo.add_argument("--headless", action="store_true", help="plain lines in place of the live table")
     demo.add_argument("--out", type=Path, metavar="DIR", help="(default: a new folder under rtsas-demo)")
     process.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")

@@ -118,13 +118,14 @@ class State:
         return float(measured.innovation @ np.linalg.solve(spread, measured.innovation))
 
     def update(self, measured: Measurement, held: slice = SURGE_BIAS) -> None:
-        """In Joseph's form, since the variances span twenty orders of magnitude.
-
-        The `held` part is allowed for but not estimated. The surge's bias always is: the filter would use it to
-        smooth real motion away.
-        """
+        """In Joseph's form, which holds for any gain. The `held` part is allowed for but not estimated."""
         rows, innovation, noise = measured.rows, measured.innovation, measured.noise
         spread = rows @ self.covariance
+        if rows[:, SURGE_BIAS.start].any():
+            # The lasting bias depends on the measured surge, noise and all. If the gain knew of it, the filter
+            # would read that noise as news of the bias, and move the whole track.
+            lasting = self.covariance[SURGE_BIAS.start]
+            spread = spread - np.outer(rows @ lasting, lasting) / lasting[SURGE_BIAS.start]
         gain = np.linalg.solve(spread @ rows.T + noise, spread).T
         gain[held] = 0
         kept = np.eye(SIZE) - gain @ rows

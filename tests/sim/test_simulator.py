@@ -33,7 +33,7 @@ def test_echoes_equal_a_plain_sum_over_scatterers():
         )
         legs = out_m @ pose(0, rx_m)[1], (point_m - pose(travel_s, rx_m)[0]) @ pose(travel_s, rx_m)[1]
         out, back = (leg / np.linalg.norm(leg) for leg in legs)
-        gain = np.sinc(10 * out[0]) * (abs(out[0]) < 0.1) * np.sinc(6.6 * back[0]) * (out @ head.boresight) ** 2
+        gain = np.sinc(10 * out[0]) * (abs(out[0]) < 1 / 6.6) * np.sinc(6.6 * back[0]) * (out @ head.boresight) ** 2
         pulse = delayed(np.pad(head.replica, (0, 3946)), travel_s * head.sample_rate_hz, 4.0)
         return gain / np.sqrt(np.linalg.norm(out_m)) * pulse[750:2750]
 
@@ -65,7 +65,7 @@ def test_speckle_is_fully_developed(compressed):
 
 
 def test_coherence_between_elements_follows_the_beam(compressed):
-    sine = np.linspace(-0.1, 0.1, 999)
+    sine = np.linspace(-1, 1, 999) / 6.6
     beam = (np.sinc(10 * sine) * np.sinc(6.6 * sine)) ** 2
     expected = beam @ np.cos(2 * np.pi * 6.6 * sine) / beam.sum()
     assert coherence(compressed[0][0, 5], compressed[0][0, 6]) == pytest.approx(expected, abs=0.06)
