@@ -44,9 +44,10 @@ class Writer(Worker):
         nodes = [status[name] for name in NODES if name in status]
         pings_in = status["ingest"].pings_in if "ingest" in status else 0
         self.done = self._once
-        if not (self._results or (complete and pings_in)):
+        if not (results := self._results):
+            if complete and pings_in:
+                log.warning("a survey of %d pings has ended, and none of them was heard here", pings_in)
             return
-        results = self._results or self._open()
         navigation_s, soundings_s = (self._latencies[topic].quantile_s(0.99) for topic in self.inputs)
         live = {
             "dropped": {node.node: node.dropped for node in nodes if node.dropped},
@@ -58,7 +59,10 @@ class Writer(Worker):
         summary = results.finish(pings_in, complete, live)
         self._results = None
         log.info(
-            "%d pings in, %d dropped; results are in %s", pings_in, summary["pings_dropped"], printable(results.folder)
+            "%d pings in, %d dropped; results are in %s",
+            summary["pings_in"],
+            summary["pings_dropped"],
+            printable(results.folder),
         )
 
     def _open(self) -> Results:

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 import tomllib
 from dataclasses import Field, dataclass, field, fields
 from pathlib import Path
@@ -149,7 +150,7 @@ def _value(spec: Field[Any], value: Any, name: str, folder: Path) -> Any:
     if kind is str:
         if not isinstance(value, str) or not value.isprintable():
             raise InputError(f"{name} is {value!r}; it must be a folder's name in quotes")
-        return str(folder / Path(value).expanduser()) if value else spec.default
+        return str(folder / os.path.expanduser(value)) if value else spec.default  # noqa: PTH111 (Path's raises)
     if not isinstance(value, dict):
         raise InputError(f"{name} must be a table, written [{name}]")
     return _build(kind, value, f"{name}.", folder)

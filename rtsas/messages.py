@@ -90,7 +90,11 @@ class AttitudeTrack:
     offset_s: Floats  # (K,) from the start of transmission
     angles_rad: Floats  # (K, 3) roll, pitch, heading; continuous across north
     jitter_rad: Floats  # (3,) the part of the error that changes from ping to ping
-    sigma_rad: Floats  # (3,) the sensor's whole error
+    sigma_rad: Floats  # (3,) the sensor's whole error, while it is heard
+
+    @property
+    def roll_sigma_rad(self) -> float:
+        return float(max(self.sigma_rad[0], self.jitter_rad[0]))
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ _MAX_GRID = 2048
 
 
 def truth_path(survey: Path) -> Path:
-    return survey.with_suffix(".truth.h5")
+    return survey.with_name(survey.name.removesuffix(".h5") + ".truth.h5")
 
 
 def write_survey(path: Path, messages: Iterable[Input]) -> None:

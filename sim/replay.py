@@ -35,13 +35,15 @@ async def replay(messages: Iterable[Input], config: BusConfig, speed: float) -> 
         bus.hold("replay")
         feeder = _Feeder(bus, speed)
         await feeder.join(config.start_wait_s)
+        complete = False
         try:
             for message in messages:
                 if isinstance(message, RawPing):
                     await feeder.wait_for_turn(message)
                 await feeder.door.send(input_topic(message), message)
+            complete = True
         finally:
-            await feeder.end()
+            await feeder.end(complete)
 
 
 class _Feeder:
@@ -57,6 +59,9 @@ class _Feeder:
             if time.monotonic() > deadline_s:
                 raise RunError(f"{self._folder}: no ingest node came up within {seconds:g} s; start one with rtsas run")
             await wait_for([self.door], HEARTBEAT_S)
+        await self._until(lambda: "ingest" in self._watcher.status)
+        if (ingest := self._watcher.status.get("ingest")) and ingest.pings_in:
+            await self.end(complete=False)  # for a sender that died in the middle of its survey
         # A status from bathymetry shows that its soundings will be heard too.
         await self._until(lambda: "bathymetry" in self._watcher.status or not math.isinf(self._speed))
 
@@ -71,9 +76,9 @@ class _Feeder:
             raise RunError(f"{self._folder}: the ingest node went away")
         self._sent += 1
 
-    async def end(self) -> None:
+    async def end(self, complete: bool) -> None:
         survey, deadline_s = uuid.uuid4().hex, time.monotonic() + _FAREWELL_S
-        letter = await self.door.send("raw", End(survey))
+        letter = await self.door.send("raw", End(survey, complete))
         while time.monotonic() < deadline_s and "ingest" in await self.door.subscribers():
             await asyncio.sleep(HEARTBEAT_S / 2)
             await self._watcher.listen(0)

@@ -6,7 +6,8 @@ import tempfile
 from pathlib import Path
 
 from rtsas.cli.progress import counted, ping_progress
-from rtsas.errors import InputError, printable
+from rtsas.errors import InputError, RunError, printable
+from rtsas.formats.results import claim_folder
 
 from .files import truth_path, write_survey, write_truth
 from .rigs import PRESETS
@@ -35,7 +36,7 @@ def preset_scenario(preset: str, pings: int, seed: int) -> Scenario:
 
 def simulate(scenario: Scenario, out: Path) -> None:
     """Both files appear whole or not at all."""
-    out.parent.mkdir(parents=True, exist_ok=True)
+    claim_folder(out.parent, overwrite=True)
     rig = scenario.rig
     samples = 2 * rig.range_m / scenario.sound_speed_m_s * rig.sample_rate_hz
     needed = 4 * samples * rig.elements * rig.rows * len(rig.sides) * scenario.pings
@@ -46,6 +47,12 @@ def simulate(scenario: Scenario, out: Path) -> None:
         ping_progress("Simulating", scenario.pings) as advance,
     ):
         simulation, partial = Simulation(scenario), Path(scratch, "survey.h5")
+        # HDF5 can crash on a failed write, so learn now whether the file system takes a file this large.
+        try:
+            with partial.open("wb") as file:
+                file.truncate(int(needed))
+        except OSError as error:
+            raise RunError(f"{out}: cannot be written: {error.strerror}") from None
         write_survey(partial, counted(simulation.messages(), advance))
         write_truth(truth_path(partial), simulation)
         truth_path(partial).replace(truth_path(out))

@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 from functools import lru_cache
 
+import h5py
 import numpy as np
 
 from rtsas.messages import AttitudeTrack, RawPing
@@ -81,6 +82,13 @@ def assert_honest(errors):
     assert np.abs(errors.step_m / errors.step_sigma_m).max() < 5, np.abs(errors.step_m / errors.step_sigma_m).max(
         axis=0
     )
+
+
+def damage_ping(path, index):
+    with h5py.File(path, "r+") as file:
+        samples = file.pop("heads/port/samples")[:]
+        data = file.create_dataset("heads/port/samples", data=samples, chunks=(1, *samples.shape[1:]), compression=1)
+        data.id.write_direct_chunk((index, 0, 0, 0, 0), b"rubbish")
 
 
 def command(*arguments):

@@ -161,10 +161,10 @@ class Sidescan:
 
 
 def _first_prior(echoes: CompressedEchoes, context: Context, navigation: Navigation) -> Profile:
-    """Level: at the altimeter's depth, the coarse bathymetry's, or where the boresight meets mid-swath."""
+    """Level: at the coarse bathymetry's depth, the altimeter's, or where the boresight meets mid-swath."""
     head, height_m = echoes.head, context.altitude_m
     coarse = [floor.position_m[:, 2] for floor in navigation.floor if floor.name == head.name]
-    if height_m is None and coarse:
+    if coarse:
         return level_profile(float(np.median(coarse[0])))
     if height_m is None:
         far_s = head.first_sample_s + echoes.samples.shape[2] / echoes.sample_rate_hz
@@ -181,5 +181,5 @@ def _sigma_down_m(found: _Arrivals, echoes: CompressedEchoes, context: Context, 
     steering_rad = np.tan(found.depression_rad - normal_rad)
     ground_m = range_m * np.cos(found.depression_rad)
     by_speed_m = speed_error * (range_m * np.sin(found.depression_rad) + ground_m * steering_rad)
-    by_angle_m = ground_m * np.hypot(found.sigma_rad, context.attitude.sigma_rad[0])
+    by_angle_m = ground_m * np.hypot(found.sigma_rad, context.attitude.roll_sigma_rad)
     return np.sqrt(by_angle_m**2 + by_speed_m**2 + navigation.position_sigma_m[2] ** 2)

@@ -50,7 +50,7 @@ class Worker(ABC):
 
     @abstractmethod
     def end_survey(self, reports: Sequence[Status], complete: bool) -> None:
-        """Be ready for another. `complete` is False when the node is stopping before the survey's end."""
+        """Be ready for another. `complete` is False if the sender or this node stopped before the survey's end."""
 
 
 class Node:
@@ -167,8 +167,8 @@ class Node:
         reports = {report.node: report for each in self._ends.values() for report in each.reports}
         reports[worker.name] = self._status()
         if worker.output:
-            self._last_end = await self._publisher.send(worker.output, End(end.survey, tuple(reports.values())))
-        worker.end_survey(list(reports.values()), complete=True)
+            self._last_end = await self._publisher.send(worker.output, replace(end, reports=tuple(reports.values())))
+        worker.end_survey(list(reports.values()), end.complete)
         self._begin_survey()
 
     async def _heartbeat(self) -> None:

@@ -34,6 +34,7 @@ class End:
     """Follows a survey's last message on every topic. It is repeated, in case it is lost."""
 
     survey: str  # tells a repeat from the next survey's end
+    complete: bool = True  # False if the sender stopped early
     reports: tuple[Status, ...] = ()  # the last word of each node that it has passed
 
 

@@ -8,12 +8,9 @@ from rtsas.errors import InputError
 from rtsas.formats.survey import Survey
 from rtsas.navigation.calibration import PASSES, SETTINGS, USEFUL, Calibration, calibrate
 
-_NEEDS = (
-    "sway or heave: a line with crab, or with changes of depth",
-    "forward motion, with echoes on both sides",
-    "forward motion, with echoes on both sides",
-    "sway and heave that vary: a line with crab and changes of depth",
-)
+_SIDEWAYS = "sway or heave: a line with crab, or with changes of depth"
+_FORWARD = "forward motion, and sides within about 3 degrees of each other"
+_NEEDS = _SIDEWAYS, _FORWARD, _FORWARD, _SIDEWAYS
 
 
 def main(args: argparse.Namespace) -> int:
@@ -21,7 +18,10 @@ def main(args: argparse.Namespace) -> int:
     with Survey(args.survey) as survey, ping_progress("Calibrating", PASSES * len(survey)) as advance:
         found = calibrate(lambda: counted(survey.messages(), advance), config)
     if not found.pings:
-        raise InputError(f"{args.survey}: echoes measured the motion on no ping, so there is nothing to calibrate from")
+        raise InputError(
+            f"{args.survey}: no ping could be used. Calibration needs two rows, pings that overlap, "
+            "and sides within about 3 degrees of each other"
+        )
     print(report(found))
     return 0
 

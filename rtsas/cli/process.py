@@ -24,7 +24,7 @@ def main(args: argparse.Namespace) -> int:
         for cause, count in causes.items()
     ]
     if not summary["pings_navigated"]:
-        raise InputError(f"{args.survey}: no ping could be used; {losses[0]}")
+        raise InputError(f"{args.survey}: no ping could be used; {'; '.join(losses[:3])}")
     for loss in losses:
         print(f"rtsas: {printable(loss)}", file=sys.stderr)
     print(

@@ -4,11 +4,11 @@ import csv
 import io
 import json
 from collections import Counter
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TextIO
 
 import numpy as np
 
@@ -31,6 +31,7 @@ _HEADERS = {
     AIDING: "ping,source,accepted,score,innovation_1,innovation_2,innovation_3",
 }
 FILES = *_HEADERS, SUMMARY, PICTURE
+_PAUSE_S = 10.0  # longer than any ping period
 _UNKNOWN_YAW_DEG = 0.0, 180.0  # value and sigma
 
 
@@ -66,22 +67,17 @@ class _Row:
 
 
 class Results:
-    """Takes navigation and soundings as they come. Memory does not depend on how many there are."""
+    """Takes navigation and soundings as they come. Memory does not depend on how many there are.
+
+    The folder is not touched until there is something to write.
+    """
 
     def __init__(self, folder: Path, overwrite: bool = False) -> None:
-        self.folder = folder
-        with ExitStack() as files:
-            if overwrite:
-                for name in FILES:
-                    (folder / name).unlink(missing_ok=True)
-            self._tables = {
-                name: files.enter_context((folder / name).open("x", encoding="utf-8", newline="")) for name in _HEADERS
-            }
-            self._files = files.pop_all()
-        for name, header in _HEADERS.items():
-            self._tables[name].write(header + "\n")
+        self.folder, self._overwrite = folder, overwrite
+        self._files = ExitStack()
+        self._tables: dict[str, TextIO] = {}
         self._waiting: dict[int, _Row] = {}  # rows whose step may still improve
-        self._first: Navigation | None = None
+        self._paced_s = 0.0  # summed over pings that followed one another
         self._last: Navigation | None = None
         self._counts: Counter[str] = Counter()
 
@@ -89,14 +85,20 @@ class Results:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._files.close()
+        with self._naming_folder():
+            self._files.close()
 
     def add(self, message: object) -> None:
-        if isinstance(message, Navigation):
-            self._add_navigation(message)
-        elif isinstance(message, Soundings):
-            self._counts["sounded"] += 1
-            self._counts["soundings"] += self._write_soundings(SOUNDINGS, message.number, message.heads)
+        if not isinstance(message, Navigation | Soundings):
+            return
+        with self._naming_folder():
+            if not self._tables:
+                self._open()
+            if isinstance(message, Navigation):
+                self._add_navigation(message)
+            else:
+                self._counts["sounded"] += 1
+                self._counts["soundings"] += self._write_soundings(SOUNDINGS, message.number, message.heads)
 
     def flush(self) -> None:
         for table in self._tables.values():
@@ -104,12 +106,7 @@ class Results:
 
     def finish(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
         """Write the last rows and the summary. `complete` is False for a run that was stopped or that failed."""
-        self._write_rows(keep=set())
-        self._files.close()
-        first, last, counts = self._first, self._last, self._counts
-        period_s = (
-            (last.time_s - first.time_s) / (last.number - first.number) if first and last and last is not first else 0.0
-        )
+        last, counts = self._last, self._counts
         origin = last.origin_deg.tolist() if last and last.origin_deg is not None else [None, None]
         pings_in = max(pings_in, counts["navigated"])
         summary = {
@@ -122,18 +119,41 @@ class Results:
             "pings_dropped": pings_in - min(counts["navigated"], counts["sounded"]),
             "pings_sonar": counts["sonar"],
             "soundings": counts["soundings"],
-            "ping_period_s": round(period_s, 6),
+            "ping_period_s": round(self._paced_s / max(counts["periods"], 1), 6),
             "origin_latitude_deg": origin[0],
             "origin_longitude_deg": origin[1],
             **extra,
         }
-        partial = self.folder / f".{SUMMARY}.partial"
-        partial.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-        partial.replace(self.folder / SUMMARY)
+        with self._naming_folder():
+            self._write_rows(keep=set())
+            self._files.close()
+            if self._tables:
+                partial = self.folder / f".{SUMMARY}.partial"
+                partial.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+                partial.replace(self.folder / SUMMARY)
         return summary
 
+    def _open(self) -> None:
+        for name in FILES if self._overwrite else ():
+            (self.folder / name).unlink(missing_ok=True)
+        for name, header in _HEADERS.items():
+            self._tables[name] = self._files.enter_context((self.folder / name).open("x", encoding="utf-8", newline=""))
+            self._tables[name].write(header + "\n")
+
+    @contextmanager
+    def _naming_folder(self) -> Iterator[None]:
+        """A failed write does not say which file it was for."""
+        try:
+            yield
+        except OSError as error:
+            error.filename = error.filename or self.folder
+            raise
+
     def _add_navigation(self, navigation: Navigation) -> None:
-        self._first, self._last = self._first or navigation, navigation
+        last, self._last = self._last, navigation
+        if last and (seconds := navigation.time_s - last.time_s) < _PAUSE_S * (navigation.number - last.number):
+            self._paced_s += seconds
+            self._counts["periods"] += navigation.number - last.number
         self._counts.update(("navigated", navigation.source))
         self._waiting[navigation.number] = _Row(navigation, navigation.steps[0])
         for step in navigation.steps[1:]:

@@ -11,7 +11,7 @@ from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.formats import hdf5
 from rtsas.formats.hdf5 import Column, naming
-from rtsas.ingest.checks import check_head, check_ping_size, check_sound_speed
+from rtsas.ingest.checks import LOOK_AHEAD_S, MAX_SIGMA, check_head, check_ping_size, check_sound_speed
 from rtsas.messages import Attitude, Depth, Dvl, Echoes, Fix, Input, Position, RawPing, SoundSpeed
 from rtsas.sonar import Head
 
@@ -55,7 +55,7 @@ class Survey:
                     heads = tuple(Echoes(head, hdf5.read(samples, index)) for head, samples in self._heads)
                     ping = RawPing(int(number), float(time_s), heads)
                     for sensor in self._sensors:
-                        yield from sensor.up_to(ping.end_s)
+                        yield from sensor.up_to(ping.end_s + LOOK_AHEAD_S * (index == 0 and not sensor.ahead))
                     yield ping
 
     def _read_layout(self, file: h5py.File) -> None:
@@ -77,7 +77,7 @@ class Survey:
         self._sound_speed = _sound_speed(file)
         optional = {"dvl": _dvl, "depth": _depth, "position": _position, "fixes": _fixes}
         self._sensors = [_attitude(hdf5.subgroup(file, "attitude"))]
-        self._sensors += [make(hdf5.subgroup(file, name)) for name, make in optional.items() if name in file]
+        self._sensors += [make(hdf5.subgroup(file, name)) for name, make in optional.items() if _holds(file, name)]
         for sensor in self._sensors:
             _check_clock(sensor.times, self._times, required=sensor is self._sensors[0])
 
@@ -88,7 +88,7 @@ class _Sensor:
     def __init__(
         self, times: Column, columns: list[Column], make: Callable[[Floats, Floats], Input], ahead: bool = False
     ) -> None:
-        self.times, self._make, self._ahead = times, make, ahead
+        self.times, self._make, self.ahead = times, make, ahead
         self._columns = [times, *(column.match(times) for column in columns)]
         self.rewind()
 
@@ -102,16 +102,26 @@ class _Sensor:
             if not len(self._held):
                 if self._next >= self.times.length:
                     return
-                stretches = [column.stretch(self._next, self._next + _STRETCH) for column in self._columns]
+                stretches = [column.stretch(self._next, self._next + _STRETCH + 1) for column in self._columns]
                 self._held, self._next = np.hstack(stretches, dtype=np.float64), self._next + _STRETCH
+                # One stamp from the future would hold back all after it. Blanked, ingest passes over it and counts it.
+                time_s = self._held[:, 0]
+                before_s = np.concatenate([[self._latest_s], time_s[:-2]])[: len(time_s) - 1]
+                time_s[:-1][(time_s[:-1] > time_s[1:]) & (time_s[1:] > before_s)] = np.nan
+                self._held = self._held[:_STRETCH]
             time_s = self._held[:, 0]
-            beyond = np.flatnonzero(time_s >= end_s if self._ahead else time_s > end_s)
-            count = beyond[0] + self._ahead if len(beyond) else len(time_s)
+            beyond = np.flatnonzero(time_s >= end_s if self.ahead else time_s > end_s)
+            count = beyond[0] + self.ahead if len(beyond) else len(time_s)
             if not count:
                 return
             given, self._held = self._held[:count], self._held[count:]
             self._latest_s = np.fmax.reduce(given[:, 0], initial=self._latest_s)
             yield self._make(given[:, 0].copy(), given[:, 1:].copy())
+
+
+def _holds(file: h5py.File, name: str) -> bool:
+    """An optional group that is empty counts as absent."""
+    return name in file and any(getattr(data, "size", 1) for data in hdf5.subgroup(file, name).values())
 
 
 def _times(group: h5py.Group) -> Column:
@@ -136,10 +146,11 @@ def _check_clock(sensor: Column, pings: Column, required: bool) -> None:
         if required:
             raise InputError(f"{sensor.label} is empty")
         return
-    (first_s, last_s), (start_s, stop_s) = (
-        (column.stretch(0, 1)[0, 0], column.stretch(column.length - 1, column.length)[0, 0])
-        for column in (sensor, pings)
+    first_s, last_s = (
+        np.fmin.reduce(sensor.stretch(0, 3)[:, 0]),
+        np.fmax.reduce(sensor.stretch(max(sensor.length - 3, 0), sensor.length)[:, 0]),
     )
+    start_s, stop_s = pings.stretch(0, 1)[0, 0], pings.stretch(pings.length - 1, pings.length)[0, 0]
     slack_s = 1.0 if required else 3600.0
     if first_s > stop_s + slack_s or last_s < start_s - slack_s:
         raise InputError(
@@ -169,14 +180,16 @@ def _head(group: h5py.Group, name: str, pings: int) -> tuple[Head, h5py.Dataset]
 def _sigmas(group: h5py.Group, *names: str) -> dict[str, float]:
     stated = {name: hdf5.number(group, name) for name in names if name in group.attrs}
     for name, value in stated.items():
-        if value < 0:
-            raise InputError(f"attribute {group.name.lstrip('/')}/{name} is {value:g}; it must be zero or more")
+        if not 0 <= value <= MAX_SIGMA:
+            raise InputError(
+                f"attribute {group.name.lstrip('/')}/{name} is {value:g}; it must be from 0 to {MAX_SIGMA:g}"
+            )
     return stated
 
 
 def _sound_speed(file: h5py.File) -> SoundSpeed:
     depth_m = speed_m_s = np.empty(0)
-    if "sound_speed" in file:
+    if _holds(file, "sound_speed"):
         profile = hdf5.subgroup(file, "sound_speed")
         depth_m, speed_m_s = (hdf5.flat(hdf5.small_reals(profile, name)) for name in ("depth_m", "speed_m_s"))
     stated = "sound_speed_sigma_m_s" in file.attrs
@@ -221,7 +234,7 @@ def _position(group: h5py.Group) -> _Sensor:
 
 def _fixes(group: h5py.Group) -> _Sensor:
     columns, geographic = _coordinates(group)
-    if geographic and "position/north_m" in group.file:
-        raise InputError("fixes are in latitude and longitude, but position is in north_m and east_m")
+    if _holds(group.file, "position") and geographic == ("position/north_m" in group.file):
+        raise InputError("fixes and position must both be in degrees or both in metres")
     columns.append(Column(group, "sigma_m"))
     return _Sensor(_times(group), columns, lambda time_s, values: Fix(time_s, values[:, :2], geographic, values[:, 2]))

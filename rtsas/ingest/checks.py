@@ -14,6 +14,8 @@ MAX_ELEMENTS = 512
 MAX_PING_SAMPLES = 1 << 24  # over all channels of all heads
 MAX_RECORD_S = 10.0
 MAX_LEVER_ARM_M = 100.0
+MAX_SIGMA = 1000.0  # of any sensor, in its own unit
+LOOK_AHEAD_S = 5.0  # how long after the first ping the first depth and position may be
 SOUND_SPEED_M_S = (100.0, 10_000.0)  # air to steel
 
 
@@ -44,8 +46,8 @@ def check_sound_speed(water: SoundSpeed) -> None:
     low, high = SOUND_SPEED_M_S
     if not low <= water.at_sonar_m_s <= high:
         raise InputError(f"sound_speed_m_s is {water.at_sonar_m_s:g}; it must be from {low:g} to {high:g}")
-    if not 0 <= water.sigma_m_s < np.inf:
-        raise InputError(f"sound_speed_sigma_m_s is {water.sigma_m_s:g}; it must be zero or more")
+    if not 0 <= water.sigma_m_s <= MAX_SIGMA:
+        raise InputError(f"sound_speed_sigma_m_s is {water.sigma_m_s:g}; it must be from 0 to {MAX_SIGMA:g}")
     depth_m, speed_m_s = water.profile_depth_m, water.profile_speed_m_s
     if depth_m.ndim != 1 or depth_m.shape != speed_m_s.shape:
         raise InputError(f"sound_speed/speed_m_s has {speed_m_s.size} values, but depth_m has {depth_m.size}")

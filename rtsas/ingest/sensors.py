@@ -3,15 +3,16 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from rtsas.arrays import Floats
+from rtsas.arrays import Floats, interpolate_columns
 from rtsas.messages import AttitudeTrack
 
-HISTORY_SAMPLES = 4096
+HISTORY_SAMPLES = 1 << 17  # only a pause in the pings fills it
 MAX_ATTITUDE_GAP_S = 0.5
 _LEAD_IN_S = 0.15
 _LEAD_IN_SAMPLES = 3
 _MAX_ORDER = 7
 _KNOTS = 33
+_TURNING_RAD_S2 = 0.04  # how far the attitude may curve away between samples
 
 
 class History:
@@ -30,6 +31,10 @@ class History:
         self.time_s = np.concatenate([self.time_s, time_s[keep]])[-HISTORY_SAMPLES:]
         self.values = np.concatenate([self.values, values[keep]])[-HISTORY_SAMPLES:]
         return int((~keep).sum())
+
+    def forget(self, before_s: float) -> None:
+        first = min(int(np.searchsorted(self.time_s, before_s)), max(len(self.time_s) - 1, 0))
+        self.time_s, self.values = self.time_s[first:], self.values[first:]
 
     @property
     def latest_s(self) -> float:
@@ -62,15 +67,20 @@ def attitude_track(history: History, start_s: float, end_s: float, sigma_rad: Fl
     offset_s, angles_rad = offset_s[near], np.unwrap(angles_rad[near], axis=0)
     if not len(offset_s) or np.abs(knots_s[:, None] - offset_s).min(axis=1).max() > MAX_ATTITUDE_GAP_S:
         return None
-    if len(offset_s) == 1:
-        return AttitudeTrack(knots_s, np.tile(angles_rad, (_KNOTS, 1)), sigma_rad, sigma_rad)
-
     held_s = np.clip(knots_s, offset_s[0], offset_s[-1])
-    middle_s, half_s = (offset_s[-1] + offset_s[0]) / 2, (offset_s[-1] - offset_s[0]) / 2
-    smooth_rad, jitter_rad = _smooth((offset_s - middle_s) / half_s, angles_rad, (held_s - middle_s) / half_s)
-    # Where samples are missing at either end the attitude is held, and is wrong by as much as it was turning.
-    held_rad = np.ptp(angles_rad, axis=0) / (2 * half_s) * np.abs(knots_s - held_s).max()
-    jitter_rad = np.hypot(sigma_rad / 10 if jitter_rad is None else jitter_rad, held_rad)
+    spacing_s, span_s = np.diff(offset_s), offset_s[-1] - offset_s[0]
+    smooth_rad, jitter_rad = interpolate_columns(held_s, offset_s, angles_rad), None
+    # A polynomial would swing freely across a hole.
+    if len(spacing_s) and spacing_s.max() < 4 * np.median(spacing_s):
+        scaled = [2 * (at_s - offset_s[0]) / span_s - 1 for at_s in (offset_s, held_s)]
+        smooth_rad, jitter_rad = _smooth(scaled[0], angles_rad, scaled[1])
+    # Between samples the vehicle may have turned unseen. Beyond them the attitude is held, though it was turning.
+    after = np.minimum(np.searchsorted(offset_s, held_s), len(offset_s) - 1)
+    between_s2 = ((offset_s[after] - held_s) * (held_s - offset_s[np.maximum(after - 1, 0)])).max()
+    beyond_s = np.abs(knots_s - held_s).max()
+    rate_rad_s = np.ptp(angles_rad, axis=0) / span_s if span_s else _TURNING_RAD_S2 * np.ones(3)
+    unseen_rad = rate_rad_s * beyond_s + _TURNING_RAD_S2 * (between_s2 + beyond_s**2) / 2
+    jitter_rad = np.hypot(sigma_rad / 10 if jitter_rad is None else jitter_rad, unseen_rad)
     return AttitudeTrack(knots_s, smooth_rad, jitter_rad, sigma_rad)
 
 

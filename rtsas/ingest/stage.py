@@ -8,14 +8,15 @@ import numpy as np
 from rtsas.arrays import Floats, interpolate_columns
 from rtsas.config import IngestConfig
 from rtsas.errors import InputError
-from rtsas.ingest.checks import check_head, check_ping_size, check_sound_speed
+from rtsas.ingest.checks import LOOK_AHEAD_S, MAX_SIGMA, check_head, check_ping_size, check_sound_speed
 from rtsas.ingest.heads import in_order, remounted
 from rtsas.ingest.sensors import MAX_ATTITUDE_GAP_S, History, attitude_track
-from rtsas.messages import Attitude, Context, Depth, Dvl, Fix, Input, Ping, Position, RawPing, SoundSpeed
+from rtsas.messages import Attitude, Context, Depth, Dvl, Echoes, Fix, Input, Ping, Position, RawPing, SoundSpeed
 from rtsas.stage import Stage
 
 MAX_SPEED_M_S = 50.0
 MAX_DEPTH_M = 12_000.0
+_LATEST_S = 30.0  # by which a sample may come late
 _FRESH_S = 2.0  # how long an altitude or a position stays usable, and how far back the first ping looks
 
 
@@ -59,8 +60,6 @@ class Ingest(Stage):
     def _checked(self, ping: RawPing) -> RawPing:
         for echoes in ping.heads:
             check_head(echoes.head, echoes.samples.shape, echoes.samples.dtype)
-            if echoes.samples.dtype.kind != "i" and not np.isfinite(echoes.samples).all():
-                raise InputError("samples are not finite")
         check_ping_size(len(ping.heads), sum(int(np.prod(echoes.samples.shape[:3])) for echoes in ping.heads))
         if len({echoes.head.name for echoes in ping.heads}) < len(ping.heads):
             raise InputError("two heads have the same name")
@@ -68,8 +67,24 @@ class Ingest(Stage):
             raise InputError("ping time is not finite")
         if self._last and not (ping.number > self._last[0] and ping.time_s > self._last[1]):
             raise InputError("ping number or time does not rise")
+        heads = tuple(remounted(in_order(self._finite(echoes)), self._config) for echoes in ping.heads)
         self._last = ping.number, ping.time_s
-        return replace(ping, heads=tuple(remounted(in_order(echoes), self._config) for echoes in ping.heads))
+        return replace(ping, heads=heads)
+
+    def _finite(self, echoes: Echoes) -> Echoes:
+        """An element with a sample that is not a number is silenced, and is then found dead."""
+        samples = echoes.samples
+        if (
+            samples.dtype.kind == "i"
+            or (good := np.isfinite(samples).reshape(*samples.shape[:2], -1).all(axis=2)).all()
+        ):
+            return echoes
+        if not good.any():
+            raise InputError(f"samples of head {echoes.head.name:.40} are not finite")
+        self.rejected[f"samples of an element of head {echoes.head.name:.40} are not finite"] += int((~good).sum())
+        samples = samples.copy()
+        samples[~good] = 0
+        return replace(echoes, samples=samples)
 
     def _store(self, message: Attitude | Dvl | Depth | Position | Fix | SoundSpeed) -> None:
         match message:
@@ -79,7 +94,7 @@ class Ingest(Stage):
                 self._sound_speed = corrected
             case Attitude():
                 sigma_deg = _sigmas("attitude", *[message.roll_pitch_sigma_deg] * 2, message.heading_sigma_deg)
-                self._add("attitude", self._attitude, message.time_s, np.radians(message.angles_deg), 4 * np.pi)
+                self._add("attitude", self._attitude, message.time_s, np.radians(message.angles_deg), 1e4)
                 self._attitude_sigma_rad = np.radians(sigma_deg)
             case Dvl():
                 (self._dvl_sigma_m_s,) = _sigmas("DVL", message.sigma_m_s).tolist()
@@ -91,15 +106,15 @@ class Ingest(Stage):
                 (self._depth_sigma_m,) = _sigmas("depth", message.sigma_m).tolist()
                 self._add("depth", self._depth, message.time_s, message.depth_m[..., None], MAX_DEPTH_M)
             case Position():
-                self._add("position", self._position, message.time_s, message.coordinates, 1e8)
+                self._add("position", self._position, message.time_s, message.coordinates, _limits(message))
                 self._geographic = message.geographic
             case Fix():
                 if message.coordinates.shape != (*message.sigma_m.shape, 2):
                     raise InputError("fix message has shapes that disagree")
-                if message.geographic and len(self._position.time_s) and not self._geographic:
-                    raise InputError("fix is in latitude and longitude, but position is in north and east")
+                if len(self._position.time_s) and message.geographic != self._geographic:
+                    raise InputError("fix and position must both be in degrees or both in metres")
                 values = np.column_stack([message.coordinates, np.where(message.sigma_m > 0, message.sigma_m, np.nan)])
-                self._add("fix", self._fixes, message.time_s, values, [90, 360, 1e4] if message.geographic else 1e8)
+                self._add("fix", self._fixes, message.time_s, values, [*_limits(message), MAX_SIGMA])
                 self._fixes_geographic = message.geographic
 
     def _add(self, name: str, history: History, time_s: Floats, values: Floats, limit: float | list[float]) -> None:
@@ -114,10 +129,13 @@ class Ingest(Stage):
         if attitude is None or self._sound_speed is None:
             self.dropped["no attitude" if attitude is None else "no sound speed"] += 1
             return []
+        # The first ping sets the frame. If depth or position has no sample yet, one that is already here will do.
+        reach_s = end_s
         if self._first_s is None:
-            self._first_s = ping.time_s
+            self._first_s, reach_s = ping.time_s, end_s + LOOK_AHEAD_S
+        depth_to_s = max(end_s, self._depth.between(ping.time_s - _FRESH_S, reach_s)[0][:1].max(initial=end_s))
         dvl, dvl_angles_rad = self._take_dvl(self._first_s - _FRESH_S, end_s)
-        depth_s, depth_m = self._depth.take(self._first_s - _FRESH_S, end_s)
+        depth_s, depth_m = self._depth.take(self._first_s - _FRESH_S, depth_to_s)
         fix_s, fixes = self._fixes.take(self._first_s - _FRESH_S, end_s)
         _, altitude_m = self._altitude.between(end_s - _FRESH_S, end_s)
         context = Context(
@@ -130,8 +148,10 @@ class Ingest(Stage):
             depth=Depth(depth_s, depth_m[:, 0], self._depth_sigma_m),
             fixes=Fix(fix_s, fixes[:, :2], self._fixes_geographic, fixes[:, 2]),
             altitude_m=float(altitude_m[-1, 0]) if len(altitude_m) else None,
-            position=self._position_at(ping.time_s, end_s),
+            position=self._position_at(ping.time_s, reach_s),
         )
+        for history in (self._attitude, self._dvl, self._altitude, self._depth, self._position, self._fixes):
+            history.forget(ping.time_s - _LATEST_S)
         return [Ping(context, ping.heads)]
 
     def _take_dvl(self, start_s: float, end_s: float) -> tuple[Dvl, Floats]:
@@ -140,6 +160,8 @@ class Ingest(Stage):
         if not len(known_s):
             known_s, known_rad = self._attitude.time_s[:1], self._attitude.values[:1]
         covered = time_s >= known_s[0] - MAX_ATTITUDE_GAP_S
+        if not covered.all():
+            self.rejected["DVL sample has no attitude"] += int((~covered).sum())
         time_s, velocity_m_s = time_s[covered], velocity_m_s[covered]
         angles_rad = interpolate_columns(time_s, known_s, np.unwrap(known_rad, axis=0))
         return Dvl(time_s, velocity_m_s, np.full(len(time_s), np.nan), self._dvl_sigma_m_s), angles_rad
@@ -161,7 +183,11 @@ class Ingest(Stage):
         return Position(np.array([time_s]), coordinates[None], self._geographic)
 
 
+def _limits(message: Position | Fix) -> list[float]:
+    return [90, 360] if message.geographic else [1e8, 1e8]
+
+
 def _sigmas(name: str, *values: float) -> Floats:
-    if not all(0 <= value < np.inf for value in values):
-        raise InputError(f"{name} sigma is negative or not finite")
+    if not all(0 <= value <= MAX_SIGMA for value in values):
+        raise InputError(f"{name} sigma is not from 0 to {MAX_SIGMA:g}")
     return np.array(values)

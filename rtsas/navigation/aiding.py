@@ -22,6 +22,9 @@ _JOLTS, _JOLT_S = (5.0, 50.0), 0.3  # times the usual jerk, for so long
 _PATIENCE = 5  # rejections in a row
 _LEVEL, _DOWN = slice(0, 2), slice(2, 3)
 _UNKNOWN_POSITION_M = 1000.0
+_SLOW_M_S = 0.5  # a vehicle at rest may have moved off
+_STRAIGHT_S = 20.0  # after which it is as likely to have turned back
+_RECKONING_SHARE = 0.05  # the error of dead reckoning without a DVL
 
 
 class Gate:
@@ -88,6 +91,16 @@ class Aiding:
             position_m = self._fix_m(state, fixes, n)
             verdicts.append(locate(self._fix, _LEVEL, fixes.time_s[n], position_m, fixes.sigma_m[n]))
         return verdicts
+
+    def reckoned(self, last: Context, context: Context, velocity_m_s: Floats) -> tuple[Floats, float]:
+        """The displacement over a time that nothing measured, and its sigma: the vehicle's own, if it has one."""
+        seconds = context.time_s - last.time_s
+        run_m = float(np.linalg.norm(velocity_m_s) + _SLOW_M_S) * seconds
+        if not (last.position and context.position):
+            return velocity_m_s * [1, 1, 0] * min(seconds, _STRAIGHT_S), run_m
+        start, end = last.position.coordinates[0], context.position.coordinates[0]
+        level_m = local_m(end, start) if context.position.geographic else end - start
+        return np.append(level_m, 0.0), _RECKONING_SHARE * run_m
 
     def _allow_jolt(self, state: State, measured: Measurement, offset_s: float, jerk_m_s3: float) -> None:
         """While coasting, only the DVL can show a manoeuvre. One too violent is more likely a spike."""

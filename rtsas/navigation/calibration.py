@@ -28,7 +28,7 @@ class Calibration:
 
     value: Floats  # to be set, in place of what the configuration had
     sigma: Floats  # infinite where the survey says nothing
-    pings: int  # that echoes measured
+    pings: int  # on which echoes measured both the motion and the seafloor
     two_sided: bool
 
     @property
@@ -51,7 +51,7 @@ def _one_pass(messages: Iterable[Input], config: Config, start: Floats) -> Calib
     doubted = (replace(m, sigma_m_s=_PRIOR[3]) if isinstance(m, SoundSpeed) else m for m in messages)
     error, sigma, pings, two_sided = np.zeros(4), np.full(4, np.inf), 0, False
     for _, output in Chain(config, last="micronav").run(doubted):
-        if isinstance(output, Navigation) and output.source == "sonar":
+        if isinstance(output, Navigation) and output.floor:
             pings += 1
             error[3:], sigma[3:] = output.sound_speed_error_m_s.value, output.sound_speed_error_m_s.sigma
             if output.mounting_rad:

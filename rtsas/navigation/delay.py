@@ -80,6 +80,8 @@ class Delay(Stage):
             for _ in range(_MAX_PASSES):
                 pair = self._pair(echoes, contexts)
                 delays = measure_delays(pair, self._config.min_coherence) if pair else None
+                if pair is None and self._floors[echoes[1].head.name].try_another():
+                    continue
                 if pair is None or delays is None:
                     break
                 settled = self._learn_floor(delays, pair)
@@ -108,7 +110,7 @@ class Delay(Stage):
         weights = usable * (delays.slope_s_rad / delays.coarse_sigma_s) ** 2
         seen = weights.sum(axis=0) > 1
         if seen.sum() < 3:
-            return True
+            return not self._floors[delays.head.name].try_another()
         misfit = usable * (delays.coarse_s - delays.expected_s) * delays.slope_s_rad / delays.coarse_sigma_s**2
         information = weights.sum(axis=0)[seen]
         depression_rad = delays.depression_rad[seen] + misfit.sum(axis=0)[seen] / information

@@ -18,7 +18,9 @@ from rtsas.navigation.state import State, bias_effect, rotation_axes
 from rtsas.stage import Stage
 
 _LONGEST_ADVANCE_S = 0.5
-_MAX_ADVANCES = 200
+_MAX_ADVANCES = 2400  # 20 minutes
+_BLIND_S = 5.0  # over a longer time with neither pings nor DVL, the last motion says nothing
+_MAX_VERDICTS = 256  # of the sensors in one gap
 _SETTLE_TIME_S = 6.0  # for the jerk that a manoeuvre raised to fall back
 _MAX_QUARRELS, _FORGIVENESS = 8, 0.9
 
@@ -82,24 +84,35 @@ class Micronav(Stage):
 
     def _coast(self, last: Context | None, context: Context) -> list[Verdict]:
         """Advance to the ping, in parts if it is long since the last, taking each sensor sample near its own time."""
-        seconds, parts, verdicts = 0.0, 1, []
+        state, aiding, verdicts = self._state, self._aiding, []
+        seconds, parts, since_s, jerk_m_s3 = 0.0, 1, context.time_s - _BLIND_S, part.UNKNOWN_JERK_M_S3
         if last:
-            seconds = context.time_s - last.time_s
-            parts = min(max(context.number - last.number, int(np.ceil(seconds / _LONGEST_ADVANCE_S))), _MAX_ADVANCES)
-            self._jerk_m_s3 = max(self._config.jerk_m_s3, self._jerk_m_s3 * np.exp(-seconds / _SETTLE_TIME_S))
-            self._state.begin_step()
+            gap_s = context.time_s - last.time_s
+            self._jerk_m_s3 = max(self._config.jerk_m_s3, self._jerk_m_s3 * np.exp(-gap_s / _SETTLE_TIME_S))
+            state.begin_step()
+            heard_s = np.concatenate([[last.time_s], context.dvl.time_s, [context.time_s]])
+            if np.diff(heard_s).max() > _BLIND_S or gap_s > _MAX_ADVANCES * _LONGEST_ADVANCE_S:
+                state.leap(*aiding.reckoned(last, context, state.mean[part.VELOCITY]))
+            else:
+                seconds, since_s, jerk_m_s3 = gap_s, -np.inf, self._jerk_m_s3
+                parts = min(max(context.number - last.number, int(np.ceil(gap_s / _LONGEST_ADVANCE_S))), _MAX_ADVANCES)
         times_s = context.time_s - seconds / parts * np.arange(parts)[::-1]
-        edges_s = np.concatenate([[-np.inf], (times_s[:-1] + times_s[1:]) / 2, [np.inf]])
+        edges_s = np.concatenate([[since_s], (times_s[:-1] + times_s[1:]) / 2, [np.inf]])
         bias_axes = rotation_axes(context.attitude, context.attitude.sigma_rad)
-        jerk_m_s3 = self._jerk_m_s3 if last else part.UNKNOWN_JERK_M_S3
         for n, now_s in enumerate(times_s):
-            self._state.advance(seconds / parts, jerk_m_s3, bias_axes)
-            step_s, span_s = seconds * (n + 1) / parts, edges_s[n : n + 2]
-            verdicts += self._aiding.fuse(self._state, context, now_s, step_s, span_s, jerk_m_s3, self._echoes_hold)
-        if self._aiding.jolted:
-            self._aiding.jolted = False
-            self._roughen()
-        return verdicts
+            state.advance(seconds / parts, jerk_m_s3, bias_axes)
+            # Echoes speak only for the moments after the ping that they measured.
+            echoes_hold = self._echoes_hold and n == 0 and seconds > 0
+            verdicts += aiding.fuse(
+                state, context, now_s, seconds * (n + 1) / parts, edges_s[n : n + 2], jerk_m_s3, echoes_hold
+            )
+            if aiding.jolted:
+                aiding.jolted = False
+                self._roughen()
+                jerk_m_s3 = max(jerk_m_s3, self._jerk_m_s3)
+        if state.adrift:
+            state.leap(np.zeros(3), 0.0)
+        return verdicts[-_MAX_VERDICTS:]
 
     def _navigation(self, message: Delays, verdicts: list[Verdict], echoes: EchoUpdate) -> Navigation:
         context, mean, sigma = message.context, self._state.mean, np.sqrt(np.abs(np.diag(self._state.covariance)))
@@ -135,7 +148,7 @@ class Micronav(Stage):
         earlier_m = mean[part.POSITION] - mean[part.STEP]
         origin_m, points_m = earlier_m + lines.fan.origin_m[keep], earlier_m + lines.points_m[keep]
         ground_m = (lines.fan.range_m * np.cos(lines.depression_rad))[keep]
-        angle_m = ground_m * np.hypot(lines.depression_sigma_rad[keep], context.attitude.sigma_rad[0])
+        angle_m = ground_m * np.hypot(lines.depression_sigma_rad[keep], context.attitude.roll_sigma_rad)
         sigma_m = np.sqrt(angle_m**2 + self._state.covariance[2, 2])
         coherence = delays.coherence[~delays.head.between_pings].mean(axis=0)[keep]
         return HeadSoundings(delays.head.name, refract(origin_m, points_m, context.sound_speed), sigma_m, coherence)

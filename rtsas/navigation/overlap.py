@@ -39,11 +39,16 @@ def shared_centres(head: Head, surge_m: float) -> Floats:
     return row_m + (middle - place.mean(axis=1))[:, None] * head.spacing_m * head.axis
 
 
+def overlaps(head: Head, surge_m: float) -> bool:
+    place = places(head, surge_m)
+    return head.elements > 1 and bool(place[:, -1].min() >= place[:, 0].max() - 0.25)
+
+
 def find_overlap(head: Head, live: Flags, surge_m: float) -> Overlap | None:
     """`live` is (2 * rows, elements). None if the two pings share no phase centre."""
     place = places(head, surge_m)
     start, stop = place[:, 0].max(), place[:, -1].min()
-    if head.elements < 2 or stop < start - 0.25:
+    if not overlaps(head, surge_m):
         return None
     pairs = head.array_pairs
     slot = np.round(place - place[:, :1]).astype(int)

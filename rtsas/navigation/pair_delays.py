@@ -5,7 +5,7 @@ import numpy as np
 from rtsas.arrays import Complexes, Flags, Floats
 from rtsas.messages import Estimate, HeadDelays, Surge
 from rtsas.navigation import surge
-from rtsas.navigation.overlap import Overlap, find_overlap, shared_centres
+from rtsas.navigation.overlap import Overlap, find_overlap, overlaps, shared_centres
 from rtsas.navigation.ping_pair import PingPair
 from rtsas.signal.correlate import (
     HALF_LAGS,
@@ -80,7 +80,7 @@ class _Diagonals:
 
 
 def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
-    """None if, with the motion that `pair` assumes, the pings do not overlap."""
+    """None if, with the motion that `pair` assumes or with that which is found, the pings do not overlap."""
     head, rate_hz, centres = pair.head, pair.windows.sample_rate_hz, pair.windows.centres
     overlap = find_overlap(head, np.vstack([echoes.live for echoes in pair.echoes]), pair.surge_m)
     if overlap is None or not overlap.present.any():
@@ -95,6 +95,8 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     # Coherence peaks where the phase centres truly meet, so its place gives the error of the assumed surge.
     surge_error = -(overlap.offset[same_row, 1].mean() + peak.place) if peak else 0.0
     shift = float(np.clip(surge_error, -1, 1))
+    if not overlaps(head, pair.surge_m + shift * step_m):
+        return None
     turn_rad = found.turn_rad()
     offset = overlap.offset + shift * between_pings[:, None]
     # In speckle only the beam's own direction is steady across the diagonals. Following each window's would add noise.

@@ -99,11 +99,24 @@ class State:
         self.mean = transition @ self.mean
         self.covariance = transition @ self.covariance @ transition.T + np.diag(noise)
 
-    def reset(self, part: slice, value: Floats | float, sigma: float) -> None:
+    def reset(self, part: slice, value: Floats | float, sigma: Floats | float) -> None:
         """Forget what was known of one part."""
         self.mean[part] = value
         self.covariance[part, :] = self.covariance[:, part] = 0
         self.covariance[part, part] = np.eye(part.stop - part.start) * sigma**2
+
+    @property
+    def adrift(self) -> bool:
+        """Whether the velocity is in more doubt than any vehicle's could be."""
+        return bool(np.diag(self.covariance)[VELOCITY].max() > (10 * _UNKNOWN_RATES[0]) ** 2)
+
+    def leap(self, displacement_m: Floats, sigma_m: float) -> None:
+        """Move on by this much, and start the motion afresh. Nothing learned later will move the position for it."""
+        self.reset(RATES, np.concatenate([self.mean[VELOCITY], np.zeros(6)]), _UNKNOWN_RATES)
+        self.reset(EARLIER_RATES, 0.0, 0.0)
+        for moved in (POSITION, STEP):
+            self.mean[moved] += displacement_m
+            self.covariance[moved, moved] += np.eye(3) * sigma_m**2
 
     def forget_motion(self, seconds: float) -> None:
         """Doubt the velocity, acceleration and jerk as at the start, from the earlier ping, `seconds` ago, onwards."""

@@ -100,6 +100,9 @@ def one_sided_peak(coherence: Floats, cells: Floats, usable: Flags, curvature: f
     outer, weights = 0 if cells[0] else 2, usable / usable.sum()
     side = outer - 1
     middle, beside = np.maximum(coherence[[1, outer]] @ weights, 0.01)
+    # Past the end of the overlap the second diagonal is lost in noise, and would hold the peak back.
+    if beside < min(middle, 3 / np.sqrt(cells[outer])):
+        return None
     from_midway = side * np.log(beside / middle) / curvature
     sigma = 1 / (curvature * min(middle, beside) * np.sqrt(cells[[1, outer]].min() * usable.sum()))
     return CoherencePeak(

@@ -72,16 +72,30 @@ class FloorPrior:
         self._plane: Floats = np.zeros(2)  # height of the head above the seafloor, and slope down and outwards
         self._information: Floats = np.zeros((2, 2))
         self.sigma_rad = np.inf
+        self._confirmed = False  # by the rows, on the last ping
+        self._fallback_m: float | None = None  # the height to try if the altimeter's leads nowhere
 
     def start_ping(self, head: Head, altitude_m: float | None, far_m: float) -> None:
         self._information *= self._KEEP
-        if altitude_m is not None:
-            height_m = altitude_m - head.tx_position_m[2]
-            self._absorb(np.array([[1.0, 0.0]]), np.array([height_m]), np.array([0.1 * altitude_m]))
-            self.sigma_rad = 0.05
-        elif not self._information.any():
-            self._plane[0] = far_m / 2 * head.boresight[2] / np.linalg.norm(head.boresight)
-            self.sigma_rad = 0.3
+        confirmed, self._confirmed = self._confirmed, False
+        aimed_m = far_m / 2 * head.boresight[2] / np.linalg.norm(head.boresight)
+        self._fallback_m = aimed_m if head.rows > 1 and (confirmed or altitude_m is not None) else None
+        # A head that has rows and cannot use them has reason to doubt any prior.
+        self.sigma_rad = 0.05 if altitude_m is not None and head.rows == 1 else 0.3
+        height_m = None if altitude_m is None else altitude_m - head.tx_position_m[2]
+        if height_m is None:
+            if not self._information.any():
+                self._plane[0] = aimed_m
+        elif not confirmed or abs(height_m - self._plane[0]) < 0.3 * abs(height_m):
+            self._absorb(np.array([[1.0, 0.0]]), np.array([height_m]), np.array([0.1 * abs(height_m) + 1e-3]))
+
+    def try_another(self) -> bool:
+        """The rows found nothing. Once in a ping, go to where the boresight meets mid-swath, if that is elsewhere."""
+        height_m, self._fallback_m = self._fallback_m, None
+        if height_m is None or 0.5 * height_m < self._plane[0] < 2 * height_m:
+            return False
+        self._plane, self._information = np.array([height_m, 0.0]), np.zeros((2, 2))
+        return True
 
     def depression_rad(self, range_m: Floats) -> Floats:
         """Where each range meets the plane; straight down for those that fall short of it."""
@@ -90,7 +104,7 @@ class FloorPrior:
 
     def update(self, range_m: Floats, depression_rad: Floats, sigma_rad: Floats) -> float:
         """Take measured angles. Returns how far, in radians, that moved the plane at those ranges."""
-        before_rad = self.depression_rad(range_m)
+        self._confirmed, before_rad = True, self.depression_rad(range_m)
         misfit_rad = depression_rad - before_rad
         sigma_rad = np.hypot(np.hypot(sigma_rad, self._RELIEF), (misfit_rad - np.median(misfit_rad)) / 2)
         rows = np.stack([np.ones_like(range_m), range_m * np.cos(depression_rad)], axis=1)

@@ -19,6 +19,8 @@ def mend_elements(samples: Complexes) -> Flags:
         links, energy = _neighbour_sums(samples[row].view(np.float32), starts, block)
         power = energy.sum(axis=1)
         live[row] = power > 1e-3 * np.median(power)
+        sparse = samples[row, :, :: max(1, count // _BLOCK) | 1]
+        live[row] &= sparse.var(axis=1) > 1e-3 * np.abs(sparse.mean(axis=1)) ** 2  # a stuck converter
         if elements < 4:
             continue
         coherence = links / np.maximum(np.sqrt(energy[:-1]) * np.sqrt(energy[1:]), 1e-30)

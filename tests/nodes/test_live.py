@@ -13,7 +13,7 @@ from rtsas.bus.sockets import Bus
 from rtsas.bus.watch import Watcher
 from rtsas.chain import NODES
 from rtsas.config import load_config
-from support import TIMEOUT_S, command, rtsas
+from support import TIMEOUT_S, command, damage_ping, rtsas
 
 
 @pytest.fixture
@@ -101,6 +101,15 @@ def test_no_node_outlives_a_killed_one(config, victim):
     assert complaint == (
         "" if victim == "supervisor" else "rtsas: the unwrap node was ended by signal 9, so the others were stopped\n"
     )
+
+
+def test_a_replay_that_fails_midway_leaves_an_incomplete_survey(copy, config):
+    damage_ping(copy, 7)
+    with started("run", config, "--once") as chain:
+        assert rtsas("replay", copy, "--config", config, "--speed", "max").returncode == 2
+        assert chain.wait(TIMEOUT_S) == 0
+    summary = json.loads((config.parent / "live" / "summary.json").read_text())
+    assert (summary["complete"], summary["pings_in"], summary["pings_dropped"]) == (False, 7, 0)
 
 
 def test_replay_without_a_chain_says_so(survey, config):

@@ -15,7 +15,7 @@ from rtsas.formats.results import read_table
 from rtsas.messages import SoundSpeed
 from rtsas.offline import process_messages
 from rtsas.sim.rigs import PRESETS
-from support import TIMEOUT_S, rtsas, scenario, simulated
+from support import TIMEOUT_S, damage_ping, rtsas, scenario, simulated
 
 
 def test_help_loads_nothing_heavy_and_its_choices_are_the_real_ones():
@@ -49,11 +49,17 @@ def test_what_is_no_survey_gets_one_line_and_costs_no_results(tmp_path, name, co
     assert (tmp_path / "summary.json").read_text() == "mine"
 
 
-def test_damage_in_the_middle_keeps_the_pings_before_it(copy, tmp_path):
+def test_a_survey_with_no_usable_ping_replaces_nothing(copy, tmp_path):
     with h5py.File(copy, "r+") as file:
-        samples = file.pop("heads/port/samples")[:]
-        data = file.create_dataset("heads/port/samples", data=samples, chunks=(1, *samples.shape[1:]), compression=1)
-        data.id.write_direct_chunk((7, 0, 0, 0, 0), b"rubbish")
+        file["attitude/roll_deg"][:] = np.nan
+    (tmp_path / "navigation.csv").write_text("mine")
+    refused = rtsas("process", copy, "--out", tmp_path, "--overwrite")
+    assert (refused.returncode, "attitude sample is out of range" in refused.stderr) == (2, True)
+    assert (tmp_path / "navigation.csv").read_text() == "mine"
+
+
+def test_damage_in_the_middle_keeps_the_pings_before_it(copy, tmp_path):
+    damage_ping(copy, 7)
     refused = rtsas("process", copy, "--out", tmp_path / "out")
     assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
     assert "copy.h5: heads/port/samples is damaged at index 7" in refused.stderr

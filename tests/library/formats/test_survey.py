@@ -43,6 +43,17 @@ def test_a_file_gives_back_what_was_sent_with_sensors_ahead_of_their_ping(survey
             assert 0 <= latest_s - message.end_s < 0.01
 
 
+@pytest.mark.parametrize(("index", "stamp_s"), [(70, 1.76e9), (70, np.inf), (0, 1.76e9), (-1, 0)])
+def test_one_wild_time_stamp_costs_one_sample(copy, tmp_path, index, stamp_s):
+    with h5py.File(copy, "r+") as file:
+        file["attitude/time_s"][index] = stamp_s
+        del file["depth"]
+        file.create_group("depth")
+    with Survey(copy) as survey:
+        summary = process_messages(survey.messages(), Config(), tmp_path)
+    assert (summary["pings_sonar"], sum(summary["rejected"]["ingest"].values())) == (11, 1)
+
+
 def test_fixes_come_back_and_must_share_the_frame_of_position(tmp_path):
     sent = simulated(scenario(errors=SensorErrors(fix_sigma_m=0.5)))[1]
     write_survey(path := tmp_path / "x.h5", sent)
@@ -55,7 +66,7 @@ def test_fixes_come_back_and_must_share_the_frame_of_position(tmp_path):
     with h5py.File(path, "r+") as file:
         file.move("position/latitude_deg", "position/north_m")
         file.move("position/longitude_deg", "position/east_m")
-    with pytest.raises(InputError, match="fixes are in latitude and longitude, but position"):
+    with pytest.raises(InputError, match="fixes and position must both be"):
         Survey(path)
 
 

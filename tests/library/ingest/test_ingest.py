@@ -83,6 +83,33 @@ def test_the_wait_for_attitude_is_bounded():
     assert (stage.process(ping(30)), stage.flush(), stage.dropped) == ([], [], {"no attitude": 1})
 
 
+@pytest.mark.parametrize(
+    "kept", [np.r_[:45, 80:100], np.arange(0, 100, 45), np.arange(0, 100, 10)], ids=["hole", "2 Hz", "10 Hz"]
+)
+def test_attitude_between_distant_samples_is_in_doubt_by_enough(kept):
+    time_s = np.arange(99.503, 100.5, 0.01)[kept]
+    roll_deg = np.random.default_rng(0).normal(np.cos(1.5 * (time_s - 100)), 0.001)
+    _, (done,) = ingested(Attitude(time_s, np.outer(roll_deg, [1, 0, 0]), 0.001, 0.001), ping(0), ping(9))
+    track = done.context.attitude
+    error_rad = np.abs(track.angles_rad[:, 0] - np.radians(np.cos(1.5 * track.offset_s))).max()
+    assert error_rad < min(2 * track.jitter_rad[0], 2e-3)
+
+
+def test_the_first_ping_alone_may_take_its_depth_and_position_from_later_samples():
+    position = Position(np.array([100.5, 101.5]), np.array([[1000.75, 0], [1002.25, 0]]), geographic=False)
+    _, done = ingested(attitude(99.503, 101), depth(100.8, 100.9), position, ping(0), ping(1))
+    assert [p.context.depth.time_s.tolist() for p in done] == [[100.8], []]
+    assert done[0].context.position.coordinates[0] == pytest.approx([1000, 0], abs=1e-9)
+
+
+def test_an_element_that_is_not_finite_is_silenced():
+    samples = np.ones((2, 12, 3000), np.complex64)
+    samples[1, 4, 7] = np.nan
+    stage, (done,) = ingested(attitude(99.503, 101), ping(0, samples))
+    assert np.argwhere((done.heads[0].samples != 1).all(axis=2)).tolist() == [[1, 4]]
+    assert stage.rejected == {"samples of an element of head port are not finite": 1}
+
+
 def test_position_is_carried_forward_to_the_ping_across_the_date_line():
     position = Position(np.array([99.7, 99.9]), np.array([[10, 179.9999], [10.0002, -179.9999]]), geographic=True)
     _, (done,) = ingested(attitude(99.503, 101), position, ping(0))
@@ -99,6 +126,8 @@ def test_position_is_carried_forward_to_the_ping_across_the_date_line():
         (ping(1, np.full((2, 12, 3000), np.nan, np.complex64)), "not finite"),
         (ping(1, np.ones((2, 11, 3000, 2), np.int16)), "2 rows of 11"),
         (ping(1, np.ones(5, np.int16)), "shape"),
+        (Position(np.array([100.1]), np.array([[999.0, 0]]), geographic=True), "position sample"),
+        (Depth(np.array([100.1]), np.ones(1), 1e200), "depth sigma"),
         (depth(np.nan), "depth sample"),
         (Dvl(np.array([100.1]), np.array([[900.0, 0, 0]]), np.ones(1)), "DVL sample"),
         (Attitude(np.array([102.0]), np.zeros((2, 3))), "shapes"),

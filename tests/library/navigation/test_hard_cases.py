@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtsas.messages import Dvl, RawPing
+from rtsas.chain import Chain
+from rtsas.config import Config
+from rtsas.messages import Dvl, RawPing, SoundSpeed
 from rtsas.sim.assess import trial
 from rtsas.sim.effects import DarkSide, ElementGains, OtherSonar, Shoal, SurfaceMultipath
 from rtsas.sim.path import Course
 from rtsas.sim.scenario import Rescale, Target
 from rtsas.sim.sensors import SensorErrors
-from support import SMALL, assert_honest, assert_navigates, scenario, simulated, without
+from support import SMALL, assert_honest, assert_navigates, scenario, simulated, with_echoes, without
 
 PINGS = 14
 SHALLOW, NORTH = replace(SMALL, depth_m=3), Course(0)
@@ -58,7 +60,7 @@ def test_measures_up_to_the_end_of_the_overlap_and_coasts_beyond():
     errors = trial(*simulated(scenario(30, replace(SMALL, speed_m_s=1.6), course=Course(acceleration_m_s2=0.25))))
     assert errors.sonar[:8].all()
     assert not errors.sonar[-3:].any()
-    assert_navigates(errors, (1.5, 0.02, 0.05), share=0.3)
+    assert_navigates(errors, (1.0, *ROUGH_MM[1:]), share=0.3)
 
 
 @pytest.mark.parametrize("speed_m_s", [1.5, 0.3])
@@ -67,6 +69,40 @@ def test_coasts_over_lost_pings_and_measures_again_at_once(speed_m_s):
     errors = trial(simulation, [m for m in messages if not (isinstance(m, RawPing) and m.number in (4, 5, 6, 10))])
     assert np.flatnonzero(~errors.sonar).tolist() == [3, 6]
     assert_navigates(errors, FINE_MM, share=0.75)
+
+
+def test_follows_the_dvl_round_a_long_turn_with_the_sonar_off():
+    rescale, course = Rescale(5, 30, 15.0), Course(turn_deg_m=4)
+    simulation, messages = simulated(scenario(9, course=course, rescale=rescale))
+    errors = trial(simulation, [m for m in messages if not (isinstance(m, RawPing) and m.number in (6, 7))])
+    assert np.abs(errors.position_m[-1]).max() < 0.4
+    assert_honest(errors)
+
+
+@pytest.mark.parametrize("pause_s", [60, 6e5])
+def test_after_a_pause_with_no_sensors_it_starts_afresh_from_the_vehicles_own_position(pause_s):
+    simulation, messages = simulated(scenario(PINGS))
+    later = [m if isinstance(m, SoundSpeed) else replace(m, time_s=m.time_s + pause_s) for m in messages]
+    later = [replace(m, number=m.number + 50) if isinstance(m, RawPing) else m for m in later]
+    heard = [m for topic, m in Chain(Config(), "micronav").run([*messages, *later]) if topic == "navigation"]
+    assert [n.source for n in heard] == 2 * (["coast"] + ["sonar"] * (PINGS - 1))
+    assert np.abs([n.position_m for n in heard[PINGS:]] - simulation.path.position_m(simulation.ping_s)).max() < 0.03
+
+
+@pytest.mark.parametrize("altitude_m", [0.5, 24, 99.9])
+def test_a_wrong_altimeter_gives_way_to_the_rows(altitude_m):
+    simulation, messages = simulated(scenario(PINGS))
+    wrong = [replace(m, altitude_m=0 * m.altitude_m + altitude_m) if isinstance(m, Dvl) else m for m in messages]
+    errors = trial(simulation, wrong)
+    assert_navigates(errors, FINE_MM)
+    assert (len(errors.depth_m) > 35 * PINGS, np.median(np.abs(errors.depth_m)) < 0.008) == (True, True)
+
+
+def test_a_stuck_converter_measures_nothing():
+    simulation, messages = simulated(scenario(PINGS))
+    stuck = with_echoes(messages, lambda _, echoes: replace(echoes, samples=np.full_like(echoes.samples, 32767)))
+    errors = trial(simulation, stuck)
+    assert (errors.sonar.any(), len(errors.depth_m)) == (False, 0)
 
 
 def test_a_lone_target_with_no_seafloor_measures_sway_but_claims_no_surge():

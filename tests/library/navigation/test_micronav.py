@@ -74,6 +74,12 @@ def test_the_dvls_errors_are_learned_from_echoes_and_used_without_them():
     assert coasting_drift_m(100) < 0.04 < 0.12 < coasting_drift_m(0)
 
 
+def test_the_track_is_the_sum_of_its_steps():
+    navigations = navigate(deprived(long_run()[1], "fixes", "depth"))
+    summed_m = np.sum([n.steps[-1].displacement_m for n in navigations[3:]], axis=0)
+    assert np.abs(navigations[-4].position_m - summed_m).max() < 1.2e-3
+
+
 def test_depth_holds_the_heave_drift_of_a_pitch_bias():
     simulation, unwrapped = long_run()
     held, free = (position_errors_m(simulation, navigate(deprived(unwrapped, *lost)))[:, 2] for lost in ([], ["depth"]))

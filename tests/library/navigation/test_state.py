@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 
 from rtsas.navigation.aiding import Gate, dvl_measurement, position_measurement
-from rtsas.navigation.state import DVL_ERRORS, EARLIER_RATES, POSITION, RATES, SIZE, STEPS, VELOCITY, Measurement, State
+from rtsas.navigation.state import (
+    DVL_ERRORS,
+    EARLIER_RATES,
+    POSITION,
+    RATES,
+    SIZE,
+    STEPS,
+    SURGE_BIAS,
+    VELOCITY,
+    Measurement,
+    State,
+)
 
 
 def test_advance_follows_the_cubic_and_keeps_the_earlier_steps():
@@ -22,6 +33,7 @@ def test_update_equals_the_information_form():
     root = rng.normal(size=(SIZE, SIZE))
     state.covariance = prior = root @ root.T + np.eye(SIZE)
     rows, innovation = rng.normal(size=(5, SIZE)), rng.normal(size=5)
+    rows[:, SURGE_BIAS] = 0
     state.update(Measurement(rows, innovation, 0.25 * np.eye(5)), held=slice(0))
     covariance = np.linalg.inv(np.linalg.inv(prior) + 4 * rows.T @ rows)
     assert np.abs(state.covariance - covariance).max() < 1e-9
