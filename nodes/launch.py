@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rtsas.bus.loop import Worker, log, serve
 from rtsas.chain import STAGES, WRITER
+from rtsas.cli.tuning import prefault_heap
 from rtsas.config import load_config
 
 from .stage_worker import StageWorker
@@ -23,6 +24,7 @@ def main(args: argparse.Namespace) -> int:
         worker = Writer(Path(config.output.directory), args.overwrite, args.once)
     else:
         worker = StageWorker(args.name, config)
+        prefault_heap()
         os.nice(STAGES[args.name].niceness)
     asyncio.run(serve(worker, config.bus))
     return 0

@@ -46,3 +46,9 @@ def cross(a: Floats, b: Floats) -> Floats:
 def interpolate_columns(at: Floats, known_at: Floats, known: Floats) -> Floats:
     """Linear interpolation of each column of `known` (K, C) to (len(at), C)."""
     return np.stack([np.interp(at, known_at, column) for column in known.T], axis=-1)
+
+
+def median(values: Samples) -> float:
+    """Of a short vector; `numpy.median` spends most of its time on being general."""
+    ordered = np.sort(values)
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

@@ -8,6 +8,11 @@ _THREAD_LIMITS = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's malloc.h
 
 
+def prefault_heap() -> None:
+    """Touch the memory that the first ping will need, so that it does not have to."""
+    bytearray(b"\1") * (24 << 20)
+
+
 def tune_process() -> None:
     """Call before numpy is imported."""
     # The matrices are tiny, and each node has at most a core.

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtsas.arrays import Floats, cross, dot
+from rtsas.arrays import Floats, cross, dot, median
 from rtsas.messages import Surge
 from rtsas.navigation.echo_model import Displacements, Sightlines
 from rtsas.navigation.screen import screen
@@ -69,7 +69,7 @@ def sightline_rows(lines: Sightlines, assumed: Assumed) -> tuple[EchoRows, Float
     weights = agreeing / (max(lead_scale, 1) * lead_sigma) ** 2
     coarse = np.zeros(table.shape[1])
     coarse[-2:] = np.array([1, weights @ lead / weights.sum()]) / np.sqrt(1 / weights.sum() + 0.1**2)
-    return _rows(np.vstack([table, coarse])), np.median(linear[keep, -1], keepdims=True)
+    return _rows(np.vstack([table, coarse])), np.array([median(linear[keep, -1])])
 
 
 def surge_rows(moved: Displacements, surge: Surge, assumed: Assumed) -> tuple[EchoRows, Floats]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats
+from rtsas.arrays import Complexes, Flags, Floats, median
 from rtsas.messages import Estimate, HeadDelays, Surge
 from rtsas.navigation import surge
 from rtsas.navigation.overlap import Overlap, find_overlap, overlaps, shared_centres
@@ -100,7 +100,7 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     turn_rad = found.turn_rad()
     offset = overlap.offset + shift * between_pings[:, None]
     # In speckle only the beam's own direction is steady across the diagonals. Following each window's would add noise.
-    steady_rad = np.full_like(turn_rad, np.median(turn_rad[trusted])) if peak else turn_rad
+    steady_rad = np.full_like(turn_rad, median(turn_rad[trusted])) if peak else turn_rad
     fine, coherence, cells = found.where_centres_meet(offset, steady_rad, curvature)
     sigma_rad, valid = (
         phase_sigma_rad(coherence, cells),
@@ -160,7 +160,7 @@ def _surge_peak(found: _Diagonals, same_row: Flags, beam_curvature: float) -> tu
         return None, usable
     # Speckle also looks flat now and then. Leaving those windows out would sharpen the peak, so only the
     # ones that are also more coherent than the rest go.
-    usable &= ~(flat & (coherence[[0, 2]].min(axis=0) > 0.9 * np.median(coherence[1, usable & ~flat])))
+    usable &= ~(flat & (coherence[[0, 2]].min(axis=0) > 0.9 * median(coherence[1, usable & ~flat])))
     if not cells.all():
         return surge.one_sided_peak(coherence, cells, usable, beam_curvature), usable
     peak = surge.coherence_peak(coherence, cells, usable)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rtsas.arrays import Flags, Floats, Ints, kernel
 from rtsas.config import UnwrapConfig
+from rtsas.navigation.small_solve import fitted, solve
 from rtsas.signal.correlate import Cycles
 
 THRESHOLD_CYCLES = 1 / 3  # equation 20
@@ -23,7 +24,9 @@ class Consensus:
 
 def unwrap_1d(x: Floats, measured: Cycles, rng: np.random.Generator, config: UnwrapConfig) -> Consensus:
     """IV-B: a quadratic in x through one ping's N delays, or something simpler if they are few."""
-    return _consensus(np.vander(_centred(x), min(3, max(1, len(x) // 2))), measured, rng, config)
+    basis = np.vander(_centred(x), min(3, max(1, len(x) // 2)))
+    cycles, trials = _consensus(basis, _table(measured), rng.random((config.max_trials, 3)), config.confidence)
+    return Consensus(measured.fine + np.nan_to_num(cycles), np.isfinite(cycles), trials)
 
 
 def unwrap_2d(
@@ -31,72 +34,35 @@ def unwrap_2d(
 ) -> Consensus:
     """IV-C, for the delays of age 0 among N that belong to the last few pings.
 
-    Each tile of range windows gets a model that is linear in x and quadratic in age (equation 24), with a
-    term in both as well, since a changing heave changes the slope in range. The tiles overlap,
-    and a delay takes the cycle that most of its tiles give it. Without a majority it is no inlier.
+    Each tile of range windows gets a model that is linear in x and quadratic in age (equation 24), with a term in
+    both as well, since a changing heave changes the slope in range. The tiles overlap, and a delay takes the cycle
+    that most of its tiles give it. Without a majority it is no inlier.
     """
-    newest, stride, trials = age == 0, TILE_WINDOWS // _VOTES, 0
+    newest, stride = age == 0, TILE_WINDOWS // _VOTES
     first, last = window[newest].min(), window[newest].max()
     count = 1 + max(0, int(np.ceil((last + 1 - first - TILE_WINDOWS) / stride)))
-    votes, covering = np.full((count, len(window)), np.nan), np.zeros(len(window))
-    for n, start in enumerate(np.linspace(first, max(first, last + 1 - TILE_WINDOWS), count).round()):
-        tile = np.flatnonzero((window >= start) & (window < start + TILE_WINDOWS))
-        if not newest[tile].any():
-            continue
-        pings = int(np.count_nonzero(np.bincount(age[tile])))
-        basis = np.vander(_centred(age[tile].astype(float)), min(3, pings))
-        if len(tile) > 3 * pings:
-            basis = np.column_stack([basis, basis[:, -2:] * _centred(x[tile])[:, None]])
-        consensus = _consensus(basis, measured[tile], rng, config)
-        votes[n, tile] = np.where(consensus.inliers, np.round(consensus.delays - measured.fine[tile]), np.nan)
-        covering[tile] += 1
-        trials += consensus.trials
+    starts = np.linspace(first, max(first, last + 1 - TILE_WINDOWS), count).round()
+    tiles = (window >= starts[:, None]) & (window < starts[:, None] + TILE_WINDOWS)
+    draws = rng.random((config.max_trials, 5))
+    votes, trials = _tile_votes(tiles, x, age.astype(np.float64), _table(measured), draws, config.confidence)
     votes = votes[:, newest]
     support = (votes[:, None] == votes).sum(axis=1)
     mode = votes[support.argmax(axis=0), np.arange(votes.shape[1])]
-    return Consensus(measured.fine[newest] + np.nan_to_num(mode), 2 * support.max(axis=0) > covering[newest], trials)
+    majority = 2 * support.max(axis=0) > tiles[:, newest].sum(axis=0)
+    return Consensus(measured.fine[newest] + np.nan_to_num(mode), majority, trials)
 
 
+def _table(measured: Cycles) -> Floats:
+    return np.array([measured.fine, measured.fine_sigma, measured.coarse, measured.coarse_sigma])
+
+
+@kernel("f8[::1](f8[:])")
 def _centred(x: Floats) -> Floats:
     low, high = x.min(), x.max()
     return (x - (low + high) / 2) / max(high - low, 1e-300)
 
 
-def _consensus(basis: Floats, measured: Cycles, rng: np.random.Generator, config: UnwrapConfig) -> Consensus:
-    """Fit a model that is linear in `basis` (N, terms) to N delays of which many are on the wrong cycle."""
-    basis, fine, sigma = np.ascontiguousarray(basis), measured.fine, measured.fine_sigma
-    draws = rng.random((config.max_trials, basis.shape[1]))
-    # The sharper a phase, the less likely it is to lie on a wrong model by chance.
-    reward = np.minimum(np.maximum(-np.log(4 * sigma), 0.5), 5)
-    model, trials = _best_model(basis, fine, reward, measured.coarse, measured.coarse_sigma, draws, config.confidence)
-    for _ in range(2):
-        model = _refit(basis, fine, np.maximum(sigma, 0.01) ** -2, model)
-    delays = fine + np.round(model - fine)
-    return Consensus(delays, np.abs(delays - model) < THRESHOLD_CYCLES, trials)
-
-
 @kernel()
-def _solve(system: Floats) -> bool:
-    """Gauss-Jordan in place on (n, n + 1), leaving the answer in the last column. False if it is singular."""
-    size = len(system)
-    for i in range(size):
-        pivot = i
-        for j in range(i + 1, size):
-            if abs(system[j, i]) > abs(system[pivot, i]):
-                pivot = j
-        scale = system[pivot, i]
-        if abs(scale) < 1e-9:
-            return False
-        for k in range(size + 1):
-            system[pivot, k], system[i, k] = system[i, k], system[pivot, k] / scale
-        for j in range(size):
-            factor = system[j, i] if j != i else 0.0
-            for k in range(size + 1):
-                system[j, k] -= factor * system[i, k]
-    return True
-
-
-@kernel("Tuple((f8[::1], i8))(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8)")
 def _best_model(
     basis: Floats, fine: Floats, reward: Floats, coarse: Floats, coarse_sigma: Floats, draws: Floats, confidence: float
 ) -> tuple[Floats, int]:
@@ -115,7 +81,7 @@ def _best_model(
             drawn = int(draws[trial, i] * count)
             system[i, :terms], system[i, terms] = basis[drawn], fine[drawn]
         trial += 1
-        if not _solve(system):
+        if not solve(system):
             continue
         on_model, lead, total = 0, 0.0, 1e-300
         for n in range(count):
@@ -141,20 +107,44 @@ def _best_model(
     return best, trial
 
 
-@kernel("f8[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1])")
-def _refit(basis: Floats, fine: Floats, weights: Floats, model: Floats) -> Floats:
-    """Weighted least squares through the delays whose phase lies on the model."""
-    count, terms = basis.shape
-    system, better = np.zeros((terms, terms + 1)), model.copy()
-    for n in range(count):
-        misfit = fine[n] - model[n] - np.rint(fine[n] - model[n])
-        if abs(misfit) < THRESHOLD_CYCLES:
-            for i in range(terms):
-                for j in range(terms):
-                    system[i, j] += weights[n] * basis[n, i] * basis[n, j]
-                system[i, terms] += weights[n] * basis[n, i] * misfit
-    if _solve(system):
-        for n in range(count):
-            for i in range(terms):
-                better[n] += basis[n, i] * system[i, terms]
-    return better
+@kernel("Tuple((f8[::1], i8))(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8)")
+def _consensus(basis: Floats, table: Floats, draws: Floats, confidence: float) -> tuple[Floats, int]:
+    """Fit a model that is linear in `basis` (N, terms). Gives the cycles to add to each delay; NaN off the model."""
+    fine, sigma = table[0], table[1]
+    # The sharper a phase, the less likely it is to lie on a wrong model by chance.
+    reward = np.minimum(np.maximum(-np.log(4 * sigma), 0.5), 5)
+    model, trials = _best_model(basis, fine, reward, table[2], table[3], draws, confidence)
+    for _ in range(2):
+        misfit = fine - model - np.rint(fine - model)
+        model += fitted(basis, misfit, (np.abs(misfit) < THRESHOLD_CYCLES) / np.maximum(sigma, 0.01) ** 2)
+    cycles = np.rint(model - fine)
+    return np.where(np.abs(fine + cycles - model) < THRESHOLD_CYCLES, cycles, np.nan), trials
+
+
+@kernel("Tuple((f8[:, ::1], i8))(b1[:, ::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8)")
+def _tile_votes(
+    tiles: Flags, x: Floats, age: Floats, table: Floats, draws: Floats, confidence: float
+) -> tuple[Floats, int]:
+    """(tiles, N) `_consensus` in each tile that holds some of the newest ping."""
+    votes, trials = np.full(tiles.shape, np.nan), 0
+    for t in range(len(tiles)):
+        cells = np.flatnonzero(tiles[t])
+        if not len(cells) or age[cells].min() > 0:
+            continue
+        heard = np.zeros(int(age.max()) + 1, np.int64)
+        for cell in cells:
+            heard[int(age[cell])] = 1
+        in_age = min(3, heard.sum())
+        in_range = min(2, in_age) if len(cells) > 3 * heard.sum() else 0
+        along, across = _centred(age[cells]), _centred(x[cells])
+        basis, part = np.empty((len(cells), in_age + in_range)), np.empty((4, len(cells)))
+        for n in range(len(cells)):
+            for i in range(in_age + in_range):
+                basis[n, i] = along[n] ** i if i < in_age else across[n] * along[n] ** (i - in_age)
+            for i in range(4):
+                part[i, n] = table[i, cells[n]]
+        cycles, used = _consensus(basis, part, draws, confidence)
+        for n in range(len(cells)):
+            votes[t, cells[n]] = cycles[n]
+        trials += used
+    return votes, trials

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats
+from rtsas.arrays import Complexes, Flags, Floats, median
 from rtsas.sonar import Head
 
 MIN_SHARPNESS = 0.4  # of the beam's own curvature; a flatter peak comes from lone targets
@@ -85,8 +85,8 @@ def coherence_peak(coherence: Floats, cells: Floats, usable: Flags) -> Coherence
         sigma = np.sqrt((scatter * windows + 3 * bound / windows) / (windows + 2))
         peak = CoherencePeak(float(place), float(sigma), float(curvature), weights)
         # Something that moves by itself, such as a shoal, peaks elsewhere.
-        astray = np.abs(pull - np.median(pull[weights > 0]))
-        astray = (weights > 0) & (astray > _OUTLIER_SIGMAS * max(np.sqrt(bound), 1.48 * np.median(astray[weights > 0])))
+        astray = np.abs(pull - median(pull[weights > 0]))
+        astray = (weights > 0) & (astray > _OUTLIER_SIGMAS * max(np.sqrt(bound), 1.48 * median(astray[weights > 0])))
         if not astray.any():
             break
         weights = weights * ~astray

@@ -79,7 +79,9 @@ class Cycles:
 def find_peak(correlation: Complexes) -> Peak:
     """Thomas 4.30-4.33. The parabola goes through a band-limited interpolation, which takes out its bias."""
     flat = correlation.reshape(-1, correlation.shape[-1])
-    fine = np.abs(flat @ _UPSAMPLE.T.astype(np.complex64))
+    # Scaled, so that float32 can hold the squares.
+    flat = flat / np.abs(flat).max(axis=1, keepdims=True, initial=1e-30)
+    fine = (flat.real @ _UPSAMPLE.T) ** 2 + (flat.imag @ _UPSAMPLE.T) ** 2
     best = fine.argmax(axis=1)
     index, each = np.clip(best, 1, len(_GRID) - 2), np.arange(len(flat))
     before, at, after = (fine[each, index + step].astype(np.float64) for step in (-1, 0, 1))

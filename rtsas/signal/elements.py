@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats32, kernel
+from rtsas.arrays import Complexes, Flags, Floats32, kernel, median
 
 _BLOCK = 128
 _BLOCKS = 24  # spread over the record; enough to tell a coherence of 0.3 from none
@@ -18,7 +18,7 @@ def mend_elements(samples: Complexes) -> Flags:
     for row in range(rows):
         links, energy = _neighbour_sums(samples[row].view(np.float32), starts, block)
         power = energy.sum(axis=1)
-        live[row] = power > 1e-3 * np.median(power)
+        live[row] = power > 1e-3 * median(power)
         sparse = samples[row, :, :: max(1, count // _BLOCK) | 1]
         live[row] &= sparse.var(axis=1) > 1e-3 * np.abs(sparse.mean(axis=1)) ** 2  # a stuck converter
         if elements < 4:
@@ -27,7 +27,7 @@ def mend_elements(samples: Complexes) -> Flags:
         # Each block's echoes come from their own direction. The row as a whole says which.
         common = coherence.sum(axis=0)
         agreement = (coherence * np.conj(common)).real.sum(axis=1) / max(np.abs(common).sum(), 1e-30)
-        typical = np.median(np.abs(agreement))
+        typical = median(np.abs(agreement))
         if typical < _MIN_ROW_COHERENCE:
             continue
         linked = np.abs(agreement) > 0.4 * typical

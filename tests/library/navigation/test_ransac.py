@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from rtsas.chain import Chain
 from rtsas.config import Config, UnwrapConfig
-from rtsas.navigation.ransac import _best_model, _refit, unwrap_1d, unwrap_2d
+from rtsas.navigation.ransac import _best_model, unwrap_1d, unwrap_2d
+from rtsas.navigation.screen import _robust_misfit, screen
+from rtsas.navigation.small_solve import fitted
 from rtsas.navigation.unwrap import Unwrap
 from rtsas.signal.correlate import Cycles
 from support import scenario, simulated
@@ -98,10 +100,32 @@ def test_best_model_is_the_one_that_numpy_picks():
     assert np.abs(best - models[scores.sum(axis=1).argmax()]).max() < 1e-6
 
 
-def test_refit_equals_numpy():
+def numpy_fit(basis, values, weights):
+    root = np.sqrt(weights)
+    return basis @ np.linalg.lstsq(basis * root[:, None], values * root)[0]
+
+
+def test_fitting_kernels_equal_numpy():
     rng = np.random.default_rng(2)
-    fine, root = rng.normal(X, 0.25) + rng.integers(-2, 3, 80), rng.random(80)
-    nearest = fine + np.round(X - fine)
-    kept = root * (np.abs(nearest - X) < 1 / 3)
-    expected = BASIS @ np.linalg.lstsq(BASIS * kept[:, None], nearest * kept)[0]
-    assert np.abs(_refit(BASIS, fine, root**2, X) - expected).max() < 1e-9
+    values, sigma = rng.standard_cauchy(80), rng.uniform(0.5, 2, 80)
+    assert np.abs(fitted(BASIS, values, sigma) - numpy_fit(BASIS, values, sigma)).max() < 1e-9
+    misfit = (values - 0.3) / sigma
+    for _ in range(5):
+        misfit = (values - numpy_fit(BASIS, values, 1 / (sigma**2 * (1 + (misfit / 2.5) ** 2)))) / sigma
+    assert np.abs(_robust_misfit(BASIS, values, sigma, 0.3) - misfit).max() < 1e-9
+
+
+def test_one_tile_votes_as_1d_does_with_its_model():
+    rng, age = np.random.default_rng(3), np.zeros(20, int)
+    cycles = measured(0.05 * np.arange(20) + 0.5 * (np.arange(20) == 7), 0.5, rng)
+    tiled = unwrap_2d(np.arange(20), X[:20], age, cycles, rng, UnwrapConfig())
+    plain = unwrap_1d(X[:20], cycles, rng, UnwrapConfig())
+    assert np.array_equal(tiled.inliers, plain.inliers)
+    assert np.array_equal(tiled.delays, plain.delays)
+
+
+def test_wrong_values_at_one_end_do_not_bend_the_curve_that_judges_them():
+    wrong = np.arange(80) < 12
+    values = np.random.default_rng(4).normal(30 * X + 200 * wrong, 2)
+    inliers, scale = screen(BASIS[:, ::-1], values, np.ones(80))
+    assert (np.array_equal(inliers, ~wrong), scale) == (True, pytest.approx(2, abs=0.3))
