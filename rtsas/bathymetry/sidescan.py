@@ -1,5 +1,6 @@
 """Sidescan bathymetry for one head (Sæbø 2010, 5.1)."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,12 +66,12 @@ class Sidescan:
         )
         motion, water = Motion(kinematics, context.attitude), context.sound_speed
         starting = self._prior is None or context.time_s - self._prior_time_s > _MAX_AGE_S
-        prior = self._prior if self._prior and not starting else _first_prior(echoes, context, navigation)
-        found = None
-        # A level prior is a poor one, so the first ping is measured again on its own result.
+        prior = self._prior if self._prior and not starting else self._first_prior(echoes, context, navigation)
+        found, unwrapper = None, self._unwrapper
+        # A first prior is a poor one, so the first ping is measured again on its own result.
         for _ in range(_START_PASSES if starting else 1):
             if starting:
-                self._unwrapper = RowUnwrapper()
+                self._unwrapper = copy.deepcopy(unwrapper)  # so that this ping is pooled only once
             found = self._arrivals(echoes, motion, water.at_sonar_m_s, prior)
             if found is None or len(found.coherence) < _MIN_SOUNDINGS:
                 break
@@ -159,17 +160,17 @@ class Sidescan:
         )
         return _Patches(place[keep], (starts + stops - 1)[keep] / 2, starts[keep], stops[keep])
 
-
-def _first_prior(echoes: CompressedEchoes, context: Context, navigation: Navigation) -> Profile:
-    """Level: at the coarse bathymetry's depth, the altimeter's, or where the boresight meets mid-swath."""
-    head, height_m = echoes.head, context.altitude_m
-    coarse = [floor.position_m[:, 2] for floor in navigation.floor if floor.name == head.name]
-    if coarse:
-        return level_profile(float(np.median(coarse[0])))
-    if height_m is None:
-        far_s = head.first_sample_s + echoes.samples.shape[2] / echoes.sample_rate_hz
-        height_m = far_s * context.sound_speed.at_sonar_m_s / 4 * head.boresight[2] / np.linalg.norm(head.boresight)
-    return level_profile(navigation.position_m[2] + height_m)
+    def _first_prior(self, echoes: CompressedEchoes, context: Context, navigation: Navigation) -> Profile:
+        """The coarse bathymetry; or level, at the altimeter's depth or where the boresight meets mid-swath."""
+        head, height_m = echoes.head, context.altitude_m
+        for floor in navigation.floor:
+            if floor.name == head.name and len(floor.coherence) >= _MIN_SOUNDINGS:
+                range_m = np.linalg.norm(floor.position_m - navigation.position_m, axis=1)
+                return smooth_profile(range_m, floor.position_m[:, 2], floor.sigma_down_m, 2 * self._config.patch_m)
+        if height_m is None:
+            far_s = head.first_sample_s + echoes.samples.shape[2] / echoes.sample_rate_hz
+            height_m = far_s * context.sound_speed.at_sonar_m_s / 4 * head.boresight[2] / np.linalg.norm(head.boresight)
+        return level_profile(navigation.position_m[2] + height_m)
 
 
 def _sigma_down_m(found: _Arrivals, echoes: CompressedEchoes, context: Context, navigation: Navigation) -> Floats:

@@ -31,6 +31,7 @@ class Diagonals:
         self.element_norm: Floats = np.zeros(lags.shape[:-1])  # (P, 3, M, Q)
         self.element_norm[overlap.present] = amplitudes(channels, edges[:-1], edges[1:])[channel_pairs].prod(axis=1)
 
+        self._element_lags = lags
         self.counts = overlap.present.sum(axis=2)  # (P, 3)
         norm = self.element_norm.sum(axis=2)
         scale = np.divide(1, norm, out=np.zeros_like(norm), where=norm > 1e-30).astype(np.float32)
@@ -45,9 +46,26 @@ class Diagonals:
 
     def coherence(self, pairs: Flags) -> tuple[Floats, Floats]:
         """As `surge.diagonal_coherence`, over some of the (P,) pairs of arrays."""
-        balanced, present = self.overlap.balanced[pairs], self.overlap.present[pairs]
-        chosen = balanced if balanced.any(axis=(0, 2)).all() else present
+        chosen = self._chosen(pairs)
         return surge.diagonal_coherence(self.element_values[pairs], self.element_norm[pairs], chosen, self.window_cells)
+
+    def in_phase(self, pairs: Flags, usable: Flags) -> Floats:
+        """(3, Q) as `coherence`, but read at the lag and phase that a window's `usable` neighbours give.
+
+        At its own they follow its speckle, which favours the far diagonal and pulls the peak in by some 2%.
+        """
+        chosen = self._chosen(pairs)[..., None]
+        norm = np.maximum((self.element_norm[pairs] * chosen).sum(axis=(0, 2)), 1e-30).astype(np.float32)
+        lags = (self._element_lags[pairs] * chosen[..., None]).sum(axis=(0, 2)) / norm[..., None]
+        middle = np.pad(lags[1] * usable[:, None], ((1, 1), (0, 0)))
+        beside = find_peak(middle[:-2] + middle[2:])
+        values = (lags * beside.weights).sum(axis=2) * np.exp(-1j * np.angle(beside.value))
+        turn_rad = np.angle((values[2] + values[0].conj()) @ usable)
+        return (values * np.exp(-1j * turn_rad * np.array([[-1], [0], [1]]))).real
+
+    def _chosen(self, pairs: Flags) -> Flags:
+        balanced = self.overlap.balanced[pairs]
+        return balanced if balanced.any(axis=(0, 2)).all() else self.overlap.present[pairs]
 
     def turn_rad(self) -> Floats:
         """(Q,) the phase from one diagonal to the next, which is set by where the echoes come from."""

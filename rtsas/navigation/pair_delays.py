@@ -30,6 +30,8 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
 
     beam_curvature = surge.beam_curvature(head, pair.sound_speed_m_s)
     peak, trusted = surge_peak(found, same_row, beam_curvature)
+    if peak and not peak.doubt:
+        peak = surge.shape_corrected(peak, head, pair.sound_speed_m_s)
     # Without a peak, the echoes come from lone targets.
     curvature = min(peak.curvature, 2 * beam_curvature) if peak else 0.0
     # Coherence peaks where the phase centres truly meet, so its place gives the error of the assumed surge.

@@ -8,9 +8,9 @@ from rtsas.navigation import surge
 from rtsas.navigation.diagonals import Diagonals
 from rtsas.navigation.ping_pair import PingPair
 
-_SURGE_GAIN_SIGMA = 0.022  # a beam's coherence is not quite a Gaussian, so small offsets are scaled wrongly
+_SURGE_GAIN_SIGMA = 0.015  # a real beam is not quite that of uniform apertures, so small offsets are scaled wrongly
 _SURGE_FLOOR = 0.001  # spacings
-_SURGE_EDGE = 0.03  # away from a diagonal, the far one sinks towards the noise
+_SURGE_EDGE = 0.02  # away from a diagonal, the far one sinks towards the noise
 _SPECKLE_SHARE = 0.25
 _MIN_SPECKLE_WINDOWS = 4
 
@@ -29,7 +29,8 @@ def surge_peak(found: Diagonals, same_row: Flags, beam_curvature: float) -> tupl
     usable &= ~(flat & (coherence[[0, 2]].min(axis=0) > 0.9 * median(coherence[1, usable & ~flat])))
     if not cells.all():
         return surge.one_sided_peak(coherence, cells, usable, beam_curvature), usable
-    peak = surge.coherence_peak(coherence, cells, usable)
+    accompanied = usable & (np.convolve(usable, [1, 0, 1], "same") > 0)
+    peak = surge.coherence_peak(found.in_phase(same_row, usable), cells, accompanied)
     return peak if peak and peak.curvature > surge.MIN_SHARPNESS * beam_curvature else None, usable
 
 

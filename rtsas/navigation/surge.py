@@ -3,7 +3,8 @@
 Places are in phase-centre spacings, and curvature is that of -log(coherence) across them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,6 +36,29 @@ def beam_curvature(head: Head, sound_speed_m_s: float) -> float:
     """The curvature that speckle gives with uniform apertures, or with no directivity at all."""
     directive = 6 * head.spacing_m**2 / (head.tx_length_m**2 + head.rx_length_m**2)
     return min(directive, curvature_per_variance(head, sound_speed_m_s) / 3)
+
+
+def shape_corrected(peak: CoherencePeak, head: Head, sound_speed_m_s: float) -> CoherencePeak:
+    """Take out the bias that a Gaussian leaves with uniform apertures, if the peak is about as wide as theirs."""
+    wavelengths = round(head.spacing_m * head.carrier_hz / sound_speed_m_s, 1)
+    found, bias, curvature = _gaussian_bias(
+        head.tx_length_m / head.spacing_m, head.rx_length_m / head.spacing_m, wavelengths
+    )
+    if not abs(peak.curvature / curvature - 1) < _CURVATURE_SIGMA:
+        return peak
+    return replace(peak, place=peak.place - float(np.interp(peak.place, found, bias)))
+
+
+@lru_cache(maxsize=16)
+def _gaussian_bias(tx_length: float, rx_length: float, wavelengths: float) -> tuple[Floats, Floats, float]:
+    """What the Gaussian finds within half a spacing, its error, and its curvature. Lengths are in spacings."""
+    true, frequency = np.linspace(-0.5, 0.5, 21), np.linspace(-1, 1, 801) * min(max(wavelengths, 0.1), 8)
+    beam = (np.sinc(tx_length * frequency) * np.sinc(rx_length * frequency)) ** 2
+    coherence = np.cos(2 * np.pi * (np.arange(-1, 2)[:, None] - true)[..., None] * frequency) @ beam / beam.sum()
+    before, at, after = np.log(np.maximum(coherence, 1e-3))
+    curvature = np.maximum(2 * at - before - after, 1e-6)
+    found = np.maximum.accumulate((after - before) / (2 * curvature))
+    return found, found - true, float(curvature[10])
 
 
 def diagonal_coherence(values: Complexes, norm: Floats, chosen: Flags, window_cells: float) -> tuple[Floats, Floats]:

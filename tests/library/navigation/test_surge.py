@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from rtsas.navigation.overlap import find_overlap, places, shared_centres
-from rtsas.navigation.surge import coherence_peak, peak_places
-from support import SMALL
+from rtsas.navigation.surge import coherence_peak, peak_places, shape_corrected
+from rtsas.sim.assess import trial
+from rtsas.sim.path import Course
+from support import SMALL, scenario, simulated
 
 HEAD = SMALL.heads()[1]
 LIVE = np.ones((4, 12), bool)
@@ -17,6 +21,21 @@ def test_a_gaussian_peak_is_found_without_bias(place, curvature):
     peak = coherence_peak(coherence, np.full(3, 200.0), np.ones(10, bool))
     assert (peak.place, peak.curvature) == pytest.approx((place, curvature), abs=1e-9)
     assert np.abs(peak_places(coherence, curvature) - place).max() < 0.01
+
+
+@pytest.mark.parametrize("place", [-0.3, 0.2])
+def test_the_bias_that_a_gaussian_leaves_with_uniform_apertures_is_taken_out(place):
+    two_way = np.convolve(np.ones(500), np.ones(330))  # 50 and 33 mm, in steps of 0.1
+    shape = np.correlate(two_way, two_way, "full")
+    coherence = np.interp(330 * (np.arange(-1, 2) - place), np.arange(len(shape)) - shape.argmax(), shape / shape.max())
+    peak = coherence_peak(np.tile(coherence[:, None], 10), np.full(3, 200.0), np.ones(10, bool))
+    assert abs(shape_corrected(peak, HEAD, 1500.0).place - place) < 2e-4 < 2e-3 < abs(peak.place - place)
+
+
+def test_surge_has_no_bias_a_quarter_of_the_way_between_two_phase_centres():
+    rig = replace(SMALL, speed_m_s=9.25 * 0.165, snr_db=15)
+    errors = trial(*simulated(scenario(20, rig, course=Course(wander=0.1))))
+    assert abs(errors.step_m[:, 0].mean()) < 0.025e-3
 
 
 def test_sigma_matches_the_scatter_and_grows_as_the_peak_flattens():
