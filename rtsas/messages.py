@@ -128,6 +128,15 @@ class CompressedEchoes:
     sample_rate_hz: float
     live: Flags  # (rows, elements) False for an element that does not hear what its neighbours hear
 
+    @property
+    def last_travel_s(self) -> float:
+        return self.head.first_sample_s + self.samples.shape[2] / self.sample_rate_hz
+
+    def aimed_height_m(self, sound_speed_m_s: float) -> float:
+        """The height above a level seafloor at which the boresight meets it at half of full range."""
+        boresight = self.head.boresight
+        return float(self.last_travel_s * sound_speed_m_s / 4 * boresight[2] / (boresight @ boresight) ** 0.5)
+
 
 @dataclass(frozen=True)
 class CompressedPing:

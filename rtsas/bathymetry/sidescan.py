@@ -168,8 +168,7 @@ class Sidescan:
                 range_m = np.linalg.norm(floor.position_m - navigation.position_m, axis=1)
                 return smooth_profile(range_m, floor.position_m[:, 2], floor.sigma_down_m, 2 * self._config.patch_m)
         if height_m is None:
-            far_s = head.first_sample_s + echoes.samples.shape[2] / echoes.sample_rate_hz
-            height_m = far_s * context.sound_speed.at_sonar_m_s / 4 * head.boresight[2] / np.linalg.norm(head.boresight)
+            height_m = echoes.aimed_height_m(context.sound_speed.at_sonar_m_s)
         return level_profile(navigation.position_m[2] + height_m)
 
 

@@ -48,9 +48,8 @@ class Delay(Stage):
         before = {echoes.head.name: echoes for echoes in earlier.heads}
         both = [(before[e.head.name], e) for e in message.heads if _comparable(before.get(e.head.name), e)]
         for _, echoes in both:
-            far_m = echoes.samples.shape[2] / echoes.sample_rate_hz + echoes.head.first_sample_s
-            far_m *= context.sound_speed.at_sonar_m_s / 2
-            self._floors[echoes.head.name].start_ping(echoes.head, context.altitude_m, far_m)
+            aimed_m = echoes.aimed_height_m(context.sound_speed.at_sonar_m_s)
+            self._floors[echoes.head.name].start_ping(echoes.head, context.altitude_m, aimed_m)
         contexts = earlier.context, context
         heads = self._measure(both, contexts)
         if not _sure_of_overlap(heads):

@@ -26,6 +26,10 @@ class EchoUpdate:
     surges: int = 0  # accepted
     manoeuvred: bool = False  # or was surprised in a way that no manoeuvre explained
 
+    @property
+    def measured(self) -> bool:
+        return bool(self.sightlines or self.surges)
+
 
 @dataclass(frozen=True)
 class _Candidate:

@@ -33,7 +33,7 @@ class Micronav(Stage):
         self._aiding = Aiding()
         self._pings: deque[Context] = deque(maxlen=part.STEPS_KEPT)  # latest first
         self._baseline = config.method == "slant-plane"
-        self._echoes_hold = self._surge_holds = False  # on the last ping
+        self._echoes = EchoUpdate(self._state)  # of the last ping
         self._quarrels = 0.0
         self._sides: set[float] = set()  # that have measured; one alone cannot be askew
 
@@ -48,11 +48,7 @@ class Micronav(Stage):
         echoes = EchoUpdate(self._state)
         if last and message.earlier and message.earlier.number == last.number:
             echoes = self._listen(message, last)
-        self._state, self._echoes_hold, self._surge_holds = (
-            echoes.state,
-            bool(echoes.sightlines or echoes.surges),
-            bool(echoes.surges),
-        )
+        self._state, self._echoes = echoes.state, echoes
         if echoes.manoeuvred:
             self._roughen()
         self._watch_sides(message, echoes)
@@ -63,7 +59,7 @@ class Micronav(Stage):
         self._sides |= {delays.head.side for delays in message.heads if not self._baseline}
         settings = self._jerk_m_s3, len(self._sides) > 1, self._baseline
         echoes = update_from_echoes(self._state, message, last, *settings)
-        if echoes.surges or self._surge_holds or not any(delays.surge for delays in message.heads):
+        if echoes.surges or self._echoes.surges or not any(delays.surge for delays in message.heads):
             return echoes
         # Speckle contradicts a motion that no echo has confirmed. If the echoes all agree, start again from them.
         doubted = self._state.copy()
@@ -102,7 +98,7 @@ class Micronav(Stage):
         for n, now_s in enumerate(times_s):
             state.advance(seconds / parts, jerk_m_s3, bias_axes)
             # Echoes speak only for the moments after the ping that they measured.
-            echoes_hold = self._echoes_hold and n == 0 and seconds > 0
+            echoes_hold = self._echoes.measured and n == 0 and seconds > 0
             verdicts += aiding.fuse(
                 state, context, now_s, seconds * (n + 1) / parts, edges_s[n : n + 2], jerk_m_s3, echoes_hold
             )
@@ -131,7 +127,7 @@ class Micronav(Stage):
             velocity_covariance=velocity_covariance,
             acceleration_m_s2=mean[part.ACCELERATION].copy(),
             angles_rad=context.attitude.angles_rad[0],
-            source="sonar" if self._echoes_hold else "coast",
+            source="sonar" if echoes.measured else "coast",
             steps=tuple(self._step(age, ping) for age, ping in enumerate(self._pings)),
             yaw_rad=_echo_yaw(message, [delays for delays, _ in accepted]),
             floor=tuple(self._floor(*each, context) for each in accepted if each[1].from_rows),

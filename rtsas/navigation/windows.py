@@ -75,10 +75,9 @@ class FloorPrior:
         self._confirmed = False  # by the rows, on the last ping
         self._fallback_m: float | None = None  # the height to try if the altimeter's leads nowhere
 
-    def start_ping(self, head: Head, altitude_m: float | None, far_m: float) -> None:
+    def start_ping(self, head: Head, altitude_m: float | None, aimed_m: float) -> None:
         self._information *= self._KEEP
         confirmed, self._confirmed = self._confirmed, False
-        aimed_m = far_m / 2 * head.boresight[2] / np.linalg.norm(head.boresight)
         self._fallback_m = aimed_m if head.rows > 1 and (confirmed or altitude_m is not None) else None
         # A head that has rows and cannot use them has reason to doubt any prior.
         self.sigma_rad = 0.05 if altitude_m is not None and head.rows == 1 else 0.3
@@ -131,9 +130,8 @@ def lay_windows(
     # Before this the transmitter leaks into the receivers, or the echoes are too near for a row to share them.
     span_m = np.ptp(np.vstack([head.rx_position_m.reshape(-1, 3), head.tx_position_m]), axis=0).max()
     near_s = max(head.pulse_s + 2 * block / rate_hz, 4 * span_m / sound_speed_m_s, earlier.head.first_sample_s)
-    far_s = earlier.head.first_sample_s + earlier.samples.shape[2] / rate_hz
     shallow = np.abs(floor.depression_rad(start_s * sound_speed_m_s / 2)) < MAX_DEPRESSION_RAD
-    usable = np.flatnonzero(shallow & (start_s >= near_s) & (start_s + length / rate_hz <= far_s))
+    usable = np.flatnonzero(shallow & (start_s >= near_s) & (start_s + length / rate_hz <= earlier.last_travel_s))
     if not len(usable):
         return None
     return Windows(index[usable[0] : usable[-1] + 1], length, block, head.first_sample_s, rate_hz)
