@@ -7,8 +7,8 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.chain import Chain
 from rtsas.config import Config
+from rtsas.geodesy import local_m
 from rtsas.messages import Attitude, Position
-from rtsas.navigation.geodesy import local_m
 from rtsas.navigation.micronav import Micronav
 from rtsas.sim.path import Course
 from rtsas.sim.rigs import PRESETS

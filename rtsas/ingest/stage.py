@@ -8,6 +8,7 @@ import numpy as np
 from rtsas.arrays import Floats, interpolate_columns
 from rtsas.config import IngestConfig
 from rtsas.errors import InputError
+from rtsas.geodesy import wrapped
 from rtsas.ingest.checks import LOOK_AHEAD_S, MAX_SIGMA, check_head, check_ping_size, check_sound_speed
 from rtsas.ingest.heads import in_order, remounted
 from rtsas.ingest.sensors import MAX_ATTITUDE_GAP_S, History, attitude_track
@@ -175,11 +176,9 @@ class Ingest(Stage):
         coordinates = known[last].copy()
         if last:
             change = known[last] - known[last - 1]
-            if self._geographic:
-                change[1] = (change[1] + 180) % 360 - 180
+            change = wrapped(change) if self._geographic else change
             coordinates += change * (time_s - known_s[last]) / (known_s[last] - known_s[last - 1])
-        if self._geographic:
-            coordinates[1] = (coordinates[1] + 180) % 360 - 180
+        coordinates = wrapped(coordinates) if self._geographic else coordinates
         return Position(np.array([time_s]), coordinates[None], self._geographic)
 
 

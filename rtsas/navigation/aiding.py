@@ -3,9 +3,9 @@
 import numpy as np
 
 from rtsas.arrays import Floats
+from rtsas.geodesy import local_m, origin_deg
 from rtsas.geometry import taylor_terms, world_from_body
 from rtsas.messages import Context, Fix, Position, Verdict
-from rtsas.navigation.geodesy import local_m, origin_deg
 from rtsas.navigation.state import (
     DVL_ERRORS,
     RATES,
