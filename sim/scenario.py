@@ -13,10 +13,11 @@ from rtsas.sonar import Head
 from .echoes import beam_half_width, synthesise
 from .path import Course, VehiclePath
 from .rigs import Rig
-from .scene import Scatterers, Seafloor, Speckle
+from .scene import Ramp, Scatterers, Seafloor, Speckle
 from .sensors import EPOCH_S, SensorErrors, Sensors, on_clock
+from .shadows import in_sight
 
-_COUNTS = 300.0  # rms of the seafloor's echo in the 16-bit samples, which leaves 40 dB for bright targets
+COUNTS = 300.0  # rms of the seafloor's echo in the 16-bit samples, which leaves 40 dB for bright targets
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Scenario:
     course: Course = field(default_factory=Course)
     errors: SensorErrors = field(default_factory=SensorErrors)
     relief: float = 1.0  # times the usual
+    ramps: tuple[Ramp, ...] = ()  # with any, the seafloor casts shadows
     targets: tuple[Target, ...] = ()
     sound_speed_m_s: float = 1500.0
     scatterers_per_cell: float = 10.0
@@ -60,7 +62,14 @@ class Simulation:
         self.scenario, rig = scenario, scenario.rig
         path_rng, floor_rng = np.random.default_rng([scenario.seed, 0]).spawn(2)
         self.path = VehiclePath(scenario.course, rig.speed_m_s, rig.depth_m, path_rng)
-        self.floor = Seafloor(rig.depth_m + rig.altitude_m, rig.altitude_m, scenario.relief, floor_rng)
+        self.floor = Seafloor(
+            rig.depth_m + rig.altitude_m,
+            rig.altitude_m,
+            scenario.relief,
+            floor_rng,
+            scenario.ramps,
+            scenario.course.heading_deg,
+        )
         self._rescale = later = scenario.rescale or Rescale(scenario.pings, rig.range_m, rig.ping_period_s)
         numbers = np.arange(scenario.pings, dtype=np.float64)
         self.ping_s: Floats = on_clock(
@@ -103,13 +112,18 @@ class Simulation:
         """The part that this head lights."""
         scenario, at_s, head = self.scenario, np.array([time_s]), self._as_mounted(head)
         world_from_body = self.path.world_from_body(at_s)[0]
-        return self._speckle[head.name].in_beam(
-            self.path.position_m(at_s)[0] + world_from_body @ head.tx_position_m,
+        origin_m = self.path.position_m(at_s)[0] + world_from_body @ head.tx_position_m
+        floor = self._speckle[head.name].in_beam(
+            origin_m,
             world_from_body @ head.axis,
             world_from_body @ head.boresight,
             beam_half_width(head, scenario.sound_speed_m_s),
             scenario.rig.range_m,
         )
+        if not scenario.ramps:
+            return floor
+        lit = in_sight(self.floor, origin_m, floor.position_m)
+        return Scatterers(floor.position_m[lit], floor.amplitude[lit])
 
     def echoes(self, head: Head, time_s: float, scatterers: Scatterers) -> Complexes:
         """At the scale of `heard`."""
@@ -133,7 +147,7 @@ class Simulation:
         sigma = np.sqrt(rig.sample_rate_hz / rig.bandwidth_hz / 10 ** (rig.snr_db / 10) / 2)
         counts = rng.standard_normal((*heard.shape, 2), np.float32) * np.float32(sigma)
         counts += np.ascontiguousarray(heard).view(np.float32).reshape(counts.shape)
-        return np.clip(np.rint(counts * np.float32(_COUNTS)), -32767, 32767).astype(np.int16)
+        return np.clip(np.rint(counts * np.float32(COUNTS)), -32767, 32767).astype(np.int16)
 
     def _place(self, targets: tuple[Target, ...]) -> Scatterers:
         course = np.exp(1j * np.radians(self.scenario.course.heading_deg))

@@ -24,9 +24,30 @@ class Scatterers:
         return cls(np.concatenate([p.position_m for p in parts]), np.concatenate([p.amplitude for p in parts]))
 
 
+@dataclass(frozen=True)
+class Ramp:
+    """The seafloor rises evenly between two distances from the first ping, and stays risen. A short one is a step."""
+
+    from_m: float
+    to_m: float
+    rise_m: float
+    ahead: bool = False  # the distances are along the course; else they are abeam, on both sides
+
+
 class Seafloor:
-    def __init__(self, down_m: float, altitude_m: float, relief: float, rng: np.random.Generator) -> None:
-        """`down_m` is the depth at north = east = 0."""
+    def __init__(
+        self,
+        down_m: float,
+        altitude_m: float,
+        relief: float,
+        rng: np.random.Generator,
+        ramps: tuple[Ramp, ...] = (),
+        course_deg: float = 0.0,
+    ) -> None:
+        """`down_m` is the depth at north = east = 0, before any ramp."""
+        self._ramps, course_rad = ramps, np.radians(course_deg)
+        self._ahead = np.array([np.cos(course_rad), np.sin(course_rad)])
+        self._abeam = np.array([-np.sin(course_rad), np.cos(course_rad)])
         wavenumber = 2 * np.pi / (_WAVELENGTHS * altitude_m)
         bearing_rad, self._phase_rad = rng.uniform(0, 2 * np.pi, (2, len(wavenumber)))
         self._wavevector = wavenumber * np.stack([np.cos(bearing_rad), np.sin(bearing_rad)])
@@ -35,7 +56,11 @@ class Seafloor:
 
     def down_m(self, level_m: Floats) -> Floats:
         """At (..., 2) north and east."""
-        return self._mean_m + np.sin(level_m @ self._wavevector + self._phase_rad) @ self._height_m
+        down_m = self._mean_m + np.sin(level_m @ self._wavevector + self._phase_rad) @ self._height_m
+        for ramp in self._ramps:
+            distance_m = level_m @ self._ahead if ramp.ahead else np.abs(level_m @ self._abeam)
+            down_m = down_m - np.interp(distance_m, [ramp.from_m, ramp.to_m], [0, ramp.rise_m])
+        return down_m
 
 
 class Speckle:
@@ -61,8 +86,8 @@ class Speckle:
         reach = int(range_m / self._tile_m) + 2
         steps = np.arange(-reach, reach + 1)
         index = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2) + (origin_m[:2] // self._tile_m).astype(int)
-        below_m = self._floor.down_m(origin_m[:2])
-        leg_m = np.column_stack([(index + 0.5) * self._tile_m, np.full(len(index), below_m)]) - origin_m
+        level_m = (index + 0.5) * self._tile_m
+        leg_m = np.column_stack([level_m, self._floor.down_m(level_m)]) - origin_m
         distance_m = np.linalg.norm(leg_m, axis=1)
         seen = (distance_m < range_m + self._tile_m) & (leg_m @ boresight > -self._tile_m)
         seen &= np.abs(leg_m @ axis) < half_width * distance_m + self._tile_m

@@ -11,7 +11,7 @@ from rtsas.signal.matched_filter import Compressor
 from rtsas.sim.echoes import synthesise
 from rtsas.sim.path import Course, VehiclePath
 from rtsas.sim.scenario import Scenario, Simulation
-from rtsas.sim.scene import Scatterers
+from rtsas.sim.scene import Ramp, Scatterers
 from support import SMALL, as_complex, delayed, pings_of, rtsas, scenario, simulated
 
 
@@ -108,3 +108,12 @@ def test_a_seed_repeats_and_another_differs():
 
     assert np.array_equal(samples(5), samples(5))
     assert coherence(as_complex(samples(5)), as_complex(samples(6))) < 0.05
+
+
+def test_a_ridge_casts_the_shadow_that_geometry_gives():
+    simulation = Simulation(
+        scenario(1, relief=0, course=Course(heading_deg=0, wander=0), ramps=(Ramp(8, 10, 2), Ramp(10, 11, -2)))
+    )
+    abeam_m = np.sort(simulation.seafloor(simulation.heads[1], 0.0).position_m[:, 1])
+    widest = np.diff(abeam_m).argmax()
+    assert abeam_m[widest : widest + 2] == pytest.approx([10, 0.25 + 9.75 * 4.95 / 2.95], abs=0.1)
