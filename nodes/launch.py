@@ -4,7 +4,6 @@ import argparse
 import asyncio
 import logging
 import os
-from pathlib import Path
 
 from rtsas.bus.loop import Worker, log, serve
 from rtsas.chain import STAGES, WRITER
@@ -21,7 +20,7 @@ def main(args: argparse.Namespace) -> int:
     log.setLevel(logging.WARNING if args.tethered and args.once else logging.INFO)
     worker: Worker
     if args.name == WRITER:
-        worker = Writer(Path(config.output.directory), args.overwrite, args.once)
+        worker = Writer(config, args.overwrite, args.once)
     else:
         worker = StageWorker(args.name, config)
         prefault_heap()

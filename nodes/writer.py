@@ -9,6 +9,7 @@ from rtsas.bus.loop import Worker, log
 from rtsas.bus.status import Latencies, Status
 from rtsas.bus.wire import Letter
 from rtsas.chain import NODES, WRITER, WRITER_INPUTS
+from rtsas.config import Config
 from rtsas.errors import printable
 from rtsas.formats.results import Results, claim_folder, held_results
 from rtsas.messages import Soundings
@@ -19,10 +20,10 @@ class Writer(Worker):
 
     name, inputs, watches = WRITER, WRITER_INPUTS, True
 
-    def __init__(self, folder: Path, overwrite: bool, once: bool) -> None:
+    def __init__(self, config: Config, overwrite: bool, once: bool) -> None:
         super().__init__()
-        claim_folder(folder, overwrite)
-        self._folder, self._overwrite, self._once = folder, overwrite, once
+        self._config, self._folder, self._overwrite, self._once = config, Path(config.output.directory), overwrite, once
+        claim_folder(self._folder, overwrite)
         self._results: Results | None = None
         self._status: dict[str, Status] = {}
 
@@ -70,6 +71,6 @@ class Writer(Worker):
         if held_results(folder) and not self._overwrite:
             folder = next(path for n in count(2) if not (path := self._folder / f"survey-{n}").exists())
         folder.mkdir(parents=True, exist_ok=True)
-        self._results, self._overwrite = Results(folder, self._overwrite), False
+        self._results, self._overwrite = Results(folder, self._config, self._overwrite), False
         self._latencies = {topic: Latencies() for topic in self.inputs}
         return self._results

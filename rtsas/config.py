@@ -1,17 +1,17 @@
 """Settings, with their bounds, and the TOML file that holds them."""
 
-import codecs
 import difflib
 import os
 import tomllib
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from rtsas.errors import InputError
+from rtsas.formats.text import read_text
 
 FORMAT_VERSION = 1
-MAX_FILE_BYTES = 1 << 20
+MAX_FILE_MIB = 1
 
 
 def _number(default: float, low: float, high: float) -> Any:
@@ -74,6 +74,11 @@ class BathymetryConfig:
     spacing_m: float = _number(1.0, 1e-4, 100)
     patch_m: float = _number(3.2, 1e-3, 100)
     min_coherence: float = _number(0.6, 0.05, 0.99)
+    estimator: str = _choice("auto", "ccf", "cuf")
+    datum_sigma_m: float = _number(0.0, 0, 100)
+    spreading_db: float = _number(0.0, -60, 60)
+    absorption_db_km: float = _number(0.0, -1000, 1000)
+    sidescan_samples: int = _number(1024, 0, 16384)
 
 
 @dataclass(frozen=True)
@@ -87,13 +92,18 @@ class Config:
     micronav: MicronavConfig = MicronavConfig()
     bathymetry: BathymetryConfig = BathymetryConfig()
 
+    @property
+    def processing(self) -> dict[str, dict[str, Any]]:
+        """The settings that results depend on."""
+        return {name: table for name, table in asdict(self).items() if name not in ("bus", "output")}
+
 
 def load_config(path: Path | None) -> Config:
     """Read a configuration file, or give the defaults. Folders in it are relative to the file."""
     if path is None:
         return Config()
     try:
-        tables = tomllib.loads(_read_text(path))
+        tables = tomllib.loads(read_text(path, MAX_FILE_MIB))
         version = tables.pop("version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
             raise InputError(f"version is {version!r}; this rtsas reads only version = {FORMAT_VERSION}")
@@ -102,22 +112,6 @@ def load_config(path: Path | None) -> Config:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError("is over 1 MiB, too large for a configuration")
-    try:
-        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _build(kind: type[Any], table: dict[str, Any], prefix: str, folder: Path) -> Any:

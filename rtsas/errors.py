@@ -1,5 +1,8 @@
 """The one way to report a fault that the user can mend."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(Exception):
     """Bad input or set-up. The text is one line that names the file, the field and the cause."""
@@ -7,6 +10,15 @@ class InputError(Exception):
 
 class RunError(Exception):
     """A run that started well could not go on. The text is one line."""
+
+
+@contextmanager
+def naming(prefix: object) -> Iterator[None]:
+    """Put a file's or a field's name in front of any complaint."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
 
 
 def printable(text: object) -> str:

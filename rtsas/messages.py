@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rtsas.arrays import Complexes, Flags, Floats, Ints, Samples
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, Samples
 from rtsas.sonar import Head
 
 # What the vehicle sends. Each sensor message holds K >= 1 samples. The default sigmas are ordinary survey sensors'.
@@ -127,6 +127,8 @@ class CompressedEchoes:
     samples: Complexes  # (rows, elements, N)
     sample_rate_hz: float
     live: Flags  # (rows, elements) False for an element that does not hear what its neighbours hear
+    gain_db: float  # by which the samples stand above the sonar's own
+    pulse_shape: Floats  # (L,) the share of a point's echo that lies so many samples from its peak, on one side
 
     @property
     def last_travel_s(self) -> float:
@@ -216,11 +218,33 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class HeadSoundings:
+class FloorPoints:
+    """S points on the seafloor that one head found."""
+
     name: str
     position_m: Floats  # (S, 3)
     sigma_down_m: Floats  # (S,)
     coherence: Floats  # (S,)
+
+
+@dataclass(frozen=True)
+class HeadSoundings(FloorPoints):
+    backscatter_db: Floats  # (S,) one element's coherent echo, over one unit of the sonar's samples
+    travel_s: Floats  # (S,)
+    iho_order: Ints  # (S,) index into iho.ORDERS
+    patches: int  # that were tried
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One head's line of a sidescan image."""
+
+    name: str
+    side: float  # +1 for starboard, -1 for port
+    carrier_hz: float
+    tx_position_m: Floats  # (3,) body frame
+    last_travel_s: float
+    level_db: Floats32  # (N,) one element's power in even steps of travel time from zero; -inf where none was heard
 
 
 @dataclass(frozen=True)
@@ -236,7 +260,7 @@ class Navigation:
     source: str  # "sonar" or "coast"
     steps: tuple[Step, ...]  # this ping's, then better estimates of the few before it
     yaw_rad: Estimate | None  # (1,) the change of heading since the ping before, from echoes
-    floor: tuple[HeadSoundings, ...]  # coarse bathymetry: the control points
+    floor: tuple[FloorPoints, ...]  # coarse bathymetry: the control points
     dvl_errors: Estimate  # (3,) scale, and misalignment in pitch and yaw in radians
     mounting_rad: Estimate | None  # (3,) roll, pitch and yaw of the starboard side against the port side
     sound_speed_error_m_s: Estimate  # (1,) true less stated
@@ -247,7 +271,11 @@ class Navigation:
 @dataclass(frozen=True)
 class Soundings:
     number: int
-    heads: tuple[HeadSoundings, ...]
+    heads: tuple[HeadSoundings, ...]  # those with two rows or more
+    traces: tuple[Trace, ...]
+    sound_speed: SoundSpeed
+    altitude_m: float | None  # the altimeter's
+    from_surface: bool  # False until a depth sensor is heard: down then counts from the first ping
 
 
 def ping_number(message: object) -> int | None:

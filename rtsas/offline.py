@@ -1,6 +1,6 @@
 """The whole chain in one process, from a stream of messages to the result files."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,14 @@ def process_messages(
     folder: Path,
     overwrite: bool = False,
     listen: Callable[[str, Any], None] = lambda topic, message: None,
+    about: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Returns the summary. `listen` hears every message with its topic. If the input fails, what was done is kept."""
+    """Returns the summary, with `about` in it. `listen` hears every message with its topic.
+
+    If the input fails, what was done is kept.
+    """
     chain, pings_in, complete = Chain(config), 0, False
-    with Results(folder, overwrite) as results:
+    with Results(folder, config, overwrite) as results:
         try:
             for topic, message in chain.run(messages):
                 pings_in += isinstance(message, RawPing)
@@ -31,5 +35,5 @@ def process_messages(
                 kind: {name: dict(causes) for name, stage in chain.stages.items() if (causes := getattr(stage, kind))}
                 for kind in ("dropped", "rejected")
             }
-            summary = results.finish(pings_in, complete, losses)
+            summary = results.finish(pings_in, complete, {**losses, **(about or {})})
     return summary

@@ -12,7 +12,8 @@ from scipy.interpolate import RectBivariateSpline
 
 from rtsas.arrays import Flags, Floats
 from rtsas.config import Config
-from rtsas.formats.results import NAVIGATION, SOUNDINGS, read_table
+from rtsas.formats.results import NAVIGATION, SOUNDINGS
+from rtsas.formats.stored import read_table
 from rtsas.messages import Input
 from rtsas.offline import process_messages
 

@@ -15,12 +15,15 @@ from rtsas.bus.watch import Watcher
 from rtsas.cli.children import Child, children
 from rtsas.config import load_config
 from rtsas.errors import RunError, printable
-from rtsas.formats.results import SUMMARY, claim_folder
+from rtsas.export.job import Job, Options
+from rtsas.export.maps import Maps
+from rtsas.export.run import export_usual
+from rtsas.formats.results import PICTURE, SUMMARY, claim_folder
+from rtsas.formats.stored import Stored
 
 from .assess import assess, rms
 from .files import truth_path
 from .live_view import live_view
-from .picture import draw_survey
 from .rigs import PRESETS
 from .simulate import preset_scenario, simulate
 
@@ -41,9 +44,11 @@ def main(args: argparse.Namespace) -> int:
             chain = family.start("run", config, "--once", *["--overwrite"] * args.overwrite, quiet=True)
             feeder = family.start("replay", survey, "--config", config)
             asyncio.run(_watch(bus, chain, feeder, pings, args.headless))
-        picture = draw_survey(out, f"Simulated {args.preset} survey, {pings} pings")
         print(_report(out, truth_path(survey)))
-    print(f"Results are in {printable(out)}; the map is {printable(picture)}")
+    job = Job(Stored(out), Options())
+    Maps(job).depth(f"Simulated {args.preset} survey, {pings} pings").save(out / PICTURE)
+    print(printable(f"Results are in {out}; the map is {out / PICTURE}"))
+    print(printable(export_usual(job)))
     return 0
 
 

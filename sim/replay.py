@@ -12,6 +12,7 @@ from rtsas.bus.status import HEARTBEAT_S, End
 from rtsas.bus.watch import Watcher
 from rtsas.chain import STAGES, VEHICLE, input_topic
 from rtsas.cli.progress import counted, ping_progress
+from rtsas.cli.sound_speed import cast_of
 from rtsas.config import BusConfig, load_config
 from rtsas.errors import RunError
 from rtsas.formats.survey import Survey
@@ -24,8 +25,11 @@ _FAREWELL_S = 5.0
 
 def main(args: argparse.Namespace) -> int:
     config = load_config(args.config)
-    with Survey(args.survey) as survey, ping_progress("Replaying", len(survey), shown=not args.tethered) as advance:
-        asyncio.run(replay(counted(survey.messages(), advance), config.bus, args.speed))
+    with Survey(args.survey) as survey:
+        cast = cast_of(args, survey.span_s[0])
+        messages = cast.applied(survey.messages()) if cast else survey.messages()
+        with ping_progress("Replaying", len(survey), shown=not args.tethered) as advance:
+            asyncio.run(replay(counted(messages, advance), config.bus, args.speed))
     return 0
 
 

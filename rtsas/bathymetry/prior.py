@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from rtsas.arrays import Floats
+from rtsas.arrays import Floats, median
 
 _MAX_SINE = 0.95
 
@@ -21,9 +21,33 @@ class Profile:
         height_m = np.interp(range_m, self.range_m, self.down_m) - sonar_down_m
         return np.arcsin(np.clip(height_m / range_m, -_MAX_SINE, _MAX_SINE))
 
+    def slope(self, range_m: Floats, depression_rad: Floats) -> Floats:
+        """Metres down for each metre of ground range, at points on the profile."""
+        fall = np.diff(np.interp(range_m * np.array([[0.995], [1.005]]), self.range_m, self.down_m), axis=0)[0]
+        fall /= 0.01 * range_m
+        return np.clip(fall * np.cos(depression_rad) / np.maximum(1 - fall * np.sin(depression_rad), 0.1), -2, 2)
+
+    def bend_m(self, range_m: Floats, half_m: float) -> Floats:
+        """How far the profile's mean, that far either side, lies from its middle. A patch measures only the mean."""
+        near_m, at_m, far_m = np.interp(range_m + np.array([[-half_m], [0], [half_m]]), self.range_m, self.down_m)
+        return (near_m + far_m - 2 * at_m) / 6
+
 
 def level_profile(down_m: float) -> Profile:
     return Profile(np.zeros(1), np.array([down_m]))
+
+
+def joined_profile(runs: list[Profile], ends_m: Floats) -> Profile:
+    """One profile from those of R separate runs of soundings, whose (R, 2) first and last ranges are given.
+
+    Each holds halfway to the next, so that a step or the edge of a shadow stays sharp.
+    """
+    cuts_m = np.concatenate([[-np.inf], (ends_m[:-1, 1] + ends_m[1:, 0]) / 2, [np.inf]])
+    own = [(run.range_m > low) & (run.range_m < high) for run, low, high in zip(runs, cuts_m, cuts_m[1:], strict=False)]
+    return Profile(
+        np.concatenate([run.range_m[keep] for run, keep in zip(runs, own, strict=True)]),
+        np.concatenate([run.down_m[keep] for run, keep in zip(runs, own, strict=True)]),
+    )
 
 
 def smooth_profile(range_m: Floats, down_m: Floats, sigma_m: Floats, length_m: float) -> Profile:
@@ -36,7 +60,7 @@ def smooth_profile(range_m: Floats, down_m: Floats, sigma_m: Floats, length_m: f
     grid_m = np.arange(range_m.min() - length_m, range_m.max() + length_m, step_m)
     place = (range_m - grid_m[0]) / step_m
     index, part = np.minimum(place.astype(int), len(grid_m) - 2), place % 1
-    weights = 1 / np.maximum(sigma_m / np.median(sigma_m), 1) ** 2 * np.median(np.abs(np.diff(range_m))) / step_m
+    weights = 1 / np.maximum(sigma_m / median(sigma_m), 1) ** 2 * median(np.abs(np.diff(range_m))) / step_m
     stiffness, size = (length_m / (2 * np.pi * step_m)) ** 4, len(grid_m)
     bands = np.zeros((3, size))
     bands[0] = np.convolve(np.ones(size - 2), [1, 4, 1]) * stiffness + 1e-9

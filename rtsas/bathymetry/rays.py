@@ -5,6 +5,8 @@ import numpy as np
 from rtsas.arrays import Floats, kernel
 from rtsas.messages import SoundSpeed
 
+PRESSURE_GRADIENT_PER_S = 0.0165
+_EXTENSION_M = 12_000.0
 _MAX_LAYERS = 20_000  # crossed by one ray; one trapped in a duct could go on for ever
 
 
@@ -12,11 +14,12 @@ def refract(origin_m: Floats, straight_m: Floats, water: SoundSpeed) -> Floats:
     """Where (S, 3) points really are, if straight rays at the sonar's sound speed from `origin_m` put them there.
 
     The profile is shifted to agree with the sound speed at the sonar, which set the angle of arrival.
-    Beyond its ends the speed is constant.
+    Above its top the speed is constant, and below its end it rises as pressure alone would raise it.
     """
     if len(water.profile_depth_m) < 2 or not len(straight_m):
         return straight_m
-    depth_m, speed_m_s = water.profile_depth_m, water.profile_speed_m_s
+    depth_m = np.append(water.profile_depth_m, water.profile_depth_m[-1] + _EXTENSION_M)
+    speed_m_s = np.append(water.profile_speed_m_s, water.profile_speed_m_s[-1] + PRESSURE_GRADIENT_PER_S * _EXTENSION_M)
     speed_m_s = speed_m_s + water.at_sonar_m_s - np.interp(origin_m[:, 2].mean(), depth_m, speed_m_s)
     leg_m = straight_m - origin_m
     ground_m = np.hypot(leg_m[:, 0], leg_m[:, 1])

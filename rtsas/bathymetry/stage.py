@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 
-from rtsas.bathymetry.sidescan import Sidescan
+from rtsas.bathymetry.follow import Follower
+from rtsas.bathymetry.sidescan import soundings_of, trace_of
 from rtsas.config import BathymetryConfig
 from rtsas.messages import CompressedPing, Navigation, Soundings
 from rtsas.stage import Stage
@@ -14,7 +15,8 @@ _MAX_WAITING = 256
 class Bathymetry(Stage):
     def __init__(self, config: BathymetryConfig) -> None:
         super().__init__()
-        self._heads: dict[str, Sidescan] = defaultdict(lambda: Sidescan(config))
+        self._config, self._from_surface = config, False
+        self._followers: dict[str, Follower] = defaultdict(lambda: Follower(config))
         self._pings: list[CompressedPing] = []
         self._navigations: list[Navigation] = []
 
@@ -49,5 +51,13 @@ class Bathymetry(Stage):
         return sum(echoes.samples.nbytes for ping in self._pings for echoes in ping.heads)
 
     def _sound(self, ping: CompressedPing, navigation: Navigation) -> Soundings:
-        heads = (self._heads[e.head.name].sound(e, ping.context, navigation) for e in ping.heads if e.head.rows > 1)
-        return Soundings(navigation.number, tuple(heads))
+        config, context, heads, traces = self._config, ping.context, [], []
+        self._from_surface |= len(context.depth.time_s) > 0
+        for echoes in ping.heads:
+            swath = self._followers[echoes.head.name].follow(echoes, context, navigation)
+            if echoes.head.rows > 1:
+                heads.append(soundings_of(swath, echoes, context, navigation, config, self._from_surface))
+            if config.sidescan_samples:
+                traces.append(trace_of(swath, echoes, context, config))
+        water, altitude_m = context.sound_speed, context.altitude_m
+        return Soundings(navigation.number, tuple(heads), tuple(traces), water, altitude_m, self._from_surface)

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -10,8 +11,10 @@ from pathlib import Path
 
 from rtsas import __version__
 from rtsas.cli.children import TETHER_FLAG, tether
+from rtsas.cli.notes import tell
 from rtsas.cli.tuning import tune_process
-from rtsas.errors import InputError, RunError, printable
+from rtsas.errors import InputError, RunError
+from rtsas.formats.exports import FORMATS, SURFACES
 
 PRESETS = "muscle", "hisas"
 NODES = "ingest", "matched-filter", "delay", "unwrap", "micronav", "bathymetry", "writer"
@@ -30,6 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(error, 2)
     except RunError as error:
         return _fail(error, 1)
+    except BrokenPipeError:  # a reader such as head has all that it wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)
     except KeyboardInterrupt:
@@ -37,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(reason: object, status: int) -> int:
-    print(f"rtsas: {printable(reason)}", file=sys.stderr)
+    tell([reason])
     return status
 
 
@@ -72,7 +78,11 @@ def build_parser() -> argparse.ArgumentParser:
         return added
 
     demo = command("demo", "rtsas.sim.demo", "run the simulator and the live chain, and show the result")
-    process = command("process", "rtsas.cli.process", "turn a survey file into navigation and soundings")
+    process = command(
+        "process", "rtsas.cli.process", "turn a survey file into navigation, soundings, a grid and a report"
+    )
+    export = command("export", "rtsas.cli.export", "write results as grids, point clouds and survey formats")
+    sound_speed = command("sound-speed", "rtsas.cli.sound_speed", "print a sound-speed cast as a clean profile")
     calibrate = command("calibrate", "rtsas.cli.calibrate", "find the sides' misalignment and the sound speed's error")
     simulate = command("simulate", "rtsas.sim.simulate", "write a synthetic survey and its truth")
     run = command("run", "rtsas.nodes.supervisor", "start all the nodes")
@@ -106,8 +116,58 @@ def build_parser() -> argparse.ArgumentParser:
         help="times the true pace, or 'max' for as fast as the chain goes without loss (default: 1)",
     )
 
+    _add_water_flags(sound_speed, process, replay)
+    _add_export_flags(export, process)
     for each in (process, calibrate, node, replay):
         each.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
-    for each in (demo, process, simulate, run, node):
+    for each in (demo, process, export, simulate, run, node):
         each.add_argument("--overwrite", action="store_true", help="replace existing output")
     return parser
+
+
+def _add_water_flags(sound_speed: argparse.ArgumentParser, *others: argparse.ArgumentParser) -> None:
+    layouts = "CSV, CastAway, .asvp, .vel, .svp or .cnv"
+    sound_speed.add_argument("sound_speed", type=Path, metavar="CAST", help=layouts)
+    for each in others:
+        each.add_argument(
+            "--sound-speed", type=Path, metavar="CAST", help=f"in place of the survey's profile: {layouts}"
+        )
+    for each in (sound_speed, *others):
+        which = "the first" if each is sound_speed else "the nearest in time"
+        each.add_argument(
+            "--cast", type=_within(int, 1, 10**6), metavar="N", help=f"of several in the file (default: {which})"
+        )
+
+
+def _add_export_flags(export: argparse.ArgumentParser, process: argparse.ArgumentParser) -> None:
+    export.add_argument("results", type=Path, metavar="DIR", help="a folder of results")
+    export.add_argument(
+        "--format",
+        type=str.lower,
+        choices=FORMATS,
+        action="append",
+        required=True,
+        metavar="F",
+        help=f"{', '.join(FORMATS)}; may be repeated",
+    )
+    export.add_argument("--out", type=Path, metavar="FILE", help="a file or a folder (default: DIR)")
+    process.add_argument("--no-export", action="store_true", help="write neither the GeoTIFF nor the report")
+    for each in (export, process):
+        each.add_argument("--tide", metavar="M|TABLE", help="the water's height above chart datum, or a table of it")
+        each.add_argument("--crs", metavar="EPSG", help="an EPSG code (default: the survey's UTM zone)")
+        each.add_argument(
+            "--origin",
+            type=_within(float, -180, 360),
+            nargs=2,
+            metavar=("LAT", "LON"),
+            help="of north = east = 0, for a survey with no latitude and longitude",
+        )
+        each.add_argument(
+            "--cell",
+            type=_within(float, 1e-4, 10_000),
+            metavar="M",
+            help="of the grid (default: the soundings' spacing)",
+        )
+        each.add_argument(
+            "--surface", choices=SURFACES, default=SURFACES[0], help="each cell's depth (default: %(default)s)"
+        )

@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from rtsas import errors
 from rtsas.arrays import Floats, Samples
 from rtsas.errors import InputError
 
@@ -33,13 +34,12 @@ def open_file(path: Path) -> h5py.File:
 
 @contextmanager
 def naming(prefix: object) -> Iterator[None]:
-    """Put a file's or a group's name in front of any complaint. h5py reports damage with errors of many kinds."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{prefix}{error}") from None
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise InputError(f"{prefix}is damaged or cut off ({error})") from None
+    """As `errors.naming`, and also for damage, which h5py reports with errors of many kinds."""
+    with errors.naming(prefix):
+        try:
+            yield
+        except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+            raise InputError(f"is damaged or cut off ({error})") from None
 
 
 def _label(group: h5py.Group, name: str) -> str:

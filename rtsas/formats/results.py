@@ -1,4 +1,4 @@
-"""Writes a run's navigation.csv, soundings.csv and summary.json (docs/formats.md)."""
+"""Writes a run's results (docs/formats.md)."""
 
 import csv
 import io
@@ -8,29 +8,37 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self, TextIO
+from typing import Any, BinaryIO, Self, TextIO
 
 import numpy as np
 
 from rtsas import __version__
 from rtsas.arrays import Samples
+from rtsas.config import Config
 from rtsas.errors import InputError, printable
-from rtsas.messages import HeadSoundings, Navigation, Soundings, Step
+from rtsas.formats import sidescan
+from rtsas.formats.exports import FORMATS, XYZ_SIDECAR
+from rtsas.iho import ORDERS
+from rtsas.messages import FloorPoints, Navigation, Soundings, Step
 
 FORMAT = "rtsas-results"
 FORMAT_VERSION = 1
 NAVIGATION, SOUNDINGS, COARSE, AIDING = "navigation.csv", "soundings.csv", "coarse_soundings.csv", "aiding.csv"
-SUMMARY, PICTURE = "summary.json", "survey.png"
+PROFILES, TIDE = "applied_sound_speed.csv", "applied_tide.csv"
+SIDESCAN, SUMMARY, PICTURE = "sidescan.msgpack", "summary.json", "survey.png"
 _SOUNDING_COLUMNS = "ping,head,north_m,east_m,down_m,sigma_down_m,coherence"
-_HEADERS = {
+HEADERS = {
     NAVIGATION: "ping,time_s,north_m,east_m,down_m,step_north_m,step_east_m,step_down_m,"
     "sigma_along_m,sigma_across_m,sigma_down_m,source,velocity_north_m_s,velocity_east_m_s,velocity_down_m_s,"
     "roll_deg,pitch_deg,heading_deg,echo_yaw_deg,sigma_echo_yaw_deg,dvl_scale,dvl_pitch_deg,dvl_yaw_deg",
-    SOUNDINGS: _SOUNDING_COLUMNS,
+    SOUNDINGS: _SOUNDING_COLUMNS + ",backscatter_db,travel_s,iho_order",
     COARSE: _SOUNDING_COLUMNS,
     AIDING: "ping,source,accepted,score,innovation_1,innovation_2,innovation_3",
+    PROFILES: "ping,depth_m,speed_m_s",
+    TIDE: "time_s,tide_m",
 }
-FILES = *_HEADERS, SUMMARY, PICTURE
+OWN_FILES = *HEADERS, SIDESCAN, SUMMARY
+FILES = *OWN_FILES, PICTURE, XYZ_SIDECAR, *(each.file for each in FORMATS.values())  # exports would be out of date
 _PAUSE_S = 10.0  # longer than any ping period
 _UNKNOWN_YAW_DEG = 0.0, 180.0  # value and sigma
 
@@ -52,14 +60,6 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder}: already holds {held[0]}; choose another folder, or pass --overwrite")
 
 
-def read_table(path: Path) -> Samples:
-    """One of our own CSV files as a record array."""
-    with path.open(encoding="utf-8", newline="") as file:
-        reader = csv.reader(file)
-        kinds = [(name, {"head": "O", "source": "O", "ping": "i8"}.get(name, "f8")) for name in next(reader)]
-        return np.fromiter(map(tuple, reader), kinds)
-
-
 @dataclass
 class _Row:
     navigation: Navigation
@@ -72,8 +72,10 @@ class Results:
     The folder is not touched until there is something to write.
     """
 
-    def __init__(self, folder: Path, overwrite: bool = False) -> None:
-        self.folder, self._overwrite = folder, overwrite
+    def __init__(self, folder: Path, config: Config, overwrite: bool = False) -> None:
+        self.folder, self._config, self._overwrite = folder, config, overwrite
+        self._sidescan: BinaryIO | None = None
+        self._profile, self._from_surface = np.empty((0, 2)), False
         self._files = ExitStack()
         self._tables: dict[str, TextIO] = {}
         self._waiting: dict[int, _Row] = {}  # rows whose step may still improve
@@ -97,12 +99,11 @@ class Results:
             if isinstance(message, Navigation):
                 self._add_navigation(message)
             else:
-                self._counts["sounded"] += 1
-                self._counts["soundings"] += self._write_soundings(SOUNDINGS, message.number, message.heads)
+                self._add_soundings(message)
 
     def flush(self) -> None:
-        for table in self._tables.values():
-            table.flush()
+        for file in filter(None, (*self._tables.values(), self._sidescan)):
+            file.flush()
 
     def finish(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
         """Write the last rows and the summary. `complete` is False for a run that was stopped or that failed."""
@@ -119,10 +120,13 @@ class Results:
             "pings_dropped": pings_in - min(counts["navigated"], counts["sounded"]),
             "pings_sonar": counts["sonar"],
             "soundings": counts["soundings"],
+            "patches": counts["patches"],
+            "from_surface": self._from_surface,
             "ping_period_s": round(self._paced_s / max(counts["periods"], 1), 6),
             "origin_latitude_deg": origin[0],
             "origin_longitude_deg": origin[1],
             **extra,
+            "settings": self._config.processing,
         }
         with self._naming_folder():
             self._write_rows(keep=set())
@@ -136,9 +140,11 @@ class Results:
     def _open(self) -> None:
         for name in FILES if self._overwrite else ():
             (self.folder / name).unlink(missing_ok=True)
-        for name, header in _HEADERS.items():
+        self._sidescan = self._files.enter_context((self.folder / SIDESCAN).open("xb"))
+        self._sidescan.write(sidescan.HEADER)
+        for name in (NAVIGATION, SOUNDINGS, COARSE, AIDING, PROFILES):
             self._tables[name] = self._files.enter_context((self.folder / name).open("x", encoding="utf-8", newline=""))
-            self._tables[name].write(header + "\n")
+            self._tables[name].write(HEADERS[name] + "\n")
 
     @contextmanager
     def _naming_folder(self) -> Iterator[None]:
@@ -160,7 +166,8 @@ class Results:
             if step.number in self._waiting:
                 self._waiting[step.number].step = step
         self._write_rows(keep={step.number for step in navigation.steps})
-        self._write_soundings(COARSE, navigation.number, navigation.floor)
+        for floor in navigation.floor:
+            self._write_points(COARSE, navigation.number, floor)
         for verdict in navigation.verdicts:
             innovation = _joined([*verdict.innovation, 0, 0][:3], ".4g")
             self._tables[AIDING].write(
@@ -184,12 +191,24 @@ class Results:
             )
             self._tables[NAVIGATION].write(",".join(cells) + "\n")
 
-    def _write_soundings(self, name: str, number: int, heads: tuple[HeadSoundings, ...]) -> int:
-        for head in heads:
-            line = f"{number},{_cell(head.name)},".replace("%", "%%") + "%.5f,%.5f,%.5f,%.3g,%.3f\n"
-            table = np.column_stack([head.position_m, head.sigma_down_m, head.coherence])
-            self._tables[name].write(line * len(table) % tuple(table.ravel().tolist()))
-        return sum(len(head.coherence) for head in heads)
+    def _add_soundings(self, message: Soundings) -> None:
+        self._counts["sounded"] += 1
+        self._from_surface = message.from_surface
+        for head in message.heads:
+            self._counts.update(soundings=len(head.coherence), patches=head.patches)
+            more = head.backscatter_db, head.travel_s, np.array(ORDERS, object)[head.iho_order]
+            self._write_points(SOUNDINGS, message.number, head, ",%.2f,%.7f,%s", *more)
+        assert self._sidescan
+        self._sidescan.write(sidescan.packed(message))
+        profile = np.column_stack([message.sound_speed.profile_depth_m, message.sound_speed.profile_speed_m_s])
+        if not np.array_equal(profile, self._profile):
+            self._profile = profile
+            self._tables[PROFILES].writelines(f"{message.number},{_joined(point, '.3f')}\n" for point in profile)
+
+    def _write_points(self, name: str, number: int, points: FloorPoints, pattern: str = "", *more: Samples) -> None:
+        line = f"{number},{_cell(points.name)},".replace("%", "%%") + f"%.5f,%.5f,%.5f,%.3g,%.3f{pattern}\n"
+        table = np.column_stack([points.position_m, points.sigma_down_m, points.coherence, *more])
+        self._tables[name].write(line * len(table) % tuple(table.ravel().tolist()))
 
 
 def _joined(values: Any, spec: str) -> str:

@@ -43,6 +43,11 @@ class Survey:
     def __len__(self) -> int:
         return self._times.length
 
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """The times of the first ping and the last."""
+        return float(self._times.stretch(0, 1)[0, 0]), float(self._times.stretch(len(self) - 1, len(self))[0, 0])
+
     def messages(self) -> Iterator[Input]:
         """Each ping, after the sensor samples up to the end of its listening."""
         with naming(f"{self.path}: "):
@@ -79,7 +84,7 @@ class Survey:
         self._sensors = [_attitude(hdf5.subgroup(file, "attitude"))]
         self._sensors += [make(hdf5.subgroup(file, name)) for name, make in optional.items() if _holds(file, name)]
         for sensor in self._sensors:
-            _check_clock(sensor.times, self._times, required=sensor is self._sensors[0])
+            _check_clock(sensor.times, self.span_s, required=sensor is self._sensors[0])
 
 
 class _Sensor:
@@ -140,7 +145,7 @@ def _check_rising(column: Column, whole: bool = False) -> None:
             raise InputError(f"{column.label} does not rise at index {start + flat[0] + 1}")
 
 
-def _check_clock(sensor: Column, pings: Column, required: bool) -> None:
+def _check_clock(sensor: Column, span_s: tuple[float, float], required: bool) -> None:
     """Refuse a sensor that is on another clock, since all of its samples would be passed over in silence."""
     if not sensor.length:
         if required:
@@ -150,7 +155,7 @@ def _check_clock(sensor: Column, pings: Column, required: bool) -> None:
         np.fmin.reduce(sensor.stretch(0, 3)[:, 0]),
         np.fmax.reduce(sensor.stretch(max(sensor.length - 3, 0), sensor.length)[:, 0]),
     )
-    start_s, stop_s = pings.stretch(0, 1)[0, 0], pings.stretch(pings.length - 1, pings.length)[0, 0]
+    start_s, stop_s = span_s
     slack_s = 1.0 if required else 3600.0
     if first_s > stop_s + slack_s or last_s < start_s - slack_s:
         raise InputError(

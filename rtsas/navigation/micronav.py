@@ -8,7 +8,7 @@ from rtsas.arrays import Floats
 from rtsas.bathymetry.rays import refract
 from rtsas.config import MicronavConfig
 from rtsas.geometry import world_from_body
-from rtsas.messages import Context, Delays, Estimate, HeadDelays, HeadSoundings, Navigation, Step, Verdict
+from rtsas.messages import Context, Delays, Estimate, FloorPoints, HeadDelays, Navigation, Step, Verdict
 from rtsas.navigation import slant_plane
 from rtsas.navigation import state as part
 from rtsas.navigation.aiding import Aiding
@@ -97,8 +97,8 @@ class Micronav(Stage):
         bias_axes = rotation_axes(context.attitude, context.attitude.sigma_rad)
         for n, now_s in enumerate(times_s):
             state.advance(seconds / parts, jerk_m_s3, bias_axes)
-            # Echoes speak only for the moments after the ping that they measured.
-            echoes_hold = self._echoes.measured and n == 0 and seconds > 0
+            # Echoes speak only for the moments after the ping that they measured, and surge alone for one axis.
+            echoes_hold = bool(self._echoes.sightlines) and n == 0 and seconds > 0
             verdicts += aiding.fuse(
                 state, context, now_s, seconds * (n + 1) / parts, edges_s[n : n + 2], jerk_m_s3, echoes_hold
             )
@@ -138,7 +138,7 @@ class Micronav(Stage):
             origin_deg=self._aiding.origin_deg,
         )
 
-    def _floor(self, delays: HeadDelays, lines: Sightlines, context: Context) -> HeadSoundings:
+    def _floor(self, delays: HeadDelays, lines: Sightlines, context: Context) -> FloorPoints:
         """The control points, moved from the earlier ping's frame to the world's."""
         mean, keep = self._state.mean, lines.usable
         earlier_m = mean[part.POSITION] - mean[part.STEP]
@@ -147,7 +147,7 @@ class Micronav(Stage):
         angle_m = ground_m * np.hypot(lines.depression_sigma_rad[keep], context.attitude.roll_sigma_rad)
         sigma_m = np.sqrt(angle_m**2 + self._state.covariance[2, 2])
         coherence = delays.coherence[~delays.head.between_pings].mean(axis=0)[keep]
-        return HeadSoundings(delays.head.name, refract(origin_m, points_m, context.sound_speed), sigma_m, coherence)
+        return FloorPoints(delays.head.name, refract(origin_m, points_m, context.sound_speed), sigma_m, coherence)
 
     def _step(self, age: int, context: Context) -> Step:
         start = part.STEPS.start + 3 * age

@@ -7,6 +7,7 @@ from rtsas.arrays import Complexes, Flags, Floats32, kernel, median
 _BLOCK = 128
 _BLOCKS = 24  # spread over the record; enough to tell a coherence of 0.3 from none
 _MIN_ROW_COHERENCE = 0.25
+_DEAD_ROW_SHARE = 0.15  # of the best row's coherence
 
 
 def mend_elements(samples: Complexes) -> Flags:
@@ -14,7 +15,7 @@ def mend_elements(samples: Complexes) -> Flags:
     rows, elements, count = samples.shape
     block = min(_BLOCK, count)
     starts = np.unique(np.linspace(0, count - block, min(_BLOCKS, count // block)).astype(np.int64))
-    live = np.empty((rows, elements), bool)
+    live, typical = np.empty((rows, elements), bool), np.zeros(rows)
     for row in range(rows):
         links, energy = _neighbour_sums(samples[row].view(np.float32), starts, block)
         power = energy.sum(axis=1)
@@ -27,15 +28,17 @@ def mend_elements(samples: Complexes) -> Flags:
         # Each block's echoes come from their own direction. The row as a whole says which.
         common = coherence.sum(axis=0)
         agreement = (coherence * np.conj(common)).real.sum(axis=1) / max(np.abs(common).sum(), 1e-30)
-        typical = median(np.abs(agreement))
-        if typical < _MIN_ROW_COHERENCE:
+        typical[row] = median(np.abs(agreement))
+        if typical[row] < _MIN_ROW_COHERENCE:
             continue
-        linked = np.abs(agreement) > 0.4 * typical
+        linked = np.abs(agreement) > 0.4 * typical[row]
         # An end element beside a dead one goes too: nothing can vouch for its polarity.
         live[row] &= np.append(linked, False) | np.append(False, linked)
         for run in np.split(np.arange(elements), np.flatnonzero(~linked) + 1):
             polarity = np.cumprod(np.concatenate([[1.0], np.sign(agreement[run[:-1]])]))
             samples[row, run[polarity * (polarity.sum() or 1) < 0]] *= -1
+    if typical.max() > _MIN_ROW_COHERENCE:
+        live[typical < _DEAD_ROW_SHARE * typical.max()] = False
     return live
 
 

@@ -41,15 +41,17 @@ class MatchedFilter(Stage):
             if len(self._compressors) >= _MAX_COMPRESSORS:
                 self._compressors.clear()
             self._compressors[key] = Compressor(head, count, real, self._taper)
-        samples = self._compressors[key](echoes.samples)
-        return CompressedEchoes(head, samples, self._compressors[key].sample_rate_hz, mend_elements(samples))
+        compress, scale = self._compressors[key], _float32_scale(echoes.samples)
+        samples, gain_db = compress(echoes.samples, scale), compress.gain_db + 20 * float(np.log10(scale))
+        live = mend_elements(samples)
+        return CompressedEchoes(head, samples, compress.sample_rate_hz, live, gain_db, compress.pulse_shape)
 
 
 class Compressor:
     """Correlates records of one length and kind with one head's replica.
 
-    An echo of travel time T peaks at T with phase -2 pi carrier T, at no fixed scale. Only the travel times
-    whose whole pulse was recorded are kept.
+    An echo of travel time T peaks at T with phase -2 pi carrier T. Only the travel times whose whole pulse was
+    recorded are kept. `gain_db` is the change in the power of a seafloor's echo.
     """
 
     def __init__(self, head: Head, count: int, real: bool, taper: str) -> None:
@@ -65,20 +67,29 @@ class Compressor:
         offsets = np.round(scipy.fft.fftfreq(out_size) * out_size).astype(int)
         bins = (centre_bin + offsets) % size
         self._bins = bins if real or out_size != size else slice(None)
-        response = np.conj(scipy.fft.fft(head.replica.astype(complex), size))[bins]
-        response *= _band_weights(((centre_bin + offsets) * rate_hz / size - centre_hz) / head.bandwidth_hz, taper)
+        pulse = scipy.fft.fft(head.replica.astype(complex) / np.abs(head.replica.astype(complex)).max(), size)
+        response = np.conj(pulse[bins])
+        frequency = ((centre_bin + offsets) * rate_hz / size - centre_hz) / head.bandwidth_hz
+        response *= _band_weights(frequency, taper)
         response[(offsets < -(size // 2)) | (offsets > (size - 1) // 2)] = 0
         self._response = (response / max(np.abs(response).max(), 1e-300)).astype(np.complex64)
+        point = np.abs(scipy.fft.ifft(pulse[bins] * self._response)) ** 2 + 1e-300
+        self.pulse_shape: Floats = (point / point.sum())[
+            : min(int(len(head.replica) * out_size / size) + 64, out_size // 2)
+        ]
+        # A replica that is a single 1 says nothing of the echoes' spectrum, so only its part in the band counts.
+        sent = np.abs(pulse[bins][np.abs(frequency) <= 0.5]) ** 2
+        passed = sent @ np.abs(self._response[np.abs(frequency) <= 0.5]) ** 2 / max(sent.sum(), 1e-300)
+        self.gain_db = float(10 * np.log10(max(passed, 1e-30) * (size / out_size) ** 2 / (2 if real else 1)))
         # The carrier lies between two bins, and its phase counts from transmission, not from the first sample.
         cycles = (centre_hz - centre_bin * rate_hz / size) * np.arange(self._kept) / self.sample_rate_hz
         self._mixer = (
             np.exp(-2j * np.pi * (cycles + centre_hz * head.first_sample_s)).astype(np.complex64) if real else None
         )
 
-    def __call__(self, samples: Samples) -> Complexes:
-        """(rows, elements, M) from samples of any of the three kinds."""
+    def __call__(self, samples: Samples, scale: float = 1.0) -> Complexes:
+        """(rows, elements, M) from samples of any of the three kinds, times `scale`."""
         channels, count = samples.reshape(-1, *samples.shape[2:]), samples.shape[2]
-        scale = _float32_scale(samples)
         out = np.empty((len(channels), self._kept), np.complex64)
         scratch = np.empty(
             (_CHANNELS_AT_ONCE, self._size, *samples.shape[3:]),

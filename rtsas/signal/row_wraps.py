@@ -16,6 +16,7 @@ from rtsas.signal.correlate import Cycles
 _CANDIDATES = 6  # cycles either side of the coarse delay
 _SLOPE_SIGMA = 0.15  # of the seafloor against its prior, across track
 _DRIFT_CYCLES = 0.05  # how far the seafloor under a window moves from ping to ping
+_ROW_CYCLES = 0.03  # by which a row's phase may be out of calibration
 _STEP_NATS = 10.0  # the price of a step in the seafloor
 _WILD_NATS = 6.0  # the most that one coarse delay may count
 _MARGIN_NATS = 4.0
@@ -30,6 +31,17 @@ class RowDelays:
     depression_rad: Floats  # of the prior
     cycles_per_rad: Floats
     measured: Cycles
+    others: tuple["OtherPair", ...] = ()
+    unevenness: Floats | float = 0.0  # (Q - 1,) cycles by which the delay is seen to vary, from a window to the next
+
+
+@dataclass(frozen=True)
+class OtherPair:
+    """The phase between two more rows in the same Q windows. It favours the cycles that agree with it."""
+
+    ratio: Floats  # of its delay to the one being unwrapped
+    fine: Floats
+    fine_sigma: Floats
 
 
 class RowUnwrapper:
@@ -38,6 +50,11 @@ class RowUnwrapper:
     def __init__(self) -> None:
         self._depression_rad: Floats = np.zeros(0)  # by place, from coarse delays alone
         self._variance: Floats = np.zeros(0)
+
+    def copy(self) -> "RowUnwrapper":
+        other = RowUnwrapper()
+        other._depression_rad, other._variance = self._depression_rad.copy(), self._variance.copy()
+        return other
 
     def unwrap(self, delays: RowDelays) -> tuple[Floats, Flags]:
         """The fine delays on their likeliest cycles, and whether each is sure."""
@@ -49,8 +66,13 @@ class RowUnwrapper:
         candidates = nearest[:, None] + np.arange(-_CANDIDATES, _CANDIDATES + 1)
         misfit = ((candidates - coarse[:, None]) / coarse_sigma[:, None]) ** 2 / 2
         slope_sigma = _SLOPE_SIGMA * np.abs(delays.cycles_per_rad[1:] * np.diff(np.log(delays.travel_s)))
-        link_sigma = np.sqrt(slope_sigma**2 + fine_sigma[1:] ** 2 + fine_sigma[:-1] ** 2)
-        cost = _chain_costs(candidates, np.minimum(misfit, _WILD_NATS), link_sigma)
+        link_sigma = np.sqrt(slope_sigma**2 + fine_sigma[1:] ** 2 + fine_sigma[:-1] ** 2 + delays.unevenness**2)
+        misfit = np.minimum(misfit, _WILD_NATS)
+        for other in delays.others:
+            apart = (candidates * other.ratio[:, None] - other.fine[:, None] + 0.5) % 1 - 0.5
+            variance = other.fine_sigma**2 + (other.ratio * fine_sigma) ** 2 + _ROW_CYCLES**2
+            misfit += np.minimum(apart**2 / variance[:, None] / 2, _WILD_NATS)
+        cost = _chain_costs(candidates, misfit, link_sigma)
         ranked = np.sort(cost, axis=1)
         return candidates[np.arange(len(cost)), cost.argmin(axis=1)], ranked[:, 1] - ranked[:, 0] > _MARGIN_NATS
 

@@ -25,7 +25,10 @@ def imports(folder):
         ("rtsas", ("rtsas.sim", "rtsas.nodes", "sim", "nodes", "pickle")),
         ("nodes", ("rtsas.sim", "sim", "..")),
         ("sim", ("rtsas.nodes", "nodes", "..", "rtsas.geometry", "rtsas.navigation", "rtsas.bathymetry")),
-        *[(f"rtsas/{name}", ("rtsas.bus", "rtsas.formats", "rtsas.cli", "zmq", "h5py", "time")) for name in SCIENCE],
+        *[
+            (f"rtsas/{name}", ("rtsas.bus", "rtsas.formats", "rtsas.cli", "rtsas.export", "zmq", "h5py", "time"))
+            for name in SCIENCE
+        ],
     ],
 )
 def test_imports_run_one_way(folder, banned):

@@ -11,7 +11,7 @@ import pytest
 from rtsas import chain
 from rtsas.cli import main as cli
 from rtsas.config import Config
-from rtsas.formats.results import read_table
+from rtsas.formats.stored import read_table
 from rtsas.messages import SoundSpeed
 from rtsas.offline import process_messages
 from rtsas.sim.rigs import PRESETS

@@ -3,8 +3,10 @@ import json
 import numpy as np
 import pytest
 
-from rtsas.formats.results import Results, read_table
-from rtsas.messages import HeadSoundings, Soundings
+from rtsas.config import Config
+from rtsas.formats.results import Results
+from rtsas.formats.stored import read_table
+from rtsas.messages import HeadSoundings, Soundings, SoundSpeed
 from rtsas.sim.assess import trial
 from support import scenario, simulated
 
@@ -14,15 +16,16 @@ from support import scenario, simulated
     [('a,"b" 5%s', 'a,"b" 5%s'), ("=SUM(A1)", "'=SUM(A1)"), ("two\nlines", "two\\nlines"), ("bâbord", "bâbord")],
 )
 def test_a_head_name_stays_text_in_one_cell(tmp_path, name, cell):
-    with Results(tmp_path) as results:
-        results.add(Soundings(7, (HeadSoundings(name, np.array([[1.0, 2, 3]]), np.array([0.01]), np.array([0.9])),)))
-    assert read_table(tmp_path / "soundings.csv").tolist() == [(7, cell, 1, 2, 3, 0.01, 0.9)]
+    head = HeadSoundings(name, np.array([[1.0, 2, 3]]), *np.c_[[0.01, 0.9, -20, 0.04]], np.array([2]), 1)
+    with Results(tmp_path, Config()) as results:
+        results.add(Soundings(7, (head,), (), SoundSpeed(1500, np.empty(0), np.empty(0)), None, True))
+    assert read_table(tmp_path / "soundings.csv").tolist() == [(7, cell, 1, 2, 3, 0.01, 0.9, -20, 0.04, "1a")]
 
 
 def test_rows_hold_the_smoothed_step_and_the_live_position(tmp_path):
     heard = []
     trial(*simulated(scenario()), listen=lambda topic, message: topic == "navigation" and heard.append(message))
-    with Results(tmp_path) as results:
+    with Results(tmp_path, Config()) as results:
         for navigation in heard:
             results.add(navigation)
         results.finish(13, True, {})

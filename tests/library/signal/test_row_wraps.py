@@ -1,9 +1,10 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from rtsas.signal.correlate import Cycles
-from rtsas.signal.row_wraps import _STEP_NATS, RowDelays, RowUnwrapper, _chain_costs
+from rtsas.signal.row_wraps import _STEP_NATS, OtherPair, RowDelays, RowUnwrapper, _chain_costs
 
 
 def measured(true, place, coarse_sigma, rng):
@@ -37,3 +38,15 @@ def test_a_narrow_band_becomes_sure_over_several_pings():
     assert not results[0][1].all()
     assert results[-1][1].all()
     assert max(np.abs(cycles - true)[sure].max(initial=0) for cycles, sure in results) < 0.1
+
+
+def test_a_third_row_settles_the_cycle_that_a_narrow_band_cannot():
+    rng, place = np.random.default_rng(3), np.arange(12)
+    true = 1.2 + 0.3 * np.sin(place / 4)
+    alone, third = (
+        measured(true, place, 2.5, rng),
+        OtherPair(np.full(12, 0.14), rng.normal(0.14 * true, 0.02), np.full(12, 0.02)),
+    )
+    cycles, sure = RowUnwrapper().unwrap(replace(alone, others=(third,)))
+    assert (sure.sum() >= 8, RowUnwrapper().unwrap(alone)[1].any()) == (True, False)
+    assert np.abs(cycles - true)[sure].max() < 0.1

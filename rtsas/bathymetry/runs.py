@@ -1,0 +1,50 @@
+"""Groups a ping's arrivals into unbroken runs of seafloor, and says which runs to believe.
+
+A burst of interference or a wrong cycle makes a short run that stands apart, and the next ping seldom repeats it.
+"""
+
+import numpy as np
+
+from rtsas.arrays import Flags, Ints
+from rtsas.bathymetry.arrivals import Arrivals
+from rtsas.bathymetry.prior import Profile, joined_profile, smooth_profile
+from rtsas.config import BathymetryConfig
+
+_MAX_SLOPE = 0.9  # across track, within a run
+_ALONG_SLOPE = 0.5  # between two pings
+_SIGMAS = 4.0
+MIN_RUN = 4  # soundings to make a prior from
+
+
+def number_runs(found: Arrivals, config: BathymetryConfig) -> Ints:
+    """(S,) from zero. A run ends at a step, or at a gap longer than a patch."""
+    apart_m, sigma_m = np.diff(found.place) * config.spacing_m, found.sigma_rad * found.range_m
+    noise_m = _SIGMAS * np.minimum(sigma_m[1:], sigma_m[:-1])
+    broken = apart_m > max(config.patch_m, 2 * config.spacing_m)
+    broken |= np.abs(np.diff(found.point_m[:, 2])) > _MAX_SLOPE * np.minimum(apart_m, 1.5 * config.spacing_m) + noise_m
+    return np.concatenate([[0], np.cumsum(broken)])[: len(found)]
+
+
+def believable(found: Arrivals, run: Ints, earlier: Arrivals, burst_m: float, config: BathymetryConfig) -> Flags:
+    """(S,) those in a run too long for a burst of that length to make, or in one that the ping before also found."""
+    count = np.bincount(run)
+    long = count * config.spacing_m > 2 * (config.patch_m + burst_m)
+    if long.all() or not len(earlier):
+        return long[run]
+    repeated, doubted = np.zeros(len(found)), ~long[run]
+    nearest = np.clip(np.searchsorted(earlier.range_m, found.range_m[doubted]) + np.c_[-2:2], 0, len(earlier) - 1)
+    north_m, east_m, down_m = (earlier.point_m[nearest] - found.point_m[doubted]).transpose(2, 0, 1)
+    level_m, moved_m = np.hypot(north_m, east_m), np.linalg.norm(found.origin_m[0] - earlier.origin_m[0])
+    alike = np.abs(down_m) < _ALONG_SLOPE * level_m + _SIGMAS * (found.sigma_rad * found.range_m)[doubted]
+    repeated[doubted] = (alike & (level_m < config.patch_m / 2 + config.spacing_m + moved_m)).any(axis=0)
+    return (long | (2 * np.bincount(run, repeated) > count))[run]
+
+
+def profile_of(found: Arrivals, run: Ints, patch_m: float) -> Profile | None:
+    """Each run smoothed by itself. Short ones are left out, so that a wrong cycle cannot become the prior."""
+    members = [np.flatnonzero(run == number) for number in np.flatnonzero(np.bincount(run) >= MIN_RUN)]
+    if not members:
+        return None
+    range_m, down_m, sigma_m = found.range_m, found.point_m[:, 2], found.sigma_rad * found.range_m
+    runs = [smooth_profile(range_m[each], down_m[each], sigma_m[each], 2 * patch_m) for each in members]
+    return joined_profile(runs, np.array([range_m[each[[0, -1]]] for each in members]))

@@ -1,0 +1,65 @@
+"""What a reader of the report should know before trusting the depths."""
+
+from typing import Any
+
+import numpy as np
+
+from rtsas.export.job import Job
+from rtsas.export.tally import Tally
+from rtsas.formats.results import SIDESCAN
+from rtsas.formats.sidescan import read_lines
+
+_COASTING_SHARE, _SPARSE_SHARE = 0.05, 0.7
+_PROFILE_OFF_M_S = 2.0
+
+
+def losses(summary: dict[str, Any]) -> list[str]:
+    return [
+        f"{count} {what} by {stage}: {cause}"
+        for key, what in (("dropped", "pings dropped"), ("rejected", "inputs rejected"))
+        for stage, causes in summary[key].items()
+        for cause, count in causes.items()
+    ]
+
+
+def cautions(job: Job, tally: Tally) -> list[str]:
+    summary, pings = job.stored.summary, job.stored.pings
+    found = [f"{loss}." for loss in losses(summary)]
+    if not summary["complete"]:
+        found.insert(0, "The run was stopped before the end of its survey.")
+    if missing := int(job.stored.last["ping"]) - int(job.stored.first["ping"]) + 1 - pings:
+        found.append(f"The ping numbers have gaps: {missing} are missing.")
+    if (coasted := pings - 1 - summary["pings_sonar"]) > _COASTING_SHARE * pings:
+        found.append(f"Echoes did not measure the motion on {coasted} pings. The track coasts there.")
+    if not job.located:
+        found.append("The survey has no latitude and longitude. Positions are in its own frame.")
+    if not tally.soundings:
+        return [*found, "There are no soundings. They need two rows of elements, and echoes that cohere between them."]
+    if (share := summary["soundings"] / max(summary["patches"], 1)) < _SPARSE_SHARE:
+        found.append(f"Only {share:.0%} of the swath gave soundings. The rest is shadow, noise or beyond reach.")
+    if not summary["from_surface"]:
+        found.append("There was no depth sensor. Depths count from the vehicle, and meet no IHO order.")
+    elif not job.options.tide:
+        found.append("No tide was given. Depths are below the sea surface, not chart datum.")
+    if failed := tally.orders["none"]:
+        found.append(f"{failed} soundings are too uncertain for any IHO order.")
+    return found + _profile_cautions(job, tally)
+
+
+def _profile_cautions(job: Job, tally: Tally) -> list[str]:
+    profile, found = next(job.stored.profiles(), None), []
+    if profile is None:
+        return ["No sound-speed profile was given, so rays are straight. Refraction may bend the swath's outer part."]
+    if tally.below_profile:
+        found.append(
+            f"{tally.below_profile / tally.soundings:.0%} of the soundings lie below the end of the sound-speed "
+            "profile. Their uncertainty allows for that."
+        )
+    if line := next(read_lines(job.stored.folder / SIDESCAN), None):
+        cast_m_s = np.interp(job.stored.first["down_m"], profile["depth_m"], profile["speed_m_s"])
+        if abs(off_m_s := cast_m_s - line.sound_speed_m_s) > _PROFILE_OFF_M_S:
+            found.append(
+                f"The profile differs by {off_m_s:+.1f} m/s from the sound speed at the sonar, at the first ping. "
+                "It was shifted to agree, but may be of other water."
+            )
+    return found

@@ -1,0 +1,117 @@
+"""The height of the water above chart datum: one offset, or a table in time."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from rtsas.arrays import Floats
+from rtsas.errors import InputError, naming
+from rtsas.formats.tables import Row, Table, find_table
+from rtsas.formats.text import read_text
+from rtsas.times import utc_text
+from rtsas.water.cast_columns import Column
+from rtsas.water.casts import MAX_FILE_MIB
+
+MAX_HEIGHT_M = 100.0
+_LONG_GAP_S = 3600.0
+_DAY = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T]+(.*))?")
+_CLOCK = re.compile(r"\d{1,2}:\d\d.*")
+_HEIGHT = re.compile(r"tide|height|level|water|verified|elevation", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Tide:
+    time_s: Floats  # rising; one time for an offset
+    height_m: Floats
+    notes: tuple[str, ...] = ()
+
+    def at(self, time_s: Floats) -> Floats:
+        return np.interp(time_s, self.time_s, self.height_m)
+
+
+def read_tide(given: str, span_s: tuple[float, float]) -> Tide:
+    """`given` is a height in metres, or the name of a table, which must cover the span. Only that part is kept."""
+    if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)", given):
+        if abs(height_m := float(given.replace(",", "."))) > MAX_HEIGHT_M:
+            raise InputError(f"--tide is {given}; it must be within {MAX_HEIGHT_M:g} m")
+        return Tide(np.array(span_s[:1]), np.array([height_m]))
+    with naming(f"{given}: "):
+        notes: list[str] = []
+        table = find_table(read_text(Path(given), MAX_FILE_MIB, legacy=True).split("\n"))
+        time_s, heights_m = _times_and_heights(table, notes)
+        if time_s[0] > span_s[0] or time_s[-1] < span_s[1]:
+            raise InputError(
+                f"runs from {utc_text(time_s[0])} to {utc_text(time_s[-1])}, "
+                f"but the survey from {utc_text(span_s[0])} to {utc_text(span_s[1])}"
+            )
+    used = slice(np.searchsorted(time_s, span_s[0], "right") - 1, np.searchsorted(time_s, span_s[1]) + 1)
+    if (gap_s := np.diff(time_s[used]).max(initial=0)) > _LONG_GAP_S:
+        notes.append(f"the tide is drawn as a straight line across {gap_s / 3600:.1f} hours without a height")
+    return Tide(time_s[used], heights_m[used], tuple(notes))
+
+
+def _times_and_heights(table: Table, notes: list[str]) -> tuple[Floats, Floats]:
+    titles, first = table.titles[-1] if table.titles else Row(0, []), table.rows[0]
+    stamp = [n for n in table.columns if _DAY.fullmatch(first.cell(n)) or _CLOCK.fullmatch(first.cell(n))][:2]
+    if not stamp:
+        stamp = [next((n for n in table.columns if "time" in titles.cell(n).lower()), table.columns[0])]
+    others = [n for n in table.columns if n not in stamp]
+    named = [n for n in others if _HEIGHT.search(titles.cell(n))]
+    if len(others) != 1 and not named:
+        raise InputError("needs a column of times and one of heights, with titles such as time,tide_m")
+    column = (named or others)[0]
+    title = titles.cell(column) if len(titles.cells) == len(first.cells) else " ".join(titles.cells)
+    if len(others) > 1:
+        notes.append(f"took the tide from the column {title[:40]!r}")
+    heights_m = Column(column, f"height {title}").in_standard_unit("depth", table.numbers(column, "the height"))
+    if _DAY.fullmatch(first.cell(stamp[0])):
+        time_s = _dated_s(table.rows, stamp, " ".join(titles.cells), notes)
+    else:
+        time_s = table.numbers(stamp[0], "the time (UNIX seconds, or as 2026-05-31 14:00)")
+    if len(wild := np.flatnonzero(np.abs(heights_m) > MAX_HEIGHT_M)):
+        row = table.rows[wild[0]]
+        raise InputError(f"line {row.line}: the height is {row.cell(column)}; it must be within {MAX_HEIGHT_M:g} m")
+    known = np.flatnonzero(np.isfinite(time_s + heights_m))
+    known = known[np.argsort(time_s[known], kind="stable")]
+    if not len(known):
+        raise InputError("has no row with both a time and a height")
+    if len(twice := np.flatnonzero((np.diff(time_s[known]) == 0) & (np.diff(heights_m[known]) != 0))):
+        raise InputError(f"line {table.rows[known[twice[0] + 1]].line} gives a second height for the same time")
+    return time_s[known], heights_m[known]
+
+
+def _date_order(rows: list[Row], column: int) -> tuple[int, int, int]:
+    """Which of a date's three numbers are the year, the month and the day."""
+    dates = [found for row in rows if (found := _DAY.fullmatch(row.cell(column)))]
+    if len(dates[0][1]) == 4:
+        return 1, 2, 3
+    if "." in dates[0][0][:3] or any(int(date[1]) > 12 for date in dates):
+        return 3, 2, 1
+    if any(int(date[2]) > 12 for date in dates):
+        return 3, 1, 2
+    raise InputError(f"line {rows[0].line}: {dates[0][0][:40]} could have its day or its month first; write 2026-05-31")
+
+
+def _dated_s(rows: list[Row], stamp: list[int], titles: str, notes: list[str]) -> Floats:
+    stamps, order = [], _date_order(rows, stamp[0])
+    for row in rows:
+        text = " ".join(row.cell(n) for n in stamp).strip()
+        found = _DAY.fullmatch(text)
+        try:
+            if not found:
+                raise ValueError
+            clock = re.sub(r"\s*(UTC|GMT|Z)$", "Z", (found[4] or "00:00").upper()).replace(" +", "+").replace(" -", "-")
+            year, month, day = found.group(*order)
+            clock = re.sub(r"^(\d):", r"0\1:", clock)
+            stamps.append(datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}T{clock}"))
+        except ValueError:
+            raise InputError(f"line {row.line}: {text[:40]!r} is not a time such as 2026-05-31 14:00") from None
+    if any(not each.tzinfo for each in stamps):
+        if re.search(r"\b(local|l[sd]t)\b|(utc|gmt) ?[+-] ?0?[1-9]", titles, re.IGNORECASE):
+            raise InputError("its times are local; give them in UTC, or each with its offset, as 14:00+02:00")
+        if not re.search(r"utc|gmt", titles, re.IGNORECASE):
+            notes.append("took the tide's times for UTC")
+    return np.array([each.replace(tzinfo=each.tzinfo or UTC).timestamp() for each in stamps])

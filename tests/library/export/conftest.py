@@ -1,0 +1,51 @@
+import json
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from rtsas.config import Config
+from rtsas.offline import process_messages
+from rtsas.sim.scenario import Target
+from rtsas.water.casts import Cast
+from support import scenario, simulated
+
+
+@pytest.fixture(scope="session")
+def processed(tmp_path_factory):
+    folder, cast = tmp_path_factory.mktemp("results"), Cast(np.array([0, 22.0]), np.array([1495, 1494.0]), ())
+    process_messages(cast.applied(simulated(scenario(targets=(Target(1.2, -20, 5),)))[1]), Config(), folder)
+    return folder
+
+
+@pytest.fixture
+def folder(processed, tmp_path):
+    return shutil.copytree(processed, tmp_path / "results")
+
+
+@pytest.fixture
+def summarise(folder):
+    """Changes the folder's summary."""
+
+    def summarise(**changes):
+        (folder / "summary.json").write_text(json.dumps(json.loads((folder / "summary.json").read_text()) | changes))
+
+    return summarise
+
+
+@pytest.fixture(scope="session")
+def gdal():
+    """Runs one of GDAL's own programs, which are built apart from the GDAL inside rasterio."""
+    if not shutil.which("gdalinfo"):
+        (pytest.fail if os.environ.get("RTSAS_REQUIRE_GDAL") else pytest.skip)("gdal-bin is not installed")
+
+    def run(*command, given=None):
+        # Importing rasterio points these at its own data.
+        own = {name: value for name, value in os.environ.items() if name not in ("PROJ_DATA", "PROJ_LIB", "GDAL_DATA")}
+        return subprocess.run(
+            list(map(str, command)), input=given, env=own, capture_output=True, text=True, check=True
+        ).stdout
+
+    return run
