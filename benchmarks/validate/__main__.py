@@ -14,7 +14,7 @@ from pathlib import Path
 
 from rtsas.cli.tuning import tune_process
 
-EXPERIMENTS = "drift", "thesis", "wraps", "bound"  # longest first
+EXPERIMENTS = "drift", "thesis", "wraps", "bound", "depth", "flank", "dilation"  # longest first
 DOCS = Path(__file__).parents[2] / "docs"
 
 

@@ -8,10 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rtsas.arrays import Floats
+from rtsas.chain import Chain
+from rtsas.config import Config
 from rtsas.geometry import Fan, Motion, View
-from rtsas.messages import Context, Delays
+from rtsas.messages import Context, Delays, Trace
 from rtsas.navigation.echo_model import sightlines
 from rtsas.sim.scenario import Simulation
+from rtsas.sim.sensors import SensorErrors
+
+EXACT_SENSORS = SensorErrors(attitude_sigma_deg=0, depth_sigma_m=1e-4)
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,31 @@ class Report:
     figure: Figure
     tables: str
     targets: dict[str, bool]
+
+
+@dataclass(frozen=True)
+class Found:
+    """A one-sided run's S soundings, in the frame of its course."""
+
+    ahead_m: Floats
+    abeam_m: Floats
+    down_m: Floats
+    error_m: Floats
+    sigma_m: Floats
+    coherence: Floats
+    traces: list[Trace]
+
+
+def soundings(simulation: Simulation, config: Config | None = None) -> Found:
+    pings = [message for topic, message in Chain(config or Config()).run(simulation.messages()) if topic == "soundings"]
+    position_m, sigma_m, coherence = (
+        np.concatenate([getattr(ping.heads[0], name) for ping in pings])
+        for name in ("position_m", "sigma_down_m", "coherence")
+    )
+    level_m = position_m[:, :2] @ [1, 1j] * np.exp(-1j * np.radians(simulation.scenario.course.heading_deg))
+    error_m = position_m[:, 2] - simulation.floor.down_m(position_m[:, :2])
+    traces = [ping.traces[0] for ping in pings]
+    return Found(level_m.real, level_m.imag, position_m[:, 2], error_m, sigma_m, coherence, traces)
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:

@@ -1,0 +1,84 @@
+"""Horizontal resolution, as the length over which soundings climb a sheer step (Sæbø 2010, 7.1)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rtsas.arrays import Floats
+from rtsas.config import BathymetryConfig, Config
+from rtsas.sim.path import Course
+from rtsas.sim.rigs import PRESETS
+from rtsas.sim.scenario import Scenario, Simulation
+from rtsas.sim.scene import Ramp
+
+from .common import EXACT_SENSORS, Report, panels, soundings, table
+
+RIG = replace(PRESETS["hisas"], sides=("starboard",), snr_db=30, speed_m_s=0.75)
+STEP_M, AHEAD_M, LIMIT = 0.5, 5.0, 1.1
+RANGES_M = 40.0, 60.0, 80.0, 100.0, 120.0, 140.0
+ABEAM_M, ALONG_M = np.arange(-4, 4.01, 0.1), np.arange(-3, 3.01, 0.2)  # from a step
+CASES = ["abeam", "along"]
+
+
+def measure(case: str) -> Floats:
+    """(ranges, places) the share of each step that the soundings have climbed, as the median over pings or range."""
+    scenario = Scenario(RIG, 50, course=Course(wander=0), errors=EXACT_SENSORS, relief=0)
+    if case == "along":
+        found = soundings(Simulation(replace(scenario, ramps=(Ramp(AHEAD_M, AHEAD_M + 1e-3, STEP_M, ahead=True),))))
+        risen = (RIG.depth_m + RIG.altitude_m - found.down_m) / STEP_M
+        near = [np.abs(found.abeam_m - range_m) < 10 for range_m in RANGES_M]
+        return np.array([_profile(found.ahead_m[each] - AHEAD_M, risen[each], ALONG_M) for each in near])
+    ramps = tuple(Ramp(range_m, range_m + 1e-3, STEP_M * (-1) ** n) for n, range_m in enumerate(RANGES_M))
+    fine = Config(bathymetry=BathymetryConfig(spacing_m=0.1))
+    found = soundings(Simulation(replace(scenario, ramps=ramps, rig=replace(RIG, speed_m_s=1.9), pings=24)), fine)
+    risen = (RIG.depth_m + RIG.altitude_m - found.down_m) / STEP_M
+    return np.array(
+        [_profile(found.abeam_m - r, 1 - risen if n % 2 else risen, ABEAM_M) for n, r in enumerate(RANGES_M)]
+    )
+
+
+def _profile(at_m: Floats, risen: Floats, places_m: Floats) -> Floats:
+    """NaN where fewer than a quarter of the usual soundings fell."""
+    groups = [risen[np.abs(at_m - place_m) < np.diff(places_m)[0] / 2] for place_m in places_m]
+    enough = max(map(len, groups)) / 4
+    return np.array([np.median(group) if len(group) > enough else np.nan for group in groups])
+
+
+def flank_m(risen: Floats, places_m: Floats) -> float:
+    """From a tenth of the step to nine tenths, scaled to a straight flank's whole length. A gap counts as flank."""
+    on_levels = np.isfinite(risen)
+    places_m, risen = places_m[on_levels], risen[on_levels]
+    low, high = np.flatnonzero(risen < 0.1)[-1], np.flatnonzero(risen > 0.9)[0]
+    leaves_m = np.interp(0.1, risen[low : low + 2], places_m[low : low + 2])
+    arrives_m = np.interp(0.9, risen[high - 1 : high + 1], places_m[high - 1 : high + 1])
+    return float(arrives_m - leaves_m) / 0.8
+
+
+def report(results: list[Floats]) -> Report:
+    figure, all_axes = panels(2)
+    lengths_m = []
+    for axes, profiles, places_m, name in zip(all_axes, results, (ABEAM_M, ALONG_M), ("across", "along"), strict=True):
+        for n, (range_m, risen) in enumerate(zip(RANGES_M, profiles, strict=True)):
+            axes.plot(places_m, STEP_M * risen, ".-", color=f"C{n}", markersize=3, label=f"at {range_m:g} m")
+        axes.set(xlabel=f"{name} track from the step, m", ylabel="climb, m")
+        lengths_m.append(np.array([flank_m(risen, places_m) for risen in profiles]))
+    all_axes[1].legend()
+    patch_m = Config().bathymetry.patch_m
+    beam_m = 1500 / RIG.carrier_hz / (RIG.elements * RIG.spacing_m) * np.hypot(RANGES_M, RIG.altitude_m)
+    # The same measure, taken of the power that a uniform array's beam has on one side of an edge.
+    beams = np.linspace(-50, 50, 10_001)
+    ideal_m = beam_m * flank_m(np.cumsum(np.sinc(beams) ** 2) / np.sum(np.sinc(beams) ** 2), beams)
+    rows = [
+        [name, *(f"{x:.2f} m" for x in values), f"{np.mean(values):.2f} m"]
+        for name, values in (
+            ("across track", lengths_m[0]),
+            ("along track", lengths_m[1]),
+            ("an ideal beam's, measured alike", ideal_m),
+            ("the beam's width, Sæbø 7.3", beam_m),
+        )
+    ]
+    targets = {
+        "flank across track within 1.1 patches": bool(lengths_m[0].mean() < LIMIT * patch_m),
+        "flank along track within 1.1 of an ideal beam's": bool(lengths_m[1].mean() < LIMIT * ideal_m.mean()),
+    }
+    return Report(figure, table(["flank at", *(f"{x:g} m" for x in RANGES_M), "mean"], rows), targets)
