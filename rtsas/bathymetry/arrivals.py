@@ -8,7 +8,7 @@ from rtsas.arrays import Flags, Floats, Floats32, Ints, median
 from rtsas.bathymetry.beams import focused_beam
 from rtsas.bathymetry.estimators import Correlations, correlate_rows
 from rtsas.bathymetry.evenness import judge_evenness
-from rtsas.bathymetry.levels import BLOCK, block_power, block_weights, mean_power
+from rtsas.bathymetry.levels import BLOCK, block_weights, mean_power, running_energy
 from rtsas.bathymetry.patches import MAX_DEPRESSION_RAD, lay_patches
 from rtsas.bathymetry.prior import Profile
 from rtsas.config import BathymetryConfig
@@ -18,6 +18,7 @@ from rtsas.signal.correlate import Cycles, coarse_sigma_s, fine_delay_s, noise_c
 from rtsas.signal.row_wraps import OtherPair, RowDelays, RowUnwrapper
 
 _CONTRADICTION_SIGMAS = 4.0
+_NEAR_RAD = 0.005  # of the prior, within which one step gives the angle
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Look:
         points_m = fan.points(depression_rad)
         for beam, row in zip(self.beams, rows.tolist(), strict=False):
             beam[:] = focused_beam(echoes, row, view, points_m, block) / np.float32(echoes.live[row].sum())
+        self.energy = running_energy(self.beams)
 
     def arrivals(self, unwrapper: RowUnwrapper) -> Arrivals:
         head, rate_hz, patches = self._echoes.head, self._echoes.sample_rate_hz, self.patches
@@ -106,7 +108,7 @@ class Look:
         cycles, sure = unwrapper.unwrap(delays)
         sure &= np.abs(cycles - outer.coarse) < np.maximum(0.6, _CONTRADICTION_SIGMAS * outer.coarse_sigma)
         # The delay goes as the sine of the angle from the normal to the baseline (Sæbø 3.1.1).
-        for _ in range(3):
+        for _ in range(3 if np.abs(cycles / slope[0]).max(initial=0) > _NEAR_RAD else 1):
             slope = cycles_per_rad(prior_rad + _arc_rad(cycles / slope[0]) / 2)
         every = measured.fine + np.round(cycles * slope / slope[0] - measured.fine)
         chord, sigma_rad = combine_pairs(found.pairs, every, measured.fine_sigma, slope)
@@ -121,7 +123,7 @@ class Look:
             sigma_rad=np.hypot(sigma_rad, even.scatter_rad[good] / (2 * np.pi * slope[0])),
             off_prior_cycles=np.abs(cycles) + np.abs(found.ramp[good]) / 2,
             coherence=coherence[0, good],
-            power=mean_power(self.beams, centre[:, None] + width[:, None] * [-0.5, 0.5])[:, 0] * coherence[0, good],
+            power=mean_power(self.energy, centre[:, None] + width[:, None] * [-0.5, 0.5])[:, 0] * coherence[0, good],
         )[sure & (np.abs(depression_rad) < MAX_DEPRESSION_RAD + 0.1)]
 
     def _towards(self, travel_s: Floats) -> tuple[View, Fan, Floats]:
@@ -135,7 +137,7 @@ class Look:
     def _weighted(self) -> tuple[Floats32, Floats]:
         """The beams with side lobes and glints turned down, and the independent samples that each patch keeps."""
         echoes, span = self._echoes, int(median(self.patches.length)) // BLOCK
-        weights = block_weights(block_power(self.beams), echoes.pulse_shape, span)
+        weights = block_weights(np.diff(self.energy[::BLOCK]), echoes.pulse_shape, span)
         gain = np.zeros(self.beams.shape[2], np.float32)
         gain[: len(weights) * BLOCK] = np.repeat(np.sqrt(weights), BLOCK)
         kept = np.concatenate([[0], np.cumsum(weights > 0) * BLOCK])

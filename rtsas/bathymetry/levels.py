@@ -11,10 +11,22 @@ _MAX_BRIGHTNESS = 4.0
 _ONSET_DB = 3.0
 
 
-def block_power(beams: Floats32) -> Floats:
-    """(B,) mean power of (rows, 2, N) beams in whole blocks."""
-    blocks = beams[..., : beams.shape[2] // BLOCK * BLOCK].reshape(2 * len(beams), -1, BLOCK)
-    return np.einsum("cbi,cbi->b", blocks, blocks).astype(np.float64) / (BLOCK * len(beams))
+@kernel("f8[::1](f4[:, :, ::1])")
+def running_energy(beams: Floats32) -> Floats:
+    """(N + 1,) the sum, up to each sample, of the mean power of (rows, 2, N) beams."""
+    total = np.zeros(beams.shape[2] + 1)
+    for row in range(len(beams)):
+        for i in range(beams.shape[2]):
+            total[i + 1] += np.float64(beams[row, 0, i]) ** 2 + np.float64(beams[row, 1, i]) ** 2
+    for i in range(beams.shape[2]):
+        total[i + 1] = total[i] + total[i + 1] / len(beams)
+    return total
+
+
+def mean_power(energy: Floats, edges: Floats) -> Floats:
+    """(..., E - 1) from `running_energy`, between (..., E) rising edges in samples; zero beyond the record."""
+    at = np.interp(edges, np.arange(len(energy), dtype=np.float64), energy)
+    return (at[..., 1:] - at[..., :-1]) / (edges[..., 1:] - edges[..., :-1])
 
 
 def block_weights(power: Floats, pulse_shape: Floats, span: int) -> Floats:
@@ -75,10 +87,3 @@ def first_return_s(echoes: CompressedEchoes) -> float | None:
     # Walk back from the brightened part to where it left the water column's level.
     quiet = np.flatnonzero(level_db[: after[start]] < before_db[start] + 1.0)
     return echoes.head.first_sample_s + float(quiet[-1] + 1) * BLOCK / echoes.sample_rate_hz
-
-
-def mean_power(beams: Floats32, edges: Floats) -> Floats:
-    """(..., E - 1) mean power of (rows, 2, N) beams between (..., E) rising edges, in samples; zero beyond them."""
-    power = np.einsum("rci,rci->i", beams, beams) / np.float32(len(beams))
-    total = np.concatenate([[0], np.cumsum(power, dtype=np.float64)])
-    return np.diff(np.interp(edges, np.arange(len(total)), total)) / np.diff(edges)

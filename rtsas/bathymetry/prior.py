@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
-from rtsas.arrays import Floats, median
+from rtsas.arrays import Floats, kernel, median
 
 _MAX_SINE = 0.95
 
@@ -58,17 +57,36 @@ def smooth_profile(range_m: Floats, down_m: Floats, sigma_m: Floats, length_m: f
     """
     step_m = max(length_m / 8, np.ptp(range_m) / 4096)
     grid_m = np.arange(range_m.min() - length_m, range_m.max() + length_m, step_m)
-    place = (range_m - grid_m[0]) / step_m
-    index, part = np.minimum(place.astype(int), len(grid_m) - 2), place % 1
     weights = 1 / np.maximum(sigma_m / median(sigma_m), 1) ** 2 * median(np.abs(np.diff(range_m))) / step_m
-    stiffness, size = (length_m / (2 * np.pi * step_m)) ** 4, len(grid_m)
-    bands = np.zeros((3, size))
-    bands[0] = np.convolve(np.ones(size - 2), [1, 4, 1]) * stiffness + 1e-9
-    bands[1, :-1] = np.convolve(np.ones(size - 2), [-2, -2]) * stiffness
-    bands[2, :-2] = stiffness
-    bands[0] += np.bincount(index, weights * (1 - part) ** 2, size) + np.bincount(index + 1, weights * part**2, size)
-    bands[1] += np.bincount(index, weights * part * (1 - part), size)
-    mean_m = down_m.mean()
-    pull = weights * (down_m - mean_m)
-    pulled = np.bincount(index, pull * (1 - part), size) + np.bincount(index + 1, pull * part, size)
-    return Profile(grid_m, mean_m + scipy.linalg.solveh_banded(bands, pulled, lower=True))
+    place, stiffness = (range_m - grid_m[0]) / step_m, (length_m / (2 * np.pi * step_m)) ** 4
+    return Profile(grid_m, down_m[0] + _whittaker(place, down_m - down_m[0], weights, len(grid_m), stiffness))
+
+
+@kernel("f8[::1](f8[::1], f8[::1], f8[::1], i8, f8)")
+def _whittaker(place: Floats, values: Floats, weights: Floats, size: int, stiffness: float) -> Floats:
+    """Least squares on a grid, with a penalty on its second differences. The system has five bands: LDL solves it."""
+    middle, near, far, pull = np.full(size + 2, 1e-9), np.zeros(size + 2), np.zeros(size + 2), np.zeros(size + 2)
+    for i in range(size - 2):
+        middle[i] += stiffness
+        middle[i + 1] += 4 * stiffness
+        middle[i + 2] += stiffness
+        near[i] -= 2 * stiffness
+        near[i + 1] -= 2 * stiffness
+        far[i] = stiffness
+    for n in range(len(place)):
+        i = min(int(place[n]), size - 2)
+        part = place[n] - i
+        middle[i] += weights[n] * (1 - part) ** 2
+        middle[i + 1] += weights[n] * part**2
+        near[i] += weights[n] * part * (1 - part)
+        pull[i] += weights[n] * values[n] * (1 - part)
+        pull[i + 1] += weights[n] * values[n] * part
+    for i in range(size):
+        middle[i + 1] -= near[i] ** 2 / middle[i]
+        near[i + 1] -= near[i] * far[i] / middle[i]
+        middle[i + 2] -= far[i] ** 2 / middle[i]
+        pull[i + 1] -= near[i] * pull[i] / middle[i]
+        pull[i + 2] -= far[i] * pull[i] / middle[i]
+    for i in range(size - 1, -1, -1):
+        pull[i] = (pull[i] - near[i] * pull[i + 1] - far[i] * pull[i + 2]) / middle[i]
+    return pull[:size]

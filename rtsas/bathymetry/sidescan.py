@@ -45,7 +45,7 @@ def soundings_of(
 def trace_of(swath: Swath, echoes: CompressedEchoes, context: Context, config: BathymetryConfig) -> Trace:
     head, look, last_s = echoes.head, swath.look, echoes.last_travel_s
     edges_s = np.linspace(0, last_s, min(config.sidescan_samples, max(int(last_s * head.bandwidth_hz), 1)) + 1)
-    power = mean_power(look.beams, (edges_s - look.first_travel_s) * echoes.sample_rate_hz)
+    power = mean_power(look.energy, (edges_s - look.first_travel_s) * echoes.sample_rate_hz)
     range_m = (edges_s[1:] + edges_s[:-1]) * context.sound_speed.at_sonar_m_s / 4
     with np.errstate(divide="ignore"):
         level_db = _level_db(np.maximum(power, 0), range_m, echoes, config).astype(np.float32)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, kernel
 from rtsas.navigation import surge
 from rtsas.navigation.overlap import Overlap
 from rtsas.navigation.ping_pair import PingPair
@@ -39,7 +39,7 @@ class Diagonals:
         # All diagonals are read at the lag where the nearest one peaks.
         nearest = np.arange(len(norm)), np.where(self.counts > 0, np.abs(overlap.offset), np.inf).argmin(axis=1)
         peak = find_peak(self.lags[nearest])
-        self.element_values: Complexes = np.einsum("pdmql,pql->pdmq", lags, peak.weights.astype(np.complex64))
+        self.element_values: Complexes = _read_at(lags, peak.weights)
         self.values: Complexes = self.element_values.sum(axis=2) * scale  # (P, 3, Q)
         above_noise = np.abs(peak.value) > noise_coherence(self.window_cells * self.counts[nearest])[:, None]
         self.coherent: Flags = above_noise & peak.inside & contained  # (P, Q)
@@ -57,7 +57,8 @@ class Diagonals:
         chosen = self._chosen(pairs)[..., None]
         norm = np.maximum((self.element_norm[pairs] * chosen).sum(axis=(0, 2)), 1e-30).astype(np.float32)
         lags = (self._element_lags[pairs] * chosen[..., None]).sum(axis=(0, 2)) / norm[..., None]
-        middle = np.pad(lags[1] * usable[:, None], ((1, 1), (0, 0)))
+        middle = np.zeros((len(usable) + 2, lags.shape[2]), np.complex64)
+        middle[1:-1] = lags[1] * usable[:, None]
         beside = find_peak(middle[:-2] + middle[2:])
         values = (lags * beside.weights).sum(axis=2) * np.exp(-1j * np.angle(beside.value))
         turn_rad = np.angle((values[2] + values[0].conj()) @ usable)
@@ -84,3 +85,17 @@ class Diagonals:
         kept = (weights * np.exp(-curvature * offset**2 / 2)).sum(axis=1, keepdims=True)
         coherence = np.minimum(np.abs(peak.value) / np.maximum(kept, 0.5), MAX_COHERENCE)
         return peak, coherence, self.window_cells * (weights * self.counts).sum(axis=1, keepdims=True)
+
+
+@kernel("c8[:, :, :, ::1](c8[:, :, :, :, ::1], f4[:, :, ::1])")
+def _read_at(lags: Complexes, weights: Floats32) -> Complexes:
+    """(P, 3, M, Q, L) correlations, each at the lag that its pair's and window's (P, Q, L) weights read."""
+    values = np.zeros(lags.shape[:4], np.complex64)
+    for p, d, m in np.ndindex(lags.shape[:3]):
+        for q in range(lags.shape[3]):
+            real, imag = np.float32(0), np.float32(0)
+            for lag in range(lags.shape[4]):
+                real += lags[p, d, m, q, lag].real * weights[p, q, lag]
+                imag += lags[p, d, m, q, lag].imag * weights[p, q, lag]
+            values[p, d, m, q] = complex(real, imag)
+    return values

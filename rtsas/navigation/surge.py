@@ -85,7 +85,7 @@ def flat_windows(coherence: Floats, cells: Floats, curvature: float) -> Flags:
 def coherence_peak(coherence: Floats, cells: Floats, usable: Flags) -> CoherencePeak | None:
     """Gaussian interpolation (Thomas 4.20) of coherences (3, Q), pooled over the usable windows, if they peak."""
     # A window is weighted by its neighbours' coherence. Its own would favour the middle diagonal's noise.
-    around, count = (np.convolve(np.pad(x, 2), [1, 1, 0, 1, 1], "valid") for x in (usable * coherence[1], 1.0 * usable))
+    around, count = (np.convolve(x, [1, 1, 0, 1, 1])[2:-2] for x in (usable * coherence[1], 1.0 * usable))
     squared = np.clip(around / np.maximum(count, 1), 0.3, 0.9) ** 2
     weights, peak = usable * squared / (1 - squared), None
     for _ in range(_SCREENINGS):

@@ -12,7 +12,7 @@ HALF_LAGS = 3
 MAX_COHERENCE = 0.999
 _FINE = 16  # steps in a sample
 _GRID = np.arange(-(HALF_LAGS - 1) * _FINE, (HALF_LAGS - 1) * _FINE + 1) / _FINE
-_UPSAMPLE = interpolation_weights(_GRID, np.arange(-HALF_LAGS, HALF_LAGS + 1.0)).astype(np.float32)
+_UPSAMPLE = interpolation_weights(_GRID, np.arange(-HALF_LAGS, HALF_LAGS + 1.0)).T.astype(np.float32, order="C")
 _FALSE_ALARM_NATS = 12.0  # noise alone passes in about one window of 30,000
 
 
@@ -78,22 +78,37 @@ class Cycles:
 
 def find_peak(correlation: Complexes) -> Peak:
     """Thomas 4.30-4.33. The parabola goes through a band-limited interpolation, which takes out its bias."""
-    flat = correlation.reshape(-1, correlation.shape[-1])
-    # Scaled, so that float32 can hold the squares.
-    flat = flat / np.abs(flat).max(axis=1, keepdims=True, initial=1e-30)
-    fine = (flat.real @ _UPSAMPLE.T) ** 2 + (flat.imag @ _UPSAMPLE.T) ** 2
-    best = fine.argmax(axis=1)
-    index, each = np.clip(best, 1, len(_GRID) - 2), np.arange(len(flat))
-    before, at, after = (fine[each, index + step].astype(np.float64) for step in (-1, 0, 1))
-    offset = np.clip(0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-9 * at + 1e-300), -1, 1)
-    shape = correlation.shape[:-1]
-    weights = _UPSAMPLE[index].reshape(correlation.shape)
-    return Peak(
-        lag=(_GRID[index] + offset / _FINE).reshape(shape),
-        value=(correlation * weights).sum(axis=-1),
-        inside=(best == index).reshape(shape),
-        weights=weights,
-    )
+    flat, shape = np.ascontiguousarray(correlation, np.complex64).reshape(-1, correlation.shape[-1]), correlation.shape
+    place, value, inside, weights = _peaks(flat, _UPSAMPLE)
+    lag = _GRID[0] + place.reshape(shape[:-1]) / _FINE
+    return Peak(lag, value.reshape(shape[:-1]), inside.reshape(shape[:-1]), weights.reshape(shape))
+
+
+@kernel("Tuple((f8[::1], c8[::1], b1[::1], f4[:, ::1]))(c8[:, ::1], f4[:, ::1])")
+def _peaks(correlation: Complexes, upsample: Floats32) -> tuple[Floats, Complexes, Flags, Floats32]:
+    """As `Peak`, with the lag as a place on the grid of `upsample` (lags, grid)."""
+    count, (lags, steps) = len(correlation), upsample.shape
+    place, value = np.empty(count), np.zeros(count, np.complex64)
+    inside, weights = np.empty(count, np.bool_), np.empty((count, lags), np.float32)
+    real, imag = np.empty(steps), np.empty(steps)
+    for n in range(count):
+        real[:], imag[:] = 0, 0
+        for lag in range(lags):
+            for i in range(steps):
+                real[i] += upsample[lag, i] * np.float64(correlation[n, lag].real)
+                imag[i] += upsample[lag, i] * np.float64(correlation[n, lag].imag)
+        best = 0
+        for i in range(steps):
+            real[i] = real[i] ** 2 + imag[i] ** 2
+            best = i if real[i] > real[best] else best
+        index = min(max(best, 1), steps - 2)
+        before, at, after = real[index - 1], real[index], real[index + 1]
+        offset = 0.5 * (after - before) / max(2 * at - before - after, 1e-9 * at + 1e-300)
+        place[n], inside[n] = index + min(max(offset, -1), 1), best == index
+        for lag in range(lags):
+            weights[n, lag] = upsample[lag, index]
+            value[n] += correlation[n, lag] * upsample[lag, index]
+    return place, value, inside, weights
 
 
 def noise_coherence(cells: Floats | float) -> Floats:

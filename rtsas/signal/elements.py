@@ -14,14 +14,13 @@ def mend_elements(samples: Complexes) -> Flags:
     """Turn over, in place, the elements of (rows, elements, N) that are wired backwards. Returns which are live."""
     rows, elements, count = samples.shape
     block = min(_BLOCK, count)
-    starts = np.unique(np.linspace(0, count - block, min(_BLOCKS, count // block)).astype(np.int64))
+    starts = np.arange(blocks := min(_BLOCKS, count // block)) * (count - block) // max(blocks - 1, 1)
     live, typical = np.empty((rows, elements), bool), np.zeros(rows)
     for row in range(rows):
         links, energy = _neighbour_sums(samples[row].view(np.float32), starts, block)
         power = energy.sum(axis=1)
         live[row] = power > 1e-3 * median(power)
-        sparse = samples[row, :, :: max(1, count // _BLOCK) | 1]
-        live[row] &= sparse.var(axis=1) > 1e-3 * np.abs(sparse.mean(axis=1)) ** 2  # a stuck converter
+        live[row] &= _varying(samples[row, :, :: max(1, count // _BLOCK) | 1])
         if elements < 4:
             continue
         coherence = links / np.maximum(np.sqrt(energy[:-1]) * np.sqrt(energy[1:]), 1e-30)
@@ -30,6 +29,8 @@ def mend_elements(samples: Complexes) -> Flags:
         agreement = (coherence * np.conj(common)).real.sum(axis=1) / max(np.abs(common).sum(), 1e-30)
         typical[row] = median(np.abs(agreement))
         if typical[row] < _MIN_ROW_COHERENCE:
+            continue
+        if agreement.min() > 0.4 * typical[row]:
             continue
         linked = np.abs(agreement) > 0.4 * typical[row]
         # An end element beside a dead one goes too: nothing can vouch for its polarity.
@@ -40,6 +41,18 @@ def mend_elements(samples: Complexes) -> Flags:
     if typical.max() > _MIN_ROW_COHERENCE:
         live[typical < _DEAD_ROW_SHARE * typical.max()] = False
     return live
+
+
+@kernel("b1[::1](c8[:, :])")
+def _varying(samples: Complexes) -> Flags:
+    """(E,) False for a converter that is stuck at one value."""
+    varying = np.empty(len(samples), np.bool_)
+    for e in range(len(samples)):
+        total, power = 0j, 0.0
+        for sample in samples[e]:
+            total, power = total + sample, power + np.float64(sample.real) ** 2 + np.float64(sample.imag) ** 2
+        varying[e] = power * samples.shape[1] > 1.001 * abs(total) ** 2
+    return varying
 
 
 @kernel("Tuple((c8[:, ::1], f4[:, ::1]))(f4[:, ::1], i8[::1], i8)")

@@ -7,6 +7,7 @@ from rtsas.bathymetry import levels
 from rtsas.bathymetry.arrivals import combine_pairs
 from rtsas.bathymetry.estimators import correlate_rows
 from rtsas.bathymetry.patches import PARTS, Patches
+from rtsas.bathymetry.prior import _whittaker
 from rtsas.iho import ORDERS, iho_order
 from rtsas.signal.correlate import fine_delay_s
 from support import split
@@ -72,3 +73,15 @@ def test_iho_orders_change_at_their_limits(depth_m, allowed_m):
         assert (
             tuple(ORDERS[n] for n in iho_order(np.full(4, depth_m), (np.array(allowed_m) + margin_m) / 1.96)) == orders
         )
+
+
+def test_running_energy_equals_numpy():
+    beams = np.random.default_rng(0).normal(size=(3, 2, 50)).astype(np.float32)
+    assert levels.running_energy(beams) == pytest.approx(np.r_[0, np.cumsum((beams**2).sum(axis=(0, 1)) / 3)], rel=1e-6)
+
+
+def test_the_smoother_equals_numpy():
+    place, values, weights = np.random.default_rng(0).uniform(0, [[29], [5], [2]], (3, 20))
+    rows, bend = np.maximum(1 - np.abs(place[:, None] - np.arange(30)), 0), np.diff(np.eye(30), 2, axis=0)
+    expected = np.linalg.solve(rows.T * weights @ rows + 2.6 * bend.T @ bend, rows.T @ (weights * values))
+    assert np.abs(_whittaker(place, values, weights, 30, 2.6) - expected).max() < 1e-5

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rtsas.navigation.diagonals import _read_at
 from rtsas.signal import correlate as c
 from rtsas.signal.regrid import regrid, turn
 from support import delayed, speckle, split
@@ -71,3 +72,18 @@ def test_noise_seldom_passes_for_an_echo():
     coherence = np.abs(peak.value) / c.amplitudes(signals, starts, starts + 40).prod(axis=0)
     assert (coherence > c.noise_coherence(32)).sum() <= 2
     assert (coherence > 0.8 * c.noise_coherence(32)).sum() > 2
+
+
+def test_find_peak_equals_numpy():
+    correlation = speckle(np.random.default_rng(6), (5, 40, 7)).astype(np.complex64)
+    fine = correlation @ c._UPSAMPLE
+    power, peak = np.abs(fine) ** 2, c.find_peak(correlation)
+    index = np.clip(power.argmax(axis=2), 1, len(c._GRID) - 2)
+    before, at, after = np.take_along_axis(power, index[..., None] + [-1, 0, 1], 2).transpose(2, 0, 1)
+    assert (peak.inside == (index == power.argmax(axis=2))).all()
+    assert (
+        np.abs(peak.lag - c._GRID[index] - (after - before) / (2 * at - before - after) / 32)[peak.inside].max() < 1e-4
+    )
+    assert np.abs(peak.value - np.take_along_axis(fine, index[..., None], 2)[..., 0]).max() < 1e-5
+    many = speckle(np.random.default_rng(7), (5, 3, 2, 40, 7)).astype(np.complex64)
+    assert np.abs(_read_at(many, peak.weights) - np.einsum("pdmql,pql->pdmq", many, peak.weights)).max() < 1e-5

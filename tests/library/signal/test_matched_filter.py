@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from rtsas.signal.elements import _neighbour_sums, mend_elements
+from rtsas.signal.elements import _neighbour_sums, _varying, mend_elements
 from rtsas.signal.matched_filter import MAX_OVERSAMPLING, MIN_OVERSAMPLING, Compressor
 from support import SMALL, as_complex, pings_of, scenario, simulated, speckle
 
@@ -90,3 +90,11 @@ def test_neighbour_sums_equal_numpy():
     blocks = row[:, starts[:, None] + np.arange(128)]
     assert np.abs(links - (blocks[:-1].conj() * blocks[1:]).sum(axis=2)).max() < 1e-3
     assert np.abs(energy - (np.abs(blocks) ** 2).sum(axis=2)).max() < 1e-3
+
+
+def test_varying_equals_numpy():
+    samples = (speckle(np.random.default_rng(0), (40, 64)) * np.geomspace(1e-3, 1, 40)[:, None] + 1j).astype(
+        np.complex64
+    )
+    expected = samples.var(axis=1) > 1e-3 * np.abs(samples.mean(axis=1)) ** 2
+    assert (_varying(samples).tolist(), 10 < expected.sum() < 30) == (expected.tolist(), True)
