@@ -10,7 +10,7 @@ from rtsas.geometry import world_from_body
 from rtsas.messages import Context, Navigation, SoundSpeed
 from rtsas.sonar import Head
 
-_UNMEASURED_GRADIENT_PER_S = 0.03  # one sigma, below the end of a profile
+_ABOVE_PROFILE_PER_S, _BELOW_PROFILE_PER_S = 0.1, 0.03  # one sigma of the gradient where it was not measured
 
 
 def sigma_down_m(
@@ -44,12 +44,15 @@ def _bending_m_m_s(found: Arrivals, ground_m: Floats, height_m: Floats, water: S
     """The depth error from a wrong gradient, times the sound speed.
 
     A gradient that is out by g moves a ray's end by g (height² - ground²) / 2c. The profile is taken to be out by the
-    sensor's sigma between the sonar and the seafloor, and by more where it has ended.
+    sensor's sigma between the sonar and the seafloor, and by more beyond its ends.
     """
     span_m = max(float(np.abs(height_m).max(initial=0)), 0.05 * float(ground_m.max(initial=1)))
-    unmeasured = 0.0
+    unmeasured_per_s = np.zeros(len(found))
     if len(water.profile_depth_m) > 1:
-        below_m = np.maximum(found.point_m[:, 2], found.origin_m[:, 2]) - water.profile_depth_m[-1]
-        unmeasured = np.clip(below_m / np.maximum(np.abs(height_m), 1e-9), 0, 1) ** 2
-    gradient = np.hypot(water.sigma_m_s / span_m, _UNMEASURED_GRADIENT_PER_S * unmeasured)
+        top_m, bottom_m = np.sort([found.point_m[:, 2], found.origin_m[:, 2]], axis=0)
+        outside_m = np.array([water.profile_depth_m[0] - top_m, bottom_m - water.profile_depth_m[-1]])
+        above, below = np.clip(outside_m / np.maximum(bottom_m - top_m, 1e-9), 0, 1)
+        # A gradient near the sonar bends all the rest of the ray.
+        unmeasured_per_s = np.hypot(_ABOVE_PROFILE_PER_S * above * (2 - above), _BELOW_PROFILE_PER_S * below**2)
+    gradient = np.hypot(water.sigma_m_s / span_m, unmeasured_per_s)
     return gradient * (height_m**2 - ground_m**2) / 2

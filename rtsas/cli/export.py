@@ -1,6 +1,7 @@
 """`rtsas export`: a folder of results in other formats."""
 
 import argparse
+from pathlib import Path
 
 from rtsas.cli.notes import tell
 from rtsas.errors import InputError, printable
@@ -14,19 +15,19 @@ from rtsas.water.tide import Tide, read_tide
 
 def main(args: argparse.Namespace) -> int:
     names = list(dict.fromkeys(args.format))
-    if args.out and len(names) > 1:
-        if args.out.is_file():
-            raise InputError(f"{args.out}: is a file; with several formats, --out names a folder")
-        args.out.mkdir(parents=True, exist_ok=True)
-    stored = Stored(args.results)
+    stored, out = Stored(args.results), Path(args.out) if args.out else None
+    if out and (len(names) > 1 or args.out.endswith("/")):
+        if out.is_file():
+            raise InputError(f"{out}: is a file; with several formats, --out names a folder")
+        out.mkdir(parents=True, exist_ok=True)
     job = Job(stored, options_of(args, stored.span_s, kept_tide(args.results)))
     if (args.cell or args.surface != Options.surface) and not any(FORMATS[name].gridded for name in names):
         raise InputError("--cell and --surface are for the formats geotiff and bag")
     if args.crs and stored.summary["origin_latitude_deg"] is not None:
         tell(f"{name} is always on WGS 84, whatever --crs says" for name in names if not FORMATS[name].projected)
     for name in names:
-        path = export(job, name, args.out, args.overwrite)
-        tell(job.notes)
+        path = export(job, name, out, args.overwrite)
+        tell(dict.fromkeys(job.notes))
         job.notes.clear()
         where = f" in {job.projection.name}," if FORMATS[name].projected else ""
         print(f"Wrote {printable(path)}" + (f":{where} depths below {job.datum}" if name != "geojson" else ""))

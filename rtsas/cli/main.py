@@ -150,7 +150,7 @@ def _add_export_flags(export: argparse.ArgumentParser, process: argparse.Argumen
         metavar="F",
         help=f"{', '.join(FORMATS)}; may be repeated",
     )
-    export.add_argument("--out", type=Path, metavar="FILE", help="a file or a folder (default: DIR)")
+    export.add_argument("--out", metavar="FILE", help="a file or a folder (default: DIR)")
     process.add_argument("--no-export", action="store_true", help="write neither the GeoTIFF nor the report")
     for each in (export, process):
         each.add_argument("--tide", metavar="M|TABLE", help="the water's height above chart datum, or a table of it")

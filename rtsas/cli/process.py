@@ -22,6 +22,8 @@ def main(args: argparse.Namespace) -> int:
     with Survey(args.survey) as survey:
         cast, options = cast_of(args, survey.span_s[0]), options_of(args, survey.span_s)
         notes = [f"{args.sound_speed.name}: {note}" for note in cast.notes] if cast else []
+        if args.origin and survey.geographic:
+            raise InputError(f"{args.survey}: already has latitude and longitude, so it takes no --origin")
         claim_folder(args.out, args.overwrite)
         with ping_progress("Processing", len(survey)) as advance:
             messages = counted(cast.applied(survey.messages()) if cast else survey.messages(), advance)

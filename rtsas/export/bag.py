@@ -6,7 +6,7 @@ import rasterio
 import rasterio.shutil
 
 from rtsas import __version__
-from rtsas.export.geotiff import CACHE_BYTES, write_raster
+from rtsas.export.geotiff import check_whole, gdal_writing, write_raster
 from rtsas.export.job import Job
 from rtsas.iho import SIGMAS_95
 
@@ -17,9 +17,9 @@ _EMPTY = 1_000_000.0
 def write(job: Job, path: Path) -> None:
     job.need_location("BAG")
     source, bands = path.with_name(path.name + ".tif"), {"elevation": "m", "uncertainty": "m"}
-    write_raster(job, source, bands, lambda tile: (-tile.depth_m, SIGMAS_95 * tile.sigma_m), _EMPTY, MAX_CELLS)
     datum = job.datum.removeprefix("the ").capitalize()
-    with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES, GDAL_PAM_ENABLED=False):
+    with gdal_writing():
+        written = write_raster(job, source, bands, lambda t: (-t.depth_m, SIGMAS_95 * t.sigma_m), _EMPTY, MAX_CELLS)
         rasterio.shutil.copy(
             source,
             path,
@@ -28,4 +28,5 @@ def write(job: Job, path: Path) -> None:
             VAR_ABSTRACT=f"Elevation above {job.datum}, {job.options.surface} of each cell. Uncertainty is at 95%.",
             VAR_PROCESS_STEP_DESCRIPTION=f"Interferometric sidescan soundings, gridded by rtsas {__version__}",
         )
+        check_whole(path, written)
     source.unlink()

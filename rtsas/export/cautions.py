@@ -31,12 +31,16 @@ def cautions(job: Job, tally: Tally) -> list[str]:
         found.append(f"The ping numbers have gaps: {missing} are missing.")
     if (coasted := pings - 1 - summary["pings_sonar"]) > _COASTING_SHARE * pings:
         found.append(f"Echoes did not measure the motion on {coasted} pings. The track coasts there.")
+    if job.stored.left_out:
+        found.append(f"{job.stored.left_out} soundings come after the last row of navigation, and are left out.")
     if not job.located:
         found.append("The survey has no latitude and longitude. Positions are in its own frame.")
     if not tally.soundings:
         return [*found, "There are no soundings. They need two rows of elements, and echoes that cohere between them."]
-    if (share := summary["soundings"] / max(summary["patches"], 1)) < _SPARSE_SHARE:
-        found.append(f"Only {share:.0%} of the swath gave soundings. The rest is shadow, noise or beyond reach.")
+    if (share := tally.soundings / max(summary["patches"], 1)) < _SPARSE_SHARE:
+        found.append(
+            f"Only {share:.0%} of the swath gave soundings. The rest is shadow, noise, beyond reach or deleted."
+        )
     if not summary["from_surface"]:
         found.append("There was no depth sensor. Depths count from the vehicle, and meet no IHO order.")
     elif not job.options.tide:
@@ -55,7 +59,12 @@ def _profile_cautions(job: Job, tally: Tally) -> list[str]:
             f"{tally.below_profile / tally.soundings:.0%} of the soundings lie below the end of the sound-speed "
             "profile. Their uncertainty allows for that."
         )
-    if line := next(read_lines(job.stored.folder / SIDESCAN), None):
+    if profile["depth_m"][0] > (highest_m := min(job.stored.first["down_m"], tally.shoalest_m)) + 1:
+        found.append(
+            f"The sound-speed profile starts at {profile['depth_m'][0]:.0f} m, and rays pass through the water from "
+            f"{highest_m:.0f} m. The soundings' uncertainty allows for a mild gradient there, not for a thermocline."
+        )
+    if (path := job.stored.folder / SIDESCAN).exists() and (line := next(read_lines(path), None)):
         cast_m_s = np.interp(job.stored.first["down_m"], profile["depth_m"], profile["speed_m_s"])
         if abs(off_m_s := cast_m_s - line.sound_speed_m_s) > _PROFILE_OFF_M_S:
             found.append(

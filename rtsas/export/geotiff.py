@@ -1,25 +1,49 @@
 """The grid as a tiled GeoTIFF: depth, its uncertainty, and the count of soundings."""
 
-from collections.abc import Callable, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 import rasterio
+from rasterio._err import CPLE_BaseError
 from rasterio.windows import Window
 
 from rtsas import __version__
 from rtsas.arrays import Samples
-from rtsas.errors import InputError, RunError
+from rtsas.errors import InputError
 from rtsas.export.grid import TILE, Grid, Tile
 from rtsas.export.job import Job
 
 MAX_CELLS = 1 << 36  # empty tiles take no room, but each has an entry
-CACHE_BYTES = 32 << 20
+_CACHE_BYTES = 32 << 20
+_NOT_WHOLE = "GDAL could not write it in full; is the disk full?"
 
 
 def write(job: Job, path: Path) -> None:
     bands = {"depth": "m", "uncertainty": "m", "count": ""}
-    write_raster(job, path, bands, lambda tile: (tile.depth_m, tile.sigma_m, tile.count), np.nan, MAX_CELLS)
+    with gdal_writing():
+        layers = attrgetter("depth_m", "sigma_m", "count")
+        check_whole(path, write_raster(job, path, bands, layers, np.nan, MAX_CELLS))
+
+
+@contextmanager
+def gdal_writing() -> Iterator[None]:
+    """GDAL's failures come as errors of several kinds. They leave here as the one that they all are."""
+    try:
+        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=False):
+            yield
+    except (rasterio.errors.RasterioError, CPLE_BaseError, SystemError):
+        raise OSError(_NOT_WHOLE) from None
+
+
+def check_whole(path: Path, written: list[tuple[Window, int]]) -> None:
+    """GDAL writes the last tiles as it closes a file, and then reports no failure."""
+    with rasterio.open(path) as raster:
+        if any(zlib.crc32(raster.read(window=window).tobytes()) != checksum for window, checksum in written):
+            raise OSError(_NOT_WHOLE)
 
 
 def write_raster(
@@ -29,8 +53,8 @@ def write_raster(
     layers: Callable[[Tile], Sequence[Samples]],
     empty: float,
     max_cells: int,
-) -> None:
-    """`bands` gives each one's name and unit."""
+) -> list[tuple[Window, int]]:
+    """`bands` gives each one's name and unit. Returns each window that was written, with its checksum."""
     cell_m = job.options.cell_m or job.stored.spacing_m
     with Grid(cell_m * job.projection.units_per_m, path.parent) as grid:
         for batch in job.sounded_batches():
@@ -39,9 +63,9 @@ def write_raster(
             if width * height > max_cells or max(width, height) >= 1 << 30:
                 raise InputError(f"cells of {cell_m:g} m make a grid of over {max_cells:,}; use a larger --cell")
         west, north = grid.cell * [grid.low_cell[0], grid.high_cell[1] + 1]
+        written = []
         layout = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "sparse_ok": True, "bigtiff": "IF_SAFER"}
         with (
-            rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES, GDAL_PAM_ENABLED=False),
             rasterio.open(
                 path,
                 "w",
@@ -67,15 +91,9 @@ def write_raster(
                     grid.high_cell[1] + 1 - tile.first_cell[1] - top,
                 )
                 window = Window(column, row, right - left, top - bottom)
-                raster.write(values.astype(np.float32), window=window)
-    # GDAL writes the last tiles as it closes the file, and then reports no failure.
-    try:
-        with rasterio.open(path) as raster:
-            whole = np.array_equal(raster.read(window=window), values.astype(np.float32), equal_nan=True)
-    except rasterio.errors.RasterioError:
-        whole = False
-    if not whole:
-        raise RunError(f"{path.name}: could not be written in full; is the disk full?")
+                raster.write(values := values.astype(np.float32), window=window)
+                written.append((window, zlib.crc32(values.tobytes())))
+    return written
 
 
 def _description(job: Job) -> str:

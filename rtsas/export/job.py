@@ -104,6 +104,8 @@ class Job:
             offset_m = north_east_m(batch.soundings) - north_east_m(batch.pings)[batch.at]
             depth_m = batch.soundings["down_m"] - tide_m[batch.at]
             yield Reduced(batch.pings, batch.soundings, batch.at, tide_m, depth_m, offset_m)
+        if self.stored.left_out:
+            self.notes.append(f"left out {self.stored.left_out} soundings that come after the last row of navigation")
 
     def sounded_batches(self) -> Iterator[Reduced]:
         """Those with soundings, of which there must be some."""

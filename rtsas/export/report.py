@@ -73,7 +73,7 @@ def _figures(job: Job, tally: Tally) -> dict[str, str]:
         start_deg = geodesy.wrapped(job.degrees(north_east_m(np.array([stored.first]))))[0]
         figures["Start, on WGS 84"] = "{:.6f}°, {:.6f}°".format(*start_deg)
     if tally.soundings:
-        share = min(summary["soundings"] / max(summary["patches"], 1), 1)
+        share = min(tally.soundings / max(summary["patches"], 1), 1)
         figures |= {
             "Soundings": f"{tally.soundings:,}",
             "Coverage": f"{tally.area_m2:,.0f} m²; {share:.0%} of the swath",

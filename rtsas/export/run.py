@@ -1,6 +1,7 @@
 """Writes one format. The file appears whole or not at all, and replaces another only when told to."""
 
 import filecmp
+import shutil
 import tempfile
 from importlib import import_module
 from pathlib import Path
@@ -20,18 +21,22 @@ def export(job: Job, name: str, path: Path | None = None, overwrite: bool = Fals
     path = path / FORMATS[name].file if path.is_dir() else path
     if path.resolve() in {(job.stored.folder / own).resolve() for own in OWN_FILES}:
         raise InputError(f"{path}: is one of the results themselves; choose another --out")
+    if path.suffix.lower() in (".laz", ".prj"):
+        raise InputError(f"{path}: no format is written as {path.suffix}; choose another --out")
     for module in FORMATS[name].needs:
         extra(module, f"the {name} format")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".rtsas-", dir=path.parent) as scratch:
-            import_module(f"{__package__}.{name}").write(job, Path(scratch, path.name))
-            made = {each: path.with_name(each.name) for each in Path(scratch).iterdir()}
+        # GDAL takes only names that are UTF-8.
+        beside = path.parent.resolve() if str(path.parent.resolve()).isprintable() else None
+        with tempfile.TemporaryDirectory(prefix=".rtsas-", dir=beside) as scratch:
+            import_module(f"{__package__}.{name}").write(job, main := Path(scratch, FORMATS[name].file))
+            made = {each: path if each == main else path.with_suffix(each.suffix) for each in Path(scratch).iterdir()}
             for new, old in made.items():
                 if old.exists() and not (overwrite or filecmp.cmp(new, old, shallow=False)):
                     raise InputError(f"{old}: already exists, and differs; choose another --out, or pass --overwrite")
             for new, old in made.items():
-                new.replace(old)
+                shutil.move(new, old)
     except OSError as error:
         raise RunError(f"{path}: cannot be written: {error.strerror or error}") from None
     return path

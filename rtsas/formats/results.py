@@ -38,7 +38,8 @@ HEADERS = {
     TIDE: "time_s,tide_m",
 }
 OWN_FILES = *HEADERS, SIDESCAN, SUMMARY
-FILES = *OWN_FILES, PICTURE, XYZ_SIDECAR, *(each.file for each in FORMATS.values())  # exports would be out of date
+FILES = *OWN_FILES, PICTURE, FORMATS["geotiff"].file, FORMATS["report"].file
+_EXPORTS = XYZ_SIDECAR, *(each.file for each in FORMATS.values())
 _PAUSE_S = 10.0  # longer than any ping period
 _UNKNOWN_YAW_DEG = 0.0, 180.0  # value and sigma
 
@@ -138,7 +139,8 @@ class Results:
         return summary
 
     def _open(self) -> None:
-        for name in FILES if self._overwrite else ():
+        out_of_date = _EXPORTS if (self.folder / SUMMARY).exists() else ()
+        for name in (*FILES, *out_of_date) if self._overwrite else ():
             (self.folder / name).unlink(missing_ok=True)
         self._sidescan = self._files.enter_context((self.folder / SIDESCAN).open("xb"))
         self._sidescan.write(sidescan.HEADER)

@@ -41,6 +41,7 @@ def north_east_m(rows: Samples) -> Floats:
 class Stored:
     first: Any  # rows of navigation.csv
     last: Any
+    left_out = 0  # soundings after the last row of navigation, once `batches` has run
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.summary = folder, _summary(folder)
@@ -74,6 +75,7 @@ class Stored:
             held = np.concatenate(parts)
             soundings, held = np.split(held, [np.searchsorted(held["ping"], pings["ping"][-1], "right")])
             yield Batch(pings, soundings, np.searchsorted(pings["ping"], soundings["ping"]))
+        self.left_out = len(held) + sum(map(len, stretches))
 
     def profiles(self) -> Iterator[Samples]:
         """Each sound-speed profile that was used, with the first ping that used it."""

@@ -48,6 +48,10 @@ class Survey:
         """The times of the first ping and the last."""
         return float(self._times.stretch(0, 1)[0, 0]), float(self._times.stretch(len(self) - 1, len(self))[0, 0])
 
+    @property
+    def geographic(self) -> bool:
+        return any(_holds(self._file, name) and "latitude_deg" in self._file[name] for name in ("position", "fixes"))
+
     def messages(self) -> Iterator[Input]:
         """Each ping, after the sensor samples up to the end of its listening."""
         with naming(f"{self.path}: "):

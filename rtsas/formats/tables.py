@@ -26,7 +26,7 @@ _NUMBER = re.compile(
 )
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = r"\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?(Z|UTC|GMT|[AP]M|[+-]\d\d(:?\d\d)?)?"
-_TIME = re.compile(rf"\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}}([ T]+{_CLOCK})?|{_CLOCK}", re.IGNORECASE)
+_TIME = re.compile(rf"\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}}([ T]+{_CLOCK})?|[+-]?{_CLOCK}", re.IGNORECASE)
 _MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
 
 

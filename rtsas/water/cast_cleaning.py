@@ -1,6 +1,7 @@
 """From what an instrument logged on its way down and up to one sound speed for each depth."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rtsas.arrays import Floats
 from rtsas.errors import InputError
@@ -9,7 +10,8 @@ from rtsas.water.cast_values import SPEED_M_S
 MAX_POINTS = 2000
 _MAX_DEPTH_M = 12_000.0
 _BIN_M = 0.25
-_SOAK_BAND_M, _SOAK_DEPTH_M = 1.5, 20.0
+_SOAK_BAND_M, _SOAK_DEPTH_M = 1.5, 5.0
+_GLITCH_M = 1.0
 _SOAK_SAMPLES, _SOAK_TIMES = 20, 8  # at least so many, and so many times what passing through the band takes
 _SPIKE_M_S, _SPIKE_REACH_M = 3.0, 2.0
 _SURFACE_M, _AIR_M_S = 0.5, 10.0
@@ -31,7 +33,7 @@ def clean_profile(depth_m: Floats, speed_m_s: Floats, notes: list[str]) -> tuple
         raise InputError(f"sound speed is about {np.median(samples[:, 1]):g}; it must be from 1300 to 1800 m/s")
     keep(possible, "the speed is not from 1300 to 1800 m/s")
     keep((samples[:, 0] >= 0) & (samples[:, 0] <= _MAX_DEPTH_M), "above the surface, or below 12,000 m")
-    keep(~_spikes(samples[:, 0], 20.0) | _shuffled(samples[:, 0]), "a spike in depth")
+    keep(~_glitches(samples[:, 0]), "a spike in depth")
     _check_enough(samples)
     if _shuffled(samples[:, 0]):
         samples = samples[np.argsort(samples[:, 0], kind="stable")]
@@ -66,6 +68,16 @@ def _spikes(values: Floats, height: float) -> np.ndarray:
     return np.pad((off > height) & (off > 3 * np.abs(before - after)) & (off > 10 * usual), 1)[: len(values)]
 
 
+def _glitches(depth_m: Floats) -> np.ndarray:
+    """Runs of up to four that leave the instrument's way and come back, by far more than it usually moves."""
+    if len(depth_m) < 10:
+        return np.zeros(len(depth_m), bool)
+    steps_m = sliding_window_view(np.pad(np.diff(depth_m), (8, 7), "symmetric"), 15)
+    middle_m = np.median(sliding_window_view(np.pad(depth_m, 4, "reflect"), 9), axis=1)
+    turning = (steps_m.min(axis=1) < 0) & (steps_m.max(axis=1) > 0)
+    return turning & (np.abs(depth_m - middle_m) > np.maximum(_GLITCH_M, 6 * np.median(np.abs(steps_m), axis=1)))
+
+
 def _shuffled(depth_m: Floats) -> bool:
     """Whether the rows are in no order of time or depth, as after sorting a sheet by another column."""
     steps_m = np.diff(depth_m)
@@ -74,7 +86,7 @@ def _shuffled(depth_m: Floats) -> bool:
 
 
 def _soak_end(depth_m: Floats) -> int:
-    """The index after the last long stay near the surface, or zero."""
+    """The index after the last long stay near the surface, or after which the instrument was raised. Else zero."""
     if (np.diff(depth_m) > 0).all() or np.ptp(depth_m) < 3 * _SOAK_BAND_M:
         return 0
     stays, start, low_m, high_m = [], 0, depth_m[0], depth_m[0]
@@ -84,8 +96,11 @@ def _soak_end(depth_m: Floats) -> int:
             stays.append((start, n))
             start, low_m, high_m = n, now_m, now_m
     long = max(_SOAK_SAMPLES, _SOAK_TIMES * float(np.median([stop - start for start, stop in stays])))
-    limit_m = min(_SOAK_DEPTH_M, depth_m.max() / 2)
-    soaks = [(start, stop) for start, stop in stays if stop - start > long and depth_m[start:stop].mean() < limit_m]
+    soaks = []
+    for start, stop in stays:
+        stay_m = depth_m[start:stop].mean()
+        if stop - start > long and stay_m < depth_m.max() / 2:
+            soaks += [(start, stop)] * bool(stay_m < _SOAK_DEPTH_M or depth_m[stop:].min() < stay_m / 2)
     if not soaks:
         return 0
     start, stop = soaks[-1]

@@ -5,7 +5,7 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.extras import extra
-from rtsas.water.cast_columns import FOOT_M, Column
+from rtsas.water.cast_columns import FOOT_M, Column, named_columns
 from rtsas.water.cast_files import RawCast
 
 SPEED_M_S = 1300.0, 1800.0  # of any natural water
@@ -17,6 +17,12 @@ def depth_and_speed(cast: RawCast, notes: list[str]) -> tuple[Floats, Floats]:
     columns = cast.columns
     if not ({"depth", "pressure"} & set(columns) and {"speed", "temperature"} & set(columns)):
         columns = _by_values(cast, notes)
+
+    if "depth" in columns:
+        columns = columns | {"depth": columns["depth"].with_stated_length(cast.table)}
+    if cast.layout in ("CSV", "CastAway", "Sea-Bird") and len(cast.table.columns) > 2:
+        used = ("depth" if "depth" in columns else "pressure", "speed" if "speed" in columns else "temperature")
+        notes.append("used the columns " + " and ".join(repr(columns[quantity].title[:40]) for quantity in used))
 
     def read(quantity: str) -> Floats:
         values = cast.table.numbers(columns[quantity].index, quantity)
@@ -73,8 +79,9 @@ def _by_values(cast: RawCast, notes: list[str]) -> dict[str, Column]:
         return max(float(np.mean((x >= SPEED_M_S[0]) & (x <= SPEED_M_S[1]))) for x in (values, values * FOOT_M))
 
     depth, speed = sorted(table.columns, key=could_be_speed)
-    notes.append(f"took column {depth + 1} for depth and column {speed + 1} for sound speed")
-    return {"depth": Column(depth, titles.get(depth, "")), "speed": Column(speed, titles.get(speed, ""))}
+    kind = "pressure" if "pressure" in named_columns([titles.get(depth, "")]) else "depth"
+    notes.append(f"took column {depth + 1} for {kind} and column {speed + 1} for sound speed")
+    return {kind: Column(depth, titles.get(depth, "")), "speed": Column(speed, titles.get(speed, ""))}
 
 
 def _typical(values: Floats) -> float:

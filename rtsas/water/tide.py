@@ -18,8 +18,11 @@ from rtsas.water.casts import MAX_FILE_MIB
 MAX_HEIGHT_M = 100.0
 _LONG_GAP_S = 3600.0
 _DAY = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T]+(.*))?")
-_CLOCK = re.compile(r"\d{1,2}:\d\d.*")
-_HEIGHT = re.compile(r"tide|height|level|water|verified|elevation", re.IGNORECASE)
+_CLOCK = re.compile(r"[+-]?\d{1,2}:\d\d.*")  # or an offset from UTC
+_HEIGHTS = "tide", "verified|observed", "level", "height|elevation"  # the likeliest title first
+_NO_TIDE = re.compile(r"wave|temp|sigma|flag|quality", re.IGNORECASE)
+_ZONE = re.compile(r"(?i:\blocal\b|(utc|gmt) ?[+-] ?0?[1-9])|\b([A-Z]{1,2}[SD]T|[CEW]ET)\b")
+_JUMP_M, _RISE_M_S = 3.0, 5 / 3600  # more than any tide; a gauge's flag for no value is further off
 
 
 @dataclass(frozen=True)
@@ -54,21 +57,28 @@ def read_tide(given: str, span_s: tuple[float, float]) -> Tide:
 
 
 def _times_and_heights(table: Table, notes: list[str]) -> tuple[Floats, Floats]:
-    titles, first = table.titles[-1] if table.titles else Row(0, []), table.rows[0]
-    stamp = [n for n in table.columns if _DAY.fullmatch(first.cell(n)) or _CLOCK.fullmatch(first.cell(n))][:2]
+    first = table.rows[0]
+    worded = [row for row in table.titles if re.search(r"[^\W\d]", "".join(row.cells))]
+    titles = worded[-1] if worded else Row(0, [])
+    stamp = [n for n, cell in enumerate(first.cells) if _DAY.fullmatch(cell) or _CLOCK.fullmatch(cell)][:3]
     if not stamp:
         stamp = [next((n for n in table.columns if "time" in titles.cell(n).lower()), table.columns[0])]
     others = [n for n in table.columns if n not in stamp]
-    named = [n for n in others if _HEIGHT.search(titles.cell(n))]
+    aligned = not table.spaced or len(titles.cells) == len(first.cells)
+    plain = [n for n in others if aligned and not _NO_TIDE.search(titles.cell(n))]
+    named = [n for name in _HEIGHTS for n in plain if re.search(name, titles.cell(n), re.IGNORECASE)]
     if len(others) != 1 and not named:
         raise InputError("needs a column of times and one of heights, with titles such as time,tide_m")
     column = (named or others)[0]
-    title = titles.cell(column) if len(titles.cells) == len(first.cells) else " ".join(titles.cells)
+    title = titles.cell(column) if aligned else " ".join(titles.cells)
     if len(others) > 1:
         notes.append(f"took the tide from the column {title[:40]!r}")
-    heights_m = Column(column, f"height {title}").in_standard_unit("depth", table.numbers(column, "the height"))
+    heights = Column(column, f"height {title}").with_stated_length(table)
+    heights_m = heights.in_standard_unit("depth", table.numbers(column, "the height"))
     if _DAY.fullmatch(first.cell(stamp[0])):
-        time_s = _dated_s(table.rows, stamp, " ".join(titles.cells), notes)
+        time_s = _dated_s(
+            table.rows, stamp, " ".join(cell for row in (*table.titles, first) for cell in row.cells), notes
+        )
     else:
         time_s = table.numbers(stamp[0], "the time (UNIX seconds, or as 2026-05-31 14:00)")
     if len(wild := np.flatnonzero(np.abs(heights_m) > MAX_HEIGHT_M)):
@@ -80,6 +90,9 @@ def _times_and_heights(table: Table, notes: list[str]) -> tuple[Floats, Floats]:
         raise InputError("has no row with both a time and a height")
     if len(twice := np.flatnonzero((np.diff(time_s[known]) == 0) & (np.diff(heights_m[known]) != 0))):
         raise InputError(f"line {table.rows[known[twice[0] + 1]].line} gives a second height for the same time")
+    if len(jumps := np.flatnonzero(np.abs(np.diff(heights_m[known])) > _JUMP_M + _RISE_M_S * np.diff(time_s[known]))):
+        row = table.rows[max(known[jumps[0] : jumps[0] + 2], key=lambda n: abs(heights_m[n]))]
+        raise InputError(f"line {row.line}: the height jumps to {row.cell(column)}; leave a missing one empty")
     return time_s[known], heights_m[known]
 
 
@@ -110,8 +123,10 @@ def _dated_s(rows: list[Row], stamp: list[int], titles: str, notes: list[str]) -
         except ValueError:
             raise InputError(f"line {row.line}: {text[:40]!r} is not a time such as 2026-05-31 14:00") from None
     if any(not each.tzinfo for each in stamps):
-        if re.search(r"\b(local|l[sd]t)\b|(utc|gmt) ?[+-] ?0?[1-9]", titles, re.IGNORECASE):
-            raise InputError("its times are local; give them in UTC, or each with its offset, as 14:00+02:00")
+        if zone := _ZONE.search(titles):
+            raise InputError(
+                f"its times are local ({zone[0]}); give them in UTC, or each with its offset, as 14:00+02:00"
+            )
         if not re.search(r"utc|gmt", titles, re.IGNORECASE):
             notes.append("took the tide's times for UTC")
     return np.array([each.replace(tzinfo=each.tzinfo or UTC).timestamp() for each in stamps])

@@ -48,9 +48,10 @@ def still_running(processes):
 
 
 def assert_same_files(live, offline):
-    for name in ("navigation.csv", "soundings.csv", "coarse_soundings.csv", "aiding.csv"):
+    for name in ("navigation.csv", "soundings.csv", "coarse_soundings.csv", "aiding.csv", "sidescan.msgpack"):
         assert (live / name).read_bytes() == (offline / name).read_bytes()
     summary, expected = (json.loads((folder / "summary.json").read_text()) for folder in (live, offline))
+    del expected["survey"], expected["notes"]
     assert {key: summary[key] for key in expected} == expected
     assert expected["pings_sonar"] == 11
     assert 0 < summary["navigation_latency_p99_s"] <= summary["latency_p99_s"]

@@ -210,6 +210,13 @@ def test_the_sigma_covers_a_profile_that_is_out_or_ends_early():
         assert 0.3 < rms(found.error_m[far] / found.sigma_down_m[far]) < 1.3
 
 
+def test_water_above_a_profile_is_doubted():
+    simulation, messages = scene()
+    deep = SoundSpeed(1500.0, np.array([200, 300.0]), np.full(2, 1500.0), 0.01)
+    found = sounded(simulation, [deep, *without(messages, SoundSpeed)])
+    assert found.sigma_down_m.max() == pytest.approx(0.1 * (found.abeam_m.max() ** 2 - 8**2) / 3000, rel=0.05)
+
+
 def test_iho_orders_follow_the_sigma_and_need_a_depth_sensor():
     simulation, messages = scene()
     rough = [replace(m, roll_pitch_sigma_deg=0.5) if isinstance(m, Attitude) else m for m in messages]

@@ -26,7 +26,7 @@ def test_help_loads_nothing_heavy_and_its_choices_are_the_real_ones():
 
 def test_results_are_replaced_only_when_asked(survey, tmp_path):
     (tmp_path / "navigation.csv").write_text("mine")
-    (tmp_path / "notes.txt").write_text("mine too")
+    (tmp_path / "track.geojson").write_text("mine too")
     refused = rtsas("process", survey, "--out", tmp_path)
     assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
     assert "already holds navigation.csv" in refused.stderr
@@ -34,7 +34,7 @@ def test_results_are_replaced_only_when_asked(survey, tmp_path):
     done = rtsas("process", survey, "--out", tmp_path, "--overwrite")
     assert (done.returncode, done.stderr) == (0, "")
     assert read_table(tmp_path / "navigation.csv")["ping"].tolist() == list(range(12))
-    assert (tmp_path / "notes.txt").read_text() == "mine too"
+    assert (tmp_path / "track.geojson").read_text() == "mine too"
 
 
 @pytest.mark.parametrize(

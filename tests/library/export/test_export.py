@@ -2,7 +2,9 @@
 
 import base64
 import io
+import os
 import re
+import resource
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -102,6 +104,7 @@ def test_an_export_replaces_a_different_file_only_when_asked(folder):
         ("bag --cell 0.001", "use a larger --cell"),
         ("las --cell 2", "--cell and --surface are for"),
         ("las --origin 44 9", "takes no --origin"),
+        ("xyz --out {}/a.prj", "no format is written as .prj"),
         ("las --tide 500", "within 100 m"),
         ("xyz --overwrite --out {}/soundings.csv", "is one of the results themselves"),
     ],
@@ -214,3 +217,29 @@ def test_the_report_gives_the_surveys_figures_and_warnings_and_keeps_names_as_te
         swath = np.asarray(image)[70:-80]
         assert len(np.unique(swath.reshape(-1, 3), axis=0)) > 50
     assert len(page.images) == 2
+
+
+@pytest.mark.parametrize("name", ["geotiff", "bag", "las"])
+def test_a_full_disk_leaves_the_earlier_file(folder, name):
+    flags, path = ("--format", name, *("--cell", 0.05) * (name != "las")), folder / FORMATS[name].file
+    export(folder, *flags)
+    whole = path.read_bytes()
+
+    def fill():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (len(whole) * 9 // 10,) * 2)
+
+    failed = rtsas("export", folder, *flags, "--overwrite", preexec_fn=fill)
+    assert (failed.returncode, "cannot be written" in failed.stderr, "Traceback" in failed.stderr) == (1, True, False)
+    assert path.read_bytes() == whole
+
+
+def test_odd_places_to_write(folder, tmp_path):
+    export(folder, "--format", "xyz", "--out", f"{tmp_path}/new/")
+    export(folder, "--format", "geotiff", "--out", legacy := tmp_path / os.fsdecode(b"r\xe9s") / "a.tif")
+    assert ((tmp_path / "new" / "soundings.prj").exists(), legacy.read_bytes()[:2]) == (True, b"II")
+
+
+def test_soundings_without_navigation_are_owned_up_to(folder, capsys):
+    (folder / "navigation.csv").write_text("".join((folder / "navigation.csv").read_text().splitlines(True)[:-2]))
+    export(folder, "--format", "xyz")
+    assert f"left out {(read_table(folder / 'soundings.csv')['ping'] > 9).sum()} soundings" in capsys.readouterr().err

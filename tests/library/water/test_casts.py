@@ -56,6 +56,8 @@ SAME = {
     "titles in a comment": "# speed depth temp\n" + rows("{1} {0} 4"),
     "feet": "Depth (Feet),Sound velocity (Feet per Second)\n" + rows("{},{}", 1 / 0.3048, 1 / 0.3048),
     "feet in a row of units": "Depth,Speed\nft,m/s\n" + rows("{},{}", 1 / 0.3048),
+    "feet in a title row": "Units: depth in feet\ndepth,speed\n" + rows("{},{}", 1 / 0.3048),
+    "the bottom's depth too": "Water depth (m),Sensor depth (m),Speed\n---,---,---\n" + rows("1300,{},{}"),
     "heights": "z,c\n" + rows("{},{}", -1),
     "deepest first": "".join(reversed(rows("{},{}").splitlines(keepends=True))),
     "shuffled": "".join(rows("{},{}").splitlines(keepends=True)[n] for n in (1, 3, 0, 2)),
@@ -113,6 +115,7 @@ def test_a_cast_says_when_it_was_taken(read, name, taken):
         ("depth;speed\n1;1,500\n2;1,501\n", "line 2: speed 1,500 could have a decimal mark or a thousands mark"),
         (PLAIN.replace("1509.25", "15O9.25"), "line 3: speed is '15O9.25'"),
         (PLAIN.replace("0.0,1510", "O.0,1510"), "line 2: depth is 'O.0'"),
+        ("Draught 3 ft\n" + rows("{},{}"), "line 1 speaks of ft"),
         ("1,10,1500\n2,11,1501\n", "3 columns need titles"),
         ("depth,temperature\n1,10\n2,11\n", "no column of sound speed, salinity or conductivity"),
         ("depth,temperature,salinity\n1,283,35\n2,284,35\n", "temperature comes to about 283.5"),
@@ -143,6 +146,7 @@ def test_of_several_casts_the_nearest_in_time_or_the_one_asked_for(read):
     "content",
     [
         "pressure_dbar,temperature_c,salinity_psu\n0,10,35\n1000,10,35\n",
+        "Absolute pressure (bar),Temp,Sal\n1.01325,10,35\n101.01325,10,35\n",
         "Depth [m];Temp (°F);Sal\n0;50;35\n989,5;50;35\n",
         "Pressure (psi),T,Conductivity (S/m)\n0,10,{}\n1450.38,10,{}\n".format(*gsw.C_from_SP(35, 10, [0, 1000]) / 10),
     ],
@@ -182,6 +186,19 @@ def test_a_real_lowering_is_cleaned():
         "spike in depth",
     ):
         assert cause in " ".join(notes)
+
+
+@pytest.mark.parametrize(("where", "glitch_m"), [([56], 0), ([30, 31, 32], 0), ([20], 28), ([0], 50)])
+def test_a_glitch_in_depth_costs_only_itself(where, glitch_m):
+    depth_m = np.arange(75) * 0.3
+    logged_m = depth_m.copy()
+    logged_m[where] = glitch_m
+    assert clean_profile(logged_m, water_m_s(depth_m), [])[0] == pytest.approx(np.delete(depth_m, where))
+
+
+def test_a_pause_on_the_way_down_is_no_soak():
+    depth_m = np.r_[np.linspace(0, 12, 50), np.random.default_rng(0).normal(12.5, 0.1, 300), np.linspace(13, 40, 100)]
+    assert clean_profile(depth_m, water_m_s(depth_m), [])[0][0] == 0
 
 
 def test_a_soak_that_is_never_passed_again_goes_too():
