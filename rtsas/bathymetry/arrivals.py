@@ -18,6 +18,9 @@ from rtsas.signal.correlate import Cycles, coarse_sigma_s, fine_delay_s, noise_c
 from rtsas.signal.row_wraps import OtherPair, RowDelays, RowUnwrapper
 
 _CONTRADICTION_SIGMAS = 4.0
+_COARSE_OVER_BOUND = 1.5  # envelopes scatter 1.3 times their bound, and the next ping repeats some of that
+_STEP_CYCLES_RAD = 2.5  # a step shows only as the scatter that its fraction of a cycle leaves, and may hide whole ones
+_MARGIN_NATS = 5.5  # navigation checks a cycle again; nothing checks a sounding's
 _NEAR_RAD = 0.005  # of the prior, within which one step gives the angle
 
 
@@ -100,12 +103,12 @@ class Look:
         ratio, outer = slope / slope[0], measured[0]
         others = tuple(map(OtherPair, ratio[1:], measured.fine[1:], measured.fine_sigma[1:]))
         overlap = max(1.0, self._config.patch_m / self._config.spacing_m)  # patches that share each echo
-        shared = replace(outer, coarse_sigma=outer.coarse_sigma * overlap**0.5)
-        uneven = np.hypot(found.ramp / overlap, even.scatter_rad / np.pi)[good]
+        shared = replace(outer, coarse_sigma=outer.coarse_sigma * _COARSE_OVER_BOUND * overlap**0.5)
+        uneven = np.hypot(found.ramp / overlap, even.scatter_rad * _STEP_CYCLES_RAD)[good]
         delays = RowDelays(
             patches.place[good], travel_s, prior_rad, slope[0], shared, others, np.maximum(uneven[1:], uneven[:-1])
         )
-        cycles, sure = unwrapper.unwrap(delays)
+        cycles, sure = unwrapper.unwrap(delays, _MARGIN_NATS)
         sure &= np.abs(cycles - outer.coarse) < np.maximum(0.6, _CONTRADICTION_SIGMAS * outer.coarse_sigma)
         # The delay goes as the sine of the angle from the normal to the baseline (Sæbø 3.1.1).
         for _ in range(3 if np.abs(cycles / slope[0]).max(initial=0) > _NEAR_RAD else 1):

@@ -19,7 +19,6 @@ _DRIFT_CYCLES = 0.05  # how far the seafloor under a window moves from ping to p
 _ROW_CYCLES = 0.03  # by which a row's phase may be out of calibration
 _STEP_NATS = 10.0  # the price of a step in the seafloor
 _WILD_NATS = 6.0  # the most that one coarse delay may count
-_MARGIN_NATS = 4.0
 
 
 @dataclass(frozen=True)
@@ -56,8 +55,8 @@ class RowUnwrapper:
         other._depression_rad, other._variance = self._depression_rad.copy(), self._variance.copy()
         return other
 
-    def unwrap(self, delays: RowDelays) -> tuple[Floats, Flags]:
-        """The fine delays on their likeliest cycles, and whether each is sure."""
+    def unwrap(self, delays: RowDelays, margin_nats: float = 4.0) -> tuple[Floats, Flags]:
+        """The fine delays on their likeliest cycles, and whether each beats the next by that margin."""
         fine, fine_sigma = delays.measured.fine, delays.measured.fine_sigma
         if not len(fine):
             return fine, np.zeros(0, bool)
@@ -74,7 +73,7 @@ class RowUnwrapper:
             misfit += np.minimum(apart**2 / variance[:, None] / 2, _WILD_NATS)
         cost = _chain_costs(candidates, misfit, link_sigma)
         ranked = np.sort(cost, axis=1)
-        return candidates[np.arange(len(cost)), cost.argmin(axis=1)], ranked[:, 1] - ranked[:, 0] > _MARGIN_NATS
+        return candidates[np.arange(len(cost)), cost.argmin(axis=1)], ranked[:, 1] - ranked[:, 0] > margin_nats
 
     def _pooled(self, delays: RowDelays) -> tuple[Floats, Floats]:
         """A scalar Kalman filter for each place. Fine delays never enter it, so a wrong cycle cannot lock in."""
