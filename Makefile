@@ -7,7 +7,7 @@ demo: install
 	$(BIN)/rtsas demo
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2
 
 lint: install
 	$(BIN)/ruff check .
@@ -26,6 +26,6 @@ install: .venv/installed
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("rtsas needs Python 3.11 or later: try make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev,export]'
+	$(BIN)/pip install --quiet --editable '.[dev,export,onboard]'
 	$(BIN)/rtsas compile
 	touch $@

@@ -4,26 +4,50 @@ import argparse
 import asyncio
 import logging
 import os
+from importlib import import_module
 
-from rtsas.bus.loop import Worker, log, serve
-from rtsas.chain import STAGES, WRITER
+from rtsas.bus.logs import start_log
+from rtsas.bus.loop import serve
+from rtsas.bus.worker import Worker
+from rtsas.chain import STAGES
 from rtsas.cli.tuning import prefault_heap
-from rtsas.config import load_config
+from rtsas.config import Config, load_config
+from rtsas.errors import InputError
 
-from .stage_worker import StageWorker
-from .writer import Writer
+#: When the cores are short, the nicest gives way first. Navigation is last to.
+NICENESS = {"bathymetry": 5, "writer": 5, "recorder": 3, "monitor": 10}
+_TABLES = {"sensors": "[[input]]", "velocity": "[[velocity]]"}
 
 
 def main(args: argparse.Namespace) -> int:
+    if args.wanted:
+        return _wanted(args)
     config = load_config(args.config)
-    logging.basicConfig(format=f"rtsas {args.name}: %(message)s")
-    log.setLevel(logging.WARNING if args.tethered and args.once else logging.INFO)
-    worker: Worker
-    if args.name == WRITER:
-        worker = Writer(config, args.overwrite, args.once)
-    else:
-        worker = StageWorker(args.name, config)
-        prefault_heap()
-        os.nice(STAGES[args.name].niceness)
-    asyncio.run(serve(worker, config.bus))
+    if args.name not in config.nodes:
+        table = _TABLES.get(args.name, f"[{args.name}]")
+        raise InputError(
+            f"{args.config or 'the default configuration'}: gives the {args.name} node no work; see {table}"
+        )
+    start_log(args.name, logging.WARNING if args.tethered and args.once else logging.INFO)
+    worker = _worker(args, config)
+    os.nice(NICENESS.get(args.name, 0))
+    asyncio.run(serve(worker, config))
     return 0
+
+
+def _wanted(args: argparse.Namespace) -> int:
+    """For systemd's ExecCondition. With a bad configuration every node is wanted, so that each fails aloud."""
+    try:
+        return int(args.name not in load_config(args.config).nodes_here)
+    except InputError:
+        return 0
+
+
+def _worker(args: argparse.Namespace, config: Config) -> Worker:
+    """Each is imported only by the process that runs it, which keeps the others small."""
+    if args.name in STAGES:
+        worker = import_module(f"{__package__}.stage_worker").StageWorker(args.name, config)
+        prefault_heap()
+        return worker
+    options = (args.overwrite, args.once) if args.name == "writer" else ()
+    return getattr(import_module(f"{__package__}.{args.name}"), args.name.capitalize())(config, *options)

@@ -1,38 +1,66 @@
 """A stage as a node's work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
-from rtsas.bus.loop import Worker, log
+from rtsas.bus.logs import log
 from rtsas.bus.status import Status
 from rtsas.bus.wire import Letter
+from rtsas.bus.worker import Worker
 from rtsas.chain import STAGES
 from rtsas.config import Config
+from rtsas.ingest.stage import Ingest
+from rtsas.water.casts import read_cast
+
+_MAX_FAILURES = 5  # in a row, after which the stage's own state is the likely cause
 
 
 class StageWorker(Worker):
     def __init__(self, name: str, config: Config) -> None:
         self._spec, self._config = STAGES[name], config
         self.name, self.inputs, self.output = name, self._spec.inputs, self._spec.output
+        self._cast = read_cast(Path(config.ingest.cast)) if name == "ingest" and config.ingest.cast else None
+        super().__init__()
         self._start()
 
     def _start(self) -> None:
-        self._stage = self._spec.build(self._config)
-        self.patience_s, self.dropped, self.rejected = self._stage.patience_s, self._stage.dropped, self._stage.rejected
+        self._stage = stage = self._spec.build(self._config)
+        self.patience_s, self.state_type, self._failures = stage.patience_s, stage.state_type, 0
+        stage.dropped, stage.rejected, stage.mended = self.dropped, self.rejected, self.mended
+        if self._cast and isinstance(stage, Ingest):
+            stage.profile = self._cast.depth_m, self._cast.speed_m_s
 
     def handle(self, letter: Letter) -> Sequence[Any]:
-        try:
-            return self._stage.process(letter.message)
-        except Exception as error:
-            # Nobody can reach the vehicle, and the next ping may well be fine.
-            cause = f"internal error ({type(error).__name__})"
-            if cause not in self.dropped:
-                log.exception("failed on a message of topic %s", letter.topic)
-            self.dropped[cause] += 1
-            return ()
+        return self._guarded(lambda: self._stage.process(letter.message), letter.topic != "sensors")
 
     def flush(self) -> Sequence[Any]:
-        return self._stage.flush()
+        return self._guarded(self._stage.flush, True)
+
+    def _guarded(self, work: Callable[[], Sequence[Any]], costs_a_ping: bool) -> Sequence[Any]:
+        """Nobody can reach the vehicle, and the next ping may well be fine."""
+        try:
+            done = work()
+        except Exception as error:
+            cause, counts = f"internal error ({type(error).__name__})", self.dropped if costs_a_ping else self.rejected
+            if cause not in counts:
+                log.exception("failed on a message")
+            counts[cause] += 1
+            self._failures += 1
+            if self._failures >= _MAX_FAILURES:
+                state = self._stage.state()
+                self._start()
+                if state:
+                    self._stage.resume(state)
+            return ()
+        self._failures *= not done
+        return done
 
     def end_survey(self, reports: Sequence[Status], complete: bool) -> None:
         self._start()
+
+    def state(self) -> Any:
+        return self._stage.state()
+
+    def resume(self, state: Any) -> None:
+        self._stage.resume(state)

@@ -1,51 +1,134 @@
-"""`rtsas run`: starts every node, and stops them all when one ends or when it is told to."""
+"""`rtsas run`: starts this host's nodes and keeps them running, as systemd would and by the same protocol."""
 
 import argparse
-import asyncio
+import logging
+import selectors
+import socket
+import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from rtsas.bus.checkpoint import clear_checkpoints
+from rtsas.bus.logs import log, start_log
+from rtsas.bus.notify import ALIVE, READY, STOPPING, notify
 from rtsas.bus.sockets import Bus
-from rtsas.bus.status import HEARTBEAT_S
-from rtsas.bus.watch import Watcher
-from rtsas.chain import NODES, WRITER
-from rtsas.cli.children import Child, children
+from rtsas.cli.children import Children, children
 from rtsas.config import load_config
 from rtsas.errors import InputError, RunError, printable
-from rtsas.formats.results import claim_folder
+from rtsas.formats.results import claim_folder, held_results
+
+_TICK_S = 0.05
+_START_S = 300.0  # for a node to become ready, compiling if it must
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S, _SETTLED_S = 0.1, 5.0, 10.0
+
+
+class _Kept:
+    """One node, through all its restarts."""
+
+    def __init__(self, name: str, family: Children, folder: Path, arguments: list[object], first: list[str]) -> None:
+        self.name, self._family, self._arguments = name, family, arguments
+        self._path = folder / f"{name[:8]}.note"  # no longer than the longest socket's name
+        self._path.unlink(missing_ok=True)
+        self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self.socket.setblocking(False)
+        self.socket.bind(str(self._path))
+        self.was_ready, self._pause_s = False, _FIRST_PAUSE_S
+        self._start(first)
+
+    def _start(self, flags: list[str]) -> None:
+        self._child = self._family.start("node", self.name, *self._arguments, *flags, NOTIFY_SOCKET=str(self._path))
+        self._started_s = time.monotonic()
+        self._restart_s: float | None = None
+        self._due_s = self._started_s + _START_S
+
+    def listen(self, watchdog_s: float) -> None:
+        with suppress(BlockingIOError):
+            while True:
+                lines = self.socket.recv(65536).decode(errors="replace").split("\n")
+                self.was_ready |= READY in lines
+                if READY in lines or ALIVE in lines:
+                    self._due_s = time.monotonic() + watchdog_s
+                if STOPPING in lines:
+                    self._due_s = time.monotonic() + _START_S
+
+    def excuse(self, seconds: float) -> None:
+        self._due_s += seconds
+
+    def ended(self) -> int | None:
+        """Its exit status, once."""
+        if self._restart_s is not None:
+            if time.monotonic() >= self._restart_s:
+                self._start([])
+            return None
+        if self._child.poll() is None and time.monotonic() > self._due_s:
+            log.error("the %s node has stopped answering, and is being killed", self.name)
+            self._due_s = time.monotonic() + _START_S
+            self._child.kill()
+        return self._child.poll()
+
+    def restart(self) -> None:
+        """At once after a good run, and more and more slowly while it keeps failing. Never not at all."""
+        self._family.forget(self._child)
+        settled = time.monotonic() - self._started_s > _SETTLED_S
+        self._pause_s = _FIRST_PAUSE_S if settled else min(2 * self._pause_s, _LONGEST_PAUSE_S)
+        self._restart_s = time.monotonic() + self._pause_s
 
 
 def main(args: argparse.Namespace) -> int:
     config = load_config(args.config)
-    folder = Path(config.output.directory)
-    claim_folder(folder, args.overwrite)
-    with Bus(config.bus) as bus:
+    start_log("run", logging.INFO)
+    folder, names = Path(config.output.directory), config.nodes_here
+    if args.once and "writer" not in names:
+        raise InputError(f"{args.config}: --once needs the writer among bus.nodes")
+    if "writer" in names:
+        claim_folder(folder, args.overwrite or not args.once)
+    with Bus(config.bus) as bus, ExitStack() as held:
         bus.hold("supervisor")
+        clear_checkpoints(bus.folder)
         try:
-            with children() as family:
-                # Seven processes that all found the cache cold would each compile, and keep the compiler's memory.
-                if family.start("compile").wait():
-                    raise RunError("the numerical kernels could not be compiled")
-                flags = ["--overwrite"] * args.overwrite + ["--once"] * args.once
-                nodes = {name: family.start("node", name, "--config", args.config, *flags) for name in NODES}
-                name, status = asyncio.run(_first_to_end(nodes, bus))
+            family = held.enter_context(children())
+            # Processes that all found the cache cold would each compile, and keep the compiler's memory.
+            if family.start("compile").wait():
+                raise RunError("the numerical kernels could not be compiled")
+            arguments = ["--config", args.config, *["--once"] * args.once]
+            nodes = [_Kept(name, family, bus.folder, arguments, ["--overwrite"] * args.overwrite) for name in names]
+            for node in nodes:
+                held.enter_context(node.socket)
+            _supervise(nodes, config.bus.watchdog_s, args.once, bus.folder)
         except KeyboardInterrupt:
             return 0
-    if status == 2:
-        raise InputError(f"the {name} node could not start")
-    if status or not (args.once and name == WRITER):
-        how = f"was ended by signal {-status}" if status < 0 else f"ended with status {status}"
-        raise RunError(f"the {name} node {how}, so the others were stopped")
+    if not held_results(folder):
+        raise RunError("the survey has ended, and none of its pings could be used")
     print(f"The survey has ended. Results are in {printable(folder)}")
     return 0
 
 
-async def _first_to_end(nodes: dict[str, Child], bus: Bus) -> tuple[str, int]:
-    watcher, announced = Watcher(bus), False
-    while True:
-        await watcher.listen(HEARTBEAT_S)
-        if watcher.ready and not announced:
-            announced = True
-            print(f"Ready: {len(nodes)} nodes on {printable(bus.folder)}. Ctrl-C stops them.", flush=True)
-        for name, node in nodes.items():
-            if (status := node.poll()) is not None:
-                return name, status
+def _supervise(nodes: list[_Kept], watchdog_s: float, once: bool, folder: Path) -> None:
+    announced = False
+    with selectors.DefaultSelector() as selector:
+        for node in nodes:
+            selector.register(node.socket, selectors.EVENT_READ)
+        last_s = beat_s = time.monotonic()
+        while True:
+            selector.select(_TICK_S)
+            # If this process was held up too, as when the whole machine is, that is not the nodes' fault.
+            late_s, last_s = max(time.monotonic() - last_s - 2 * _TICK_S, 0), time.monotonic()
+            for node in nodes:
+                node.excuse(late_s)
+                node.listen(watchdog_s)
+                if (status := node.ended()) is None:
+                    continue
+                if once and node.name == "writer" and status == 0:
+                    return
+                if status == 2 and not node.was_ready:
+                    raise InputError(f"the {node.name} node could not start")
+                how = f"was ended by signal {-status}" if status < 0 else f"ended with status {status}"
+                log.error("the %s node %s, and is being restarted", node.name, how)
+                node.restart()
+            if not announced and all(node.was_ready for node in nodes):
+                announced = True
+                notify(READY)
+                print(f"Ready: {len(nodes)} nodes on {printable(folder)}. Ctrl-C stops them.", flush=True)
+            if last_s >= beat_s:
+                beat_s = last_s + 1
+                notify(ALIVE)

@@ -1,76 +1,139 @@
 """The node that writes a live run's results."""
 
-from collections.abc import Sequence
+import json
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from rtsas.bus.loop import Worker, log
+from rtsas.bus.logs import log
 from rtsas.bus.status import Latencies, Status
 from rtsas.bus.wire import Letter
-from rtsas.chain import NODES, WRITER, WRITER_INPUTS
+from rtsas.bus.worker import Worker
+from rtsas.chain import SINKS
 from rtsas.config import Config
-from rtsas.errors import printable
-from rtsas.formats.results import Results, claim_folder, held_results
-from rtsas.messages import Soundings
+from rtsas.formats.results import Progress, Results, held_results
+from rtsas.messages import Navigation, Soundings
+from rtsas.names import STAGE_NAMES
+
+_RETRY_S, _SUMMARY_S = 2.0, 10.0
+
+
+@dataclass(frozen=True)
+class WriterState:
+    folder: str
+    settings: str  # results of other settings are not added to
+    progress: Progress
 
 
 class Writer(Worker):
     """The first survey goes into the folder itself, and later ones into `survey-2`, `survey-3` and so on inside it."""
 
-    name, inputs, watches = WRITER, WRITER_INPUTS, True
+    name, inputs, watches, keeps, state_type = "writer", SINKS["writer"], True, True, WriterState
 
-    def __init__(self, config: Config, overwrite: bool, once: bool) -> None:
+    def __init__(self, config: Config, overwrite: bool = False, once: bool = False) -> None:
         super().__init__()
-        self._config, self._folder, self._overwrite, self._once = config, Path(config.output.directory), overwrite, once
-        claim_folder(self._folder, overwrite)
+        self._config, self._overwrite, self._once = config, overwrite, once
+        self._root, self._settings = (
+            Path(config.output.directory).absolute(),
+            json.dumps([config.output.directory, config.processing]),
+        )
         self._results: Results | None = None
+        self._saved: WriterState | None = None  # as of the last write that went well
         self._status: dict[str, Status] = {}
+        self._latencies = {topic: Latencies() for topic in self.inputs}
+        self._trouble, self._retry_s, self._summary_s = "", 0.0, 0.0
+
+    def state(self) -> WriterState | None:
+        return self._saved
+
+    def resume(self, state: WriterState) -> None:
+        if state.settings == self._settings and not self._overwrite:
+            self._saved = state
+
+    def alarms(self) -> Sequence[str]:
+        return [self._trouble] if self._trouble else []
 
     def handle(self, letter: Letter) -> Sequence[Any]:
-        message = letter.message
-        if isinstance(message, Status):
+        if isinstance(message := letter.message, Status):
             self._status[message.node] = message
             return ()
-        results = self._results or self._open()
-        results.add(message)
-        results.flush()
         # A sonar with one row has no soundings to wait for.
         if not isinstance(message, Soundings) or message.heads:
             self._latencies[letter.topic].add(letter.sent_s - letter.origin_s)
+        if not self._try(lambda results: results.add(message)):
+            if isinstance(message, Navigation):
+                self.dropped["cannot be written"] += 1
+            else:
+                self.rejected["soundings cannot be written"] += 1
         return ()
 
+    def tick(self) -> None:
+        """A summary is kept up to date, so that the results can be exported after a loss of power."""
+        if self._results and time.monotonic() >= self._summary_s:
+            self._summary_s = time.monotonic() + _SUMMARY_S
+            self._try(lambda results: results.summarise(*self._account((), complete=False)))
+
     def end_survey(self, reports: Sequence[Status], complete: bool) -> None:
+        self._finish(reports, complete)
+        self.done, self._saved, self._status = self._once, None, {}
+        self._latencies = {topic: Latencies() for topic in self.inputs}
+
+    async def close(self, report: Status) -> None:
+        self._finish([report], complete=False)
+
+    def _finish(self, reports: Sequence[Status], complete: bool) -> None:
+        self._retry_s, account = 0.0, self._account(reports, complete)
+        if not self._saved:
+            if complete and account[0]:
+                log.warning("a survey of %d pings has ended, and none of them was written", account[0])
+        elif self._try(lambda results: results.finish(*account)):
+            log.info("%d pings in; results are in %s", account[0], self._saved.folder)
+        self._results = None
+
+    def _account(self, reports: Sequence[Status], complete: bool) -> tuple[int, bool, dict[str, Any]]:
         status = self._status | {report.node: report for report in reports}
-        nodes = [status[name] for name in NODES if name in status]
-        pings_in = status["ingest"].pings_in if "ingest" in status else 0
-        self.done = self._once
-        if not (results := self._results):
-            if complete and pings_in:
-                log.warning("a survey of %d pings has ended, and none of them was heard here", pings_in)
-            return
+        nodes = [status[name] for name in self._config.nodes if name in status]
         navigation_s, soundings_s = (self._latencies[topic].quantile_s(0.99) for topic in self.inputs)
+        ours = [node for node in nodes if node.node in (*STAGE_NAMES, self.name, "sonar", "sensors")]
         live = {
-            "dropped": {node.node: node.dropped for node in nodes if node.dropped},
-            "rejected": {node.node: node.rejected for node in nodes if node.rejected},
+            **{
+                kind: {n.node: getattr(n, kind) for n in ours if getattr(n, kind)}
+                for kind in ("dropped", "rejected", "mended")
+            },
             "latency_p99_s": soundings_s or navigation_s,
             "navigation_latency_p99_s": navigation_s,
             "peak_memory_mb": {node.node: round(node.peak_memory_bytes / 1e6) for node in nodes},
+            "restarts": {node.node: node.restarts for node in nodes if node.restarts},
         }
-        summary = results.finish(pings_in, complete, live)
-        self._results = None
-        log.info(
-            "%d pings in, %d dropped; results are in %s",
-            summary["pings_in"],
-            summary["pings_dropped"],
-            printable(results.folder),
-        )
+        return status["ingest"].pings_in if "ingest" in status else 0, complete, live
+
+    def _try(self, write: Callable[[Results], object]) -> bool:
+        """After a failure the files are later cut back to the last write that went well, and added to again."""
+        if not self._results and time.monotonic() < self._retry_s:
+            return False
+        try:
+            self._results = results = self._results or self._open()
+            write(results)
+            self._saved = WriterState(str(results.folder), self._settings, results.progress())
+        except OSError as error:
+            if self._results:
+                self._results.abandon()
+            self._trouble = f"results cannot be written to {self._root}: {error.strerror}"
+            self._results, self._retry_s = None, time.monotonic() + _RETRY_S
+            return False
+        self._trouble = ""
+        return True
 
     def _open(self) -> Results:
-        folder = self._folder
-        if held_results(folder) and not self._overwrite:
-            folder = next(path for n in count(2) if not (path := self._folder / f"survey-{n}").exists())
+        if self._saved and self._saved.progress.fits(Path(self._saved.folder)):
+            return Results(Path(self._saved.folder), self._config, progress=self._saved.progress)
+        folder, overwrite, self._overwrite = self._root, self._overwrite, False
+        if held_results(folder) and not overwrite:
+            folder = next(path for n in count(2) if not (path := self._root / f"survey-{n}").exists())
         folder.mkdir(parents=True, exist_ok=True)
-        self._results, self._overwrite = Results(folder, self._config, self._overwrite), False
-        self._latencies = {topic: Latencies() for topic in self.inputs}
-        return self._results
+        results = Results(folder, self._config, overwrite)
+        self._saved = WriterState(str(folder), self._settings, Progress())
+        return results

@@ -29,7 +29,6 @@ class StageSpec:
     module: str  # imported only by the process that runs it
     class_name: str
     inputs: tuple[str, ...]  # the first carries its pings
-    niceness: int = 0  # when the cores are short, the nicest gives way first
 
     @property
     def output(self) -> str:
@@ -46,7 +45,7 @@ TOPICS = {
     topic.name: topic
     for topic in (
         Topic("sensors", VEHICLE, _SENSORS, 4096, 8 * MIB),
-        Topic("raw", VEHICLE, (messages.RawPing,), 16, 48 * MIB),
+        Topic("raw", VEHICLE, (messages.RawPing, messages.Ping), 16, 48 * MIB),
         Topic("pings", "ingest", (messages.Ping,), 16, 48 * MIB),
         Topic("compressed", "matched-filter", (messages.CompressedPing,), 16, 48 * MIB),
         Topic("delays", "delay", (messages.Delays,), 64, 16 * MIB),
@@ -64,22 +63,22 @@ STAGES = {
         StageSpec("delay", "rtsas.navigation.delay", "Delay", ("compressed",)),
         StageSpec("unwrap", "rtsas.navigation.unwrap", "Unwrap", ("delays",)),
         StageSpec("micronav", "rtsas.navigation.micronav", "Micronav", ("unwrapped",)),
-        StageSpec("bathymetry", "rtsas.bathymetry.stage", "Bathymetry", ("compressed", "navigation"), niceness=5),
+        StageSpec("bathymetry", "rtsas.bathymetry.stage", "Bathymetry", ("compressed", "navigation")),
     )
 }
 
-WRITER, WRITER_INPUTS = "writer", ("navigation", "soundings")
-NODES = *STAGES, WRITER
+#: The nodes that take topics and publish none.
+SINKS = {"writer": ("navigation", "soundings"), "velocity": ("navigation",), "recorder": ("pings", "navigation")}
 
 
 def subscribers_of(topic: str | None) -> set[str]:
-    """The nodes of the chain that need a topic."""
-    inputs = {name: spec.inputs for name, spec in STAGES.items()} | {WRITER: WRITER_INPUTS}
+    """The nodes that need a topic, if they run."""
+    inputs = {name: spec.inputs for name, spec in STAGES.items()} | SINKS
     return {name for name, topics in inputs.items() if topic in topics}
 
 
 def input_topic(message: messages.Input) -> str:
-    return "raw" if isinstance(message, messages.RawPing) else "sensors"
+    return "raw" if isinstance(message, messages.AnyPing) else "sensors"
 
 
 class Chain:

@@ -1,150 +1,235 @@
-"""Settings, with their bounds, and the TOML file that holds them."""
+"""Every setting, with its bounds, and the TOML file that holds them (systemd/rtsas.toml)."""
 
-import difflib
-import os
 import tomllib
-from dataclasses import Field, asdict, dataclass, field, fields
+from dataclasses import MISSING, asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rtsas.errors import InputError
+from rtsas.addresses import ipv4, is_loopback, parse_address
+from rtsas.errors import InputError, naming
 from rtsas.formats.text import read_text
+from rtsas.names import NODES, STAGE_NAMES
+from rtsas.settings import build, choice, named_texts, number, path, some_of, switch, table, tables, text, triple
 
 FORMAT_VERSION = 1
 MAX_FILE_MIB = 1
-
-
-def _number(default: float, low: float, high: float) -> Any:
-    return field(default=default, metadata={"bounds": (low, high)})
-
-
-def _choice(*choices: str) -> Any:
-    return field(default=choices[0], metadata={"choices": choices})
+_USUAL_QUANTITIES = "attitude", "heading", "position", "depth", "velocity", "altitude"
+_LINE_PORTS = partial(parse_address, schemes=("udp", "tcp", "tcp-listen", "serial"))
 
 
 @dataclass(frozen=True)
 class BusConfig:
-    directory: str = ""
-    max_age_s: float = _number(1.0, 0.01, 3600)
-    start_wait_s: float = _number(60.0, 0, 3600)
+    directory: str = path()
+    max_age_s: float = number(1.0, 0.01, 3600)
+    start_wait_s: float = number(60.0, 0, 3600)
+    watchdog_s: float = number(5.0, 1, 3600)
+    nodes: tuple[str, ...] = some_of(NODES, ())
+    hosts: tuple[tuple[str, str], ...] = named_texts(("default", *NODES), ipv4)
+    first_port: int = number(7600, 1024, 65000)
+    secret_key: str = path()
+    allowed_keys: str = path()
+    insecure: bool = switch()
+
+    def host(self, node: str) -> str | None:
+        """None on a bus that stays within one host."""
+        hosts = dict(self.hosts)
+        return ipv4(hosts.get(node, hosts["default"])) if hosts else None
 
 
 @dataclass(frozen=True)
 class OutputConfig:
-    directory: str = "rtsas-results"
+    directory: str = path("rtsas-results")
+
+
+@dataclass(frozen=True)
+class SonarConfig:
+    address: str = text(partial(parse_address, schemes=("tcp-listen", "tcp", "zmq-listen")))
+    latency_s: float = number(0.0, -10, 10)
+    max_ping_mib: int = number(32, 1, 256)
+    sound_speed_sigma_m_s: float = number(0.5, 0, 100)
+    insecure: bool = switch()
+
+
+@dataclass(frozen=True)
+class InputConfig:
+    address: str = text(_LINE_PORTS, MISSING)
+    baud: int = number(115200, 300, 4_000_000)
+    use: tuple[str, ...] = some_of((*_USUAL_QUANTITIES, "fix", "gga-depth"), _USUAL_QUANTITIES)
+    clock: str = choice("sentence", "arrival")
+    latency_s: float = number(0.0, -10, 10)
+    lever_arm_m: tuple[float, float, float] = triple(100)
+    mounting_deg: tuple[float, float, float] = triple(360)
+    pd6_z: str = choice("up", "down")
+    roll_pitch_sigma_deg: float = number(0.02, 0, 90)
+    heading_sigma_deg: float = number(0.1, 0, 180)
+    velocity_sigma_m_s: float = number(0.02, 0, 10)
+    depth_sigma_m: float = number(0.05, 0, 100)
+    fix_sigma_m: float = number(2.0, 0.001, 1000)
+    insecure: bool = switch()
+
+
+@dataclass(frozen=True)
+class VelocityConfig:
+    address: str = text(_LINE_PORTS, MISSING)
+    format: str = choice("json", "pd6")
+    baud: int = number(115200, 300, 4_000_000)
+    lever_arm_m: tuple[float, float, float] = triple(100)
+    pd6_z: str = choice("up", "down")
+    insecure: bool = switch()
+
+
+@dataclass(frozen=True)
+class RecorderConfig:
+    directory: str = path()
+    file_mb: float = number(1000.0, 1, 100_000)
+    reserve_mb: float = number(2000.0, 0, 1e9)
+
+
+@dataclass(frozen=True)
+class MonitorConfig:
+    address: str = text(partial(parse_address, schemes=("http",)))
+    insecure: bool = switch()
 
 
 @dataclass(frozen=True)
 class IngestConfig:
-    attitude_wait_s: float = _number(0.05, 0, 1)
-    mounting_roll_deg: float = _number(0.0, -10, 10)
-    mounting_pitch_deg: float = _number(0.0, -10, 10)
-    mounting_yaw_deg: float = _number(0.0, -10, 10)
-    sound_speed_offset_m_s: float = _number(0.0, -50, 50)
+    attitude_wait_s: float = number(0.05, 0, 1)
+    mounting_roll_deg: float = number(0.0, -10, 10)
+    mounting_pitch_deg: float = number(0.0, -10, 10)
+    mounting_yaw_deg: float = number(0.0, -10, 10)
+    sound_speed_offset_m_s: float = number(0.0, -50, 50)
+    sound_speed_m_s: float = number(1500.0, 100, 10_000)
+    cast: str = path()
 
 
 @dataclass(frozen=True)
 class MatchedFilterConfig:
-    taper: str = _choice("none", "tukey", "hamming", "hann")
+    taper: str = choice("none", "tukey", "hamming", "hann")
 
 
 @dataclass(frozen=True)
 class DelayConfig:
-    window_wavelengths: float = _number(160.0, 10, 2000)
-    min_coherence: float = _number(0.3, 0.05, 0.99)
+    window_wavelengths: float = number(160.0, 10, 2000)
+    min_coherence: float = number(0.3, 0.05, 0.99)
 
 
 @dataclass(frozen=True)
 class UnwrapConfig:
-    model: str = _choice("2d", "1d")
-    pings: int = _number(6, 4, 32)
-    confidence: float = _number(0.999, 0.5, 0.999999)
-    max_trials: int = _number(500, 1, 100_000)
+    model: str = choice("2d", "1d")
+    pings: int = number(6, 4, 32)
+    confidence: float = number(0.999, 0.5, 0.999999)
+    max_trials: int = number(500, 1, 100_000)
 
 
 @dataclass(frozen=True)
 class MicronavConfig:
-    method: str = _choice("full", "slant-plane")
-    jerk_m_s3: float = _number(0.05, 1e-4, 20)
-    mounting_sigma_deg: float = _number(0.1, 0, 5)
+    method: str = choice("full", "slant-plane")
+    jerk_m_s3: float = number(0.05, 1e-4, 20)
+    mounting_sigma_deg: float = number(0.1, 0, 5)
 
 
 @dataclass(frozen=True)
 class BathymetryConfig:
-    spacing_m: float = _number(1.0, 1e-4, 100)
-    patch_m: float = _number(3.2, 1e-3, 100)
-    min_coherence: float = _number(0.6, 0.05, 0.99)
-    estimator: str = _choice("auto", "ccf", "cuf")
-    datum_sigma_m: float = _number(0.0, 0, 100)
-    spreading_db: float = _number(0.0, -60, 60)
-    absorption_db_km: float = _number(0.0, -1000, 1000)
-    sidescan_samples: int = _number(1024, 0, 16384)
+    spacing_m: float = number(1.0, 1e-4, 100)
+    patch_m: float = number(3.2, 1e-3, 100)
+    min_coherence: float = number(0.6, 0.05, 0.99)
+    estimator: str = choice("auto", "ccf", "cuf")
+    datum_sigma_m: float = number(0.0, 0, 100)
+    spreading_db: float = number(0.0, -60, 60)
+    absorption_db_km: float = number(0.0, -1000, 1000)
+    sidescan_samples: int = number(1024, 0, 16384)
 
 
 @dataclass(frozen=True)
 class Config:
-    bus: BusConfig = BusConfig()
-    output: OutputConfig = OutputConfig()
-    ingest: IngestConfig = IngestConfig()
-    matched_filter: MatchedFilterConfig = MatchedFilterConfig()
-    delay: DelayConfig = DelayConfig()
-    unwrap: UnwrapConfig = UnwrapConfig()
-    micronav: MicronavConfig = MicronavConfig()
-    bathymetry: BathymetryConfig = BathymetryConfig()
+    bus: BusConfig = table(BusConfig)
+    output: OutputConfig = table(OutputConfig)
+    sonar: SonarConfig = table(SonarConfig)
+    input: tuple[InputConfig, ...] = tables(InputConfig, 16)
+    velocity: tuple[VelocityConfig, ...] = tables(VelocityConfig, 8)
+    recorder: RecorderConfig = table(RecorderConfig)
+    monitor: MonitorConfig = table(MonitorConfig)
+    ingest: IngestConfig = table(IngestConfig)
+    matched_filter: MatchedFilterConfig = table(MatchedFilterConfig)
+    delay: DelayConfig = table(DelayConfig)
+    unwrap: UnwrapConfig = table(UnwrapConfig)
+    micronav: MicronavConfig = table(MicronavConfig)
+    bathymetry: BathymetryConfig = table(BathymetryConfig)
 
     @property
     def processing(self) -> dict[str, dict[str, Any]]:
         """The settings that results depend on."""
-        return {name: table for name, table in asdict(self).items() if name not in ("bus", "output")}
+        return {name: each for name, each in asdict(self).items() if name.replace("_", "-") in STAGE_NAMES}
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """Of the whole chain, on whichever host. Those that face outwards are in it only if they have work."""
+        work = {
+            "sonar": self.sonar.address,
+            "sensors": self.input,
+            "velocity": self.velocity,
+            "recorder": self.recorder.directory,
+            "monitor": self.monitor.address,
+        }
+        return tuple(name for name in NODES if work.get(name, True))
+
+    @property
+    def nodes_here(self) -> tuple[str, ...]:
+        return tuple(name for name in self.nodes if name in (self.bus.nodes or NODES))
+
+    def ports(self) -> dict[str, SonarConfig | InputConfig | VelocityConfig | MonitorConfig]:
+        """Those to the outside, by the name of their table."""
+        inputs = {f"input[{n}]": each for n, each in enumerate(self.input, 1)}
+        outputs = {f"velocity[{n}]": each for n, each in enumerate(self.velocity, 1)}
+        ports: dict[str, Any] = {"sonar": self.sonar, **inputs, **outputs, "monitor": self.monitor}
+        return {name: each for name, each in ports.items() if each.address}
 
 
-def load_config(path: Path | None) -> Config:
-    """Read a configuration file, or give the defaults. Folders in it are relative to the file."""
-    if path is None:
+def load_config(file: Path | None) -> Config:
+    """Read a configuration file, or give the defaults. Paths in it are relative to the file."""
+    if file is None:
         return Config()
-    try:
-        tables = tomllib.loads(read_text(path, MAX_FILE_MIB))
-        version = tables.pop("version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
+    with naming(f"{file}: "):
+        try:
+            written = tomllib.loads(read_text(file, MAX_FILE_MIB))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"not valid TOML: {error}") from None
+        if (version := written.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise InputError(f"version is {version!r}; this rtsas reads only version = {FORMAT_VERSION}")
-        return _build(Config, tables, "", path.absolute().parent)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        config: Config = build(Config, written, "", file.absolute().parent)
+        _check_bus(config.bus)
+        _check_ports(config)
+    return config
 
 
-def _build(kind: type[Any], table: dict[str, Any], prefix: str, folder: Path) -> Any:
-    known = {spec.name: spec for spec in fields(kind)}
-    values = {}
-    for written, value in table.items():
-        key = written.lower().replace("-", "_")
-        if key not in known:
-            close = difflib.get_close_matches(key, known, n=1)
-            hint = f"did you mean {prefix}{close[0]}?" if close else f"the choices are {', '.join(known)}"
-            raise InputError(f"{prefix}{written} is not a setting; {hint}")
-        if key in values:
-            raise InputError(f"{prefix}{key} is given twice")
-        values[key] = _value(known[key], value, prefix + key, folder)
-    return kind(**values)
+def _check_bus(bus: BusConfig) -> None:
+    if bus.hosts and "default" not in dict(bus.hosts):
+        raise InputError("bus.hosts.default is missing; it is the host of the nodes that are not named")
+    if bool(bus.secret_key) != bool(bus.allowed_keys):
+        raise InputError("bus.secret_key and bus.allowed_keys go together; rtsas keygen makes both")
+    if not (bus.secret_key or bus.insecure or all(is_loopback(host) for _, host in bus.hosts)):
+        raise InputError(
+            "bus.hosts reaches beyond loopback, with no keys. Set bus.secret_key and bus.allowed_keys, "
+            "or bus.insecure = true to let anyone on that network read and feed the chain"
+        )
 
 
-def _value(spec: Field[Any], value: Any, name: str, folder: Path) -> Any:
-    kind: type[Any] = type(spec.default)
-    if "bounds" in spec.metadata:
-        low, high = spec.metadata["bounds"]
-        if type(value) not in (int, kind) or not low <= value <= high:
-            what = "a whole number" if kind is int else "a number"
-            raise InputError(f"{name} is {value!r}; it must be {what} from {low:g} to {high:g}")
-        return kind(value)
-    if "choices" in spec.metadata:
-        if str(value).lower() not in spec.metadata["choices"]:
-            raise InputError(f"{name} is {value!r}; it must be one of {', '.join(spec.metadata['choices'])}")
-        return value.lower()
-    if kind is str:
-        if not isinstance(value, str) or not value.isprintable():
-            raise InputError(f"{name} is {value!r}; it must be a folder's name in quotes")
-        return str(folder / os.path.expanduser(value)) if value else spec.default  # noqa: PTH111 (Path's raises)
-    if not isinstance(value, dict):
-        raise InputError(f"{name} must be a table, written [{name}]")
-    return _build(kind, value, f"{name}.", folder)
+def _check_ports(config: Config) -> None:
+    taken: dict[object, str] = {}
+    for name, port in config.ports().items():
+        address = parse_address(port.address)
+        sends = address.scheme == "udp" and isinstance(port, VelocityConfig)
+        if address.scheme == "tcp" or sends:
+            continue
+        if address.scheme != "serial" and not (port.insecure or is_loopback(address.host)):
+            raise InputError(
+                f"{name}.address listens beyond loopback, where anyone on that network can reach it; "
+                f"set insecure = true beside it if that is meant"
+            )
+        # One serial line may carry sentences in and velocity out.
+        kind = address.scheme if address.scheme in ("udp", "serial") else "tcp"
+        key = kind, address.host, address.port, kind == "serial" and isinstance(port, VelocityConfig)
+        if key in taken:
+            raise InputError(f"{name}.address is the same as {taken[key]}.address")
+        taken[key] = name

@@ -6,16 +6,18 @@ from typing import Any
 
 from rtsas.errors import InputError
 
-ADVICE = "install rtsas with its export extra: pip install '.[export]' in its folder"
+
+def advice(name: str = "export") -> str:
+    return f"install rtsas with its {name} extra: pip install '.[{name}]' in its folder"
 
 
 def installed(*modules: str) -> bool:
     return all(find_spec(module) for module in modules)
 
 
-def extra(module: str, purpose: str) -> Any:
+def extra(module: str, purpose: str, name: str = "export") -> Any:
     """The module, or a refusal that names the extra which brings it."""
     try:
         return import_module(module)
     except ImportError as error:
-        raise InputError(f"{purpose} needs {error.name or module}; {ADVICE}") from None
+        raise InputError(f"{purpose} needs {error.name or module}; {advice(name)}") from None

@@ -1,6 +1,7 @@
 """Everything that passes between stages. Times are UNIX seconds, and positions are north, east, down."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, Samples
 from rtsas.sonar import Head
@@ -78,8 +79,6 @@ class RawPing:
         return self.time_s + max(echoes.head.record_s(echoes.samples.shape[2]) for echoes in self.heads)
 
 
-Input = RawPing | Attitude | Dvl | Depth | Position | Fix | SoundSpeed
-
 # What the stages publish.
 
 
@@ -115,8 +114,19 @@ class Context:
 
 @dataclass(frozen=True)
 class Ping:
+    """What ingest gives, and the recorder keeps. Ingest also takes one, from a recording."""
+
     context: Context
     heads: tuple[Echoes, ...]
+    corrections: Floats  # (4,) those already made: mounting roll, pitch and yaw in degrees, and sound speed
+
+    @property
+    def raw(self) -> RawPing:
+        return RawPing(self.context.number, self.context.time_s, self.heads)
+
+
+AnyPing = RawPing | Ping
+Input = AnyPing | Attitude | Dvl | Depth | Position | Fix | SoundSpeed
 
 
 @dataclass(frozen=True)
@@ -248,6 +258,19 @@ class Trace:
 
 
 @dataclass(frozen=True)
+class BodyVelocity:
+    """Of the reference point at the ping's time, in the body frame: what an INS takes from a DVL."""
+
+    velocity_m_s: Floats  # (3,)
+    covariance: Floats  # (3, 3) without the attitude sensor's error, which echoes do not have
+    turn_rad_s: Floats  # (3,)
+    listened_s: float  # after which it could first be worked out
+    valid: bool  # echoes measured it both along and across the track
+    altitude_m: float | None
+    sound_speed_m_s: float
+
+
+@dataclass(frozen=True)
 class Navigation:
     number: int
     time_s: float
@@ -255,6 +278,7 @@ class Navigation:
     position_sigma_m: Floats  # (3,)
     velocity_m_s: Floats  # (3,)
     velocity_covariance: Floats  # (3, 3)
+    body: BodyVelocity
     acceleration_m_s2: Floats  # (3,)
     angles_rad: Floats  # (3,) roll, pitch, heading
     source: str  # "sonar" or "coast"
@@ -271,6 +295,7 @@ class Navigation:
 @dataclass(frozen=True)
 class Soundings:
     number: int
+    time_s: float
     heads: tuple[HeadSoundings, ...]  # those with two rows or more
     traces: tuple[Trace, ...]
     sound_speed: SoundSpeed
@@ -278,6 +303,14 @@ class Soundings:
     from_surface: bool  # False until a depth sensor is heard: down then counts from the first ping
 
 
-def ping_number(message: object) -> int | None:
-    """The ping that a message is about, if any."""
-    return getattr(getattr(message, "context", message), "number", None)
+def ping_time_s(message: Any) -> float:
+    """Of a message about a ping. Unlike the ping's number, it is the same at every stage."""
+    return getattr(message, "context", message).time_s
+
+
+def with_sound_speed(message: Input, **changes: Any) -> Input:
+    """Changes those fields of the sound speed, in a message that carries one."""
+    if isinstance(message, Ping):
+        water = replace(message.context.sound_speed, **changes)
+        return replace(message, context=replace(message.context, sound_speed=water))
+    return replace(message, **changes) if isinstance(message, SoundSpeed) else message

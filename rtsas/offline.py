@@ -7,7 +7,7 @@ from typing import Any
 from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.formats.results import Results
-from rtsas.messages import Input, RawPing
+from rtsas.messages import Input
 
 
 def process_messages(
@@ -26,14 +26,14 @@ def process_messages(
     with Results(folder, config, overwrite) as results:
         try:
             for topic, message in chain.run(messages):
-                pings_in += isinstance(message, RawPing)
+                pings_in += topic == "raw"
                 results.add(message)
                 listen(topic, message)
             complete = True
         finally:
             losses = {
                 kind: {name: dict(causes) for name, stage in chain.stages.items() if (causes := getattr(stage, kind))}
-                for kind in ("dropped", "rejected")
+                for kind in ("dropped", "rejected", "mended")
             }
             summary = results.finish(pings_in, complete, {**losses, **(about or {})})
     return summary

@@ -9,10 +9,13 @@ from typing import Any
 class Stage(ABC):
     #: How long a node lets its input stay silent before it calls `flush`; None for never.
     patience_s: float | None = None
+    #: The dataclass that `state` gives, in a stage that cannot simply start again.
+    state_type: type[Any] | None = None
 
     def __init__(self) -> None:
         self.dropped: Counter[str] = Counter()  # pings, by cause
         self.rejected: Counter[str] = Counter()  # other input, by cause
+        self.mended: Counter[str] = Counter()  # input that was used in spite of a fault, by cause
 
     @abstractmethod
     def process(self, message: Any) -> Sequence[Any]:
@@ -21,3 +24,10 @@ class Stage(ABC):
     def flush(self) -> Sequence[Any]:
         """Stop waiting for more input, and return what can be made without it."""
         return ()
+
+    def state(self) -> Any:
+        """What another instance needs, to carry on from here; None if nothing."""
+        return None
+
+    def resume(self, state: Any) -> None:
+        raise NotImplementedError

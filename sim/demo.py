@@ -13,7 +13,7 @@ from rtsas.bus.sockets import Bus
 from rtsas.bus.status import HEARTBEAT_S
 from rtsas.bus.watch import Watcher
 from rtsas.cli.children import Child, children
-from rtsas.config import load_config
+from rtsas.config import Config, load_config
 from rtsas.errors import RunError, printable
 from rtsas.export.job import Job, Options
 from rtsas.export.maps import Maps
@@ -57,7 +57,7 @@ def _new_folder() -> Path:
 
 
 async def _watch(bus: Bus, chain: Child, feeder: Child, pings: int, headless: bool) -> None:
-    watcher = Watcher(bus, "navigation")
+    watcher = Watcher(bus, Config().nodes, "navigation")
     with live_view(pings, headless) as view:
         while chain.poll() is None and not feeder.poll():
             view.show(await watcher.listen(HEARTBEAT_S), watcher.status)

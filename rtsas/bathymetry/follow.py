@@ -50,11 +50,11 @@ class Follower:
         def look(prior: Profile) -> Look:
             return Look(echoes, motion, speed_m_s, prior, self._config)
 
-        if context.time_s - self._found_s > _MAX_AGE_S:
+        if abs(context.time_s - self._found_s) > _MAX_AGE_S:
             self._prior = None
         burst_m, starts = echoes.head.pulse_s * speed_m_s / 2, self._starts(echoes, context, navigation)
         best = self._refined(look, self._prior or next(starts), burst_m, following=self._prior is not None)
-        if best.poor and echoes.head.rows > 1 and context.time_s - self._searched_s >= _RETRY_S:
+        if best.poor and echoes.head.rows > 1 and abs(context.time_s - self._searched_s) >= _RETRY_S:
             self._searched_s = context.time_s
             while best.poor and (start := next(starts, None)):
                 best = max(best, self._refined(look, start, burst_m, following=False), key=lambda s: len(s.found))

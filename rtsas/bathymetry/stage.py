@@ -60,4 +60,6 @@ class Bathymetry(Stage):
             if config.sidescan_samples:
                 traces.append(trace_of(swath, echoes, context, config))
         water, altitude_m = context.sound_speed, context.altitude_m
-        return Soundings(navigation.number, tuple(heads), tuple(traces), water, altitude_m, self._from_surface)
+        return Soundings(
+            context.number, context.time_s, tuple(heads), tuple(traces), water, altitude_m, self._from_surface
+        )

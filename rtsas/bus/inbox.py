@@ -6,43 +6,64 @@ from rtsas.bus.status import End
 from rtsas.bus.wire import Letter
 from rtsas.chain import TOPICS
 
+_MAX_STREAMS = 64
+
 
 class Inbox:
-    """Keeps the order of arrival across topics. The end of a survey is never dropped."""
+    """Keeps the order of arrival across topics. The end of a survey is never dropped.
+
+    Losses are found from the sequence numbers of the letters that are taken. So they fall in the right survey, and
+    whatever a killed node still held is counted by the one that follows it.
+    """
 
     def __init__(self, max_age_s: float) -> None:
         self._max_age_s = max_age_s
         self._queue: deque[tuple[Letter, int]] = deque()
         self._held: Counter[str] = Counter()
         self._bytes: Counter[str] = Counter()
-        self._expected: dict[str, int] = {}
+        self._expected: dict[str, int] = {}  # by stream: one sender's letters on one topic
+        self._pushed_out: Counter[str] = Counter()  # of each stream, and not yet reported
+        self._resumed: set[str] = set()  # streams not heard since a restart
 
     def __len__(self) -> int:
         return len(self._queue)
 
-    def put(self, letter: Letter, size: int) -> Counter[str]:
-        """Returns how many of this topic's messages are now known to be lost, by cause."""
-        lost: Counter[str] = Counter()
-        topic, ending = TOPICS[letter.topic], isinstance(letter.message, End)
-        # An end takes no number of its own. It says what the next would have been.
-        if (missing := letter.sequence - self._expected.get(topic.name, 0)) > 0:
-            lost["lost in transit"] = missing
-        self._expected[topic.name] = 0 if ending else letter.sequence + 1
+    def taken(self) -> dict[str, int]:
+        return dict(self._expected)
+
+    def resume(self, taken: dict[str, int]) -> None:
+        self._expected, self._resumed = dict(taken), set(taken)
+
+    def put(self, letter: Letter, size: int) -> None:
+        topic = TOPICS[letter.topic]
         self._queue.append((letter, size))
-        if not ending:
+        if _counts(letter):
             self._held[topic.name] += 1
             self._bytes[topic.name] += size
         while self._held[topic.name] > topic.depth or (
             self._held[topic.name] > 1 and self._bytes[topic.name] > topic.max_bytes
         ):
-            self._remove(next(n for n, (old, _) in enumerate(self._queue) if _counts(old) and old.topic == topic.name))
-            lost["queue full"] += 1
-        return lost
+            oldest = next(n for n, (old, _) in enumerate(self._queue) if _counts(old) and old.topic == topic.name)
+            self._pushed_out[_stream(self._remove(oldest))] += 1
 
-    def take(self, now_s: float) -> tuple[Letter, bool]:
-        """The oldest letter, and whether it is too old to be worked on."""
+    def take(self, now_s: float) -> tuple[Letter, Counter[str], bool]:
+        """The oldest letter; how many of its stream were lost before it, by cause; and whether it is too old."""
         letter = self._remove(0)
-        return letter, _counts(letter) and letter.topic != "sensors" and now_s - letter.origin_s > self._max_age_s
+        stream = _stream(letter)
+        # An end takes no number of its own. It says what the next would have been. Numbers that fall have begun again.
+        expected = self._expected.pop(stream, 0)
+        missing = letter.sequence - expected if letter.sequence >= expected else 0
+        self._expected[stream] = letter.sequence + 1 if _counts(letter) else 0
+        if len(self._expected) > _MAX_STREAMS:
+            del self._expected[gone := next(iter(self._expected))], self._pushed_out[gone]
+        full = min(missing, self._pushed_out[stream])
+        self._pushed_out[stream] -= full
+        lost = Counter(
+            {"queue full": full, "node restarted" if stream in self._resumed else "lost in transit": missing - full}
+        )
+        self._resumed.discard(stream)
+        stale = _counts(letter) and letter.topic != "sensors" and now_s - letter.origin_s > self._max_age_s
+        return letter, +lost, stale
 
     def _remove(self, index: int) -> Letter:
         letter, size = self._queue[index]
@@ -55,3 +76,7 @@ class Inbox:
 
 def _counts(letter: Letter) -> bool:
     return not isinstance(letter.message, End)
+
+
+def _stream(letter: Letter) -> str:
+    return f"{letter.topic} {letter.sender}"

@@ -2,100 +2,111 @@
 
 import asyncio
 import gc
-import logging
 import math
-import os
 import signal
 import time
-from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from rtsas.bus.accounts import Accounts
+from rtsas.bus.checkpoint import Checkpoint, Ledger
 from rtsas.bus.inbox import Inbox
-from rtsas.bus.sockets import Bus, Publisher, Subscriber, wait_for
-from rtsas.bus.status import HEARTBEAT_S, STATUS_TOPIC, End, Latencies, Status, peak_memory_bytes
+from rtsas.bus.logs import TroubleLog, log
+from rtsas.bus.notify import ALIVE, READY, STOPPING, notify
+from rtsas.bus.sockets import Bus, Subscriber, wait_for
+from rtsas.bus.status import HEARTBEAT_S, STATUS_TOPIC, End, Status
 from rtsas.bus.wire import Letter
-from rtsas.chain import STAGES, TOPICS, VEHICLE, subscribers_of
-from rtsas.config import BusConfig
-from rtsas.messages import ping_number
+from rtsas.bus.worker import Worker
+from rtsas.chain import TOPICS, VEHICLE, input_topic, subscribers_of
+from rtsas.config import Config
+from rtsas.messages import AnyPing, ping_time_s
 
-log = logging.getLogger("rtsas")
 _MAX_ORIGINS = 1024
-_MAX_CAUSES = 64
-
-
-class Worker(ABC):
-    """What a node does with its input. Of its `inputs`, the first counts its pings."""
-
-    name: str
-    inputs: tuple[str, ...]
-    output: str | None = None
-    watches = False  # whether it is also given the stages' status, and input however old
-    patience_s: float | None = None
-    done = False
-
-    def __init__(self) -> None:
-        self.dropped: Counter[str] = Counter()
-        self.rejected: Counter[str] = Counter()
-
-    @abstractmethod
-    def handle(self, letter: Letter) -> Sequence[Any]:
-        """Returns the messages to publish."""
-
-    def flush(self) -> Sequence[Any]:
-        """Called `patience_s` after a ping, and at the end of a survey."""
-        return ()
-
-    @abstractmethod
-    def end_survey(self, reports: Sequence[Status], complete: bool) -> None:
-        """Be ready for another. `complete` is False if the sender or this node stopped before the survey's end."""
+_REJOIN_S = 0.5  # how long a node that carries on waits for its subscribers
 
 
 class Node:
-    def __init__(self, worker: Worker, bus: Bus, config: BusConfig) -> None:
+    def __init__(self, worker: Worker, bus: Bus, config: Config) -> None:
         self._worker, self._bus, self._config = worker, bus, config
-        self._publisher: Publisher = bus.publisher(worker.name)
+        self._publisher = bus.publisher(worker.name)
+        self._door = bus.publisher(VEHICLE, small=worker.name == "sensors") if worker.feeds else None
         self._subscribers: list[Subscriber] = []
-        self._inbox = Inbox(math.inf if worker.watches else config.max_age_s)
+        self._inbox = Inbox(math.inf if worker.keeps else config.bus.max_age_s)
+        self._accounts, self._troubles = Accounts(worker), TroubleLog()
         self._beat_s, self._flush_s, self._stopping = 0.0, math.inf, False
         self._seen_ends: dict[str, str] = {}  # the last on each topic
+        self._ends: dict[str, End] = {}
         self._last_end: Letter | None = None  # repeated until there is something newer to publish
-        self._ended = ""
-        self._begin_survey()
+        self._arrivals_s: dict[float, tuple[float, float]] = {}  # by ping: its origin, and its wait here
+        self._unsaved = ""  # why the checkpoint is out of date
 
     def stop(self) -> None:
         self._stopping = True
 
     async def run(self) -> None:
-        await self._join()
-        while not (self._stopping or self._worker.done):
+        worker = self._worker
+        with closing(Checkpoint(self._bus.folder, worker.name)) as self._checkpoint:
+            resumed = self._resume()
+            await worker.open(self._feed)
+            notify(READY)
+            await self._join(min(_REJOIN_S if resumed else math.inf, self._config.bus.start_wait_s))
+            while not (self._stopping or worker.done):
+                await self._turn()
+                await self._heartbeat()
+            notify(STOPPING)
             self._receive()
-            if self._inbox:
+            while worker.keeps and self._inbox and not worker.done:
                 await self._work(*self._inbox.take(time.monotonic()))
-                await asyncio.sleep(0)  # lets a signal in
-            elif time.monotonic() >= self._flush_s:
-                self._flush_s = math.inf
-                await self._publish(self._worker.flush())
-            else:
-                await wait_for(self._subscribers, min(self._beat_s, self._flush_s) - time.monotonic())
-            await self._heartbeat()
-        if not self._worker.done:
-            self._worker.end_survey([self._status()], complete=False)
+            await worker.close(self._status())
+            self._save()
 
-    def _begin_survey(self) -> None:
-        self._pings_in = self._pings_out = 0
-        self._busy_s, self._latencies = 0.0, Latencies()
-        self._origins_s: dict[int | None, float] = {}
-        self._ends: dict[str, End] = {}
-        self._worker.dropped.clear()
-        self._worker.rejected.clear()
+    async def _turn(self) -> None:
+        self._receive()
+        if self._inbox:
+            await self._work(*self._inbox.take(time.monotonic()))
+            await asyncio.sleep(0)  # lets a signal in
+        elif time.monotonic() >= self._flush_s:
+            self._flush_s = math.inf
+            await self._publish(self._worker.flush())
+        else:
+            await wait_for(self._subscribers, min(self._beat_s, self._flush_s) - time.monotonic())
 
-    async def _join(self) -> None:
+    def _resume(self) -> bool:
+        worker = self._worker
+        if not (parts := self._checkpoint.load([Ledger, *filter(None, [worker.state_type])])):
+            return False
+        ledger, *states = parts
+        self._accounts.resume(ledger.status)
+        self._troubles.counts(_worded(ledger.status), quietly=True)
+        (self._door or self._publisher).resume(ledger.sender, ledger.sent)
+        self._inbox.resume(ledger.taken)
+        self._seen_ends = dict.fromkeys(worker.inputs, ledger.status.ended)
+        if ledger.last_end and worker.output:
+            self._last_end = Letter(worker.output, ledger.last_end_sequence, ledger.last_end, sender=ledger.sender)
+        for state in states:
+            worker.resume(state)
+        log.info("carrying on after %d pings", ledger.status.pings_in)
+        return True
+
+    def _save(self) -> None:
+        publisher, end = self._door or self._publisher, self._last_end
+        counts, taken = self._accounts.counts(), self._inbox.taken()
+        ended = (end.message, end.sequence) if end else (None, 0)
+        ledger = Ledger(counts, publisher.sender, publisher.sent, taken, *ended)
+        try:
+            self._checkpoint.save(ledger, self._worker.state())
+            self._unsaved = ""
+        except OSError as error:
+            self._unsaved = f"no checkpoint can be kept in {self._bus.folder}: {error.strerror}"
+
+    async def _join(self, seconds: float) -> None:
         """Subscribe only once this node's own subscribers are there, so that an open door means a whole chain."""
-        worker, deadline_s = self._worker, time.monotonic() + self._config.start_wait_s
-        while (missing := subscribers_of(worker.output) - await self._publisher.subscribers()) and not self._stopping:
+        worker, deadline_s = self._worker, time.monotonic() + seconds
+        wanted = subscribers_of(worker.output) & set(self._config.nodes)
+        while (missing := wanted - await self._publisher.subscribers()) and not self._stopping:
             if time.monotonic() >= deadline_s:
                 log.warning("starting without %s", ", ".join(sorted(missing)))
                 break
@@ -105,7 +116,8 @@ class Node:
             topics = [topic for topic in worker.inputs if TOPICS[topic].publisher == publisher]
             self._subscribers.append(self._bus.subscriber(publisher, topics, worker.name))
         if worker.watches:
-            self._subscribers += [self._bus.subscriber(name, [STATUS_TOPIC]) for name in STAGES]
+            self._subscribers += [self._bus.subscriber(name, [STATUS_TOPIC]) for name in self._config.nodes]
+        self._accounts.ready, self._beat_s = True, 0.0
 
     def _receive(self) -> None:
         for subscriber in self._subscribers:
@@ -118,94 +130,113 @@ class Node:
                         continue
                     self._seen_ends[letter.topic] = letter.message.survey
                 if TOPICS[letter.topic].publisher == VEHICLE:
-                    letter = replace(letter, origin_s=time.monotonic())
-                self._lose(letter.topic, self._inbox.put(letter, size))
+                    letter = replace(letter, origin_s=time.monotonic(), sent_s=time.monotonic())
+                self._inbox.put(letter, size)
 
-    def _lose(self, topic: str, causes: Counter[str]) -> None:
-        if topic == self._worker.inputs[0]:
-            self._pings_in += causes.total()
-            self._worker.dropped.update(causes)
+    async def _work(self, letter: Letter, lost: Counter[str], stale: bool) -> None:
+        """`lost` went missing just before this letter."""
+        worker, start_s, is_ping = self._worker, time.monotonic(), letter.topic == self._worker.inputs[0]
+        lost["too old"] += stale
+        if is_ping:
+            self._accounts.pings_in += lost.total()
+            worker.dropped.update(+lost)
         else:
-            self._worker.rejected.update({f"{topic} {cause}": count for cause, count in causes.items()})
-
-    async def _work(self, letter: Letter, stale: bool) -> None:
-        worker, start_s = self._worker, time.monotonic()
+            worker.rejected.update({f"{letter.topic} {cause}": count for cause, count in (+lost).items()})
         if isinstance(letter.message, End):
             return await self._end(letter.topic, letter.message)
         if stale:
-            return self._lose(letter.topic, Counter({"too old": 1}))
-        if letter.topic == worker.inputs[0]:
-            self._pings_in += 1
-            self._origins_s[ping_number(letter.message)] = letter.origin_s
-            if len(self._origins_s) > _MAX_ORIGINS:
-                del self._origins_s[next(iter(self._origins_s))]
+            return
+        if is_ping:
+            self._accounts.pings_in += 1
+            self._arrivals_s[ping_time_s(letter.message)] = letter.origin_s, start_s - letter.sent_s
+            if len(self._arrivals_s) > _MAX_ORIGINS:
+                del self._arrivals_s[next(iter(self._arrivals_s))]
             if worker.patience_s is not None:
                 self._flush_s = start_s + worker.patience_s
+        dropped = worker.dropped.total() - worker.taken_back
         await self._publish(worker.handle(letter))
-        self._busy_s += time.monotonic() - start_s
+        if not worker.output:
+            if is_ping and worker.dropped.total() - worker.taken_back == dropped:
+                self._accounts.ping_done(time.monotonic() - letter.origin_s, start_s - letter.sent_s)
+            self._save()
+        self._accounts.busy_s += time.monotonic() - start_s
 
     async def _publish(self, messages: Sequence[Any]) -> None:
+        letters = []
         for message in messages:
             assert self._worker.output
-            origin_s = self._origins_s.pop(ping_number(message), time.monotonic())
-            letter = await self._publisher.send(self._worker.output, message, origin_s)
-            self._latencies.add(letter.sent_s - origin_s)
-            self._pings_out, self._last_end = self._pings_out + 1, None
+            origin_s, waited_s = self._arrivals_s.pop(ping_time_s(message), (time.monotonic(), 0.0))
+            self._accounts.ping_done(time.monotonic() - origin_s, waited_s)
+            letters.append(self._publisher.next_letter(self._worker.output, message, origin_s))
+        if letters:
+            self._last_end = None
+            # Saved first: what a kill then keeps from being sent leaves a gap, which the next node counts.
+            self._save()
+        for letter in letters:
+            await self._publisher.repeat(letter)
+
+    def _feed(self, message: Any) -> None:
+        assert self._door
+        topic = "raw" if isinstance(message, End) else input_topic(message)
+        letter = self._door.next_letter(topic, message)
+        if isinstance(message, AnyPing):
+            self._accounts.pings_in += 1
+            self._accounts.ping_done(0.0, 0.0)
+        if topic == "raw":
+            self._save()
+        self._door.post(letter)
+        if isinstance(message, End):
+            self._last_end = letter
+            self._accounts.begin_survey()
+        elif topic == "raw":
+            self._last_end = None
 
     async def _end(self, topic: str, end: End) -> None:
         """A survey is over when it has ended on every input that carries pings."""
         worker = self._worker
         self._ends[topic] = end
-        if any(
-            name not in self._ends or self._ends[name].survey != end.survey
-            for name in worker.inputs
-            if name != "sensors"
-        ):
+        carriers = [self._ends.get(name) for name in worker.inputs if name != "sensors"]
+        if any(each is None or each.survey != end.survey for each in carriers):
             return
         await self._publish(worker.flush())
-        self._ended = end.survey
+        self._accounts.ended = end.survey
         reports = {report.node: report for each in self._ends.values() for report in each.reports}
         reports[worker.name] = self._status()
         if worker.output:
-            self._last_end = await self._publisher.send(worker.output, replace(end, reports=tuple(reports.values())))
+            self._last_end = self._publisher.next_letter(worker.output, replace(end, reports=tuple(reports.values())))
         worker.end_survey(list(reports.values()), end.complete)
-        self._begin_survey()
+        self._accounts.begin_survey()
+        self._ends, self._arrivals_s, self._beat_s = {}, {}, 0.0
 
     async def _heartbeat(self) -> None:
-        if time.monotonic() >= self._beat_s:
-            self._beat_s = time.monotonic() + HEARTBEAT_S
-            await self._publisher.subscribers()
-            await self._publisher.send(STATUS_TOPIC, self._status())
-            if self._last_end:
-                await self._publisher.repeat(self._last_end)
+        if time.monotonic() < self._beat_s:
+            return
+        self._beat_s = time.monotonic() + HEARTBEAT_S
+        self._worker.tick()
+        status = self._status()
+        notify(ALIVE, "STATUS=" + "; ".join([f"{status.pings_out} pings, {status.rate_hz:.1f} Hz", *status.alarms]))
+        self._troubles.counts(_worded(status))
+        self._troubles.alarms([*self._worker.alarms(), *filter(None, [self._unsaved])])
+        self._save()
+        for publisher in filter(None, (self._publisher, self._door)):
+            await publisher.subscribers()
+        await self._publisher.send(STATUS_TOPIC, status)
+        if self._last_end:
+            await (self._door or self._publisher).repeat(self._last_end)
 
     def _status(self) -> Status:
-        return Status(
-            node=self._worker.name,
-            pid=os.getpid(),
-            ready=bool(self._subscribers),
-            pings_in=self._pings_in,
-            pings_out=self._pings_out,
-            dropped=_bounded(self._worker.dropped),
-            rejected=_bounded(self._worker.rejected),
-            latency_p99_s=self._latencies.quantile_s(0.99),
-            busy_s=self._busy_s,
-            peak_memory_bytes=peak_memory_bytes(),
-            ended=self._ended,
-        )
+        status = self._accounts.status(len(self._inbox))
+        return replace(status, alarms=(*status.alarms, *filter(None, [self._unsaved])))
 
 
-def _bounded(causes: Counter[str]) -> dict[str, int]:
-    """A cause may quote the bad value, so a faulty sender could make up new ones without end."""
-    for cause in list(causes)[_MAX_CAUSES:]:
-        if cause != "other":
-            causes["other"] += causes.pop(cause)
-    return dict(causes)
+def _worded(status: Status) -> dict[str, int]:
+    kinds = {"dropped a ping": status.dropped, "rejected": status.rejected, "mended": status.mended}
+    return {f"{kind}: {cause}": count for kind, causes in kinds.items() for cause, count in causes.items()}
 
 
-async def serve(worker: Worker, config: BusConfig) -> None:
+async def serve(worker: Worker, config: Config) -> None:
     """Run a node as this process's whole work, until it is done or is sent SIGINT or SIGTERM."""
-    with Bus(config) as bus:
+    with Bus(config.bus) as bus:
         node = Node(worker, bus, config)
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, node.stop)

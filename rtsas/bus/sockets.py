@@ -1,31 +1,36 @@
-"""Where nodes meet, and the sockets that they publish and subscribe with.
+"""The sockets that nodes publish and subscribe with.
 
-Each node binds one XPUB socket in the bus folder. Ingest also binds the door, a SUB socket that any number of
-the vehicle's publishers connect to.
+Each node binds one XPUB socket. Ingest also binds the door, a SUB socket that any number of the vehicle's
+publishers connect to.
 """
 
+import asyncio
 import fcntl
-import os
-import tempfile
+import math
+import secrets
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, Self
 
 import zmq
 import zmq.asyncio
+from zmq.auth.thread import ThreadAuthenticator
 
+from rtsas.bus.endpoints import endpoint, host_of, made_bus_folder
+from rtsas.bus.keys import load_keys
 from rtsas.bus.status import STATUS_TOPIC, End, Status
-from rtsas.bus.wire import Letter, decode, encode
+from rtsas.bus.wire import MAX_FRAME_BYTES, Letter, decode, encode
 from rtsas.chain import TOPICS, VEHICLE
 from rtsas.config import BusConfig
 from rtsas.errors import InputError
 
-_MAX_SOCKET_PATH = 103  # bytes: 107 on Linux, less elsewhere
 _LINGER_MS = 500
+_SILENT_MS = 5000  # after which a host is taken to have gone, so that it is found again when it is back
 _GREETING = b"~"  # a subscriber names itself by subscribing to this and its name, which sorts after every topic
+_CLOCK_DRIFT = 1e-4  # between two hosts, at most
 
 
 def _high_water(publisher: str) -> int:
@@ -39,10 +44,16 @@ class Bus:
     """One process's hold on the bus. Leaving it closes every socket and lock."""
 
     def __init__(self, config: BusConfig) -> None:
-        self.folder = bus_folder(config)
+        self.folder, self._config, self._keys = made_bus_folder(config), config, load_keys(config)
         self._held = ExitStack()
         self._context = zmq.asyncio.Context()
         self._held.callback(self._context.term)
+        if self._keys:
+            # Without it, CURVE lets in anyone who knows the server's public key.
+            guard = ThreadAuthenticator(zmq.Context.shadow(self._context.underlying))
+            guard.start()
+            self._held.callback(guard.stop)
+            guard.configure_curve_callback(credentials_provider=self._keys)
 
     def __enter__(self) -> Self:
         return self
@@ -58,81 +69,90 @@ class Bus:
         except BlockingIOError:
             raise InputError(f"{self.folder}: another {name} is already running on this bus") from None
 
-    def publisher(self, name: str) -> "Publisher":
-        socket = self._socket(zmq.XPUB, name)
+    def publisher(self, name: str, small: bool = False) -> "Publisher":
+        """One whose messages are all `small` may queue many."""
+        socket = self._socket(zmq.XPUB, 1024 if small else _high_water(name))
         if name == VEHICLE:
             # Otherwise a lost connection keeps its queue and its subscriptions, and nobody learns of it.
             socket.setsockopt(zmq.IMMEDIATE, 1)
-            socket.connect(self._address(name))
+            self._connect(socket, name)
         else:
             self._bind(socket, name)
         return Publisher(socket)
 
     def subscriber(self, publisher: str, topics: Iterable[str], name: str = "") -> "Subscriber":
         """With a `name`, the publisher can tell that this subscriber has arrived."""
-        socket = self._socket(zmq.SUB, publisher)
-        topics = tuple(topics)
+        socket, topics = self._socket(zmq.SUB, _high_water(publisher)), tuple(topics)
         for topic in topics:
             socket.subscribe(topic.encode())
         if name:
             socket.subscribe(_GREETING + name.encode())
-        if publisher == VEHICLE:
-            self._bind(socket, publisher)
-        else:
-            socket.connect(self._address(publisher))
-        return Subscriber(socket, topics)
+        (self._bind if publisher == VEHICLE else self._connect)(socket, publisher)
+        return Subscriber(socket, topics, remote=bool(self._config.hosts))
 
-    def _socket(self, kind: int, publisher: str) -> zmq.asyncio.Socket:
+    def _socket(self, kind: int, high_water: int) -> zmq.asyncio.Socket:
         socket = self._context.socket(kind)
         self._held.callback(socket.close, _LINGER_MS)
-        socket.set_hwm(_high_water(publisher))
+        socket.set_hwm(high_water)
         socket.setsockopt(zmq.RECONNECT_IVL, 50)
+        socket.setsockopt(zmq.MAXMSGSIZE, MAX_FRAME_BYTES if kind == zmq.SUB else 4096)
+        if self._config.hosts:
+            for option, value in {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 2, zmq.TCP_KEEPALIVE_INTVL: 1}.items():
+                socket.setsockopt(option, value)
+            socket.setsockopt(zmq.CONNECT_TIMEOUT, _SILENT_MS)
+        if self._keys:
+            socket.curve_publickey, socket.curve_secretkey = self._keys.public, self._keys.secret
         return socket
 
-    def _address(self, name: str) -> str:
-        return f"ipc://{self.folder / name}"
+    def _connect(self, socket: zmq.asyncio.Socket, name: str) -> None:
+        if self._keys:
+            socket.curve_serverkey = self._keys.allowed[str(host_of(self._config, name))]
+        socket.connect(endpoint(self._config, self.folder, name))
 
     def _bind(self, socket: zmq.asyncio.Socket, name: str) -> None:
         # A second bind to a live path would succeed, and take the first one's subscribers.
         self.hold(name)
+        if self._keys:
+            if self._keys.allowed[host := str(host_of(self._config, name))] != self._keys.public:
+                raise InputError(
+                    f"{self._config.secret_key}: bus.secret_key is not the key of {host}, where {name} runs"
+                )
+            socket.curve_server = True
+        address = endpoint(self._config, self.folder, name)
         try:
-            socket.bind(self._address(name))
+            socket.bind(address)
         except zmq.ZMQError as error:
-            raise InputError(f"{self.folder}: bus.directory cannot hold a socket: {error}") from None
-
-
-def bus_folder(config: BusConfig) -> Path:
-    """Makes it if need be. Whoever may write there may publish, so the default is private."""
-    runtime = os.environ.get("XDG_RUNTIME_DIR")
-    default = Path(runtime, "rtsas") if runtime else Path(tempfile.gettempdir(), f"rtsas-{os.getuid()}")
-    folder = Path(config.directory) if config.directory else default
-    if (excess := len(os.fsencode(folder / "matched-filter")) - _MAX_SOCKET_PATH) > 0:
-        raise InputError(f"{folder}: bus.directory is {excess} bytes too long for a socket's path")
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: bus.directory cannot be made: {error.strerror}") from None
-    if not config.directory and folder.lstat().st_uid != os.getuid():
-        raise InputError(f"{folder}: belongs to another user; set bus.directory")
-    return folder
+            setting = "bus.hosts" if self._config.hosts else "bus.directory"
+            raise InputError(f"{address}: {setting} gives no place for a socket: {error.strerror}") from None
 
 
 class Publisher:
     """Never waits for a subscriber. What one has no room for is lost to that one alone."""
 
     def __init__(self, socket: zmq.asyncio.Socket) -> None:
-        self.socket = socket
-        self._sent: Counter[str] = Counter()
+        self.socket, self.sender = socket, secrets.randbits(48)
+        self._now: zmq.Socket[bytes] = zmq.Socket.shadow(socket.underlying)
+        self.sent: dict[str, int] = {}
         self._subscribers: set[str] = set()
 
+    def resume(self, sender: int, sent: dict[str, int]) -> None:
+        self.sender, self.sent = sender, dict(sent)
+
+    def next_letter(self, topic: str, message: Any, origin_s: float = 0.0) -> Letter:
+        letter = Letter(topic, self.sent.get(topic, 0), message, origin_s, time.monotonic(), self.sender)
+        self.sent[topic] = 0 if isinstance(message, End) else letter.sequence + 1
+        return letter
+
     async def send(self, topic: str, message: Any, origin_s: float = 0.0) -> Letter:
-        letter = Letter(topic, self._sent[topic], message, origin_s, time.monotonic())
-        await self.repeat(letter)
-        self._sent[topic] = 0 if isinstance(message, End) else letter.sequence + 1
+        await self.repeat(letter := self.next_letter(topic, message, origin_s))
         return letter
 
     async def repeat(self, letter: Letter) -> None:
         await self.socket.send_multipart(encode(letter), copy=False)
+
+    def post(self, letter: Letter) -> None:
+        """As `repeat`, from a callback."""
+        self._now.send_multipart(encode(letter), copy=False)
 
     async def subscribers(self) -> set[str]:
         """The named ones that are connected now."""
@@ -144,10 +164,11 @@ class Publisher:
 
 
 class Subscriber:
-    def __init__(self, socket: zmq.asyncio.Socket, topics: tuple[str, ...]) -> None:
-        self.socket = socket
+    def __init__(self, socket: zmq.asyncio.Socket, topics: tuple[str, ...], remote: bool) -> None:
+        self.socket, self._remote = socket, remote
         self._now: zmq.Socket[bytes] = zmq.Socket.shadow(socket.underlying)
         self._types = {t.encode(): (Status,) if t == STATUS_TOPIC else (*TOPICS[t].types, End) for t in topics}
+        self._sender, self._behind_s, self._heard_s = 0, math.inf, 0.0
 
     def arrived(self, refused: Counter[str], most: int = 256) -> Iterator[tuple[Letter, int]]:
         """Each letter that is waiting, with its size in bytes. Those that cannot be read are counted in `refused`."""
@@ -157,9 +178,18 @@ class Subscriber:
             except zmq.Again:
                 return
             try:
-                yield decode(frames, self._types.get(bytes(frames[0]), ())), sum(map(len, frames))
+                letter = decode(frames, self._types.get(bytes(frames[0]), ()))
             except InputError as error:
                 refused[str(error)] += 1
+                continue
+            yield self._on_our_clock(letter) if self._remote else letter, sum(map(len, frames))
+
+    def _on_our_clock(self, letter: Letter) -> Letter:
+        """Another host's monotonic clock has another zero. The quickest letter so far says where."""
+        now_s = time.monotonic()
+        known_s = self._behind_s + _CLOCK_DRIFT * (now_s - self._heard_s) if letter.sender == self._sender else math.inf
+        self._sender, self._behind_s, self._heard_s = letter.sender, min(known_s, now_s - letter.sent_s), now_s
+        return replace(letter, origin_s=letter.origin_s + self._behind_s, sent_s=letter.sent_s + self._behind_s)
 
 
 async def wait_for(ends: Iterable[Publisher | Subscriber], seconds: float) -> None:
@@ -167,4 +197,4 @@ async def wait_for(ends: Iterable[Publisher | Subscriber], seconds: float) -> No
     poller = zmq.asyncio.Poller()
     for end in ends:
         poller.register(end.socket, zmq.POLLIN)
-    await poller.poll(max(1, round(1000 * seconds)))
+    await (poller.poll(max(1, round(1000 * seconds))) if poller.sockets else asyncio.sleep(seconds))

@@ -10,6 +10,7 @@ from pathlib import Path
 
 STATUS_TOPIC = "status"
 HEARTBEAT_S = 0.25
+STALE_S = 2.0  # a node that has been silent for longer is down
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,19 @@ class Status:
     pings_out: int
     dropped: dict[str, int]  # pings, by cause
     rejected: dict[str, int]  # other input, by cause
-    latency_p99_s: float  # from a ping reaching ingest to this node's output
+    mended: dict[str, int]  # input that was used in spite of a fault, by cause
     busy_s: float
-    peak_memory_bytes: int
     ended: str  # the last survey that it finished
+    restarts: int
+    rate_hz: float = 0.0  # of pings out, in the last five seconds
+    idle_s: float = 0.0  # since the last of them
+    latency_s: float = 0.0  # the longest of them, from reaching ingest to leaving this node
+    latency_p99_s: float = 0.0  # of the survey's, since this node started
+    queued: int = 0
+    queue_age_s: float = 0.0  # the longest that one of them waited for this node
+    memory_bytes: int = 0
+    peak_memory_bytes: int = 0
+    alarms: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -56,8 +66,12 @@ class Latencies:
         return 0.0
 
 
-def peak_memory_bytes() -> int:
+def memory_bytes() -> tuple[int, int]:
+    """Resident now, and at most."""
     # Linux's getrusage carries over the parent's peak.
     with suppress(OSError, IndexError):
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        text = Path("/proc/self/status").read_text()
+        now, peak = (int(text.split(key)[1].split()[0]) * 1024 for key in ("VmRSS:", "VmHWM:"))
+        return now, peak
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return peak, peak

@@ -1,26 +1,28 @@
 """Follows a running chain from outside."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import STATUS_TOPIC, Status
 from rtsas.bus.wire import Letter
-from rtsas.chain import NODES, TOPICS
+from rtsas.chain import TOPICS
 
 
 class Watcher:
     """Holds each node's latest status, and hands over the letters of any other topics asked for."""
 
-    def __init__(self, bus: Bus, *topics: str) -> None:
+    def __init__(self, bus: Bus, nodes: Sequence[str], *topics: str) -> None:
+        self.nodes = nodes
         self.status: dict[str, Status] = {}
         self._subscribers = [
             bus.subscriber(node, [STATUS_TOPIC, *(topic for topic in topics if TOPICS[topic].publisher == node)])
-            for node in NODES
+            for node in nodes
         ]
 
     @property
     def ready(self) -> bool:
-        return all(node in self.status and self.status[node].ready for node in NODES)
+        return all(node in self.status and self.status[node].ready for node in self.nodes)
 
     async def listen(self, seconds: float) -> list[Letter]:
         """Waits at most that long for anything to arrive."""

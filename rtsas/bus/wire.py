@@ -4,9 +4,11 @@ Decoding follows the dataclasses' annotations, so nothing can arrive but the typ
 """
 
 import math
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
+from itertools import accumulate, pairwise
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -16,7 +18,8 @@ import numpy as np
 from rtsas.errors import InputError
 
 WIRE_VERSION = 1
-MAX_HEADER_BYTES = 1 << 16
+MAX_HEADER_BYTES = 1 << 18
+MAX_FRAME_BYTES = 257 << 20  # the largest ping that ingest takes, in the widest kind of sample
 _SCALARS = int, float, str, bool
 
 
@@ -29,6 +32,7 @@ class Letter:
     message: Any
     origin_s: float = 0.0  # when its ping reached ingest
     sent_s: float = 0.0
+    sender: int = 0  # each counts for itself
 
 
 def encode(letter: Letter) -> list[Any]:
@@ -39,6 +43,7 @@ def encode(letter: Letter) -> list[Any]:
         "sequence": letter.sequence,
         "origin_s": letter.origin_s,
         "sent_s": letter.sent_s,
+        "sender": letter.sender,
         "type": type(letter.message).__name__,
         "body": _plain(letter.message, arrays),
     }
@@ -60,9 +65,24 @@ def decode(frames: Sequence[Any], types: Sequence[type[Any]]) -> Letter:
             message=_typed(kind, header["body"], frames[2:]),
             origin_s=_typed(float, header.get("origin_s", 0.0), ()),
             sent_s=_typed(float, header.get("sent_s", 0.0), ()),
+            sender=_typed(int, header.get("sender", 0), ()),
         )
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, msgpack.UnpackException):
         raise InputError("malformed message") from None
+
+
+def pack(frames: Sequence[Any]) -> bytes:
+    """Frames as one run of bytes: their count and lengths as little-endian uint32, then each in turn."""
+    return b"".join([struct.pack(f"<{len(frames) + 1}I", len(frames), *map(len, frames)), *frames])
+
+
+def unpack(data: bytes | memoryview) -> list[memoryview]:
+    count = int.from_bytes(data[:4], "little")
+    lengths = struct.unpack_from(f"<{count}I", data, 4) if 4 * count + 4 <= len(data) else ()
+    edges = list(accumulate(lengths, initial=4 * count + 4))
+    if edges[-1] != len(data):
+        raise InputError("malformed message")
+    return [memoryview(data)[start:stop] for start, stop in pairwise(edges)]
 
 
 def _plain(value: Any, arrays: list[Any]) -> Any:

@@ -2,10 +2,10 @@
 
 import argparse
 
+from rtsas.cli.notes import tell
 from rtsas.cli.progress import counted, ping_progress
-from rtsas.config import load_config
 from rtsas.errors import InputError
-from rtsas.formats.survey import Survey
+from rtsas.formats.sources import config_for, open_source
 from rtsas.navigation.calibration import PASSES, SETTINGS, USEFUL, Calibration, calibrate
 
 _SIDEWAYS = "sway or heave: a line with crab, or with changes of depth"
@@ -14,9 +14,11 @@ _NEEDS = _SIDEWAYS, _FORWARD, _FORWARD, _SIDEWAYS
 
 
 def main(args: argparse.Namespace) -> int:
-    config = load_config(args.config)
-    with Survey(args.survey) as survey, ping_progress("Calibrating", PASSES * len(survey)) as advance:
-        found = calibrate(lambda: counted(survey.messages(), advance), config)
+    with open_source(args.survey, args.navigation_csv) as survey:
+        config = config_for(survey, args.config)
+        with ping_progress("Calibrating", PASSES * len(survey)) as advance:
+            found = calibrate(lambda: counted(survey.messages(), advance), config)
+    tell(survey.notes)
     if not found.pings:
         raise InputError(
             f"{args.survey}: no ping could be used. Calibration needs two rows, pings that overlap, "

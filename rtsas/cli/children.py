@@ -18,13 +18,20 @@ class Children:
     def __init__(self) -> None:
         self.started: list[Child] = []
 
-    def start(self, *arguments: object, quiet: bool = False) -> Child:
+    def start(self, *arguments: object, quiet: bool = False, **variables: str) -> Child:
         """The child has its own session, so Ctrl-C reaches only its parent, which stops it in good order."""
         # -P keeps the working folder off the path: a checkout there would hide the installed package.
         command = [sys.executable, "-P", "-m", "rtsas", TETHER_FLAG, *map(str, arguments)]
         stdout = subprocess.DEVNULL if quiet else None
-        self.started.append(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=stdout, start_new_session=True))
-        return self.started[-1]
+        environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"} | variables
+        child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=stdout, env=environment, start_new_session=True)
+        self.started.append(child)
+        return child
+
+    def forget(self, child: Child) -> None:
+        """One that has ended."""
+        with child:
+            self.started.remove(child)
 
 
 @contextmanager

@@ -15,9 +15,9 @@ from rtsas.cli.notes import tell
 from rtsas.cli.tuning import tune_process
 from rtsas.errors import InputError, RunError
 from rtsas.formats.exports import FORMATS, SURFACES
+from rtsas.names import NODES
 
 PRESETS = "muscle", "hisas"
-NODES = "ingest", "matched-filter", "delay", "unwrap", "micronav", "bathymetry", "writer"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -79,19 +79,26 @@ def build_parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "rtsas.sim.demo", "run the simulator and the live chain, and show the result")
     process = command(
-        "process", "rtsas.cli.process", "turn a survey file into navigation, soundings, a grid and a report"
+        "process", "rtsas.cli.process", "turn a survey or a recording into navigation, soundings, a grid and a report"
     )
     export = command("export", "rtsas.cli.export", "write results as grids, point clouds and survey formats")
     sound_speed = command("sound-speed", "rtsas.cli.sound_speed", "print a sound-speed cast as a clean profile")
     calibrate = command("calibrate", "rtsas.cli.calibrate", "find the sides' misalignment and the sound speed's error")
     simulate = command("simulate", "rtsas.sim.simulate", "write a synthetic survey and its truth")
-    run = command("run", "rtsas.nodes.supervisor", "start all the nodes")
+    run = command("run", "rtsas.nodes.supervisor", "start the nodes, and keep them running")
     node = command("node", "rtsas.nodes.launch", "start one node")
-    replay = command("replay", "rtsas.sim.replay", "feed a survey file to running nodes")
+    replay = command("replay", "rtsas.sim.replay", "feed a survey or a recording to running nodes")
+    status = command("status", "rtsas.cli.status", "show how the running nodes are")
+    check = command("check", "rtsas.cli.check", "say whether a configuration will work here, and what it will do")
+    inspect = command("inspect", "rtsas.cli.inspect", "say what a survey, a recording or a sensor's log holds")
+    keygen = command("keygen", "rtsas.cli.keygen", "make a host's keys, for nodes on several hosts")
     command("compile", "rtsas.cli.compile", "compile the numerical kernels now, so that the first start is quick")
 
     for each in (process, calibrate, replay):
-        each.add_argument("survey", type=Path, metavar="SURVEY.h5")
+        each.add_argument(
+            "survey", type=Path, metavar="SURVEY", help="an .h5 survey, an .mcap recording, or its folder"
+        )
+        each.add_argument("--navigation-csv", type=Path, metavar="FILE", help="in place of the survey's own sensors")
     for each in (demo, simulate):
         each.add_argument("--preset", choices=PRESETS, default=PRESETS[0], help="the sonar (default: %(default)s)")
         each.add_argument("--seed", type=_within(int, 0, 2**32 - 1), default=0, metavar="N", help="another seafloor")
@@ -104,7 +111,19 @@ def build_parser() -> argparse.ArgumentParser:
         "--pings", type=_within(int, 1, 10**6), default=100, metavar="N", help="(default: %(default)s)"
     )
     simulate.add_argument("--out", type=Path, required=True, metavar="X.h5", help="the truth goes to X.truth.h5")
-    run.add_argument("config", type=Path, metavar="CONFIG.toml")
+    for each in (run, check):
+        each.add_argument("config", type=Path, metavar="CONFIG.toml")
+    inspect.add_argument("file", type=Path, metavar="FILE")
+    keygen.add_argument("name", metavar="HOST", help="its address, as in bus.hosts; any name for one that only watches")
+    keygen.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="(default: the working folder)")
+    status.add_argument("--json", action="store_true", help="every field, for scripts")
+    status.add_argument(
+        "--wait", type=_within(float, 0, 3600), default=0, metavar="S", help="so long for the nodes to be ready"
+    )
+    status.epilog = "Exit status: 0 all is well, 1 a node has an alarm, 3 a node is down or not yet ready."
+    node.add_argument(
+        "--wanted", action="store_true", help="only say, by exit status 0 or 1, whether it is to run here"
+    )
     run.add_argument("--once", action="store_true", help="stop at the end of the first survey")
     node.add_argument("name", choices=NODES, metavar="NAME", help=", ".join(NODES))
     node.add_argument("--once", action="store_true", help=argparse.SUPPRESS)
@@ -118,7 +137,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_water_flags(sound_speed, process, replay)
     _add_export_flags(export, process)
-    for each in (process, calibrate, node, replay):
+    for each in (process, calibrate, node, replay, status):
         each.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
     for each in (demo, process, export, simulate, run, node):
         each.add_argument("--overwrite", action="store_true", help="replace existing output")

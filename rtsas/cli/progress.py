@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from rtsas.messages import Input, RawPing
+from rtsas.messages import AnyPing, Input
 
 
 @contextmanager
@@ -25,5 +25,5 @@ def counted(messages: Iterator[Input], advance: Callable[[], None]) -> Iterator[
     """Calls `advance` as each ping is done with."""
     for message in messages:
         yield message
-        if isinstance(message, RawPing):
+        if isinstance(message, AnyPing):
             advance()

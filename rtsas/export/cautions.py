@@ -16,8 +16,8 @@ _PROFILE_OFF_M_S = 2.0
 def losses(summary: dict[str, Any]) -> list[str]:
     return [
         f"{count} {what} by {stage}: {cause}"
-        for key, what in (("dropped", "pings dropped"), ("rejected", "inputs rejected"))
-        for stage, causes in summary[key].items()
+        for key, what in (("dropped", "pings dropped"), ("rejected", "inputs rejected"), ("mended", "faults mended"))
+        for stage, causes in summary.get(key, {}).items()
         for cause, count in causes.items()
     ]
 

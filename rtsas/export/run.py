@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rtsas.errors import InputError, RunError
 from rtsas.export.job import Job
-from rtsas.extras import ADVICE, extra, installed
+from rtsas.extras import advice, extra, installed
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import HEADERS, OWN_FILES, TIDE
 from rtsas.formats.stored import read_table
@@ -48,7 +48,7 @@ def export_usual(job: Job) -> str:
     if not job.stored.summary["soundings"]:
         return said
     if not installed(*FORMATS["geotiff"].needs):
-        return f"{said}. For a GeoTIFF too, {ADVICE}"
+        return f"{said}. For a GeoTIFF too, {advice()}"
     return f"{said}, and the grid {export(job, 'geotiff', overwrite=True)}, in {job.projection.name}"
 
 

@@ -3,12 +3,13 @@
 import csv
 import io
 import json
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, BinaryIO, Self, TextIO
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from rtsas.errors import InputError, printable
 from rtsas.formats import sidescan
 from rtsas.formats.exports import FORMATS, XYZ_SIDECAR
 from rtsas.iho import ORDERS
-from rtsas.messages import FloorPoints, Navigation, Soundings, Step
+from rtsas.messages import FloorPoints, Navigation, Soundings
 
 FORMAT = "rtsas-results"
 FORMAT_VERSION = 1
@@ -61,10 +62,22 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder}: already holds {held[0]}; choose another folder, or pass --overwrite")
 
 
-@dataclass
-class _Row:
-    navigation: Navigation
-    step: Step
+@dataclass(frozen=True)
+class Progress:
+    """How far a folder has been written, and all that is needed to add to it."""
+
+    sizes: dict[str, int] = field(default_factory=dict)  # of its files, in bytes
+    counts: dict[str, int] = field(default_factory=dict)
+    rows: tuple[str, ...] = ()  # of navigation, held back in case their steps improve
+    paced_s: float = 0.0  # summed over pings that followed one another
+    origin_deg: tuple[float, ...] = ()
+    from_surface: bool = False
+    profile_crc: int = 0
+
+    def fits(self, folder: Path) -> bool:
+        """False once the files have been moved away or cut."""
+        paths = {folder / name: size for name, size in self.sizes.items()}
+        return folder.is_dir() and all(path.is_file() and path.stat().st_size >= size for path, size in paths.items())
 
 
 class Results:
@@ -73,43 +86,44 @@ class Results:
     The folder is not touched until there is something to write.
     """
 
-    def __init__(self, folder: Path, config: Config, overwrite: bool = False) -> None:
+    def __init__(self, folder: Path, config: Config, overwrite: bool = False, progress: Progress | None = None) -> None:
+        """With `progress`, the files are cut back to it and added to."""
         self.folder, self._config, self._overwrite = folder, config, overwrite
-        self._sidescan: BinaryIO | None = None
-        self._profile, self._from_surface = np.empty((0, 2)), False
-        self._files = ExitStack()
-        self._tables: dict[str, TextIO] = {}
-        self._waiting: dict[int, _Row] = {}  # rows whose step may still improve
-        self._paced_s = 0.0  # summed over pings that followed one another
+        self._resumed, self._so_far = progress is not None, progress or Progress()
+        self._files: dict[str, BinaryIO] = {}
+        self._waiting: dict[int, tuple[str, str, str]] = {}  # a row's cells before its step, the step's, and the rest
         self._last: Navigation | None = None
-        self._counts: Counter[str] = Counter()
+        self._counts = Counter(self._so_far.counts)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._naming_folder():
-            self._files.close()
+        self.abandon()
+
+    def abandon(self) -> None:
+        """Close the files, whether or not they can still be written."""
+        for file in self._files.values():
+            with suppress(OSError):
+                file.close()
 
     def add(self, message: object) -> None:
-        if not isinstance(message, Navigation | Soundings):
-            return
-        with self._naming_folder():
-            if not self._tables:
+        if isinstance(message, Navigation | Soundings):
+            with self._naming_folder():
                 self._open()
-            if isinstance(message, Navigation):
-                self._add_navigation(message)
-            else:
-                self._add_soundings(message)
+                self._add_navigation(message) if isinstance(message, Navigation) else self._add_soundings(message)
 
-    def flush(self) -> None:
-        for file in filter(None, (*self._tables.values(), self._sidescan)):
-            file.flush()
+    def progress(self) -> Progress:
+        """Flushes the files first."""
+        for name, file in self._files.items():
+            if not file.closed:
+                file.flush()
+                self._so_far = replace(self._so_far, sizes=self._so_far.sizes | {name: file.tell()})
+        return replace(self._so_far, counts=dict(self._counts), rows=tuple(map(",".join, self._waiting.values())))
 
-    def finish(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
-        """Write the last rows and the summary. `complete` is False for a run that was stopped or that failed."""
-        last, counts = self._last, self._counts
-        origin = last.origin_deg.tolist() if last and last.origin_deg is not None else [None, None]
+    def summarise(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
+        """Write the summary, if there are results. `complete` is False for a run that goes on or was cut short."""
+        counts, origin = self._counts, self._so_far.origin_deg or (None, None)
         pings_in = max(pings_in, counts["navigated"])
         summary = {
             "format": FORMAT,
@@ -122,31 +136,47 @@ class Results:
             "pings_sonar": counts["sonar"],
             "soundings": counts["soundings"],
             "patches": counts["patches"],
-            "from_surface": self._from_surface,
-            "ping_period_s": round(self._paced_s / max(counts["periods"], 1), 6),
+            "from_surface": self._so_far.from_surface,
+            "ping_period_s": round(self._so_far.paced_s / max(counts["periods"], 1), 6),
             "origin_latitude_deg": origin[0],
             "origin_longitude_deg": origin[1],
             **extra,
             "settings": self._config.processing,
         }
-        with self._naming_folder():
-            self._write_rows(keep=set())
-            self._files.close()
-            if self._tables:
+        if self._files:
+            with self._naming_folder():
                 partial = self.folder / f".{SUMMARY}.partial"
                 partial.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
                 partial.replace(self.folder / SUMMARY)
         return summary
 
+    def finish(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
+        """Write the last rows and the summary."""
+        with self._naming_folder():
+            if self._resumed:
+                self._open()
+            self._write_rows(keep=set())
+            self.progress()
+            for file in self._files.values():
+                file.close()
+        return self.summarise(pings_in, complete, extra)
+
     def _open(self) -> None:
+        if self._files:
+            return
         out_of_date = _EXPORTS if (self.folder / SUMMARY).exists() else ()
         for name in (*FILES, *out_of_date) if self._overwrite else ():
             (self.folder / name).unlink(missing_ok=True)
-        self._sidescan = self._files.enter_context((self.folder / SIDESCAN).open("xb"))
-        self._sidescan.write(sidescan.HEADER)
-        for name in (NAVIGATION, SOUNDINGS, COARSE, AIDING, PROFILES):
-            self._tables[name] = self._files.enter_context((self.folder / name).open("x", encoding="utf-8", newline=""))
-            self._tables[name].write(HEADERS[name] + "\n")
+        for name in (NAVIGATION, SOUNDINGS, COARSE, AIDING, PROFILES, SIDESCAN):
+            size = self._so_far.sizes.get(name, 0)
+            self._files[name] = file = (self.folder / name).open("r+b" if size else "wb" if self._resumed else "xb")
+            file.truncate(file.seek(size))
+            if not size:
+                file.write(sidescan.HEADER if name == SIDESCAN else f"{HEADERS[name]}\n".encode())
+        self._write(NAVIGATION, "".join(row + "\n" for row in self._so_far.rows))
+
+    def _write(self, name: str, text: str) -> None:
+        self._files[name].write(text.encode())
 
     @contextmanager
     def _naming_folder(self) -> Iterator[None]:
@@ -159,58 +189,62 @@ class Results:
 
     def _add_navigation(self, navigation: Navigation) -> None:
         last, self._last = self._last, navigation
-        if last and (seconds := navigation.time_s - last.time_s) < _PAUSE_S * (navigation.number - last.number):
-            self._paced_s += seconds
+        if last and 0 < (seconds := navigation.time_s - last.time_s) < _PAUSE_S * (navigation.number - last.number):
+            self._so_far = replace(self._so_far, paced_s=self._so_far.paced_s + seconds)
             self._counts["periods"] += navigation.number - last.number
+        if navigation.origin_deg is not None:
+            self._so_far = replace(self._so_far, origin_deg=tuple(navigation.origin_deg.tolist()))
         self._counts.update(("navigated", navigation.source))
-        self._waiting[navigation.number] = _Row(navigation, navigation.steps[0])
-        for step in navigation.steps[1:]:
-            if step.number in self._waiting:
-                self._waiting[step.number].step = step
+        self._waiting[navigation.number] = _row_cells(navigation)
+        for step in navigation.steps:
+            if row := self._waiting.get(step.number):
+                cells = f"{_joined(step.displacement_m, '.7f')},{_joined(step.sigma_m, '.3e')}"
+                self._waiting[step.number] = row[0], cells, row[2]
         self._write_rows(keep={step.number for step in navigation.steps})
         for floor in navigation.floor:
             self._write_points(COARSE, navigation.number, floor)
         for verdict in navigation.verdicts:
             innovation = _joined([*verdict.innovation, 0, 0][:3], ".4g")
-            self._tables[AIDING].write(
-                f"{navigation.number},{_cell(verdict.source)},{verdict.accepted:d},{verdict.score:.3g},{innovation}\n"
+            self._write(
+                AIDING,
+                f"{navigation.number},{_cell(verdict.source)},{verdict.accepted:d},{verdict.score:.3g},{innovation}\n",
             )
 
     def _write_rows(self, keep: set[int]) -> None:
         for number in [number for number in self._waiting if number not in keep]:
-            row = self._waiting.pop(number)
-            navigation, (roll_deg, pitch_deg, heading_deg) = row.navigation, np.degrees(row.navigation.angles_rad)
-            yaw, (dvl_scale, *dvl_rad) = navigation.yaw_rad, navigation.dvl_errors.value
-            cells = (
-                f"{number},{navigation.time_s:.6f}",
-                _joined([*navigation.position_m, *row.step.displacement_m], ".7f"),
-                _joined(row.step.sigma_m, ".3e"),
-                navigation.source,
-                _joined(navigation.velocity_m_s, ".6f"),
-                _joined([roll_deg, pitch_deg, round(heading_deg, 5) % 360], ".5f"),
-                _joined(np.degrees([yaw.value[0], yaw.sigma[0]]) if yaw else _UNKNOWN_YAW_DEG, ".5f"),
-                _joined([1 + dvl_scale, *np.degrees(dvl_rad)], ".5f"),
-            )
-            self._tables[NAVIGATION].write(",".join(cells) + "\n")
+            self._write(NAVIGATION, ",".join(self._waiting.pop(number)) + "\n")
 
     def _add_soundings(self, message: Soundings) -> None:
         self._counts["sounded"] += 1
-        self._from_surface = message.from_surface
         for head in message.heads:
             self._counts.update(soundings=len(head.coherence), patches=head.patches)
             more = head.backscatter_db, head.travel_s, np.array(ORDERS, object)[head.iho_order]
             self._write_points(SOUNDINGS, message.number, head, ",%.2f,%.7f,%s", *more)
-        assert self._sidescan
-        self._sidescan.write(sidescan.packed(message))
+        self._files[SIDESCAN].write(sidescan.packed(message))
         profile = np.column_stack([message.sound_speed.profile_depth_m, message.sound_speed.profile_speed_m_s])
-        if not np.array_equal(profile, self._profile):
-            self._profile = profile
-            self._tables[PROFILES].writelines(f"{message.number},{_joined(point, '.3f')}\n" for point in profile)
+        if (crc := zlib.crc32(profile.tobytes())) != self._so_far.profile_crc:
+            self._write(PROFILES, "".join(f"{message.number},{_joined(point, '.3f')}\n" for point in profile))
+        self._so_far = replace(
+            self._so_far, from_surface=self._so_far.from_surface or message.from_surface, profile_crc=crc
+        )
 
     def _write_points(self, name: str, number: int, points: FloorPoints, pattern: str = "", *more: Samples) -> None:
         line = f"{number},{_cell(points.name)},".replace("%", "%%") + f"%.5f,%.5f,%.5f,%.3g,%.3f{pattern}\n"
         table = np.column_stack([points.position_m, points.sigma_down_m, points.coherence, *more])
-        self._tables[name].write(line * len(table) % tuple(table.ravel().tolist()))
+        self._write(name, line * len(table) % tuple(table.ravel().tolist()))
+
+
+def _row_cells(navigation: Navigation) -> tuple[str, str, str]:
+    roll_deg, pitch_deg, heading_deg = np.degrees(navigation.angles_rad)
+    yaw, (dvl_scale, *dvl_rad) = navigation.yaw_rad, navigation.dvl_errors.value
+    rest = (
+        navigation.source,
+        _joined(navigation.velocity_m_s, ".6f"),
+        _joined([roll_deg, pitch_deg, round(heading_deg, 5) % 360], ".5f"),
+        _joined(np.degrees([yaw.value[0], yaw.sigma[0]]) if yaw else _UNKNOWN_YAW_DEG, ".5f"),
+        _joined([1 + dvl_scale, *np.degrees(dvl_rad)], ".5f"),
+    )
+    return f"{navigation.number},{navigation.time_s:.6f},{_joined(navigation.position_m, '.7f')}", "", ",".join(rest)
 
 
 def _joined(values: Any, spec: str) -> str:

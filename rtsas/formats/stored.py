@@ -41,6 +41,7 @@ def north_east_m(rows: Samples) -> Floats:
 class Stored:
     first: Any  # rows of navigation.csv
     last: Any
+    span_s = np.inf, -np.inf  # a clock may have been stepped back
     left_out = 0  # soundings after the last row of navigation, once `batches` has run
 
     def __init__(self, folder: Path) -> None:
@@ -49,11 +50,11 @@ class Stored:
         for rows in self.navigation():
             self.first, self.last = self.first if self.pings else rows[0].copy(), rows[-1].copy()
             self.pings += len(rows)
+            self.span_s = min(self.span_s[0], rows["time_s"].min()), max(self.span_s[1], rows["time_s"].max())
             self.low_m = np.minimum(self.low_m, north_east_m(rows).min(axis=0))
             self.high_m = np.maximum(self.high_m, north_east_m(rows).max(axis=0))
         if not self.pings:
             raise InputError(f"{folder / results.NAVIGATION}: has no rows")
-        self.span_s = float(self.first["time_s"]), float(self.last["time_s"])
 
     @property
     def spacing_m(self) -> float:
@@ -125,7 +126,9 @@ def _stretches(path: Path, lines_at_once: int) -> Iterator[Samples]:
             yield np.empty(0, kinds)
             number, latest = 2, -np.inf
             while lines := list(islice(file, lines_at_once)):
-                kept = [n for n, line in enumerate(lines) if line.strip(", \n")]
+                # A run that lost power may have left half a line, or zeros.
+                torn = not lines[-1].endswith("\n") and _parsed(lines[-1:], kinds, columns) is None
+                kept = [n for n, line in enumerate(lines[: len(lines) - torn]) if line.strip(", \n")]
                 rows = _parsed([lines[n] for n in kept], kinds, columns)
                 if rows is None:
                     bad = next((n for n in kept if _parsed([lines[n]], kinds, columns) is None), 0)

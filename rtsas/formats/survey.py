@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -11,6 +11,7 @@ from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.formats import hdf5
 from rtsas.formats.hdf5 import Column, naming
+from rtsas.formats.navigation_table import NavigationTable, Series
 from rtsas.ingest.checks import LOOK_AHEAD_S, MAX_SIGMA, check_head, check_ping_size, check_sound_speed
 from rtsas.messages import Attitude, Depth, Dvl, Echoes, Fix, Input, Position, RawPing, SoundSpeed
 from rtsas.sonar import Head
@@ -24,8 +25,11 @@ _STRETCH = 1024
 class Survey:
     """An open survey file whose layout has been checked. Memory does not depend on its length."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, navigation: NavigationTable | None = None) -> None:
+        """The sensors that `navigation` has take the place of the file's own."""
+        self.path, self._given = path, navigation.series if navigation else {}
+        self.notes = [f"{navigation.path}: {note}" for note in navigation.notes] if navigation else []
+        self._label = f"{navigation.path}: the time" if navigation else ""
         with naming(f"{path}: "):
             self._file = hdf5.open_file(path)
             try:
@@ -50,20 +54,26 @@ class Survey:
 
     @property
     def geographic(self) -> bool:
+        if "position" in self._given:
+            return "latitude_deg" in self._given["position"].names
         return any(_holds(self._file, name) and "latitude_deg" in self._file[name] for name in ("position", "fixes"))
+
+    def sensor_spans(self) -> dict[str, tuple[int, float, float]]:
+        """Each sensor's count of samples, and its first and last times."""
+        return {name: (each.times.length, *_ends_s(each.times)) for name, each in self._sensors.items()}
 
     def messages(self) -> Iterator[Input]:
         """Each ping, after the sensor samples up to the end of its listening."""
         with naming(f"{self.path}: "):
             yield self._sound_speed
-            for sensor in self._sensors:
+            for sensor in self._sensors.values():
                 sensor.rewind()
             for start in range(0, len(self), _STRETCH):
                 numbers, times_s = (c.stretch(start, start + _STRETCH)[:, 0] for c in (self._numbers, self._times))
                 for index, (number, time_s) in enumerate(zip(numbers, times_s, strict=True), start):
                     heads = tuple(Echoes(head, hdf5.read(samples, index)) for head, samples in self._heads)
                     ping = RawPing(int(number), float(time_s), heads)
-                    for sensor in self._sensors:
+                    for sensor in self._sensors.values():
                         yield from sensor.up_to(ping.end_s + LOOK_AHEAD_S * (index == 0 and not sensor.ahead))
                     yield ping
 
@@ -84,18 +94,36 @@ class Survey:
         with naming("heads: "):
             check_ping_size(len(self._heads), sum(int(np.prod(data.shape[1:4])) for _, data in self._heads))
         self._sound_speed = _sound_speed(file)
-        optional = {"dvl": _dvl, "depth": _depth, "position": _position, "fixes": _fixes}
-        self._sensors = [_attitude(hdf5.subgroup(file, "attitude"))]
-        self._sensors += [make(hdf5.subgroup(file, name)) for name, make in optional.items() if _holds(file, name)]
-        for sensor in self._sensors:
-            _check_clock(sensor.times, self.span_s, required=sensor is self._sensors[0])
+        own = {"attitude": _attitude, "dvl": _dvl, "depth": _depth, "position": _position, "fixes": _fixes}
+        self._sensors: dict[str, _Sensor] = {}
+        for name in (*own, "altitude"):
+            if name in self._given:
+                group = file[name] if isinstance(file.get(name), h5py.Group) else None
+                self._sensors[name] = _tabled(name, self._given[name], self._label, group)
+            elif name == "attitude" or (name in own and _holds(file, name)):
+                self._sensors[name] = own[name](hdf5.subgroup(file, name))
+        for name, sensor in self._sensors.items():
+            _check_clock(sensor.times, self.span_s, required=name == "attitude")
+
+
+class _Held:
+    """Columns in memory that read as a file's do."""
+
+    def __init__(self, values: Floats, label: str) -> None:
+        self._values, self.label, self.length = values, label, len(values)
+
+    def stretch(self, start: int, stop: int) -> Floats:
+        return self._values[start:stop]
+
+    def match(self, _: object) -> "_Held":
+        return self
 
 
 class _Sensor:
-    """One sensor's samples, handed out in time order."""
+    """One sensor's samples, handed out in time order. Its columns are `Column`s, or `_Held`."""
 
     def __init__(
-        self, times: Column, columns: list[Column], make: Callable[[Floats, Floats], Input], ahead: bool = False
+        self, times: Any, columns: list[Any], make: Callable[[Floats, Floats], Input], ahead: bool = False
     ) -> None:
         self.times, self._make, self.ahead = times, make, ahead
         self._columns = [times, *(column.match(times) for column in columns)]
@@ -149,16 +177,18 @@ def _check_rising(column: Column, whole: bool = False) -> None:
             raise InputError(f"{column.label} does not rise at index {start + flat[0] + 1}")
 
 
+def _ends_s(times: Column) -> tuple[float, float]:
+    first, last = times.stretch(0, 3), times.stretch(max(times.length - 3, 0), times.length)
+    return float(np.fmin.reduce(first[:, 0])), float(np.fmax.reduce(last[:, 0]))
+
+
 def _check_clock(sensor: Column, span_s: tuple[float, float], required: bool) -> None:
     """Refuse a sensor that is on another clock, since all of its samples would be passed over in silence."""
     if not sensor.length:
         if required:
             raise InputError(f"{sensor.label} is empty")
         return
-    first_s, last_s = (
-        np.fmin.reduce(sensor.stretch(0, 3)[:, 0]),
-        np.fmax.reduce(sensor.stretch(max(sensor.length - 3, 0), sensor.length)[:, 0]),
-    )
+    first_s, last_s = _ends_s(sensor)
     start_s, stop_s = span_s
     slack_s = 1.0 if required else 3600.0
     if first_s > stop_s + slack_s or last_s < start_s - slack_s:
@@ -228,6 +258,23 @@ def _dvl(group: h5py.Group) -> _Sensor:
 def _depth(group: h5py.Group) -> _Sensor:
     sigmas = _sigmas(group, "sigma_m")
     return _Sensor(_times(group), [Column(group, "depth_m")], lambda t, values: Depth(t, values[:, 0], **sigmas))
+
+
+def _tabled(name: str, series: Series, label: str, replaced: h5py.Group | None) -> _Sensor:
+    """A sensor from a table. It keeps the accuracy that the file states for the one it replaces."""
+    stated = "roll_pitch_sigma_deg", "heading_sigma_deg", "sigma_m_s", "sigma_m"
+    wanted = {"attitude": stated[:2], "dvl": stated[2:3], "depth": stated[3:]}.get(name, ())
+    sigmas = _sigmas(replaced, *wanted) if replaced is not None else {}
+    makers: dict[str, Callable[[Floats, Floats], Input]] = {
+        "attitude": lambda time_s, values: Attitude(time_s, values, **sigmas),
+        "dvl": lambda time_s, values: Dvl(time_s, values, np.full(len(time_s), np.nan), **sigmas),
+        "altitude": lambda time_s, values: Dvl(time_s, np.full((len(time_s), 3), np.nan), values[:, 0]),
+        "depth": lambda time_s, values: Depth(time_s, values[:, 0], **sigmas),
+        "position": lambda time_s, values: Position(time_s, values, "latitude_deg" in series.names),
+    }
+    return _Sensor(
+        _Held(series.time_s[:, None], label), [_Held(series.values, label)], makers[name], name == "attitude"
+    )
 
 
 def _coordinates(group: h5py.Group) -> tuple[list[Column], bool]:

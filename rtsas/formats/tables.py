@@ -14,7 +14,8 @@ from rtsas.arrays import Floats
 from rtsas.errors import InputError
 
 _SEPARATORS = "\t", ";", "|", ",", " "
-_SAMPLE_LINES = 200
+_SAMPLE_LINES, _MARK_ROWS = 200, 5000
+_END_LINES = 1000  # at each end of a file, within which its table starts and stops
 _NUMBER = re.compile(
     r"""[+-]?(
         (\d+ | [1-9]\d{0,2}([,\ '\u2019]\d{3})+) (\.\d*)?  # 1234.5 or 1,234.5
@@ -24,6 +25,7 @@ _NUMBER = re.compile(
     )([eE][+-]?\d+)?""",
     re.ASCII | re.VERBOSE,
 )
+_PLAIN = re.compile(r"-?\d+(\.\d*)?|nan", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = r"\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?(Z|UTC|GMT|[AP]M|[+-]\d\d(:?\d\d)?)?"
 _TIME = re.compile(rf"\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}}([ T]+{_CLOCK})?|[+-]?{_CLOCK}", re.IGNORECASE)
@@ -51,9 +53,21 @@ class Table:
         counts = Counter(n for row in self.rows[:_SAMPLE_LINES] for n, cell in enumerate(row.cells) if _is_value(cell))
         return sorted(n for n, count in counts.items() if 4 * count > max(counts.values()))
 
+    @cached_property
+    def worded_title(self) -> Row:
+        """The lowest line of titles that is more than a rule."""
+        return next((row for row in self.titles[::-1] if re.search(r"[^\W\d]", "".join(row.cells))), Row(0, []))
+
     def numbers(self, column: int, name: str) -> Floats:
         """NaN where a cell is empty or says that it is."""
+        cells = [row.cell(column) or "nan" for row in self.rows]
+        if self._all_plain(cells):
+            return np.array(cells, float)
         return np.array([self._number(row, row.cell(column), name) for row in self.rows])
+
+    def _all_plain(self, cells: list[str]) -> bool:
+        """The usual case, which is many times quicker."""
+        return self._marks <= {"."} and all(map(_PLAIN.fullmatch, cells))
 
     def _number(self, row: Row, cell: str, name: str) -> float:
         if cell.lower() in _MISSING:
@@ -73,7 +87,8 @@ class Table:
     @cached_property
     def _marks(self) -> set[str]:
         """The decimal marks of the cells that leave no doubt."""
-        cells = (cell for row in self.rows for cell in row.cells if "." in cell or "," in cell)
+        rows = self.rows[:: len(self.rows) // _MARK_ROWS + 1]
+        cells = (cell for row in rows for cell in row.cells if "." in cell or "," in cell)
         return {_decimal_mark(c) for c in cells if not _EITHER_WAY.fullmatch(c) and _NUMBER.fullmatch(c)} - {""}
 
 
@@ -85,7 +100,8 @@ def find_table(lines: Sequence[str], first_line: int = 1) -> Table:
     fits = {each: sum(_fullness(_split(line, each)) for line in sample) for each in _SEPARATORS}
     separator = max(fits, key=lambda each: fits[each] * (0.8 if each == " " else 1))
     rows = [Row(n, _split(line, separator)) for n, line in numbered]
-    values = [sum(map(_is_value, row.cells)) * (not _is_comment(row.cells)) for row in rows]
+    near_end = [min(n, len(rows) - n) < _END_LINES and not _is_comment(row.cells) for n, row in enumerate(rows)]
+    values = [near and sum(map(_is_value, row.cells)) for row, near in zip(rows, near_end, strict=True)]
     if max(values, default=0) < 2:
         raise InputError("holds no rows of two or more plain numbers; units belong in the titles")
     # A title may hold numbers too, but seldom in the same columns as the table's.
@@ -98,7 +114,11 @@ def find_table(lines: Sequence[str], first_line: int = 1) -> Table:
         last += 1
     titles = [row.cells for row in rows[max(first - 3, 0) : first]]
     body = [row for row in rows[first:last] if not (_is_comment(row.cells) or row.cells in titles)]
-    width = max(len(usual), len(titles[-1]) if titles and separator != " " else 0)
+    width = max(
+        len(usual),
+        *(len(each) for each in patterns if separator not in " ,"),
+        len(titles[-1]) if titles and separator != " " else 0,
+    )
     for row in body:
         shifted = separator == " " and 1 < len(row.cells) < width and row is not body[-1]
         if shifted or any(map(_is_value, row.cells[width:])):

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtsas.arrays import cross
-from rtsas.config import IngestConfig
+from rtsas.arrays import Floats, cross
 from rtsas.messages import Echoes
 
 
@@ -20,12 +19,10 @@ def in_order(echoes: Echoes) -> Echoes:
     return Echoes(replace(echoes.head, rx_position_m=position_m[order]), echoes.samples[order])
 
 
-def remounted(echoes: Echoes, config: IngestConfig) -> Echoes:
+def remounted(echoes: Echoes, between_deg: Floats) -> Echoes:
     """Turn the head about its transmitter by its half of the angles between the sides, taken as a rotation vector."""
     head = echoes.head
-    turn_rad = (
-        head.side / 2 * np.radians([config.mounting_roll_deg, config.mounting_pitch_deg, config.mounting_yaw_deg])
-    )
+    turn_rad = head.side / 2 * np.radians(between_deg)
     if not turn_rad.any():
         return echoes
     angle_rad = np.linalg.norm(turn_rad)

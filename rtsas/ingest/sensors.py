@@ -8,6 +8,8 @@ from rtsas.messages import AttitudeTrack
 
 HISTORY_SAMPLES = 1 << 17  # only a pause in the pings fills it
 MAX_ATTITUDE_GAP_S = 0.5
+STEP_S = 0.5  # a stamp that falls back by more than this is wild, or its clock was stepped
+_STEP_SAMPLES, _STRAY_GAP_S = 3, 10.0  # so many in a row, no further apart than this, mean the latter
 _LEAD_IN_S = 0.15
 _LEAD_IN_SAMPLES = 3
 _MAX_ORDER = 7
@@ -22,17 +24,45 @@ class History:
         self.time_s: Floats = np.empty(0)
         self.values: Floats = np.empty((0, columns))
         self._taken_to_s = -np.inf
+        self._strays = np.empty((0, columns + 1))  # samples from well before the latest, which may start a new clock
+        self.steps_back = 0
+        self.added = 0  # since `forget`
 
     def add(self, time_s: Floats, values: Floats) -> int:
         """Keep the samples that are finite and later than all before them. Returns how many were not."""
         finite = np.isfinite(time_s) & np.isfinite(values).all(axis=1)
-        before_s = np.maximum.accumulate(np.concatenate([[self.latest_s], np.where(finite, time_s, -np.inf)]))[:-1]
-        keep = finite & (time_s > before_s)
-        self.time_s = np.concatenate([self.time_s, time_s[keep]])[-HISTORY_SAMPLES:]
-        self.values = np.concatenate([self.values, values[keep]])[-HISTORY_SAMPLES:]
-        return int((~keep).sum())
+        samples = np.column_stack([time_s, values])[finite]
+        runs = np.split(samples, np.flatnonzero(np.diff(samples[:, 0]) <= 0) + 1) if len(samples) else []
+        return int((~finite).sum()) + sum(self._add_rising(run) for run in runs)
+
+    def _add_rising(self, run: Floats) -> int:
+        refused, first_s = 0, run[0, 0]
+        if first_s < self.latest_s - STEP_S and first_s not in self.time_s:
+            if len(self.time_s) > 1 and first_s > self.time_s[-2]:
+                refused = self._back_to(first_s)  # the latest stamp was a wild one, from the future
+            else:
+                follows = len(self._strays) and 0 < first_s - self._strays[-1, 0] < _STRAY_GAP_S
+                strays = np.vstack([self._strays, run]) if follows else run
+                if np.count_nonzero(strays[:, 0] < self.latest_s - STEP_S) >= _STEP_SAMPLES:
+                    self._back_to(strays[0, 0])
+                    self.steps_back, run = self.steps_back + 1, strays
+                self._strays = strays[-_STEP_SAMPLES:]
+        new = run[run[:, 0] > self.latest_s]
+        if len(new):
+            self._strays, self.added = self._strays[:0], self.added + len(new)
+            self.time_s = np.concatenate([self.time_s, new[:, 0]])[-HISTORY_SAMPLES:]
+            self.values = np.concatenate([self.values, new[:, 1:]])[-HISTORY_SAMPLES:]
+        return refused + len(run) - len(new)
+
+    def _back_to(self, time_s: float) -> int:
+        """Forget the samples from then on. Returns how many."""
+        count, kept = len(self.time_s), int(np.searchsorted(self.time_s, time_s))
+        self.time_s, self.values = self.time_s[:kept], self.values[:kept]
+        self._taken_to_s = min(self._taken_to_s, self.latest_s)
+        return count - kept
 
     def forget(self, before_s: float) -> None:
+        self.added = 0
         first = min(int(np.searchsorted(self.time_s, before_s)), max(len(self.time_s) - 1, 0))
         self.time_s, self.values = self.time_s[first:], self.values[first:]
 

@@ -1,5 +1,7 @@
 """The vehicle's own sensors as measurements of the state. Each is gated, and takes over if it keeps disagreeing."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from rtsas.arrays import Floats
@@ -24,6 +26,7 @@ _LEVEL, _DOWN = slice(0, 2), slice(2, 3)
 _UNKNOWN_POSITION_M = 1000.0
 _SLOW_M_S = 0.5  # a vehicle at rest may have moved off
 _STRAIGHT_S = 20.0  # after which it is as likely to have turned back
+_LONGEST_RUN_S = 86_400.0
 _RECKONING_SHARE = 0.05  # the error of dead reckoning without a DVL
 
 
@@ -46,12 +49,26 @@ class Gate:
         return Verdict(self._source, measured.innovation, score, accepted)
 
 
+@dataclass(frozen=True)
+class AidingState:
+    anchored: bool
+    origin_deg: Floats | None
+    heard: tuple[bool, ...]
+
+
 class Aiding:
     def __init__(self) -> None:
         self._dvl, self._depth, self._fix = Gate("dvl"), Gate("depth"), Gate("fix")
         self._anchored = False
         self.jolted = False  # the DVL has shown more jerk than was allowed for
         self.origin_deg: Floats | None = None
+
+    def state(self) -> AidingState:
+        return AidingState(self._anchored, self.origin_deg, (self._dvl.heard, self._depth.heard, self._fix.heard))
+
+    def resume(self, state: AidingState) -> None:
+        self._anchored, self.origin_deg = state.anchored, state.origin_deg
+        self._dvl.heard, self._depth.heard, self._fix.heard = state.heard
 
     def fuse(
         self,
@@ -92,12 +109,16 @@ class Aiding:
             verdicts.append(locate(self._fix, _LEVEL, fixes.time_s[n], position_m, fixes.sigma_m[n]))
         return verdicts
 
-    def reckoned(self, last: Context, context: Context, velocity_m_s: Floats) -> tuple[Floats, float]:
-        """The displacement over a time that nothing measured, and its sigma: the vehicle's own, if it has one."""
-        seconds = context.time_s - last.time_s
-        run_m = float(np.linalg.norm(velocity_m_s) + _SLOW_M_S) * seconds
-        if not (last.position and context.position):
-            return velocity_m_s * [1, 1, 0] * min(seconds, _STRAIGHT_S), run_m
+    def reckoned(self, last: Context, context: Context, velocity_m_s: Floats, pinged_s: float) -> tuple[Floats, float]:
+        """The displacement over a time that nothing measured, and its sigma: the vehicle's own, if it has one.
+
+        `pinged_s` is how long the ping numbers say that time was. The clock may have been stepped.
+        """
+        seconds = max(context.time_s - last.time_s, pinged_s)
+        run_m = float(np.linalg.norm(velocity_m_s) + _SLOW_M_S) * min(seconds, _LONGEST_RUN_S)
+        # Just after a step back, a position still has the old clock's stamp.
+        if not (last.position and context.position and context.time_s > last.time_s):
+            return velocity_m_s * [1, 1, 0] * min(pinged_s or seconds, _STRAIGHT_S), run_m
         start, end = last.position.coordinates[0], context.position.coordinates[0]
         level_m = local_m(end, start) if context.position.geographic else end - start
         return np.append(level_m, 0.0), _RECKONING_SHARE * run_m

@@ -12,7 +12,7 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.chain import Chain
 from rtsas.config import Config
-from rtsas.messages import Input, Navigation, SoundSpeed
+from rtsas.messages import Input, Navigation, with_sound_speed
 
 PASSES = 2
 SETTINGS = "mounting_roll_deg", "mounting_pitch_deg", "mounting_yaw_deg", "sound_speed_offset_m_s"
@@ -48,7 +48,7 @@ def calibrate(messages: Callable[[], Iterable[Input]], config: Config) -> Calibr
 
 
 def _one_pass(messages: Iterable[Input], config: Config, start: Floats) -> Calibration:
-    doubted = (replace(m, sigma_m_s=_PRIOR[3]) if isinstance(m, SoundSpeed) else m for m in messages)
+    doubted = (with_sound_speed(m, sigma_m_s=_PRIOR[3]) for m in messages)
     error, sigma, pings, two_sided = np.zeros(4), np.full(4, np.inf), 0, False
     for _, output in Chain(config, last="micronav").run(doubted):
         if isinstance(output, Navigation) and output.floor:

@@ -18,6 +18,7 @@ from rtsas.navigation.windows import FloorPrior, lay_windows
 from rtsas.stage import Stage
 
 _MAX_PASSES = 4
+_MAX_PERIOD_S = 30.0  # longer is a pause, or a step of the clock
 # A head is measured again if the motion or the seafloor turns out further than this from what was assumed.
 _SETTLED_SPACINGS = 0.25
 _SETTLED_RAD = 0.08
@@ -35,14 +36,14 @@ class Delay(Stage):
 
     def process(self, message: CompressedPing) -> list[Delays]:
         earlier, self._earlier, context = self._earlier, message, message.context
-        if earlier:
-            self._guess.advance(context.time_s - earlier.context.time_s)
+        seconds = context.time_s - earlier.context.time_s if earlier else 0.0
+        self._guess.advance(abs(seconds))
         if len(context.dvl.time_s):
             velocity_m_s = context.dvl.velocity_m_s[-1]
             sigma_m_s = context.dvl.sigma_m_s + 0.005 * np.linalg.norm(velocity_m_s) + 1e-6
             sigma_m_s += self._guess.acceleration_m_s2 * abs(context.time_s - context.dvl.time_s[-1]) / 2
             self._guess.update(np.eye(3), velocity_m_s, float(sigma_m_s))
-        if earlier is None or context.number != earlier.context.number + 1:
+        if earlier is None or context.number != earlier.context.number + 1 or not 0 < seconds < _MAX_PERIOD_S:
             return [Delays(context, None, ())]
 
         before = {echoes.head.name: echoes for echoes in earlier.heads}

@@ -1,6 +1,7 @@
 """The micronavigation stage: one Kalman filter over echoes, attitude, DVL, depth and fixes."""
 
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,10 +9,10 @@ from rtsas.arrays import Floats
 from rtsas.bathymetry.rays import refract
 from rtsas.config import MicronavConfig
 from rtsas.geometry import world_from_body
-from rtsas.messages import Context, Delays, Estimate, FloorPoints, HeadDelays, Navigation, Step, Verdict
+from rtsas.messages import BodyVelocity, Context, Delays, Estimate, FloorPoints, HeadDelays, Navigation, Step, Verdict
 from rtsas.navigation import slant_plane
 from rtsas.navigation import state as part
-from rtsas.navigation.aiding import Aiding
+from rtsas.navigation.aiding import Aiding, AidingState
 from rtsas.navigation.echo_model import Sightlines
 from rtsas.navigation.echo_update import EchoUpdate, update_from_echoes
 from rtsas.navigation.state import State, bias_effect, rotation_axes
@@ -25,7 +26,20 @@ _SETTLE_TIME_S = 6.0  # for the jerk that a manoeuvre raised to fall back
 _MAX_QUARRELS, _FORGIVENESS = 8, 0.9
 
 
+@dataclass(frozen=True)
+class MicronavState:
+    mean: Floats
+    covariance: Floats
+    last: Context
+    jerk_m_s3: float
+    period_s: float
+    sides: tuple[float, ...]
+    aiding: AidingState
+
+
 class Micronav(Stage):
+    state_type = MicronavState
+
     def __init__(self, config: MicronavConfig) -> None:
         super().__init__()
         self._config, self._jerk_m_s3 = config, config.jerk_m_s3
@@ -36,17 +50,31 @@ class Micronav(Stage):
         self._echoes = EchoUpdate(self._state)  # of the last ping
         self._quarrels = 0.0
         self._sides: set[float] = set()  # that have measured; one alone cannot be askew
+        self._period_s = 0.0
+
+    def state(self) -> MicronavState | None:
+        if not self._pings:
+            return None
+        filtered = self._state.mean, self._state.covariance, self._pings[0]
+        return MicronavState(*filtered, self._jerk_m_s3, self._period_s, tuple(self._sides), self._aiding.state())
+
+    def resume(self, state: MicronavState) -> None:
+        """The next ping then coasts over those that were missed."""
+        self._state.mean, self._state.covariance = state.mean, state.covariance
+        self._jerk_m_s3, self._period_s, self._sides = state.jerk_m_s3, state.period_s, set(state.sides)
+        self._pings.appendleft(state.last)
+        self._aiding.resume(state.aiding)
 
     def process(self, message: Delays) -> list[Navigation]:
         context, last = message.context, self._pings[0] if self._pings else None
-        if last and context.time_s <= last.time_s:
-            self.dropped["ping time does not rise"] += 1
-            return []
+        if last and context.number <= last.number:
+            self._pings.clear()  # their steps' numbers would be taken for the new pings'
         verdicts = self._coast(last, context)
         if self._baseline:
             message = slant_plane.one_array(message)
         echoes = EchoUpdate(self._state)
-        if last and message.earlier and message.earlier.number == last.number:
+        if last and message.earlier and (message.earlier.number, message.earlier.time_s) == (last.number, last.time_s):
+            self._period_s = context.time_s - last.time_s
             echoes = self._listen(message, last)
         self._state, self._echoes = echoes.state, echoes
         if echoes.manoeuvred:
@@ -84,11 +112,12 @@ class Micronav(Stage):
         seconds, parts, since_s, jerk_m_s3 = 0.0, 1, context.time_s - _BLIND_S, part.UNKNOWN_JERK_M_S3
         if last:
             gap_s = context.time_s - last.time_s
-            self._jerk_m_s3 = max(self._config.jerk_m_s3, self._jerk_m_s3 * np.exp(-gap_s / _SETTLE_TIME_S))
+            self._jerk_m_s3 = max(self._config.jerk_m_s3, self._jerk_m_s3 * np.exp(-abs(gap_s) / _SETTLE_TIME_S))
             state.begin_step()
             heard_s = np.concatenate([[last.time_s], context.dvl.time_s, [context.time_s]])
-            if np.diff(heard_s).max() > _BLIND_S or gap_s > _MAX_ADVANCES * _LONGEST_ADVANCE_S:
-                state.leap(*aiding.reckoned(last, context, state.mean[part.VELOCITY]))
+            if np.diff(heard_s).max() > _BLIND_S or not 0 < gap_s <= _MAX_ADVANCES * _LONGEST_ADVANCE_S:
+                pinged_s = max(context.number - last.number, 1) * self._period_s
+                state.leap(*aiding.reckoned(last, context, state.mean[part.VELOCITY], pinged_s))
             else:
                 seconds, since_s, jerk_m_s3 = gap_s, -np.inf, self._jerk_m_s3
                 parts = min(max(context.number - last.number, int(np.ceil(gap_s / _LONGEST_ADVANCE_S))), _MAX_ADVANCES)
@@ -125,6 +154,7 @@ class Micronav(Stage):
             position_sigma_m=sigma[part.POSITION],
             velocity_m_s=velocity_m_s,
             velocity_covariance=velocity_covariance,
+            body=self._body_velocity(context, echoes),
             acceleration_m_s2=mean[part.ACCELERATION].copy(),
             angles_rad=context.attitude.angles_rad[0],
             source="sonar" if echoes.measured else "coast",
@@ -136,6 +166,20 @@ class Micronav(Stage):
             sound_speed_error_m_s=estimate(part.SOUND_SPEED, context.sound_speed.sigma_m_s),
             verdicts=tuple(verdicts),
             origin_deg=self._aiding.origin_deg,
+        )
+
+    def _body_velocity(self, context: Context, echoes: EchoUpdate) -> BodyVelocity:
+        attitude, state = context.attitude, self._state
+        rotation, later = (world_from_body(angles_rad) for angles_rad in attitude.angles_rad[:2])
+        turned = (rotation.T @ later)[[2, 0, 1], [1, 2, 0]]
+        return BodyVelocity(
+            velocity_m_s=state.mean[part.VELOCITY] @ rotation,
+            covariance=rotation.T @ state.covariance[part.VELOCITY, part.VELOCITY] @ rotation,
+            turn_rad_s=turned / attitude.offset_s[1],
+            listened_s=float(attitude.offset_s[-1]),
+            valid=bool(echoes.sightlines and echoes.surges),
+            altitude_m=context.altitude_m,
+            sound_speed_m_s=context.sound_speed.at_sonar_m_s,
         )
 
     def _floor(self, delays: HeadDelays, lines: Sightlines, context: Context) -> FloorPoints:

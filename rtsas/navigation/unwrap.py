@@ -65,7 +65,7 @@ class Unwrap(Stage):
             return result
         window, travel_s, trail = delays.window[seen], delays.travel_s[seen], self._trail[delays.head.name]
         assumed = delays.motion_s * delays.head.carrier_hz
-        recent = [each for each in trail if number - each.number < self._config.pings]
+        recent = [each for each in trail if 0 < number - each.number < self._config.pings]
         consensus = None
         if self._config.model == "2d" and recent:
             # The earlier pings are laid against this one's assumed motion, so that the model need hold only the rest.

@@ -1,13 +1,13 @@
 """A sound-speed cast from a file, cleaned, with an account of what was done to it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from rtsas.arrays import Floats
 from rtsas.errors import InputError, naming
 from rtsas.formats.text import read_text
-from rtsas.messages import Input, SoundSpeed
+from rtsas.messages import Input, with_sound_speed
 from rtsas.times import utc_text
 from rtsas.water.cast_cleaning import clean_profile
 from rtsas.water.cast_files import Section, caris_sections, read_section, read_single
@@ -26,9 +26,7 @@ class Cast:
     def applied(self, messages: Iterable[Input]) -> Iterator[Input]:
         """The same messages, with this profile in place of their own."""
         for message in messages:
-            if isinstance(message, SoundSpeed):
-                message = replace(message, profile_depth_m=self.depth_m, profile_speed_m_s=self.speed_m_s)
-            yield message
+            yield with_sound_speed(message, profile_depth_m=self.depth_m, profile_speed_m_s=self.speed_m_s)
 
 
 def read_cast(path: Path, number: int | None = None, survey_s: float | None = None) -> Cast:

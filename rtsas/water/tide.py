@@ -2,14 +2,14 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.errors import InputError, naming
-from rtsas.formats.tables import Row, Table, find_table
+from rtsas.formats.stamps import stamp_columns, times_s
+from rtsas.formats.tables import Table, find_table
 from rtsas.formats.text import read_text
 from rtsas.times import utc_text
 from rtsas.water.cast_columns import Column
@@ -17,11 +17,8 @@ from rtsas.water.casts import MAX_FILE_MIB
 
 MAX_HEIGHT_M = 100.0
 _LONG_GAP_S = 3600.0
-_DAY = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T]+(.*))?")
-_CLOCK = re.compile(r"[+-]?\d{1,2}:\d\d.*")  # or an offset from UTC
 _HEIGHTS = "tide", "verified|observed", "level", "height|elevation"  # the likeliest title first
 _NO_TIDE = re.compile(r"wave|temp|sigma|flag|quality", re.IGNORECASE)
-_ZONE = re.compile(r"(?i:\blocal\b|(utc|gmt) ?[+-] ?0?[1-9])|\b([A-Z]{1,2}[SD]T|[CEW]ET)\b")
 _JUMP_M, _RISE_M_S = 3.0, 5 / 3600  # more than any tide; a gauge's flag for no value is further off
 
 
@@ -58,11 +55,7 @@ def read_tide(given: str, span_s: tuple[float, float]) -> Tide:
 
 def _times_and_heights(table: Table, notes: list[str]) -> tuple[Floats, Floats]:
     first = table.rows[0]
-    worded = [row for row in table.titles if re.search(r"[^\W\d]", "".join(row.cells))]
-    titles = worded[-1] if worded else Row(0, [])
-    stamp = [n for n, cell in enumerate(first.cells) if _DAY.fullmatch(cell) or _CLOCK.fullmatch(cell)][:3]
-    if not stamp:
-        stamp = [next((n for n in table.columns if "time" in titles.cell(n).lower()), table.columns[0])]
+    titles, stamp = table.worded_title, stamp_columns(table)
     others = [n for n in table.columns if n not in stamp]
     aligned = not table.spaced or len(titles.cells) == len(first.cells)
     plain = [n for n in others if aligned and not _NO_TIDE.search(titles.cell(n))]
@@ -75,12 +68,7 @@ def _times_and_heights(table: Table, notes: list[str]) -> tuple[Floats, Floats]:
         notes.append(f"took the tide from the column {title[:40]!r}")
     heights = Column(column, f"height {title}").with_stated_length(table)
     heights_m = heights.in_standard_unit("depth", table.numbers(column, "the height"))
-    if _DAY.fullmatch(first.cell(stamp[0])):
-        time_s = _dated_s(
-            table.rows, stamp, " ".join(cell for row in (*table.titles, first) for cell in row.cells), notes
-        )
-    else:
-        time_s = table.numbers(stamp[0], "the time (UNIX seconds, or as 2026-05-31 14:00)")
+    time_s = times_s(table, stamp, notes)
     if len(wild := np.flatnonzero(np.abs(heights_m) > MAX_HEIGHT_M)):
         row = table.rows[wild[0]]
         raise InputError(f"line {row.line}: the height is {row.cell(column)}; it must be within {MAX_HEIGHT_M:g} m")
@@ -94,39 +82,3 @@ def _times_and_heights(table: Table, notes: list[str]) -> tuple[Floats, Floats]:
         row = table.rows[max(known[jumps[0] : jumps[0] + 2], key=lambda n: abs(heights_m[n]))]
         raise InputError(f"line {row.line}: the height jumps to {row.cell(column)}; leave a missing one empty")
     return time_s[known], heights_m[known]
-
-
-def _date_order(rows: list[Row], column: int) -> tuple[int, int, int]:
-    """Which of a date's three numbers are the year, the month and the day."""
-    dates = [found for row in rows if (found := _DAY.fullmatch(row.cell(column)))]
-    if len(dates[0][1]) == 4:
-        return 1, 2, 3
-    if "." in dates[0][0][:3] or any(int(date[1]) > 12 for date in dates):
-        return 3, 2, 1
-    if any(int(date[2]) > 12 for date in dates):
-        return 3, 1, 2
-    raise InputError(f"line {rows[0].line}: {dates[0][0][:40]} could have its day or its month first; write 2026-05-31")
-
-
-def _dated_s(rows: list[Row], stamp: list[int], titles: str, notes: list[str]) -> Floats:
-    stamps, order = [], _date_order(rows, stamp[0])
-    for row in rows:
-        text = " ".join(row.cell(n) for n in stamp).strip()
-        found = _DAY.fullmatch(text)
-        try:
-            if not found:
-                raise ValueError
-            clock = re.sub(r"\s*(UTC|GMT|Z)$", "Z", (found[4] or "00:00").upper()).replace(" +", "+").replace(" -", "-")
-            year, month, day = found.group(*order)
-            clock = re.sub(r"^(\d):", r"0\1:", clock)
-            stamps.append(datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}T{clock}"))
-        except ValueError:
-            raise InputError(f"line {row.line}: {text[:40]!r} is not a time such as 2026-05-31 14:00") from None
-    if any(not each.tzinfo for each in stamps):
-        if zone := _ZONE.search(titles):
-            raise InputError(
-                f"its times are local ({zone[0]}); give them in UTC, or each with its offset, as 14:00+02:00"
-            )
-        if not re.search(r"utc|gmt", titles, re.IGNORECASE):
-            notes.append("took the tide's times for UTC")
-    return np.array([each.replace(tzinfo=each.tzinfo or UTC).timestamp() for each in stamps])

@@ -4,17 +4,31 @@ from pathlib import Path
 
 import pytest
 
-from rtsas.config import Config, load_config
+from rtsas.config import Config, InputConfig, VelocityConfig, load_config
 from rtsas.errors import InputError
+from rtsas.names import NODES
 
 EXAMPLE = Path(__file__).parents[2] / "systemd" / "rtsas.toml"
 
 
 def test_the_example_shows_every_setting_at_its_default():
     assert load_config(EXAMPLE) == Config()
-    for table, settings in asdict(Config()).items():
-        section = EXAMPLE.read_text().split(f"[{table}]")[1].split("\n[")[0]
-        assert set(re.findall(r"^(?:# )?(\w+) = ", section, re.MULTILINE)) == set(settings)
+    _, *parts = re.split(r"^(?:# )?\[+(\w+)\]+$", EXAMPLE.read_text(), flags=re.MULTILINE)
+    shown = {
+        table: set(re.findall(r"^(?:# )?(\w+) = ", section, re.MULTILINE))
+        for table, section in zip(parts[::2], parts[1::2], strict=True)
+    }
+    tables = asdict(Config()) | {"input": asdict(InputConfig("")), "velocity": asdict(VelocityConfig(""))}
+    assert shown == {table: set(settings) for table, settings in tables.items()}
+
+
+def test_what_the_example_comments_out_is_valid_and_its_ports_are_at_their_defaults(tmp_path):
+    text = re.sub(r"^# (?=\[\[|\w+ = )", "", EXAMPLE.read_text(), flags=re.MULTILINE)
+    (path := tmp_path / "c.toml").write_text(text)
+    config = load_config(path)
+    assert (config.nodes, config.nodes_here) == (NODES, ("writer", "recorder"))
+    assert config.input == (InputConfig("udp://127.0.0.1:7501"),)
+    assert config.velocity == (VelocityConfig("tcp-listen://127.0.0.1:7502"),)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -35,6 +49,17 @@ def test_reads_files_as_editors_save_them(tmp_path, encoding, newline):
         (b"[bus]\nmax_age_s = nan", "bus.max_age_s is nan"),
         (b"[bus]\ndirectory = 3", "bus.directory is 3"),
         (b"[matched_filter]\ntaper = 'kaiser'", "must be one of none, tukey"),
+        (b"[[input]]\nbaud = 9600", r"input\[1\].address is missing"),
+        (b"[[input]]\nadress = 'udp://:1'", r"did you mean input\[1\].address"),
+        (b"[[input]]\naddress = 'udp://ins.local:1'", "must be an IPv4 address"),
+        (b"[[input]]\naddress = 'udp://:1'\nlever_arm_m = [1, 2]", "lever_arm_m is .1, 2.; it must be three"),
+        (b"[[input]]\naddress = 'udp://:1'\n[[input]]\naddress = 'udp://localhost:1'", "is the same as input"),
+        (b"[sonar]\naddress = 'udp://:7500'", "must be tcp-listen://HOST:PORT or"),
+        (b"[sonar]\naddress = 'tcp-listen://0.0.0.0:7500'", "sonar.address listens beyond loopback.*insecure = true"),
+        (b"[monitor]\naddress = 'http://192.0.2.1:80'", "monitor.address listens beyond loopback"),
+        (b"[bus]\nhosts = {default = '192.0.2.1'}", "beyond loopback, with no keys.*bus.insecure = true"),
+        (b"[bus]\nhosts = {writer = '127.0.0.1'}", "bus.hosts.default is missing"),
+        (b"[bus]\nsecret_key = 'a'", "go together"),
         (b"bus = 3", "bus must be a table"),
         (b"version = 2", "version is 2"),
         (b"[bus\n", "not valid TOML.*line 1"),

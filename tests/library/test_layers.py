@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-SCIENCE = "ingest", "signal", "navigation", "bathymetry"
+SCIENCE = "ingest", "signal", "navigation", "bathymetry", "vehicle"
 
 
 def imports(folder):

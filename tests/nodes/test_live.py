@@ -11,8 +11,7 @@ import pytest
 
 from rtsas.bus.sockets import Bus
 from rtsas.bus.watch import Watcher
-from rtsas.chain import NODES
-from rtsas.config import load_config
+from rtsas.config import Config, load_config
 from support import TIMEOUT_S, command, damage_ping, rtsas
 
 
@@ -73,8 +72,8 @@ def test_a_replay_through_the_nodes_gives_the_files_of_process(survey, config, o
 
 async def test_nodes_started_one_by_one_take_two_surveys(survey, config, offline):
     with ExitStack() as stack:
-        watcher = Watcher(stack.enter_context(Bus(load_config(config).bus)))
-        nodes = [stack.enter_context(started("node", name, "--config", config)) for name in sorted(NODES)]
+        watcher = Watcher(stack.enter_context(Bus(load_config(config).bus)), Config().nodes)
+        nodes = [stack.enter_context(started("node", name, "--config", config)) for name in sorted(Config().nodes)]
         ended = ""
         for _ in range(2):
             assert rtsas("replay", survey, "--config", config, "--speed", "max").returncode == 0
@@ -89,19 +88,14 @@ async def test_nodes_started_one_by_one_take_two_surveys(survey, config, offline
     assert_same_files(config.parent / "live" / "survey-2", offline)
 
 
-@pytest.mark.parametrize("victim", ["supervisor", "node"])
-def test_no_node_outlives_a_killed_one(config, victim):
+def test_no_node_outlives_a_killed_supervisor(config):
     with started("run", config) as chain:
         assert chain.stdout.readline().startswith("Ready: 7 nodes")
         nodes = family(chain)
         assert len(nodes) == 7
         assert "another supervisor is already running" in rtsas("run", config).stderr
-        (chain if victim == "supervisor" else next(node for node in nodes if "unwrap" in node.cmdline())).kill()
-        _, complaint = chain.communicate(timeout=TIMEOUT_S)
-        assert still_running(nodes) == []
-    assert complaint == (
-        "" if victim == "supervisor" else "rtsas: the unwrap node was ended by signal 9, so the others were stopped\n"
-    )
+        chain.kill()
+        assert (chain.communicate(timeout=TIMEOUT_S)[1], still_running(nodes)) == ("", [])
 
 
 def test_a_replay_that_fails_midway_leaves_an_incomplete_survey(copy, config):

@@ -13,18 +13,19 @@ from rtsas.chain import MIB, TOPICS
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 60), st.booleans()), max_size=60))
 def test_every_ping_is_delivered_in_order_or_counted_and_the_queue_is_bounded(events):
-    inbox, topic, lost, sent, taken = Inbox(1.0), TOPICS["compressed"], Counter(), 0, []
+    inbox, topic, sent, taken = Inbox(1.0), TOPICS["compressed"], 0, []
     for skipped, size, take in events:
-        lost += inbox.put(Letter(topic.name, sent + skipped, size * MIB), size * MIB)
+        inbox.put(Letter(topic.name, sent + skipped, size * MIB), size * MIB)
         sent += skipped + 1
         if take:
-            taken.append(inbox.take(0.0)[0])
-    lost += inbox.put(Letter(topic.name, sent + 2, End("a")), 0)
-    *held, end = [inbox.take(0.0)[0] for _ in range(len(inbox))]
-    assert end.message == End("a")
+            taken.append(inbox.take(0.0))
+    inbox.put(Letter(topic.name, sent + 2, End("a")), 0)
+    *held, end = [inbox.take(0.0) for _ in range(len(inbox))]
+    lost = sum((each[1] for each in (*taken, *held, end)), Counter())
+    assert end[0].message == End("a")
     assert len(held) <= topic.depth
-    assert len(held) < 2 or sum(letter.message for letter in held) <= topic.max_bytes
-    assert (np.diff([letter.sequence for letter in taken + held]) > 0).all()
+    assert len(held) < 2 or sum(letter.message for letter, _, _ in held) <= topic.max_bytes
+    assert (np.diff([letter.sequence for letter, _, _ in taken + held]) > 0).all()
     assert len(taken + held) + lost.total() == sent + 2
     assert lost["lost in transit"] == sum(skipped for skipped, _, _ in events) + 2
 
@@ -32,9 +33,21 @@ def test_every_ping_is_delivered_in_order_or_counted_and_the_queue_is_bounded(ev
 def test_the_oldest_gives_way_and_only_in_its_own_topic():
     inbox = Inbox(1.0)
     inbox.put(Letter("navigation", 0, None), 1)
-    lost = sum((inbox.put(Letter("compressed", n, None), 20 * MIB) for n in range(4)), Counter())
-    assert lost == {"queue full": 2}
-    assert [inbox.take(0.0)[0].sequence for _ in range(3)] == [0, 2, 3]
+    for n in range(4):
+        inbox.put(Letter("compressed", n, None), 20 * MIB)
+    taken = [inbox.take(0.0) for _ in range(3)]
+    assert [(letter.sequence, lost) for letter, lost, _ in taken] == [(0, {}), (2, {"queue full": 2}), (3, {})]
+
+
+def test_each_sender_counts_for_itself_and_a_successor_counts_what_was_missed():
+    first, second = Inbox(1.0), Inbox(1.0)
+    for sender, sequence in (1, 0), (2, 0), (1, 1):
+        first.put(Letter("raw", sequence, None, sender=sender), 1)
+        assert first.take(0.0)[1] == {}
+    second.resume(first.taken())
+    for sequence, lost in (5, {"node restarted": 3}), (7, {"lost in transit": 1}):
+        second.put(Letter("raw", sequence, None, sender=1), 1)
+        assert second.take(0.0)[1] == lost
 
 
 def test_old_pings_are_stale_but_sensors_and_ends_never_are():
@@ -46,7 +59,7 @@ def test_old_pings_are_stale_but_sensors_and_ends_never_are():
         Letter("raw", 2, End("")),
     ):
         inbox.put(letter, 1)
-    assert [inbox.take(10.0)[1] for _ in range(4)] == [True, False, False, False]
+    assert [inbox.take(10.0)[2] for _ in range(4)] == [True, False, False, False]
 
 
 def test_latency_quantile_is_rounded_up_by_one_percent_at_most():

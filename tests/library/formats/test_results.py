@@ -18,7 +18,7 @@ from support import scenario, simulated
 def test_a_head_name_stays_text_in_one_cell(tmp_path, name, cell):
     head = HeadSoundings(name, np.array([[1.0, 2, 3]]), *np.c_[[0.01, 0.9, -20, 0.04]], np.array([2]), 1)
     with Results(tmp_path, Config()) as results:
-        results.add(Soundings(7, (head,), (), SoundSpeed(1500, np.empty(0), np.empty(0)), None, True))
+        results.add(Soundings(7, 0.0, (head,), (), SoundSpeed(1500, np.empty(0), np.empty(0)), None, True))
     assert read_table(tmp_path / "soundings.csv").tolist() == [(7, cell, 1, 2, 3, 0.01, 0.9, -20, 0.04, "1a")]
 
 

@@ -119,7 +119,8 @@ def test_position_is_carried_forward_to_the_ping_across_the_date_line():
 @pytest.mark.parametrize(
     ("bad", "cause"),
     [
-        (ping(0), "does not rise"),
+        (ping(0), "duplicate ping"),
+        (ping(-1), "does not rise"),
         (replace(ping(1), time_s=np.nan), "time is not finite"),
         (replace(ping(1), heads=()), "0 heads"),
         (replace(ping(1), heads=ping(1).heads * 2), "same name"),

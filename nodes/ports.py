@@ -1,0 +1,128 @@
+"""A port to the outside, of any kind. It keeps trying to open, and a peer that stalls costs only its own bytes."""
+
+import asyncio
+import os
+import socket
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any, Protocol
+
+from rtsas.addresses import Address
+from rtsas.extras import extra
+
+_RETRY_S, _CONNECT_S = 0.5, 3.0
+_MAX_PEERS = 8
+_MAX_UNSENT_BYTES = 16_384  # stale velocity is of no use
+_KEEPALIVE = {"TCP_KEEPIDLE": 2, "TCP_KEEPINTVL": 1, "TCP_KEEPCNT": 3}  # finds a peer that lost power
+
+
+class Reader(Protocol):
+    """Takes one connection's bytes."""
+
+    def feed(self, data: bytes, datagram: bool) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class _Peer(asyncio.Protocol, asyncio.DatagramProtocol):
+    def __init__(self, peers: list["_Peer"], reader: Reader | None) -> None:
+        self._peers, self._reader = peers, reader
+        self.closed = asyncio.Event()
+
+    def connection_made(self, transport: Any) -> None:
+        self.transport = transport
+        self._peers.append(self)
+        if len(self._peers) > _MAX_PEERS:
+            self._peers.pop(0).transport.abort()  # the oldest is the likeliest to be dead
+        if (link := transport.get_extra_info("socket")) and link.type == socket.SOCK_STREAM:
+            link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _MAX_UNSENT_BYTES)
+            for name, value in _KEEPALIVE.items():
+                if hasattr(socket, name):
+                    link.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+
+    def data_received(self, data: bytes) -> None:
+        if self._reader:
+            self._reader.feed(data, False)
+
+    def datagram_received(self, data: bytes, _: Any) -> None:
+        if self._reader:
+            self._reader.feed(data, True)
+
+    def connection_lost(self, _: Exception | None) -> None:
+        if self in self._peers:
+            self._peers.remove(self)
+        if self._reader:
+            self._reader.close()
+        self.closed.set()
+
+
+class Port:
+    def __init__(self, name: str, address: Address, baud: int = 0, reader: Callable[[], Reader] | None = None) -> None:
+        """With a `reader`, which is called for each connection, it is an input. Without one it is an output."""
+        self._name, self._address, self._baud, self._reader = name, address, baud, reader
+        self._serial = extra("serial", f"{name}.address", "onboard") if address.scheme == "serial" else None
+        self._peers: list[_Peer] = []
+        self._tried = asyncio.Event()
+        self.trouble = ""
+
+    async def open(self) -> None:
+        """Returns once a port that listens has been tried."""
+        self._task = asyncio.create_task(self._keep_open())
+        if self._address.scheme != "tcp":
+            await self._tried.wait()
+
+    async def close(self) -> None:
+        self._task.cancel()
+        await asyncio.wait([self._task])
+        for peer in list(self._peers):
+            peer.transport.close()
+        await asyncio.sleep(0)
+
+    def send(self, data: bytes) -> int:
+        """Returns how many peers had no room for it."""
+        ready = [peer for peer in self._peers if peer.transport.get_write_buffer_size() == 0]
+        for peer in ready:
+            if self._address.scheme == "udp":
+                peer.transport.sendto(data, (self._address.host, self._address.port))
+            else:
+                peer.transport.write(data)
+        return len(self._peers) - len(ready)
+
+    async def _keep_open(self) -> None:
+        while True:
+            try:
+                with ExitStack() as held:
+                    closed = await self._open_once(held)
+                    self.trouble = ""
+                    self._tried.set()
+                    await closed.wait()
+                self.trouble = f"{self._name} at {self._address} has closed"
+            except (OSError, ValueError) as error:
+                why = os.strerror(error.errno) if getattr(error, "errno", None) else str(error) or "no answer"  # type: ignore[union-attr, arg-type]
+                self.trouble = f"{self._name} at {self._address} cannot be opened: {why}"
+            self._tried.set()
+            await asyncio.sleep(_RETRY_S)
+
+    async def _open_once(self, held: ExitStack) -> asyncio.Event:
+        """Gives the event of its closing."""
+        loop, scheme, where = asyncio.get_running_loop(), self._address.scheme, (self._address.host, self._address.port)
+
+        def peer() -> _Peer:
+            return _Peer(self._peers, self._reader() if self._reader else None)
+
+        if scheme == "tcp-listen":
+            held.callback((await loop.create_server(peer, *where)).close)
+            return asyncio.Event()
+        if scheme == "tcp":
+            async with asyncio.timeout(_CONNECT_S):
+                return (await loop.create_connection(peer, *where))[1].closed
+        if scheme == "udp":
+            options: dict[str, Any] = (
+                {"local_addr": where} if self._reader else {"family": socket.AF_INET, "allow_broadcast": True}
+            )
+            return (await loop.create_datagram_endpoint(peer, **options))[1].closed
+        assert self._serial
+        line = held.enter_context(self._serial.Serial(self._address.host, self._baud))
+        file = os.fdopen(os.dup(line.fileno()), "rb" if self._reader else "wb", buffering=0)
+        return (await (loop.connect_read_pipe if self._reader else loop.connect_write_pipe)(peer, file))[1].closed

@@ -1,0 +1,88 @@
+"""The node that takes pings from a sonar's driver."""
+
+import asyncio
+import uuid
+from dataclasses import replace
+
+import numpy as np
+import zmq
+import zmq.asyncio
+from zmq.utils.monitor import parse_monitor_message
+
+from rtsas.addresses import parse_address
+from rtsas.bus.status import End, Status
+from rtsas.bus.worker import Feed
+from rtsas.config import Config
+from rtsas.errors import InputError
+from rtsas.messages import SoundSpeed
+from rtsas.vehicle.ping_format import PingStream, SentPing, decode_ping
+
+from .port_worker import PortWorker
+from .ports import Port
+
+
+class Sonar(PortWorker):
+    name, feeds = "sonar", True
+
+    def __init__(self, config: Config) -> None:
+        super().__init__()
+        self._config, self._address = config.sonar, parse_address(config.sonar.address)
+        self.max_bytes = config.sonar.max_ping_mib << 20
+        self._tasks: list[asyncio.Task[None]] = []
+        if self._address.scheme != "zmq-listen":
+            self.ports = [Port("sonar", self._address, reader=lambda: _Connection(self))]
+
+    async def open(self, feed: Feed) -> None:
+        await super().open(feed)
+        if self.ports:
+            return
+        self._context = zmq.asyncio.Context()
+        socket = self._context.socket(zmq.PULL)
+        socket.maxmsgsize, socket.rcvhwm = self.max_bytes, 4
+        watch = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        try:
+            socket.bind(f"tcp://{self._address.host}:{self._address.port}")
+        except zmq.ZMQError as error:
+            self._context.destroy(0)
+            raise InputError(f"sonar.address {self._address} cannot be opened: {error.strerror}") from None
+        self._tasks = [asyncio.create_task(self._pull(socket)), asyncio.create_task(self._count_hang_ups(watch))]
+
+    async def close(self, report: Status) -> None:
+        await super().close(report)
+        for task in self._tasks:
+            task.cancel()
+        if self._tasks:
+            await asyncio.wait(self._tasks)
+            self._context.destroy(0)
+
+    def pass_on(self, sent: SentPing) -> None:
+        if sent.sound_speed_m_s:
+            self.feed(SoundSpeed(sent.sound_speed_m_s, np.empty(0), np.empty(0), self._config.sound_speed_sigma_m_s))
+        self.feed(replace(sent.ping, time_s=sent.ping.time_s - self._config.latency_s))
+        if sent.last_of_survey:
+            self.feed(End(uuid.uuid4().hex))
+
+    async def _pull(self, socket: zmq.asyncio.Socket) -> None:
+        while True:
+            try:
+                self.pass_on(decode_ping((await socket.recv(copy=False)).buffer, self.max_bytes))
+            except InputError as error:
+                self.rejected[str(error)] += 1
+            await asyncio.sleep(0)  # a flood must leave room for the heartbeat
+
+    async def _count_hang_ups(self, watch: zmq.asyncio.Socket) -> None:
+        """ZeroMQ hangs up on a message that is too large, and does not say that it was."""
+        while parse_monitor_message(await watch.recv_multipart()):
+            self.rejected["a sender left, or sent more than sonar.max_ping_mib"] += 1
+
+
+class _Connection:
+    def __init__(self, sonar: Sonar) -> None:
+        self._sonar, self._stream = sonar, PingStream(sonar.max_bytes, sonar.rejected)
+
+    def feed(self, data: bytes, datagram: bool) -> None:
+        for sent in self._stream.feed(data):
+            self._sonar.pass_on(sent)
+
+    def close(self) -> None:
+        self._stream.close()

@@ -1,0 +1,46 @@
+"""Where each node's socket lies: in the bus folder, or on a host."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from rtsas.chain import VEHICLE
+from rtsas.config import BusConfig
+from rtsas.errors import InputError
+from rtsas.names import NODES
+
+_MAX_SOCKET_PATH = 103  # bytes: 107 on Linux, less elsewhere
+
+
+def bus_folder(config: BusConfig) -> Path:
+    runtime = os.environ.get("XDG_RUNTIME_DIR")
+    default = Path(runtime, "rtsas") if runtime else Path(tempfile.gettempdir(), f"rtsas-{os.getuid()}")
+    folder = Path(config.directory) if config.directory else default
+    if (excess := len(os.fsencode(folder / "matched-filter")) - _MAX_SOCKET_PATH) > 0:
+        raise InputError(f"{folder}: bus.directory is {excess} bytes too long for a socket's path")
+    return folder
+
+
+def made_bus_folder(config: BusConfig) -> Path:
+    """Whoever may write there may publish, so one that we make is private."""
+    folder = bus_folder(config)
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: bus.directory cannot be made: {error.strerror}") from None
+    if not config.directory and folder.lstat().st_uid != os.getuid():
+        raise InputError(f"{folder}: belongs to another user; set bus.directory")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{folder}: bus.directory is closed to this user; join its group, or use sudo")
+    return folder
+
+
+def host_of(config: BusConfig, name: str) -> str | None:
+    """The door is ingest's."""
+    return config.host("ingest" if name == VEHICLE else name)
+
+
+def endpoint(config: BusConfig, folder: Path, name: str) -> str:
+    if host := host_of(config, name):
+        return f"tcp://{host}:{config.first_port + (VEHICLE, *NODES).index(name)}"
+    return f"ipc://{folder / name}"

@@ -1,0 +1,63 @@
+"""What a node does, apart from the bus work that all nodes share."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rtsas.bus.status import Status
+from rtsas.bus.wire import Letter
+
+Feed = Callable[[Any], None]
+
+
+class Worker:
+    name: str
+    inputs: tuple[str, ...] = ()  # the first counts its pings
+    output: str | None = None
+    feeds = False  # whether it sends to ingest, as a vehicle does
+    watches = False  # whether it is also given every node's status
+    keeps = False  # whether it wants its input however old, even while it is stopping
+    patience_s: float | None = None
+    state_type: type[Any] | None = None
+    done = False
+
+    def __init__(self) -> None:
+        self.dropped: Counter[str] = Counter()  # pings, by cause
+        self.rejected: Counter[str] = Counter()  # other input
+        self.mended: Counter[str] = Counter()  # input that was used in spite of a fault
+        self.taken_back = 0  # of the pings that went out
+
+    def take_back(self, pings: int, cause: str) -> None:
+        """Count as dropped some that had seemed to be done with."""
+        self.dropped[cause] += pings
+        self.taken_back += pings
+
+    async def open(self, feed: Feed) -> None:
+        """Called before the node reports ready. `feed` sends a message to ingest."""
+
+    def handle(self, letter: Letter) -> Sequence[Any]:
+        """Returns the messages to publish."""
+        return ()
+
+    def flush(self) -> Sequence[Any]:
+        """Called `patience_s` after a ping, and at the end of a survey."""
+        return ()
+
+    def tick(self) -> None:
+        """Called at each heartbeat."""
+
+    def alarms(self) -> Sequence[str]:
+        """What is wrong now. The words stay the same for as long as the trouble does."""
+        return ()
+
+    def end_survey(self, reports: Sequence[Status], complete: bool) -> None:
+        """Be ready for another. `complete` is False if the sender stopped before the survey's end."""
+
+    async def close(self, report: Status) -> None:
+        """The node is stopping, perhaps in the middle of a survey."""
+
+    def state(self) -> Any:
+        """A `state_type` from which `resume` can carry on, or None."""
+
+    def resume(self, state: Any) -> None:
+        """Called before `open`, in a node that follows one which stopped."""

@@ -1,0 +1,195 @@
+"""Recordings: MCAP files of ingest's pings, with navigation and status as JSON beside them (docs/formats.md)."""
+
+import json
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+import numpy as np
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+from mcap.records import Chunk, Message, MessageIndex, Metadata
+from mcap.stream_reader import breakup_chunk
+from mcap.writer import CompressionType, Writer
+
+from rtsas import __version__
+from rtsas.bus.status import Status
+from rtsas.bus.wire import Letter, decode, encode, pack, unpack
+from rtsas.errors import InputError, naming
+from rtsas.messages import Navigation, Ping
+
+FORMAT, FORMAT_VERSION = "rtsas-recording", 1
+MAGIC, SUFFIX = b"\x89MCAP0\r\n", ".mcap"
+PINGS, PING_ENCODING = "/pings", "rtsas-frames"
+_CHUNK_BYTES, _MAX_RECORD_BYTES = 4 << 20, 1 << 29
+_PING_CHANNEL = 1  # registered first, so that its pings can be found even if the chunk that names it is lost
+_RECORD = struct.Struct("<BQ")
+
+
+class RecordingFile:
+    """Writes one file. Times are those of the pings' clock."""
+
+    def __init__(self, path: Path, settings: dict[str, Any]) -> None:
+        self.file = path.open("xb")
+        # Echoes are noise to a compressor, and the vehicle's CPU has other work.
+        self._writer = Writer(self.file, _CHUNK_BYTES, CompressionType.NONE)
+        self._writer.start(library=f"rtsas {__version__}")
+        self._writer.add_metadata(
+            "rtsas", {"format": FORMAT, "version": str(FORMAT_VERSION), "settings": json.dumps(settings)}
+        )
+        self._channels = {PINGS: self._writer.register_channel(PINGS, PING_ENCODING, 0)}
+
+    def add(self, message: Ping | Navigation | Status, time_s: float) -> None:
+        if isinstance(message, Ping):
+            topic, data = PINGS, pack(encode(Letter("pings", 0, message)))
+        else:
+            topic = f"/status/{message.node}" if isinstance(message, Status) else "/navigation"
+            fields = asdict(message) if isinstance(message, Status) else _navigation_fields(message)
+            if topic not in self._channels:
+                schema = json.dumps(_schema(fields)).encode()
+                schema_id = self._writer.register_schema(f"rtsas.{type(message).__name__}", "jsonschema", schema)
+                self._channels[topic] = self._writer.register_channel(topic, "json", schema_id)
+            data = json.dumps(fields).encode()
+        time_ns = round(min(max(time_s, 0), 1e10) * 1e6) * 1000
+        self._writer.add_message(self._channels[topic], time_ns, data, time_ns)
+
+    def flush(self) -> None:
+        self._writer.flush()
+
+    def close(self, indexed: bool = True) -> None:
+        """A file that could not be written to its end is left without its index."""
+        try:
+            if indexed:
+                self._writer.finish()
+                self.file.flush()
+        finally:
+            with suppress(OSError):
+                self.file.close()
+
+
+def _navigation_fields(navigation: Navigation) -> dict[str, Any]:
+    def named(pattern: str, names: tuple[str, ...], values: Any) -> dict[str, float]:
+        return {pattern.format(name): value for name, value in zip(names, np.nan_to_num(values).tolist(), strict=True)}
+
+    world, body = ("north", "east", "down"), ("forward", "starboard", "down")
+    return {
+        "ping": navigation.number,
+        "time_s": navigation.time_s,
+        "source": navigation.source,
+        **named("{}_m", world, navigation.position_m),
+        **named("sigma_{}_m", world, navigation.position_sigma_m),
+        **named("{}_deg", ("roll", "pitch", "heading"), np.degrees(navigation.angles_rad)),
+        **named("{}_m_s", body, navigation.body.velocity_m_s),
+        **named("sigma_{}_m_s", body, np.sqrt(np.abs(np.diag(navigation.body.covariance)))),
+        "velocity_valid": navigation.body.valid,
+    }
+
+
+def _schema(value: Any) -> dict[str, Any]:
+    if isinstance(value, dict):
+        return {"type": "object", "properties": {name: _schema(each) for name, each in value.items()}}
+    if isinstance(value, tuple):
+        return {"type": "array", "items": {"type": "string"}}
+    return {"type": "boolean" if isinstance(value, bool) else "string" if isinstance(value, str) else "number"}
+
+
+class Recording:
+    """One file, or a folder of them in the order of their names. It reads like a `Survey`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        self.files = sorted(path.glob("*" + SUFFIX)) if path.is_dir() else [path]
+        if not self.files:
+            inner = next(path.glob("*/*" + SUFFIX), None)
+            raise InputError(
+                f"{path}: is a folder with no {SUFFIX} files"
+                + (f"; name one survey, such as {inner.parent}" if inner else "")
+            )
+        self.settings: dict[str, Any] = {}
+        self._pings, first_s, last_s = 0, np.inf, -np.inf
+        for file in self.files:
+            for times_s in self._survey(file):
+                self._pings, first_s, last_s = self._pings + len(times_s), min(first_s, *times_s), max(last_s, *times_s)
+        if (first := next(self.messages(), None)) is None:
+            raise InputError(f"{path}: holds no whole ping")
+        self.first, self.span_s = first, (min(first_s, first.context.time_s), max(last_s, first.context.time_s))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+    def __len__(self) -> int:
+        """By the indexes. A file that was cut off may hold a few more."""
+        return self._pings
+
+    @property
+    def geographic(self) -> bool:
+        return bool(self.first.context.position and self.first.context.position.geographic)
+
+    def messages(self) -> Iterator[Ping]:
+        for path in self.files:
+            with naming(f"{path}: "), path.open("rb") as file:
+                for opcode, at in _records(file):
+                    for record in self._chunk(file, path, at) if opcode == Opcode.CHUNK else ():
+                        if isinstance(record, Message) and record.channel_id == _PING_CHANNEL:
+                            yield decode(unpack(record.data), (Ping,)).message
+
+    def _chunk(self, file: BinaryIO, path: Path, at: int) -> list[Any]:
+        try:
+            return breakup_chunk(Chunk.read(ReadDataStream(file)), validate_crc=True)
+        except (McapError, ValueError, struct.error, MemoryError, OverflowError):
+            self._note(f"{path}: the chunk at byte {at} is damaged, and was passed over")
+            return []
+
+    def _survey(self, path: Path) -> Iterator[list[float]]:
+        """Checks a file, and gives each chunk's ping times, without reading the chunks."""
+        ours = ended = False
+        with naming(f"{path}: "):
+            try:
+                with path.open("rb") as file:
+                    for opcode, _ in _records(file):
+                        ended = opcode == Opcode.FOOTER
+                        if opcode == Opcode.METADATA and (data := Metadata.read(ReadDataStream(file))).name == "rtsas":
+                            if (version := data.metadata["version"]) != str(FORMAT_VERSION):
+                                raise InputError(
+                                    f"is a recording of version {version}, and this rtsas reads {FORMAT_VERSION}"
+                                )
+                            ours, self.settings = True, self.settings or json.loads(data.metadata["settings"])
+                        elif opcode == Opcode.CHUNK and not ours:
+                            raise InputError("is an MCAP file that rtsas did not record")
+                        elif opcode == Opcode.MESSAGE_INDEX:
+                            index = MessageIndex.read(ReadDataStream(file))
+                            if index.channel_id == _PING_CHANNEL and index.records:
+                                yield [time_ns / 1e9 for time_ns, _ in index.records]
+            except OSError as error:
+                raise InputError(f"cannot be read: {error.strerror}") from None
+            except (McapError, ValueError, LookupError, struct.error):
+                ended = False
+        if not ended:
+            self._note(f"{path}: was cut off; all its whole chunks are read")
+
+    def _note(self, note: str) -> None:
+        self.notes += [note] * (note not in self.notes and len(self.notes) < 100)
+
+
+def _records(file: BinaryIO) -> Iterator[tuple[int, int]]:
+    """The opcode and place of each whole record, with the file at the start of its content."""
+    size, at = file.seek(0, 2), len(MAGIC)
+    file.seek(0)
+    if not MAGIC.startswith(file.read(len(MAGIC))):
+        raise InputError("is not an MCAP file")
+    while at + _RECORD.size <= size:
+        file.seek(at)
+        opcode, length = _RECORD.unpack(file.read(_RECORD.size))
+        # After a loss of power a file may end in zeros.
+        if not opcode or length > min(size - at - _RECORD.size, _MAX_RECORD_BYTES):
+            return
+        yield opcode, at
+        at += _RECORD.size + length

@@ -1,0 +1,144 @@
+"""Kinds of setting, and how a TOML table becomes a dataclass of them."""
+
+import difflib
+import os
+from collections.abc import Callable
+from dataclasses import MISSING, field, fields
+from pathlib import Path
+from typing import Any
+
+from rtsas.errors import InputError, naming
+
+Reader = Callable[[Any, str, Path], Any]  # from the value as written, its full name, and the file's folder
+
+
+def _setting(default: Any, read: Reader) -> Any:
+    return field(default=default, metadata={"read": read})
+
+
+def _refuse(name: str, value: Any, wanted: str) -> InputError:
+    return InputError(f"{name} is {value!r:.80}; it must be {wanted}")
+
+
+def number(default: float, low: float, high: float) -> Any:
+    """A whole number if its default is one."""
+    kind = type(default)
+
+    def read(value: Any, name: str, _: Path) -> Any:
+        if type(value) not in (int, kind) or not low <= value <= high:
+            raise _refuse(name, value, f"{'a whole number' if kind is int else 'a number'} from {low:g} to {high:g}")
+        return kind(value)
+
+    return _setting(default, read)
+
+
+def triple(limit: float) -> Any:
+    def read(value: Any, name: str, _: Path) -> Any:
+        numbers = isinstance(value, list) and all(type(each) in (int, float) and abs(each) <= limit for each in value)
+        if not numbers or len(value) != 3:
+            raise _refuse(name, value, f"three numbers from {-limit:g} to {limit:g}, in square brackets")
+        return tuple(map(float, value))
+
+    return _setting((0.0, 0.0, 0.0), read)
+
+
+def switch() -> Any:
+    def read(value: Any, name: str, _: Path) -> Any:
+        if not isinstance(value, bool):
+            raise _refuse(name, value, "true or false, without quotes")
+        return value
+
+    return _setting(False, read)
+
+
+def _chosen(value: Any, name: str, choices: tuple[str, ...]) -> str:
+    if (word := str(value).lower().replace("_", "-")) not in choices:
+        raise _refuse(name, value, f"one of {', '.join(choices)}")
+    return word
+
+
+def choice(*choices: str) -> Any:
+    """The first is the default."""
+    return _setting(choices[0], lambda value, name, _: _chosen(value, name, choices))
+
+
+def some_of(choices: tuple[str, ...], default: tuple[str, ...]) -> Any:
+    def read(value: Any, name: str, _: Path) -> Any:
+        return tuple(_chosen(each, name, choices) for each in (value if isinstance(value, list) else [value]))
+
+    return _setting(default, read)
+
+
+def path(default: str = "") -> Any:
+    """Relative to the file."""
+
+    def read(value: Any, name: str, folder: Path) -> Any:
+        if not isinstance(value, str) or not value.isprintable():
+            raise _refuse(name, value, "a path in quotes")
+        return str(folder / os.path.expanduser(value)) if value else default  # noqa: PTH111 (Path's raises)
+
+    return _setting(default, read)
+
+
+def text(check: Callable[[str], object], default: Any = "") -> Any:
+    """`check` raises InputError, in words that follow the setting's name. A default of MISSING makes it required."""
+
+    def read(value: Any, name: str, _: Path) -> Any:
+        if not isinstance(value, str):
+            raise _refuse(name, value, "text in quotes")
+        with naming(f"{name} is {value!r:.80}; "):
+            check(value) if value != default else None
+        return value
+
+    return _setting(default, read)
+
+
+def named_texts(names: tuple[str, ...], check: Callable[[str], object]) -> Any:
+    """A table of texts, kept as pairs."""
+    each_text = text(check, MISSING).metadata["read"]
+
+    def read(value: Any, name: str, folder: Path) -> Any:
+        keys = {key: _known(key, names, f"{name}.", "-") for key in _table(value, name)}
+        return tuple((keys[key], each_text(each, f"{name}.{key}", folder)) for key, each in value.items())
+
+    return _setting((), read)
+
+
+def table(kind: type[Any]) -> Any:
+    return _setting(kind(), lambda value, name, folder: build(kind, _table(value, name), f"{name}.", folder))
+
+
+def tables(kind: type[Any], most: int) -> Any:
+    def read(value: Any, name: str, folder: Path) -> Any:
+        value = [value] if isinstance(value, dict) else value
+        if not isinstance(value, list) or len(value) > most:
+            raise InputError(f"{name} must be up to {most} tables, each written [[{name}]]")
+        return tuple(build(kind, _table(each, name), f"{name}[{n}].", folder) for n, each in enumerate(value, 1))
+
+    return _setting((), read)
+
+
+def build(kind: type[Any], written: dict[str, Any], prefix: str, folder: Path) -> Any:
+    known, values = {spec.name: spec for spec in fields(kind)}, {}
+    for word, value in written.items():
+        if (key := _known(word, tuple(known), prefix, "_")) in values:
+            raise InputError(f"{prefix}{key} is given twice")
+        values[key] = known[key].metadata["read"](value, prefix + key, folder)
+    for key, spec in known.items():
+        if spec.default is MISSING and key not in values:
+            raise InputError(f"{prefix}{key} is missing")
+    return kind(**values)
+
+
+def _table(value: Any, name: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{name} must be a table, written [{name}]")
+    return value
+
+
+def _known(word: str, names: tuple[str, ...], prefix: str, joiner: str) -> str:
+    if (key := word.lower().replace("-", joiner).replace("_", joiner)) in names:
+        return key
+    close = difflib.get_close_matches(key, names, n=1)
+    hint = f"did you mean {prefix}{close[0]}?" if close else f"the choices are {', '.join(names)}"
+    raise InputError(f"{prefix}{word} is not a setting; {hint}")

@@ -1,0 +1,113 @@
+"""The bytes in which a sonar's driver sends a ping (docs/interfaces.md)."""
+
+import struct
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtsas.arrays import Samples
+from rtsas.errors import InputError
+from rtsas.ingest.checks import MAX_ELEMENTS, MAX_HEADS, MAX_ROWS
+from rtsas.messages import Echoes, RawPing
+from rtsas.sonar import Head
+
+MAGIC, VERSION = b"RTSP", 1
+LAST_OF_SURVEY = 1  # a flag
+#: Magic, version, heads, bytes in all, flags, ping number, time, sound speed.
+PING = struct.Struct("<4sHHIIqdd")
+#: Name; carrier, band, rate, first sample, two lengths; transmitter; boresight; rows, elements, samples, replica, kind.
+HEAD = struct.Struct("<16s6d3d3dHHIII")
+#: By their code: the type of one value, and whether a sample is an I and a Q.
+SAMPLE_KINDS = {1: ("<i2", True), 2: ("<i4", True), 3: ("<f4", True), 4: ("<i2", False), 5: ("<f4", False)}
+
+
+@dataclass(frozen=True)
+class SentPing:
+    ping: RawPing
+    sound_speed_m_s: float  # zero where the sonar does not know it
+    last_of_survey: bool
+
+
+def claimed_bytes(start: bytes | bytearray | memoryview, max_bytes: int) -> int:
+    """A ping's whole size, from its first `PING.size` bytes. Raises InputError before anything is set aside for it."""
+    if len(start) < PING.size or start[:4] != MAGIC:
+        raise InputError("bytes that are no ping")
+    _, version, heads, size, *_ = PING.unpack_from(start)
+    if version != VERSION:
+        raise InputError(f"ping of format version {version}; this rtsas reads {VERSION}")
+    if size > max_bytes:
+        raise InputError("ping is larger than sonar.max_ping_mib")
+    if not 1 <= heads <= MAX_HEADS or size < PING.size + heads * HEAD.size:
+        raise InputError(f"ping has no heads, over {MAX_HEADS}, or too few bytes for them")
+    return int(size)
+
+
+def decode_ping(data: bytes | bytearray | memoryview, max_bytes: int) -> SentPing:
+    """The samples share `data`'s memory. Whether they make sense is for ingest to say."""
+    if claimed_bytes(data, max_bytes) != len(data):
+        raise InputError("ping's length is not what its header says")
+    _, _, count, _, flags, number, time_s, sound_speed_m_s = PING.unpack_from(data)
+    at, heads = PING.size, []
+
+    def take(dtype: str, *shape: int) -> Samples:
+        nonlocal at
+        values = int(np.prod(shape, dtype=object))
+        if at + (size := values * np.dtype(dtype).itemsize) > len(data):
+            raise InputError("ping's parts do not add up to its length")
+        at, start = at + size, at
+        return np.require(np.frombuffer(data, dtype, values, start).reshape(shape), requirements="A")
+
+    for _ in range(count):
+        name, *numbers, rows, elements, samples, pulse, kind = HEAD.unpack(take("u1", HEAD.size).tobytes())
+        if kind not in SAMPLE_KINDS or not (0 < rows <= MAX_ROWS and 0 < elements <= MAX_ELEMENTS):
+            raise InputError("ping has a head with an unknown kind of sample, or too many or no rows or elements")
+        (dtype, paired), label = SAMPLE_KINDS[kind], name.partition(b"\0")[0].decode(errors="replace")
+        rx_m, replica = take("<f8", rows, elements, 3), take("<c8", pulse)
+        values = take(dtype, rows, elements, samples, *[2] * paired)
+        if paired and values.dtype.kind == "f":
+            values = values.view("<c8")[..., 0]
+        carrier_hz, bandwidth_hz, rate_hz, first_s, tx_length_m, rx_length_m = numbers[:6]
+        tx_m, boresight = np.array(numbers[6:9]), np.array(numbers[9:])
+        head = Head(
+            label, carrier_hz, bandwidth_hz, rate_hz, first_s, tx_length_m, rx_length_m, tx_m, rx_m, boresight, replica
+        )
+        heads.append(Echoes(head, values))
+    if at != len(data):
+        raise InputError("ping's parts do not add up to its length")
+    return SentPing(RawPing(number, time_s, tuple(heads)), sound_speed_m_s, bool(flags & LAST_OF_SURVEY))
+
+
+class PingStream:
+    """Finds the pings in one connection's bytes. After a fault it looks for the next magic number."""
+
+    def __init__(self, max_bytes: int, rejected: Counter[str]) -> None:
+        self._max_bytes, self._rejected = max_bytes, rejected
+        self._held, self._lost = bytearray(), False
+
+    def feed(self, data: bytes) -> Iterator[SentPing]:
+        self._held += data
+        while len(self._held) >= PING.size:
+            try:
+                if len(self._held) < (size := claimed_bytes(self._held, self._max_bytes)):
+                    return
+                whole, self._held = self._held, self._held[size:]
+                del whole[size:]
+                try:
+                    sent = decode_ping(whole, self._max_bytes)
+                except InputError:
+                    self._held = whole + self._held  # the next ping may start inside it
+                    raise
+            except InputError as error:
+                self._rejected[str(error)] += self._held.startswith(MAGIC) or not self._lost
+                start = self._held.find(MAGIC, 1)
+                del self._held[: start if start > 0 else len(self._held) - len(MAGIC) + 1]
+                self._lost = True
+            else:
+                self._lost = False
+                yield sent
+
+    def close(self) -> None:
+        if self._held and (self._held.startswith(MAGIC) or not self._lost):
+            self._rejected["ping was cut off"] += 1
