@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench validate install
+.PHONY: demo test lint bench soak validate install
 
 demo: install
 	$(BIN)/rtsas demo
@@ -16,6 +16,10 @@ lint: install
 
 bench: install
 	$(BIN)/python benchmarks/real_time.py
+	$(BIN)/python benchmarks/endurance.py restarts overload
+
+soak: install
+	$(BIN)/python benchmarks/endurance.py soak
 
 validate: install
 	$(BIN)/pip install --quiet --editable '.[validate]'

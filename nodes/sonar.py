@@ -2,7 +2,7 @@
 
 import asyncio
 import uuid
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import zmq
@@ -20,17 +20,33 @@ from rtsas.vehicle.ping_format import PingStream, SentPing, decode_ping
 from .port_worker import PortWorker
 from .ports import Port
 
+_FASTEST_HZ = 1000.0  # a counter that has risen faster has jumped
+_LATE_S = 10.0  # a ping from longer before the last one is on another clock
+
+
+@dataclass(frozen=True)
+class LastPing:
+    number: int
+    time_s: float
+
 
 class Sonar(PortWorker):
-    name, feeds = "sonar", True
+    name, feeds, state_type = "sonar", True, LastPing
 
     def __init__(self, config: Config) -> None:
         super().__init__()
         self._config, self._address = config.sonar, parse_address(config.sonar.address)
         self.max_bytes = config.sonar.max_ping_mib << 20
+        self._last: LastPing | None = None
         self._tasks: list[asyncio.Task[None]] = []
         if self._address.scheme != "zmq-listen":
             self.ports = [Port("sonar", self._address, reader=lambda: _Connection(self))]
+
+    def state(self) -> LastPing | None:
+        return self._last
+
+    def resume(self, state: LastPing) -> None:
+        self._last = state
 
     async def open(self, feed: Feed) -> None:
         await super().open(feed)
@@ -56,11 +72,23 @@ class Sonar(PortWorker):
             self._context.destroy(0)
 
     def pass_on(self, sent: SentPing) -> None:
+        self._count_missing(LastPing(sent.ping.number, sent.ping.time_s))
         if sent.sound_speed_m_s:
             self.feed(SoundSpeed(sent.sound_speed_m_s, np.empty(0), np.empty(0), self._config.sound_speed_sigma_m_s))
         self.feed(replace(sent.ping, time_s=sent.ping.time_s - self._config.latency_s))
         if sent.last_of_survey:
+            self._last = None
             self.feed(End(uuid.uuid4().hex))
+
+    def _count_missing(self, ping: LastPing) -> None:
+        """The sonar's counter tells of pings that were spoilt on the way, or sent while this node was down."""
+        last = self._last or ping
+        missing, seconds = ping.number - last.number - 1, ping.time_s - last.time_s
+        if 0 < missing < min(seconds, 1e5) * _FASTEST_HZ:
+            self.dropped["never arrived whole"] += missing
+            self.unseen += missing
+        if not (self._last and missing < 0 and -_LATE_S < seconds <= 0):
+            self._last = ping
 
     async def _pull(self, socket: zmq.asyncio.Socket) -> None:
         while True:

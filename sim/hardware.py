@@ -58,6 +58,7 @@ class Instruments:
             case Position():
                 height = f"{-self._depth_m:.4f}" * math.isfinite(self._depth_m)
                 for time_s, (latitude, longitude) in zip(message.time_s, message.coordinates, strict=True):
+                    yield from self._date(time_s)
                     place = f"{_minutes(latitude, 2, 'NS')},{_minutes(longitude, 3, 'EW')}"
                     yield sentence(f"INGGA,{_utc(time_s):%H%M%S.%f},{place},6,00,,{height},M,,M,,")
             case Dvl():
@@ -66,11 +67,14 @@ class Instruments:
     def _attitude(self, message: Attitude) -> Iterator[bytes]:
         sigmas = f"{message.roll_pitch_sigma_deg:.4f}," * 2 + f"{message.heading_sigma_deg:.4f}"
         for time_s, (roll, pitch, heading) in zip(message.time_s.tolist(), message.angles_deg.tolist(), strict=True):
-            stamp = _utc(time_s)
-            if abs(time_s - self._dated_s) >= 1:
-                self._dated_s = time_s
-                yield sentence(f"INZDA,{stamp:%H%M%S.%f,%d,%m,%Y},00,00")
-            yield sentence(f"PASHR,{stamp:%H%M%S.%f},{heading:.5f},T,{roll:+.5f},{pitch:+.5f},+0.00,{sigmas},1,1")
+            yield from self._date(time_s)
+            angles = f"{heading:.5f},T,{roll:+.5f},{pitch:+.5f}"
+            yield sentence(f"PASHR,{_utc(time_s):%H%M%S.%f},{angles},+0.00,{sigmas},1,1")
+
+    def _date(self, time_s: float) -> Iterator[bytes]:
+        if abs(time_s - self._dated_s) >= 1:
+            self._dated_s = time_s
+            yield sentence(f"INZDA,{_utc(time_s):%H%M%S.%f,%d,%m,%Y},00,00")
 
 
 def _utc(time_s: float) -> datetime:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-pytest.register_assert_rewrite("support")
+pytest.register_assert_rewrite("onboard", "support")
 
 from rtsas.sim.files import truth_path, write_survey, write_truth  # noqa: E402
 from support import scenario, simulated  # noqa: E402

@@ -1,12 +1,18 @@
 """What the tests share: a small sonar that is quick to simulate, and ways to change what it sends."""
 
+import os
+import shutil
+import socket
 import subprocess
 import sys
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
+from itertools import count
 
 import h5py
 import numpy as np
+import pytest
 
 from rtsas.messages import AttitudeTrack, RawPing
 from rtsas.sim.assess import rms
@@ -91,6 +97,23 @@ def damage_ping(path, index):
         data.id.write_direct_chunk((index, 0, 0, 0, 0), b"rubbish")
 
 
+_PORTS = count(10_000 + os.getpid() % 50 * 400)  # below those that the system hands out, and apart for each worker
+
+
+def free_port(span=1):
+    """The first of so many in a row."""
+    while True:
+        ports = [next(_PORTS) for _ in range(span)]
+        try:
+            for port in ports:
+                for kind in (socket.SOCK_STREAM, socket.SOCK_DGRAM):
+                    with socket.socket(type=kind) as trial:
+                        trial.bind(("127.0.0.1", port))
+        except OSError:
+            continue
+        return ports[0]
+
+
 def command(*arguments):
     return [sys.executable, "-P", "-m", "rtsas", *map(str, arguments)]
 
@@ -99,3 +122,22 @@ def rtsas(*arguments, **options):
     return subprocess.run(
         command(*arguments), capture_output=True, text=True, timeout=TIMEOUT_S, check=False, **options
     )
+
+
+@contextmanager
+def started(*arguments, **options):
+    with subprocess.Popen(
+        command(*arguments), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def needs(program):
+    """Skips the test without it, except in CI."""
+    if not (path := shutil.which(program)):
+        assert not os.environ.get("RTSAS_REQUIRE_PROGRAMS"), f"{program} is not installed"
+        pytest.skip(f"needs {program}")
+    return path

@@ -22,7 +22,7 @@ class Accounts:
         self.begin_survey()
 
     def begin_survey(self) -> None:
-        self.pings_in = self.pings_out = self._worker.taken_back = 0
+        self.pings_in = self.pings_out = self._worker.taken_back = self._worker.unseen = 0
         self.busy_s, self._latencies = 0.0, Latencies()
         self._drops.clear()
         for causes in (self._worker.dropped, self._worker.rejected, self._worker.mended):
@@ -50,7 +50,7 @@ class Accounts:
             node=worker.name,
             pid=os.getpid(),
             ready=self.ready,
-            pings_in=self.pings_in,
+            pings_in=self.pings_in + worker.unseen,
             pings_out=self.pings_out - worker.taken_back,
             dropped=_bounded(worker.dropped),
             rejected=_bounded(worker.rejected),

@@ -177,7 +177,10 @@ class Node:
 
     def _feed(self, message: Any) -> None:
         assert self._door
-        topic = "raw" if isinstance(message, End) else input_topic(message)
+        if isinstance(message, End):
+            topic, message = "raw", replace(message, reports=(self._status(),))
+        else:
+            topic = input_topic(message)
         letter = self._door.next_letter(topic, message)
         if isinstance(message, AnyPing):
             self._accounts.pings_in += 1

@@ -26,6 +26,7 @@ class Worker:
         self.rejected: Counter[str] = Counter()  # other input
         self.mended: Counter[str] = Counter()  # input that was used in spite of a fault
         self.taken_back = 0  # of the pings that went out
+        self.unseen = 0  # pings that it knows of only by their absence
 
     def take_back(self, pings: int, cause: str) -> None:
         """Count as dropped some that had seemed to be done with."""

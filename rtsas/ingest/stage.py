@@ -102,7 +102,13 @@ class Ingest(Stage):
     def _has_waited(self, ping: RawPing) -> bool:
         end_s = ping.end_s
         overtaken = abs(self._waiting[-1].end_s - end_s) > self._wait_s or len(self._waiting) > _MAX_WAITING
-        return overtaken or self._attitude.latest_s >= end_s
+        # After a step back, attitude on the old clock is later than the ping, but does not cover it.
+        return overtaken or (self._attitude.latest_s >= end_s and self._went_back(end_s) == self._went_back())
+
+    def _went_back(self, time_s: float | None = None) -> bool:
+        """Whether that time, or the attitude's clock, is from well before the last ping."""
+        time_s = self._attitude.latest_s if time_s is None else time_s
+        return bool(self._numbering and time_s < self._numbering.time_s - STEP_S)
 
     def _recorded(self, ping: Ping) -> Ping:
         """It has its sensors already. Only corrections that differ from those it was recorded with are made."""
@@ -166,8 +172,7 @@ class Ingest(Stage):
         attitude = attitude_track(self._attitude, ping.time_s, end_s, self._attitude_sigma_rad)
         try:
             # Time may go back only if the attitude's has gone with it.
-            clock_went_back = bool(self._numbering and self._attitude.latest_s < self._numbering.time_s - STEP_S)
-            numbering, fault = next_numbering(self._numbering, ping.number, ping.time_s, clock_went_back)
+            numbering, fault = next_numbering(self._numbering, ping.number, ping.time_s, self._went_back())
             if attitude is None:
                 raise InputError(
                     "no attitude"

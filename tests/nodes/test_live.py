@@ -3,8 +3,7 @@
 import asyncio
 import json
 import signal
-import subprocess
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import psutil
 import pytest
@@ -12,7 +11,7 @@ import pytest
 from rtsas.bus.sockets import Bus
 from rtsas.bus.watch import Watcher
 from rtsas.config import Config, load_config
-from support import TIMEOUT_S, command, damage_ping, rtsas
+from support import TIMEOUT_S, damage_ping, rtsas, started
 
 
 @pytest.fixture
@@ -20,17 +19,6 @@ def config(short_folder):
     path = short_folder / "rtsas.toml"
     path.write_text(f'[bus]\ndirectory = "bus"\nmax_age_s = {TIMEOUT_S}\n[output]\ndirectory = "live"\n')
     return path
-
-
-@contextmanager
-def started(*arguments, **options):
-    with subprocess.Popen(
-        command(*arguments), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
 
 
 def family(process):

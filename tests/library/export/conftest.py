@@ -10,7 +10,7 @@ from rtsas.config import Config
 from rtsas.offline import process_messages
 from rtsas.sim.scenario import Target
 from rtsas.water.casts import Cast
-from support import scenario, simulated
+from support import needs, scenario, simulated
 
 
 @pytest.fixture(scope="session")
@@ -38,8 +38,7 @@ def summarise(folder):
 @pytest.fixture(scope="session")
 def gdal():
     """Runs one of GDAL's own programs, which are built apart from the GDAL inside rasterio."""
-    if not shutil.which("gdalinfo"):
-        (pytest.fail if os.environ.get("RTSAS_REQUIRE_GDAL") else pytest.skip)("gdal-bin is not installed")
+    needs("gdalinfo")
 
     def run(*command, given=None):
         # Importing rasterio points these at its own data.

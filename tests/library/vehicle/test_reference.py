@@ -1,0 +1,85 @@
+"""Lever arms, mountings and clocks."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from rtsas.config import InputConfig, VelocityConfig
+from rtsas.errors import InputError
+from rtsas.messages import BodyVelocity, Fix
+from rtsas.vehicle.readings import Reading
+from rtsas.vehicle.reference import ReferencePoint
+from rtsas.vehicle.velocity import velocity_text
+
+INS = InputConfig("ins")
+
+
+def turning(roll_deg=0.0, pitch_deg=0.0, heading_deg=90.0, rate_deg_s=0.0, source=INS):
+    """With attitude from 99 to 100 s. The heading is that at the end."""
+    reference = ReferencePoint()
+    for time_s in np.linspace(99, 100, 51):
+        reference.messages(Reading("heading", ((heading_deg + rate_deg_s * (time_s - 100)) % 360,), time_s), source, 0)
+        (last,) = reference.messages(Reading("attitude", (roll_deg, pitch_deg), time_s), source, 0)
+    return reference, last
+
+
+def test_a_dvl_in_the_bow_of_a_vehicle_turning_through_north_loses_its_swing():
+    reference, _ = turning(heading_deg=0.1, rate_deg_s=10)
+    reading = Reading("velocity", (1.5, 2 * np.radians(10), 0), 100.0)
+    (dvl,) = reference.messages(reading, InputConfig("dvl", lever_arm_m=(2, 0, 0.5)), 0)
+    assert dvl.velocity_m_s[0] == pytest.approx([1.5, 0, 0], abs=1e-9)
+
+
+def test_a_dvl_mounted_at_45_degrees_is_turned_back():
+    reading = Reading("velocity", (1, -1, 0), 100.0)
+    (dvl,) = ReferencePoint().messages(reading, InputConfig("dvl", mounting_deg=(0, 0, 45)), 0)
+    assert dvl.velocity_m_s[0] == pytest.approx([2**0.5, 0, 0], abs=1e-9)
+
+
+def test_depth_altitude_and_position_move_along_the_lever_arm():
+    reference, _ = turning(pitch_deg=30)
+    bow = InputConfig("bow", lever_arm_m=(2, 0, 0))  # 1 m above the reference point, and 1.73 m east of it
+
+    def moved(quantity, *values, source=bow):
+        return reference.messages(Reading(quantity, values, 100.0), source, 0)[0]
+
+    assert (moved("depth", 20).depth_m[0], moved("altitude", 8).altitude_m[0]) == pytest.approx((21, 7), abs=1e-9)
+    assert moved("position", 0, 10).coordinates[0] == pytest.approx([0, 10 - 3**0.5 / 111_319.49], abs=1e-9)
+    assert isinstance(moved("position", 0, 10, source=replace(bow, address="usbl", use=("fix",))), Fix)
+
+
+def test_a_tilted_attitude_sensor_gives_the_vehicles_angles():
+    vehicle, mounting = (Rotation.from_euler("ZYX", each, degrees=True) for each in ([350, 5, -3], [90, 2, 10]))
+    heading, pitch, roll = (vehicle * mounting).as_euler("ZYX", degrees=True)
+    _, attitude = turning(roll, pitch, heading, source=replace(INS, mounting_deg=(10, 2, 90)))
+    assert attitude.angles_deg[0] == pytest.approx([-3, 5, 350], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("clock", "stamp_s", "time_s"), [("sentence", 50.0, 49.97), ("arrival", 50.0, 99.77), ("sentence", None, 99.77)]
+)
+def test_latency_is_taken_from_the_time_of_either_clock(clock, stamp_s, time_s):
+    source = InputConfig("", clock=clock, latency_s=0.03)
+    (depth,) = ReferencePoint().messages(Reading("depth", (5,), stamp_s, age_s=0.2), source, 100.0)
+    assert depth.time_s[0] == pytest.approx(time_s, abs=1e-9)
+
+
+def test_what_is_not_asked_for_is_passed_over_and_what_needs_an_attitude_is_refused_without_one():
+    reference, _ = turning()
+    assert reference.messages(Reading("depth", (5,), 100.0), InputConfig("", use=("attitude",)), 0) == []
+    with pytest.raises(InputError, match="needs the attitude"):
+        reference.messages(Reading("depth", (5,), 105.0), InputConfig("", lever_arm_m=(1, 0, 0)), 0)
+    with pytest.raises(InputError, match="no heading"):
+        reference.messages(Reading("attitude", (0, 0), 105.0), INS, 0)
+
+
+def test_our_velocity_is_moved_to_where_the_ins_expects_its_dvl():
+    class Navigation:
+        time_s, body = 1e9, BodyVelocity(np.array([1.5, 0, 0]), np.eye(3), np.array([0, 0, 0.1]), 0.1, True, 7.0, 1490)
+
+    text = velocity_text(Navigation, VelocityConfig("", "pd6", lever_arm_m=(2, 0, 0.5)), 0.1, 0.2)
+    assert ":BS,  +200, +1500,    +0,A\r\n" in text
+    assert ",   6.50,  0.00\r\n" in text
+    assert text.split("\r\n")[1].startswith(":TS,01090901464000,")
