@@ -110,13 +110,14 @@ async def trial(lap: list[Input]) -> AsyncIterator[Trial]:
         (path := Path(scratch, "rtsas.toml")).write_text(CONFIG)
         config, command = load_config(path), [sys.executable, "-P", "-m", "rtsas", "run", path]
         with Bus(config.bus) as bus, subprocess.Popen(command, stdout=subprocess.DEVNULL) as chain:
+            running = Trial(Watcher(bus, NODES), Vehicle(config, lap))
             try:
-                running = Trial(Watcher(bus, NODES), Vehicle(config, lap))
                 await running.until(lambda _: running.watcher.ready or chain.poll() is not None)
                 await running.watch(1)
                 running.vehicle.start()
                 yield running
             finally:
+                running.vehicle.stopping = True
                 chain.terminate()
 
 

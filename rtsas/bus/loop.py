@@ -141,7 +141,7 @@ class Node:
             self._accounts.pings_in += lost.total()
             worker.dropped.update(+lost)
         else:
-            worker.rejected.update({f"{letter.topic} {cause}": count for cause, count in (+lost).items()})
+            worker.rejected.update({f"{letter.topic} message: {cause}": count for cause, count in (+lost).items()})
         if isinstance(letter.message, End):
             return await self._end(letter.topic, letter.message)
         if stale:
