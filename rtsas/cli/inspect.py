@@ -43,9 +43,8 @@ def _source_lines(source: Source) -> Iterator[str]:
     assert water
     assert isinstance(first, AnyPing)
     period_s = (end_s - start_s) / max(len(source) - 1, 1)
-    yield f"{source.path}: " + (
-        f"recording in {len(source.files)} files" if isinstance(source, Recording) else "survey"
-    )
+    files = len(source.files) if isinstance(source, Recording) else 0
+    yield f"{source.path}: {'recording' if files else 'survey'}" + f" in {files} files" * (files > 1)
     yield f"pings: {len(source)} in {end_s - start_s:.1f} s from {utc_text(start_s)}" + (
         f", {1 / period_s:.2f} Hz" if period_s else ""
     )

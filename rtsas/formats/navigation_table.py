@@ -10,7 +10,7 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.errors import InputError, naming
 from rtsas.formats.stamps import stamp_columns, times_s
-from rtsas.formats.tables import find_table
+from rtsas.formats.tables import Row, Table, find_table
 from rtsas.formats.text import read_text
 
 MAX_FILE_MIB = 64
@@ -45,7 +45,7 @@ def read_navigation(path: Path) -> NavigationTable:
     with naming(f"{path}: "):
         table = find_table(read_text(path, MAX_FILE_MIB, legacy=True).split("\n"))
         notes: list[str] = []
-        titles = table.worded_title
+        titles = _titles(table)
         stamp = stamp_columns(table)
         time_s = times_s(table, stamp, notes)
         index: dict[str, int] = {}
@@ -67,6 +67,20 @@ def read_navigation(path: Path) -> NavigationTable:
         if not series:
             raise InputError(f"has no values under any of the titles {', '.join(_COLUMNS)}")
     return NavigationTable(path, series, notes)
+
+
+def _titles(table: Table) -> Row:
+    """Units in a row of their own are joined to the names above them."""
+    last = table.worded_title
+    above = next((row for row in table.titles[::-1] if row.line < last.line), None)
+    if not above or any(map(_column_name, last.cells)):
+        return last
+    units = [last.cell(n) if re.search("[a-zA-Z]", last.cell(n)) else "" for n in range(len(above.cells))]
+    joined = [
+        f"{name.partition('_')[0]} {unit}" if (name := _column_name(title)) and unit else title
+        for title, unit in zip(above.cells, units, strict=True)
+    ]
+    return Row(above.line, joined)
 
 
 def _column_name(title: str) -> str | None:

@@ -40,6 +40,7 @@ def test_a_survey_without_sensors_is_processed_with_them_from_a_table(survey, co
     ("text", "encoding"),
     [
         (CLEAN, "utf-8"),
+        (CLEAN.replace("depth_m\n", "depth_m\ns,deg,°,-,m\n"), "utf-8"),
         (CLEAN.replace(",", ";").replace(".", ","), "utf-8-sig"),
         ("INS export\n\n" + CLEAN.replace(",", "\t").upper(), "utf-16"),
         (CLEAN.replace("roll_deg,pitch_deg,heading_deg", "Roll (°),Pitch [deg],Yaw"), "cp1252"),
@@ -58,6 +59,7 @@ def test_tables_read_alike_as_people_save_them(tmp_path, text, encoding):
     ("text", "complaint"),
     [
         (CLEAN.replace("pitch_deg", "pitch_rad"), "line 1 names no column pitch_deg"),
+        (CLEAN.replace("depth_m\n", "depth_m\ns,rad,deg,deg,m\n"), "line 1 names no column roll_deg"),
         (CLEAN.replace("depth_m", "Roll"), "line 1 names roll_deg twice"),
         (CLEAN.replace("-2.0", "level"), "line 3.*pitch_deg"),
         ("time,speed\n1,2\n2,3\n", "has no values under any of the titles"),
