@@ -7,7 +7,7 @@ demo: install
 	$(BIN)/rtsas demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 3
 
 lint: install
 	$(BIN)/ruff check .

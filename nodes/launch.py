@@ -16,6 +16,7 @@ from rtsas.errors import InputError
 
 #: When the cores are short, the nicest gives way first. Navigation is last to.
 NICENESS = {"bathymetry": 5, "writer": 5, "recorder": 3, "monitor": 10}
+NOT_WANTED = 3  # an exit status that no failure gives
 _TABLES = {"sensors": "[[input]]", "velocity": "[[velocity]]"}
 
 
@@ -38,7 +39,7 @@ def main(args: argparse.Namespace) -> int:
 def _wanted(args: argparse.Namespace) -> int:
     """For systemd's ExecCondition. With a bad configuration every node is wanted, so that each fails aloud."""
     try:
-        return int(args.name not in load_config(args.config).nodes_here)
+        return 0 if args.name in load_config(args.config).nodes_here else NOT_WANTED
     except InputError:
         return 0
 

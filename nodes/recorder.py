@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rtsas.bus.logs import log
-from rtsas.bus.status import Status
+from rtsas.bus.status import End, Status
 from rtsas.bus.wire import Letter
 from rtsas.bus.worker import Worker
 from rtsas.chain import SINKS
@@ -83,7 +83,7 @@ class Recorder(Worker):
             except OSError as error:
                 self._fail(error)
 
-    def end_survey(self, reports: Sequence[Status], complete: bool) -> None:
+    def end_survey(self, end: End) -> None:
         self._close_file()
         self._folder = None
 

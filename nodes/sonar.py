@@ -1,7 +1,6 @@
 """The node that takes pings from a sonar's driver."""
 
 import asyncio
-import uuid
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +10,7 @@ from zmq.utils.monitor import parse_monitor_message
 
 from rtsas.addresses import parse_address
 from rtsas.bus.status import End, Status
+from rtsas.bus.surveys import new_name
 from rtsas.bus.worker import Feed
 from rtsas.config import Config
 from rtsas.errors import InputError
@@ -78,7 +78,7 @@ class Sonar(PortWorker):
         self.feed(replace(sent.ping, time_s=sent.ping.time_s - self._config.latency_s))
         if sent.last_of_survey:
             self._last = None
-            self.feed(End(uuid.uuid4().hex))
+            self.feed(End(new_name(), sensors_go_on=True))
 
     def _count_missing(self, ping: LastPing) -> None:
         """The sonar's counter tells of pings that were spoilt on the way, or sent while this node was down."""

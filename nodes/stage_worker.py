@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rtsas.bus.logs import log
-from rtsas.bus.status import Status
+from rtsas.bus.status import End
 from rtsas.bus.wire import Letter
 from rtsas.bus.worker import Worker
 from rtsas.chain import STAGES
@@ -22,11 +22,12 @@ class StageWorker(Worker):
         self.name, self.inputs, self.output = name, self._spec.inputs, self._spec.output
         self._cast = read_cast(Path(config.ingest.cast)) if name == "ingest" and config.ingest.cast else None
         super().__init__()
+        self._failures = 0
         self._start()
 
     def _start(self) -> None:
         self._stage = stage = self._spec.build(self._config)
-        self.patience_s, self.state_type, self._failures = stage.patience_s, stage.state_type, 0
+        self.patience_s, self.state_type = stage.patience_s, stage.state_type
         stage.dropped, stage.rejected, stage.mended = self.dropped, self.rejected, self.mended
         if self._cast and isinstance(stage, Ingest):
             stage.profile = self._cast.depth_m, self._cast.speed_m_s
@@ -47,17 +48,23 @@ class StageWorker(Worker):
                 log.exception("failed on a message")
             counts[cause] += 1
             self._failures += 1
-            if self._failures >= _MAX_FAILURES:
+            if self._failures % _MAX_FAILURES == 0:
                 state = self._stage.state()
                 self._start()
-                if state:
+                if state and self._failures == _MAX_FAILURES:  # the next time, that goes too
                     self._stage.resume(state)
             return ()
         self._failures *= not done
         return done
 
-    def end_survey(self, reports: Sequence[Status], complete: bool) -> None:
-        self._start()
+    def alarms(self) -> Sequence[str]:
+        return self._stage.alarms()
+
+    def end_survey(self, end: End) -> None:
+        if end.sensors_go_on and isinstance(self._stage, Ingest):
+            self._stage.begin_survey()
+        else:
+            self._start()
 
     def state(self) -> Any:
         return self._stage.state()

@@ -3,13 +3,14 @@
 import json
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from rtsas.bus.logs import log
-from rtsas.bus.status import Latencies, Status
+from rtsas.bus.status import End, Latencies, Status
 from rtsas.bus.wire import Letter
 from rtsas.bus.worker import Worker
 from rtsas.chain import SINKS
@@ -26,6 +27,7 @@ class WriterState:
     folder: str
     settings: str  # results of other settings are not added to
     progress: Progress
+    track_s: float | None
 
 
 class Writer(Worker):
@@ -45,21 +47,31 @@ class Writer(Worker):
         self._status: dict[str, Status] = {}
         self._latencies = {topic: Latencies() for topic in self.inputs}
         self._trouble, self._retry_s, self._summary_s = "", 0.0, 0.0
+        self._track_s: float | None = None
+        self._disk = ThreadPoolExecutor(1)  # a slow disk must not hold up the loop
+        self._securing: Future[None] = self._disk.submit(lambda: None)
 
     def state(self) -> WriterState | None:
         return self._saved
 
     def resume(self, state: WriterState) -> None:
         if state.settings == self._settings and not self._overwrite:
-            self._saved = state
+            self._saved, self._track_s = state, state.track_s
 
     def alarms(self) -> Sequence[str]:
         return [self._trouble] if self._trouble else []
 
     def handle(self, letter: Letter) -> Sequence[Any]:
         if isinstance(message := letter.message, Status):
-            self._status[message.node] = message
+            if message.survey == self.survey or message.node not in STAGE_NAMES:
+                self._status[message.node] = message
             return ()
+        if isinstance(message, Navigation):
+            if self._track_s not in (None, message.track_s):
+                log.warning("micronav has begun a new track, so the results go on in a new folder")
+                self._finish((), complete=False)
+                self._saved = None
+            self._track_s = message.track_s
         # A sonar with one row has no soundings to wait for.
         if not isinstance(message, Soundings) or message.heads:
             self._latencies[letter.topic].add(letter.sent_s - letter.origin_s)
@@ -72,19 +84,22 @@ class Writer(Worker):
 
     def tick(self) -> None:
         """A summary is kept up to date, so that the results can be exported after a loss of power."""
-        if self._results and time.monotonic() >= self._summary_s:
+        if self._results and self._securing.done() and time.monotonic() >= self._summary_s:
             self._summary_s = time.monotonic() + _SUMMARY_S
-            self._try(lambda results: results.summarise(*self._account((), complete=False)))
+            summary = self._results.summary(*self._account((), complete=False))
+            self._securing = self._disk.submit(self._results.secure, summary)
 
-    def end_survey(self, reports: Sequence[Status], complete: bool) -> None:
-        self._finish(reports, complete)
-        self.done, self._saved, self._status = self._once, None, {}
+    def end_survey(self, end: End) -> None:
+        self._finish(end.reports, end.complete)
+        self.done, self._saved, self._status, self._track_s = self._once, None, {}, None
         self._latencies = {topic: Latencies() for topic in self.inputs}
 
     async def close(self, report: Status) -> None:
         self._finish([report], complete=False)
+        self._disk.shutdown()
 
     def _finish(self, reports: Sequence[Status], complete: bool) -> None:
+        wait([self._securing])
         self._retry_s, account = 0.0, self._account(reports, complete)
         if not self._saved:
             if complete and account[0]:
@@ -117,7 +132,7 @@ class Writer(Worker):
         try:
             self._results = results = self._results or self._open()
             write(results)
-            self._saved = WriterState(str(results.folder), self._settings, results.progress())
+            self._saved = WriterState(str(results.folder), self._settings, results.progress(), self._track_s)
         except OSError as error:
             if self._results:
                 self._results.abandon()
@@ -135,5 +150,5 @@ class Writer(Worker):
             folder = next(path for n in count(2) if not (path := self._root / f"survey-{n}").exists())
         folder.mkdir(parents=True, exist_ok=True)
         results = Results(folder, self._config, overwrite)
-        self._saved = WriterState(str(folder), self._settings, Progress())
+        self._saved = WriterState(str(folder), self._settings, Progress(), self._track_s)
         return results

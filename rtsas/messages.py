@@ -15,6 +15,7 @@ class Attitude:
     angles_deg: Floats  # (K, 3) roll, pitch, heading
     roll_pitch_sigma_deg: float = 0.02
     heading_sigma_deg: float = 0.1
+    heading_doubt_deg: float = 0.0  # a passing error on top of that, where heading is drawn out from slower samples
 
 
 @dataclass(frozen=True)
@@ -262,7 +263,7 @@ class BodyVelocity:
     """Of the reference point at the ping's time, in the body frame: what an INS takes from a DVL."""
 
     velocity_m_s: Floats  # (3,)
-    covariance: Floats  # (3, 3) without the attitude sensor's error, which echoes do not have
+    covariance: Floats  # (3, 3) without the attitude sensor's bias, which echoes do not have
     turn_rad_s: Floats  # (3,)
     listened_s: float  # after which it could first be worked out
     valid: bool  # echoes measured it both along and across the track
@@ -290,6 +291,7 @@ class Navigation:
     sound_speed_error_m_s: Estimate  # (1,) true less stated
     verdicts: tuple[Verdict, ...]
     origin_deg: Floats | None  # (2,) latitude and longitude of north = east = 0
+    track_s: float  # the time of the filter's first ping. Positions on two tracks share no origin
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,10 @@ class Stage(ABC):
         """Stop waiting for more input, and return what can be made without it."""
         return ()
 
+    def alarms(self) -> Sequence[str]:
+        """What is wrong now."""
+        return ()
+
     def state(self) -> Any:
         """What another instance needs, to carry on from here; None if nothing."""
         return None

@@ -4,11 +4,11 @@ import argparse
 import asyncio
 import math
 import time
-import uuid
 from collections.abc import Callable, Iterable
 
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import HEARTBEAT_S, End
+from rtsas.bus.surveys import new_name
 from rtsas.bus.watch import Watcher
 from rtsas.chain import STAGES, VEHICLE, input_topic
 from rtsas.cli.notes import tell
@@ -94,7 +94,7 @@ class _Feeder:
         self._sent += 1
 
     async def end(self, complete: bool) -> None:
-        survey, deadline_s = uuid.uuid4().hex, time.monotonic() + _FAREWELL_S
+        survey, deadline_s = new_name(), time.monotonic() + _FAREWELL_S
         letter = await self.door.send("raw", End(survey, complete))
         while time.monotonic() < deadline_s and (complete or "ingest" in await self.door.subscribers()):
             await self.door.subscribers()

@@ -58,6 +58,7 @@ class Accounts:
             busy_s=self.busy_s,
             ended=self.ended,
             restarts=self.restarts,
+            survey=worker.survey,
         )
 
     def status(self, queued: int) -> Status:

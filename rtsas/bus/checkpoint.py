@@ -28,8 +28,11 @@ class Ledger:
     sender: int
     sent: dict[str, int]  # the next sequence number of each topic that it publishes
     taken: dict[str, int]  # the same for each stream that it has accounted for
-    last_end: End | None  # still being repeated
-    last_end_sequence: int
+    heard: str  # this and the next are as in Surveys
+    closed: tuple[str, ...]
+    last_end: End | None = None  # still being repeated
+    last_end_sequence: int = 0
+    last_end_survey: str = ""
 
 
 def clear_checkpoints(folder: Path) -> None:

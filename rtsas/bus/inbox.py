@@ -1,6 +1,7 @@
 """The bounded queue in front of a node. Late is lost, and counted."""
 
 from collections import Counter, deque
+from collections.abc import Iterator
 
 from rtsas.bus.status import End
 from rtsas.bus.wire import Letter
@@ -21,9 +22,9 @@ class Inbox:
         self._queue: deque[tuple[Letter, int]] = deque()
         self._held: Counter[str] = Counter()
         self._bytes: Counter[str] = Counter()
-        self._expected: dict[str, int] = {}  # by stream: one sender's letters on one topic
+        self._expected: dict[str, int] = {}  # by stream: one sender's letters on one topic, in one survey
         self._pushed_out: Counter[str] = Counter()  # of each stream, and not yet reported
-        self._resumed: set[str] = set()  # streams not heard since a restart
+        self._resumed: set[str] = set()  # topics not heard since a restart
 
     def __len__(self) -> int:
         return len(self._queue)
@@ -32,7 +33,7 @@ class Inbox:
         return dict(self._expected)
 
     def resume(self, taken: dict[str, int]) -> None:
-        self._expected, self._resumed = dict(taken), set(taken)
+        self._expected, self._resumed = dict(taken), set(TOPICS)
 
     def put(self, letter: Letter, size: int) -> None:
         topic = TOPICS[letter.topic]
@@ -46,9 +47,12 @@ class Inbox:
             oldest = next(n for n, (old, _) in enumerate(self._queue) if _counts(old) and old.topic == topic.name)
             self._pushed_out[_stream(self._remove(oldest))] += 1
 
-    def take(self, now_s: float) -> tuple[Letter, Counter[str], bool]:
-        """The oldest letter; how many of its stream were lost before it, by cause; and whether it is too old."""
-        letter = self._remove(0)
+    def __iter__(self) -> Iterator[Letter]:
+        return (letter for letter, _ in self._queue)
+
+    def take(self, now_s: float, index: int = 0) -> tuple[Letter, Counter[str], bool]:
+        """The oldest letter, or another; how many of its stream were lost before it, by cause; and if it is too old."""
+        letter = self._remove(index)
         stream = _stream(letter)
         # An end takes no number of its own. It says what the next would have been. Numbers that fall have begun again.
         expected = self._expected.pop(stream, 0)
@@ -59,9 +63,13 @@ class Inbox:
         full = min(missing, self._pushed_out[stream])
         self._pushed_out[stream] -= full
         lost = Counter(
-            {"queue full": full, "node restarted" if stream in self._resumed else "lost in transit": missing - full}
+            {
+                "queue full": full,
+                "node restarted" if letter.topic in self._resumed else "lost in transit": missing - full,
+            }
         )
-        self._resumed.discard(stream)
+        if _counts(letter):
+            self._resumed.discard(letter.topic)
         stale = _counts(letter) and letter.topic != "sensors" and now_s - letter.origin_s > self._max_age_s
         return letter, +lost, stale
 
@@ -79,4 +87,4 @@ def _counts(letter: Letter) -> bool:
 
 
 def _stream(letter: Letter) -> str:
-    return f"{letter.topic} {letter.sender}"
+    return f"{letter.topic} {letter.sender} {letter.survey}"

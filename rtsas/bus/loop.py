@@ -18,13 +18,16 @@ from rtsas.bus.logs import TroubleLog, log
 from rtsas.bus.notify import ALIVE, READY, STOPPING, notify
 from rtsas.bus.sockets import Bus, Subscriber, wait_for
 from rtsas.bus.status import HEARTBEAT_S, STATUS_TOPIC, End, Status
+from rtsas.bus.surveys import Surveys, new_name
 from rtsas.bus.wire import Letter
 from rtsas.bus.worker import Worker
-from rtsas.chain import TOPICS, VEHICLE, input_topic, subscribers_of
+from rtsas.chain import TOPICS, VEHICLE, subscribers_of
 from rtsas.config import Config
 from rtsas.messages import AnyPing, ping_time_s
 
 _MAX_ORIGINS = 1024
+_LONGEST_HOLD_S = 10.0
+_REPEAT_END_S = 15.0  # into the next survey, for a node that is being restarted
 _REJOIN_S = 0.5  # how long a node that carries on waits for its subscribers
 
 
@@ -37,9 +40,9 @@ class Node:
         self._inbox = Inbox(math.inf if worker.keeps else config.bus.max_age_s)
         self._accounts, self._troubles = Accounts(worker), TroubleLog()
         self._beat_s, self._flush_s, self._stopping = 0.0, math.inf, False
-        self._seen_ends: dict[str, str] = {}  # the last on each topic
-        self._ends: dict[str, End] = {}
-        self._last_end: Letter | None = None  # repeated until there is something newer to publish
+        self._surveys = Surveys(worker.inputs, min(config.bus.max_age_s / (1 if worker.keeps else 2), _LONGEST_HOLD_S))
+        self._last_end: Letter | None = None
+        self._repeat_until_s = math.inf
         self._arrivals_s: dict[float, tuple[float, float]] = {}  # by ping: its origin, and its wait here
         self._unsaved = ""  # why the checkpoint is out of date
 
@@ -58,21 +61,33 @@ class Node:
                 await self._heartbeat()
             notify(STOPPING)
             self._receive()
-            while worker.keeps and self._inbox and not worker.done:
-                await self._work(*self._inbox.take(time.monotonic()))
+            while worker.keeps and not worker.done and (index := self._next_due()) is not None:
+                await self._work(*self._inbox.take(time.monotonic(), index))
             await worker.close(self._status())
             self._save()
 
     async def _turn(self) -> None:
         self._receive()
-        if self._inbox:
-            await self._work(*self._inbox.take(time.monotonic()))
+        if (index := self._next_due()) is not None:
+            await self._work(*self._inbox.take(time.monotonic(), index))
             await asyncio.sleep(0)  # lets a signal in
+        elif time.monotonic() >= self._surveys.give_up_s:
+            await self._end(self._surveys.end())
         elif time.monotonic() >= self._flush_s:
             self._flush_s = math.inf
             await self._publish(self._worker.flush())
         else:
-            await wait_for(self._subscribers, min(self._beat_s, self._flush_s) - time.monotonic())
+            await wait_for(
+                self._subscribers, min(self._beat_s, self._flush_s, self._surveys.give_up_s) - time.monotonic()
+            )
+
+    def _next_due(self) -> int | None:
+        for index, letter in enumerate(self._inbox):
+            if self._surveys.is_due(letter):
+                return index
+            if not isinstance(letter.message, End):
+                self._surveys.hold(time.monotonic())
+        return None
 
     def _resume(self) -> bool:
         worker = self._worker
@@ -83,9 +98,12 @@ class Node:
         self._troubles.counts(_worded(ledger.status), quietly=True)
         (self._door or self._publisher).resume(ledger.sender, ledger.sent)
         self._inbox.resume(ledger.taken)
-        self._seen_ends = dict.fromkeys(worker.inputs, ledger.status.ended)
-        if ledger.last_end and worker.output:
-            self._last_end = Letter(worker.output, ledger.last_end_sequence, ledger.last_end, sender=ledger.sender)
+        self._surveys.heard, self._surveys.name = ledger.heard, ledger.status.survey
+        self._surveys.closed.extend(ledger.closed)
+        worker.survey = ledger.status.survey
+        if end := ledger.last_end:
+            topic, sequence, survey = worker.output or "raw", ledger.last_end_sequence, ledger.last_end_survey
+            self._last_end = Letter(topic, sequence, end, sender=ledger.sender, survey=survey)
         for state in states:
             worker.resume(state)
         log.info("carrying on after %d pings", ledger.status.pings_in)
@@ -94,8 +112,9 @@ class Node:
     def _save(self) -> None:
         publisher, end = self._door or self._publisher, self._last_end
         counts, taken = self._accounts.counts(), self._inbox.taken()
-        ended = (end.message, end.sequence) if end else (None, 0)
-        ledger = Ledger(counts, publisher.sender, publisher.sent, taken, *ended)
+        ledger = Ledger(counts, publisher.sender, publisher.sent, taken, self._surveys.heard, (*self._surveys.closed,))
+        if end:
+            ledger = replace(ledger, last_end=end.message, last_end_sequence=end.sequence, last_end_survey=end.survey)
         try:
             self._checkpoint.save(ledger, self._worker.state())
             self._unsaved = ""
@@ -125,10 +144,8 @@ class Node:
                 if letter.topic == STATUS_TOPIC:
                     self._worker.handle(letter)
                     continue
-                if isinstance(letter.message, End):
-                    if self._seen_ends.get(letter.topic) == letter.message.survey:
-                        continue
-                    self._seen_ends[letter.topic] = letter.message.survey
+                if not self._surveys.admits(letter):
+                    continue
                 if TOPICS[letter.topic].publisher == VEHICLE:
                     letter = replace(letter, origin_s=time.monotonic(), sent_s=time.monotonic())
                 self._inbox.put(letter, size)
@@ -136,15 +153,19 @@ class Node:
     async def _work(self, letter: Letter, lost: Counter[str], stale: bool) -> None:
         """`lost` went missing just before this letter."""
         worker, start_s, is_ping = self._worker, time.monotonic(), letter.topic == self._worker.inputs[0]
+        if self._surveys.is_late(letter):
+            worker.rejected[f"{letter.topic} message: after its survey's end"] += not isinstance(letter.message, End)
+            return
+        end, worker.survey = self._surveys.enter(letter), self._surveys.name
         lost["too old"] += stale
         if is_ping:
             self._accounts.pings_in += lost.total()
             worker.dropped.update(+lost)
         else:
             worker.rejected.update({f"{letter.topic} message: {cause}": count for cause, count in (+lost).items()})
-        if isinstance(letter.message, End):
-            return await self._end(letter.topic, letter.message)
-        if stale:
+        if end:
+            await self._end(end)
+        if stale or isinstance(letter.message, End):
             return
         if is_ping:
             self._accounts.pings_in += 1
@@ -167,9 +188,9 @@ class Node:
             assert self._worker.output
             origin_s, waited_s = self._arrivals_s.pop(ping_time_s(message), (time.monotonic(), 0.0))
             self._accounts.ping_done(time.monotonic() - origin_s, waited_s)
-            letters.append(self._publisher.next_letter(self._worker.output, message, origin_s))
+            letters.append(self._publisher.next_letter(self._worker.output, message, origin_s, self._worker.survey))
         if letters:
-            self._last_end = None
+            self._repeat_until_s = min(self._repeat_until_s, time.monotonic() + _REPEAT_END_S)
             # Saved first: what a kill then keeps from being sent leaves a gap, which the next node counts.
             self._save()
         for letter in letters:
@@ -177,39 +198,37 @@ class Node:
 
     def _feed(self, message: Any) -> None:
         assert self._door
+        if not isinstance(message, End | AnyPing):
+            self._door.post(self._door.next_letter("sensors", message))
+            return
+        survey = self._worker.survey = self._worker.survey or new_name()
         if isinstance(message, End):
-            topic, message = "raw", replace(message, reports=(self._status(),))
+            letter = self._door.next_letter("raw", replace(message, reports=(self._status(),)), survey=survey)
+            self._begin_survey(letter)
         else:
-            topic = input_topic(message)
-        letter = self._door.next_letter(topic, message)
-        if isinstance(message, AnyPing):
+            letter = self._door.next_letter("raw", message, survey=survey)
+            self._repeat_until_s = min(self._repeat_until_s, time.monotonic() + _REPEAT_END_S)
             self._accounts.pings_in += 1
             self._accounts.ping_done(0.0, 0.0)
-        if topic == "raw":
-            self._save()
+        self._save()
         self._door.post(letter)
-        if isinstance(message, End):
-            self._last_end = letter
-            self._accounts.begin_survey()
-        elif topic == "raw":
-            self._last_end = None
 
-    async def _end(self, topic: str, end: End) -> None:
-        """A survey is over when it has ended on every input that carries pings."""
+    async def _end(self, end: End) -> None:
         worker = self._worker
-        self._ends[topic] = end
-        carriers = [self._ends.get(name) for name in worker.inputs if name != "sensors"]
-        if any(each is None or each.survey != end.survey for each in carriers):
-            return
         await self._publish(worker.flush())
         self._accounts.ended = end.survey
-        reports = {report.node: report for each in self._ends.values() for report in each.reports}
-        reports[worker.name] = self._status()
-        if worker.output:
-            self._last_end = self._publisher.next_letter(worker.output, replace(end, reports=tuple(reports.values())))
-        worker.end_survey(list(reports.values()), end.complete)
+        end = replace(end, reports=(*end.reports, self._status()))
+        worker.end_survey(end)
+        self._surveys.close(end)
+        self._begin_survey(
+            self._publisher.next_letter(worker.output, end, survey=worker.survey) if worker.output else None
+        )
+        await self._heartbeat()  # which sends the end, ahead of the next survey's letters
+
+    def _begin_survey(self, last_end: Letter | None) -> None:
         self._accounts.begin_survey()
-        self._ends, self._arrivals_s, self._beat_s = {}, {}, 0.0
+        self._last_end, self._repeat_until_s = last_end, math.inf
+        self._worker.survey, self._arrivals_s, self._beat_s = "", {}, 0.0
 
     async def _heartbeat(self) -> None:
         if time.monotonic() < self._beat_s:
@@ -224,6 +243,8 @@ class Node:
         for publisher in filter(None, (self._publisher, self._door)):
             await publisher.subscribers()
         await self._publisher.send(STATUS_TOPIC, status)
+        if time.monotonic() > self._repeat_until_s:
+            self._last_end = None
         if self._last_end:
             await (self._door or self._publisher).repeat(self._last_end)
 

@@ -138,8 +138,8 @@ class Publisher:
     def resume(self, sender: int, sent: dict[str, int]) -> None:
         self.sender, self.sent = sender, dict(sent)
 
-    def next_letter(self, topic: str, message: Any, origin_s: float = 0.0) -> Letter:
-        letter = Letter(topic, self.sent.get(topic, 0), message, origin_s, time.monotonic(), self.sender)
+    def next_letter(self, topic: str, message: Any, origin_s: float = 0.0, survey: str = "") -> Letter:
+        letter = Letter(topic, self.sent.get(topic, 0), message, origin_s, time.monotonic(), self.sender, survey)
         self.sent[topic] = 0 if isinstance(message, End) else letter.sequence + 1
         return letter
 

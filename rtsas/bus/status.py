@@ -28,6 +28,7 @@ class Status:
     busy_s: float
     ended: str  # the last survey that it finished
     restarts: int
+    survey: str = ""  # the one that it is in
     rate_hz: float = 0.0  # of pings out, in the last five seconds
     idle_s: float = 0.0  # since the last of them
     latency_s: float = 0.0  # the longest of them, from reaching ingest to leaving this node
@@ -46,6 +47,7 @@ class End:
     survey: str  # tells a repeat from the next survey's end
     complete: bool = True  # False if the sender stopped early
     reports: tuple[Status, ...] = ()  # the last word of each node that it has passed
+    sensors_go_on: bool = False  # into the next survey, as a vehicle's do and a file's do not
 
 
 class Latencies:

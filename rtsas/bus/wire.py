@@ -33,6 +33,7 @@ class Letter:
     origin_s: float = 0.0  # when its ping reached ingest
     sent_s: float = 0.0
     sender: int = 0  # each counts for itself
+    survey: str = ""  # names the one that it is part of; empty for whichever is under way
 
 
 def encode(letter: Letter) -> list[Any]:
@@ -44,6 +45,7 @@ def encode(letter: Letter) -> list[Any]:
         "origin_s": letter.origin_s,
         "sent_s": letter.sent_s,
         "sender": letter.sender,
+        "survey": letter.survey,
         "type": type(letter.message).__name__,
         "body": _plain(letter.message, arrays),
     }
@@ -66,6 +68,7 @@ def decode(frames: Sequence[Any], types: Sequence[type[Any]]) -> Letter:
             origin_s=_typed(float, header.get("origin_s", 0.0), ()),
             sent_s=_typed(float, header.get("sent_s", 0.0), ()),
             sender=_typed(int, header.get("sender", 0), ()),
+            survey=_typed(str, header.get("survey", ""), ())[:64],
         )
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, msgpack.UnpackException):
         raise InputError("malformed message") from None

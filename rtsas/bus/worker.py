@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from rtsas.bus.status import Status
+from rtsas.bus.status import End, Status
 from rtsas.bus.wire import Letter
 
 Feed = Callable[[Any], None]
@@ -20,6 +20,7 @@ class Worker:
     patience_s: float | None = None
     state_type: type[Any] | None = None
     done = False
+    survey = ""  # the name of the one that the node is in
 
     def __init__(self) -> None:
         self.dropped: Counter[str] = Counter()  # pings, by cause
@@ -51,8 +52,8 @@ class Worker:
         """What is wrong now. The words stay the same for as long as the trouble does."""
         return ()
 
-    def end_survey(self, reports: Sequence[Status], complete: bool) -> None:
-        """Be ready for another. `complete` is False if the sender stopped before the survey's end."""
+    def end_survey(self, end: End) -> None:
+        """Be ready for another."""
 
     async def close(self, report: Status) -> None:
         """The node is stopping, perhaps in the middle of a survey."""

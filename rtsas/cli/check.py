@@ -4,6 +4,7 @@ import argparse
 import os
 import shutil
 from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
 
 from rtsas.addresses import parse_address
@@ -15,6 +16,7 @@ from rtsas.extras import extra
 from rtsas.water.casts import read_cast
 
 _NODE_OF = {"input": "sensors"}
+_REPORT_BYTES, _USUAL_PINGS_HZ = {"json": 550, "pd6": 375}, 10
 
 
 def main(args: argparse.Namespace) -> int:
@@ -60,6 +62,13 @@ def _warnings(config: Config) -> Iterator[str]:
             extra("serial", f"{name}.address", "onboard")
             if not os.access(address.host, os.R_OK | os.W_OK):
                 yield f"{name}: {address.host} is not there, or is closed to this user"
+    for n, output in enumerate(config.velocity, 1):
+        most_hz = output.baud / 10 / _REPORT_BYTES[output.format]
+        if parse_address(output.address).scheme == "serial" and most_hz < _USUAL_PINGS_HZ:
+            yield f"velocity[{n}]: {output.baud} baud has room for only {most_hz:.1f} reports a second"
+    for (first, one), (second, other) in combinations(enumerate(config.input, 1), 2):
+        if both := [word for word in one.use if word in other.use]:
+            yield f"input[{second}] gives {', '.join(both)} only while input[{first}] does not; set `use` in each"
     if config.sonar.address and not {"attitude", "heading"} <= {use for each in config.input for use in each.use}:
         yield "no [[input]] gives attitude and heading, and a ping without them is dropped"
     for node, directory in (("writer", config.output.directory), ("recorder", config.recorder.directory)):

@@ -23,12 +23,13 @@ _MAX_LOG_MIB = 16  # that are read
 
 
 def main(args: argparse.Namespace) -> int:
-    if args.file.is_file() and not (is_recording(args.file) or h5py.is_hdf5(args.file)):
-        lines = list(_log_lines(args.file))
-    else:
-        with open_source(args.file) as source:
-            lines = list(_source_lines(source))
-    print("\n".join(map(printable, lines)))
+    for path in args.files:
+        if path.is_file() and not (is_recording(path) or h5py.is_hdf5(path)):
+            lines = list(_log_lines(path))
+        else:
+            with open_source(path) as source:
+                lines = list(_source_lines(source))
+        print("\n".join(map(printable, lines)))
     return 0
 
 
@@ -77,7 +78,7 @@ def _log_lines(path: Path) -> Iterator[str]:
     last: dict[str, Reading] = {}
     with path.open("rb") as file:
         data = file.read(_MAX_LOG_MIB << 20)
-    sentences = Sentences(Calendar())
+    sentences = Sentences(Calendar(time.monotonic))
     for line in Lines(faults).feed(data + b"\n"):
         try:
             for reading in sentences.read(line, time.time()):

@@ -113,7 +113,7 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument("--out", type=Path, required=True, metavar="X.h5", help="the truth goes to X.truth.h5")
     for each in (run, check):
         each.add_argument("config", type=Path, metavar="CONFIG.toml")
-    inspect.add_argument("file", type=Path, metavar="FILE")
+    inspect.add_argument("files", type=Path, nargs="+", metavar="FILE")
     keygen.add_argument("name", metavar="HOST", help="its address, as in bus.hosts; any name for one that only watches")
     keygen.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="(default: the working folder)")
     status.add_argument("--json", action="store_true", help="every field, for scripts")
@@ -122,7 +122,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     status.epilog = "Exit status: 0 all is well, 1 a node has an alarm, 3 a node is down or not yet ready."
     node.add_argument(
-        "--wanted", action="store_true", help="only say, by exit status 0 or 1, whether it is to run here"
+        "--wanted", action="store_true", help="only say, by exit status 0 or 3, whether it is to run here"
     )
     run.add_argument("--once", action="store_true", help="stop at the end of the first survey")
     node.add_argument("name", choices=NODES, metavar="NAME", help=", ".join(NODES))

@@ -112,7 +112,7 @@ class Recording:
             )
         self.settings: dict[str, Any] = {}
         self._pings, first_s, last_s = 0, np.inf, -np.inf
-        for file in self.files:
+        for file in list(self.files):
             for times_s in self._survey(file):
                 self._pings, first_s, last_s = self._pings + len(times_s), min(first_s, *times_s), max(last_s, *times_s)
         if (first := next(self.messages(), None)) is None:
@@ -154,6 +154,9 @@ class Recording:
         with naming(f"{path}: "):
             try:
                 with path.open("rb") as file:
+                    if len(self.files) > 1 and not MAGIC.startswith(file.read(len(MAGIC))):
+                        self.files.remove(path)  # as a loss of power can leave the newest
+                        return self._note(f"{path}: is not an MCAP file, and was passed over")
                     for opcode, _ in _records(file):
                         ended = opcode == Opcode.FOOTER
                         if opcode == Opcode.METADATA and (data := Metadata.read(ReadDataStream(file))).name == "rtsas":

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import os
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -121,11 +122,11 @@ class Results:
                 self._so_far = replace(self._so_far, sizes=self._so_far.sizes | {name: file.tell()})
         return replace(self._so_far, counts=dict(self._counts), rows=tuple(map(",".join, self._waiting.values())))
 
-    def summarise(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
-        """Write the summary, if there are results. `complete` is False for a run that goes on or was cut short."""
+    def summary(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
+        """`complete` is False for a run that goes on or was cut short."""
         counts, origin = self._counts, self._so_far.origin_deg or (None, None)
         pings_in = max(pings_in, counts["navigated"])
-        summary = {
+        return {
             "format": FORMAT,
             "version": FORMAT_VERSION,
             "rtsas_version": __version__,
@@ -143,12 +144,15 @@ class Results:
             **extra,
             "settings": self._config.processing,
         }
-        if self._files:
-            with self._naming_folder():
-                partial = self.folder / f".{SUMMARY}.partial"
-                partial.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-                partial.replace(self.folder / SUMMARY)
-        return summary
+
+    def secure(self, summary: Mapping[str, Any]) -> None:
+        """Write the summary, so that it and all that was flushed outlast a loss of power. Any thread may call this."""
+        partial = self.folder / f".{SUMMARY}.partial"
+        partial.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        for path in (*(self.folder / name for name in tuple(self._files)), partial):
+            with path.open("rb") as file:
+                os.fsync(file.fileno())
+        partial.replace(self.folder / SUMMARY)
 
     def finish(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
         """Write the last rows and the summary."""
@@ -159,7 +163,10 @@ class Results:
             self.progress()
             for file in self._files.values():
                 file.close()
-        return self.summarise(pings_in, complete, extra)
+            summary = self.summary(pings_in, complete, extra)
+            if self._files:
+                self.secure(summary)
+        return summary
 
     def _open(self) -> None:
         if self._files:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from rtsas.arrays import Floats, interpolate_columns
+from rtsas.arrays import Flags, Floats, interpolate_columns
 from rtsas.messages import AttitudeTrack
 
 HISTORY_SAMPLES = 1 << 17  # only a pause in the pings fills it
@@ -23,6 +23,8 @@ class History:
     def __init__(self, columns: int) -> None:
         self.time_s: Floats = np.empty(0)
         self.values: Floats = np.empty((0, columns))
+        self._room = np.empty(0), np.empty((0, columns))  # those are views of these, up to `_used`
+        self._used = 0
         self._taken_to_s = -np.inf
         self._strays = np.empty((0, columns + 1))  # samples from well before the latest, which may start a new clock
         self.steps_back = 0
@@ -50,14 +52,36 @@ class History:
         new = run[run[:, 0] > self.latest_s]
         if len(new):
             self._strays, self.added = self._strays[:0], self.added + len(new)
-            self.time_s = np.concatenate([self.time_s, new[:, 0]])[-HISTORY_SAMPLES:]
-            self.values = np.concatenate([self.values, new[:, 1:]])[-HISTORY_SAMPLES:]
+            self._append(new)
         return refused + len(run) - len(new)
+
+    def _append(self, new: Floats) -> None:
+        """A long history is not copied for each sample. Samples that were handed out are never written over."""
+        count = len(self.time_s)
+        if self._used + len(new) > len(self._room[0]):
+            size = count + len(new) + max(count // 4, 256)
+            self._room, self._used = (np.empty(size), np.empty((size, self.values.shape[1]))), count
+            self._room[0][:count], self._room[1][:count] = self.time_s, self.values
+        stop = self._used + len(new)
+        self._room[0][self._used : stop], self._room[1][self._used : stop] = new[:, 0], new[:, 1:]
+        kept, self._used = slice(stop - min(count + len(new), HISTORY_SAMPLES), stop), stop
+        self.time_s, self.values = self._room[0][kept], self._room[1][kept]
+
+    def _keep(self, which: slice | Flags) -> None:
+        self.time_s, self.values, self._used = self.time_s[which], self.values[which], len(self._room[0])
+
+    def refuse_added(self, start_s: float, end_s: float) -> int:
+        """Forget those of the samples just added that lie outside these times. Returns how many."""
+        first = max(len(self.time_s) - self.added, 0)
+        outside = (self.time_s[first:] < start_s) | (self.time_s[first:] > end_s)
+        if outside.any():
+            self._keep(np.concatenate([np.ones(first, bool), ~outside]))
+        return int(outside.sum())
 
     def _back_to(self, time_s: float) -> int:
         """Forget the samples from then on. Returns how many."""
         count, kept = len(self.time_s), int(np.searchsorted(self.time_s, time_s))
-        self.time_s, self.values = self.time_s[:kept], self.values[:kept]
+        self._keep(slice(kept))
         self._taken_to_s = min(self._taken_to_s, self.latest_s)
         return count - kept
 
@@ -75,12 +99,21 @@ class History:
         first, last = np.searchsorted(self.time_s, [start_s, end_s], side="right")
         return self.time_s[first:last], self.values[first:last]
 
-    def take(self, start_s: float, end_s: float) -> tuple[Floats, Floats]:
-        """As `between`, but each sample is given once; one that came late is given at the next call."""
+    def take_again(self) -> None:
+        self._taken_to_s = -np.inf
+
+    def take(self, start_s: float, end_s: float, most: int) -> tuple[Floats, Floats]:
+        """As `between`, but each sample is given once; one that came late is given at the next call.
+
+        They are thinned to `most`, so that the ping after a long pause is not held up.
+        """
         time_s, values = self.between(max(start_s, self._taken_to_s), end_s)
         if len(time_s):
             self._taken_to_s = float(time_s[-1])
-        return time_s, values
+        if len(time_s) <= most:
+            return time_s, values
+        kept = np.linspace(0, len(time_s) - 1, most).round().astype(int)
+        return time_s[kept], values[kept]
 
 
 def attitude_track(history: History, start_s: float, end_s: float, sigma_rad: Floats) -> AttitudeTrack | None:

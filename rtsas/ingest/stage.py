@@ -33,6 +33,7 @@ MAX_DEPTH_M = 12_000.0
 _ASSUMED_SIGMA_M_S = 15.0
 _MAX_WAITING = 16  # pings
 _LATEST_S = 30.0  # by which a sample may come late
+_MOST_DVL, _MOST_OTHERS = 1000, 200  # samples that one ping carries
 _FRESH_S = 2.0  # how long an altitude or a position stays usable, and how far back the first ping looks
 
 
@@ -73,6 +74,17 @@ class Ingest(Stage):
         self._numbering: Numbering | None = None
         self._heads: set[str] = set()  # that have been heard
         self._first_s: float | None = None
+        self._heading_doubt_rad = 0.0
+        self._astray: set[str] = set()  # sensors
+
+    def begin_survey(self) -> None:
+        """With the same sensors, whose last samples the first ping will need."""
+        self._numbering, self._heads, self._first_s = None, set(), None
+        for history in self._histories.values():
+            history.take_again()
+
+    def alarms(self) -> list[str]:
+        return [f"{name} is not on the pings' clock" for name in sorted(self._astray)]
 
     def state(self) -> IngestState:
         return IngestState(self._sound_speed, self._numbering, tuple(self._heads))
@@ -133,6 +145,7 @@ class Ingest(Stage):
                 sigma_deg = _sigmas("attitude", *[message.roll_pitch_sigma_deg] * 2, message.heading_sigma_deg)
                 self._add("attitude", self._attitude, message.time_s, np.radians(message.angles_deg), 1e4)
                 self._attitude_sigma_rad = np.radians(sigma_deg)
+                self._heading_doubt_rad = np.radians(_sigmas("heading", message.heading_doubt_deg))[0]
             case Dvl():
                 (sigma_m_s,) = _sigmas("DVL", message.sigma_m_s).tolist()
                 if message.velocity_m_s.shape != (*message.time_s.shape, 3):
@@ -174,14 +187,15 @@ class Ingest(Stage):
             # Time may go back only if the attitude's has gone with it.
             numbering, fault = next_numbering(self._numbering, ping.number, ping.time_s, self._went_back())
             if attitude is None:
-                raise InputError(
-                    "no attitude"
-                    + " on the pings' clock" * (self._attitude.added > 0 and self._astray(self._attitude, end_s))
-                )
+                near_s, _ = self._attitude.between(end_s - LOOK_AHEAD_S, end_s + LOOK_AHEAD_S)
+                raise InputError("no attitude" + " on the pings' clock" * (self._attitude.added and not len(near_s)))
         except InputError as error:
             self.dropped[str(error)] += 1
             return []
+        if self._numbering:
+            self._check_clocks(min(self._numbering.time_s, ping.time_s), max(self._attitude.latest_s, end_s))
         self._numbering = numbering
+        attitude = replace(attitude, jitter_rad=np.hypot(attitude.jitter_rad, [0, 0, self._heading_doubt_rad]))
         self.mended.update([*filter(None, [fault]), *self._faults(ping)])
         # The first ping sets the frame. If depth or position has no sample yet, one that is already here will do.
         reach_s = end_s
@@ -190,8 +204,8 @@ class Ingest(Stage):
         self._first_s = min(self._first_s, ping.time_s)
         depth_to_s = max(end_s, self._depth.between(ping.time_s - _FRESH_S, reach_s)[0][:1].max(initial=end_s))
         dvl, dvl_angles_rad = self._take_dvl(self._first_s - _FRESH_S, end_s)
-        depth_s, depth_m = self._depth.take(self._first_s - _FRESH_S, depth_to_s)
-        fix_s, fixes = self._fixes.take(self._first_s - _FRESH_S, end_s)
+        depth_s, depth_m = self._depth.take(self._first_s - _FRESH_S, depth_to_s, _MOST_OTHERS)
+        fix_s, fixes = self._fixes.take(self._first_s - _FRESH_S, end_s, _MOST_OTHERS)
         _, altitude_m = self._altitude.between(end_s - _FRESH_S, end_s)
         context = Context(
             number=numbering.number,
@@ -205,15 +219,18 @@ class Ingest(Stage):
             altitude_m=float(altitude_m[-1, 0]) if len(altitude_m) else None,
             position=self._position_at(ping.time_s, reach_s),
         )
-        for name, history in self._histories.items():
-            if history.added and self._astray(history, end_s) and history is not self._attitude:
-                self.rejected[f"{name} is not on the pings' clock"] += history.added
+        for history in self._histories.values():
             history.forget(ping.time_s - _LATEST_S)
         return [Ping(context, ping.heads, self._corrections)]
 
-    @staticmethod
-    def _astray(history: History, end_s: float) -> bool:
-        return not len(history.between(end_s - _LATEST_S, end_s + _LATEST_S)[0])
+    def _check_clocks(self, since_s: float, until_s: float) -> None:
+        """What has come since the last ping should be stamped near then. GPS time, for one, is 18 s from UTC."""
+        for name, history in self._histories.items():
+            if history.added and name != "attitude":
+                late_s = _LATEST_S if name == "fix" else LOOK_AHEAD_S
+                if refused := history.refuse_added(since_s - late_s, until_s + LOOK_AHEAD_S):
+                    self.rejected[f"{name} is not on the pings' clock"] += refused
+                (self._astray.add if refused == history.added else self._astray.discard)(name)
 
     def _faults(self, ping: RawPing) -> list[str]:
         """Those that the ping goes on in spite of."""
@@ -223,7 +240,7 @@ class Ingest(Stage):
         return faults + ["no sound speed was sent, so the configured one is used"] * (self._sound_speed is None)
 
     def _take_dvl(self, start_s: float, end_s: float) -> tuple[Dvl, Floats]:
-        time_s, velocity_m_s = self._dvl.take(start_s, end_s)
+        time_s, velocity_m_s = self._dvl.take(start_s, end_s, _MOST_DVL)
         known_s, known_rad = self._attitude.between(time_s.min(initial=end_s) - 2 * MAX_ATTITUDE_GAP_S, end_s)
         if not len(known_s):
             known_s, known_rad = self._attitude.time_s[:1], self._attitude.values[:1]

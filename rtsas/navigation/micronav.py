@@ -33,6 +33,7 @@ class MicronavState:
     last: Context
     jerk_m_s3: float
     period_s: float
+    track_s: float
     sides: tuple[float, ...]
     aiding: AidingState
 
@@ -50,24 +51,27 @@ class Micronav(Stage):
         self._echoes = EchoUpdate(self._state)  # of the last ping
         self._quarrels = 0.0
         self._sides: set[float] = set()  # that have measured; one alone cannot be askew
-        self._period_s = 0.0
+        self._period_s = self._track_s = 0.0
 
     def state(self) -> MicronavState | None:
         if not self._pings:
             return None
-        filtered = self._state.mean, self._state.covariance, self._pings[0]
-        return MicronavState(*filtered, self._jerk_m_s3, self._period_s, tuple(self._sides), self._aiding.state())
+        filtered = self._state.mean, self._state.covariance, self._pings[0], self._jerk_m_s3
+        return MicronavState(*filtered, self._period_s, self._track_s, tuple(self._sides), self._aiding.state())
 
     def resume(self, state: MicronavState) -> None:
         """The next ping then coasts over those that were missed."""
         self._state.mean, self._state.covariance = state.mean, state.covariance
         self._jerk_m_s3, self._period_s, self._sides = state.jerk_m_s3, state.period_s, set(state.sides)
+        self._track_s = state.track_s
         self._pings.appendleft(state.last)
         self._aiding.resume(state.aiding)
 
     def process(self, message: Delays) -> list[Navigation]:
         context, last = message.context, self._pings[0] if self._pings else None
-        if last and context.number <= last.number:
+        if not last:
+            self._track_s = context.time_s
+        elif context.number <= last.number:
             self._pings.clear()  # their steps' numbers would be taken for the new pings'
         verdicts = self._coast(last, context)
         if self._baseline:
@@ -166,15 +170,18 @@ class Micronav(Stage):
             sound_speed_error_m_s=estimate(part.SOUND_SPEED, context.sound_speed.sigma_m_s),
             verdicts=tuple(verdicts),
             origin_deg=self._aiding.origin_deg,
+            track_s=self._track_s,
         )
 
     def _body_velocity(self, context: Context, echoes: EchoUpdate) -> BodyVelocity:
         attitude, state = context.attitude, self._state
         rotation, later = (world_from_body(angles_rad) for angles_rad in attitude.angles_rad[:2])
         turned = (rotation.T @ later)[[2, 0, 1], [1, 2, 0]]
+        # The sensor's bias turns the state and this frame alike. Its jitter, on this ping and the last, does not.
+        jitter = bias_effect(rotation_axes(attitude, attitude.jitter_rad), state.mean[part.VELOCITY])
         return BodyVelocity(
             velocity_m_s=state.mean[part.VELOCITY] @ rotation,
-            covariance=rotation.T @ state.covariance[part.VELOCITY, part.VELOCITY] @ rotation,
+            covariance=rotation.T @ (state.covariance[part.VELOCITY, part.VELOCITY] + 2 * jitter @ jitter.T) @ rotation,
             turn_rad_s=turned / attitude.offset_s[1],
             listened_s=float(attitude.offset_s[-1]),
             valid=bool(echoes.sightlines and echoes.surges),

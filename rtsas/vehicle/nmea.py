@@ -11,6 +11,7 @@ from rtsas.vehicle.readings import Calendar, Reading, decimal, time_of_day_s
 
 _FIELDS = {"GGA": 14, "RMC": 11, "ZDA": 4, "HDT": 2, "PASHR": 6}  # at least, after the name
 _PHINS_FIELDS = {"ATITUD": 2, "POSITI": 3, "SPEED_": 3, "TIME__": 1, "STDHRP": 3, "LOGDVL": 3}
+_QUALITIES, _MODES = ("6", "7", "8"), ("E", "M", "S")  # of positions that are reckoned, typed in or simulated
 _BLOCK_S = 1.0  # the longest that a PHINS's sentences for one moment take to arrive
 
 
@@ -49,18 +50,19 @@ class Nmea:
             self._block, self._block_s = {"heading": heading}, now_s
             return [] if abs(now_s - self._phins_s) < 2 * _BLOCK_S else [heading]
         if name == "ZDA":
-            self._calendar.set(_day_s("".join(fields[1:4]), "%d%m%Y") + time_of_day_s(fields[0]), now_s)
+            self._calendar.set(_day_s("".join(fields[1:4]), "%d%m%Y") + time_of_day_s(fields[0]))
             return []
         if name == "RMC":
             if fields[1] != "A" or fields[11:12] == ["N"]:
                 raise InputError("has no fix")
-            self._calendar.set(time_s := _day_s(fields[8], "%d%m%y") + time_of_day_s(fields[0]), now_s)
-            return [Reading("position", _coordinates(fields[2:6]), time_s)]
+            self._calendar.set(time_s := _day_s(fields[8], "%d%m%y") + time_of_day_s(fields[0]))
+            return [Reading("position", _coordinates(fields[2:6]), time_s, reckoned="".join(fields[11:12]) in _MODES)]
         if name == "GGA":
             if fields[5] in ("", "0"):
                 raise InputError("has no fix")
-            position = Reading("position", _coordinates(fields[1:5]), self._calendar.dated_s(fields[0], now_s))
-            return [position, *([Reading("gga-depth", (-decimal(fields[8]),), position.time_s)] if fields[8] else [])]
+            time_s = self._calendar.dated_s(fields[0], now_s)
+            position = Reading("position", _coordinates(fields[1:5]), time_s, reckoned=fields[5] in _QUALITIES)
+            return [position, *([Reading("gga-depth", (-decimal(fields[8]),), time_s)] if fields[8] else [])]
         if fields[10:11] == ["0"]:
             raise InputError("the sensor is not aligned")
         time_s = self._calendar.dated_s(fields[0], now_s)

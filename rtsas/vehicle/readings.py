@@ -2,11 +2,14 @@
 
 import math
 import re
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from rtsas.errors import InputError
 
 DAY_S = 86_400.0
+_SLOWEST_S = 0.2  # between lines that are taken to have been held up together
 _DECIMAL = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+) *", re.ASCII)
 
 
@@ -23,6 +26,22 @@ class Reading:
     time_s: float | None = None  # by the sensor's clock
     age_s: float = 0.0  # how long before its line arrived it was true, where that is known
     sigma: float | None = None
+    reckoned: bool = False  # a position that is no fix
+
+
+def spread_out(readings: list[Reading], now_s: float, last_s: dict[str, float]) -> list[Reading]:
+    """Ages for readings that came in one read. `last_s` holds when each quantity last came, and is updated."""
+    places = defaultdict(list)
+    for n, reading in enumerate(readings):
+        places[reading.quantity].append(n)
+    spread = list(readings)
+    for quantity, members in places.items():
+        step_s = min(max(now_s - last_s.get(quantity, now_s - 0.01), 1e-4) / len(members), _SLOWEST_S)
+        last_s[quantity], newest = now_s, readings[members[-1]]
+        for before, n in enumerate(reversed(members)):
+            older_s = newest.time_s - each_s if newest.time_s and (each_s := readings[n].time_s) else before * step_s
+            spread[n] = replace(readings[n], age_s=newest.age_s + older_s)
+    return spread
 
 
 def decimal(text: str, limit: float = 1e9) -> float:
@@ -34,18 +53,19 @@ def decimal(text: str, limit: float = 1e9) -> float:
 class Calendar:
     """Puts a date to times of day: the one that brings them nearest to the last time that was known.
 
-    That is this host's clock until a sentence gives a date. All inputs share one calendar.
+    That is this host's clock until a sentence gives a date. `steady_s` reads a clock that is never stepped.
     """
 
-    def __init__(self) -> None:
-        self._ahead_s = 0.0  # of this host's clock
+    def __init__(self, steady_s: Callable[[], float]) -> None:
+        self._steady_s = steady_s
+        self.ahead_s: float | None = None  # of that clock
 
-    def set(self, time_s: float, now_s: float) -> None:
-        self._ahead_s = time_s - now_s
+    def set(self, time_s: float) -> None:
+        self.ahead_s = time_s - self._steady_s()
 
     def dated_s(self, hhmmss: str, now_s: float) -> float:
-        of_day_s = time_of_day_s(hhmmss)
-        return of_day_s + DAY_S * math.floor((now_s + self._ahead_s - of_day_s) / DAY_S + 0.5)
+        of_day_s, near_s = time_of_day_s(hhmmss), now_s if self.ahead_s is None else self._steady_s() + self.ahead_s
+        return of_day_s + DAY_S * math.floor((near_s - of_day_s) / DAY_S + 0.5)
 
 
 def time_of_day_s(hhmmss: str) -> float:

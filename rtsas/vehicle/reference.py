@@ -12,7 +12,8 @@ from rtsas.geodesy import moved_deg, wrapped
 from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position
 from rtsas.vehicle.readings import Reading
 
-_FRESH_S = 1.0  # how far from its samples an angle may be drawn out
+_MEMORY_S, _TWINS_S = 5.0, 0.5
+_FRESH_S = 0.3  # how far from its samples an angle may be drawn out
 _RATE_SPAN_S = 0.05
 
 
@@ -21,53 +22,81 @@ class _Angles:
 
     def __init__(self) -> None:
         self._samples: deque[Floats] = deque(maxlen=1024)  # time, then degrees
+        self._miss_deg = 0.0  # the most, of late, by which a sample lay off the line drawn out to it
 
     def add(self, time_s: float, degrees: Floats) -> None:
         while self._samples and self._samples[-1][0] >= time_s:
             self._samples.pop()
         if self._samples:
-            degrees = degrees - 360 * np.round((degrees - self._samples[-1][1:]) / 360)
+            last = self._samples[-1]
+            degrees = degrees - 360 * np.round((degrees - last[1:]) / 360)
+            self._miss_deg *= np.exp((last[0] - time_s) / _MEMORY_S)
+            if time_s - last[0] < _MEMORY_S:
+                self._miss_deg = max(self._miss_deg, np.abs(degrees - self._drawn_out(time_s)).max())
         self._samples.append(np.array([time_s, *degrees]))
 
     def at(self, time_s: float) -> Floats | None:
-        """On the line through the two samples beside that time, or the last two. None if they are too far from it."""
-        later = None
+        """Between the samples beside that time, or drawn out from the last ones. None if they are too far from it."""
+        if not self._samples or time_s > self._samples[-1][0] + _FRESH_S:
+            return None
+        if time_s >= (later := self._samples[-1])[0]:
+            return self._drawn_out(time_s)
         for sample in reversed(self._samples):
-            if later is not None and sample[0] <= time_s:
-                if max(time_s - later[0], later[0] - sample[0]) > _FRESH_S:
-                    break
-                return later[1:] + (later[1:] - sample[1:]) * (time_s - later[0]) / (later[0] - sample[0])
-            if later is not None and later[0] < time_s:
+            if sample[0] <= time_s and later[0] - sample[0] < 2 * _FRESH_S:
+                return _on_line(sample, later, time_s)
+            if sample[0] <= time_s:
                 break
             later = sample
-        return later[1:] if later is not None and abs(later[0] - time_s) < _FRESH_S else None
+        return later[1:] if later[0] - time_s < _FRESH_S else None
+
+    def doubt_deg(self, time_s: float) -> float:
+        return self._miss_deg if time_s > self._samples[-1][0] else 0.0
+
+    def _drawn_out(self, time_s: float) -> Floats:
+        """Never further than the two samples lie apart: lines that came bunched would give a wild rate."""
+        last = self._samples[-1]
+        older = next((each for each in reversed(self._samples) if last[0] - each[0] > 0.9 * (time_s - last[0])), last)
+        return _on_line(older, last, time_s) if 0 < last[0] - older[0] < 2 * _FRESH_S else last[1:]
+
+
+def _on_line(earlier: Floats, later: Floats, time_s: float) -> Floats:
+    return later[1:] + (later[1:] - earlier[1:]) * (time_s - later[0]) / (later[0] - earlier[0])
+
+
+def wanted(reading: Reading, source: InputConfig) -> str | None:
+    """The word in the port's `use` by which a reading is taken."""
+    word = reading.quantity.removeprefix("world-")
+    word = "fix" if word == "position" and "fix" in source.use and not reading.reckoned else word
+    return word if word in source.use else None
 
 
 class ReferencePoint:
     def __init__(self) -> None:
         self._heading, self._attitude = _Angles(), _Angles()
         self._heading_sigma_deg, self._heading_from = 0.0, InputConfig("")
-        self._last_s: dict[tuple[str, str], float] = {}
+        self._positions: dict[str, tuple[float | None, float]] = {}  # each port's last: its stamp, and when it came
 
     def messages(self, reading: Reading, source: InputConfig, now_s: float) -> list[Input]:
         """Raises InputError if the reading needs an attitude that there is not."""
         quantity, values = reading.quantity, np.array(reading.values)
-        fix = quantity == "position" and "fix" in source.use
-        if quantity.removeprefix("world-") not in source.use and not fix:
+        if not (word := wanted(reading, source)):
             return []
         by_sentence = source.clock == "sentence" and reading.time_s is not None
         time_s = ((reading.time_s or 0.0) if by_sentence else now_s - reading.age_s) - source.latency_s
-        # GGA and RMC tell of the same moment.
-        if self._last_s.get((source.address, quantity)) == time_s:
-            return []
-        self._last_s[source.address, quantity], times_s = time_s, np.array([time_s])
+        if quantity == "position":  # GGA and RMC tell of the same moment
+            stamp_s, came_s = self._positions.get(source.address, (None, -np.inf))
+            if stamp_s == reading.time_s and now_s - came_s < _TWINS_S:
+                return []
+            self._positions[source.address] = reading.time_s, now_s
+        times_s = np.array([time_s])
         if quantity == "heading":
             self._heading.add(time_s, values)
             self._heading_sigma_deg, self._heading_from = reading.sigma or source.heading_sigma_deg, source
             return []
         if quantity == "attitude":
             sigmas_deg = reading.sigma or source.roll_pitch_sigma_deg, self._heading_sigma_deg
-            return [Attitude(times_s, self._vehicle_angles_deg(time_s, values, source)[None], *sigmas_deg)]
+            angles_deg = self._vehicle_angles_deg(time_s, values, source)
+            return [Attitude(times_s, angles_deg[None], *sigmas_deg, float(self._heading.doubt_deg(time_s)))]
         if quantity.endswith("velocity"):
             velocity_m_s = self._velocity_m_s(time_s, values, source, quantity == "world-velocity")
             return [Dvl(times_s, velocity_m_s[None], np.full(1, np.nan), source.velocity_sigma_m_s)] * bool(
@@ -83,13 +112,13 @@ class ReferencePoint:
         if not values.any() or abs(values[0]) > 90 or abs(values[1]) > 360:
             raise InputError("position is 0°N 0°E, or not on Earth")
         coordinates = wrapped(moved_deg(values, -arm_m[:2]))[None]
-        if fix:
+        if word == "fix":
             return [Fix(times_s, coordinates, True, np.array([source.fix_sigma_m]))]
         return [Position(times_s, coordinates, True)]
 
     def _vehicle_angles_deg(self, time_s: float, roll_pitch_deg: Floats, source: InputConfig) -> Floats:
         if (heading_deg := self._heading.at(time_s)) is None:
-            raise InputError("roll and pitch came with no heading")
+            raise InputError(f"roll and pitch came with no heading in the last {_FRESH_S:g} s")
         angles_deg = np.append(roll_pitch_deg, heading_deg)
         if self._heading_from is not source:  # it is then turned by its own mounting, and set to the other's
             angles_deg[2] += source.mounting_deg[2] - self._heading_from.mounting_deg[2]

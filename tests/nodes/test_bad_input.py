@@ -4,6 +4,7 @@ import struct
 import tempfile
 from collections import Counter
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.xdist_group("bad input")
 PINGS, AT = 10, 5
 MIDNIGHT_S = 1_750_032_000 - 1_750_000_000  # after the first ping
 NORTH = scenario(PINGS, course=Course(heading_deg=0.0))
-FAULTS = {}
+FAULTS, DAYS = {}, count()
 
 
 def fault(dropped=None, rejected=None, mended=None, lost=(), coasted=0):
@@ -218,7 +219,8 @@ def vehicle(chain):
 def test_a_fault_is_mended_or_rejected_and_counted_and_the_next_ping_is_processed(vehicle, name):
     spoil, expected, lost, coasted = FAULTS[name]
     simulation, messages = simulated(NORTH)
-    spoil(groups := by_ping(messages))
+    shift(groups := by_ping(messages), next(DAYS) * 86_400)  # the sensors' clocks run on from one survey to the next
+    spoil(groups)
     sensors_before = Counter(vehicle.status["sensors"].rejected)  # this node knows nothing of surveys
     vehicle.navigation.clear()
     for number, group in enumerate(groups[:-1]):
@@ -232,13 +234,12 @@ def test_a_fault_is_mended_or_rejected_and_counted_and_the_next_ping_is_processe
         if number not in lost:
             vehicle.until(lambda number=number: vehicle.navigation and vehicle.navigation[-1].number == number)
         elif "ingest" in str(expected["dropped"]):
-            count = lost.index(number) + 1
-            vehicle.until(lambda count=count: sum(vehicle.status["ingest"].dropped.values()) == count)
+            vehicle.until(lambda: vehicle.status["ingest"].dropped)
     summary, results = vehicle.finish(groups[-1])
 
     summary["rejected"]["sensors"] = Counter(vehicle.status["sensors"].rejected) - sensors_before
     for kind, counts in expected.items():
-        assert {f"{n}: {cause}": count for n in summary[kind] for cause, count in summary[kind][n].items()} == counts
+        assert {f"{n}: {cause}": each for n in summary[kind] for cause, each in summary[kind][n].items()} == counts
     rows = read_table(results / "navigation.csv")
     assert rows["ping"].tolist() == [number for number in range(PINGS) if number not in lost]
     assert (np.count_nonzero(rows["source"] == "coast"), rows["source"][-1]) == (1 + coasted, "sonar")

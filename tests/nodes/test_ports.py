@@ -15,12 +15,14 @@ import zmq
 from rtsas.addresses import parse_address
 from rtsas.bus.status import End
 from rtsas.config import Config, InputConfig, SonarConfig
+from rtsas.errors import InputError
 from rtsas.ingest.checks import check_head
 from rtsas.messages import RawPing, SoundSpeed
 from rtsas.nodes.ports import Port
 from rtsas.nodes.sensors import Sensors
 from rtsas.nodes.sonar import Sonar
 from rtsas.sim.hardware import ping_bytes, sentence
+from rtsas.vehicle.readings import Reading
 from support import TIMEOUT_S, free_port, needs, pings_of, scenario, simulated
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -173,3 +175,32 @@ async def test_a_reader_that_stalls_loses_whole_reports_and_costs_the_other_none
             assert max(peer.transport.get_write_buffer_size() for peer in port._peers) <= len(report)
             writer.close()
             await port.close()
+
+
+async def test_the_date_outlasts_a_restart_and_a_port_whose_clock_is_not_trusted():
+    ports, state = (free_port(), free_port()), None
+    inputs = InputConfig(f"udp://:{ports[0]}"), InputConfig(f"udp://:{ports[1]}", use=("fix",), clock="arrival")
+    wrong = sentence("GPRMC,120000,A,4807.0,N,01131.0,E,,,010306,,")
+    for date in sentence("GPZDA,115959.00,09,09,2001,00,00"), b"":
+        sensors = Sensors(Config(input=inputs))
+        sensors.resume(state) if state else None
+        async with opened(sensors) as fed:
+            with socket.socket(type=socket.SOCK_DGRAM) as link:
+                for data, port in (date, ports[0]), (wrong, ports[1]):
+                    link.sendto(data, ("127.0.0.1", port))
+                await fed.get()
+                link.sendto(PASHR, ("127.0.0.1", ports[0]))
+                assert (await fed.get()).time_s.tolist() == [1_000_036_800]
+        state = sensors.state()
+
+
+async def test_of_two_ports_with_one_quantity_the_first_is_heard_until_it_falls_silent(monkeypatch):
+    inputs = InputConfig(f"udp://:{free_port()}", use=("depth",)), InputConfig(f"udp://:{free_port()}")
+    async with opened(sensors := Sensors(Config(input=inputs))) as fed:
+        monkeypatch.setattr("rtsas.nodes.sensors._HANDOVER_S", TIMEOUT_S)
+        sensors.take(Reading("depth", (1,)), "input[1]", inputs[0], 0)
+        with pytest.raises(InputError, match=r"depth is taken from input\[1\]"):
+            sensors.take(Reading("depth", (2,)), "input[2]", inputs[1], 1)
+        monkeypatch.setattr("rtsas.nodes.sensors._HANDOVER_S", 0)
+        sensors.take(Reading("depth", (3,)), "input[2]", inputs[1], 2)
+        assert [fed.get_nowait().depth_m[0] for _ in range(fed.qsize())] == [1, 3]

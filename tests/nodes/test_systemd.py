@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import signal
 import socket
 import subprocess
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from rtsas.names import NODES
-from support import TIMEOUT_S, command, needs, rtsas
+from support import TIMEOUT_S, command, needs
 
 UNITS = Path(__file__).parents[2] / "systemd"
 
@@ -29,11 +30,16 @@ def test_systemd_accepts_the_units(tmp_path):
 def test_the_target_wants_every_node_and_each_runs_only_if_it_has_work(tmp_path):
     assert sorted(re.findall(r"rtsas@([\w-]+)\.service", (UNITS / "rtsas.target").read_text())) == sorted(NODES)
     (config := tmp_path / "rtsas.toml").write_text('[recorder]\ndirectory = "."')
-    (condition,) = re.findall(r"^ExecCondition=\S+ (.*)", (UNITS / "rtsas@.service").read_text(), re.MULTILINE)
-    line = condition.replace("/etc/rtsas/rtsas.toml", str(config))
-    assert [rtsas(*line.replace("%i", name).split()).returncode for name in ("recorder", "sonar")] == [0, 1]
+    (condition,) = re.findall(r"^ExecCondition=(.*)", (UNITS / "rtsas@.service").read_text(), re.MULTILINE)
+
+    def skipped(name, program=None):
+        line = condition.replace("/etc/rtsas/rtsas.toml", str(config)).replace("$$", "$").replace("%i", name)
+        words = shlex.split(line.replace("/opt/rtsas/bin/rtsas", program or " ".join(command())))
+        return subprocess.run(words, timeout=TIMEOUT_S, check=False).returncode
+
+    assert [skipped("recorder"), skipped("sonar"), skipped("sonar", "false")] == [0, 1, 0]
     config.write_text("[recorder")
-    assert rtsas(*line.replace("%i", "sonar").split()).returncode == 0  # so that it starts, and says what is wrong
+    assert not skipped("sonar")  # so that it starts, and says what is wrong
 
 
 @pytest.mark.parametrize("abstract", [False, True])

@@ -10,6 +10,7 @@ import pytest
 from rtsas.bus.loop import Node
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import End
+from rtsas.bus.wire import Letter
 from rtsas.chain import VEHICLE, input_topic
 from rtsas.config import BusConfig, Config
 from rtsas.errors import InputError
@@ -93,3 +94,16 @@ def test_a_second_node_of_one_name_is_refused(short_folder):
 def test_a_folder_too_deep_for_a_socket_is_refused(short_folder):
     with pytest.raises(InputError, match="too long for a socket"):
         Bus(BusConfig(str(short_folder / ("x" * 100))))
+
+
+async def test_a_new_sender_ends_the_survey_of_one_that_died(short_folder, monkeypatch):
+    monkeypatch.setattr("rtsas.bus.loop._LONGEST_HOLD_S", 0.01)
+    async with ingest_node(short_folder) as (door, next_one):
+        for message in first_ping():
+            await door.repeat(
+                door.next_letter(input_topic(message), message, survey="old" * isinstance(message, RawPing))
+            )
+        await door.repeat(Letter("raw", 0, first_ping()[-1], sender=7, survey="new"))
+        kinds = [await next_one(Ping | End) for _ in range(3)]
+        assert [type(each) for each in kinds] == [Ping, End, Ping]
+        assert (kinds[1].complete, kinds[1].reports[0].pings_in) == (False, 1)

@@ -14,14 +14,22 @@ def test_check_says_what_a_configuration_will_do_and_what_is_amiss(tmp_path):
         [[input]]
         address = "serial://{tmp_path}/ttyDVL"
         use = "velocity"
+        [[input]]
+        address = "udp://:7501"
+        use = ["depth", "velocity"]
+        [[velocity]]
+        address = "serial://{tmp_path}/ttyDVL"
+        baud = 9600
         [recorder]
         directory = "later/recordings"
         reserve_mb = 1e9
     """)
     done = rtsas("check", path)
-    assert (done.returncode, done.stderr, done.stdout.count("WARNING")) == (1, "", 3)
+    assert (done.returncode, done.stderr, done.stdout.count("WARNING")) == (1, "", 6)
     for words in (
-        "writer, sonar, sensors, recorder\n",
+        "writer, sonar, sensors, velocity, recorder\n",
+        "input[2] gives velocity only while input[1] does not",
+        "room for only 1.7 reports",
         "sonar: tcp-listen://127.0.0.1:7500",
         "ttyDVL is not there",
         "gives attitude and heading",

@@ -127,3 +127,11 @@ async def test_the_recorder_rotates_flushes_and_keeps_its_reserve(pings, tmp_pat
     await recorder.close(None)
     assert (folder.name, recorder.dropped) == ("20250615T150640Z", {"disk is at its reserve": 2})
     assert ([len(Recording(path)) for path in sorted(folder.iterdir())], Recording(folder).notes) == ([3, 3, 1, 3], [])
+
+
+def test_a_file_of_zeros_does_not_spoil_its_folder(recorded, tmp_path):
+    (tmp_path / "1.mcap").write_bytes(recorded[0].read_bytes())
+    (tmp_path / "2.mcap").write_bytes(bytes(4096))
+    recording = Recording(tmp_path)
+    assert len(list(recording.messages())) == 8
+    assert recording.notes == [f"{tmp_path}/2.mcap: is not an MCAP file, and was passed over"]

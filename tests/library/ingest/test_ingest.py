@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from rtsas.bus.wire import Letter, encode
 from rtsas.config import IngestConfig
+from rtsas.ingest.sensors import History
 from rtsas.ingest.stage import Ingest
 from rtsas.messages import Attitude, Depth, Dvl, Echoes, Position, RawPing, SoundSpeed
 from support import SMALL
@@ -139,3 +140,46 @@ def test_bad_input_is_counted_and_the_next_ping_goes_on(bad, cause):
     stage, done = ingested(attitude(99.503, 101), ping(0), bad, ping(2))
     ((counted, count),) = (stage.dropped if isinstance(bad, RawPing) else stage.rejected).items()
     assert (cause in counted, count, [p.context.number for p in done]) == (True, 1, [0, 2])
+
+
+@given(st.lists(st.tuples(st.integers(1, 400), st.integers(0, 300)), max_size=12))
+def test_a_history_keeps_what_it_is_given_and_never_changes_what_it_gave(steps):
+    history, expected, given_out = History(1), np.empty(0), []
+    for count, forgotten in steps:
+        new = expected.max(initial=0) + 1 + np.arange(count)
+        history.add(new, -new[:, None])
+        given_out.append((history.values, history.values.copy()))
+        assert history.refuse_added(0, new[-1] - (count > 1)) == (count > 1)
+        expected = np.append(expected, new[: max(count - 1, 1)])
+        expected = expected[min(forgotten, len(expected) - 1) :]
+        history.forget(expected[0])
+        assert history.time_s.tolist() == (-history.values[:, 0]).tolist() == expected.tolist()
+    assert all(np.array_equal(*pair) for pair in given_out)
+
+
+def test_the_ping_after_a_long_pause_carries_a_bounded_number_of_samples():
+    time_s = np.arange(100.1, 700, 0.02)
+    dvl = Dvl(time_s, np.ones((len(time_s), 3)), np.ones(len(time_s)))
+    _, (_, after) = ingested(attitude(99.503, 701), ping(0), dvl, Depth(time_s, 0 * time_s), ping(6000))
+    assert (len(after.context.dvl.time_s), len(after.context.depth.time_s)) == (1000, 200)
+    assert np.diff([100.1, *after.context.dvl.time_s, 700]).max() < 0.63
+
+
+@pytest.mark.parametrize("offset_s", [-18, 18])
+def test_a_sensor_on_gps_time_is_refused_with_an_alarm_until_it_is_put_right(offset_s):
+    stage, done = ingested(attitude(99.503, 101), ping(0), depth(100.1 + offset_s), ping(1))
+    assert (stage.rejected, stage.alarms()) == ({(words := "depth is not on the pings' clock"): 1}, [words])
+    done += [*stage.process(depth(100.2)), *stage.process(ping(2))]
+    assert ([p.context.depth.time_s.tolist() for p in done], stage.alarms()) == ([[], [], [100.2]], [])
+
+
+def test_a_vehicles_next_survey_starts_with_the_samples_before_it():
+    stage, _ = ingested(attitude(99.503, 101), depth(100.02), ping(0))
+    stage.begin_survey()
+    (first,) = stage.process(replace(ping(1), number=0))
+    assert (first.context.number, first.context.depth.time_s.tolist(), stage.mended) == (0, [100.02], {})
+
+
+def test_doubt_in_a_heading_that_was_drawn_out_joins_the_jitter():
+    _, (done,) = ingested(replace(attitude(99.503, 101), heading_doubt_deg=0.3), ping(0))
+    assert np.degrees(done.context.attitude.jitter_rad) == pytest.approx([0, 0, 0.3], abs=1e-3)

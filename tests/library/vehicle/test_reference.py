@@ -1,5 +1,6 @@
 """Lever arms, mountings and clocks."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from rtsas.config import InputConfig, VelocityConfig
 from rtsas.errors import InputError
-from rtsas.messages import BodyVelocity, Fix
-from rtsas.vehicle.readings import Reading
+from rtsas.messages import BodyVelocity, Fix, Position
+from rtsas.vehicle.readings import Reading, spread_out
 from rtsas.vehicle.reference import ReferencePoint
 from rtsas.vehicle.velocity import velocity_text
 
@@ -83,3 +84,32 @@ def test_our_velocity_is_moved_to_where_the_ins_expects_its_dvl():
     assert ":BS,  +200, +1500,    +0,A\r\n" in text
     assert ",   6.50,  0.00\r\n" in text
     assert text.split("\r\n")[1].startswith(":TS,01090901464000,")
+
+
+@pytest.mark.parametrize(("period_s", "late_s"), [(0.1, 0), (0.1, 0.0995), (0.25, 0), (1, 0)])
+def test_a_slow_or_bunched_heading_is_drawn_out_with_a_doubt_that_covers_it(period_s, late_s):
+    def true_deg(time_s):
+        return 10 + np.sin(2 * time_s)
+
+    reference, errors = ReferencePoint(), []
+    headings = [(t + late_s * (t == 8), "heading", (true_deg(t),)) for t in np.arange(0, 10, period_s).round(6)]
+    for time_s, quantity, values in sorted([*headings, *((t, "attitude", (0, 0)) for t in np.arange(0.003, 10, 0.01))]):
+        with suppress(InputError):  # too long after the last heading
+            for message in reference.messages(Reading(quantity, values), INS, time_s):
+                errors.append((abs(message.angles_deg[0, 2] - true_deg(time_s)), message.heading_doubt_deg, time_s))
+    error_deg, doubt_deg, _ = np.array([each for each in errors if each[2] > 3]).T
+    assert (error_deg < 2 * doubt_deg + 2 * late_s).all()
+    assert error_deg.max() < (0.3 if period_s == 0.1 else 0.65)
+
+
+def test_a_reckoned_position_is_no_fix():
+    source = InputConfig("", use=("fix", "position"))
+    for reckoned, kind in (False, Fix), (True, Position):
+        (message,) = ReferencePoint().messages(Reading("position", (1, 2), 5.0, reckoned=reckoned), source, 0)
+        assert type(message) is kind
+
+
+def test_lines_that_were_held_up_and_came_together_get_their_own_ages():
+    held = [Reading("attitude", (n, 0)) for n in range(5)] + [Reading("depth", (5,), t) for t in (7.0, 7.3)]
+    ages_s = [each.age_s for each in spread_out(held, 100.05, {"attitude": 100.0})]
+    assert ages_s == pytest.approx([0.04, 0.03, 0.02, 0.01, 0, 0.3, 0], abs=1e-9)

@@ -55,7 +55,7 @@ GOOD = (
 
 
 def read(*data, now_s=NOON_S, **options):
-    sentences = Sentences(Calendar(), **options)
+    sentences = Sentences(Calendar(lambda: 0.0), **options)
     return [each for line in Lines(Counter()).feed(b"".join(data)) for each in sentences.read(line, now_s)]
 
 
@@ -71,7 +71,12 @@ def test_positions_agree_with_another_reader(latitude, longitude, kind, talker):
     theirs, ours = NMEAReader.parse(data), read(data)[0]
     assert ours.values == pytest.approx((theirs.lat, theirs.lon), abs=1e-9)
     assert ours.values == pytest.approx((latitude, longitude), abs=1e-6)
-    assert ours.time_s == NOON_S + 61.25
+    assert (ours.time_s, ours.reckoned) == (NOON_S + 61.25, False)
+
+
+def test_quality_six_and_mode_e_are_dead_reckoning():
+    lines = "GPGGA,120000,4807.0,N,01131.0,E,6,08,0.9,,M,,M,,", "GPRMC,120000,A,4807.0,N,01131.0,E,,,010326,,,E"
+    assert [each.reckoned for each in read(*map(sentence, lines))] == [True, True]
 
 
 def test_pashr_gives_its_angles_sigmas_and_time():
@@ -189,7 +194,7 @@ def test_fuzzed_lines_give_finite_messages_or_an_input_error(which, place, field
     fields[place % len(fields)] = key + colon + field
     spoilt = sentence(",".join(fields)) if line[0] == "$" else ",".join(fields).encode() + b"\n"
     source = InputConfig("", use=(*InputConfig("").use, "gga-depth"), lever_arm_m=(1, 2, 3), mounting_deg=(1, 2, 3))
-    sentences, reference, good = Sentences(Calendar()), ReferencePoint(), 0
+    sentences, reference, good = Sentences(Calendar(lambda: 0.0)), ReferencePoint(), 0
     for data in Lines(Counter()).feed(b"".join([*GOOD[:which], spoilt, noise, b"\n", *GOOD[which:]])):
         with suppress(InputError):
             for message in (m for r in sentences.read(data, NOON_S) for m in reference.messages(r, source, NOON_S)):

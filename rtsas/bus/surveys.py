@@ -1,0 +1,67 @@
+"""Which survey a node is in, so that no letter is worked on as part of another."""
+
+import math
+import uuid
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rtsas.bus.status import End
+from rtsas.bus.wire import Letter
+from rtsas.chain import TOPICS, VEHICLE
+
+
+def new_name() -> str:
+    return uuid.uuid4().hex
+
+
+class Surveys:
+    """A survey is over when it has ended on every input that carries pings.
+
+    The next one's letters wait for that. If they have waited `hold_s`, its end was lost or its sender has died.
+    """
+
+    def __init__(self, inputs: Sequence[str], hold_s: float) -> None:
+        self._carriers, self._hold_s = [topic for topic in inputs if topic != "sensors"], hold_s
+        # Ingest names surveys anew, so that a sonar which was interrupted by another sender may go on.
+        self._at_door = any(TOPICS[topic].publisher == VEHICLE for topic in inputs)
+        self.heard = self.name = ""  # on the letters that come in, and on those that go out
+        self.closed: deque[str] = deque(maxlen=16)
+        self.give_up_s = math.inf
+        self._ends: dict[str, End] = {}
+        self._admitted: dict[str, str] = {}  # the last end on each topic
+
+    def admits(self, letter: Letter) -> bool:
+        """An end is repeated. It is let in once, and only when its turn has come."""
+        if isinstance(end := letter.message, End):
+            if end.survey in (*self.closed, self._admitted.get(letter.topic)) or not self.is_due(letter):
+                return False
+            self._admitted[letter.topic] = end.survey
+        return True
+
+    def is_late(self, letter: Letter) -> bool:
+        return letter.survey in self.closed and not self._at_door
+
+    def is_due(self, letter: Letter) -> bool:
+        return letter.survey in ("", self.heard) or not self.heard or self.is_late(letter)
+
+    def hold(self, now_s: float) -> None:
+        self.give_up_s = min(self.give_up_s, now_s + self._hold_s)
+
+    def enter(self, letter: Letter) -> End | None:
+        """Gives the survey's end, if this letter completes it."""
+        if letter.topic in self._carriers:
+            self.heard = self.heard or letter.survey
+            self.name = self.name or (new_name() if self._at_door else letter.survey)
+        if isinstance(letter.message, End):
+            self._ends[letter.topic] = letter.message
+        return self.end() if len(self._ends) == len(self._carriers) else None
+
+    def end(self) -> End:
+        """With the reports of all the ends that have come, or made up if none has."""
+        ends = list(self._ends.values()) or [End(self.name, complete=False, sensors_go_on=True)]
+        return replace(ends[0], reports=tuple({each.node: each for end in ends for each in end.reports}.values()))
+
+    def close(self, end: End) -> None:
+        self.closed.extend({end.survey, self.name} - {""})
+        self.heard, self.name, self._ends, self.give_up_s = "", "", {}, math.inf
