@@ -18,6 +18,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The tests with real processes are long and mostly wait, so they go first and the rest fill in beside them."""
+    items.sort(key=lambda item: ("restarts" not in item.path.name, item.path.parent.name != "nodes"))
+
+
 @pytest.fixture(scope="session")
 def survey(tmp_path_factory):
     """A small survey file with its truth. Tests that change it use `copy`."""

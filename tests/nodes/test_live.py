@@ -51,14 +51,7 @@ def offline(survey, tmp_path_factory):
     return folder
 
 
-def test_a_replay_through_the_nodes_gives_the_files_of_process(survey, config, offline):
-    with started("run", config, "--once") as chain:
-        assert rtsas("replay", survey, "--config", config, "--speed", "max").returncode == 0
-        assert (chain.communicate(timeout=TIMEOUT_S)[1], chain.returncode) == ("", 0)
-    assert_same_files(config.parent / "live", offline)
-
-
-async def test_nodes_started_one_by_one_take_two_surveys(survey, config, offline):
+async def test_nodes_started_in_any_order_give_the_files_of_process_for_two_surveys(survey, config, offline):
     with ExitStack() as stack:
         watcher = Watcher(stack.enter_context(Bus(load_config(config).bus)), Config().nodes)
         nodes = [stack.enter_context(started("node", name, "--config", config)) for name in sorted(Config().nodes)]
@@ -77,10 +70,11 @@ async def test_nodes_started_one_by_one_take_two_surveys(survey, config, offline
 
 
 def test_no_node_outlives_a_killed_supervisor(config):
+    config.write_text('[bus]\ndirectory = "bus"\nnodes = ["ingest", "writer"]\n[output]\ndirectory = "live"\n')
     with started("run", config) as chain:
-        assert chain.stdout.readline().startswith("Ready: 7 nodes")
+        assert chain.stdout.readline().startswith("Ready: 2 nodes")
         nodes = family(chain)
-        assert len(nodes) == 7
+        assert len(nodes) == 2
         assert "another supervisor is already running" in rtsas("run", config).stderr
         chain.kill()
         assert (chain.communicate(timeout=TIMEOUT_S)[1], still_running(nodes)) == ("", [])

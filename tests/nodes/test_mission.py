@@ -87,7 +87,7 @@ def test_a_recording_replays_to_the_live_result(mission, short_folder):
     config.write_text(f'[bus]\ndirectory = "bus"\nmax_age_s = {TIMEOUT_S}\n[output]\ndirectory = "again"\n')
     with started("run", config, "--once") as chain:
         assert rtsas("replay", mission.recording, "--config", config, "--speed", "max").returncode == 0
-        assert chain.wait(TIMEOUT_S) == 0
+        assert (chain.communicate(timeout=TIMEOUT_S)[1], chain.returncode) == ("", 0)
     for name in FILES:
         assert (short_folder / "again" / name).read_bytes() == (mission.results / name).read_bytes()
 

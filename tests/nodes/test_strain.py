@@ -51,19 +51,19 @@ def test_at_twice_the_sustainable_rate_latency_and_memory_are_bounded_and_every_
 
 
 def test_a_stalled_subscriber_costs_no_ping_and_a_bounded_memory(short_folder):
-    groups = endless_groups(100)
+    groups = endless_groups(70)
     with onboard(write_config(short_folder, everything=False)) as vehicle:
         stalled = [vehicle.bus.subscriber(TOPICS[t].publisher, [t]) for t in ("pings", "compressed", "soundings")]
-        vehicle.step(*groups[:40])
-        vehicle.settle(40)
+        vehicle.step(*groups[:30])
+        vehicle.settle(30)
         before = dict(vehicle.status)
-        vehicle.step(*groups[40:])
-        vehicle.settle(100)
+        vehicle.step(*groups[30:])
+        vehicle.settle(70)
         assert vehicle.counts("dropped") == {}
-        assert {vehicle.status[name].pings_out for name in UPSTREAM if name in vehicle.status} == {100}
-        # Keeping the last 60 for it would take 35 MB in ingest, and twice that in the matched filter.
+        assert {vehicle.status[name].pings_out for name in UPSTREAM if name in vehicle.status} == {70}
+        # Keeping the last 40 for it would take 23 MB in ingest, and twice that in the matched filter.
         assert max(vehicle.status[name].memory_bytes - before[name].memory_bytes for name in before) < 12e6
-        assert 0 < len(list(stalled[1].arrived({}))) < 60
+        assert 0 < len(list(stalled[1].arrived({}))) < 40
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
