@@ -77,9 +77,8 @@ class Node:
             self._flush_s = math.inf
             await self._publish(self._worker.flush())
         else:
-            await wait_for(
-                self._subscribers, min(self._beat_s, self._flush_s, self._surveys.give_up_s) - time.monotonic()
-            )
+            due_s = min(self._beat_s, self._flush_s, self._surveys.give_up_s)
+            await wait_for(self._subscribers, due_s - time.monotonic())
 
     def _next_due(self) -> int | None:
         for index, letter in enumerate(self._inbox):

@@ -1,6 +1,7 @@
 """Which survey a node is in, so that no letter is worked on as part of another."""
 
 import math
+import time
 import uuid
 from collections import deque
 from collections.abc import Sequence
@@ -9,6 +10,8 @@ from dataclasses import replace
 from rtsas.bus.status import End
 from rtsas.bus.wire import Letter
 from rtsas.chain import TOPICS, VEHICLE
+
+_LATE_S = 5.0  # a survey whose letters keep coming for longer was closed by mistake, and is taken up again
 
 
 def new_name() -> str:
@@ -27,7 +30,7 @@ class Surveys:
         self._at_door = any(TOPICS[topic].publisher == VEHICLE for topic in inputs)
         self.heard = self.name = ""  # on the letters that come in, and on those that go out
         self.closed: deque[str] = deque(maxlen=16)
-        self.give_up_s = math.inf
+        self.give_up_s, self._closed_s = math.inf, time.monotonic()
         self._ends: dict[str, End] = {}
         self._admitted: dict[str, str] = {}  # the last end on each topic
 
@@ -40,7 +43,7 @@ class Surveys:
         return True
 
     def is_late(self, letter: Letter) -> bool:
-        return letter.survey in self.closed and not self._at_door
+        return letter.survey in self.closed and not self._at_door and time.monotonic() < self._closed_s + _LATE_S
 
     def is_due(self, letter: Letter) -> bool:
         return letter.survey in ("", self.heard) or not self.heard or self.is_late(letter)
@@ -64,4 +67,5 @@ class Surveys:
 
     def close(self, end: End) -> None:
         self.closed.extend({end.survey, self.name} - {""})
+        self._closed_s = time.monotonic()
         self.heard, self.name, self._ends, self.give_up_s = "", "", {}, math.inf
