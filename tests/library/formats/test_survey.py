@@ -6,7 +6,6 @@ import pytest
 
 from rtsas.config import Config
 from rtsas.errors import InputError
-from rtsas.formats import survey as survey_format
 from rtsas.formats.survey import Survey
 from rtsas.messages import Attitude, Dvl, Fix, Position, RawPing
 from rtsas.offline import process_messages
@@ -28,7 +27,8 @@ def rewrite(file, name, change):
 
 @pytest.mark.parametrize("stretch", [5, 1024])
 def test_a_file_gives_back_what_was_sent_with_sensors_ahead_of_their_ping(survey, monkeypatch, stretch):
-    monkeypatch.setattr(survey_format, "_STRETCH", stretch)
+    for module in ("survey", "survey_sensors"):
+        monkeypatch.setattr(f"rtsas.formats.{module}.STRETCH", stretch)
     sent, got = simulated(scenario())[1], read(survey)
     for a, b in zip(pings_of(sent), pings_of(got), strict=True):
         assert (a.number, a.time_s) == (b.number, b.time_s)
