@@ -150,6 +150,8 @@ async def overload(running: Trial, _: float) -> bool:
     start = running.vehicle.sent, status["micronav"].pings_out
     await running.watch(30)
     sent_hz, out_hz = np.subtract((running.vehicle.sent, running.watcher.status["micronav"].pings_out), start) / 30
+    running.vehicle.period_s = PERIOD_S  # a loss shows only in the number of the next ping that gets through
+    await running.watch(3)
     status = await running.stop()
     path = [status[name] for name in ("sonar", *STAGE_NAMES[:-1])]
     dropped = sum(sum(node.dropped.values()) for node in path)

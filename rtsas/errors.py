@@ -23,4 +23,6 @@ def naming(prefix: object) -> Iterator[None]:
 
 def printable(text: object) -> str:
     """Text from outside, made safe for one line of a terminal or a log."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+    if (whole := str(text)).isprintable():
+        return whole
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in whole)

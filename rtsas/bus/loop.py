@@ -26,6 +26,7 @@ from rtsas.config import Config
 from rtsas.messages import AnyPing, ping_time_s
 
 _MAX_ORIGINS = 1024
+_GC_OBJECTS = 700  # between collections, so that each is short
 _LONGEST_HOLD_S = 10.0
 _REPEAT_END_S = 15.0  # into the next survey, for a node that is being restarted
 _REJOIN_S = 0.5  # how long a node that carries on waits for its subscribers
@@ -266,4 +267,5 @@ async def serve(worker: Worker, config: Config) -> None:
         # A full collection through numba's objects would take longer than a ping.
         gc.collect()
         gc.freeze()
+        gc.set_threshold(_GC_OBJECTS)
         await node.run()

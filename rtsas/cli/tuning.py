@@ -1,6 +1,8 @@
 """Process-wide settings that every command wants."""
 
+import atexit
 import ctypes
+import gc
 import os
 from contextlib import suppress
 
@@ -17,6 +19,9 @@ def tune_process() -> None:
     """Call before numpy is imported."""
     # The matrices are tiny, and each node has at most a core.
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    # Imports make objects by the hundred thousand, and none is garbage. Nor need they be searched again on leaving.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     # Left alone, glibc hands each ping's buffers back to the kernel, and the next ping pays to fault them in again.
     with suppress(AttributeError, OSError):
         mallopt = ctypes.CDLL(None).mallopt

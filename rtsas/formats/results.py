@@ -255,7 +255,7 @@ def _row_cells(navigation: Navigation) -> tuple[str, str, str]:
 
 
 def _joined(values: Any, spec: str) -> str:
-    return ",".join(format(value, spec) for value in values)
+    return ",".join([format(float(value), spec) for value in values])
 
 
 def _cell(text: str) -> str:
