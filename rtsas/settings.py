@@ -20,9 +20,9 @@ def _refuse(name: str, value: Any, wanted: str) -> InputError:
     return InputError(f"{name} is {value!r:.80}; it must be {wanted}")
 
 
-def number(default: float, low: float, high: float) -> Any:
-    """A whole number if its default is one."""
-    kind = type(default)
+def number(default: Any, low: float, high: float) -> Any:
+    """A whole number if its default is one. A default of MISSING makes it required."""
+    kind = int if type(default) is int else float
 
     def read(value: Any, name: str, _: Path) -> Any:
         if type(value) not in (int, kind) or not low <= value <= high:
@@ -32,23 +32,28 @@ def number(default: float, low: float, high: float) -> Any:
     return _setting(default, read)
 
 
-def triple(limit: float) -> Any:
+def numbers(default: Any, low: float, high: float, count: int = 3) -> Any:
     def read(value: Any, name: str, _: Path) -> Any:
-        numbers = isinstance(value, list) and all(type(each) in (int, float) and abs(each) <= limit for each in value)
-        if not numbers or len(value) != 3:
-            raise _refuse(name, value, f"three numbers from {-limit:g} to {limit:g}, in square brackets")
+        fits = isinstance(value, list) and all(type(each) in (int, float) and low <= each <= high for each in value)
+        if not fits or len(value) != count:
+            words = {2: "two", 3: "three"}[count]
+            raise _refuse(name, value, f"{words} numbers from {low:g} to {high:g}, in square brackets")
         return tuple(map(float, value))
 
-    return _setting((0.0, 0.0, 0.0), read)
+    return _setting(default, read)
 
 
-def switch() -> Any:
+def triple(limit: float) -> Any:
+    return numbers((0.0, 0.0, 0.0), -limit, limit)
+
+
+def switch(default: bool = False) -> Any:
     def read(value: Any, name: str, _: Path) -> Any:
         if not isinstance(value, bool):
             raise _refuse(name, value, "true or false, without quotes")
         return value
 
-    return _setting(False, read)
+    return _setting(default, read)
 
 
 def _chosen(value: Any, name: str, choices: tuple[str, ...]) -> str:

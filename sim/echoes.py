@@ -1,7 +1,7 @@
 """The exact engine: every scatterer's echo at every element, for a transmitter and receivers that move.
 
-The geometry is that of the middle of the pulse, so Doppler within one pulse is left out. The receiver's gain
-makes up for spreading and absorption.
+The geometry is that of the middle of the pulse, so Doppler within one pulse is left out. Spreading is made up for,
+so that a level seafloor echoes alike at every range; the receiver puts the losses back.
 """
 
 import numpy as np
@@ -11,11 +11,11 @@ from rtsas.arrays import Complexes, Floats, Floats32, kernel
 from rtsas.signal.regrid import turn
 from rtsas.sonar import Head
 
-from .path import VehiclePath
-from .scene import Scatterers
+from .path import Path
+from .scene.patches import Scatterers
 
 _FINE = 4  # impulses are laid on a grid this much finer than the samples; its aliases lie under -40 dB
-_POSE_STEP_S = 1e-3
+POSE_STEP_S = 1e-3
 
 
 def beam_half_width(head: Head, sound_speed_m_s: float) -> float:
@@ -23,9 +23,15 @@ def beam_half_width(head: Head, sound_speed_m_s: float) -> float:
     return min(sound_speed_m_s / head.carrier_hz / min(head.tx_length_m, head.rx_length_m), 1.0)
 
 
+def listening(head: Head, path: Path, time_s: float, samples: int) -> tuple[Floats, Floats]:
+    """The vehicle's (K, 3) positions and (K, 3, 3) attitudes at each step of travel time, to the end of the record."""
+    pose_s = time_s + head.pulse_s / 2 + np.arange(int(head.record_s(samples) / POSE_STEP_S) + 3) * POSE_STEP_S
+    return path.position_m(pose_s), path.world_from_body(pose_s)
+
+
 def synthesise(
     head: Head,
-    path: VehiclePath,
+    path: Path,
     time_s: float,
     scatterers: Scatterers,
     samples: int,
@@ -33,16 +39,17 @@ def synthesise(
 ) -> Complexes:
     """(rows, elements, samples) complex baseband without noise, for a ping that starts at `time_s` on the path."""
     rate_hz, wavelength_m = head.sample_rate_hz, sound_speed_m_s / head.carrier_hz
-    pose_s = time_s + head.pulse_s / 2 + np.arange(int(head.record_s(samples) / _POSE_STEP_S) + 3) * _POSE_STEP_S
-    position_m, world_from_body = path.position_m(pose_s), path.world_from_body(pose_s)
+    position_m, world_from_body = listening(head, path, time_s, samples)
     centre_m = head.rx_position_m.mean(axis=(0, 1))
     legs, amplitude = _meet(
         scatterers.position_m,
+        scatterers.position_m if scatterers.heard_at_m is None else scatterers.heard_at_m,
         scatterers.amplitude,
         position_m[0] + world_from_body[0] @ head.tx_position_m,
         np.stack([head.axis, head.boresight]) @ world_from_body[0].T,
         position_m + world_from_body @ centre_m,
         world_from_body,
+        head.boresight,
         sound_speed_m_s,
         head.tx_length_m / wavelength_m,
         beam_half_width(head, sound_speed_m_s),
@@ -72,7 +79,7 @@ def synthesise(
 
 
 @kernel()
-def _sinc(x: np.float32) -> np.float32:
+def sinc(x: np.float32) -> np.float32:
     x = abs(x) + np.float32(1e-6)
     return turn(x * np.float32(0.5))[1] / (np.float32(np.pi) * x)
 
@@ -80,11 +87,13 @@ def _sinc(x: np.float32) -> np.float32:
 @kernel()
 def _meet(
     points_m: Floats,
+    heard_at_m: Floats,
     amplitudes: Complexes,
     tx_m: Floats,
     tx_axes: Floats,
     centre_m: Floats,
     world_from_body: Floats,
+    boresight: Floats,
     sound_speed_m_s: float,
     tx_wavelengths: float,
     half_width: float,
@@ -92,7 +101,7 @@ def _meet(
     """Find when each lit scatterer's echo meets the middle of the receivers.
 
     Gives (6, S): the leg from there to the scatterer in the body frame, its length, the travel time, and seconds
-    for each further metre of leg. And (2, S): the amplitude after the transmitter's beam.
+    for each further metre of leg. And (2, S): the amplitude after all but the elements' own beam along track.
     """
     legs, weighted = np.empty((6, len(points_m))), np.empty((2, len(points_m)), np.float32)
     leg, lit = np.empty(3), 0
@@ -107,19 +116,21 @@ def _meet(
             )
         out_m = np.sqrt(out_m)
         travel_s = 2 * out_m / sound_speed_m_s
-        if facing_m <= 0 or abs(ahead_m) > half_width * out_m or travel_s > (len(centre_m) - 1) * _POSE_STEP_S:
+        if facing_m <= 0 or abs(ahead_m) > half_width * out_m:
             continue
         pose, part, back_m, pace_s_m = 0, 0.0, 0.0, 0.0
-        for _ in range(2):
-            pose = min(int(travel_s / _POSE_STEP_S), len(centre_m) - 2)
-            part, back_m, closing_m_s = travel_s / _POSE_STEP_S - pose, 0.0, 0.0
+        for _ in range(3):
+            pose = min(int(travel_s / POSE_STEP_S), len(centre_m) - 2)
+            part, back_m, closing_m_s = travel_s / POSE_STEP_S - pose, 0.0, 0.0
             for i in range(3):
                 moved_m = centre_m[pose + 1, i] - centre_m[pose, i]
-                leg[i] = points_m[s, i] - centre_m[pose, i] - part * moved_m
-                back_m, closing_m_s = back_m + leg[i] ** 2, closing_m_s + leg[i] * moved_m / _POSE_STEP_S
+                leg[i] = heard_at_m[s, i] - centre_m[pose, i] - part * moved_m
+                back_m, closing_m_s = back_m + leg[i] ** 2, closing_m_s + leg[i] * moved_m / POSE_STEP_S
             back_m = np.sqrt(back_m)
             pace_s_m = 1 / (sound_speed_m_s + closing_m_s / back_m)
             travel_s += (out_m + back_m - sound_speed_m_s * travel_s) * pace_s_m
+        if travel_s > (len(centre_m) - 1) * POSE_STEP_S:
+            continue
         for j in range(3):
             total = 0.0
             for i in range(3):
@@ -127,8 +138,11 @@ def _meet(
             legs[j, lit] = total
         legs[3, lit] = np.sqrt(legs[0, lit] ** 2 + legs[1, lit] ** 2 + legs[2, lit] ** 2)
         legs[4, lit], legs[5, lit] = travel_s, pace_s_m
-        # In elevation the two-way beam is a squared cosine about the boresight.
-        gain = _sinc(np.float32(tx_wavelengths * ahead_m / out_m)) * (facing_m / out_m) ** 2 / np.sqrt(out_m)
+        # In elevation each beam is a cosine about the boresight.
+        heard_m = max(legs[0, lit] * boresight[0] + legs[1, lit] * boresight[1] + legs[2, lit] * boresight[2], 0.0)
+        range_m = (out_m + back_m) / 2
+        gain = sinc(np.float32(tx_wavelengths * ahead_m / out_m)) * facing_m * heard_m / (out_m * back_m) ** 2
+        gain *= range_m * np.sqrt(range_m)
         weighted[0, lit], weighted[1, lit] = gain * amplitudes[s].real, gain * amplitudes[s].imag
         lit += 1
     return legs[:, :lit].copy(), weighted[:, :lit].copy()
@@ -172,7 +186,7 @@ def _deposit(
                 travel_s = centre_s[s] + (back_m - centre_m[s]) * pace[s]
                 cycles, place = travel_s * carrier_hz, (travel_s - start_s) * rate_hz
                 cos, sin = turn(np.float32(np.rint(cycles) - cycles))
-                gain = _sinc(np.float32(rx_wavelengths * (dx * a0 + dy * a1 + dz * a2)) / np.float32(back_m))
+                gain = sinc(np.float32(rx_wavelengths * (dx * a0 + dy * a1 + dz * a2)) / np.float32(back_m))
                 real[s], imag[s] = (
                     gain * (a_real[s] * cos - a_imag[s] * sin),
                     gain * (a_real[s] * sin + a_imag[s] * cos),

@@ -8,7 +8,7 @@ from rtsas.arrays import Complexes
 from rtsas.sonar import Head
 
 from .scenario import Simulation
-from .scene import Scatterers
+from .scene.patches import Scatterers
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class Shoal:
 
 
 @dataclass(frozen=True)
-class SurfaceMultipath:
-    """The seafloor heard again by way of the surface, as its mirror image above the water."""
+class MirroredSeafloor:
+    """Of the water's multipath, only the route by the surface both ways, and at any strength."""
 
     gain: float
     glassy: bool = False  # a rough surface gives new phases on every ping
@@ -78,7 +78,7 @@ class OtherSonar:
 
     def __call__(self, simulation: Simulation, head: Head, time_s: float, heard: Complexes) -> Complexes:
         direction = np.array([0.02, head.side, 0])
-        cycles = head.rx_position_m @ direction * head.carrier_hz / simulation.scenario.sound_speed_m_s
+        cycles = head.rx_position_m @ direction * head.carrier_hz / simulation.sound_speed_m_s(time_s)
         pulse = 10 ** (self.level_db / 20) * np.exp(2j * np.pi * cycles)[..., None] * head.replica
         heard = heard.copy()
         first_s = (self.period_s / 3 - time_s) % self.period_s

@@ -90,4 +90,4 @@ def write_truth(path: Path, simulation: Simulation) -> None:
         file["seafloor/north_m"], file["seafloor/east_m"] = north_m, east_m
         rows = (np.column_stack([np.full_like(east_m, north), east_m]) for north in north_m)
         file["seafloor/down_m"] = np.stack([simulation.floor.down_m(row) for row in rows])
-        file["targets/position_m"] = simulation.targets.position_m
+        file["targets/position_m"] = simulation.targets_m

@@ -2,22 +2,29 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rtsas.arrays import Complexes, Floats, Samples
+from rtsas.arrays import Complexes, Floats
+from rtsas.errors import RunError
 from rtsas.messages import Echoes, Input, RawPing, SoundSpeed
 from rtsas.sonar import Head
 
+from .course import Course, PlannedPath
 from .echoes import beam_half_width, synthesise
-from .path import Course, VehiclePath
+from .fast_echoes import FastEngine
+from .path import Path
+from .receiver import Losses, Receiver
 from .rigs import Rig
-from .scene import Ramp, Scatterers, Seafloor, Speckle
-from .sensors import EPOCH_S, SensorErrors, Sensors, on_clock
-from .shadows import in_sight
-
-COUNTS = 300.0  # rms of the seafloor's echo in the 16-bit samples, which leaves 40 dB for bright targets
+from .scene.floor import Seafloor, Shape
+from .scene.lighting import routes
+from .scene.patches import Route, Scatterers
+from .scene.solids import Pipe, Rocks, Thing
+from .scene.water import Water
+from .scene.world import Beam, Contents, World
+from .sensors import Origin, SensorErrors, Sensors, on_clock
 
 
 @dataclass(frozen=True)
@@ -48,88 +55,132 @@ class Scenario:
     seed: int = 0
     course: Course = field(default_factory=Course)
     errors: SensorErrors = field(default_factory=SensorErrors)
-    relief: float = 1.0  # times the usual
-    ramps: tuple[Ramp, ...] = ()  # with any, the seafloor casts shadows
+    shape: Shape = field(default_factory=Shape)
     targets: tuple[Target, ...] = ()
-    sound_speed_m_s: float = 1500.0
-    scatterers_per_cell: float = 10.0
+    things: tuple[Thing | Pipe, ...] = ()
+    rocks: Rocks = field(default_factory=Rocks)
+    sound_speed_m_s: float = 1500.0  # of water with no profile; it also sizes the record
+    water: Water = field(default_factory=Water)
+    losses: Losses | None = None  # without them, the SNR is the same at every range and slope
+    scatterers_per_cell: float = 10.0  # in a resolution cell of one element, at half of full range
+    engine: str = "exact"  # or fast
+    origin: Origin = field(default_factory=Origin)
     effects: tuple[Effect, ...] = ()
     rescale: Rescale | None = None
 
 
 class Simulation:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, rig = scenario, scenario.rig
+    def __init__(self, scenario: Scenario, path: Path | None = None) -> None:
+        """With a `path`, the vehicle follows that and not the scenario's course."""
+        self.scenario, rig, course = scenario, scenario.rig, scenario.course
         path_rng, floor_rng = np.random.default_rng([scenario.seed, 0]).spawn(2)
-        self.path = VehiclePath(scenario.course, rig.speed_m_s, rig.depth_m, path_rng)
         self.floor = Seafloor(
-            rig.depth_m + rig.altitude_m,
-            rig.altitude_m,
-            scenario.relief,
-            floor_rng,
-            scenario.ramps,
-            scenario.course.heading_deg,
+            rig.depth_m + rig.altitude_m, rig.altitude_m, scenario.shape, course.heading_deg, floor_rng
         )
-        self._rescale = later = scenario.rescale or Rescale(scenario.pings, rig.range_m, rig.ping_period_s)
-        numbers = np.arange(scenario.pings, dtype=np.float64)
-        self.ping_s: Floats = on_clock(
-            np.minimum(numbers, later.ping) * rig.ping_period_s
-            + np.maximum(numbers - later.ping, 0) * later.ping_period_s
-        )
+        self.path = path or PlannedPath(course, rig.speed_m_s, rig.depth_m, path_rng, self.floor.down_m)
+        self._rescale = scenario.rescale or Rescale(scenario.pings, rig.range_m, rig.ping_period_s)
         self.heads, self.samples = rig.heads(), self._samples(rig.range_m)
-        self.targets = self._place(scenario.targets)
-        self._speckle = {
-            head.name: Speckle(
-                self.floor, self.path, rig, scenario.sound_speed_m_s, scenario.scatterers_per_cell, scenario.seed
-            )
-            for head in self.heads
+        self._mounted = {head.name: self._as_mounted(head) for head in self.heads}
+        level_m = np.array([complex(target.ahead_m, target.starboard_m) for target in scenario.targets])
+        level_m = level_m * np.exp(1j * np.radians(course.heading_deg))
+        self.targets_m = self.floor.on_floor_m(np.column_stack([level_m.real, level_m.imag]))
+        self._world = World(self.floor, self._contents(), rig.range_m, scenario.seed)
+        self._receiver = Receiver(rig, self.samples, scenario.sound_speed_m_s, scenario.losses)
+        self._fast = {
+            name: FastEngine(head, self.samples, scenario.sound_speed_m_s, rig.altitude_m)
+            for name, head in self._mounted.items()
+            if scenario.engine == "fast"
         }
-        self._level = 1.0
-        bare = self.echoes(self.heads[0], 0.0, self.seafloor(self.heads[0], 0.0))
-        self._level = float(np.sqrt(np.mean(np.abs(bare[..., self.samples // 2 :]) ** 2)))
+
+    @cached_property
+    def ping_s(self) -> Floats:
+        """(pings,) on the path."""
+        return self.times_s(np.arange(self.scenario.pings, dtype=np.float64))
+
+    def times_s(self, numbers: Floats) -> Floats:
+        later = self._rescale
+        before_s = np.minimum(numbers, later.ping) * self.scenario.rig.ping_period_s
+        return on_clock(before_s + np.maximum(numbers - later.ping, 0) * later.ping_period_s)
 
     def messages(self) -> Iterator[Input]:
         """Each ping, after the sensor samples up to the end of its listening."""
-        scenario = self.scenario
+        scenario, stated_m_s = self.scenario, None
         sensor_rng, noise_rng = np.random.default_rng([scenario.seed, 1]).spawn(2)
-        sensors = Sensors(self.path, self.floor, scenario.errors, sensor_rng)
-        stated_m_s = scenario.sound_speed_m_s + scenario.errors.sound_speed_m_s
-        yield SoundSpeed(stated_m_s, np.empty(0), np.empty(0), sigma_m_s=0.01)
-        for number, time_s in enumerate(self.ping_s.tolist()):
+        sensors = Sensors(self.path, self.floor, scenario.errors, scenario.origin, sensor_rng)
+        for number in range(scenario.pings):
+            time_s = float(self.times_s(np.array(float(number))))
             count = self.samples if number < self._rescale.ping else self._samples(self._rescale.range_m)
+            self._check_afloat(time_s)
+            if stated_m_s != (stated_m_s := self.sound_speed_m_s(time_s) + scenario.errors.sound_speed_m_s):
+                depth_m, speed_m_s = scenario.water.depth_and_speed
+                yield SoundSpeed(stated_m_s, depth_m, speed_m_s, sigma_m_s=0.01)
             yield from sensors.up_to(time_s + self.heads[0].record_s(count))
-            heads = (Echoes(h, self._digitised(self.heard(h, time_s)[..., :count], noise_rng)) for h in self.heads)
-            yield RawPing(number, EPOCH_S + time_s, tuple(heads))
+            samples = (self._receiver.digitised(self.heard(h, time_s)[..., :count], noise_rng) for h in self.heads)
+            yield RawPing(number, scenario.origin.time_s + time_s, tuple(map(Echoes, self.heads, samples)))
+
+    def sound_speed_m_s(self, time_s: float) -> float:
+        """At the sonar."""
+        scenario = self.scenario
+        if not scenario.water.profile:
+            return scenario.sound_speed_m_s
+        return float(np.interp(self._pose(self.heads[0], time_s)[0][2], *scenario.water.depth_and_speed))
 
     def heard(self, head: Head, time_s: float) -> Complexes:
-        """(rows, elements, samples) without noise; the seafloor's echo has an rms of about one."""
-        heard = self.echoes(head, time_s, Scatterers.joined([self.seafloor(head, time_s), self.targets]))
+        """(rows, elements, samples) without noise or losses; a level seafloor's echo has an rms of about one."""
+        found = self._routes(head, time_s)
+        if self._fast:
+            heard = self._fast[head.name].synthesise(self.path, time_s, found, self.sound_speed_m_s(time_s))
+            heard *= np.float32(1 / self._receiver.level)
+        else:
+            heard = np.sum([self.echoes(head, time_s, route.scatterers()) for route in found], axis=0)
         for effect in self.scenario.effects:
             heard = effect(self, head, time_s, heard)
         return heard
 
     def seafloor(self, head: Head, time_s: float) -> Scatterers:
-        """The part that this head lights."""
-        scenario, at_s, head = self.scenario, np.array([time_s]), self._as_mounted(head)
-        world_from_body = self.path.world_from_body(at_s)[0]
-        origin_m = self.path.position_m(at_s)[0] + world_from_body @ head.tx_position_m
-        floor = self._speckle[head.name].in_beam(
-            origin_m,
-            world_from_body @ head.axis,
-            world_from_body @ head.boresight,
-            beam_half_width(head, scenario.sound_speed_m_s),
-            scenario.rig.range_m,
-        )
-        if not scenario.ramps:
-            return floor
-        lit = in_sight(self.floor, origin_m, floor.position_m)
-        return Scatterers(floor.position_m[lit], floor.amplitude[lit])
+        """The scatterers that this head lights directly."""
+        return self._routes(head, time_s)[0].scatterers()
 
     def echoes(self, head: Head, time_s: float, scatterers: Scatterers) -> Complexes:
-        """At the scale of `heard`."""
-        scenario, head = self.scenario, self._as_mounted(head)
-        found = synthesise(head, self.path, time_s, scatterers, self.samples, scenario.sound_speed_m_s)
-        return found / np.float32(self._level)
+        """By the exact engine, at the scale of `heard`."""
+        speed_m_s = self.sound_speed_m_s(time_s)
+        found = synthesise(self._mounted[head.name], self.path, time_s, scatterers, self.samples, speed_m_s)
+        return found / np.float32(self._receiver.level)
+
+    def _routes(self, head: Head, time_s: float) -> list[Route]:
+        scenario, head, speed_m_s = self.scenario, self._mounted[head.name], self.sound_speed_m_s(time_s)
+        origin_m, world_from_body = self._pose(head, time_s)
+        axis, boresight = world_from_body @ head.axis, world_from_body @ head.boresight
+        beam = Beam(origin_m, axis, boresight, beam_half_width(head, speed_m_s), scenario.rig.range_m)
+        rng = np.random.default_rng([scenario.seed, 3, round(time_s * 1e6), head.side > 0])
+        return routes(self._world.view(beam), beam, scenario.water, scenario.rig.altitude_m, rng)
+
+    def _pose(self, head: Head, time_s: float) -> tuple[Floats, Floats]:
+        """The transmitter's place, and the vehicle's attitude."""
+        world_from_body = self.path.world_from_body(at_s := np.array([time_s]))[0]
+        return self.path.position_m(at_s)[0] + world_from_body @ head.tx_position_m, world_from_body
+
+    def _check_afloat(self, time_s: float) -> None:
+        position_m = self.path.position_m(np.array([time_s]))
+        if not 0 <= position_m[0, 2] < self.floor.down_m(position_m[:, :2])[0]:
+            where = "left the water" if position_m[0, 2] < 0 else "hit the seafloor"
+            raise RunError(
+                f"the simulated vehicle {where} after {time_s:.1f} s, at a depth of {position_m[0, 2]:.1f} m"
+            )
+
+    def _contents(self) -> Contents:
+        scenario, rig = self.scenario, self.scenario.rig
+        beam_rad = scenario.sound_speed_m_s / rig.carrier_hz / np.hypot(rig.tx_length_m, rig.spacing_m)
+        cell_m2 = beam_rad * rig.range_m / 2 * scenario.sound_speed_m_s / (2 * rig.bandwidth_hz)
+        solids = [each.solids(self.floor, (scenario.seed, 5, n)) for n, each in enumerate(scenario.things)]
+        return Contents(
+            per_m2=scenario.scatterers_per_cell / cell_m2,
+            faced=scenario.losses is not None,
+            solids=[solid for parts in solids for solid in parts],
+            rocks=scenario.rocks,
+            points_m=self.targets_m,
+            point_area_m2=np.array([target.area_m2 for target in scenario.targets]),
+        )
 
     def _as_mounted(self, head: Head) -> Head:
         turn = Rotation.from_rotvec(
@@ -140,18 +191,3 @@ class Simulation:
 
     def _samples(self, range_m: float) -> int:
         return round(2 * range_m / self.scenario.sound_speed_m_s * self.scenario.rig.sample_rate_hz)
-
-    def _digitised(self, heard: Complexes, rng: np.random.Generator) -> Samples:
-        rig = self.scenario.rig
-        # The noise fills the sample rate, and compression keeps the part within the band.
-        sigma = np.sqrt(rig.sample_rate_hz / rig.bandwidth_hz / 10 ** (rig.snr_db / 10) / 2)
-        counts = rng.standard_normal((*heard.shape, 2), np.float32) * np.float32(sigma)
-        counts += np.ascontiguousarray(heard).view(np.float32).reshape(counts.shape)
-        return np.clip(np.rint(counts * np.float32(COUNTS)), -32767, 32767).astype(np.int16)
-
-    def _place(self, targets: tuple[Target, ...]) -> Scatterers:
-        course = np.exp(1j * np.radians(self.scenario.course.heading_deg))
-        level = np.array([complex(target.ahead_m, target.starboard_m) for target in targets]) * course
-        level_m = np.column_stack([level.real, level.imag])
-        amplitude = np.sqrt([target.area_m2 for target in targets]).astype(np.complex64)
-        return Scatterers(np.column_stack([level_m, self.floor.down_m(level_m)]), amplitude)

@@ -6,16 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from rtsas import geodesy
 from rtsas.arrays import Floats
 from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position
 
-from .path import VehiclePath
-from .scene import Seafloor
+from .path import Path
+from .scene.floor import Seafloor
 
 EPOCH_S = 1_750_000_000.0  # UNIX time of the first ping
-_LEAD_S = 0.5
-_ORIGIN_DEG = np.array([44.0, 9.5])
-_METRES_PER_DEG = np.array([111_112.24, 80_206.2])  # at that latitude
+LEAD_S = 0.5  # by which the sensors start before it
 
 
 @dataclass(frozen=True)
@@ -35,9 +34,20 @@ class SensorErrors:
     sound_speed_m_s: float = 0.0  # stated less true
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Of the path's times and places."""
+
+    time_s: float = EPOCH_S  # UNIX; a whole number
+    place_deg: tuple[float, float] = (44.0, 9.5)
+
+    def degrees(self, level_m: Floats) -> Floats:
+        return geodesy.wrapped(geodesy.moved_deg(np.array(self.place_deg), level_m))
+
+
 class _Ticks:
     def __init__(self, period_s: float, phase: float) -> None:
-        self.period_s, self._phase, self._next = period_s, phase, -round(_LEAD_S / period_s)
+        self.period_s, self._phase, self._next = period_s, phase, -round(LEAD_S / period_s)
 
     def up_to(self, time_s: float) -> Floats:
         first, self._next = self._next, max(self._next, int(np.floor(time_s / self.period_s - self._phase)) + 1)
@@ -50,8 +60,10 @@ def on_clock(time_s: Floats) -> Floats:
 
 
 class Sensors:
-    def __init__(self, path: VehiclePath, floor: Seafloor, errors: SensorErrors, rng: np.random.Generator) -> None:
-        self._path, self._floor, self._errors, self._rng = path, floor, errors, rng
+    def __init__(
+        self, path: Path, floor: Seafloor, errors: SensorErrors, origin: Origin, rng: np.random.Generator
+    ) -> None:
+        self._path, self._floor, self._errors, self._origin, self._rng = path, floor, errors, origin, rng
         self._attitude, self._dvl, self._depth = _Ticks(0.01, 0.3), _Ticks(0.2, 0.15), _Ticks(0.1, 0.17)
         self._fixes = _Ticks(1.0, 0.33)
         misaligned = Rotation.from_euler("YZ", errors.dvl_misalignment_deg, degrees=True).as_matrix()
@@ -60,35 +72,29 @@ class Sensors:
 
     def up_to(self, end_s: float) -> Iterator[Input]:
         """The samples since the last call, and attitude to one tick beyond."""
-        path, errors, noise = self._path, self._errors, self._rng.normal
+        path, errors, origin, noise = self._path, self._errors, self._origin, self._rng.normal
         if len(time_s := self._attitude.up_to(end_s + self._attitude.period_s)):
             angles_deg = noise(
                 np.degrees(path.angles_rad(time_s)) + errors.attitude_bias_deg, errors.attitude_sigma_deg
             )
             angles_deg[:, 2] %= 360
             roll, pitch, heading = np.hypot(errors.attitude_sigma_deg, errors.attitude_bias_deg).tolist()
-            yield Attitude(EPOCH_S + time_s, angles_deg, max(roll, pitch), heading)
+            yield Attitude(origin.time_s + time_s, angles_deg, max(roll, pitch), heading)
         if errors.fix_sigma_m and len(time_s := self._fixes.up_to(end_s)):
             level_m = noise(path.position_m(time_s)[:, :2], errors.fix_sigma_m)
-            yield Fix(
-                EPOCH_S + time_s,
-                _ORIGIN_DEG + level_m / _METRES_PER_DEG,
-                True,
-                np.full(len(time_s), errors.fix_sigma_m),
-            )
+            yield Fix(origin.time_s + time_s, origin.degrees(level_m), True, np.full(len(time_s), errors.fix_sigma_m))
         if len(time_s := self._depth.up_to(end_s)):
             yield Depth(
-                EPOCH_S + time_s, noise(path.position_m(time_s)[:, 2], errors.depth_sigma_m), errors.depth_sigma_m
+                origin.time_s + time_s, noise(path.position_m(time_s)[:, 2], errors.depth_sigma_m), errors.depth_sigma_m
             )
         if len(time_s := self._dvl.up_to(end_s)):
             position_m, world_from_body = path.position_m(time_s), path.world_from_body(time_s)
-            body_m_s = np.einsum("kij,ki->kj", world_from_body, path.velocity_m_s(time_s))
-            velocity_m_s = noise(body_m_s @ self._dvl_from_body.T, errors.dvl_sigma_m_s)
+            velocity_m_s = noise(path.body_velocity_m_s(time_s) @ self._dvl_from_body.T, errors.dvl_sigma_m_s)
             altitude_m = noise(self._floor.down_m(position_m[:, :2]) - position_m[:, 2], errors.altitude_sigma_m)
-            yield Dvl(EPOCH_S + time_s, velocity_m_s, altitude_m, errors.dvl_sigma_m_s)
+            yield Dvl(origin.time_s + time_s, velocity_m_s, altitude_m, errors.dvl_sigma_m_s)
             believed = Rotation.from_euler("Z", errors.attitude_bias_deg[2], degrees=True).as_matrix() @ world_from_body
             steps_m = np.einsum("kij,kj->ki", believed, velocity_m_s)[:, :2] * self._dvl.period_s
             start_m = position_m[0, :2] - steps_m[0] if self._reckoned_m is None else self._reckoned_m
             track_m = start_m + np.cumsum(steps_m, axis=0)
             self._reckoned_m = track_m[-1]
-            yield Position(EPOCH_S + time_s, _ORIGIN_DEG + track_m / _METRES_PER_DEG, geographic=True)
+            yield Position(origin.time_s + time_s, origin.degrees(track_m), geographic=True)

@@ -18,13 +18,14 @@ from rtsas.messages import AttitudeTrack, RawPing
 from rtsas.sim.assess import rms
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation
+from rtsas.sim.scene.floor import Shape
 
 TIMEOUT_S = 120
 SMALL = replace(PRESETS["muscle"], range_m=30, altitude_m=5, snr_db=10)
 
 
-def scenario(pings=12, rig=SMALL, **changes):
-    return Scenario(rig, pings, scatterers_per_cell=3, **changes)
+def scenario(pings=12, rig=SMALL, relief=1.0, ramps=(), **changes):
+    return Scenario(rig, pings, **{"scatterers_per_cell": 3, "shape": Shape(relief, ramps)} | changes)
 
 
 @lru_cache(maxsize=4)

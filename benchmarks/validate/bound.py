@@ -12,6 +12,7 @@ from rtsas.navigation.overlap import places
 from rtsas.signal.matched_filter import Compressor
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation
+from rtsas.sim.scene.floor import Shape
 from rtsas.sim.sensors import SensorErrors
 
 from .common import Report, delay_errors, panels, table
@@ -26,7 +27,7 @@ def measure(case: tuple[int, bool]) -> Floats:
     rig = replace(PRESETS["muscle"], rows=1, sides=("port",), snr_db=snr_db)
     if midway:
         rig = replace(rig, speed_m_s=9.5 * rig.spacing_m / 2 / rig.ping_period_s)
-    simulation = Simulation(Scenario(rig, PINGS, errors=SensorErrors(attitude_sigma_deg=0), relief=0))
+    simulation = Simulation(Scenario(rig, PINGS, errors=SensorErrors(attitude_sigma_deg=0), shape=Shape(relief=0)))
     (head,) = simulation.heads
     # The SNR changes with range. It is taken from echoes without noise, not from the coherence under test.
     compress = Compressor(head, simulation.samples, False, "none")

@@ -7,8 +7,10 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.config import Config
+from rtsas.sim.receiver import COUNTS
 from rtsas.sim.rigs import PRESETS
-from rtsas.sim.scenario import COUNTS, Scenario, Simulation
+from rtsas.sim.scenario import Scenario, Simulation
+from rtsas.sim.scene.floor import Shape
 
 from .common import EXACT_SENSORS, Report, panels, soundings, table
 
@@ -19,7 +21,7 @@ CASES = list(PINGS)
 def measure(preset: str) -> Floats:
     """(5, BANDS) ground range, rms error, rms bound, rms stated sigma, and the share of patches that were kept."""
     rig = replace(PRESETS[preset], sides=("starboard",))
-    scenario = Scenario(rig, PINGS[preset], errors=EXACT_SENSORS, relief=0)
+    scenario = Scenario(rig, PINGS[preset], errors=EXACT_SENSORS, shape=Shape(relief=0))
     found = soundings(Simulation(scenario))
     # The SNR changes with range. It is taken from echoes without noise, not from the coherence under test.
     clean = soundings(Simulation(replace(scenario, pings=20, rig=replace(rig, snr_db=80))))

@@ -14,7 +14,7 @@ from rtsas.geometry import Motion
 from rtsas.signal.row_wraps import RowUnwrapper
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation
-from rtsas.sim.scene import Ramp
+from rtsas.sim.scene.floor import Ramp, Shape
 
 from .common import EXACT_SENSORS, Report, panels, soundings, table
 
@@ -26,7 +26,7 @@ CASES = ["no prior", "the last ping"]
 
 def measure(prior: str) -> Floats:
     """(estimators, 3, bands) the share of patches kept, their mean coherence, and their rms depth error."""
-    simulation = Simulation(Scenario(RIG, PINGS, errors=EXACT_SENSORS, relief=0, ramps=(Ramp(0, 100, 100 * SLOPE),)))
+    simulation = Simulation(Scenario(RIG, PINGS, errors=EXACT_SENSORS, shape=Shape(0, (Ramp(0, 100, 100 * SLOPE),))))
     results = []
     for estimator in ESTIMATORS:
         config = BathymetryConfig(estimator=estimator)

@@ -10,7 +10,7 @@ from rtsas.config import Config
 from rtsas.geodesy import local_m
 from rtsas.messages import Attitude, Position
 from rtsas.navigation.micronav import Micronav
-from rtsas.sim.path import Course
+from rtsas.sim.course import Course
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation
 from rtsas.sim.sensors import EPOCH_S, SensorErrors

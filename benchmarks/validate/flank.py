@@ -6,10 +6,10 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.config import BathymetryConfig, Config
-from rtsas.sim.path import Course
+from rtsas.sim.course import Course
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation
-from rtsas.sim.scene import Ramp
+from rtsas.sim.scene.floor import Ramp, Shape
 
 from .common import EXACT_SENSORS, Report, panels, soundings, table
 
@@ -22,15 +22,19 @@ CASES = ["abeam", "along"]
 
 def measure(case: str) -> Floats:
     """(ranges, places) the share of each step that the soundings have climbed, as the median over pings or range."""
-    scenario = Scenario(RIG, 50, course=Course(wander=0), errors=EXACT_SENSORS, relief=0)
+    scenario = Scenario(RIG, 50, course=Course(wander=0), errors=EXACT_SENSORS)
     if case == "along":
-        found = soundings(Simulation(replace(scenario, ramps=(Ramp(AHEAD_M, AHEAD_M + 1e-3, STEP_M, ahead=True),))))
+        found = soundings(
+            Simulation(replace(scenario, shape=Shape(0, (Ramp(AHEAD_M, AHEAD_M + 1e-3, STEP_M, ahead=True),))))
+        )
         risen = (RIG.depth_m + RIG.altitude_m - found.down_m) / STEP_M
         near = [np.abs(found.abeam_m - range_m) < 10 for range_m in RANGES_M]
         return np.array([_profile(found.ahead_m[each] - AHEAD_M, risen[each], ALONG_M) for each in near])
     ramps = tuple(Ramp(range_m, range_m + 1e-3, STEP_M * (-1) ** n) for n, range_m in enumerate(RANGES_M))
     fine = Config(bathymetry=BathymetryConfig(spacing_m=0.1))
-    found = soundings(Simulation(replace(scenario, ramps=ramps, rig=replace(RIG, speed_m_s=1.9), pings=24)), fine)
+    found = soundings(
+        Simulation(replace(scenario, shape=Shape(0, ramps), rig=replace(RIG, speed_m_s=1.9), pings=24)), fine
+    )
     risen = (RIG.depth_m + RIG.altitude_m - found.down_m) / STEP_M
     return np.array(
         [_profile(found.abeam_m - r, 1 - risen if n % 2 else risen, ABEAM_M) for n, r in enumerate(RANGES_M)]

@@ -11,7 +11,7 @@ from rtsas.config import Config, UnwrapConfig
 from rtsas.messages import Delays
 from rtsas.navigation.ransac import THRESHOLD_CYCLES
 from rtsas.navigation.unwrap import Unwrap
-from rtsas.sim.path import Course
+from rtsas.sim.course import Course
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation
 

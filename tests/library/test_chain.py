@@ -9,7 +9,7 @@ import scipy.signal
 from rtsas.config import Config, MatchedFilterConfig
 from rtsas.messages import Depth, Dvl, Echoes, Position
 from rtsas.sim.assess import rms, trial
-from rtsas.sim.path import Course
+from rtsas.sim.course import Course
 from rtsas.sim.rigs import PRESETS
 from support import SMALL, as_complex, assert_honest, assert_navigates, scenario, simulated, with_echoes, without
 
@@ -45,7 +45,7 @@ def test_steps_and_soundings_are_right():
     ids=["hisas across north", "narrow band", "three rows", "transmitter astern"],
 )
 def test_other_rigs(rig, course, limits_mm, median_mm):
-    errors = trial(*simulated(scenario(rig=rig, course=course, seed=1)))
+    errors = trial(*simulated(scenario(12 if rig.speed_m_s > 1 else 24, rig, course=course, seed=1)))
     assert_navigates(errors, limits_mm, share=0.9)
     assert_sounds(errors, median_mm, 20)
 

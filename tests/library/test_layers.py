@@ -12,11 +12,12 @@ SCIENCE = "ingest", "signal", "navigation", "bathymetry", "vehicle"
 def imports(folder):
     files = list((ROOT / folder).rglob("*.py"))
     assert files
-    for node in (node for file in files for node in ast.walk(ast.parse(file.read_text()))):
+    for file, node in ((each, node) for each in files for node in ast.walk(ast.parse(each.read_text()))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from (f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names)
+            level = max(node.level - len(file.relative_to(ROOT / folder).parts) + 1, node.level > 0)  # from the folder
+            yield from (f"{'.' * level}{node.module}.{alias.name}" for alias in node.names)
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ import pytest
 from onboard import by_ping, onboard, write_config
 from rtsas.formats.stored import read_table
 from rtsas.messages import Attitude, Dvl, SoundSpeed
+from rtsas.sim.course import Course
 from rtsas.sim.hardware import ping_bytes, sentence
-from rtsas.sim.path import Course
 from support import as_complex, scenario, simulated
 
 pytestmark = pytest.mark.xdist_group("bad input")

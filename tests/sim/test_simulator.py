@@ -8,17 +8,18 @@ from scipy.optimize import brentq
 from rtsas.formats.survey import Survey
 from rtsas.messages import Dvl
 from rtsas.signal.matched_filter import Compressor
+from rtsas.sim.course import Course, PlannedPath
 from rtsas.sim.echoes import synthesise
-from rtsas.sim.path import Course, VehiclePath
 from rtsas.sim.scenario import Scenario, Simulation
-from rtsas.sim.scene import Ramp, Scatterers
+from rtsas.sim.scene.floor import Ramp, Shape
+from rtsas.sim.scene.patches import Scatterers
 from support import SMALL, as_complex, delayed, pings_of, rtsas, scenario, simulated
 
 
 def test_echoes_equal_a_plain_sum_over_scatterers():
     head, rng = replace(SMALL, elements=3, tx_position_m=(1, 0.2, 0)).heads()[1], np.random.default_rng(0)
     head = replace(head, first_sample_s=0.01)
-    path = VehiclePath(Course(0, turn_deg_m=2, wander=3), 1.5, 20, rng)
+    path = PlannedPath(Course(0, turn_deg_m=2, wander=3), 1.5, 20, rng)
     points_m = np.column_stack([rng.normal(1.2, 0.5, 6), rng.uniform(10, 25, 6), rng.normal(25, 0.3, 6)])
     amplitudes = (rng.normal(size=6) + 1j * rng.normal(size=6)).astype(np.complex64)
 
@@ -33,9 +34,15 @@ def test_echoes_equal_a_plain_sum_over_scatterers():
         )
         legs = out_m @ pose(0, rx_m)[1], (point_m - pose(travel_s, rx_m)[0]) @ pose(travel_s, rx_m)[1]
         out, back = (leg / np.linalg.norm(leg) for leg in legs)
-        gain = np.sinc(10 * out[0]) * (abs(out[0]) < 1 / 6.6) * np.sinc(6.6 * back[0]) * (out @ head.boresight) ** 2
+        gain = (
+            np.sinc(10 * out[0])
+            * (abs(out[0]) < 1 / 6.6)
+            * np.sinc(6.6 * back[0])
+            * (out @ head.boresight)
+            * (back @ head.boresight)
+        )
         pulse = delayed(np.pad(head.replica, (0, 3946)), travel_s * head.sample_rate_hz, 4.0)
-        return gain / np.sqrt(np.linalg.norm(out_m)) * pulse[750:2750]
+        return gain * (750 * travel_s) ** 1.5 / np.prod(np.linalg.norm(legs, axis=1)) * pulse[750:2750]
 
     expected = np.array(
         [[amplitudes @ [echo(p, rx_m) for p in points_m] for rx_m in row] for row in head.rx_position_m]
@@ -48,7 +55,7 @@ def test_echoes_equal_a_plain_sum_over_scatterers():
 @pytest.fixture(scope="module")
 def compressed():
     """Far-range echoes of one head, without noise and with it."""
-    simulation = Simulation(Scenario(replace(SMALL, sides=("port",)), 1, relief=0))
+    simulation = Simulation(Scenario(replace(SMALL, sides=("port",)), 1, shape=Shape(relief=0)))
     head = simulation.heads[0]
     compress = Compressor(head, simulation.samples, False, "none")
     noisy = as_complex(pings_of(simulation.messages())[0].heads[0].samples)
@@ -112,7 +119,7 @@ def test_a_seed_repeats_and_another_differs():
 
 def test_a_ridge_casts_the_shadow_that_geometry_gives():
     simulation = Simulation(
-        scenario(1, relief=0, course=Course(heading_deg=0, wander=0), ramps=(Ramp(8, 10, 2), Ramp(10, 11, -2)))
+        scenario(1, relief=0, course=Course(heading_deg=0, wander=0), ramps=(Ramp(7, 9, 2), Ramp(10, 11, -2)))
     )
     abeam_m = np.sort(simulation.seafloor(simulation.heads[1], 0.0).position_m[:, 1])
     widest = np.diff(abeam_m).argmax()

@@ -14,9 +14,10 @@ from rtsas.config import BathymetryConfig, Config
 from rtsas.iho import ORDERS
 from rtsas.messages import Attitude, CompressedPing, Depth, Dvl, Navigation, SoundSpeed
 from rtsas.sim.assess import rms
-from rtsas.sim.effects import DarkSide, ElementGains, OtherSonar, Shoal, SurfaceMultipath
-from rtsas.sim.scenario import COUNTS, Target
-from rtsas.sim.scene import Ramp
+from rtsas.sim.effects import DarkSide, ElementGains, MirroredSeafloor, OtherSonar, Shoal
+from rtsas.sim.receiver import COUNTS
+from rtsas.sim.scenario import Target
+from rtsas.sim.scene.floor import Ramp
 from rtsas.sim.sensors import SensorErrors
 from support import SMALL, as_complex, scenario, simulated, with_echoes, without
 
@@ -78,7 +79,7 @@ def test_slopes_and_a_seafloor_above_the_sonar(slope, at_least):
 
 def test_steps_are_sounded_on_each_level_and_their_flanks_are_doubted():
     found = sounded(*scene(relief=0, ramps=(Ramp(15, 15.01, 0.4), Ramp(30, 30.01, 2))))
-    away = np.abs(found.abeam_m[:, None] - [15, 30]).min(axis=1) > 2.2
+    away = np.abs(found.abeam_m[:, None] - [15, 30.5]).min(axis=1) > 2.2  # the tall step lays over its own top
     assert away.sum() > 5 * 23
     assert np.abs(found.error_m[away]).max() < 0.06
     assert np.abs(found.error_m / found.sigma_down_m).max() < 6
@@ -120,7 +121,7 @@ def test_a_burst_that_does_not_compress_gives_no_sounding():
 
 
 def test_an_echo_from_above_the_surface_gives_no_sounding():
-    found = sounded(*scene(rig=replace(RIG, depth_m=3), effects=(SurfaceMultipath(8.0, glassy=True),)))
+    found = sounded(*scene(rig=replace(RIG, depth_m=3), effects=(MirroredSeafloor(8.0, glassy=True),)))
     assert found.position_m[:, 2].min(initial=1) > 0
     assert found.counts.max() < 12
 
@@ -206,7 +207,7 @@ def test_the_sigma_covers_a_profile_that_is_out_or_ends_early():
 
     for found in (with_profile(1, (20, 1500), (28, 1501), (99, 1501)), with_profile(0.01, (0, 1500), (9, 1500))):
         far = found.abeam_m > 35
-        assert np.abs(found.error_m[far]).mean() > 2 * np.abs(plain().error_m[plain().abeam_m > 35]).mean()
+        assert abs(found.error_m[far].mean() - plain().error_m[plain().abeam_m > 35].mean()) > 0.005
         assert 0.3 < rms(found.error_m[far] / found.sigma_down_m[far]) < 1.3
 
 
@@ -253,4 +254,5 @@ def test_sidescan_shows_a_target_at_its_range_even_with_one_row():
     assert (ping.heads, trace.side) == ((), 1)
     assert range_m[trace.level_db.argmax()] == pytest.approx(np.hypot(24.75, 7.95), abs=0.15)
     noise_db = 20 * np.log10(COUNTS) - RIG.snr_db - 10 * np.log10(RIG.elements)
-    assert np.median(trace.level_db[(range_m > 2) & (range_m < 7)]) == pytest.approx(noise_db, abs=1)
+    noise = 10 ** (trace.level_db[(range_m > 2) & (range_m < 7)] / 10)
+    assert 10 * np.log10(noise.mean()) == pytest.approx(noise_db, abs=1)

@@ -7,8 +7,8 @@ from rtsas.cli.calibrate import report
 from rtsas.config import Config, load_config
 from rtsas.navigation.calibration import SETTINGS, calibrate
 from rtsas.sim.assess import trial
+from rtsas.sim.course import Course
 from rtsas.sim.files import write_survey
-from rtsas.sim.path import Course
 from rtsas.sim.sensors import SensorErrors
 from support import SMALL, assert_navigates, rtsas, scenario, simulated
 

@@ -9,8 +9,8 @@ from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.messages import Dvl, RawPing, SoundSpeed
 from rtsas.sim.assess import trial
-from rtsas.sim.effects import DarkSide, ElementGains, OtherSonar, Shoal, SurfaceMultipath
-from rtsas.sim.path import Course
+from rtsas.sim.course import Course
+from rtsas.sim.effects import DarkSide, ElementGains, MirroredSeafloor, OtherSonar, Shoal
 from rtsas.sim.scenario import Rescale, Target
 from rtsas.sim.sensors import SensorErrors
 from support import SMALL, assert_honest, assert_navigates, scenario, simulated, with_echoes, without
@@ -33,8 +33,8 @@ MEASURED = {
     "a lone bright target": (FINE_MM, {"targets": (Target(1, 15, 300),)}),
     "a shoal": (FINE_MM, {"course": NORTH, "effects": (Shoal((1, 15, 3), 4, (0.1, 0.05), 300),)}),
     "a shoal in step": (ROUGH_MM, {"course": NORTH, "effects": (Shoal((1, 18, 3), 3, (0.05, 0.02), 300, 0.002),)}),
-    "multipath from a rough surface": (FINE_MM, {"rig": SHALLOW, "effects": (SurfaceMultipath(1.0),)}),
-    "multipath from a glassy surface": (ROUGH_MM, {"rig": SHALLOW, "effects": (SurfaceMultipath(0.3, glassy=True),)}),
+    "multipath from a rough surface": (FINE_MM, {"rig": SHALLOW, "effects": (MirroredSeafloor(1.0),)}),
+    "multipath from a glassy surface": (ROUGH_MM, {"rig": SHALLOW, "effects": (MirroredSeafloor(0.3, glassy=True),)}),
     "another sonar": (FINE_MM, {"effects": (OtherSonar(0.013, 20),)}),
     "another sonar in step with ours": (FINE_MM, {"effects": (OtherSonar(0.1, 30),)}),
     "a change of range scale": (FINE_MM, {"rescale": Rescale(7, 20, 0.06)}),

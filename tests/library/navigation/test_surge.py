@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from rtsas.navigation.overlap import find_overlap, places, shared_centres
 from rtsas.navigation.surge import coherence_peak, peak_places, shape_corrected
 from rtsas.sim.assess import trial
-from rtsas.sim.path import Course
+from rtsas.sim.course import Course
 from support import SMALL, scenario, simulated
 
 HEAD = SMALL.heads()[1]

@@ -1,0 +1,180 @@
+"""The fast engine's inner loop: finds each echo's time, angle and phase, and lays it on four by four cells."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from rtsas.arrays import Complexes, Floats, Floats32, Ints, kernel
+from rtsas.signal.regrid import turn
+
+from .echoes import POSE_STEP_S, sinc
+
+TAPS = 4
+_PHASE_BITS = 8
+_PHASES = 1 << _PHASE_BITS
+_SHARPNESS = 7.0  # of the Kaiser window that gives the least aliasing, over four cells at 1.25 times the band
+
+# A cell's distance from the echo, for each share of a cell by which the echo is past the second of the four.
+_DISTANCE = np.arange(TAPS) - 1 - (np.arange(_PHASES)[:, None] + 0.5) / _PHASES
+_TAPER = np.i0(_SHARPNESS * np.sqrt(1 - (2 * _DISTANCE / TAPS) ** 2)) / np.i0(_SHARPNESS)
+_WEIGHTS = np.repeat(_TAPER, 2, axis=1).astype(np.float32).ravel()  # twice each, for a real and an imaginary part
+
+
+def undo_taper(cycles: Floats) -> Floats:
+    """The least-squares inverse of the taper's transform, at so many cycles a cell."""
+    known = np.linspace(0, 1, 257)
+    transform = np.cos(2 * np.pi * known[:, None] * _DISTANCE.ravel()) @ _TAPER.ravel() / _PHASES
+    return np.interp(np.abs(cycles), known, transform / (transform**2 + transform[::-1] ** 2))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _add_four(_: Any, cells: Any, at: Any, weights: Any, first: Any, real: Any, imag: Any) -> Any:
+    """cells[at : at + 8] += weights[first : first + 8] * [real, imag, real, imag, ...], unchecked.
+
+    Numba vectorises only long loops, and would spend eight times the instructions on this.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector, lane = ir.VectorType(ir.FloatType(), 8), ir.IntType(32)
+
+        def pointer(n: int) -> Any:
+            data = context.make_array(signature.args[n])(context, builder, values[n]).data
+            return builder.bitcast(builder.gep(data, [values[n + 1]]), vector.as_pointer())
+
+        pair = builder.insert_element(
+            builder.insert_element(vector(ir.Undefined), values[4], lane(0)), values[5], lane(1)
+        )
+        pairs = builder.shuffle_vector(pair, pair, ir.VectorType(lane, 8)([0, 1] * 4))
+        change = builder.fmul(builder.load(pointer(2), align=4), pairs, flags=["contract"])
+        builder.store(builder.fadd(builder.load(pointer(0), align=4), change, flags=["contract"]), pointer(0), align=4)
+
+    return types.void(cells, types.int64, weights, types.int64, types.float32, types.float32), build
+
+
+@kernel()
+def _inner(a: Any, b: Any) -> Any:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel()
+def _single(vector: Any) -> tuple[np.float32, np.float32, np.float32]:
+    return np.float32(vector[0]), np.float32(vector[1]), np.float32(vector[2])
+
+
+@kernel()
+def _moved(change: Any, x: np.float32, y: np.float32, z: np.float32) -> tuple[np.float32, np.float32, np.float32]:
+    north, east, down = change
+    return (
+        x * north[0] + y * east[0] + z * down[0],
+        x * north[1] + y * east[1] + z * down[1],
+        x * north[2] + y * east[2] + z * down[2],
+    )
+
+
+@kernel()
+def _reach(leg_m: Any, length_m: np.float32, step_m: Any) -> tuple[Any, np.float32, np.float32]:
+    """A leg after a short step: itself, its length, and that length's growth, without the rounding of either."""
+    after_m = leg_m[0] + step_m[0], leg_m[1] + step_m[1], leg_m[2] + step_m[2]
+    longer_m = np.sqrt(_inner(after_m, after_m))
+    return after_m, longer_m, (_inner(step_m, leg_m) + _inner(step_m, after_m)) / (longer_m + length_m)
+
+
+@kernel()
+def _meet(point_m: Floats, out_m: float, track_m: Floats, speed_m_s: float) -> tuple[float, int, Any, Any]:
+    """When a point's echo meets a moving receiver: the time, the pose before it, the leg, and the velocity."""
+    travel_s = 2 * out_m / speed_m_s
+    for attempt in range(4):
+        pose = min(int(travel_s / POSE_STEP_S), len(track_m) - 2)
+        a, b, late_s = track_m[pose], track_m[pose + 1], travel_s - pose * POSE_STEP_S
+        v = (b[0] - a[0]) / POSE_STEP_S, (b[1] - a[1]) / POSE_STEP_S, (b[2] - a[2]) / POSE_STEP_S
+        leg_m = point_m[0] - a[0] - late_s * v[0], point_m[1] - a[1] - late_s * v[1], point_m[2] - a[2] - late_s * v[2]
+        back_m = np.sqrt(_inner(leg_m, leg_m))
+        if attempt < 3:
+            travel_s += (out_m + back_m - speed_m_s * travel_s) / (speed_m_s + _inner(leg_m, v) / back_m)
+    return travel_s, pose, leg_m, v
+
+
+@kernel()
+def lay_on_grids(
+    grids: Complexes,
+    scatterers: tuple[Ints, Floats32, Complexes, Floats32],
+    out: tuple[Floats, Floats32],
+    back: tuple[Floats, Floats32],
+    tx_m: Floats,
+    tracks_m: Floats,
+    axes: Floats,
+    beams: tuple[float, float, float, float],
+    wave: tuple[float, float, float],
+    record: tuple[float, int],
+) -> None:
+    """Adds patches to (G, times, angles) grids, one for each of the (G, K, 3) tracks of a run of elements.
+
+    A patch's centre is timed in float64, and its scatterers from there in float32, eight at a time.
+    `scatterers`: the patches' starts, and the offsets, amplitudes and gains. `out`, `back`: the patches as each leg
+    sees them. `axes`: (K, 2, 3) the rows' direction and the boresight. `beams`: the transmitter's and an element's
+    length in wavelengths, the beam's half width, and lines in a unit of sine. `wave`: sound speed, carrier and
+    sample rate. `record`: the first cell's time, and the cells that are of use.
+    """
+    (start, offset_m, amplitude, gain), (speed_m_s, carrier_hz, rate_hz), f = scatterers, wave, np.float32
+    tx_length, rx_length, half_width, lines_in_sine = f(beams[0]), f(beams[1]), f(beams[2]), f(beams[3])
+    lines, most = grids.shape[2], np.diff(start).max() if len(start) > 1 else 0
+    further_m, lit, real, imag = np.empty(most, f), np.empty(most, f), np.empty(most, f), np.empty(most, f)
+    cell, time_phase, line_phase = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most, np.int32)
+    tx_axis, tx_boresight = _single(axes[0, 0]), _single(axes[0, 1])
+    for p in range(len(start) - 1):
+        tx_leg_m = out[0][p, 0] - tx_m[0], out[0][p, 1] - tx_m[1], out[0][p, 2] - tx_m[2]
+        out_m = np.sqrt(_inner(tx_leg_m, tx_leg_m))
+        first_s = (out_m + np.sqrt(((back[0][p] - tx_m) ** 2).sum())) / speed_m_s
+        span = slice(start[p], start[p + 1])
+        x, y, z, gains, parts = offset_m[0, span], offset_m[1, span], offset_m[2, span], gain[span], amplitude[span]
+        if not first_s < 1.05 * len(axes) * POSE_STEP_S:
+            continue
+        leg_m, length_m = _single(tx_leg_m), f(out_m)
+        change = _single(out[1][p, 0]), _single(out[1][p, 1]), _single(out[1][p, 2])
+        for s in range(len(x)):
+            after_m, longer_m, further_m[s] = _reach(leg_m, length_m, _moved(change, x[s], y[s], z[s]))
+            sine, facing = _inner(after_m, tx_axis) / longer_m, max(_inner(after_m, tx_boresight), f(0)) / longer_m
+            lit[s] = gains[s] * sinc(tx_length * sine) * facing / longer_m * f(abs(sine) <= half_width)
+        change = _single(back[1][p, 0]), _single(back[1][p, 1]), _single(back[1][p, 2])
+        for g in range(len(grids)):
+            travel_s, pose, rx_leg_m, velocity_m_s = _meet(back[0][p], out_m, tracks_m[g], speed_m_s)
+            leg_m, length_m, drift_m_s = (
+                _single(rx_leg_m),
+                f(np.sqrt(_inner(rx_leg_m, rx_leg_m))),
+                _single(velocity_m_s),
+            )
+            axis, boresight = _single(axes[pose, 0]), _single(axes[pose, 1])
+            place = (travel_s - record[0]) * rate_hz
+            whole, part, cycles, both_m = (
+                np.int32(place),
+                f(place % 1),
+                f(travel_s * carrier_hz % 1),
+                f(out_m) + length_m,
+            )
+            for s in range(len(x)):
+                after_m, longer_m, growth_m = _reach(leg_m, length_m, _moved(change, x[s], y[s], z[s]))
+                each_m, growth_m = f(1) / longer_m, growth_m + further_m[s]
+                later_s = growth_m / (f(speed_m_s) + _inner(after_m, drift_m_s) * each_m)
+                sine = (_inner(after_m, axis) - later_s * _inner(drift_m_s, axis)) * each_m
+                range_m = (both_m + growth_m) * f(0.5)
+                weight = lit[s] * sinc(rx_length * sine) * max(_inner(after_m, boresight), f(0)) * each_m * each_m
+                weight *= range_m * np.sqrt(range_m)
+                cos, sin = turn(-cycles - later_s * f(carrier_hz))
+                real[s] = weight * (parts[s].real * cos - parts[s].imag * sin)
+                imag[s] = weight * (parts[s].real * sin + parts[s].imag * cos)
+                time = np.int32(np.floor((part + later_s * f(rate_hz)) * f(_PHASES)))
+                line = np.int32(np.floor((sine * lines_in_sine + f((lines - 1) / 2)) * f(_PHASES)))
+                time_phase[s], line_phase[s] = time & np.int32(_PHASES - 1), line & np.int32(_PHASES - 1)
+                row, column = np.int32(whole + (time >> _PHASE_BITS) - 1), np.int32((line >> _PHASE_BITS) - 1)
+                inside = (abs(weight) > 0) & (row >= 0) & (row < record[1]) & (column >= 0) & (column <= lines - TAPS)
+                cell[s] = np.int32(row * np.int32(lines) + column) if inside else np.int32(-1)
+            cells = grids[g].ravel().view(np.float32)
+            for s in range(len(x)):
+                if cell[s] >= 0:
+                    at, first, a, b = 2 * cell[s], 2 * TAPS * line_phase[s], real[s], imag[s]
+                    for tap in range(TAPS):
+                        share = _WEIGHTS[np.uint64(2 * (TAPS * time_phase[s] + tap))]
+                        _add_four(cells, at + 2 * lines * tap, _WEIGHTS, first, share * a, share * b)
