@@ -90,13 +90,24 @@ class Aiding:
                 state.reset(axes, state.mean[axes], _UNKNOWN_POSITION_M + np.abs(position_m - state.mean[axes]).max())
             return gate.fuse(state, position_measurement(state, time_s - now_s, axes, position_m, sigma_m, jerk_m_s3))
 
+        def outvoted(velocity: Measurement) -> bool:
+            """Two sensors seldom fail at once, so if both refuse a motion that no echo holds, it is wrong."""
+            depths = (
+                position_measurement(
+                    state, depth.time_s[n] - now_s, _DOWN, depth.depth_m[[n]], depth.sigma_m, jerk_m_s3
+                )
+                for n in within(depth.time_s)
+            )
+            refused = state.chi_square(velocity) > _GATES[3] and self._depth.heard
+            return refused and any(state.chi_square(each) > _GATES[1] for each in depths)
+
         dvl, depth, fixes, verdicts = context.dvl, context.depth, context.fixes, []
         for n in within(dvl.time_s):
-            # While echoes measure the motion, a DVL that disagrees with them is the one at fault.
-            if self._dvl.insistent and not echoes_hold:
-                state.forget_motion(step_s)
             offset_s, rotation = dvl.time_s[n] - now_s, world_from_body(context.dvl_angles_rad[n])
             measured = dvl_measurement(state, offset_s, dvl.velocity_m_s[n], rotation, dvl.sigma_m_s, jerk_m_s3)
+            # While echoes measure the motion, a DVL that disagrees with them is the one at fault.
+            if not echoes_hold and (self._dvl.insistent or outvoted(measured)):
+                state.forget_motion(step_s)
             if not echoes_hold and state.chi_square(measured) > _SURPRISE:
                 self._allow_jolt(state, measured, offset_s, jerk_m_s3)
             verdicts.append(self._dvl.fuse(state, measured))
