@@ -1,6 +1,5 @@
 """Every setting, with its bounds, and the TOML file that holds them (systemd/rtsas.toml)."""
 
-import tomllib
 from dataclasses import MISSING, asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -8,12 +7,11 @@ from typing import Any
 
 from rtsas.addresses import ipv4, is_loopback, parse_address
 from rtsas.errors import InputError, naming
-from rtsas.formats.text import read_text
+from rtsas.formats.text import read_toml
 from rtsas.names import NODES, STAGE_NAMES
 from rtsas.settings import build, choice, named_texts, number, path, some_of, switch, table, tables, text, triple
 
 FORMAT_VERSION = 1
-MAX_FILE_MIB = 1
 _USUAL_QUANTITIES = "attitude", "heading", "position", "depth", "velocity", "altitude"
 _LINE_PORTS = partial(parse_address, schemes=("udp", "tcp", "tcp-listen", "serial"))
 
@@ -191,13 +189,7 @@ def load_config(file: Path | None) -> Config:
     if file is None:
         return Config()
     with naming(f"{file}: "):
-        try:
-            written = tomllib.loads(read_text(file, MAX_FILE_MIB))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {error}") from None
-        if (version := written.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
-            raise InputError(f"version is {version!r}; this rtsas reads only version = {FORMAT_VERSION}")
-        config: Config = build(Config, written, "", file.absolute().parent)
+        config: Config = build(Config, read_toml(file, FORMAT_VERSION), "", file.absolute().parent)
         _check_bus(config.bus)
         _check_ports(config)
     return config

@@ -2,14 +2,25 @@
 
 import difflib
 import os
-from collections.abc import Callable
-from dataclasses import MISSING, field, fields
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from rtsas.errors import InputError, naming
 
 Reader = Callable[[Any, str, Path], Any]  # from the value as written, its full name, and the file's folder
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """Tables of several kinds, each with its own keys. The key `kind` says which one a table is."""
+
+    classes: Mapping[str, type[Any]]
+    default: str = ""
+
+    def __call__(self) -> Any:
+        return self.classes[self.default]()
 
 
 def _setting(default: Any, read: Reader) -> Any:
@@ -43,6 +54,16 @@ def numbers(default: Any, low: float, high: float, count: int = 3) -> Any:
     return _setting(default, read)
 
 
+def whole_numbers(low: int, high: int) -> Any:
+    def read(value: Any, name: str, _: Path) -> Any:
+        given = value if isinstance(value, list) else [value]
+        if not given or not all(type(each) is int and low <= each <= high for each in given):
+            raise _refuse(name, value, f"whole numbers from {low} to {high}, in square brackets")
+        return tuple(given)
+
+    return _setting((), read)
+
+
 def triple(limit: float) -> Any:
     return numbers((0.0, 0.0, 0.0), -limit, limit)
 
@@ -74,11 +95,11 @@ def some_of(choices: tuple[str, ...], default: tuple[str, ...]) -> Any:
     return _setting(default, read)
 
 
-def path(default: str = "") -> Any:
+def path(default: Any = "") -> Any:
     """Relative to the file."""
 
     def read(value: Any, name: str, folder: Path) -> Any:
-        if not isinstance(value, str) or not value.isprintable():
+        if not isinstance(value, str) or not value.isprintable() or (default is MISSING and not value):
             raise _refuse(name, value, "a path in quotes")
         return str(folder / os.path.expanduser(value)) if value else default  # noqa: PTH111 (Path's raises)
 
@@ -109,11 +130,11 @@ def named_texts(names: tuple[str, ...], check: Callable[[str], object]) -> Any:
     return _setting((), read)
 
 
-def table(kind: type[Any]) -> Any:
+def table(kind: type[Any] | Kinds) -> Any:
     return _setting(kind(), lambda value, name, folder: build(kind, _table(value, name), f"{name}.", folder))
 
 
-def tables(kind: type[Any], most: int) -> Any:
+def tables(kind: type[Any] | Kinds, most: int) -> Any:
     def read(value: Any, name: str, folder: Path) -> Any:
         value = [value] if isinstance(value, dict) else value
         if not isinstance(value, list) or len(value) > most:
@@ -123,7 +144,17 @@ def tables(kind: type[Any], most: int) -> Any:
     return _setting((), read)
 
 
-def build(kind: type[Any], written: dict[str, Any], prefix: str, folder: Path) -> Any:
+def build(kind: type[Any] | Kinds, written: dict[str, Any], prefix: str, folder: Path) -> Any:
+    if isinstance(kind, Kinds):
+        written, key = dict(written), next((word for word in written if word.lower() == "kind"), "kind")
+        if key not in written and not kind.default:
+            raise InputError(f"{prefix}kind is missing; it must be one of {', '.join(kind.classes)}")
+        chosen = _chosen(written.pop(key, kind.default), f"{prefix}kind", tuple(kind.classes))
+        for word in written:
+            owners = [name for name, each in kind.classes.items() if word in each.__dataclass_fields__]
+            if owners and chosen not in owners:
+                raise InputError(f'{prefix}{word} goes with kind = "{owners[0]}", and this one is "{chosen}"')
+        kind = kind.classes[chosen]
     known, values = {spec.name: spec for spec in fields(kind)}, {}
     for word, value in written.items():
         if (key := _known(word, tuple(known), prefix, "_")) in values:

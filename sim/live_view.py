@@ -1,4 +1,4 @@
-"""The demo's live status: a table on a terminal, or plain lines."""
+"""A run's live status: a table on a terminal, or plain lines."""
 
 import time
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from rtsas.messages import Navigation
 
 
 class LiveView:
-    def __init__(self, pings: int, live: Live | None) -> None:
+    def __init__(self, pings: int | None, live: Live | None) -> None:
         self._pings, self._live, self._next_s = pings, live, 0.0
         self._navigation: Navigation | None = None
         self._status: dict[str, Status] = {}
@@ -26,8 +26,7 @@ class LiveView:
         self._navigation = next(
             (x.message for x in letters[::-1] if isinstance(x.message, Navigation)), self._navigation
         )
-        # A node's counts start again when its survey ends.
-        self._status |= {name: each for name, each in status.items() if not each.ended}
+        self._status = status
         if time.monotonic() < self._next_s:
             return
         if self._live:
@@ -42,8 +41,9 @@ class LiveView:
             return "Waiting for the first ping"
         north_m, east_m, down_m = now.position_m
         dropped = sum(sum(status.dropped.values()) for status in self._status.values())
+        of = f"/{self._pings}" if self._pings else ""
         return (
-            f"ping {now.number + 1}/{self._pings}  {now.source}  N {north_m:.3f} E {east_m:.3f} D {down_m:.3f} m  "
+            f"ping {now.number + 1}{of}  {now.source}  N {north_m:.3f} E {east_m:.3f} D {down_m:.3f} m  "
             f"{np.linalg.norm(now.velocity_m_s):.4f} m/s  {dropped} dropped"
         )
 
@@ -68,7 +68,7 @@ class LiveView:
 
 
 @contextmanager
-def live_view(pings: int, headless: bool) -> Iterator[LiveView]:
+def live_view(pings: int | None, headless: bool) -> Iterator[LiveView]:
     console = Console(highlight=False)
     with ExitStack() as stack:
         plain = headless or not console.is_terminal

@@ -1,116 +1,133 @@
-"""`rtsas replay`, the simulator node: sends a survey or a recording to ingest, as a vehicle's nodes would."""
+"""`rtsas replay`: plays a survey or a recording to running nodes, from any time, at any speed, and round again."""
 
 import argparse
 import asyncio
 import math
-import time
-from collections.abc import Callable, Iterable
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
-from rtsas.bus.sockets import Bus, wait_for
-from rtsas.bus.status import HEARTBEAT_S, End
-from rtsas.bus.surveys import new_name
-from rtsas.bus.watch import Watcher
-from rtsas.chain import STAGES, VEHICLE, input_topic
+from rtsas.bus.sockets import Bus
+from rtsas.bus.status import HEARTBEAT_S
+from rtsas.cli.main import parse_speed
 from rtsas.cli.notes import tell
 from rtsas.cli.progress import counted, ping_progress
 from rtsas.cli.sound_speed import cast_of
 from rtsas.config import BusConfig, load_config
-from rtsas.errors import RunError
+from rtsas.errors import InputError
 from rtsas.formats.sources import open_source
-from rtsas.messages import AnyPing, Input, Ping, RawPing, Soundings
+from rtsas.messages import AnyPing, Input, Ping
 
-_IN_FLIGHT = 2  # pings, at full speed
-_STALL_S = 60.0
-_FAREWELL_S = 5.0
-_GONE_S = 15.0
-_LONGEST_PAUSE_S = 60.0
+from .feeder import Feeder
+
+_COMMANDS = "seek SECONDS, speed X, speed max, pause, play and quit"
 
 
 def main(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     with open_source(args.survey, args.navigation_csv) as survey:
-        cast = cast_of(args, survey.span_s[0])
-        messages = cast.applied(survey.messages()) if cast else survey.messages()
-        with ping_progress("Replaying", len(survey), shown=not args.tethered) as advance:
-            asyncio.run(replay(counted(messages, advance), config.bus, args.speed))
+        first_s, last_s = survey.span_s
+        controls = Controls(args.speed, min(last_s - first_s, args.stop))
+        if args.start > controls.last_s + 1e-6:
+            raise InputError(
+                f"{args.survey}: --start is {args.start:g} s, but the last ping is at {controls.last_s:g} s"
+            )
+        cast = cast_of(args, first_s)
+        whole = (args.start, args.stop, args.loop) == (0, math.inf, 1)
+        shown = not (args.tethered or args.interactive)
+        with ping_progress("Replaying", len(survey) if whole else None, shown) as advance:
+
+            def messages(start_s: float) -> Iterator[Input]:
+                found = survey.messages(first_s + start_s - 1e-6 if start_s else -math.inf)
+                return counted(cast.applied(found) if cast else found, advance)
+
+            if args.interactive:
+                print(f"The pings span {last_s - first_s:.1f} s. The commands are {_COMMANDS}", flush=True)
+                threading.Thread(target=controls.read_input, daemon=True).start()
+            asyncio.run(_replay(messages, first_s + args.stop + 1e-6, controls, config.bus, args))
     tell(survey.notes)
     return 0
 
 
-async def replay(messages: Iterable[Input], config: BusConfig, speed: float) -> None:
-    """`speed` is times the true pace. Infinity sends each ping as soon as the chain has room for it."""
+class Controls:
+    """What has been asked for while playing."""
+
+    def __init__(self, speed: float, last_s: float) -> None:
+        self.speed, self.last_s, self.paused, self.quit = speed, last_s, False, False
+        self.seek_s: float | None = None
+        self._typed: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def read_input(self) -> None:
+        # Unbuffered, since Python cannot exit while a thread holds the lock of its own standard input.
+        with suppress(OSError), open(0, "rb", buffering=0, closefd=False) as lines:
+            while line := lines.readline(200):
+                self._typed.put(line.decode(errors="replace"))
+        self._typed.put("play")  # nobody is left to say so
+
+    def obey(self) -> None:
+        while not self._typed.empty():
+            line = self._typed.get().strip()
+            try:
+                self._obey(line.lower().split())
+            except (InputError, argparse.ArgumentTypeError) as error:
+                tell([f"{line}: {error}"])
+
+    def _obey(self, words: list[str]) -> None:
+        match words:
+            case ["pause"] | ["play"]:
+                self.paused = words == ["pause"]
+            case ["quit"]:
+                self.quit = True
+            case ["speed", speed]:
+                self.speed = parse_speed(speed)
+            case ["seek", seconds]:
+                with suppress(ValueError):
+                    if 0 <= float(seconds) <= self.last_s + 1e-6:
+                        self.seek_s = float(seconds)
+                        return
+                raise InputError(f"must be a number from 0 to {self.last_s:g}")
+            case [_, *_]:
+                raise InputError(f"the commands are {_COMMANDS}")
+
+
+async def _replay(
+    messages: Callable[[float], Iterator[Input]],
+    stop_s: float,
+    controls: Controls,
+    config: BusConfig,
+    args: argparse.Namespace,
+) -> None:
+    """Each lap and each seek starts a new survey, since the echoes jump there."""
     with Bus(config) as bus:
         bus.hold("replay")
-        feeder = _Feeder(bus, speed)
+        feeder, laps = Feeder(bus, follows=args.interactive or math.isinf(args.speed)), 0
         await feeder.join(config.start_wait_s)
-        complete = False
-        try:
-            for message in messages:
-                if isinstance(message, AnyPing):
-                    await feeder.wait_for_turn(message.raw if isinstance(message, Ping) else message)
-                await feeder.door.send(input_topic(message), message)
-            complete = True
-        finally:
-            await feeder.end(complete)
+        while laps < args.loop and not controls.quit:
+            start_s, controls.seek_s = args.start if controls.seek_s is None else controls.seek_s, None
+            complete = False
+            try:
+                await _play(messages(start_s), stop_s, controls, feeder)
+                complete = True
+            finally:
+                await feeder.end(complete)
+            laps += controls.seek_s is None
 
 
-class _Feeder:
-    def __init__(self, bus: Bus, speed: float) -> None:
-        self._folder, self._speed = bus.folder, speed
-        self.door, self._watcher = (
-            bus.publisher(VEHICLE),
-            Watcher(bus, tuple(STAGES), *["soundings"] * math.isinf(speed)),
-        )
-        self._sent = self._sounded = 0
-        self._heard_s = time.monotonic()
-        self._start: tuple[float, float] | None = None  # on this host's clock, and on the survey's
-
-    async def join(self, seconds: float) -> None:
-        deadline_s = time.monotonic() + seconds
-        while "ingest" not in await self.door.subscribers():
-            if time.monotonic() > deadline_s:
-                raise RunError(f"{self._folder}: no ingest node came up within {seconds:g} s; start one with rtsas run")
-            await wait_for([self.door], HEARTBEAT_S)
-        await self._until(lambda: "ingest" in self._watcher.status)
-        if (ingest := self._watcher.status.get("ingest")) and ingest.pings_in:
-            await self.end(complete=False)  # for a sender that died in the middle of its survey
-        # A status from bathymetry shows that its soundings will be heard too.
-        await self._until(lambda: "bathymetry" in self._watcher.status or not math.isinf(self._speed))
-
-    async def wait_for_turn(self, ping: RawPing) -> None:
-        if math.isinf(self._speed):
-            await self._until(lambda: self._sent - self._sounded - self._dropped() < _IN_FLIGHT)
-        else:
-            self._start = self._start or (time.monotonic(), ping.end_s)
-            due_s = self._start[0] + (ping.end_s - self._start[1]) / self._speed
-            if abs(due_s - time.monotonic()) > _LONGEST_PAUSE_S:  # a long pause, or a step of the clock
-                self._start, due_s = (time.monotonic(), ping.end_s), 0.0
-            await asyncio.sleep(max(0.0, due_s - time.monotonic()))
-        # A sonar goes on pinging while ingest is restarted.
-        if "ingest" in await self.door.subscribers():
-            self._heard_s = time.monotonic()
-        elif math.isinf(self._speed) or time.monotonic() - self._heard_s > _GONE_S:
-            raise RunError(f"{self._folder}: the ingest node went away")
-        self._sent += 1
-
-    async def end(self, complete: bool) -> None:
-        survey, deadline_s = new_name(), time.monotonic() + _FAREWELL_S
-        letter = await self.door.send("raw", End(survey, complete))
-        while time.monotonic() < deadline_s and (complete or "ingest" in await self.door.subscribers()):
-            await self.door.subscribers()
-            await asyncio.sleep(HEARTBEAT_S / 2)
-            await self._watcher.listen(0)
-            if (ingest := self._watcher.status.get("ingest")) and ingest.ended == survey:
+async def _play(messages: Iterator[Input], stop_s: float, controls: Controls, feeder: Feeder) -> None:
+    """To the end, or until told to go elsewhere."""
+    held: list[Input] = []  # sensor samples go with their ping, or not at all
+    for message in messages:
+        held.append(message)
+        if not isinstance(message, AnyPing):
+            continue
+        if (ping := message.raw if isinstance(message, Ping) else message).time_s > stop_s:
+            return
+        while True:
+            controls.obey()
+            if controls.quit or controls.seek_s is not None:
                 return
-            await self.door.repeat(letter)
-
-    def _dropped(self) -> int:
-        return sum(sum(status.dropped.values()) for name, status in self._watcher.status.items() if name in STAGES)
-
-    async def _until(self, condition: Callable[[], bool]) -> None:
-        deadline_s = time.monotonic() + _STALL_S
-        while not condition() and "ingest" in await self.door.subscribers():
-            if time.monotonic() > deadline_s:
-                raise RunError(f"{self._folder}: the chain has given no soundings for {_STALL_S:g} s")
-            letters = await self._watcher.listen(HEARTBEAT_S)
-            self._sounded += sum(isinstance(letter.message, Soundings) for letter in letters)
+            if await feeder.turn_has_come(ping, 0.0 if controls.paused else controls.speed, HEARTBEAT_S):
+                break
+        await feeder.send(held)
+        held = []

@@ -3,6 +3,7 @@
 import argparse
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from rtsas.cli.progress import counted, ping_progress
@@ -21,7 +22,7 @@ def main(args: argparse.Namespace) -> int:
     for path in (out, truth_path(out)):
         if path.exists() and not args.overwrite:
             raise InputError(f"{path}: already exists; choose another name, or pass --overwrite")
-    simulate(preset_scenario(args.preset, args.pings, args.seed), out)
+    simulate(replace(preset_scenario(args.preset, args.pings, args.seed), engine=args.engine), out)
     print(f"Wrote {printable(out)} and {printable(truth_path(out))}")
     return 0
 

@@ -60,7 +60,7 @@ def _within(kind: Callable[[str], float], low: float, high: float) -> Callable[[
     return parse
 
 
-def _speed(text: str) -> float:
+def parse_speed(text: str) -> float:
     return math.inf if text == "max" else _within(float, 0.01, 1000)(text)
 
 
@@ -85,6 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
     sound_speed = command("sound-speed", "rtsas.cli.sound_speed", "print a sound-speed cast as a clean profile")
     calibrate = command("calibrate", "rtsas.cli.calibrate", "find the sides' misalignment and the sound speed's error")
     simulate = command("simulate", "rtsas.sim.simulate", "write a synthetic survey and its truth")
+    hil = command("hil", "rtsas.sim.hil.command", "run a scenario against a chain, with a pass or a fail")
     run = command("run", "rtsas.nodes.supervisor", "start the nodes, and keep them running")
     node = command("node", "rtsas.nodes.launch", "start one node")
     replay = command("replay", "rtsas.sim.replay", "feed a survey or a recording to running nodes")
@@ -103,9 +104,17 @@ def build_parser() -> argparse.ArgumentParser:
         each.add_argument("--preset", choices=PRESETS, default=PRESETS[0], help="the sonar (default: %(default)s)")
         each.add_argument("--seed", type=_within(int, 0, 2**32 - 1), default=0, metavar="N", help="another seafloor")
 
-    demo.add_argument("--seconds", type=_within(float, 1, 600), default=10, metavar="N", help="(default: %(default)s)")
-    demo.add_argument("--headless", action="store_true", help="plain lines in place of the live table")
-    demo.add_argument("--out", type=Path, metavar="DIR", help="(default: a new folder under rtsas-demo)")
+    for each, lasting, folder in (demo, "until Ctrl-C", "rtsas-demo"), (hil, "the scenario's", "rtsas-hil"):
+        each.add_argument("--seconds", type=_within(float, 1, 1e9), metavar="N", help=f"(default: {lasting})")
+        each.add_argument("--headless", action="store_true", help="plain lines in place of the live table")
+        each.add_argument("--out", type=Path, metavar="DIR", help=f"(default: a new folder under {folder})")
+    hil.add_argument(
+        "scenario", type=Path, metavar="SCENARIO", help="a TOML file, or the name of one that comes with rtsas"
+    )
+    hil.add_argument("--config", type=Path, metavar="CONFIG.toml", help="of a running chain (default: start one here)")
+    hil.add_argument("--show", action="store_true", help="only print the scenario, as a start for your own")
+    hil.epilog = "Exit status: 0 every limit holds, 1 one does not or the run broke off, 2 bad input."
+    simulate.add_argument("--engine", choices=("exact", "fast"), default="exact", help="(default: %(default)s)")
     process.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
     simulate.add_argument(
         "--pings", type=_within(int, 1, 10**6), default=100, metavar="N", help="(default: %(default)s)"
@@ -129,17 +138,33 @@ def build_parser() -> argparse.ArgumentParser:
     node.add_argument("--once", action="store_true", help=argparse.SUPPRESS)
     replay.add_argument(
         "--speed",
-        type=_speed,
+        type=parse_speed,
         default=1.0,
         metavar="X",
         help="times the true pace, or 'max' for as fast as the chain goes without loss (default: 1)",
+    )
+
+    seconds = _within(float, 0, 1e9)
+    replay.add_argument("--start", type=seconds, default=0.0, metavar="S", help="so long after the first ping")
+    replay.add_argument("--stop", type=seconds, default=math.inf, metavar="S", help="likewise (default: at the end)")
+    replay.add_argument(
+        "--loop",
+        type=_within(int, 1, 10**9),
+        nargs="?",
+        default=1,
+        const=math.inf,
+        metavar="N",
+        help="so many times, each as a new survey; with no N, until Ctrl-C",
+    )
+    replay.add_argument(
+        "--interactive", action="store_true", help="take seek S, speed X, pause, play and quit as typed"
     )
 
     _add_water_flags(sound_speed, process, replay)
     _add_export_flags(export, process)
     for each in (process, calibrate, node, replay, status):
         each.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
-    for each in (demo, process, export, simulate, run, node):
+    for each in (demo, hil, process, export, simulate, run, node):
         each.add_argument("--overwrite", action="store_true", help="replace existing output")
     return parser
 

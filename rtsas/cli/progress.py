@@ -10,7 +10,7 @@ from rtsas.messages import AnyPing, Input
 
 
 @contextmanager
-def ping_progress(label: str, pings: int, shown: bool = True) -> Iterator[Callable[[], None]]:
+def ping_progress(label: str, pings: int | None, shown: bool = True) -> Iterator[Callable[[], None]]:
     """Gives a function to call once for each ping. Draws on standard error, and only on a terminal."""
     console = Console(stderr=True)
     columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TextColumn("pings"), TimeRemainingColumn()

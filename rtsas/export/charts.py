@@ -1,5 +1,6 @@
 """Small line charts, as SVG to put inside a page."""
 
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
@@ -9,8 +10,15 @@ from rtsas.arrays import Floats
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 340, 210, 46, 14, 10, 38
 
 
-def line_chart(x: Floats, y: Floats, x_label: str, y_label: str, y_span: tuple[float, float]) -> str:
-    """The line breaks at NaN. `y_span` is from the bottom of the chart to its top."""
+def line_chart(
+    x: Floats,
+    y: Floats,
+    x_label: str,
+    y_label: str,
+    y_span: tuple[float, float],
+    bands: Sequence[tuple[float, float]] = (),
+) -> str:
+    """The line breaks at NaN. `y_span` is from the bottom of the chart to its top. `bands` of x are shaded."""
     x_span = (float(x.min()), float(x.max())) if np.ptp(x) else (float(x[0]) - 1, float(x[0]) + 1)
 
     def across(value: Floats) -> Floats:
@@ -26,6 +34,8 @@ def line_chart(x: Floats, y: Floats, x_label: str, y_label: str, y_span: tuple[f
     for tick, at in zip(y_ticks, down(y_ticks), strict=True):
         parts.append(f'<path class="rule" d="M{_LEFT} {at:.0f}H{_WIDTH - _RIGHT}"/>')
         parts.append(f'<text x="{_LEFT - 5}" y="{at + 4:.0f}" text-anchor="end">{tick:g}</text>')
+    for left, right in across(np.clip(np.reshape(bands, (-1, 2)), *x_span)):
+        parts.append(f'<path class="band" d="M{left:.1f} {_TOP}H{right:.1f}V{base}H{left:.1f}z"/>')
     drawn = np.isfinite(y)
     moves = np.where(np.append(False, drawn[:-1]), "L", "M")
     line = "".join(

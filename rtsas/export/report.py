@@ -1,44 +1,27 @@
-"""A survey on one HTML page, which needs no other file and runs no script."""
+"""A survey on one HTML page."""
 
-import base64
-import io
-from html import escape
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
 from rtsas import __version__, geodesy
-from rtsas.errors import printable
 from rtsas.export.cautions import cautions
 from rtsas.export.charts import line_chart
 from rtsas.export.job import Job
 from rtsas.export.maps import Maps
+from rtsas.export.page import listing, picture, text, write_page
 from rtsas.export.tally import Tally
 from rtsas.formats.stored import north_east_m
 from rtsas.iho import ORDERS
 from rtsas.times import utc_text
 
-_STYLE = """
-body{font:15px/1.45 system-ui,sans-serif;color:#1c232b;background:#fff;max-width:1060px;margin:24px auto;padding:0 16px}
-h1{font-size:24px;margin:0;overflow-wrap:anywhere}h2{font-size:16px;margin:20px 0 6px}p,ul{margin:4px 0}
-.quiet,dt{color:#5b6673}img{width:100%;display:block;margin:10px 0;border-radius:6px}
-dl,.charts{display:grid;grid-template-columns:repeat(auto-fit,minmax(240px,1fr));gap:10px 20px;margin:16px 0}
-dt{font-size:13px}dd{margin:0;font-weight:600}
-.warnings{background:#fff6e0;border-left:4px solid #d99100;padding:8px 12px 8px 30px}
-svg{max-width:420px}svg text{font-size:11px;fill:#5b6673}.rule{stroke:#e1e5ea}
-.line{fill:none;stroke:#1f6fa8;stroke-width:1.8;stroke-linecap:round}
-"""
-
 
 def write(job: Job, path: Path) -> None:
     stored, tally, maps = job.stored, Tally(job), Maps(job)
-    name, warnings = _text(stored.summary.get("survey") or stored.folder.resolve().name), cautions(job, tally)
-    pictures = [_picture(maps.depth(f"Depth below {job.datum}"), "Map of depth, with the track")]
-    pictures += [_picture(maps.coherence("Coherence"), "Map of coherence")] if tally.soundings else []
-    figures = "".join(
-        f"<div><dt>{key}</dt><dd>{_text(value)}</dd></div>" for key, value in _figures(job, tally).items()
-    )
+    name, warnings = stored.summary.get("survey") or stored.folder.resolve().name, cautions(job, tally)
+    pictures = [picture(maps.depth(f"Depth below {job.datum}"), "Map of depth, with the track")]
+    pictures += [picture(maps.coherence("Coherence"), "Map of coherence")] if tally.soundings else []
+    figures = "".join(f"<div><dt>{key}</dt><dd>{text(value)}</dd></div>" for key, value in _figures(job, tally).items())
     settings = ", ".join(f"{key} = {value}" for key, value in stored.summary["settings"]["bathymetry"].items())
     method = [
         *stored.summary.get("notes", []),
@@ -46,21 +29,14 @@ def write(job: Job, path: Path) -> None:
         f"Bathymetry settings: {settings}",
         "IHO S-44 orders are judged on vertical uncertainty alone, not on position, coverage or feature detection.",
     ]
-    path.write_text(
-        f"""<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{name}: survey report</title><style>{_STYLE}</style>
-<h1>{name}</h1><p class="quiet">{utc_text(stored.span_s[0])} to {utc_text(stored.span_s[1])}. rtsas {__version__}</p>
+    body = f"""<h1>{text(name)}</h1>
+<p class="quiet">{utc_text(stored.span_s[0])} to {utc_text(stored.span_s[1])}. rtsas {__version__}</p>
 <dl>{figures}</dl>
-<h2>Warnings</h2>{_list(warnings, "warnings") if warnings else "<p>None.</p>"}
+<h2>Warnings</h2>{listing(warnings, "warnings") if warnings else "<p>None.</p>"}
 <h2>Track, depth and coherence</h2>{"".join(pictures)}
 <h2>Coverage and the water</h2><div class="charts">{"".join(_charts(job, tally))}</div>
-<h2>Method</h2>{_list(method, "quiet")}
-</html>
-""",
-        encoding="utf-8",
-    )
+<h2>Method</h2>{listing(method, "quiet")}"""
+    write_page(path, f"{name}: survey report", body)
 
 
 def _figures(job: Job, tally: Tally) -> dict[str, str]:
@@ -105,16 +81,3 @@ def _charts(job: Job, tally: Tally) -> list[str]:
         tide_m = job.options.tide.at(stored.span_s[0] + time_s)
         charts.append(line_chart(time_s, tide_m, "time, s", "tide, m", (tide_m.min() - 0.1, tide_m.max() + 0.1)))
     return charts
-
-
-def _picture(image: Image.Image, words: str) -> str:
-    image.save(data := io.BytesIO(), "PNG", compress_level=3)
-    return f'<img alt="{words}" src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'
-
-
-def _list(items: list[str], style: str) -> str:
-    return f'<ul class="{style}">{"".join(f"<li>{_text(item)}</li>" for item in items)}</ul>'
-
-
-def _text(words: object) -> str:
-    return escape(printable(words))

@@ -133,13 +133,19 @@ class Recording:
     def geographic(self) -> bool:
         return bool(self.first.context.position and self.first.context.position.geographic)
 
-    def messages(self) -> Iterator[Ping]:
+    def messages(self, from_s: float = -np.inf) -> Iterator[Ping]:
+        """From the first ping that is at or after that time."""
         for path in self.files:
             with naming(f"{path}: "), path.open("rb") as file:
-                for opcode, at in _records(file):
-                    for record in self._chunk(file, path, at) if opcode == Opcode.CHUNK else ():
+                for at in (at for opcode, at in _records(file) if opcode == Opcode.CHUNK):
+                    if from_s > -np.inf and _last_time_s(file) < from_s:
+                        continue
+                    for record in self._chunk(file, path, at):
                         if isinstance(record, Message) and record.channel_id == _PING_CHANNEL:
-                            yield decode(unpack(record.data), (Ping,)).message
+                            ping = decode(unpack(record.data), (Ping,)).message
+                            if ping.context.time_s >= from_s:
+                                from_s = -np.inf  # its clock may step back later
+                                yield ping
 
     def _chunk(self, file: BinaryIO, path: Path, at: int) -> list[Any]:
         try:
@@ -180,6 +186,14 @@ class Recording:
 
     def _note(self, note: str) -> None:
         self.notes += [note] * (note not in self.notes and len(self.notes) < 100)
+
+
+def _last_time_s(file: BinaryIO) -> float:
+    """Of the messages in the chunk that the file is at, and stays at."""
+    at = file.tell()
+    time_ns = int.from_bytes(file.read(16)[8:], "little")
+    file.seek(at)
+    return time_ns / 1e9 + 1e-6
 
 
 def _records(file: BinaryIO) -> Iterator[tuple[int, int]]:

@@ -1,5 +1,7 @@
 """Reads a survey file (docs/formats.md) as the stream of messages that a vehicle would have sent."""
 
+from bisect import bisect_left
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
@@ -18,6 +20,7 @@ from rtsas.sonar import Head
 
 FORMAT = "rtsas-survey"
 FORMAT_VERSION = 1
+_LEAD_S = 2.0  # of sensor samples, before a ping that is sought
 HEAD_ATTRIBUTES = ("carrier_hz", "bandwidth_hz", "sample_rate_hz", "first_sample_s", "tx_length_m", "rx_length_m")
 
 
@@ -60,19 +63,21 @@ class Survey:
         """Each sensor's count of samples, and its first and last times."""
         return {name: (each.times.length, *ends_s(each.times)) for name, each in self._sensors.items()}
 
-    def messages(self) -> Iterator[Input]:
-        """Each ping, after the sensor samples up to the end of its listening."""
+    def messages(self, from_s: float = -np.inf) -> Iterator[Input]:
+        """Each ping from that time on, after the sensor samples up to the end of its listening."""
         with naming(f"{self.path}: "):
             yield self._sound_speed
+            first = bisect_left(range(len(self)), from_s, key=lambda n: self._times.stretch(n, n + 1)[0, 0])
             for sensor in self._sensors.values():
                 sensor.rewind()
-            for start in range(0, len(self), STRETCH):
+                deque(sensor.up_to(from_s - _LEAD_S), maxlen=0)
+            for start in range(first, len(self), STRETCH):
                 numbers, times_s = (c.stretch(start, start + STRETCH)[:, 0] for c in (self._numbers, self._times))
                 for index, (number, time_s) in enumerate(zip(numbers, times_s, strict=True), start):
                     heads = tuple(Echoes(head, hdf5.read(samples, index)) for head, samples in self._heads)
                     ping = RawPing(int(number), float(time_s), heads)
                     for sensor in self._sensors.values():
-                        yield from sensor.up_to(ping.end_s + LOOK_AHEAD_S * (index == 0 and not sensor.ahead))
+                        yield from sensor.up_to(ping.end_s + LOOK_AHEAD_S * (index == first and not sensor.ahead))
                     yield ping
 
     def _read_layout(self, file: h5py.File) -> None:

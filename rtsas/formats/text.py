@@ -1,9 +1,13 @@
 """Reads a text file as people save it, in whatever encoding and with whatever line ends."""
 
 import codecs
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from rtsas.errors import InputError
+
+MAX_TOML_MIB = 1
 
 
 def read_text(path: Path, max_mib: int, legacy: bool = False) -> str:
@@ -27,6 +31,17 @@ def read_text(path: Path, max_mib: int, legacy: bool = False) -> str:
     if "\0" in text:
         raise InputError("is not a text file" + "; save the sheet as CSV" * data.startswith((b"PK", b"\xd0\xcf")))
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path, version: int) -> dict[str, Any]:
+    """Without its `version`, which must be that one if it is given."""
+    try:
+        written = tomllib.loads(read_text(path, MAX_TOML_MIB))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
+    if (given := written.pop("version", version)) != version:
+        raise InputError(f"version is {given!r:.80}; this rtsas reads only version = {version}")
+    return written
 
 
 def _encoding(data: bytes) -> str:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints
+from rtsas.errors import RunError
 
 from .floor import Seafloor
 from .patches import Patch, Patches
@@ -20,6 +21,7 @@ from .solids import Rocks, Solid
 
 _TILES_IN_RANGE = 40
 _SOLID_DENSITY, _MOST_ON_A_SOLID = 3.0, 200_000  # a face across the beam fills few range cells
+MOST_ON_SOLIDS = 4_000_000
 _KEPT_FOR = 8  # looks
 
 Made = TypeVar("Made")
@@ -80,16 +82,18 @@ class World:
     def view(self, beam: Beam) -> View:
         self._looks += 1
         if self._looks % _KEPT_FOR == 0:
-            self._held = {key: held for key, held in self._held.items() if self._looks - held[0] <= _KEPT_FOR}
+            self._held = {key: each for key, each in self._held.items() if self._looks - each[0] <= _KEPT_FOR}
         contents = self._contents
         index, centre_m = self._around(*(beam.origin_m[:2] // self._tile_m).astype(int).tolist())
         index = index[beam.touches(centre_m, self._tile_m + contents.rocks.size_m * (contents.rocks.per_hectare > 0))]
         tiles = [self._kept((north, east), partial(self._tile, north, east)) for north, east in index.tolist()]
         solids = [contents.solids[n] for n in np.flatnonzero(beam.touches(self._centres_m, self._radii_m)).tolist()]
         solids += [rock for tile in tiles for rock in tile.rocks]
-        parts = [tile.patch for tile in tiles]
+        parts, held = [tile.patch for tile in tiles], 0
         for solid in solids:
             covering, centres_m = self._kept(solid.seed, partial(self._cover, solid))
+            if (held := held + sum(len(patch.amplitude) for patch in covering)) > MOST_ON_SOLIDS:
+                raise RunError(f"the objects and rocks in one beam need over {MOST_ON_SOLIDS:,} scatterers; use fewer")
             parts += [covering[n] for n in np.flatnonzero(beam.touches(centres_m, self._tile_m))]
         parts += [self._point(n) for n in np.flatnonzero(beam.touches(contents.points_m, self._tile_m)).tolist()]
         relief = None

@@ -1,0 +1,106 @@
+"""Sends surveys to ingest over the bus, as a vehicle's nodes would."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Sequence
+
+from rtsas.bus.sockets import Bus, wait_for
+from rtsas.bus.status import HEARTBEAT_S, End
+from rtsas.bus.surveys import new_name
+from rtsas.bus.watch import Watcher
+from rtsas.chain import STAGES, VEHICLE, input_topic
+from rtsas.errors import RunError
+from rtsas.messages import Input, RawPing, Soundings
+
+_IN_FLIGHT = 2  # pings, at full speed
+_STALL_S = 60.0
+_FAREWELL_S = 5.0
+_GONE_S = 15.0
+_LONGEST_PAUSE_S = 60.0
+
+
+class Feeder:
+    def __init__(self, bus: Bus, follows: bool) -> None:
+        """One that `follows` the chain's soundings can send at full speed."""
+        self._folder, self._follows = bus.folder, follows
+        self._door, self._watcher = bus.publisher(VEHICLE), Watcher(bus, tuple(STAGES), *["soundings"] * follows)
+        self._sent = self._sounded = 0
+        self._heard_s, self._ended = time.monotonic(), ""
+        self._last: tuple[float, float] | None = None  # when a ping was due: on this host's clock, and on the survey's
+        self._speed = math.nan
+
+    async def join(self, seconds: float) -> None:
+        deadline_s = time.monotonic() + seconds
+        while "ingest" not in await self._door.subscribers():
+            if time.monotonic() > deadline_s:
+                raise RunError(f"{self._folder}: no ingest node came up within {seconds:g} s; start one with rtsas run")
+            await wait_for([self._door], HEARTBEAT_S)
+        await self._until(lambda: "ingest" in self._watcher.status)
+        if (ingest := self._watcher.status.get("ingest")) and ingest.pings_in:
+            await self._send_end(complete=False)  # for a sender that died in the middle of its survey
+        # A status from bathymetry shows that its soundings will be heard too.
+        await self._until(lambda: "bathymetry" in self._watcher.status or not self._follows)
+
+    async def turn_has_come(self, ping: RawPing, speed: float, wait_s: float) -> bool:
+        """Waits about so long for it. `speed` is times the true pace: 0 holds, and infinity fills the chain."""
+        if self._follows and self._ended:  # the last survey's soundings and drops must not count for this one
+            await self._until(lambda: self._watcher.status["bathymetry"].ended == self._ended)
+            self._ended, self._sounded = "", 0
+        if speed != self._speed and self._last:
+            self._last = time.monotonic(), self._last[1]
+        self._speed, due_s = speed, time.monotonic()
+        if math.isinf(speed):
+            await self._until(lambda: self._sent - self._sounded - self._dropped() < _IN_FLIGHT)
+        else:
+            await self._listen(0)
+            gap_s = ping.end_s - self._last[1] if self._last else math.inf
+            if not speed:
+                due_s = math.inf
+            elif self._last and abs(gap_s) < _LONGEST_PAUSE_S * max(speed, 1):  # else a long pause, or a clock's step
+                due_s = self._last[0] + gap_s / speed
+            await asyncio.sleep(min(max(0.0, due_s - time.monotonic()), wait_s))
+        # A sonar goes on pinging while ingest is restarted.
+        if "ingest" in await self._door.subscribers():
+            self._heard_s = time.monotonic()
+        elif math.isinf(speed) or time.monotonic() - self._heard_s > _GONE_S:
+            raise RunError(f"{self._folder}: the ingest node went away")
+        if has_come := due_s <= time.monotonic():
+            self._last = due_s, ping.end_s
+        return has_come
+
+    async def send(self, messages: Sequence[Input]) -> None:
+        """A ping, after its sensor samples."""
+        self._sent += 1
+        for message in messages:
+            await self._door.send(input_topic(message), message)
+
+    async def end(self, complete: bool) -> None:
+        """Of a survey, if one has been started. Another may follow."""
+        if self._sent:
+            self._ended, self._sent, self._last = await self._send_end(complete), 0, None
+
+    async def _send_end(self, complete: bool) -> str:
+        survey, deadline_s = new_name(), time.monotonic() + _FAREWELL_S
+        letter = await self._door.send("raw", End(survey, complete))
+        while time.monotonic() < deadline_s and (complete or "ingest" in await self._door.subscribers()):
+            await self._door.subscribers()
+            await asyncio.sleep(HEARTBEAT_S / 2)
+            await self._listen(0)
+            if (ingest := self._watcher.status.get("ingest")) and ingest.ended == survey:
+                break
+            await self._door.repeat(letter)
+        return survey
+
+    def _dropped(self) -> int:
+        return sum(sum(status.dropped.values()) for name, status in self._watcher.status.items() if name in STAGES)
+
+    async def _listen(self, seconds: float) -> None:
+        self._sounded += sum(isinstance(letter.message, Soundings) for letter in await self._watcher.listen(seconds))
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        deadline_s = time.monotonic() + _STALL_S
+        while not condition() and "ingest" in await self._door.subscribers():
+            if time.monotonic() > deadline_s:
+                raise RunError(f"{self._folder}: the chain has given no soundings for {_STALL_S:g} s")
+            await self._listen(HEARTBEAT_S)

@@ -1,0 +1,143 @@
+"""One run: waits for the chain, plays the plan into its ports, and listens to its bus until the survey has ended."""
+
+import asyncio
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from rtsas.bus.sockets import Bus
+from rtsas.bus.status import HEARTBEAT_S, End, Status
+from rtsas.bus.watch import Watcher
+from rtsas.bus.wire import Letter
+from rtsas.cli.children import Child
+from rtsas.config import Config
+from rtsas.errors import RunError
+from rtsas.messages import Navigation, Soundings
+
+from ..cables import Cables
+from .judge import Judge
+from .limits import FIGURES, Check
+from .plan import Plan
+from .player import Player
+
+_TOPICS = "navigation", "soundings"
+_QUIET_S = 15.0  # on top of the age at which the chain drops a ping
+_OWN_CHAIN_S = 600.0
+
+Show = Callable[[list[Letter], dict[str, Status]], str | None]  # gives a reason to stop, if there is one
+
+
+@dataclass(frozen=True)
+class Outcome:
+    plan: Plan
+    judge: Judge
+    checks: tuple[Check, ...]
+    status: dict[str, Status]  # each node's last of the run
+    trouble: str  # why the run did not reach its end
+    interrupted: bool
+    refused: dict[str, int]  # poses, by cause
+    started_s: float  # UNIX
+
+    @property
+    def passed(self) -> bool:
+        return not (self.trouble or any(check.failed for check in self.checks))
+
+
+def run_plan(plan: Plan, config: Config, cables: Cables, chain: Child | None, show: Show) -> Outcome:
+    """`chain` is the process of one that was started for this run."""
+    with Bus(config.bus) as bus, Player(plan, cables) as player, asyncio.Runner() as runner:
+        player.warm_up()
+        bench = _Bench(Watcher(bus, config.nodes, *_TOPICS), player, chain, show)
+        runner.run(bench.wait_until_ready(_OWN_CHAIN_S if chain else config.bus.start_wait_s, config))
+        if player.live:
+            print(f"Waiting for poses at {player.live.address}", flush=True)
+        started_s = time.time()
+        with _stopping_in_good_order(bench.interrupt):
+            player.start()
+            runner.run(bench.follow(_QUIET_S + config.bus.max_age_s))
+    if player.error and not isinstance(player.error, RunError):
+        raise player.error
+    trouble = bench.trouble or str(player.error or "")
+    if not (trouble or player.complete or (plan.endless and bench.interrupted)):
+        trouble = "it was interrupted"
+    figures = bench.judge.figures() | {"max_restarts": bench.restarts, "max_late_s": player.late_s}
+    checks = tuple(Check(key, figures[key], getattr(plan.file.limits, key)) for key in FIGURES)
+    refused = dict(player.live.refused) if player.live else {}
+    return Outcome(plan, bench.judge, checks, bench.status, trouble, bench.interrupted, refused, started_s)
+
+
+class _Bench:
+    def __init__(self, watcher: Watcher, player: Player, chain: Child | None, show: Show) -> None:
+        self._watcher, self._player, self._chain, self._show = watcher, player, chain, show
+        self.judge = Judge(player.simulation.floor)
+        self.status: dict[str, Status] = {}
+        self.restarts, self.trouble, self.interrupted = 0, "", False
+
+    def interrupt(self) -> None:
+        self.interrupted = True
+        self._player.stop()
+
+    async def wait_until_ready(self, seconds: float, config: Config) -> None:
+        watcher, deadline_s = self._watcher, time.monotonic() + max(seconds, 2)
+        while not watcher.ready:
+            if self._chain and self._chain.poll() is not None:
+                raise RunError("the chain could not be started")
+            if time.monotonic() > deadline_s:
+                down = [name for name in watcher.nodes if name not in watcher.status or not watcher.status[name].ready]
+                where = config.bus.host(down[0]) or "this host"
+                raise RunError(f"no word within {seconds:g} s from {', '.join(down)} on {where}; is rtsas run running?")
+            self._show(await watcher.listen(HEARTBEAT_S), watcher.status)
+        # The senders find ingest's door within a heartbeat, and a pseudo-terminal is opened within two.
+        deadline_s = time.monotonic() + 3 * HEARTBEAT_S
+        while time.monotonic() < deadline_s:
+            await watcher.listen(HEARTBEAT_S)
+        self.status = dict(watcher.status)
+
+    async def follow(self, quiet_s: float) -> None:
+        player, before, ended = self._player, {name: each.ended for name, each in self.status.items()}, set[str]()
+        heard_s = time.monotonic()
+        while player.playing or (len(ended) < len(_TOPICS) and self.judge.counts["sent"]):
+            letters, now_s = await self._watcher.listen(HEARTBEAT_S), time.monotonic()
+            while not player.sent.empty():
+                self.judge.sent(player.sent.get())
+            for name, each in self._watcher.status.items():
+                self.restarts += each.pid != self.status[name].pid
+                # A node's counts start again when its survey ends.
+                if (each.ended == before[name] and not ended) or each.pid != self.status[name].pid:
+                    self.status[name] = each
+            for letter in letters:
+                if isinstance(letter.message, Navigation):
+                    self.judge.navigated(letter.message, now_s)
+                elif isinstance(letter.message, Soundings):
+                    self.judge.sounded(letter.message)
+                elif isinstance(letter.message, End) and player.ending and letter.message.survey not in before.values():
+                    ended.add(letter.topic)
+                    self.status |= {report.node: report for report in letter.message.reports}
+            heard_s = now_s if player.playing or any(not isinstance(x.message, End) for x in letters) else heard_s
+            if reason := self._show(letters, self.status):
+                self.trouble = reason
+                player.stop()
+            if now_s - heard_s > quiet_s or (self._chain and self._chain.poll() is not None and not letters):
+                self.trouble = self.trouble or "the chain did not see the survey to its end"
+                return
+
+
+@contextmanager
+def _stopping_in_good_order(stop: Callable[[], None]) -> Iterator[None]:
+    """The first Ctrl-C or SIGTERM ends the survey. A second is not so patient."""
+
+    def restore() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+    def first(*_: object) -> None:
+        stop()
+        restore()
+
+    handlers = {number: signal.signal(number, first) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        restore()

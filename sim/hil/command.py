@@ -1,0 +1,93 @@
+"""`rtsas hil`: runs a scenario against a chain, and judges it."""
+
+import argparse
+import shutil
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from subprocess import TimeoutExpired
+
+from rtsas.bus.status import Status
+from rtsas.bus.wire import Letter
+from rtsas.cli.notes import tell
+from rtsas.config import load_config
+from rtsas.errors import InputError, naming, printable
+from rtsas.formats.results import claim_folder
+
+from ..cables import Cables
+from ..live_view import live_view
+from .bench import Outcome, run_plan
+from .junit import write_junit
+from .limits import FIGURES
+from .own_chain import own_chain
+from .plan import Plan, make_plan
+from .report import counted, write_report
+from .scenario_file import find_scenario, read_scenario
+
+JUNIT, REPORT, RESULTS = "junit.xml", "bench.html", "results"
+_RESERVE_BYTES = 500e6
+_WRITING_S = 60.0
+
+
+def main(args: argparse.Namespace) -> int:
+    source = find_scenario(args.scenario)
+    if args.show:
+        read_scenario(source)
+        print(source.read_bytes().decode(errors="replace"), end="")
+        return 0
+    file = read_scenario(source)
+    plan = make_plan(source, replace(file, seconds=args.seconds or file.seconds))
+    if all(limit is None for limit in vars(file.limits).values()):
+        raise InputError(f"{source}: [limits] sets none, so the run could not fail; they are {', '.join(FIGURES)}")
+    out = args.out or new_folder("rtsas-hil", plan.name)
+    if not args.overwrite and (held := next((name for name in (JUNIT, REPORT) if (out / name).exists()), None)):
+        raise InputError(f"{out}: already holds {held}; choose another folder, or pass --overwrite")
+    claim_folder(out if args.config else out / RESULTS, args.overwrite or bool(args.config))
+    for name in (JUNIT, REPORT):
+        (out / name).unlink(missing_ok=True)  # an old pass must not outlive a run that fails to start
+    tell(plan.notes)
+    outcome = perform(plan, args.config, out / RESULTS, args.overwrite, args.headless)
+    write_junit(outcome, out / JUNIT)
+    write_report(outcome, out / REPORT)
+    print(verdict(outcome))
+    print(printable(f"{plan.name} {'passed' if outcome.passed else 'FAILED'}. The report is {out / REPORT}"))
+    return 130 if outcome.interrupted and not plan.endless else int(not outcome.passed)
+
+
+def new_folder(parent: str, name: str = "") -> Path:
+    return Path(parent, f"{name}-" * bool(name) + time.strftime("%Y%m%d-%H%M%S"))
+
+
+def perform(plan: Plan, config_file: Path | None, results: Path, overwrite: bool, headless: bool) -> Outcome:
+    """Against the running chain of that configuration, or else one of its own that writes to `results`."""
+    with ExitStack() as stack:
+        config, chain = (
+            (load_config(config_file), None)
+            if config_file
+            else stack.enter_context(own_chain(plan, results, overwrite))
+        )
+        with naming(f"{config_file or plan.name}: "):
+            cables = stack.enter_context(Cables(config))
+        print("Starting the chain and the simulator" if chain else "Starting the simulator", flush=True)
+        view = stack.enter_context(live_view(None if plan.endless else plan.scenario.pings, headless))
+
+        def show(letters: list[Letter], status: dict[str, Status]) -> str | None:
+            view.show(letters, status)
+            return "the disk is nearly full" if chain and shutil.disk_usage(results).free < _RESERVE_BYTES else None
+
+        outcome = run_plan(plan, config, cables, chain, show)
+        with suppress(TimeoutExpired):
+            if chain and outcome.judge.counts["sent"]:
+                chain.wait(_WRITING_S)
+    return outcome
+
+
+def verdict(outcome: Outcome) -> str:
+    """For a terminal."""
+    lines = [f"\nAgainst the simulator's truth, over {outcome.judge.counts['sent']} pings:"]
+    for check in outcome.checks:
+        lines.append(f"  {check.name:15}{check.measured:>8}  {check.verdict:6}{check.wanted:15}{FIGURES[check.key]}")
+    lines += [printable(f"  {line}") for line in counted(outcome)]
+    lines += [printable(f"The run did not reach its end: {outcome.trouble}")] * bool(outcome.trouble)
+    return "\n".join(lines)

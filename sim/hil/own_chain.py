@@ -1,0 +1,70 @@
+"""A chain on this host, set up for one plan and for no longer than its run."""
+
+import json
+import socket
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from rtsas.cli.children import Child, children
+from rtsas.config import Config, load_config
+from rtsas.errors import InputError
+
+from ..receiver import SPREADING_DB
+from .plan import Plan
+
+
+@contextmanager
+def own_chain(plan: Plan, results: Path, overwrite: bool) -> Iterator[tuple[Config, Child]]:
+    with tempfile.TemporaryDirectory(prefix="rtsas-") as scratch:
+        (path := Path(scratch, "rtsas.toml")).write_text(_settings(plan, Path(scratch)), encoding="utf-8")
+        Path(scratch, "results").symlink_to(results.absolute())
+        try:
+            config = load_config(path)
+        except InputError as error:
+            cause = str(error).removeprefix(f"{path}: ").replace("velocity[1].address", "chain.velocity")
+            raise InputError(f"{plan.name}: {cause.partition('; set insecure')[0]}; use --config for that") from None
+        with children(grace_s=30) as family:
+            yield config, family.start("run", path, "--once", *["--overwrite"] * overwrite, quiet=True)
+
+
+def _settings(plan: Plan, folder: Path) -> str:
+    """It is told what an integrator would know: the sensors' noise, the sonar's gain, and a cast."""
+    scenario, wanted = plan.scenario, plan.file.chain
+    errors, losses = scenario.errors, scenario.losses
+    port = f"serial://{folder}/tty" if wanted.sentences == "pty" else f"udp://127.0.0.1:{_free_port(socket.SOCK_DGRAM)}"
+    lines = [
+        'bus.directory = "bus"',
+        'output.directory = "results"',
+        f'sonar.address = "tcp-listen://127.0.0.1:{_free_port(socket.SOCK_STREAM)}"',
+        "sonar.sound_speed_sigma_m_s = 0.01",
+    ]
+    if scenario.water.profile:
+        depth_m, speed_m_s = scenario.water.depth_and_speed
+        at_m = np.union1d(depth_m[:-1], np.linspace(depth_m[0], depth_m[-2], 50)).round(3)
+        rows = np.column_stack([at_m, np.interp(at_m, depth_m, speed_m_s)])
+        np.savetxt(folder / "cast.csv", rows, "%.4f", ",", header="depth_m,speed_m_s", comments="")
+        lines.append('ingest.cast = "cast.csv"')
+    if losses and not losses.made_up:
+        lines += [
+            f"bathymetry.spreading_db = {SPREADING_DB}",
+            f"bathymetry.absorption_db_km = {losses.absorption_db_km}",
+        ]
+    lines += [
+        "[[input]]",
+        f"address = {json.dumps(port, ensure_ascii=False)}",
+        'use = ["attitude", "heading", "position", "gga-depth", "velocity", "altitude"]',
+        f"velocity_sigma_m_s = {errors.dvl_sigma_m_s}",
+        f"depth_sigma_m = {errors.depth_sigma_m}",
+    ]
+    lines += ["[[velocity]]", f"address = {json.dumps(wanted.velocity, ensure_ascii=False)}"] * bool(wanted.velocity)
+    return "\n".join(lines)
+
+
+def _free_port(kind: int) -> int:
+    with socket.socket(type=kind) as trial:
+        trial.bind(("127.0.0.1", 0))
+        return trial.getsockname()[1]

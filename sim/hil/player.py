@@ -1,0 +1,171 @@
+"""Plays a plan down the cables: one thread makes pings a little ahead, and another sends each thing when it is due."""
+
+import queue
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from rtsas.addresses import parse_address
+from rtsas.arrays import Floats
+from rtsas.messages import AnyPing, Input, RawPing, SoundSpeed
+
+from ..cables import Cables
+from ..poses import LivePath, Silence
+from ..scenario import Simulation
+from ..sensors import LEAD_S
+from .plan import Plan
+from .scenario_file import Live
+
+_AHEAD = 8  # pings
+_TICK_S = 0.1
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Of a ping that has been sent."""
+
+    number: int
+    time_s: float  # since the first ping
+    position_m: Floats  # (3,)
+    body_m_s: Floats  # (3,)
+    stamp_s: float = 0.0  # the time that it claims
+    sent_s: float = 0.0  # on this host's monotonic clock
+
+
+@dataclass(frozen=True)
+class _Event:
+    due_s: float  # since the first ping
+    message: Input
+    truth: Truth | None = None
+    lost: bool = False
+
+
+class Player:
+    def __init__(self, plan: Plan, cables: Cables) -> None:
+        self._plan, self._cables, path = plan, cables, plan.file.path
+        self.live = LivePath(parse_address(path.address), path.silence_s) if isinstance(path, Live) else None
+        self.simulation = Simulation(plan.scenario, plan.track)
+        self.sent: queue.SimpleQueue[Truth] = queue.SimpleQueue()
+        self.late_s = self._start_s = 0.0
+        self.error: Exception | None = None
+        self.complete = self.ending = False
+        self._made: queue.Queue[list[_Event] | None] = queue.Queue(_AHEAD)
+        self._stopping, self._abandoned = threading.Event(), threading.Event()
+        self._maker, self._sender = threading.Thread(target=self._make), threading.Thread(target=self._send)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self._abandoned.set()
+        for thread in filter(threading.Thread.is_alive, (self._maker, self._sender)):
+            thread.join()
+        if self.live:
+            self.live.close()
+
+    def warm_up(self) -> None:
+        """Compiles the engine, if it has not been, before anything waits on it."""
+        next(message for message in self.simulation.messages() if isinstance(message, RawPing))
+
+    def start(self) -> None:
+        self._maker.start()
+        self._sender.start()
+
+    def stop(self) -> None:
+        """The next ping is the last."""
+        self._stopping.set()
+        if self.live:
+            self.live.stopping = True
+
+    @property
+    def playing(self) -> bool:
+        return self._sender.is_alive()
+
+    def _make(self) -> None:
+        try:
+            for events in self._pings():
+                if not self._offer(events):
+                    return
+        except Exception as error:  # the main thread tells of it
+            self.error = None if isinstance(error, Silence) and self._stopping.is_set() else error
+        self._offer(None)
+
+    def _offer(self, events: list[_Event] | None) -> bool:
+        while not self._abandoned.is_set():
+            with suppress(queue.Full):
+                self._made.put(events, timeout=_TICK_S)
+                return True
+        return False
+
+    def _pings(self) -> Iterator[list[_Event]]:
+        """Each with the samples since the one before, in the order of their times."""
+        # Stamps are this host's time, as a vehicle's would be. A whole second keeps their rounding the same.
+        start_s = self.live.begin() if self.live else float(np.ceil(time.time() + LEAD_S + 0.3))
+        scenario = self._plan.scenario
+        scenario = replace(scenario, origin=replace(scenario.origin, time_s=start_s))
+        self.simulation = Simulation(scenario, self.live or self._plan.track)
+        self._start_s, path, events = start_s, self.simulation.path, list[_Event]()
+        for message in self.simulation.messages():
+            if isinstance(message, SoundSpeed):
+                events.append(_Event(-LEAD_S, message))
+            elif not isinstance(message, AnyPing):
+                events += [self._event(float(one.time_s[0]) - start_s, one) for one in _one_by_one(message)]
+            elif isinstance(message, RawPing):
+                at_s = np.array([message.time_s - start_s])
+                truth = Truth(message.number, at_s[0], path.position_m(at_s)[0], path.body_velocity_m_s(at_s)[0])
+                events.append(replace(self._event(at_s[0], message), due_s=message.end_s - start_s, truth=truth))
+                if self.live:
+                    self.late_s = max(self.late_s, self.live.behind_s(events[-1].due_s))
+                # A live ping is late already, so the attitude from just after it goes first.
+                yield sorted(events, key=lambda event: (bool(self.live and event.truth), event.due_s))
+                events = []
+
+    def _event(self, time_s: float, message: Input) -> _Event:
+        lost = False
+        for fault in (fault for fault in self._plan.file.fault if fault.holds(time_s)):
+            changed = fault.sent(message)
+            message, lost = changed or message, lost or not changed
+        return _Event(time_s, message, lost=lost)
+
+    def _send(self) -> None:
+        zero_s, ping = None, None
+        while events := self._next():
+            if zero_s is None:
+                zero_s = time.monotonic() + max(self._start_s - time.time(), -events[0].due_s)
+            for event in events:
+                if not self.live and self._abandoned.wait(zero_s + event.due_s - time.monotonic()):
+                    break
+                if event.truth and isinstance(event.message, RawPing):
+                    self.complete = event.truth.number + 1 == self._plan.scenario.pings
+                    self.ending = self.complete or self._stopping.is_set()
+                    self.late_s = (
+                        self.late_s if self.live else max(self.late_s, time.monotonic() - zero_s - event.due_s)
+                    )
+                    if self.ending or not event.lost:  # the last must get through, to end the survey
+                        self.sent.put(replace(event.truth, stamp_s=event.message.time_s, sent_s=time.monotonic()))
+                        self._cables.send(ping := event.message, last=self.ending)
+                elif not event.lost:
+                    self._cables.send(event.message)
+            if self.ending:
+                return
+        self.ending = True
+        if ping:
+            self._cables.send(ping, last=True)  # the chain drops it as a duplicate, and ends its survey
+
+    def _next(self) -> list[_Event] | None:
+        while not self._abandoned.is_set():
+            with suppress(queue.Empty):
+                return self._made.get(timeout=_TICK_S)
+        return None
+
+
+def _one_by_one(message: Any) -> Iterator[Any]:
+    arrays = {name: value for name, value in vars(message).items() if isinstance(value, np.ndarray)}
+    for n in range(len(arrays["time_s"])):
+        yield replace(message, **{name: value[n : n + 1] for name, value in arrays.items()})
