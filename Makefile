@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint bench soak validate install
 
 demo: install
-	$(BIN)/rtsas demo
+	$(BIN)/rtsas demo --seconds 30
 
 test: install
 	$(BIN)/pytest --numprocesses 3
@@ -16,6 +16,7 @@ lint: install
 
 bench: install
 	$(BIN)/python benchmarks/real_time.py
+	$(BIN)/python benchmarks/simulator.py
 	$(BIN)/python benchmarks/endurance.py restarts overload
 
 soak: install

@@ -35,7 +35,18 @@ def offline(preset: str, seconds: float, folder: Path) -> tuple[str, bool]:
     period_s, runs = PRESETS[preset].ping_period_s, []
     counts = round(seconds / period_s / 10), round(seconds / period_s)
     for pings in counts:
-        rtsas("simulate", "--preset", preset, "--pings", pings, "--out", folder / "x.h5", "--overwrite")
+        rtsas(
+            "simulate",
+            "--preset",
+            preset,
+            "--pings",
+            pings,
+            "--engine",
+            "fast",
+            "--out",
+            folder / "x.h5",
+            "--overwrite",
+        )
         arguments = "process", folder / "x.h5", "--out", folder / "out", "--overwrite"
         runs.append(sorted(rtsas(*arguments, one_core=True) for _ in range(3))[1])
     (short_s, short_mb), (long_s, long_mb) = runs

@@ -14,6 +14,7 @@ import math
 import socket
 import time
 from collections import deque
+from contextlib import suppress
 
 STEP_S, SPEED_M_S, CURRENT_M_S, DEPTH_M = 0.02, 1.4, 0.15j, 20.0
 LOOK_AHEAD_M, TURN_RAD_S, LAG_S = 6.0, math.radians(3), 0.5
@@ -63,7 +64,7 @@ def main() -> None:
     )
     args, vehicle, pilot, past = parser.parse_args(), Vehicle(), Autopilot(), deque(maxlen=10_000)
     start = now = None  # the truth at the first valid report and at the latest
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as link:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as link, suppress(KeyboardInterrupt):
         link.bind(("127.0.0.1", args.velocity))
         due_s = told_s = heard_s = time.monotonic()
         validity_s = math.inf
@@ -88,8 +89,8 @@ def main() -> None:
             if start and now and heard_s > told_s + 2:
                 told_s = heard_s
                 print(f"{now[0] - start[0]:4.0f} s: {(now[1] - start[1]).imag:+.3f} m off the line", flush=True)
-    assert start
-    assert now
+    if not (start and now):
+        raise SystemExit("No valid velocity came")
     seconds, run_m = now[0] - start[0], now[1] - start[1]
     print(f"After {seconds:.1f} s it is {run_m.imag:+.3f} m off the line, and believes {pilot.place_m.imag:+.3f} m.")
     print(f"By the compass alone it would be {CURRENT_M_S.imag * seconds:+.3f} m off.")

@@ -115,8 +115,8 @@ class Cables:
 
     def __exit__(self, *_: object) -> None:
         self.hang_up()
-        for _each, port in self._inputs:
-            port.close()
+        while self._inputs:
+            self._inputs.pop()[1].close()
 
     def hang_up(self) -> None:
         self._sonar.close()

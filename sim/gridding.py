@@ -146,7 +146,9 @@ def lay_on_grids(
                 f(np.sqrt(_inner(rx_leg_m, rx_leg_m))),
                 _single(velocity_m_s),
             )
-            axis, boresight = _single(axes[pose, 0]), _single(axes[pose, 1])
+            boresight = _single(axes[pose, 1])
+            swing = _single((axes[pose + 1, 0] - axes[pose, 0]) / POSE_STEP_S)
+            axis = _single(axes[pose, 0] + (travel_s / POSE_STEP_S - pose) * (axes[pose + 1, 0] - axes[pose, 0]))
             place = (travel_s - record[0]) * rate_hz
             whole, part, cycles, both_m = (
                 np.int32(place),
@@ -158,7 +160,7 @@ def lay_on_grids(
                 after_m, longer_m, growth_m = _reach(leg_m, length_m, _moved(change, x[s], y[s], z[s]))
                 each_m, growth_m = f(1) / longer_m, growth_m + further_m[s]
                 later_s = growth_m / (f(speed_m_s) + _inner(after_m, drift_m_s) * each_m)
-                sine = (_inner(after_m, axis) - later_s * _inner(drift_m_s, axis)) * each_m
+                sine = (_inner(after_m, axis) + later_s * (_inner(after_m, swing) - _inner(drift_m_s, axis))) * each_m
                 range_m = (both_m + growth_m) * f(0.5)
                 weight = lit[s] * sinc(rx_length * sine) * max(_inner(after_m, boresight), f(0)) * each_m * each_m
                 weight *= range_m * np.sqrt(range_m)

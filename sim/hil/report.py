@@ -1,5 +1,6 @@
 """A run on one page, with its plots."""
 
+import json
 import math
 from pathlib import Path
 
@@ -75,7 +76,7 @@ def waterfall(judge: Judge) -> Image.Image | None:
 
 def _words(fault: Fault) -> str:
     kind = next(name for name, each in FAULTS.items() if type(fault) is each)
-    details = [f"{key} = {value}" for key, value in list(vars(fault).items())[2:] if value != ()]
+    details = [f"{key} = {json.dumps(value)}" for key, value in list(vars(fault).items())[2:] if value != ()]
     return ", ".join([f"{kind} at {fault.at_s:g} s" + f" for {fault.for_s:g} s" * math.isfinite(fault.for_s), *details])
 
 

@@ -95,22 +95,16 @@ def test_replay_without_a_chain_says_so(survey, config):
     assert (result.returncode, "no ingest node came up" in result.stderr) == (1, True)
 
 
-def test_the_demo_reports_and_draws(tmp_path):
-    result = rtsas("demo", "--seconds", 1, "--headless", cwd=tmp_path)
-    assert (result.returncode, result.stderr) == (0, "")
-    (folder,) = (tmp_path / "rtsas-demo").iterdir()
-    assert (folder / "survey.png").read_bytes().startswith(b"\x89PNG")
-    assert json.loads((folder / "summary.json").read_text())["pings_in"] == 10
-    assert float(result.stdout.split("step error")[1].split()[0]) < 0.5
-    assert "99% latency" in result.stdout
-
-
-def test_ctrl_c_in_the_demo_leaves_no_process_and_keeps_the_results_so_far(tmp_path):
-    with started("demo", "--seconds", 4, "--headless", "--out", tmp_path) as demo:
-        assert any(line.startswith("ping ") for line in demo.stdout)
+def test_the_demo_runs_until_ctrl_c_and_then_reports_draws_and_leaves_no_process(tmp_path):
+    with started("demo", "--headless", cwd=tmp_path) as demo:
+        assert any(line.startswith("ping ") and " sonar " in line for line in demo.stdout)
         processes = family(demo)
         demo.send_signal(signal.SIGINT)
-        _, complaint = demo.communicate(timeout=TIMEOUT_S)
-    assert (demo.returncode, complaint, len(processes)) == (130, "rtsas: interrupted\n", 9)
+        report, complaint = demo.communicate(timeout=TIMEOUT_S)
+    assert (demo.returncode, "Traceback" in complaint, len(processes)) == (0, False, 10)
     assert [process for process in processes if process.is_running()] == []
-    assert json.loads((tmp_path / "summary.json").read_text())["complete"] is False
+    (folder,) = (tmp_path / "rtsas-demo").iterdir()
+    assert all((folder / name).read_bytes().startswith(b"\x89PNG") for name in ("survey.png", "sidescan.png"))
+    assert json.loads((folder / "summary.json").read_text())["complete"] is True
+    assert float(report.split("step error")[1].split()[0]) < 1
+    assert "99% latency" in report

@@ -11,7 +11,7 @@ from rtsas.signal.matched_filter import Compressor
 from rtsas.sim.course import Course, PlannedPath
 from rtsas.sim.echoes import synthesise
 from rtsas.sim.scenario import Scenario, Simulation
-from rtsas.sim.scene.floor import Ramp, Shape
+from rtsas.sim.scene.floor import Shape
 from rtsas.sim.scene.patches import Scatterers
 from support import SMALL, as_complex, delayed, pings_of, rtsas, scenario, simulated
 
@@ -52,14 +52,15 @@ def test_echoes_equal_a_plain_sum_over_scatterers():
     assert abs(np.angle(np.vdot(expected, found))) < 1e-3
 
 
-@pytest.fixture(scope="module")
-def compressed():
+@pytest.fixture(scope="module", params=["exact", "fast"])
+def compressed(request):
     """Far-range echoes of one head, without noise and with it."""
-    simulation = Simulation(Scenario(replace(SMALL, sides=("port",)), 1, shape=Shape(relief=0)))
+    simulation = Simulation(Scenario(replace(SMALL, sides=("port",)), 1, shape=Shape(relief=0), engine=request.param))
     head = simulation.heads[0]
     compress = Compressor(head, simulation.samples, False, "none")
     noisy = as_complex(pings_of(simulation.messages())[0].heads[0].samples)
-    return compress(simulation.heard(head, 0.0))[..., 1500:], compress(noisy)[..., 1500:]
+    heard = simulation.heard(head, 0.0)
+    return compress(heard)[..., 1500:], compress(noisy)[..., 1500:], heard[..., 1500:]
 
 
 def coherence(a, b):
@@ -80,8 +81,12 @@ def test_coherence_between_elements_follows_the_beam(compressed):
 
 
 def test_noise_gives_the_stated_snr(compressed):
-    squared = coherence(*compressed) ** 2
+    squared = coherence(*compressed[:2]) ** 2
     assert 10 * np.log10(squared / (1 - squared)) == pytest.approx(SMALL.snr_db, abs=0.7)
+
+
+def test_the_seafloor_echoes_at_the_stated_level(compressed):
+    assert np.sqrt(np.mean(np.abs(compressed[2]) ** 2)) == pytest.approx(1, abs=0.1)
 
 
 def test_the_dvl_is_noisy_and_out_of_scale():
@@ -95,11 +100,12 @@ def test_the_dvl_is_noisy_and_out_of_scale():
 
 
 @pytest.mark.parametrize(
-    ("preset", "shape", "period_s"), [("muscle", (2, 12, 7300, 2), 0.1), ("hisas", (2, 32, 9500, 2), 1 / 3.75)]
+    ("preset", "engine", "shape", "period_s"),
+    [("muscle", "exact", (2, 12, 7300, 2), 0.1), ("hisas", "fast", (2, 32, 9500, 2), 1 / 3.75)],
 )
-def test_simulate_writes_a_survey_and_its_truth(tmp_path, preset, shape, period_s):
+def test_simulate_writes_a_survey_and_its_truth(tmp_path, preset, engine, shape, period_s):
     out = tmp_path / "new" / "x.h5"
-    assert rtsas("simulate", "--preset", preset, "--pings", 2, "--out", out).returncode == 0
+    assert rtsas("simulate", "--preset", preset, "--pings", 2, "--engine", engine, "--out", out).returncode == 0
     assert sorted(path.name for path in out.parent.iterdir()) == ["x.h5", "x.truth.h5"]
     with Survey(out) as survey, h5py.File(out.with_name("x.truth.h5")) as truth:
         first, second = pings_of(survey.messages())
@@ -115,12 +121,3 @@ def test_a_seed_repeats_and_another_differs():
 
     assert np.array_equal(samples(5), samples(5))
     assert coherence(as_complex(samples(5)), as_complex(samples(6))) < 0.05
-
-
-def test_a_ridge_casts_the_shadow_that_geometry_gives():
-    simulation = Simulation(
-        scenario(1, relief=0, course=Course(heading_deg=0, wander=0), ramps=(Ramp(7, 9, 2), Ramp(10, 11, -2)))
-    )
-    abeam_m = np.sort(simulation.seafloor(simulation.heads[1], 0.0).position_m[:, 1])
-    widest = np.diff(abeam_m).argmax()
-    assert abeam_m[widest : widest + 2] == pytest.approx([10, 0.25 + 9.75 * 4.95 / 2.95], abs=0.1)

@@ -135,3 +135,9 @@ def test_a_file_of_zeros_does_not_spoil_its_folder(recorded, tmp_path):
     recording = Recording(tmp_path)
     assert len(list(recording.messages())) == 8
     assert recording.notes == [f"{tmp_path}/2.mcap: is not an MCAP file, and was passed over"]
+
+
+@pytest.mark.parametrize("first", [0, 3, 4, 7, 8])
+def test_reading_can_start_at_any_time(recorded, pings, first):
+    found = Recording(recorded[0]).messages(pings[first].context.time_s)
+    assert [ping.context.number for ping in found] == list(range(first, 8))
