@@ -2,6 +2,7 @@
 
 import argparse
 import shutil
+import sys
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -34,7 +35,7 @@ def main(args: argparse.Namespace) -> int:
     source = find_scenario(args.scenario)
     if args.show:
         read_scenario(source)
-        print(source.read_bytes().decode(errors="replace"), end="")
+        sys.stdout.buffer.write(source.read_bytes())
         return 0
     file = read_scenario(source)
     plan = make_plan(source, replace(file, seconds=args.seconds or file.seconds))
