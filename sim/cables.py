@@ -11,7 +11,7 @@ from typing import Self
 
 from rtsas.addresses import Address, parse_address
 from rtsas.config import Config, InputConfig
-from rtsas.errors import InputError
+from rtsas.errors import InputError, RunError
 from rtsas.messages import Attitude, Dvl, Input, Position, RawPing
 
 from .hardware import Instruments, ping_bytes
@@ -24,7 +24,7 @@ class _Stream:
     """As from a real instrument, what nobody takes is gone."""
 
     def __init__(self, address: Address) -> None:
-        self._at = address.host, address.port
+        self.address = address
         self._link: socket.socket | None = None
 
     def send(self, data: bytes) -> None:
@@ -32,12 +32,15 @@ class _Stream:
         if self._link and select.select([self._link], [], [], 0)[0]:
             self.close()
         try:
-            if not self._link:
-                self._link = socket.create_connection(self._at, _SEND_S)
-                self._link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._link.sendall(data)
+            self.connect().sendall(data)
         except OSError:
             self.close()
+
+    def connect(self) -> socket.socket:
+        if not self._link:
+            self._link = socket.create_connection((self.address.host, self.address.port), _SEND_S)
+            self._link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return self._link
 
     def close(self) -> None:
         if self._link:
@@ -117,6 +120,16 @@ class Cables:
         self.hang_up()
         while self._inputs:
             self._inputs.pop()[1].close()
+
+    def try_connections(self) -> None:
+        ports = {"sonar": self._sonar} | {f"input[{n}]": port for n, (_, port) in enumerate(self._inputs, 1)}
+        for name, port in ((name, each) for name, each in ports.items() if isinstance(each, _Stream)):
+            try:
+                port.connect()
+            except OSError as error:
+                raise RunError(
+                    f"{name}.address {port.address} cannot be reached: {error.strerror or 'no answer'}"
+                ) from None
 
     def hang_up(self) -> None:
         self._sonar.close()

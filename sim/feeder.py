@@ -17,7 +17,7 @@ _IN_FLIGHT = 2  # pings, at full speed
 _STALL_S = 60.0
 _FAREWELL_S = 5.0
 _GONE_S = 15.0
-_LONGEST_PAUSE_S = 60.0
+LONGEST_PAUSE_S = 60.0
 
 
 class Feeder:
@@ -57,7 +57,7 @@ class Feeder:
             gap_s = ping.end_s - self._last[1] if self._last else math.inf
             if not speed:
                 due_s = math.inf
-            elif self._last and abs(gap_s) < _LONGEST_PAUSE_S * max(speed, 1):  # else a long pause, or a clock's step
+            elif self._last and 0 <= gap_s < LONGEST_PAUSE_S:  # else a long pause, or a clock's step
                 due_s = self._last[0] + gap_s / speed
             await asyncio.sleep(min(max(0.0, due_s - time.monotonic()), wait_s))
         # A sonar goes on pinging while ingest is restarted.

@@ -14,6 +14,7 @@ import numpy as np
 from rtsas import geodesy
 from rtsas.addresses import Address
 from rtsas.arrays import Floats, Ints, interpolate_columns
+from rtsas.cli.notes import tell
 from rtsas.errors import InputError, RunError, naming
 from rtsas.formats.navigation_table import Series, read_navigation
 
@@ -24,6 +25,7 @@ POSE_KEYS = "time_s", "north_m", "east_m", "depth_m", "roll_deg", "pitch_deg", "
 FASTEST_M_S, FURTHEST_M = 10.0, 1e7
 LIVE_KNOT_S = 0.05
 _KEPT_S, _MOST_POSES = 5.0, 100_000
+_SPARSEST_S = 10.0
 _UNIX_S = 1e9  # a clock that reads less is taken to have started at zero
 
 
@@ -44,10 +46,8 @@ class PosedPath(Path):
 
 
 class RecordedPath(PosedPath):
-    def __init__(
-        self, file: pathlib.Path, smoothing_s: float, start_deg: tuple[float, ...] | None, depth_m: float
-    ) -> None:
-        """Latitude and longitude count from `start_deg`, or the first. `depth_m` is for a track that has none."""
+    def __init__(self, file: pathlib.Path, smoothing_s: float, start_deg: tuple[float, ...] | None) -> None:
+        """Latitude and longitude count from `start_deg`, or else from the first."""
         table = read_navigation(file)
         series, self.notes = table.series, [f"{file}: {note}" for note in table.notes]
         with naming(f"{file}: "):
@@ -59,15 +59,22 @@ class RecordedPath(PosedPath):
                 self.start_deg = start_deg or tuple(level[0].tolist())
                 level = geodesy.local_m(level, np.array(self.start_deg))
             self.knot_s = max(smoothing_s, float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0)
+            if time_s[-1] > 2**32 or np.ptp(time_s) > _SPARSEST_S * len(time_s):
+                raise InputError(f"its times must be in seconds, with a position at least every {_SPARSEST_S:g} s")
             self._start_s = time_s[0] + LEAD_S + 2 * self.knot_s
             self.seconds = float(time_s[-1] - self._start_s - 2 * self.knot_s)
             if self.seconds < 1:
                 raise InputError(f"lasts {np.ptp(time_s):g} s, and must last {np.ptp(time_s) - self.seconds + 1:g} s")
-            depth = _once_each(series["depth"]) if "depth" in series else (time_s[:1], np.array([[depth_m]]))
+            self.has_depth = "depth" in series
+            depth = _once_each(series["depth"]) if self.has_depth else (time_s[:1], np.zeros((1, 1)))
             self._series = [(time_s, level), depth]
             _check_track(time_s, np.column_stack([level, interpolate_columns(time_s, *depth)]), self.knot_s)
         at_s, angles_deg = _once_each(series["attitude"]) if "attitude" in series else self._along_track(time_s)
         self._series.append((at_s, np.unwrap(angles_deg, period=360, axis=0)))
+
+    def hold_depth(self, depth_m: float) -> None:
+        """For a track that has none."""
+        self._series[1] = np.zeros(1), np.array([[depth_m]])
 
     def _knots(self, numbers: Ints) -> Floats:
         time_s = self._start_s + self.knot_s * numbers.astype(float)
@@ -126,12 +133,12 @@ class LivePath(PosedPath):
     def close(self) -> None:
         self._socket.close()
 
-    def begin(self) -> float:
+    def begin(self, patience_s: float) -> float:
         """Waits for a fresh pose. Gives the UNIX time of the first ping."""
         with suppress(BlockingIOError):
             while self._socket.recv(1) is not None:  # those that piled up while the bench got ready
                 pass
-        self._wait_for(-math.inf, math.inf)
+        self._wait_for(-math.inf, patience_s)
         self._start_s = math.ceil(self._poses[0, 0] + LEAD_S + 2 * self.knot_s)
         return self._start_s if self._start_s > _UNIX_S else math.ceil(time.time() + self._start_s - self._poses[0, 0])
 
@@ -152,7 +159,8 @@ class LivePath(PosedPath):
             if len(self._poses) and self._poses[-1, 0] >= time_s:
                 return
             if self.stopping or time.monotonic() - heard_s > patience_s:
-                raise Silence(f"no pose came to {self.address} for {time.monotonic() - heard_s:.0f} s")
+                refused = "".join(f"; {n} refused: {cause}" for cause, n in self.refused.most_common(1))
+                raise Silence(f"no good pose came to {self.address} for {time.monotonic() - heard_s:.0f} s{refused}")
             select.select([self._socket], [], [], 0.1)
 
     def _take(self) -> bool:
@@ -163,6 +171,7 @@ class LivePath(PosedPath):
                     try:
                         poses.append(_pose(line, poses[-1] if poses else None))
                     except InputError as error:
+                        tell([f"refused: {error}"] * (str(error) not in self.refused))
                         self.refused[str(error)] += 1
         if len(poses) > before:
             self._poses = np.concatenate([self._poses, poses[before:]])

@@ -7,7 +7,11 @@ import queue
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import islice
 
+import numpy as np
+
+from rtsas.arrays import Floats
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import HEARTBEAT_S
 from rtsas.cli.main import parse_speed
@@ -17,37 +21,57 @@ from rtsas.cli.sound_speed import cast_of
 from rtsas.config import BusConfig, load_config
 from rtsas.errors import InputError
 from rtsas.formats.sources import open_source
-from rtsas.messages import AnyPing, Input, Ping
+from rtsas.messages import AnyPing, Input, Ping, RawPing
 
-from .feeder import Feeder
+from .feeder import LONGEST_PAUSE_S, Feeder
 
+_ROUNDING_S = 1e-4
 _COMMANDS = "seek SECONDS, speed X, speed max, pause, play and quit"
 
 
 def main(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     with open_source(args.survey, args.navigation_csv) as survey:
-        first_s, last_s = survey.span_s
-        controls = Controls(args.speed, min(last_s - first_s, args.stop))
-        if args.start > controls.last_s + 1e-6:
-            raise InputError(
-                f"{args.survey}: --start is {args.start:g} s, but the last ping is at {controls.last_s:g} s"
-            )
-        cast = cast_of(args, first_s)
-        whole = (args.start, args.stop, args.loop) == (0, math.inf, 1)
+        played_s = running_time_s(survey.times_s())
+        played_s = played_s[played_s <= args.stop + _ROUNDING_S]
+        if args.start > played_s[-1] + _ROUNDING_S:
+            stretch = f"from --start {args.start:g} s" + f" to --stop {args.stop:g} s" * math.isfinite(args.stop)
+            raise InputError(f"{args.survey}: has no ping {stretch}; the last before is at {played_s[-1]:.2f} s")
+        controls, cast = Controls(args.speed, played_s[-1]), cast_of(args, survey.span_s[0])
+        total = args.loop * np.count_nonzero(played_s >= args.start - _ROUNDING_S)
         shown = not (args.tethered or args.interactive)
-        with ping_progress("Replaying", len(survey) if whole else None, shown) as advance:
+        with ping_progress("Replaying", total if math.isfinite(total) else None, shown) as advance:
 
-            def messages(start_s: float) -> Iterator[Input]:
-                found = survey.messages(first_s + start_s - 1e-6 if start_s else -math.inf)
-                return counted(cast.applied(found) if cast else found, advance)
+            def pings(start_s: float) -> Iterator[list[Input]]:
+                first = int(np.searchsorted(played_s, start_s - _ROUNDING_S))
+                found = counted(survey.messages(first), advance)
+                # A recording that was cut off may hold a few more than its indexes do.
+                count = len(played_s) - first if math.isfinite(args.stop) else None
+                return islice(_by_ping(cast.applied(found) if cast else found), count)
 
             if args.interactive:
-                print(f"The pings span {last_s - first_s:.1f} s. The commands are {_COMMANDS}", flush=True)
+                print(f"The pings span {played_s[-1]:.1f} s. The commands are {_COMMANDS}", flush=True)
                 threading.Thread(target=controls.read_input, daemon=True).start()
-            asyncio.run(_replay(messages, first_s + args.stop + 1e-6, controls, config.bus, args))
+            asyncio.run(_replay(pings, controls, config.bus, args))
     tell(survey.notes)
     return 0
+
+
+def running_time_s(stamps_s: Floats) -> Floats:
+    """Since the first ping, as it will be played: a step of the clock, or a long pause, counts as one usual period."""
+    gaps_s = np.diff(stamps_s)
+    usual = (gaps_s > 0) & (gaps_s < LONGEST_PAUSE_S)
+    return np.cumsum([0, *np.where(usual, gaps_s, np.median(gaps_s[usual]) if usual.any() else 0)])
+
+
+def _by_ping(messages: Iterator[Input]) -> Iterator[list[Input]]:
+    """Each ping, after its sensor samples."""
+    held = []
+    for message in messages:
+        held.append(message)
+        if isinstance(message, AnyPing):
+            yield held
+            held = []
 
 
 class Controls:
@@ -83,20 +107,16 @@ class Controls:
                 self.speed = parse_speed(speed)
             case ["seek", seconds]:
                 with suppress(ValueError):
-                    if 0 <= float(seconds) <= self.last_s + 1e-6:
+                    if 0 <= float(seconds) <= self.last_s + _ROUNDING_S:
                         self.seek_s = float(seconds)
                         return
-                raise InputError(f"must be a number from 0 to {self.last_s:g}")
+                raise InputError(f"must be a number from 0 to {self.last_s:.2f}")
             case [_, *_]:
                 raise InputError(f"the commands are {_COMMANDS}")
 
 
 async def _replay(
-    messages: Callable[[float], Iterator[Input]],
-    stop_s: float,
-    controls: Controls,
-    config: BusConfig,
-    args: argparse.Namespace,
+    pings: Callable[[float], Iterator[list[Input]]], controls: Controls, config: BusConfig, args: argparse.Namespace
 ) -> None:
     """Each lap and each seek starts a new survey, since the echoes jump there."""
     with Bus(config) as bus:
@@ -107,27 +127,23 @@ async def _replay(
             start_s, controls.seek_s = args.start if controls.seek_s is None else controls.seek_s, None
             complete = False
             try:
-                await _play(messages(start_s), stop_s, controls, feeder)
+                await _play(pings(start_s), controls, feeder)
                 complete = True
             finally:
                 await feeder.end(complete)
             laps += controls.seek_s is None
 
 
-async def _play(messages: Iterator[Input], stop_s: float, controls: Controls, feeder: Feeder) -> None:
+async def _play(pings: Iterator[list[Input]], controls: Controls, feeder: Feeder) -> None:
     """To the end, or until told to go elsewhere."""
-    held: list[Input] = []  # sensor samples go with their ping, or not at all
-    for message in messages:
-        held.append(message)
-        if not isinstance(message, AnyPing):
-            continue
-        if (ping := message.raw if isinstance(message, Ping) else message).time_s > stop_s:
-            return
+    await asyncio.sleep(0)  # for Ctrl-C, however little there is to play
+    for messages in pings:
+        ping = messages[-1].raw if isinstance(messages[-1], Ping) else messages[-1]
+        assert isinstance(ping, RawPing)
         while True:
             controls.obey()
             if controls.quit or controls.seek_s is not None:
                 return
             if await feeder.turn_has_come(ping, 0.0 if controls.paused else controls.speed, HEARTBEAT_S):
                 break
-        await feeder.send(held)
-        held = []
+        await feeder.send(messages)

@@ -14,6 +14,7 @@ from .path import Path
 from .scene.floor import Seafloor
 
 EPOCH_S = 1_750_000_000.0  # UNIX time of the first ping
+ATTITUDE_PERIOD_S, DVL_PERIOD_S = 0.01, 0.2
 LEAD_S = 0.5  # by which the sensors start before it
 
 
@@ -64,8 +65,8 @@ class Sensors:
         self, path: Path, floor: Seafloor, errors: SensorErrors, origin: Origin, rng: np.random.Generator
     ) -> None:
         self._path, self._floor, self._errors, self._origin, self._rng = path, floor, errors, origin, rng
-        self._attitude, self._dvl, self._depth = _Ticks(0.01, 0.3), _Ticks(0.2, 0.15), _Ticks(0.1, 0.17)
-        self._fixes = _Ticks(1.0, 0.33)
+        self._attitude, self._dvl = _Ticks(ATTITUDE_PERIOD_S, 0.3), _Ticks(DVL_PERIOD_S, 0.15)
+        self._depth, self._fixes = _Ticks(0.1, 0.17), _Ticks(1.0, 0.33)
         misaligned = Rotation.from_euler("YZ", errors.dvl_misalignment_deg, degrees=True).as_matrix()
         self._dvl_from_body = (1 + errors.dvl_scale) * misaligned
         self._reckoned_m: Floats | None = None

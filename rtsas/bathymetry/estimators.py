@@ -77,10 +77,10 @@ def _search(lags: Complexes, norm: Floats, cells: Floats) -> tuple[Floats, Float
     row, column = np.divmod(surface.reshape(len(lags), -1).argmax(axis=1), lags.shape[2])
     row, each = np.clip(row, 1, len(_RAMPS) - 2), np.arange(len(lags))
     before, at, after = (surface[each, row + step, column].astype(np.float64) for step in (-1, 0, 1))
-    offset = np.clip((after - before) / np.maximum(2 * (2 * at - before - after), 1e-300), -1, 1)
+    offset = np.clip((after - before) / np.maximum(2 * (2 * at - before - after), 1e-30), -1, 1)
     plain = surface[:, len(_RAMPS) // 2, 1:-1].max(axis=1)
     top = at + offset * (after - before) / 4
-    left = 1 - np.minimum(np.array([plain, top]) / np.maximum(norm, 1e-300), MAX_COHERENCE) ** 2
+    left = 1 - np.minimum(np.array([plain, top]) / np.maximum(norm, 1e-30), MAX_COHERENCE) ** 2
     better = (cells * np.log(left[0] / left[1]) > _WORTH_NATS) & (left[1] < 0.9)
     shift = column - float(HALF_LAGS)
     # Plain correlation finds no peak near the ends of its lags.

@@ -17,6 +17,7 @@ from mcap.stream_reader import breakup_chunk
 from mcap.writer import CompressionType, Writer
 
 from rtsas import __version__
+from rtsas.arrays import Floats
 from rtsas.bus.status import Status
 from rtsas.bus.wire import Letter, decode, encode, pack, unpack
 from rtsas.errors import InputError, naming
@@ -113,7 +114,7 @@ class Recording:
         self.settings: dict[str, Any] = {}
         self._pings, first_s, last_s = 0, np.inf, -np.inf
         for file in list(self.files):
-            for times_s in self._survey(file):
+            for _, times_s in self._survey(file):
                 self._pings, first_s, last_s = self._pings + len(times_s), min(first_s, *times_s), max(last_s, *times_s)
         if (first := next(self.messages(), None)) is None:
             raise InputError(f"{path}: holds no whole ping")
@@ -133,19 +134,25 @@ class Recording:
     def geographic(self) -> bool:
         return bool(self.first.context.position and self.first.context.position.geographic)
 
-    def messages(self, from_s: float = -np.inf) -> Iterator[Ping]:
-        """From the first ping that is at or after that time."""
+    def times_s(self) -> Floats:
+        """Of every ping in the indexes, in the order recorded. The clock may have stepped."""
+        return np.array([each for path in self.files for _, times_s in self._survey(path) for each in times_s])
+
+    def messages(self, first: int = 0) -> Iterator[Ping]:
+        """From the ping at that place in `times_s`."""
         for path in self.files:
+            passed = 0  # no chunk before this place need be read
+            for at, times_s in self._survey(path) if first else ():
+                if len(times_s) > first:
+                    break
+                first, passed = first - len(times_s), at
             with naming(f"{path}: "), path.open("rb") as file:
-                for at in (at for opcode, at in _records(file) if opcode == Opcode.CHUNK):
-                    if from_s > -np.inf and _last_time_s(file) < from_s:
-                        continue
-                    for record in self._chunk(file, path, at):
+                for opcode, at in _records(file):
+                    for record in self._chunk(file, path, at) if opcode == Opcode.CHUNK and at > passed else ():
                         if isinstance(record, Message) and record.channel_id == _PING_CHANNEL:
-                            ping = decode(unpack(record.data), (Ping,)).message
-                            if ping.context.time_s >= from_s:
-                                from_s = -np.inf  # its clock may step back later
-                                yield ping
+                            if not first:
+                                yield decode(unpack(record.data), (Ping,)).message
+                            first = max(first - 1, 0)
 
     def _chunk(self, file: BinaryIO, path: Path, at: int) -> list[Any]:
         try:
@@ -154,8 +161,8 @@ class Recording:
             self._note(f"{path}: the chunk at byte {at} is damaged, and was passed over")
             return []
 
-    def _survey(self, path: Path) -> Iterator[list[float]]:
-        """Checks a file, and gives each chunk's ping times, without reading the chunks."""
+    def _survey(self, path: Path) -> Iterator[tuple[int, list[float]]]:
+        """Checks a file, and gives the place of each chunk's index and its ping times, without reading the chunks."""
         ours = ended = False
         with naming(f"{path}: "):
             try:
@@ -163,7 +170,7 @@ class Recording:
                     if len(self.files) > 1 and not MAGIC.startswith(file.read(len(MAGIC))):
                         self.files.remove(path)  # as a loss of power can leave the newest
                         return self._note(f"{path}: is not an MCAP file, and was passed over")
-                    for opcode, _ in _records(file):
+                    for opcode, at in _records(file):
                         ended = opcode == Opcode.FOOTER
                         if opcode == Opcode.METADATA and (data := Metadata.read(ReadDataStream(file))).name == "rtsas":
                             if (version := data.metadata["version"]) != str(FORMAT_VERSION):
@@ -176,7 +183,7 @@ class Recording:
                         elif opcode == Opcode.MESSAGE_INDEX:
                             index = MessageIndex.read(ReadDataStream(file))
                             if index.channel_id == _PING_CHANNEL and index.records:
-                                yield [time_ns / 1e9 for time_ns, _ in index.records]
+                                yield at, [time_ns / 1e9 for time_ns, _ in index.records]
             except OSError as error:
                 raise InputError(f"cannot be read: {error.strerror}") from None
             except (McapError, ValueError, LookupError, struct.error):
@@ -186,14 +193,6 @@ class Recording:
 
     def _note(self, note: str) -> None:
         self.notes += [note] * (note not in self.notes and len(self.notes) < 100)
-
-
-def _last_time_s(file: BinaryIO) -> float:
-    """Of the messages in the chunk that the file is at, and stays at."""
-    at = file.tell()
-    time_ns = int.from_bytes(file.read(16)[8:], "little")
-    file.seek(at)
-    return time_ns / 1e9 + 1e-6
 
 
 def _records(file: BinaryIO) -> Iterator[tuple[int, int]]:

@@ -1,6 +1,5 @@
 """Reads a survey file (docs/formats.md) as the stream of messages that a vehicle would have sent."""
 
-from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Self
 import h5py
 import numpy as np
 
+from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.formats import hdf5
 from rtsas.formats.hdf5 import Column, naming
@@ -63,14 +63,18 @@ class Survey:
         """Each sensor's count of samples, and its first and last times."""
         return {name: (each.times.length, *ends_s(each.times)) for name, each in self._sensors.items()}
 
-    def messages(self, from_s: float = -np.inf) -> Iterator[Input]:
-        """Each ping from that time on, after the sensor samples up to the end of its listening."""
+    def times_s(self) -> Floats:
+        """Of every ping."""
+        return self._times.stretch(0, len(self))[:, 0]
+
+    def messages(self, first: int = 0) -> Iterator[Input]:
+        """Each ping from that index on, after the sensor samples up to the end of its listening."""
         with naming(f"{self.path}: "):
             yield self._sound_speed
-            first = bisect_left(range(len(self)), from_s, key=lambda n: self._times.stretch(n, n + 1)[0, 0])
+            from_s = self._times.stretch(first, first + 1)[0, 0] - _LEAD_S if first else -np.inf
             for sensor in self._sensors.values():
                 sensor.rewind()
-                deque(sensor.up_to(from_s - _LEAD_S), maxlen=0)
+                deque(sensor.up_to(from_s), maxlen=0)
             for start in range(first, len(self), STRETCH):
                 numbers, times_s = (c.stretch(start, start + STRETCH)[:, 0] for c in (self._numbers, self._times))
                 for index, (number, time_s) in enumerate(zip(numbers, times_s, strict=True), start):

@@ -5,12 +5,13 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import HEARTBEAT_S, End, Status
 from rtsas.bus.watch import Watcher
 from rtsas.bus.wire import Letter
+from rtsas.chain import SINKS, STAGES
 from rtsas.cli.children import Child
 from rtsas.config import Config
 from rtsas.errors import RunError
@@ -22,7 +23,7 @@ from .limits import FIGURES, Check
 from .plan import Plan
 from .player import Player
 
-_TOPICS = "navigation", "soundings"
+_KEEPERS = "writer", "recorder"  # whose alarms mean that something was lost
 _QUIET_S = 15.0  # on top of the age at which the chain drops a ping
 _OWN_CHAIN_S = 600.0
 
@@ -48,20 +49,26 @@ class Outcome:
 def run_plan(plan: Plan, config: Config, cables: Cables, chain: Child | None, show: Show) -> Outcome:
     """`chain` is the process of one that was started for this run."""
     with Bus(config.bus) as bus, Player(plan, cables) as player, asyncio.Runner() as runner:
-        player.warm_up()
-        bench = _Bench(Watcher(bus, config.nodes, *_TOPICS), player, chain, show)
+        spare, quiet_s = player.warm_up(), _QUIET_S + config.bus.max_age_s
+        bench = _Bench(Watcher(bus, config.nodes, "navigation", "soundings"), player, chain, show)
         runner.run(bench.wait_until_ready(_OWN_CHAIN_S if chain else config.bus.start_wait_s, config))
+        cables.try_connections()
+        if bench.status["ingest"].pings_in:  # from a sender that died in the middle of its survey
+            cables.send(replace(spare, time_s=time.time()), last=True)
+            runner.run(bench.wait_for_a_new_survey(quiet_s))
         if player.live:
             print(f"Waiting for poses at {player.live.address}", flush=True)
         started_s = time.time()
         with _stopping_in_good_order(bench.interrupt):
             player.start()
-            runner.run(bench.follow(_QUIET_S + config.bus.max_age_s))
+            runner.run(bench.follow(quiet_s))
     if player.error and not isinstance(player.error, RunError):
         raise player.error
-    trouble = bench.trouble or str(player.error or "")
+    trouble = str(player.error or "") or bench.trouble
     if not (trouble or player.complete or (plan.endless and bench.interrupted)):
         trouble = "it was interrupted"
+    if not trouble and bench.judge.counts["navigated"] < 2:
+        trouble = "fewer than two pings were navigated, so there is nothing to judge"
     figures = bench.judge.figures() | {"max_restarts": bench.restarts, "max_late_s": player.late_s}
     checks = tuple(Check(key, figures[key], getattr(plan.file.limits, key)) for key in FIGURES)
     refused = dict(player.live.refused) if player.live else {}
@@ -72,7 +79,8 @@ class _Bench:
     def __init__(self, watcher: Watcher, player: Player, chain: Child | None, show: Show) -> None:
         self._watcher, self._player, self._chain, self._show = watcher, player, chain, show
         self.judge = Judge(player.simulation.floor)
-        self.status: dict[str, Status] = {}
+        self.status: dict[str, Status] = {}  # each node's last within the survey: its counts start again after it
+        self._before: dict[str, Status] = {}
         self.restarts, self.trouble, self.interrupted = 0, "", False
 
     def interrupt(self) -> None:
@@ -89,39 +97,68 @@ class _Bench:
                 where = config.bus.host(down[0]) or "this host"
                 raise RunError(f"no word within {seconds:g} s from {', '.join(down)} on {where}; is rtsas run running?")
             self._show(await watcher.listen(HEARTBEAT_S), watcher.status)
-        # The senders find ingest's door within a heartbeat, and a pseudo-terminal is opened within two.
-        deadline_s = time.monotonic() + 3 * HEARTBEAT_S
-        while time.monotonic() < deadline_s:
-            await watcher.listen(HEARTBEAT_S)
-        self.status = dict(watcher.status)
+        await self._settle()
+
+    async def wait_for_a_new_survey(self, seconds: float) -> None:
+        deadline_s = time.monotonic() + seconds
+        while unfinished := self._unfinished(None):
+            if time.monotonic() > deadline_s:
+                raise RunError(f"{', '.join(unfinished)} did not end an earlier survey; restart the chain")
+            await self._watcher.listen(HEARTBEAT_S)
+        await self._settle()
 
     async def follow(self, quiet_s: float) -> None:
-        player, before, ended = self._player, {name: each.ended for name, each in self.status.items()}, set[str]()
-        heard_s = time.monotonic()
-        while player.playing or (len(ended) < len(_TOPICS) and self.judge.counts["sent"]):
-            letters, now_s = await self._watcher.listen(HEARTBEAT_S), time.monotonic()
-            while not player.sent.empty():
-                self.judge.sent(player.sent.get())
-            for name, each in self._watcher.status.items():
-                self.restarts += each.pid != self.status[name].pid
-                # A node's counts start again when its survey ends.
-                if (each.ended == before[name] and not ended) or each.pid != self.status[name].pid:
-                    self.status[name] = each
-            for letter in letters:
-                if isinstance(letter.message, Navigation):
-                    self.judge.navigated(letter.message, now_s)
-                elif isinstance(letter.message, Soundings):
-                    self.judge.sounded(letter.message)
-                elif isinstance(letter.message, End) and player.ending and letter.message.survey not in before.values():
-                    ended.add(letter.topic)
-                    self.status |= {report.node: report for report in letter.message.reports}
-            heard_s = now_s if player.playing or any(not isinstance(x.message, End) for x in letters) else heard_s
+        """Until the last ping has gone, and every node has been heard from since."""
+        player, watcher, heard_s = self._player, self._watcher, time.monotonic()
+        at_end: dict[str, Status] | None = None
+        while not at_end or (self._unfinished(at_end) and self.judge.counts["sent"]):
+            latest, playing = dict(watcher.status), player.playing
+            letters, now_s = await watcher.listen(HEARTBEAT_S), time.monotonic()
+            self._take(letters, now_s)
+            self.restarts += sum(each.pid != latest[name].pid for name, each in watcher.status.items())
+            if not playing and not at_end:
+                at_end = dict(watcher.status)
+            heard_s = now_s if playing or any(not isinstance(x.message, End) for x in letters) else heard_s
             if reason := self._show(letters, self.status):
                 self.trouble = reason
                 player.stop()
-            if now_s - heard_s > quiet_s or (self._chain and self._chain.poll() is not None and not letters):
-                self.trouble = self.trouble or "the chain did not see the survey to its end"
+            if self._chain and self._chain.poll() is not None:
+                self.trouble = "the chain stopped"
                 return
+            if now_s - heard_s > quiet_s:
+                self.trouble = f"the survey was not seen to its end by {', '.join(self._unfinished(at_end))}"
+                return
+
+    def _take(self, letters: list[Letter], now_s: float) -> None:
+        while not self._player.sent.empty():
+            self.judge.sent(self._player.sent.get())
+        for name, each in self._watcher.status.items():
+            if each.ended == self._before[name].ended and each.pings_in >= self.status[name].pings_in:
+                self.status[name] = each
+            if name in _KEEPERS and each.alarms and (each.pings_in or each.ended != self._before[name].ended):
+                self.trouble = f"{name}: {each.alarms[0]}"
+        for letter in letters:
+            if isinstance(letter.message, Navigation):
+                self.judge.navigated(letter.message, now_s)
+            elif isinstance(letter.message, Soundings):
+                self.judge.sounded(letter.message)
+            elif isinstance(letter.message, End) and letter.message.survey != self._before["ingest"].ended:
+                self.status |= {report.node: report for report in letter.message.reports}
+
+    def _unfinished(self, at_end: dict[str, Status] | None) -> list[str]:
+        """The nodes that are still in the survey, or have been silent since those statuses."""
+        return [
+            name
+            for name, each in self._watcher.status.items()
+            if (name in STAGES | SINKS and each.ended == self._before[name].ended) or (at_end and each is at_end[name])
+        ]
+
+    async def _settle(self) -> None:
+        """The senders find ingest's door within a heartbeat, and a pseudo-terminal is opened within two."""
+        deadline_s = time.monotonic() + 3 * HEARTBEAT_S
+        while time.monotonic() < deadline_s:
+            await self._watcher.listen(HEARTBEAT_S)
+        self.status, self._before = dict(self._watcher.status), dict(self._watcher.status)
 
 
 @contextmanager

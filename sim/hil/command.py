@@ -4,10 +4,9 @@ import argparse
 import shutil
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from subprocess import TimeoutExpired
 
 from rtsas.bus.status import Status
 from rtsas.bus.wire import Letter
@@ -28,7 +27,6 @@ from .scenario_file import find_scenario, read_scenario
 
 JUNIT, REPORT, RESULTS = "junit.xml", "bench.html", "results"
 _RESERVE_BYTES = 500e6
-_WRITING_S = 60.0
 
 
 def main(args: argparse.Namespace) -> int:
@@ -77,11 +75,7 @@ def perform(plan: Plan, config_file: Path | None, results: Path, overwrite: bool
             view.show(letters, status)
             return "the disk is nearly full" if chain and shutil.disk_usage(results).free < _RESERVE_BYTES else None
 
-        outcome = run_plan(plan, config, cables, chain, show)
-        with suppress(TimeoutExpired):
-            if chain and outcome.judge.counts["sent"]:
-                chain.wait(_WRITING_S)
-    return outcome
+        return run_plan(plan, config, cables, chain, show)
 
 
 def verdict(outcome: Outcome) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import MISSING, dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from rtsas.sonar import Head
 
 from ..effects import ElementGains, OtherSonar
 from ..scenario import Simulation
+from ..sensors import ATTITUDE_PERIOD_S, DVL_PERIOD_S
 
 
 @dataclass(frozen=True)
 class Fault:
     at_s: float = number(MISSING, 0, 1e9)
     for_s: float = number(math.inf, 0.001, math.inf)
+    sample_s: ClassVar[float | None] = None  # between the samples that it acts on, if those are not pings
 
     def holds(self, time_s: float) -> bool:
         return self.at_s <= time_s + 1e-6 < self.at_s + self.for_s
@@ -56,6 +59,8 @@ class DeadChannels(Fault):
 
 @dataclass(frozen=True)
 class DvlDropout(Fault):
+    sample_s = DVL_PERIOD_S
+
     def sent(self, message: Input) -> Input | None:
         if not isinstance(message, Dvl):
             return message
@@ -64,6 +69,8 @@ class DvlDropout(Fault):
 
 @dataclass(frozen=True)
 class AttitudeDropout(Fault):
+    sample_s = ATTITUDE_PERIOD_S
+
     def sent(self, message: Input) -> Input | None:
         return None if isinstance(message, Attitude) else message
 

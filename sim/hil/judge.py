@@ -43,7 +43,7 @@ class Judge:
     def __init__(self, floor: Seafloor) -> None:
         self._floor = floor
         self.counts: Counter[str] = Counter()
-        self._waiting: dict[int, Truth] = {}  # by stamp in microseconds, since the chain may renumber pings
+        self._waiting: deque[Truth] = deque(maxlen=_MOST_WAITING)
         self._last: Truth | None = None  # navigated
         self._first_m = self._out_m = np.zeros(3)  # the estimate less the truth, at the first ping and the latest
         self._step_mm2, self._velocity_mm2_s2 = np.zeros(3), 0.0
@@ -56,14 +56,16 @@ class Judge:
 
     def sent(self, truth: Truth) -> None:
         self.counts["sent"], self.sent_s = self.counts["sent"] + 1, truth.time_s
-        self._waiting[round(truth.stamp_s * 1e6)] = truth
-        if len(self._waiting) > _MOST_WAITING:
-            del self._waiting[next(iter(self._waiting))]
+        self._waiting.append(truth)
 
     def navigated(self, found: Navigation, heard_s: float) -> None:
         """Steps are judged as first published, before later pings improve them."""
-        if not (truth := self._waiting.pop(round(found.time_s * 1e6), None)):
+        # The chain may renumber pings, and a clock that steps back may give two of them one stamp.
+        if not (alike := [truth for truth in self._waiting if abs(truth.stamp_s - found.time_s) < 1e-6]):
             return
+        truth = min(alike, key=lambda each: abs(each.number - found.number))
+        while self._waiting and self._waiting[0].number <= truth.number:
+            self._waiting.popleft()
         last, self._last, self._out_m = self._last, truth, found.position_m - truth.position_m
         self._first_m = self._first_m if last else self._out_m
         error_mm = np.full(3, np.nan)
@@ -79,7 +81,7 @@ class Judge:
             self._velocity_mm2_s2 += 1e6 * float(np.sum((found.body.velocity_m_s - truth.body_m_s) ** 2))
             self._coast_s, self._valid_s = max(self._coast_s, truth.time_s - self._valid_s), truth.time_s
         position_m, latency_s = float(np.linalg.norm(self._out_m - self._first_m)), heard_s - truth.sent_s
-        self._position_m = float(np.fmax(self._position_m, position_m))
+        self._position_m = float(np.fmax(self._position_m, position_m)) if last else math.nan
         self._latency.add(latency_s)
         self.counts.update(navigated=1, valid=found.body.valid)
         self.navigation.add(truth.time_s, *truth.position_m[:2], *error_mm, position_m, not found.body.valid, latency_s)

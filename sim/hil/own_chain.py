@@ -20,25 +20,26 @@ from .plan import Plan
 @contextmanager
 def own_chain(plan: Plan, results: Path, overwrite: bool) -> Iterator[tuple[Config, Child]]:
     with tempfile.TemporaryDirectory(prefix="rtsas-") as scratch:
-        (path := Path(scratch, "rtsas.toml")).write_text(_settings(plan, Path(scratch)), encoding="utf-8")
-        Path(scratch, "results").symlink_to(results.absolute())
+        if not str(results := results.absolute()).isprintable():
+            raise InputError(f"{results}: the folder's name must be printable text")
+        (path := Path(scratch, "rtsas.toml")).write_text(_settings(plan, Path(scratch), results), encoding="utf-8")
         try:
             config = load_config(path)
         except InputError as error:
             cause = str(error).removeprefix(f"{path}: ").replace("velocity[1].address", "chain.velocity")
             raise InputError(f"{plan.name}: {cause.partition('; set insecure')[0]}; use --config for that") from None
         with children(grace_s=30) as family:
-            yield config, family.start("run", path, "--once", *["--overwrite"] * overwrite, quiet=True)
+            yield config, family.start("run", path, *["--overwrite"] * overwrite, quiet=True)
 
 
-def _settings(plan: Plan, folder: Path) -> str:
+def _settings(plan: Plan, folder: Path, results: Path) -> str:
     """It is told what an integrator would know: the sensors' noise, the sonar's gain, and a cast."""
     scenario, wanted = plan.scenario, plan.file.chain
     errors, losses = scenario.errors, scenario.losses
     port = f"serial://{folder}/tty" if wanted.sentences == "pty" else f"udp://127.0.0.1:{_free_port(socket.SOCK_DGRAM)}"
     lines = [
         'bus.directory = "bus"',
-        'output.directory = "results"',
+        f"output.directory = {json.dumps(str(results), ensure_ascii=False)}",
         f'sonar.address = "tcp-listen://127.0.0.1:{_free_port(socket.SOCK_STREAM)}"',
         "sonar.sound_speed_sigma_m_s = 0.01",
     ]

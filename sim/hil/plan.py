@@ -26,6 +26,7 @@ from .scenario_file import AnyPath, Circle, LawnMower, Line, Live, ScenarioFile,
 
 _USUAL_SECONDS = 30.0
 _LAYERS = 48
+_SPEEDS_M_S = 1350, 1750
 _PRESSURE_GRADIENT_PER_S = 0.0165
 
 
@@ -48,21 +49,22 @@ def make_plan(source: pathlib.Path, file: ScenarioFile) -> Plan:
         if start_deg and abs(start_deg[0]) > 89:
             raise InputError("seafloor.origin_deg must be a latitude from -89 to 89, and then a longitude")
         rig = _changed(PRESETS[file.sonar.preset], file.sonar, "range_m", "ping_period_s", "snr_db")
-        rig = _changed(rig, file.path, "altitude_m", "speed_m_s")
-        depth_m = floor.depth_m or rig.depth_m + rig.altitude_m
+        rig, start_m, seconds = _changed(rig, file.path, "altitude_m", "speed_m_s"), np.zeros(3), file.seconds
         if isinstance(file.path, Track):
             with naming("path.file: "):
-                track = RecordedPath(
-                    pathlib.Path(file.path.file), file.path.smoothing_s, start_deg, depth_m - rig.altitude_m
-                )
-            start_deg, depth_m = track.start_deg, track.position_m(np.zeros(1))[0, 2] + rig.altitude_m
-            notes += track.notes
+                track = RecordedPath(pathlib.Path(file.path.file), file.path.smoothing_s, start_deg)
+            start_deg, start_m, notes = track.start_deg, track.position_m(np.zeros(1))[0], track.notes
+            if (seconds := seconds or track.seconds) > track.seconds:
+                raise InputError(f"seconds is {seconds:g}, but the track in path.file gives only {track.seconds:.1f}")
+            seconds = min(seconds, track.seconds - rig.ping_period_s / 2)
+        depth_m = floor.depth_m
         if terrain := _terrain(floor, start_deg):
-            start_deg, depth_m = terrain.origin_deg, terrain(np.zeros((1, 2)))[0]
-        rig = replace(rig, depth_m=float(floor.depth_m or depth_m) - rig.altitude_m)
-        water = _water(file.water, rig, notes)
+            start_deg, depth_m = terrain.origin_deg, depth_m or float(terrain(start_m[None, :2])[0])
+        rig = _flown(rig, depth_m, start_m[2] if track and track.has_depth else None, file.path)
+        if track and not track.has_depth:
+            track.hold_depth(rig.depth_m)
+        water, seconds = _water(file.water, rig, notes), seconds or _USUAL_SECONDS
         speed_m_s = np.interp(rig.depth_m, *water.depth_and_speed) if water.profile else file.water.sound_speed_m_s
-        seconds = min(file.seconds or (math.inf if track else _USUAL_SECONDS), track.seconds - 1 if track else math.inf)
         absorption = file.water.absorption_db_km
         fall = np.tan(np.radians(floor.slope_deg)) * towards(floor.slope_to_deg)
         relief = float(not terrain) if floor.relief is None else floor.relief
@@ -72,7 +74,7 @@ def make_plan(source: pathlib.Path, file: ScenarioFile) -> Plan:
             seed=file.seed,
             course=_course(file.path),
             errors=SensorErrors(**asdict(file.sensors)),
-            shape=Shape(relief, (), floor.ripples, (fall[0], fall[1]), terrain),
+            shape=Shape(relief, (), floor.ripples, (fall[0], fall[1]), terrain, (start_m[0], start_m[1])),
             things=(*file.object, *file.pipe),
             rocks=floor.rocks,
             sound_speed_m_s=float(speed_m_s or Scenario.sound_speed_m_s),
@@ -92,6 +94,19 @@ def make_plan(source: pathlib.Path, file: ScenarioFile) -> Plan:
 def _changed(rig: Rig, table: object, *keys: str) -> Rig:
     given: dict[str, Any] = {key: getattr(table, key, None) for key in keys}
     return replace(rig, **{key: value for key, value in given.items() if value is not None})
+
+
+def _flown(rig: Rig, floor_m: float | None, vehicle_m: float | None, path: AnyPath) -> Rig:
+    """With the depth and the altitude at the start, from whichever of the seafloor's and the vehicle's are known."""
+    if floor_m is None or vehicle_m is None:
+        known_m = vehicle_m if floor_m is None else floor_m - rig.altitude_m
+        return rig if known_m is None else replace(rig, depth_m=float(known_m))
+    if path.altitude_m or floor_m - vehicle_m < 1:
+        cause = "leave out path.altitude_m" if path.altitude_m else "it must be 1 m above it or more"
+        raise InputError(
+            f"path.file starts at a depth of {vehicle_m:.1f} m, and the seafloor at {floor_m:.1f}; {cause}"
+        )
+    return replace(rig, depth_m=float(vehicle_m), altitude_m=float(floor_m - vehicle_m))
 
 
 def _terrain(floor: SeafloorTable, start_deg: tuple[float, ...] | None) -> Terrain | None:
@@ -136,6 +151,9 @@ def _water(table: WaterTable, rig: Rig, notes: list[str]) -> Water:
         speed_m_s = (table.sound_speed_m_s or Scenario.sound_speed_m_s) + table.gradient_per_s * (depth_m - rig.depth_m)
     else:
         return water
+    if not _SPEEDS_M_S[0] <= speed_m_s.min() <= speed_m_s.max() <= _SPEEDS_M_S[1]:
+        key, low, high = "cast" if table.cast else "gradient_per_s", speed_m_s.min(), speed_m_s.max()
+        raise InputError(f"water.{key} gives speeds from {low:.0f} to {high:.0f} m/s, which no sea has")
     # Further down, pressure alone changes it.
     deep = depth_m[-1] + 1000, speed_m_s[-1] + _PRESSURE_GRADIENT_PER_S * 1000
     return replace(water, profile=(*zip(depth_m.tolist(), speed_m_s.tolist(), strict=True), deep))
@@ -143,11 +161,11 @@ def _water(table: WaterTable, rig: Rig, notes: list[str]) -> Water:
 
 def _check(file: ScenarioFile, scenario: Scenario) -> None:
     rig, path = scenario.rig, file.path
-    if rig.depth_m <= 0:
+    if rig.depth_m < 0:
         depth_m = rig.depth_m + rig.altitude_m
         raise InputError(f"path.altitude_m is {rig.altitude_m:g}, but seafloor.depth_m is {depth_m:.1f} at the start")
     if rig.altitude_m > rig.range_m / 2:
-        raise InputError(f"path.altitude_m is {rig.altitude_m:g}; it must be at most half of sonar.range_m")
+        raise InputError(f"path.altitude_m is {rig.altitude_m:.3g}; it must be at most half of sonar.range_m")
     # A preset fills its period at 1500 m/s, and in slower water hears a little less far.
     if (listen_s := 2 * rig.range_m / 1500) > rig.ping_period_s:
         raise InputError(f"sonar.ping_period_s is {rig.ping_period_s:.3g}; sonar.range_m needs {listen_s:.3g} or more")
@@ -157,8 +175,12 @@ def _check(file: ScenarioFile, scenario: Scenario) -> None:
         if math.dist(pipe.from_m, pipe.to_m) < 0.1:
             raise InputError(f"pipe[{n}].to_m is the same place as its from_m")
     for n, fault in enumerate(file.fault, 1):
-        if fault.at_s >= (seconds := scenario.pings * rig.ping_period_s):
+        # A fault that fell between two pings or samples, or after the last, would pass for one that was survived.
+        least_s, seconds = fault.sample_s or rig.ping_period_s, scenario.pings * rig.ping_period_s
+        if fault.at_s + least_s > seconds - rig.ping_period_s + 1e-9:
             raise InputError(f"fault[{n}].at_s is {fault.at_s:g}, but the run lasts only {seconds:g} seconds")
+        if fault.for_s < least_s:
+            raise InputError(f"fault[{n}].for_s is {fault.for_s:g}; it must be {least_s:.3g} or more to hit anything")
         for key, most in ("rows", rig.rows), ("elements", rig.elements):
             if isinstance(fault, DeadChannels) and max(getattr(fault, key), default=0) > most:
                 raise InputError(f"fault[{n}].{key} goes up to {max(getattr(fault, key))}, but the sonar has {most}")

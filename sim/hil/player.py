@@ -49,11 +49,12 @@ class Player:
     def __init__(self, plan: Plan, cables: Cables) -> None:
         self._plan, self._cables, path = plan, cables, plan.file.path
         self.live = LivePath(parse_address(path.address), path.silence_s) if isinstance(path, Live) else None
+        self._wait_s = path.wait_s if isinstance(path, Live) else 0.0
         self.simulation = Simulation(plan.scenario, plan.track)
         self.sent: queue.SimpleQueue[Truth] = queue.SimpleQueue()
         self.late_s = self._start_s = 0.0
         self.error: Exception | None = None
-        self.complete = self.ending = False
+        self.complete = False
         self._made: queue.Queue[list[_Event] | None] = queue.Queue(_AHEAD)
         self._stopping, self._abandoned = threading.Event(), threading.Event()
         self._maker, self._sender = threading.Thread(target=self._make), threading.Thread(target=self._send)
@@ -69,9 +70,9 @@ class Player:
         if self.live:
             self.live.close()
 
-    def warm_up(self) -> None:
-        """Compiles the engine, if it has not been, before anything waits on it."""
-        next(message for message in self.simulation.messages() if isinstance(message, RawPing))
+    def warm_up(self) -> RawPing:
+        """Makes a ping, and so compiles the engine before anything waits on it."""
+        return next(message for message in self.simulation.messages() if isinstance(message, RawPing))
 
     def start(self) -> None:
         self._maker.start()
@@ -106,7 +107,7 @@ class Player:
     def _pings(self) -> Iterator[list[_Event]]:
         """Each with the samples since the one before, in the order of their times."""
         # Stamps are this host's time, as a vehicle's would be. A whole second keeps their rounding the same.
-        start_s = self.live.begin() if self.live else float(np.ceil(time.time() + LEAD_S + 0.3))
+        start_s = self.live.begin(self._wait_s) if self.live else float(np.ceil(time.time() + LEAD_S + 0.3))
         scenario = self._plan.scenario
         scenario = replace(scenario, origin=replace(scenario.origin, time_s=start_s))
         self.simulation = Simulation(scenario, self.live or self._plan.track)
@@ -134,7 +135,7 @@ class Player:
         return _Event(time_s, message, lost=lost)
 
     def _send(self) -> None:
-        zero_s, ping = None, None
+        zero_s, ping, ending = None, None, False
         while events := self._next():
             if zero_s is None:
                 zero_s = time.monotonic() + max(self._start_s - time.time(), -events[0].due_s)
@@ -143,18 +144,17 @@ class Player:
                     break
                 if event.truth and isinstance(event.message, RawPing):
                     self.complete = event.truth.number + 1 == self._plan.scenario.pings
-                    self.ending = self.complete or self._stopping.is_set()
+                    ending = self.complete or self._stopping.is_set()
                     self.late_s = (
                         self.late_s if self.live else max(self.late_s, time.monotonic() - zero_s - event.due_s)
                     )
-                    if self.ending or not event.lost:  # the last must get through, to end the survey
+                    if ending or not event.lost:  # the last must get through, to end the survey
                         self.sent.put(replace(event.truth, stamp_s=event.message.time_s, sent_s=time.monotonic()))
-                        self._cables.send(ping := event.message, last=self.ending)
+                        self._cables.send(ping := event.message, last=ending)
                 elif not event.lost:
                     self._cables.send(event.message)
-            if self.ending:
+            if ending:
                 return
-        self.ending = True
         if ping:
             self._cables.send(ping, last=True)  # the chain drops it as a duplicate, and ends its survey
 

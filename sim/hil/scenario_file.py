@@ -70,6 +70,7 @@ class Track(AnyPath):
 @dataclass(frozen=True)
 class Live(AnyPath):
     address: str = text(partial(parse_address, schemes=("udp",)), "udp://127.0.0.1:7510")
+    wait_s: float = number(60.0, 0.1, 86_400)
     silence_s: float = number(10.0, 0.1, 3600)
     insecure: bool = switch()
 

@@ -50,13 +50,14 @@ class Shape:
     ripples: tuple[Ripples, ...] = ()
     fall: tuple[float, float] = (0.0, 0.0)  # metres down for each metre north, and east
     terrain: Heights | None = None
+    anchor_m: tuple[float, float] = (0.0, 0.0)  # north and east of the place whose depth is given
 
 
 class Seafloor:
     def __init__(
         self, down_m: float, altitude_m: float, shape: Shape, course_deg: float, rng: np.random.Generator
     ) -> None:
-        """`down_m` is the depth at north = east = 0, before any ramp."""
+        """`down_m` is the depth at the shape's anchor, before any ramp."""
         self._shape, self._ahead, self._abeam = shape, towards(course_deg), towards(course_deg + 90)
         # The relief alone is too gentle to hide anything that would be heard.
         self.casts_shadows = bool(shape.ramps or shape.ripples or shape.terrain)
@@ -64,7 +65,7 @@ class Seafloor:
         bearing_rad, self._phase_rad = rng.uniform(0, 2 * np.pi, (2, len(wavenumber)))
         self._wavevector = wavenumber * np.stack([np.cos(bearing_rad), np.sin(bearing_rad)])
         self._height_m = shape.relief * _SLOPE / wavenumber
-        self._offset_m = down_m - self._natural_m(np.zeros((1, 2)))[0]
+        self._offset_m = down_m - self._natural_m(np.array([shape.anchor_m]))[0]
 
     def down_m(self, level_m: Floats) -> Floats:
         """At (..., 2) north and east."""

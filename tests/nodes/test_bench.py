@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import signal
 import subprocess
@@ -13,7 +14,7 @@ from xml.etree import ElementTree
 import pytest
 
 from onboard import onboard, write_config
-from support import TIMEOUT_S, free_port, rtsas, started
+from support import TIMEOUT_S, free_port, pings_of, rtsas, scenario, simulated, started
 
 pytestmark = pytest.mark.xdist_group("bench")
 SCENE = "sonar = {range_m = 25, snr_db = 15, scatterers_per_cell = 3}\nseafloor.depth_m = 25\n"
@@ -47,11 +48,33 @@ def test_a_scenario_with_faults_is_judged_limit_by_limit(chain, tmp_path):
         fault = [{{kind = "lost-pings", at_s = 0.6, for_s = 0.2}}, {{kind = "dvl-dropout", at_s = 1}}]
         limits = {{max_step_across_mm = 0.1, max_depth_mm = 20, max_missed_pings = 0, max_coast_s = 0.3}}"""
     )
+    chain.cables.send(pings_of(simulated(scenario())[1])[0])  # as if from a bench that was killed
+    chain.until(lambda: chain.status["ingest"].pings_in)
     result = rtsas("hil", path, "--config", chain.path, "--out", tmp_path)
     figures, failed = verdicts(tmp_path)
     assert (result.returncode, result.stderr, failed) == (1, "", ["coast_s"]), result.stdout
     assert (figures["coast_s"], figures["valid_share"]) == pytest.approx((0.4, 12 / 14), abs=1e-4)
     assert "sonar dropped 2: never arrived whole" in (tmp_path / "bench.html").read_text()
+    assert json.loads((chain.folder / "live" / "summary.json").read_text())["pings_in"] == 14
+
+
+def test_a_restart_after_the_last_ping_and_a_writer_that_cannot_write_fail_the_run(chain, tmp_path):
+    (path := tmp_path / "test.toml").write_text(f"{SCENE}seconds = inf\npath.altitude_m = 5\nlimits.max_restarts = 0")
+    chain.heartbeats("micronav")
+    live, before, heard = chain.folder / "live", dict(chain.status), len(chain.navigation)
+    live.rename(kept := live.with_name("kept"))
+    live.write_text("not a folder")
+    with started("hil", path, "--config", chain.path, "--out", tmp_path) as bench:
+        chain.until(lambda: len(chain.navigation) > heard)
+        os.kill(before["velocity"].pid, signal.SIGSTOP)
+        bench.send_signal(signal.SIGINT)
+        chain.until(lambda: chain.status["writer"].ended != before["writer"].ended)
+        os.kill(before["velocity"].pid, signal.SIGKILL)
+        report, _ = bench.communicate(timeout=TIMEOUT_S)
+    live.unlink()
+    kept.rename(live)
+    assert (bench.returncode, verdicts(tmp_path)[1]) == (1, ["ran_to_its_end", "restarts"])
+    assert "writer: results cannot be written" in report
 
 
 def test_a_vehicle_steered_by_our_velocity_holds_its_line(chain, tmp_path):
@@ -95,6 +118,7 @@ def replayed(chain, before, count):
 
 
 def test_replay_plays_a_stretch_round_again_and_obeys_what_is_typed(chain, survey):
+    assert "has no ping from --start 0.41 s" in rtsas("replay", survey, "--start", 0.41, "--stop", 0.45).stderr
     before, options = set((chain.folder / "live").rglob("summary.json")), ("--config", chain.path)
     assert (
         rtsas("replay", survey, *options, "--start", 0.4, "--stop", 0.7, "--loop", 2, "--speed", "max").returncode == 0
@@ -105,6 +129,6 @@ def test_replay_plays_a_stretch_round_again_and_obeys_what_is_typed(chain, surve
     with started("replay", survey, *options, "--interactive", "--speed", 0.01, stdin=subprocess.PIPE) as replay:
         chain.until(lambda: chain.status["ingest"].pings_in)
         _, complaint = replay.communicate("pause\nseek 99\nSeek 0.9\nspeed max\n", TIMEOUT_S)
-    assert (replay.returncode, complaint) == (0, "rtsas: seek 99: must be a number from 0 to 1.1\n")
+    assert (replay.returncode, complaint) == (0, "rtsas: seek 99: must be a number from 0 to 1.10\n")
     first, second = replayed(chain, before, 2)
     assert (first[0][0], len(first) < 9, [number for number, _ in second]) == (0, True, [9, 10, 11])

@@ -77,6 +77,10 @@ def test_a_chain_that_says_nothing_fails_every_limit():
     assert all(Check(key, value, 1e-3 if key.startswith("min") else 1).failed for key, value in figures.items())
 
 
+def test_one_ping_says_nothing_of_position(published):
+    assert math.isnan(judged(published[:1]).figures()["max_position_m"])
+
+
 def test_a_long_history_stays_short_and_keeps_its_spikes():
     history = History()
     for n in range(20_000):

@@ -75,10 +75,7 @@ def test_a_recorded_track_is_followed_across_north_and_the_date_line(tmp_path):
     )
     titles = "time_s,latitude_deg,longitude_deg,depth_m,roll_deg,pitch_deg,heading_deg"
     track = RecordedPath(
-        write_track(tmp_path / "t.csv", titles, 1.7e9 + time_s, place_deg, 20 + 0 * time_s, angles_deg % 360),
-        0.5,
-        None,
-        5,
+        write_track(tmp_path / "t.csv", titles, 1.7e9 + time_s, place_deg, 20 + 0 * time_s, angles_deg % 360), 0.5, None
     )
     at_s = np.linspace(-0.5, track.seconds, 99)
     assert (track.seconds, track.start_deg) == (pytest.approx(57.4), pytest.approx(start_deg))
@@ -89,8 +86,9 @@ def test_a_recorded_track_is_followed_across_north_and_the_date_line(tmp_path):
 def test_a_track_of_places_alone_gets_a_depth_and_a_heading(tmp_path):
     time_s = np.arange(30.0)
     track = RecordedPath(
-        write_track(tmp_path / "t.csv", "time_s,north_m,east_m", 1.7e9 + time_s, -time_s, time_s), 0.5, None, 7
+        write_track(tmp_path / "t.csv", "time_s,north_m,east_m", 1.7e9 + time_s, -time_s, time_s), 0.5, None
     )
+    track.hold_depth(7)
     assert track.position_m(np.array([3.0]))[0] == pytest.approx([-5.5, 5.5, 7])
     assert np.degrees(track.angles_rad(np.array([3.0])))[0] == pytest.approx([0, 0, 135])
 
@@ -106,7 +104,7 @@ def test_a_track_of_places_alone_gets_a_depth_and_a_heading(tmp_path):
 def test_a_track_that_cannot_be_flown_is_refused(tmp_path, titles, north_m, words):
     with pytest.raises(InputError, match=f"t.csv: {words}"):
         RecordedPath(
-            write_track(tmp_path / "t.csv", titles, 1.7e9 + np.arange(len(north_m)), north_m, 0 * north_m), 0.5, None, 7
+            write_track(tmp_path / "t.csv", titles, 1.7e9 + np.arange(len(north_m)), north_m, 0 * north_m), 0.5, None
         )
 
 
@@ -121,14 +119,14 @@ def test_live_poses_make_a_smooth_path_and_bad_ones_are_counted(monkeypatch):
     with closing(LivePath(address, TIMEOUT_S)) as path, socket.socket(type=socket.SOCK_DGRAM) as vehicle:
         # The poses are sent once the path is waiting for them.
         monkeypatch.setattr("select.select", lambda *_: vehicle.sendto(b"\n".join(lines), (address.host, address.port)))
-        assert path.begin() > 1.7e9
+        assert path.begin(TIMEOUT_S) > 1.7e9
         monkeypatch.undo()
         time_s = np.linspace(-0.5, 1.5, 77)
         assert path.position_m(time_s)[:, 0] == pytest.approx(1.5 * (time_s + 1))
         assert np.degrees(path.angles_rad(time_s)[:, 2]) == pytest.approx(360 + time_s)
         assert list(path.refused.values()) == [1] * 4
         path.stopping = True
-        with pytest.raises(Silence, match="no pose came"):
+        with pytest.raises(Silence, match=r"no good pose came .* 1 refused: "):
             path.position_m(np.array([5.0]))
 
 
@@ -142,3 +140,14 @@ def test_any_line_is_a_finite_pose_or_is_refused(line):
     except InputError:
         return
     assert np.isfinite(pose).all()
+
+
+def test_a_track_in_milliseconds_is_refused(tmp_path):
+    rows = np.arange(30.0)
+    with pytest.raises(InputError, match="its times must be in seconds"):
+        RecordedPath(write_track(tmp_path / "t.csv", "time_s,north_m,east_m", 1.7e12 + 5 * rows, rows, rows), 0.5, None)
+
+
+def test_the_wait_for_a_first_pose_has_an_end():
+    with closing(LivePath(Address("udp", "127.0.0.1", free_port()), TIMEOUT_S)) as path, pytest.raises(Silence):
+        path.begin(0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rtsas.config import load_config
-from rtsas.errors import InputError
+from rtsas.errors import InputError, RunError
 from rtsas.messages import Attitude, Dvl, RawPing
 from rtsas.sim.cables import Cables
 from rtsas.sim.hil import scenario_file
@@ -15,8 +15,9 @@ from rtsas.sim.hil.own_chain import _settings
 from rtsas.sim.hil.plan import make_plan
 from rtsas.sim.hil.player import Player
 from rtsas.sim.hil.scenario_file import SHIPPED, find_scenario, read_scenario
+from rtsas.sim.scenario import Simulation
 from rtsas.water.casts import read_cast
-from support import as_complex, rtsas
+from support import as_complex, free_port, rtsas
 
 SHORT = "sonar = {range_m = 15, snr_db = 30}\npath.altitude_m = 3\nseconds = 0.8\n"
 
@@ -29,7 +30,7 @@ def planned(folder, text):
 @pytest.mark.parametrize("path", sorted(SHIPPED.glob("*.toml")), ids=lambda path: path.stem)
 def test_each_shipped_scenario_is_found_and_sets_up_a_chain(path, tmp_path):
     plan = make_plan(path, read_scenario(find_scenario(Path(path.stem))))
-    (config := tmp_path / "rtsas.toml").write_text(_settings(plan, tmp_path))
+    (config := tmp_path / "rtsas.toml").write_text(_settings(plan, tmp_path, tmp_path))
     with Cables(load_config(config)):
         assert (tmp_path / "tty").is_char_device() == (plan.file.chain.sentences == "pty")
     assert plan.file.limits.min_valid_share >= 0.9
@@ -58,6 +59,9 @@ def test_each_shipped_scenario_is_found_and_sets_up_a_chain(path, tmp_path):
         ("[[fault]]\nkind = 'lost-pings'\nat_s = 99", r"fault\[1\].at_s is 99, but the run lasts only 30"),
         ("[[fault]]\nkind = 'dead-channels'\nat_s = 1\nelements = [13]", r"fault\[1\].elements goes up to 13"),
         ("water = {cast = 'x.csv', gradient_per_s = 1}", "water.cast takes the place of"),
+        ("[[fault]]\nkind = 'lost-pings'\nat_s = 29.85", r"fault\[1\].at_s is 29.85"),
+        ("[[fault]]\nkind = 'dvl-dropout'\nat_s = 1\nfor_s = 0.1", r"fault\[1\].for_s is 0.1; it must be 0.2"),
+        ("water = {gradient_per_s = 2, surface_reflection = 1}\nseafloor.depth_m = 900", "water.gradient_per_s gives"),
         ("seafloor.terrain = 'x.tif'", "seafloor.terrain: .*x.tif: cannot be read"),
         ("limits.max_depth_m = 1", "did you mean limits.max_depth_mm?"),
     ],
@@ -65,6 +69,36 @@ def test_each_shipped_scenario_is_found_and_sets_up_a_chain(path, tmp_path):
 def test_a_wrong_file_is_refused_by_its_key(tmp_path, text, words):
     with pytest.raises(InputError, match=f"test.toml: .*{words}"):
         planned(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("titles", "text", "depth_m", "altitude_m"),
+    [
+        ("depth_m", "path.altitude_m = 6", 50, 6),
+        ("depth_m", "seafloor.depth_m = 58", 50, 8),
+        ("other", "seafloor.depth_m = 104", 94, 10),
+        ("other", "", 20, 10),
+    ],
+)
+def test_a_track_starts_at_its_altitude_wherever_it_starts(tmp_path, titles, text, depth_m, altitude_m):
+    (tmp_path / "t.csv").write_text(
+        f"time_s,north_m,east_m,{titles}\n" + "".join(f"{t},{500 + t},0,50\n" for t in range(9))
+    )
+    text = f"path.kind = 'track'\npath.file = 't.csv'\nseafloor.slope_deg = 3\n{text}\n"
+    plan = planned(tmp_path, text)
+    start_m = plan.track.position_m(np.zeros(1))
+    floor_m = Simulation(plan.scenario, plan.track).floor.down_m(start_m[:, :2])[0]
+    assert (start_m[0, 2], floor_m) == pytest.approx((depth_m, depth_m + altitude_m))
+    with pytest.raises(InputError, match=r"seconds is 600, but the track in path\.file gives only 3\.5"):
+        planned(tmp_path, text + "seconds = 600")
+
+
+def test_a_port_that_nobody_listens_on_is_named(tmp_path):
+    (path := tmp_path / "rtsas.toml").write_text(
+        f"sonar.address = 'tcp-listen://:{free_port()}'\ninput.address = 'udp://:{free_port()}'"
+    )
+    with Cables(load_config(path)) as cables, pytest.raises(RunError, match=r"sonar\.address .* cannot be reached"):
+        cables.try_connections()
 
 
 def test_the_command_refuses_a_scenario_that_could_not_fail(tmp_path):
@@ -98,7 +132,7 @@ def test_the_chain_is_given_the_water_that_is_simulated(tmp_path):
         "depth_m,speed_m_s\n" + "".join(f"{z},{1510 - 5 * np.tanh(z / 4 - 6)}\n" for z in range(60))
     )
     plan = planned(tmp_path, "water.cast = 'c.csv'")
-    _settings(plan, tmp_path)
+    _settings(plan, tmp_path, tmp_path)
     given, depth_m = read_cast(tmp_path / "cast.csv"), np.linspace(10, 40, 50)
     simulated_m_s = np.interp(depth_m, *plan.scenario.water.depth_and_speed)
     assert simulated_m_s == pytest.approx(1510 - 5 * np.tanh(depth_m / 4 - 6), abs=0.06)

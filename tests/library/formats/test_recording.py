@@ -13,6 +13,7 @@ from rtsas.errors import InputError
 from rtsas.formats.recording import Recording, RecordingFile
 from rtsas.formats.sources import config_for
 from rtsas.nodes.recorder import Recorder
+from rtsas.sim.replay import running_time_s
 from support import scenario, simulated
 
 CONFIG = Config(ingest=IngestConfig(mounting_roll_deg=0.2, sound_speed_offset_m_s=3), unwrap=UnwrapConfig(pings=5))
@@ -137,7 +138,12 @@ def test_a_file_of_zeros_does_not_spoil_its_folder(recorded, tmp_path):
     assert recording.notes == [f"{tmp_path}/2.mcap: is not an MCAP file, and was passed over"]
 
 
-@pytest.mark.parametrize("first", [0, 3, 4, 7, 8])
-def test_reading_can_start_at_any_time(recorded, pings, first):
-    found = Recording(recorded[0]).messages(pings[first].context.time_s)
-    assert [ping.context.number for ping in found] == list(range(first, 8))
+@pytest.mark.parametrize("first", [0, 3, 4, 8, 11, 16])
+def test_reading_can_start_at_any_ping_of_any_file(recorded, pings, first, tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name}.mcap").write_bytes(recorded[0].read_bytes())
+    recording = Recording(tmp_path)
+    assert [ping.context.number for ping in recording.messages(first)] == [*range(8), *range(8)][first:]
+    stamps_s = recording.times_s()  # which step back at the second file
+    assert stamps_s == pytest.approx([ping.context.time_s for ping in pings[:8]] * 2, abs=1e-6, rel=0)
+    assert running_time_s(stamps_s) == pytest.approx([n / 10 for n in range(16)], abs=1e-5)
