@@ -1,6 +1,8 @@
 """Plays a plan down the cables: one thread makes pings a little ahead, and another sends each thing when it is due."""
 
+import os
 import queue
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -22,6 +24,7 @@ from .plan import Plan
 from .scenario_file import Live
 
 _AHEAD = 8  # pings
+_NICENESS = 10
 _TICK_S = 0.1
 
 
@@ -89,6 +92,9 @@ class Player:
         return self._sender.is_alive()
 
     def _make(self) -> None:
+        # With pings in hand it can give way to a chain on the same cores. On Linux a thread has its own priority.
+        if not self.live and sys.platform == "linux":
+            os.nice(_NICENESS)
         try:
             for events in self._pings():
                 if not self._offer(events):
