@@ -1,4 +1,4 @@
-"""A short survey sent round and round, for trials at a pace that the simulator cannot keep, or with no core to spare for it."""
+"""A short survey sent round and round, for trials too fast for the simulator, or with no core to spare for it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -7,6 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from rtsas.arrays import Floats, Ints
 
+FASTEST_M_S, FURTHEST_M = 10.0, 1e7  # of poses that are given
+
 
 class Path:
     """Times count from the first ping."""
@@ -28,6 +30,22 @@ class Path:
     def world_from_body(self, time_s: Floats) -> Floats:
         """(T, 3, 3)"""
         return Rotation.from_euler("ZYX", self.angles_rad(time_s)[:, ::-1]).as_matrix()
+
+
+class PosedPath(Path):
+    """A smooth path near its poses: their corners would be jolts that no vehicle gives."""
+
+    knot_s: float
+
+    def position_m(self, time_s: Floats) -> Floats:
+        return smoothed(time_s / self.knot_s, self._knots)[:, :3]
+
+    def angles_rad(self, time_s: Floats) -> Floats:
+        return np.radians(smoothed(time_s / self.knot_s, self._knots)[:, 3:])
+
+    def _knots(self, numbers: Ints) -> Floats:
+        """(K, 6) north, east, depth, and angles in degrees that do not wrap."""
+        raise NotImplementedError
 
 
 def smoothed(place: Floats, knots: Callable[[Ints], Floats]) -> Floats:

@@ -13,8 +13,8 @@ from rtsas.errors import InputError, naming
 from rtsas.water.casts import read_cast
 
 from ..course import Course, Mowing
-from ..poses import RecordedPath
 from ..receiver import Losses
+from ..recorded_path import RecordedPath
 from ..rigs import PRESETS, Rig
 from ..scenario import Scenario
 from ..scene.floor import Shape, towards

@@ -17,7 +17,7 @@ from rtsas.arrays import Floats
 from rtsas.messages import AnyPing, Input, RawPing, SoundSpeed
 
 from ..cables import Cables
-from ..poses import LivePath, Silence
+from ..live_path import LivePath, Silence
 from ..scenario import Simulation
 from ..sensors import LEAD_S
 from .plan import Plan

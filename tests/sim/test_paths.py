@@ -11,7 +11,8 @@ from rtsas import geodesy
 from rtsas.addresses import Address
 from rtsas.errors import InputError, RunError
 from rtsas.sim.course import Course, Current, Mowing, PlannedPath, Swell
-from rtsas.sim.poses import POSE_KEYS, LivePath, RecordedPath, Silence, _pose
+from rtsas.sim.live_path import POSE_KEYS, LivePath, Silence, _pose
+from rtsas.sim.recorded_path import RecordedPath
 from rtsas.sim.scenario import Simulation
 from support import TIMEOUT_S, free_port, scenario
 
