@@ -14,6 +14,7 @@ from xml.etree import ElementTree
 import pytest
 
 from onboard import onboard, write_config
+from rtsas.sim.sensors import EPOCH_S
 from support import TIMEOUT_S, free_port, pings_of, rtsas, scenario, simulated, started
 
 pytestmark = pytest.mark.xdist_group("bench")
@@ -127,7 +128,7 @@ def test_replay_plays_a_stretch_round_again_and_obeys_what_is_typed(chain, surve
 
     before = set((chain.folder / "live").rglob("summary.json"))
     with started("replay", survey, *options, "--interactive", "--speed", 0.01, stdin=subprocess.PIPE) as replay:
-        chain.until(lambda: chain.status["ingest"].pings_in)
+        chain.until(lambda: any((each.number, each.time_s) == (0, EPOCH_S) for each in chain.navigation))
         _, complaint = replay.communicate("pause\nseek 99\nSeek 0.9\nspeed max\n", TIMEOUT_S)
     assert (replay.returncode, complaint) == (0, "rtsas: seek 99: must be a number from 0 to 1.10\n")
     first, second = replayed(chain, before, 2)
