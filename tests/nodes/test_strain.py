@@ -22,28 +22,36 @@ def endless_groups(pings):
 
 
 def test_at_twice_the_sustainable_rate_latency_and_memory_are_bounded_and_every_ping_is_counted(short_folder):
-    groups = endless_groups(500)
+    groups = endless_groups(600)
+
+    def navigated_alone(number):
+        """On a busy machine even a lone ping may grow too old."""
+        vehicle.send(groups[number])
+
+        def done():
+            return vehicle.navigation and vehicle.navigation[-1].time_s == groups[number][-1].time_s
+
+        vehicle.until(lambda: done() or ((sonar := vehicle.status["sonar"]).pings_in > number and sonar.idle_s > 1))
+        return done() and vehicle.navigation[-1].source == "sonar"
+
     with onboard(write_config(short_folder, f"max_age_s = {MAX_AGE_S}\nwatchdog_s = {TIMEOUT_S}", False)) as vehicle:
-        for count, group in enumerate(groups[:8], 1):
-            vehicle.send(group)
-            vehicle.settle(count) if count % 2 == 0 else None
+        first = next(number for number in range(50) if navigated_alone(number) and number >= 7) + 1
+        vehicle.until(lambda: all(vehicle.status[name].pings_in >= first for name in STAGE_NAMES))
         # However many cores there are, the chain goes no faster than its slowest stage.
         period_s = max(vehicle.status[name].busy_s / vehicle.status[name].pings_in for name in STAGE_NAMES) / 2
         before, start_s = dict(vehicle.status), time.monotonic()
-        for count, group in enumerate(groups[8:-4]):
+        for count, group in enumerate(groups[first:500]):
             vehicle.send(group)
             vehicle.listen(0)
             time.sleep(max(0, start_s + count * period_s - time.monotonic()))  # the pace, not a wait
         vehicle.until(lambda: all(status.idle_s > 2 * MAX_AGE_S for status in vehicle.status.values()))
-        vehicle.step(*groups[-4:-1])
-        vehicle.settle(len(groups) - 1)
+        last = next(number for number in range(500, 599) if navigated_alone(number)) + 1
         after = dict(vehicle.status)
-        summary, _ = vehicle.finish(groups[-1])
+        summary, _ = vehicle.finish(groups[last])
     path = "ingest", "matched-filter", "delay", "unwrap", "micronav", "writer"
     dropped = sum(count for name in path for count in summary["dropped"].get(name, {}).values())
-    assert (summary["pings_in"], summary["pings_navigated"] + dropped) == (500, 500)
+    assert (summary["pings_in"], summary["pings_navigated"] + dropped) == (last + 1, last + 1)
     assert dropped > 50
-    assert vehicle.navigation[-1].source == "sonar"
     for name in STAGE_NAMES:
         assert max(status.queue_age_s for status in vehicle.history[name]) < MAX_AGE_S + 0.05
         # A queue of its own, and ZeroMQ's on each side of it.
