@@ -64,6 +64,9 @@ class FastEngine:
         head, grids = self._head, self._grids
         position_m, world_from_body = listening(head, path, time_s, self._samples)
         wavelength_m = sound_speed_m_s / head.carrier_hz
+        tx_m = position_m[0] + world_from_body[0] @ head.tx_position_m
+        tracks_m = position_m + np.einsum("kij,gj->gki", world_from_body, self._middles_m)
+        axes = np.einsum("kij,aj->kai", world_from_body, [head.axis, head.boresight])
         grids[:] = 0
         for route in routes:
             out = _linearised(route.out, route.patches.centre_m)
@@ -72,9 +75,9 @@ class FastEngine:
                 (route.patches.start, route.patches.offset_m, route.amplitude, route.gain),
                 out,
                 out if route.back is route.out else _linearised(route.back, route.patches.centre_m),
-                position_m[0] + world_from_body[0] @ head.tx_position_m,
-                position_m + np.einsum("kij,gj->gki", world_from_body, self._middles_m),
-                np.einsum("kij,aj->kai", world_from_body, [head.axis, head.boresight]),
+                tx_m,
+                tracks_m,
+                axes,
                 (
                     head.tx_length_m / wavelength_m,
                     head.rx_length_m / wavelength_m,

@@ -42,8 +42,8 @@ class Feeder:
         # A status from bathymetry shows that its soundings will be heard too.
         await self._until(lambda: "bathymetry" in self._watcher.status or not self._follows)
 
-    async def turn_has_come(self, ping: RawPing, speed: float, wait_s: float) -> bool:
-        """Waits about so long for it. `speed` is times the true pace: 0 holds, and infinity fills the chain."""
+    async def turn_has_come(self, ping: RawPing, speed: float) -> bool:
+        """Waits about a heartbeat for it. `speed` is times the true pace: 0 holds, and infinity fills the chain."""
         if self._follows and self._ended:  # the last survey's soundings and drops must not count for this one
             await self._until(lambda: self._watcher.status["bathymetry"].ended == self._ended)
             self._ended, self._sounded = "", 0
@@ -59,7 +59,7 @@ class Feeder:
                 due_s = math.inf
             elif self._last and 0 <= gap_s < LONGEST_PAUSE_S:  # else a long pause, or a clock's step
                 due_s = self._last[0] + gap_s / speed
-            await asyncio.sleep(min(max(0.0, due_s - time.monotonic()), wait_s))
+            await asyncio.sleep(min(max(0.0, due_s - time.monotonic()), HEARTBEAT_S))
         # A sonar goes on pinging while ingest is restarted.
         if "ingest" in await self._door.subscribers():
             self._heard_s = time.monotonic()

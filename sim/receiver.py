@@ -43,7 +43,7 @@ class Receiver:
     def digitised(self, heard: Complexes, rng: np.random.Generator) -> Samples:
         """(rows, elements, samples, 2) from echoes whose rms on the seafloor is one at every range."""
         parts = np.ascontiguousarray(heard).view(np.float32).reshape(-1, 2 * heard.shape[2])
-        # Rayleigh's amplitude and an even phase make complex Gaussian noise in a third of the generator's own time.
+        # Rayleigh's amplitude and an even phase make complex Gaussian noise, in a loop that vectorises.
         even, cycles = rng.random((2, len(parts), heard.shape[2]), np.float32)
         return _counts(parts, np.log(1 - even), cycles, self._echo, self._noise).reshape(*heard.shape, 2)
 

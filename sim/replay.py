@@ -13,7 +13,6 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.bus.sockets import Bus
-from rtsas.bus.status import HEARTBEAT_S
 from rtsas.cli.main import parse_speed
 from rtsas.cli.notes import tell
 from rtsas.cli.progress import counted, ping_progress
@@ -47,7 +46,7 @@ def main(args: argparse.Namespace) -> int:
                 found = counted(survey.messages(first), advance)
                 # A recording that was cut off may hold a few more than its indexes do.
                 count = len(played_s) - first if math.isfinite(args.stop) else None
-                return islice(_by_ping(cast.applied(found) if cast else found), count)
+                return islice(with_their_samples(cast.applied(found) if cast else found), count)
 
             if args.interactive:
                 print(f"The pings span {played_s[-1]:.1f} s. The commands are {_COMMANDS}", flush=True)
@@ -64,7 +63,7 @@ def running_time_s(stamps_s: Floats) -> Floats:
     return np.cumsum([0, *np.where(usual, gaps_s, np.median(gaps_s[usual]) if usual.any() else 0)])
 
 
-def _by_ping(messages: Iterator[Input]) -> Iterator[list[Input]]:
+def with_their_samples(messages: Iterator[Input]) -> Iterator[list[Input]]:
     """Each ping, after its sensor samples."""
     held = []
     for message in messages:
@@ -144,6 +143,6 @@ async def _play(pings: Iterator[list[Input]], controls: Controls, feeder: Feeder
             controls.obey()
             if controls.quit or controls.seek_s is not None:
                 return
-            if await feeder.turn_has_come(ping, 0.0 if controls.paused else controls.speed, HEARTBEAT_S):
+            if await feeder.turn_has_come(ping, 0.0 if controls.paused else controls.speed):
                 break
         await feeder.send(messages)

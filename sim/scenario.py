@@ -95,9 +95,9 @@ class Simulation:
     @cached_property
     def ping_s(self) -> Floats:
         """(pings,) on the path."""
-        return self.times_s(np.arange(self.scenario.pings, dtype=np.float64))
+        return self._times_s(np.arange(self.scenario.pings, dtype=np.float64))
 
-    def times_s(self, numbers: Floats) -> Floats:
+    def _times_s(self, numbers: Floats) -> Floats:
         later = self._rescale
         before_s = np.minimum(numbers, later.ping) * self.scenario.rig.ping_period_s
         return on_clock(before_s + np.maximum(numbers - later.ping, 0) * later.ping_period_s)
@@ -108,7 +108,7 @@ class Simulation:
         sensor_rng, noise_rng = np.random.default_rng([scenario.seed, 1]).spawn(2)
         sensors = Sensors(self.path, self.floor, scenario.errors, scenario.origin, sensor_rng)
         for number in range(scenario.pings):
-            time_s = float(self.times_s(np.array(float(number))))
+            time_s = float(self._times_s(np.array(float(number))))
             count = self.samples if number < self._rescale.ping else self._samples(self._rescale.range_m)
             self._check_afloat(time_s)
             if stated_m_s != (stated_m_s := self.sound_speed_m_s(time_s) + scenario.errors.sound_speed_m_s):

@@ -12,6 +12,7 @@ from rtsas.bus.watch import Watcher
 from rtsas.config import load_config
 from rtsas.messages import Attitude, Navigation, RawPing
 from rtsas.sim.cables import Cables
+from rtsas.sim.replay import with_their_samples
 from support import TIMEOUT_S, command, free_port
 
 #: The node whose pings each one takes.
@@ -60,11 +61,8 @@ def write_config(folder, bus=f"max_age_s = {TIMEOUT_S}\nwatchdog_s = {TIMEOUT_S}
 
 def by_ping(messages):
     """Lists of the sensors' messages, each ending in a ping. Attitude comes last, since a ping waits for it alone."""
-    groups = [[]]
-    for message in messages:
-        groups[-1].append(message)
-        groups += [[]] * isinstance(message, RawPing)
-    return [sorted(group, key=lambda m: (isinstance(m, RawPing), isinstance(m, Attitude))) for group in groups[:-1]]
+    groups = with_their_samples(messages)
+    return [sorted(group, key=lambda m: (isinstance(m, RawPing), isinstance(m, Attitude))) for group in groups]
 
 
 class Onboard:

@@ -31,11 +31,10 @@ _RESERVE_BYTES = 500e6
 
 def main(args: argparse.Namespace) -> int:
     source = find_scenario(args.scenario)
+    file = read_scenario(source)
     if args.show:
-        read_scenario(source)
         sys.stdout.buffer.write(source.read_bytes())
         return 0
-    file = read_scenario(source)
     plan = make_plan(source, replace(file, seconds=args.seconds or file.seconds))
     if all(limit is None for limit in vars(file.limits).values()):
         raise InputError(f"{source}: [limits] sets none, so the run could not fail; they are {', '.join(FIGURES)}")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rtsas.addresses import is_loopback, parse_address
 from rtsas.cli.children import Child, children
 from rtsas.config import Config, load_config
 from rtsas.errors import InputError
@@ -19,15 +20,14 @@ from .plan import Plan
 
 @contextmanager
 def own_chain(plan: Plan, results: Path, overwrite: bool) -> Iterator[tuple[Config, Child]]:
+    velocity = parse_address(plan.file.chain.velocity) if plan.file.chain.velocity else None
+    if velocity and velocity.scheme == "tcp-listen" and not is_loopback(velocity.host):
+        raise InputError(f"{plan.name}: chain.velocity listens beyond loopback; use --config for that")
     with tempfile.TemporaryDirectory(prefix="rtsas-") as scratch:
         if not str(results := results.absolute()).isprintable():
             raise InputError(f"{results}: the folder's name must be printable text")
         (path := Path(scratch, "rtsas.toml")).write_text(_settings(plan, Path(scratch), results), encoding="utf-8")
-        try:
-            config = load_config(path)
-        except InputError as error:
-            cause = str(error).removeprefix(f"{path}: ").replace("velocity[1].address", "chain.velocity")
-            raise InputError(f"{plan.name}: {cause.partition('; set insecure')[0]}; use --config for that") from None
+        config = load_config(path)
         with children(grace_s=30) as family:
             yield config, family.start("run", path, *["--overwrite"] * overwrite, quiet=True)
 

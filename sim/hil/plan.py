@@ -166,7 +166,7 @@ def _check(file: ScenarioFile, scenario: Scenario) -> None:
         raise InputError(f"path.altitude_m is {rig.altitude_m:g}, but seafloor.depth_m is {depth_m:.1f} at the start")
     if rig.altitude_m > rig.range_m / 2:
         raise InputError(f"path.altitude_m is {rig.altitude_m:.3g}; it must be at most half of sonar.range_m")
-    # A preset fills its period at 1500 m/s, and in slower water hears a little less far.
+    # At 1500 m/s, so that a preset, which all but fills its period, is not refused in slower water.
     if (listen_s := 2 * rig.range_m / 1500) > rig.ping_period_s:
         raise InputError(f"sonar.ping_period_s is {rig.ping_period_s:.3g}; sonar.range_m needs {listen_s:.3g} or more")
     if isinstance(path, Live) and not (path.insecure or is_loopback(parse_address(path.address).host)):

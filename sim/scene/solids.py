@@ -57,7 +57,7 @@ class Solid:
 
 @dataclass(frozen=True)
 class Thing:
-    """It stands level, with its lowest point on the seafloor unless it is buried or raised."""
+    """Its lowest point is on the seafloor unless it is buried or raised."""
 
     north_m: float = number(MISSING, -_FAR_M, _FAR_M)
     east_m: float = number(MISSING, -_FAR_M, _FAR_M)
