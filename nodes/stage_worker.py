@@ -11,6 +11,7 @@ from rtsas.bus.worker import Worker
 from rtsas.chain import STAGES
 from rtsas.config import Config
 from rtsas.ingest.stage import Ingest
+from rtsas.names import STAGE_NAMES
 from rtsas.water.casts import read_cast
 
 _MAX_FAILURES = 5  # in a row, after which the stage's own state is the likely cause
@@ -22,6 +23,7 @@ class StageWorker(Worker):
         self.name, self.inputs, self.output = name, self._spec.inputs, self._spec.output
         self._cast = read_cast(Path(config.ingest.cast)) if name == "ingest" and config.ingest.cast else None
         super().__init__()
+        self.answers_pings = name in STAGE_NAMES
         self._failures = 0
         self._start()
 
@@ -33,10 +35,18 @@ class StageWorker(Worker):
             stage.profile = self._cast.depth_m, self._cast.speed_m_s
 
     def handle(self, letter: Letter) -> Sequence[Any]:
-        return self._guarded(lambda: self._stage.process(letter.message), letter.topic != "sensors")
+        costs_a_ping = letter.topic != "sensors" if self.answers_pings else letter.topic == self.inputs[0]
+        return self._guarded(lambda: self._stage.process(letter.message), costs_a_ping)
 
     def flush(self) -> Sequence[Any]:
-        return self._guarded(self._stage.flush, True)
+        return self._guarded(self._stage.flush, self.answers_pings)
+
+    @property
+    def busy(self) -> bool:
+        return self._stage.busy
+
+    def work(self) -> Sequence[Any]:
+        return self._guarded(self._stage.work, False)
 
     def _guarded(self, work: Callable[[], Sequence[Any]], costs_a_ping: bool) -> Sequence[Any]:
         """Nobody can reach the vehicle, and the next ping may well be fine."""

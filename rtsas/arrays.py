@@ -29,6 +29,13 @@ def kernel(signature: str | None = None) -> Callable[[Function], Function]:
     return cast(Callable[[Function], Function], compiler)
 
 
+def inlined(function: Function) -> Function:
+    """A part of a kernel, whose call must not break up the loop that it is in."""
+    import numba
+
+    return cast(Function, numba.njit(forceinline=True, fastmath=_FAST_MATH, error_model="numpy")(function))
+
+
 def unit(vectors: Floats) -> Floats:
     """(..., 3) vectors scaled to length one."""
     return vectors / np.sqrt(dot(vectors, vectors))[..., None]

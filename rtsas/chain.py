@@ -52,6 +52,7 @@ TOPICS = {
         Topic("unwrapped", "unwrap", (messages.Delays,), 64, 16 * MIB),
         Topic("navigation", "micronav", (messages.Navigation,), 256, 8 * MIB),
         Topic("soundings", "bathymetry", (messages.Soundings,), 256, 16 * MIB),
+        Topic("tiles", "imaging", (messages.ImageTile,), 32, 128 * MIB),
     )
 }
 
@@ -64,6 +65,7 @@ STAGES = {
         StageSpec("unwrap", "rtsas.navigation.unwrap", "Unwrap", ("delays",)),
         StageSpec("micronav", "rtsas.navigation.micronav", "Micronav", ("unwrapped",)),
         StageSpec("bathymetry", "rtsas.bathymetry.stage", "Bathymetry", ("compressed", "navigation")),
+        StageSpec("imaging", "rtsas.imaging.stage", "Imaging", ("compressed", "navigation", "soundings")),
     )
 }
 
@@ -93,11 +95,17 @@ class Chain:
         for message in inputs:
             yield from self._deliver(input_topic(message), [message])
         for name, stage in self.stages.items():
-            yield from self._deliver(STAGES[name].output, stage.flush())
+            yield from self._publish(name, stage.flush())
+
+    def _publish(self, name: str, published: Iterable[Any]) -> Iterator[tuple[str, Any]]:
+        """Here there is always time for the work that a node would put off."""
+        yield from self._deliver(STAGES[name].output, published)
+        while self.stages[name].busy:
+            yield from self._deliver(STAGES[name].output, self.stages[name].work())
 
     def _deliver(self, topic: str, published: Iterable[Any]) -> Iterator[tuple[str, Any]]:
         for message in published:
             yield topic, message
             for name, stage in self.stages.items():
                 if topic in STAGES[name].inputs:
-                    yield from self._deliver(STAGES[name].output, stage.process(message))
+                    yield from self._publish(name, stage.process(message))

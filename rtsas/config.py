@@ -140,6 +140,16 @@ class BathymetryConfig:
 
 
 @dataclass(frozen=True)
+class ImagingConfig:
+    enabled: bool = switch(True)
+    method: str = choice("factorised", "direct")
+    beamwidths: float = number(1.0, 0.1, 2)
+    taper: float = number(0.2, 0.05, 1)
+    coarsen: int = number(1, 1, 4)
+    memory_mb: int = number(1000, 16, 1_000_000)
+
+
+@dataclass(frozen=True)
 class Config:
     bus: BusConfig = table(BusConfig)
     output: OutputConfig = table(OutputConfig)
@@ -154,6 +164,7 @@ class Config:
     unwrap: UnwrapConfig = table(UnwrapConfig)
     micronav: MicronavConfig = table(MicronavConfig)
     bathymetry: BathymetryConfig = table(BathymetryConfig)
+    imaging: ImagingConfig = table(ImagingConfig)
 
     @property
     def processing(self) -> dict[str, dict[str, Any]]:
@@ -169,6 +180,7 @@ class Config:
             "velocity": self.velocity,
             "recorder": self.recorder.directory,
             "monitor": self.monitor.address,
+            "imaging": self.imaging.enabled,
         }
         return tuple(name for name in NODES if work.get(name, True))
 

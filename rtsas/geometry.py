@@ -66,6 +66,10 @@ class View:
         self._world_from_body = world_from_body[1:]
         self.axis: Floats = (self._world_from_body.reshape(-1, 3) @ head.axis).reshape(-1, 3)  # (K, 3)
 
+    def poses(self) -> tuple[Floats, Floats]:
+        """The transmitter's (3,) place, and at each travel time a (3, 4) world_from_body with its translation."""
+        return self._tx_m, np.concatenate([self._world_from_body, self._position_m[..., None]], axis=2)
+
     def phase_centres(self, rx_body_m: Floats) -> Floats:
         """(E, K, 3) midpoints between the transmitter and each of (E, 3) receivers."""
         turned_m = (rx_body_m @ self._world_from_body.reshape(-1, 3).T).reshape(len(rx_body_m), -1, 3)

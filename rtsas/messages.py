@@ -305,6 +305,29 @@ class Soundings:
     from_surface: bool  # False until a depth sensor is heard: down then counts from the first ping
 
 
+@dataclass(frozen=True)
+class ImageTile:
+    """One head's synthetic aperture image of a square of seafloor, by north and then east, both rising.
+
+    What varies slowly is given at (K, K) knots, spread evenly from the first pixel to the last.
+    """
+
+    name: str
+    side: float  # +1 for starboard, -1 for port
+    number: int  # of its last ping
+    time_s: float
+    first_m: Floats  # (2,) north and east of the first pixel's centre
+    pixel_m: float
+    resolution_m: Floats  # (2,) along the track and in slant range
+    image: Complexes  # (rows, I, I) with the carrier's phase
+    gain_db: float  # by which it stands above a sum of the sonar's own samples
+    down_m: Floats  # (K, K) the focus surface
+    weight: Floats  # (K, K) the share of the aperture that was there; zero off the swath
+    even_db: Floats  # (K, K) the power that an ordinary seafloor would have
+    sonar_m: Floats  # (3,) halfway through its pings
+    origin_deg: Floats | None
+
+
 def ping_time_s(message: Any) -> float:
     """Of a message about a ping. Unlike the ping's number, it is the same at every stage."""
     return getattr(message, "context", message).time_s

@@ -25,6 +25,15 @@ class Stage(ABC):
         """Stop waiting for more input, and return what can be made without it."""
         return ()
 
+    @property
+    def busy(self) -> bool:
+        """Whether it has work that can wait for a moment with no input."""
+        return False
+
+    def work(self) -> Sequence[Any]:
+        """Do a few milliseconds of that."""
+        return ()
+
     def alarms(self) -> Sequence[str]:
         """What is wrong now."""
         return ()

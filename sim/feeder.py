@@ -9,9 +9,10 @@ from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import HEARTBEAT_S, End
 from rtsas.bus.surveys import new_name
 from rtsas.bus.watch import Watcher
-from rtsas.chain import STAGES, VEHICLE, input_topic
+from rtsas.chain import VEHICLE, input_topic
 from rtsas.errors import RunError
 from rtsas.messages import Input, RawPing, Soundings
+from rtsas.names import STAGE_NAMES
 
 _IN_FLIGHT = 2  # pings, at full speed
 _STALL_S = 60.0
@@ -24,7 +25,7 @@ class Feeder:
     def __init__(self, bus: Bus, follows: bool) -> None:
         """One that `follows` the chain's soundings can send at full speed."""
         self._folder, self._follows = bus.folder, follows
-        self._door, self._watcher = bus.publisher(VEHICLE), Watcher(bus, tuple(STAGES), *["soundings"] * follows)
+        self._door, self._watcher = bus.publisher(VEHICLE), Watcher(bus, STAGE_NAMES, *["soundings"] * follows)
         self._sent = self._sounded = 0
         self._heard_s, self._ended = time.monotonic(), ""
         self._last: tuple[float, float] | None = None  # when a ping was due: on this host's clock, and on the survey's
@@ -93,7 +94,7 @@ class Feeder:
         return survey
 
     def _dropped(self) -> int:
-        return sum(sum(status.dropped.values()) for name, status in self._watcher.status.items() if name in STAGES)
+        return sum(sum(status.dropped.values()) for status in self._watcher.status.values())
 
     async def _listen(self, seconds: float) -> None:
         self._sounded += sum(isinstance(letter.message, Soundings) for letter in await self._watcher.listen(seconds))

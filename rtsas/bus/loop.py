@@ -77,9 +77,17 @@ class Node:
         elif time.monotonic() >= self._flush_s:
             self._flush_s = math.inf
             await self._publish(self._worker.flush())
+        elif self._worker.busy:
+            await self._catch_up()
         else:
             due_s = min(self._beat_s, self._flush_s, self._surveys.give_up_s)
             await wait_for(self._subscribers, due_s - time.monotonic())
+
+    async def _catch_up(self) -> None:
+        start_s = time.monotonic()
+        await self._publish(self._worker.work())
+        self._accounts.busy_s += time.monotonic() - start_s
+        await asyncio.sleep(0)
 
     def _next_due(self) -> int | None:
         for index, letter in enumerate(self._inbox):
@@ -176,7 +184,7 @@ class Node:
                 self._flush_s = start_s + worker.patience_s
         dropped = worker.dropped.total() - worker.taken_back
         await self._publish(worker.handle(letter))
-        if not worker.output:
+        if not (worker.output and worker.answers_pings):
             if is_ping and worker.dropped.total() - worker.taken_back == dropped:
                 self._accounts.ping_done(time.monotonic() - letter.origin_s, start_s - letter.sent_s)
             self._save()
@@ -187,7 +195,8 @@ class Node:
         for message in messages:
             assert self._worker.output
             origin_s, waited_s = self._arrivals_s.pop(ping_time_s(message), (time.monotonic(), 0.0))
-            self._accounts.ping_done(time.monotonic() - origin_s, waited_s)
+            if self._worker.answers_pings:
+                self._accounts.ping_done(time.monotonic() - origin_s, waited_s)
             letters.append(self._publisher.next_letter(self._worker.output, message, origin_s, self._worker.survey))
         if letters:
             self._repeat_until_s = min(self._repeat_until_s, time.monotonic() + _REPEAT_END_S)
@@ -216,6 +225,9 @@ class Node:
     async def _end(self, end: End) -> None:
         worker = self._worker
         await self._publish(worker.flush())
+        while worker.busy and not self._stopping:
+            await self._catch_up()
+            await self._heartbeat()
         self._accounts.ended = end.survey
         end = replace(end, reports=(*end.reports, self._status()))
         worker.end_survey(end)

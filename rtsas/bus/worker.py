@@ -19,6 +19,7 @@ class Worker:
     keeps = False  # whether it wants its input however old, even while it is stopping
     patience_s: float | None = None
     state_type: type[Any] | None = None
+    answers_pings = True  # whether each message of its output is one ping's
     done = False
     survey = ""  # the name of the one that the node is in
 
@@ -43,6 +44,15 @@ class Worker:
 
     def flush(self) -> Sequence[Any]:
         """Called `patience_s` after a ping, and at the end of a survey."""
+        return ()
+
+    @property
+    def busy(self) -> bool:
+        """Whether it has work for when no letter waits."""
+        return False
+
+    def work(self) -> Sequence[Any]:
+        """A few milliseconds of that."""
         return ()
 
     def tick(self) -> None:

@@ -7,5 +7,5 @@ from rtsas.config import Config
 
 
 def main(_: argparse.Namespace) -> int:
-    Chain(Config())
+    Chain(Config(), "imaging")
     return 0

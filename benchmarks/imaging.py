@@ -1,0 +1,124 @@
+"""Full-swath imaging on one core, against the pace of the pings. Run from the checkout:
+
+    python benchmarks/imaging.py [PRESET...]
+
+Each survey is simulated and then imaged by a process of its own, which is held to one core. Exits 1 on a miss.
+"""
+
+import os
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+from pathlib import Path
+
+from rtsas.cli.tuning import tune_process
+
+PINGS = {"muscle": 400, "hisas": 300}  # several of the longest apertures
+TARGETS = {"muscle": 2.0, "hisas": 1.0}  # times real time
+MAX_GB, MIN_COHERENCE = 1.5, 0.98
+
+
+def simulate(preset: str, path: Path) -> None:
+    from rtsas.sim.simulate import preset_scenario, simulate
+
+    simulate(replace(preset_scenario(preset, PINGS[preset], 0), engine="fast"), path)
+
+
+def stream(path: Path) -> dict[str, float]:
+    """Through the live stage. The rest of the chain runs in the same process, and is timed apart."""
+    import numpy as np
+
+    from rtsas.chain import STAGES, Chain
+    from rtsas.config import Config
+    from rtsas.formats.survey import Survey
+    from rtsas.imaging.stage import Imaging
+
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    chain, stage, tiles, imaging_s = Chain(Config()), Imaging(Config().imaging), [], 0.0
+
+    def timed(step, *message):
+        nonlocal imaging_s
+        start_s = time.process_time()
+        step(*message)
+        while stage.busy:
+            tiles.extend((tile.pixel_m, *tile.resolution_m, tile.image.size) for tile in stage.work())
+        imaging_s += time.process_time() - start_s
+
+    with Survey(path) as survey:
+        start_s, survey_s = time.process_time(), np.ptp(survey.span_s) * len(survey) / (len(survey) - 1)
+        for topic, message in chain.run(survey.messages()):
+            if topic in STAGES["imaging"].inputs:
+                timed(stage.process, message)
+        timed(stage.flush)
+    assert not (stage.rejected or stage.mended)
+    return {
+        "pace": survey_s / imaging_s,
+        "chain_pace": survey_s / (time.process_time() - start_s),
+        "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+        **dict(zip(("pixel_m", "along_m", "range_m"), np.max(tiles, axis=0), strict=False)),
+    }
+
+
+def compare(path: Path) -> dict[str, float]:
+    """Both kernels on every eighth tile."""
+    import numpy as np
+
+    from rtsas.chain import Chain
+    from rtsas.config import Config, ImagingConfig
+    from rtsas.formats.survey import Survey
+    from rtsas.imaging.look import Look
+    from rtsas.imaging.path import MicronavPath
+    from rtsas.imaging.placing import Placer
+    from rtsas.imaging.surface import focus_surface
+    from rtsas.imaging.tiling import Tiler
+
+    placer, tiler, count = Placer(MicronavPath()), Tiler(ImagingConfig()), 0
+    seconds, coherences = np.zeros(2), []
+    with Survey(path) as survey:
+        for _, message in Chain(Config()).run(survey.messages()):
+            for shot in placer.add(message):
+                tiler.add(shot)
+            while tiler.ready:
+                tile, count, images = tiler.ready.popleft(), count + 1, []
+                for n, method in enumerate(("direct", "factorised") * (count % 8 == 0)):
+                    look = Look(tile.shots, ImagingConfig(method=method))
+                    down_m, start_s = focus_surface(look, tile.grid), time.process_time()
+                    images.append(look.image(tile.grid, down_m).astype(complex))
+                    seconds[n] += time.process_time() - start_s
+                if images and images[0].any():
+                    coherences.append(abs(np.vdot(*images)) / np.prod([np.linalg.norm(each) for each in images]))
+    return {"gain": seconds[0] / seconds[1], "coherence": np.median(coherences), "worst": min(coherences)}
+
+
+def alone(function, *arguments):
+    with ProcessPoolExecutor(1, get_context("spawn"), tune_process) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def main(presets: list[str]) -> int:
+    held = True
+    for preset in presets or PINGS:
+        with tempfile.TemporaryDirectory() as scratch:
+            alone(simulate, preset, path := Path(scratch, "survey.h5"))
+            found = alone(compare, path) | alone(stream, path)
+        fine = found["pixel_m"] <= min(found["along_m"], found["range_m"]) + 1e-9
+        holds = fine and found["pace"] >= TARGETS[preset] and found["peak_gb"] < MAX_GB
+        holds &= found["worst"] >= MIN_COHERENCE
+        print(
+            f"{preset}: {found['pace']:.1f}x real time (target {TARGETS[preset]:g}), "
+            f"{found['chain_pace']:.1f}x with the rest of the chain, in {found['peak_gb']:.2f} GB. "
+            f"Pixels {1e3 * found['pixel_m']:g} mm, resolution {1e3 * found['along_m']:.1f} by "
+            f"{1e3 * found['range_m']:.1f} mm. Factorised is {found['gain']:.1f}x direct, with coherence "
+            f"{found['coherence']:.4f}, at worst {found['worst']:.4f}{'' if holds else '   MISSED'}",
+            flush=True,
+        )
+        held &= holds
+    return int(not held)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""Synthetic aperture images by time-domain backprojection."""

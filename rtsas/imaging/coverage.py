@@ -1,0 +1,61 @@
+"""How much of its aperture each part of a grid was given, and from where. Both vary slowly, so knots hold them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtsas.arrays import Floats, Samples
+from rtsas.imaging.look import Look
+from rtsas.imaging.pixels import Grid
+
+MIN_FILL = 0.25  # below which a pixel is too blurred to map
+_STEEPEST = 0.9  # sine of the depression. Nearer the track, range no longer resolves the seafloor
+_KNOT_PIXELS, _MAX_KNOTS = 32, 33
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """At (K, L) knots from the first pixel to the last."""
+
+    down_m: Floats
+    fill: Floats  # the share of a straight pass's whole aperture; more than one on the inside of a turn
+    weight: Floats  # the same, but at most one, and zero where the swath is too steep
+    range_m: Floats
+    ping_shares: Floats  # (P, K, L) which add up to one
+
+    @classmethod
+    def of(cls, look: Look, grid: Grid, down_m: Floats) -> "Coverage":
+        beam, head = look.beam, look.head
+        places = [np.linspace(0, n - 1, min(max(n // _KNOT_PIXELS + 1, 2), _MAX_KNOTS)) for n in grid.shape]
+        knots_m = down_m[np.ix_(*(np.rint(each).astype(int) for each in places))]
+        level_m = np.meshgrid(*(grid.first_m[n] + grid.pixel_m * places[n] for n in range(2)), indexing="ij")
+        origin_m, heard = (look.tx_m + look.rx_m) / 2, look.weights.max(axis=1)
+        leg_m = np.stack([*level_m, knots_m]) - origin_m[..., None, None]
+        range_m = np.maximum(np.sqrt(np.einsum("pikl,pikl->pkl", leg_m, leg_m)), 1e-12)
+        sine, sines = np.einsum("pikl,pi->pkl", leg_m, look.axis) / range_m, beam.sines()
+        power = (beam.weight(sines) * beam.pattern(sines)) ** 2
+        track_m = heard.sum(axis=1) * head.spacing_m / 2
+        shares = np.interp(sine, sines, power / np.trapezoid(power, sines), 0, 0) / range_m * track_m[:, None, None]
+        span_s = np.array([[shot.record.first_s, shot.record.last_s] for shot in look.shots])
+        near_m, far_m = span_s.T[..., None, None] * beam.sound_speed_m_s / 2
+        abeam_m = np.einsum("pikl,pi->pkl", leg_m, look.world_from_body[..., 1])
+        shares *= (range_m > near_m) & (range_m < far_m) & (abeam_m * head.side > 0)
+        fill = shares.sum(axis=0)
+        # A knot that no ping lights takes the geometry of the nearest.
+        shares += 1e-9 * (range_m == range_m.min(axis=0))
+        shares /= shares.sum(axis=0)
+        steepness = (shares * leg_m[:, 2] / range_m).sum(axis=0)
+        return cls(knots_m, fill, np.minimum(fill, 1) * (steepness < _STEEPEST), (shares * range_m).sum(axis=0), shares)
+
+    def mean(self, of_pings: Floats) -> Floats:
+        """(C, K, L) over each knot's aperture, of (P, C) values."""
+        return np.tensordot(of_pings, self.ping_shares, (0, 0))
+
+
+def at_pixels(knots: Samples, shape: tuple[int, ...]) -> Samples:
+    """(..., I, J) from (..., K, L), bilinearly."""
+    north, east = (
+        np.maximum(1 - np.abs(np.linspace(0, count - 1, pixels)[:, None] - np.arange(count)), 0).astype(knots.dtype)
+        for count, pixels in zip(knots.shape[-2:], shape, strict=True)
+    )
+    return north @ knots @ east.T

@@ -1,0 +1,162 @@
+"""One ping's travel times to blocks of pixels: exact at each centre, and expanded to third order about it.
+
+The model is that of `geometry.View`: bistatic, with the receiver where it is when the echo meets it (Thomas 2020, 2.72).
+Travel times are kept as lengths of path at the sound speed of the sonar.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from rtsas.arrays import Floats, Floats32, inlined, kernel
+from rtsas.lanes import Lanes, load
+
+#: The columns of a leg. A gradient takes three. SINE is the receiver's, and with LEAN added it is the phase centre's.
+PATH, GRADIENT, CURVATURE, SINE, SINE_GRADIENT, LEAN, COLUMNS = 0, 1, 4, 5, 6, 9, 10
+
+Vector = tuple[Any, Any, Any]
+
+
+@inlined
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def _plus(a: Vector, scale: float, b: Vector) -> Vector:
+    return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
+
+
+@inlined
+def _row(table: Floats, n: int) -> Vector:
+    return table[n, 0], table[n, 1], table[n, 2]
+
+
+@inlined
+def _placed(poses: Floats, knot: int, body: Vector, moved: float) -> Vector:
+    """A point of the body at that knot, or a direction if it is not `moved`."""
+    return (
+        _dot((poses[knot, 0, 0], poses[knot, 0, 1], poses[knot, 0, 2]), body) + moved * poses[knot, 0, 3],
+        _dot((poses[knot, 1, 0], poses[knot, 1, 1], poses[knot, 1, 2]), body) + moved * poses[knot, 1, 3],
+        _dot((poses[knot, 2, 0], poses[knot, 2, 1], poses[knot, 2, 2]), body) + moved * poses[knot, 2, 3],
+    )
+
+
+@inlined
+def _shift(axes_m: Floats, shift_m: Floats, ground_m: float, down_m: float, part: int) -> Vector:
+    """One part of refraction's shift, and its change with ground range and with depth."""
+    x, y = (ground_m - axes_m[0, 0]) / axes_m[1, 0], (down_m - axes_m[0, 1]) / axes_m[1, 1]
+    i = int(min(x, shift_m.shape[0] - 2.0)) if x > 0 else 0
+    j = int(min(y, shift_m.shape[1] - 2.0)) if y > 0 else 0
+    corner = shift_m[i, j, part]
+    by_x, by_y = shift_m[i + 1, j, part] - corner, shift_m[i, j + 1, part] - corner
+    twist, x, y = shift_m[i + 1, j + 1, part] - corner - by_x - by_y, x - i, y - j
+    value = corner + by_x * x + by_y * y + twist * x * y
+    return value, (by_x + twist * y) / axes_m[1, 0], (by_y + twist * x) / axes_m[1, 1]
+
+
+@kernel(
+    "Tuple((i8[::1], f8[:, :, ::1], f8[::1]))"
+    "(f8[::1], f8[:, :, ::1], f8, f8, f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1])"
+)
+def sight(
+    tx_m: Floats,
+    poses: Floats,
+    step_s: float,
+    sound_speed_m_s: float,
+    rx_body_m: Floats,
+    directions: Floats,
+    limits: Floats,
+    axes_m: Floats,
+    shift_m: Floats,
+    centre_m: Floats,
+    radius_m: Floats,
+) -> tuple[np.ndarray, Floats, Floats]:
+    """Which S blocks the ping lights, their (S, R, COLUMNS) legs to R receivers, and the body-frame way to them.
+
+    `poses` (K, 3, 4) lie `step_s` apart. `directions` (2, 3) are the rows' axis and the boresight. `limits` are the
+    beam's centre and reach, half the rows' length, and the shortest and longest paths that were recorded.
+    """
+    lit, legs = np.empty(len(centre_m), np.int64), np.empty((len(centre_m), len(rx_body_m), COLUMNS))
+    count, towards, tx, zero = 0, np.zeros(3), (tx_m[0], tx_m[1], tx_m[2]), (0.0, 0.0, 0.0)
+    for b in range(len(centre_m)):
+        leg = _plus(_row(centre_m, b), -1.0, tx)
+        ground_m = max(np.sqrt(leg[0] ** 2 + leg[1] ** 2), 1e-12)
+        outwards = leg[0] / ground_m, leg[1] / ground_m, 0.0
+        out, out_by_ground, out_by_down = _shift(axes_m, shift_m, ground_m, centre_m[b, 2], 0)
+        down, down_by_ground, down_by_down = _shift(axes_m, shift_m, ground_m, centre_m[b, 2], 1)
+        leg = _plus((leg[0], leg[1], leg[2] + down), out, outwards)
+        point, out_m = _plus(tx, 1.0, leg), np.sqrt(_dot(leg, leg))
+        spare_m = radius_m[b] + limits[2]
+        if not (out_m > radius_m[b] and limits[3] - 2 * spare_m < 2 * out_m < limits[4] + 2 * spare_m):
+            continue
+        sent, about_s = _plus(zero, 1 / out_m, leg), 2 * out_m / sound_speed_m_s
+        knot = min(int(about_s / step_s), len(poses) - 2)
+        part = about_s / step_s - knot
+        axis = _placed(poses, knot, _row(directions, 0), 0.0)
+        axis = _plus(axis, part, _plus(_placed(poses, knot + 1, _row(directions, 0), 0.0), -1.0, axis))
+        inside = False
+        for r in range(len(rx_body_m)):
+            rx = _placed(poses, knot, _row(rx_body_m, r), 1.0)
+            moved = _plus(_placed(poses, knot + 1, _row(rx_body_m, r), 1.0), -1.0, rx)
+            leg = _plus(point, -1.0, _plus(rx, part, moved))
+            back_m = max(np.sqrt(_dot(leg, leg)), 1e-12)
+            heard = _plus(zero, 1 / back_m, leg)
+            doppler = 1 / (1 + _dot(heard, moved) / (step_s * sound_speed_m_s))
+            gradient, sine = _plus(_plus(zero, doppler, sent), doppler, heard), _dot(heard, axis)
+            level, vertical = _dot(gradient, outwards), gradient[2]
+            gradient = _plus(gradient, level * out_by_ground + vertical * down_by_ground, outwards)
+            gradient = _plus(gradient, level * out_by_down + vertical * down_by_down, (0.0, 0.0, 1.0))
+            sine_gradient, lean = _plus(axis, -sine, heard), (_dot(sent, axis) - sine) / 2
+            legs[count, r, PATH] = 2 * out_m + (back_m - out_m) * doppler
+            legs[count, r, CURVATURE] = (1 / out_m + 1 / back_m) / 2
+            legs[count, r, SINE], legs[count, r, LEAN] = sine, lean
+            for i in range(3):
+                legs[count, r, GRADIENT + i], legs[count, r, SINE_GRADIENT + i] = gradient[i], sine_gradient[i] / back_m
+            inside = abs(sine + lean - limits[0]) < limits[1] + spare_m / max(back_m - spare_m, 1e-12)
+            if not inside:
+                break
+        body = (
+            _dot(sent, _placed(poses, knot, (1.0, 0.0, 0.0), 0.0)),
+            _dot(sent, _placed(poses, knot, (0.0, 1.0, 0.0), 0.0)),
+            _dot(sent, _placed(poses, knot, (0.0, 0.0, 1.0), 0.0)),
+        )
+        if inside and body[1] * np.sign(directions[1, 1]) * out_m > -radius_m[b]:
+            lit[count], count = b, count + 1
+            for i in range(3):
+                towards[i] += body[i]
+    return lit[:count], legs[:count], towards
+
+
+@inlined
+def expansion(legs: Floats, n: int, receiver: int) -> tuple[Any, ...]:
+    """A leg's terms, for `within`."""
+    f = np.float32
+    return (
+        f(legs[n, receiver, GRADIENT]),
+        f(legs[n, receiver, GRADIENT + 1]),
+        f(legs[n, receiver, GRADIENT + 2]),
+        f(legs[n, receiver, CURVATURE]),
+        f(legs[n, receiver, SINE_GRADIENT]),
+        f(legs[n, receiver, SINE_GRADIENT + 1]),
+        f(legs[n, receiver, SINE_GRADIENT + 2]),
+    )
+
+
+@inlined
+def within(offset_m: Floats32, block: int, first: int, terms: tuple[Any, ...]) -> tuple[Lanes, Lanes]:
+    """By how much some pixels' paths and sines exceed those of their block's centre."""
+    points = offset_m.shape[2]
+    at = 4 * points * block + first
+    north, east, down = load(offset_m, at), load(offset_m, at + points), load(offset_m, at + 2 * points)
+    along = terms[0] * north + terms[1] * east + terms[2] * down
+    nearer = 1.0 - along * (terms[3] * np.float32(0.5))
+    aside = load(offset_m, at + 3 * points) - 0.25 * along * along
+    return along + aside * terms[3] * nearer, (terms[4] * north + terms[5] * east + terms[6] * down) * nearer
+
+
+@inlined
+def path_span_m(lit: np.ndarray, legs: Floats, radius_m: Floats, n: int, receiver: int) -> tuple[float, float]:
+    """The shortest and longest paths in a block."""
+    spare_m = radius_m[lit[n]] * (2.1 + radius_m[lit[n]] * legs[n, receiver, CURVATURE])
+    return legs[n, receiver, PATH] - spare_m, legs[n, receiver, PATH] + spare_m

@@ -1,0 +1,61 @@
+"""The surface to focus on: a smooth one through a look's sidescan soundings (Sæbø 2010, 5.2.2)."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from rtsas.arrays import Floats
+from rtsas.imaging.look import Look
+from rtsas.imaging.pixels import Grid
+
+_CELLS_IN_RANGE = 150
+_WIDTHS = 9.0, 3.0, 3.0, 1.0, 1.0, 1.0  # cells. The wide ones bridge shadows, and repeats take out the bias on slopes
+_MARGIN = 12  # cells
+_MAX_CELLS = 512
+_DOUBT = 0.01  # soundings in a cell, below which a width leaves the surface as it was
+
+
+def focus_surface(look: Look, grid: Grid, down_m: float | None = None) -> Floats:
+    """(I, J) depths: level at `down_m` if that is given."""
+    floor = np.concatenate([shot.floor for shot in look.shots])
+    if down_m is not None or not len(floor):
+        guess_m = np.median([shot.floor_down_m for shot in look.shots]) + look.shift_m[2]
+        return np.full(grid.shape, guess_m if down_m is None else down_m, float)
+    points_m, sigma_m = floor[:, :3] + look.shift_m, floor[:, 3]
+    # The cells keep to one lattice, so that neighbouring grids get the same surface.
+    cell_m = 2 ** np.round(np.log2(max(look.shots[-1].range_m / _CELLS_IN_RANGE, grid.size_m.max() / _MAX_CELLS)))
+    first = np.floor(grid.first_m / cell_m) - _MARGIN
+    shape = tuple(np.ceil(grid.size_m / cell_m).astype(int) + 2 * _MARGIN + 2)
+    place = points_m[:, :2] / cell_m - first
+    outside = np.maximum(-place, place - np.subtract(shape, 1)).max(axis=1)
+    near = outside < 0
+    level_m = np.median(points_m[outside <= max(outside.min(), 0) + _MARGIN * (not near.any()), 2])
+    cells_m = np.full(shape, level_m)
+    if near.any():
+        cells_m = _smooth(cells_m, place[near], points_m[near, 2], np.maximum(sigma_m[near], 1e-9))
+    north, east = (_spline(grid.axes_m[n] / cell_m - first[n], shape[n]) for n in range(2))
+    return north @ cells_m @ east.T
+
+
+def _smooth(cells_m: Floats, place: Floats, down_m: Floats, sigma_m: Floats) -> Floats:
+    """Adds smoothed misfits, from wide to narrow. A sounding that stays far off loses its weight."""
+    whole, part = np.divmod(place, 1)
+    corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])[:, None]
+    index = (whole.astype(int) + corners) @ [cells_m.shape[1], 1]
+    shares = np.abs(1 - corners - part).prod(axis=2)
+    sure = np.minimum(np.median(sigma_m) / sigma_m, 1) ** 2
+
+    def spread(values: Floats, width: float) -> Floats:
+        sums = np.bincount(index.ravel(), (shares * values).ravel(), cells_m.size).reshape(cells_m.shape)
+        return gaussian_filter(sums, width, mode="constant", truncate=3)
+
+    for width in _WIDTHS:
+        misfit_m = down_m - (cells_m.ravel()[index] * shares).sum(axis=0)
+        weight = sure / (1 + (misfit_m / (3 * sigma_m + 6 * np.median(np.abs(misfit_m)))) ** 2)
+        cells_m = cells_m + spread(weight * misfit_m, width) / (spread(weight, width) + _DOUBT / width**2)
+    return cells_m
+
+
+def _spline(place: Floats, count: int) -> Floats:
+    """(len(place), count) weights of Catmull and Rom's cubic."""
+    x = np.abs(place[:, None] - np.arange(count))
+    return np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, np.where(x < 2, ((2.5 - 0.5 * x) * x - 4) * x + 2, 0))

@@ -1,0 +1,44 @@
+"""From a tile's pings to its message."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from rtsas.arrays import Floats, Floats32
+from rtsas.imaging.coverage import MIN_FILL, Coverage, at_pixels
+from rtsas.imaging.gain import RangeGain
+from rtsas.imaging.look import Look
+from rtsas.imaging.pixels import Grid
+from rtsas.messages import ImageTile
+
+
+def forming_tile(look: Look, grid: Grid, down_m: Floats, gain: RangeGain) -> Generator[None, None, ImageTile | None]:
+    """None if the look barely touches the grid."""
+    coverage, last = Coverage.of(look, grid, down_m), look.shots[-1]
+    if coverage.weight.max() < MIN_FILL:
+        return None
+    yield
+    return ImageTile(
+        name=look.head.name,
+        side=look.head.side,
+        number=last.number,
+        time_s=last.time_s,
+        first_m=grid.first_m,
+        pixel_m=grid.pixel_m,
+        resolution_m=np.array(look.beam.resolution_m),
+        image=(yield from look.forming(grid, down_m)),
+        gain_db=look.gain_db,
+        down_m=coverage.down_m,
+        weight=coverage.weight,
+        even_db=gain.even_db(look, coverage),
+        sonar_m=look.tx_m[len(look.shots) // 2],
+        origin_deg=last.origin_deg,
+    )
+
+
+def evened(tile: ImageTile) -> tuple[Floats32, Floats32]:
+    """(I, J) the rows' mean power over an ordinary seafloor's, and its weight, which is zero off the swath."""
+    shape = tile.image.shape[1:]
+    weight, even_db = at_pixels(np.array([tile.weight, tile.even_db], np.float32), shape)
+    amplitude = np.abs(tile.image) * np.exp(even_db * np.float32(-np.log(10) / 20))
+    return (amplitude**2).mean(axis=0), weight * (weight >= MIN_FILL)

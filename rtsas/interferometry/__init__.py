@@ -1,0 +1,1 @@
+"""Fine depth from the phase between the rows of synthetic aperture images."""

@@ -1,0 +1,187 @@
+"""Sixteen float32 values that a numba kernel works on at once.
+
+LLVM's own vectoriser gives up on loops that read a table at computed places. These are its portable vector types, so
+they become AVX-512, AVX2 or NEON as the processor allows. Nothing here checks bounds: `at` is an index into the
+whole of a C-ordered array.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from rtsas.arrays import Floats32, inlined, kernel
+
+LANES = 16
+Lanes = Any  # exists only inside a kernel
+
+_I32, _F32 = ir.IntType(32), ir.FloatType()
+_FLOATS, _WHOLES = ir.VectorType(_F32, LANES), ir.VectorType(_I32, LANES)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _LanesType("lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+def _instruction(arguments: int, result: Any = _LANES) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Makes `emit(builder, *values)` callable in a kernel. It gets floats as lanes, and arrays as their data."""
+
+    def decorate(emit: Callable[..., Any]) -> Callable[..., Any]:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            made = emit(
+                builder, *(_native(context, builder, *each) for each in zip(signature.args, values, strict=True))
+            )
+            if isinstance(made, tuple):
+                return context.make_tuple(builder, result, made)
+            return context.get_dummy_value() if made is None else made
+
+        typers = (
+            lambda _, a: (result(a), generate),
+            lambda _, a, b: (result(a, b), generate),
+            lambda _, a, b, c: (result(a, b, c), generate),
+            lambda _, a, b, c, d: (result(a, b, c, d), generate),
+        )
+        return cast(Callable[..., Any], intrinsic(typers[arguments - 1]))
+
+    return decorate
+
+
+def _native(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        assert kind.layout == "C"
+        return context.make_array(kind)(context, builder, value).data
+    if isinstance(kind, types.Float):
+        one = builder.insert_element(_FLOATS(None), context.cast(builder, value, kind, types.float32), _I32(0))
+        return _picked(builder, one, one, [0] * LANES)
+    return value
+
+
+def _picked(builder: Any, a: Any, b: Any, places: Sequence[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(_I32, len(places))(list(places)))
+
+
+def _address(builder: Any, data: Any, at: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [at]), kind.as_pointer())
+
+
+@_instruction(1)
+def spread(builder: Any, value: Any) -> Any:
+    """A float in every lane."""
+    return value
+
+
+@_instruction(2)
+def load(builder: Any, floats: Any, at: Any) -> Any:
+    return builder.load(_address(builder, floats, at, _FLOATS), align=4)
+
+
+@_instruction(3, types.void)
+def store(builder: Any, floats: Any, at: Any, values: Any) -> None:
+    builder.store(values, _address(builder, floats, at, _FLOATS), align=4)
+
+
+@_instruction(3)
+def store_whole(builder: Any, int32s: Any, at: Any, values: Any) -> Any:
+    """Stores the whole parts of values that are not negative, and gives the fractions."""
+    whole = builder.fptosi(values, _WHOLES)
+    builder.store(whole, _address(builder, int32s, at, _WHOLES), align=4)
+    return builder.fsub(values, builder.sitofp(whole, _FLOATS))
+
+
+@_instruction(3)
+def clip(builder: Any, values: Any, low: Any, high: Any) -> Any:
+    """NaN becomes `low`, so the result is safe as an index."""
+    values = builder.select(builder.fcmp_ordered(">", values, low), values, low)
+    return builder.select(builder.fcmp_ordered("<", values, high), values, high)
+
+
+@_instruction(4, types.UniTuple(_LANES, 4))
+def neighbours(builder: Any, complexes: Any, first: Any, int32s: Any, at: Any) -> tuple[Any, ...]:
+    """Real and imaginary parts of complexes[first + n], and then of the one after, for each n in int32s[at:]."""
+    pair, start, places = ir.VectorType(_F32, 4), builder.gep(complexes, [first]), builder.gep(int32s, [at])
+    pairs = [
+        builder.load(_address(builder, start, builder.load(builder.gep(places, [_I32(lane)])), pair), align=4)
+        for lane in range(LANES)
+    ]
+
+    def joined(a: Any, b: Any) -> Any:
+        return _picked(builder, a, b, range(2 * a.type.count))
+
+    def mixed(a: Any, b: Any, *places: int) -> Any:
+        return _picked(builder, a, b, [4 * quarter + place for quarter in range(4) for place in places])
+
+    # One load for each lane beats a gather instruction, and the transposition stays within 128 bits.
+    a, b, c, d = (joined(joined(*pairs[n:8:4]), joined(*pairs[n + 8 :: 4])) for n in range(4))
+    ab, cd = ([mixed(*two, n, n + LANES, n + 1, n + LANES + 1) for n in (0, 2)] for two in ((a, b), (c, d)))
+    return tuple(mixed(ab[half], cd[half], n, n + 1, n + LANES, n + LANES + 1) for half in (0, 1) for n in (0, 2))
+
+
+@_instruction(2, types.UniTuple(_LANES, 2))
+def alternate(builder: Any, a: Any, b: Any) -> tuple[Any, ...]:
+    """Of two runs of eight complex numbers: one from each in turn."""
+    places = [2 * n + run + part for n in range(LANES // 2) for run in (0, LANES) for part in (0, 1)]
+    return _picked(builder, a, b, places[:LANES]), _picked(builder, a, b, places[LANES:])
+
+
+@_instruction(1)
+def times_j(builder: Any, complexes: Any) -> Any:
+    swapped = _picked(builder, complexes, complexes, [lane ^ 1 for lane in range(LANES)])
+    return builder.fmul(swapped, _FLOATS([-1.0, 1.0] * (LANES // 2)))
+
+
+def _arithmetic(name: str, *operators: Any) -> None:
+    apply = _instruction(2)(lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",)))
+    for each in operators:
+        overload(each, jit_options={"forceinline": True})(
+            lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None
+        )
+
+
+def _function(name: str, function: Any) -> None:
+    def emit(builder: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32"), [values])
+
+    apply = _instruction(1)(emit)
+    overload(function, jit_options={"forceinline": True})(lambda a: (lambda a: apply(a)) if a == _LANES else None)
+
+
+_arithmetic("fadd", operator.add, operator.iadd)
+_arithmetic("fsub", operator.sub)
+_arithmetic("fmul", operator.mul)
+_arithmetic("fdiv", operator.truediv)
+_function("rint", np.rint)
+_function("sqrt", np.sqrt)
+_function("fabs", abs)
+
+
+@inlined
+def turn(cycles: Lanes) -> tuple[Lanes, Lanes]:
+    """Cosine and sine of 2 pi cycles, to about a thousandth."""
+    x = cycles - np.rint(cycles)
+    y = x * x
+    return 0.998565 + y * (-19.55261 + y * (61.1056 + y * -59.5748)), x * (
+        6.278550 + y * (-41.09096 + y * (77.9079 + y * -56.0345))
+    )
+
+
+@kernel("f4[::1](i8)")
+def aligned(count: int) -> Floats32:
+    """Room for so many floats, such that no load of whole lanes straddles two lines of the cache."""
+    room = np.empty(count + LANES, np.float32)
+    first = -np.int64(room.ctypes.data // 4) % LANES
+    return room[first : first + count]
