@@ -54,7 +54,7 @@ def stream(path: Path) -> dict[str, float]:
             if topic in STAGES["imaging"].inputs:
                 timed(stage.process, message)
         timed(stage.flush)
-    assert not (stage.rejected or stage.mended)
+    assert not stage.rejected + stage.mended
     return {
         "pace": survey_s / imaging_s,
         "chain_pace": survey_s / (time.process_time() - start_s),
@@ -86,7 +86,7 @@ def compare(path: Path) -> dict[str, float]:
                 tile, count, images = tiler.ready.popleft(), count + 1, []
                 for n, method in enumerate(("direct", "factorised") * (count % 8 == 0)):
                     look = Look(tile.shots, ImagingConfig(method=method))
-                    down_m, start_s = focus_surface(look, tile.grid), time.process_time()
+                    down_m, start_s = focus_surface([look], tile.grid), time.process_time()
                     images.append(look.image(tile.grid, down_m).astype(complex))
                     seconds[n] += time.process_time() - start_s
                 if images and images[0].any():

@@ -97,6 +97,13 @@ class Chain:
         for name, stage in self.stages.items():
             yield from self._publish(name, stage.flush())
 
+    def losses(self) -> dict[str, dict[str, dict[str, int]]]:
+        """Counts by kind, stage and cause."""
+        return {
+            kind: {name: dict(causes) for name, stage in self.stages.items() if (causes := getattr(stage, kind))}
+            for kind in ("dropped", "rejected", "mended")
+        }
+
     def _publish(self, name: str, published: Iterable[Any]) -> Iterator[tuple[str, Any]]:
         """Here there is always time for the work that a node would put off."""
         yield from self._deliver(STAGES[name].output, published)

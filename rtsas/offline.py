@@ -31,9 +31,5 @@ def process_messages(
                 listen(topic, message)
             complete = True
         finally:
-            losses = {
-                kind: {name: dict(causes) for name, stage in chain.stages.items() if (causes := getattr(stage, kind))}
-                for kind in ("dropped", "rejected", "mended")
-            }
-            summary = results.finish(pings_in, complete, {**losses, **(about or {})})
+            summary = results.finish(pings_in, complete, {**chain.losses(), **(about or {})})
     return summary

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from rtsas import __version__
 from rtsas.cli.children import TETHER_FLAG, tether
@@ -15,6 +16,7 @@ from rtsas.cli.notes import tell
 from rtsas.cli.tuning import tune_process
 from rtsas.errors import InputError, RunError
 from rtsas.formats.exports import FORMATS, SURFACES
+from rtsas.interferometry.options import FILTERS, SMOOTHINGS, Options
 from rtsas.names import NODES
 
 PRESETS = "muscle", "hisas"
@@ -81,6 +83,8 @@ def build_parser() -> argparse.ArgumentParser:
     process = command(
         "process", "rtsas.cli.process", "turn a survey or a recording into navigation, soundings, a grid and a report"
     )
+    image = command("image", "rtsas.cli.image", "form a synthetic aperture image of a patch, or a mosaic of the swath")
+    interferometry = command("interferometry", "rtsas.cli.interferometry", "measure fine depth from the rows' images")
     export = command("export", "rtsas.cli.export", "write results as grids, point clouds and survey formats")
     sound_speed = command("sound-speed", "rtsas.cli.sound_speed", "print a sound-speed cast as a clean profile")
     calibrate = command("calibrate", "rtsas.cli.calibrate", "find the sides' misalignment and the sound speed's error")
@@ -95,10 +99,13 @@ def build_parser() -> argparse.ArgumentParser:
     keygen = command("keygen", "rtsas.cli.keygen", "make a host's keys, for nodes on several hosts")
     command("compile", "rtsas.cli.compile", "compile the numerical kernels now, so that the first start is quick")
 
-    for each in (process, calibrate, replay):
-        each.add_argument(
-            "survey", type=Path, metavar="SURVEY", help="an .h5 survey, an .mcap recording, or its folder"
-        )
+    source = "an .h5 survey, an .mcap recording, or its folder"
+    interferometry.add_argument("surveys", type=Path, nargs="+", metavar="SURVEY", help=f"{source}; several are merged")
+    for each in (process, image, calibrate, replay):
+        each.add_argument("survey", type=Path, metavar="SURVEY", help=source)
+    _add_imaging_flags(image, interferometry)
+    _add_interferometry_flags(interferometry)
+    for each in (process, image, interferometry, calibrate, replay):
         each.add_argument("--navigation-csv", type=Path, metavar="FILE", help="in place of the survey's own sensors")
     for each in (demo, simulate):
         each.add_argument("--preset", choices=PRESETS, default=PRESETS[0], help="the sonar (default: %(default)s)")
@@ -145,8 +152,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     seconds = _within(float, 0, 1e9)
-    replay.add_argument("--start", type=seconds, default=0.0, metavar="S", help="so long after the first ping")
-    replay.add_argument("--stop", type=seconds, default=math.inf, metavar="S", help="likewise (default: at the end)")
+    for each in (replay, image, interferometry):
+        each.add_argument("--start", type=seconds, default=0.0, metavar="S", help="so long after the first ping")
+        each.add_argument("--stop", type=seconds, default=math.inf, metavar="S", help="likewise (default: at the end)")
     replay.add_argument(
         "--loop",
         type=_within(int, 1, 10**9),
@@ -160,11 +168,12 @@ def build_parser() -> argparse.ArgumentParser:
         "--interactive", action="store_true", help="take seek S, speed X, pause, play and quit as typed"
     )
 
-    _add_water_flags(sound_speed, process, replay)
+    _add_water_flags(sound_speed, process, image, interferometry, replay)
     _add_export_flags(export, process)
-    for each in (process, calibrate, node, replay, status):
+    _add_place_flags([export, process, interferometry], image)
+    for each in (process, image, interferometry, calibrate, node, replay, status):
         each.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
-    for each in (demo, hil, process, export, simulate, run, node):
+    for each in (demo, hil, process, image, interferometry, export, simulate, run, node):
         each.add_argument("--overwrite", action="store_true", help="replace existing output")
     return parser
 
@@ -197,15 +206,6 @@ def _add_export_flags(export: argparse.ArgumentParser, process: argparse.Argumen
     export.add_argument("--out", metavar="FILE", help="a file or a folder (default: DIR)")
     process.add_argument("--no-export", action="store_true", help="write neither the GeoTIFF nor the report")
     for each in (export, process):
-        each.add_argument("--tide", metavar="M|TABLE", help="the water's height above chart datum, or a table of it")
-        each.add_argument("--crs", metavar="EPSG", help="an EPSG code (default: the survey's UTM zone)")
-        each.add_argument(
-            "--origin",
-            type=_within(float, -180, 360),
-            nargs=2,
-            metavar=("LAT", "LON"),
-            help="of north = east = 0, for a survey with no latitude and longitude",
-        )
         each.add_argument(
             "--cell",
             type=_within(float, 1e-4, 10_000),
@@ -215,3 +215,67 @@ def _add_export_flags(export: argparse.ArgumentParser, process: argparse.Argumen
         each.add_argument(
             "--surface", choices=SURFACES, default=SURFACES[0], help="each cell's depth (default: %(default)s)"
         )
+
+
+def _add_place_flags(with_depths: list[argparse.ArgumentParser], *others: argparse.ArgumentParser) -> None:
+    for each in with_depths:
+        each.add_argument("--tide", metavar="M|TABLE", help="the water's height above chart datum, or a table of it")
+    for each in (*with_depths, *others):
+        each.add_argument("--crs", metavar="EPSG", help="an EPSG code (default: the survey's UTM zone)")
+        each.add_argument(
+            "--origin",
+            type=_within(float, -180, 360),
+            nargs=2,
+            metavar=("LAT", "LON"),
+            help="of north = east = 0, for a survey with no latitude and longitude",
+        )
+
+
+def _add_imaging_flags(image: argparse.ArgumentParser, interferometry: argparse.ArgumentParser) -> None:
+    length = _within(float, 1e-6, 10_000)
+    image.add_argument("--out", type=Path, required=True, metavar="FILE", help="PATCH.h5, or MOSAIC.tif for the swath")
+    image.add_argument("--pixel", type=length, metavar="M", help="(default: the resolution; half of it for a patch)")
+    image.set_defaults(tide=None, cell=None, surface=SURFACES[0])
+    interferometry.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the GeoTIFF and the LAS")
+    interferometry.add_argument("--cell", type=length, metavar="M", help="of the grid (default: four pixels)")
+    interferometry.set_defaults(surface=SURFACES[0])
+    for each in (image, interferometry):
+        each.add_argument(
+            "--centre",
+            type=_within(float, -1e8, 1e8),
+            nargs=2,
+            metavar=("NORTH", "EAST"),
+            help="of a patch, in the frame of navigation.csv (default: the whole swath)",
+        )
+        each.add_argument("--size", type=length, nargs=2, metavar=("NORTH_M", "EAST_M"), help="of that patch")
+        each.add_argument(
+            "--navigation",
+            choices=("sonar", "vehicle"),
+            default="sonar",
+            help="the path: micronavigation's, or the vehicle's own (default: %(default)s)",
+        )
+        each.add_argument(
+            "--down",
+            type=_within(float, -12_000, 12_000),
+            metavar="D",
+            help="focus on a level plane at that depth (default: on the sidescan bathymetry)",
+        )
+        each.add_argument("--autofocus", action="store_true", help="by the phase gradient of bright points")
+        each.add_argument("--head", metavar="NAME", help="use only that one")
+        usual = "direct for a patch, else factorised" if each is image else "factorised"
+        each.add_argument("--method", choices=("direct", "factorised"), help=f"(default: {usual})")
+
+
+def _add_interferometry_flags(parser: argparse.ArgumentParser) -> None:
+    def flag(name: str, about: str, **how: Any) -> None:
+        default = getattr(Options, name.replace("-", "_"))
+        parser.add_argument(f"--{name}", default=default, help=f"{about} (default: %(default)s)", **how)
+
+    flag("filter", "of the interferogram", choices=FILTERS)
+    flag("window", "its width in pixels, an odd number", type=_within(int, 3, 51), metavar="N")
+    flag("classes", "of brightness, for segments and adaptive", type=_within(int, 2, 4), metavar="N")
+    flag("min-coherence", "for a depth", type=_within(float, 0.05, 0.99), metavar="X")
+    flag("refocus", "times on the surface that was found", type=_within(int, 0, 4), metavar="N")
+    flag("smoothing", "of the depths, over the same window", choices=SMOOTHINGS)
+    parser.add_argument("--no-split-band", dest="split_band", action="store_false", help="only unwrap along paths")
+    parser.add_argument("--no-levelling", dest="levelling", action="store_false", help="leave each look at its depth")

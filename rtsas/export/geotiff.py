@@ -1,7 +1,7 @@
-"""The grid as a tiled GeoTIFF: depth, its uncertainty, and the count of soundings."""
+"""Rasters as tiled GeoTIFF. The soundings' grid has depth, its uncertainty, and their count."""
 
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from operator import attrgetter
 from pathlib import Path
@@ -9,16 +9,20 @@ from pathlib import Path
 import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
+from rasterio.enums import Resampling
 from rasterio.windows import Window
 
 from rtsas import __version__
-from rtsas.arrays import Samples
+from rtsas.arrays import Floats32, Ints, Samples
 from rtsas.errors import InputError
+from rtsas.export.canvas import Canvas
 from rtsas.export.grid import TILE, Grid, Tile
 from rtsas.export.job import Job
+from rtsas.export.projection import Projection
 
 MAX_CELLS = 1 << 36  # empty tiles take no room, but each has an entry
 _CACHE_BYTES = 32 << 20
+_OVERVIEW_CELLS = 2048
 _NOT_WHOLE = "GDAL could not write it in full; is the disk full?"
 
 
@@ -62,37 +66,68 @@ def write_raster(
             width, height = (grid.high_cell - grid.low_cell + 1).tolist()
             if width * height > max_cells or max(width, height) >= 1 << 30:
                 raise InputError(f"cells of {cell_m:g} m make a grid of over {max_cells:,}; use a larger --cell")
-        west, north = grid.cell * [grid.low_cell[0], grid.high_cell[1] + 1]
-        written = []
-        layout = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "sparse_ok": True, "bigtiff": "IF_SAFER"}
-        with (
-            rasterio.open(
-                path,
-                "w",
-                driver="GTiff",
-                width=width,
-                height=height,
-                count=len(bands),
-                dtype="float32",
-                nodata=empty,
-                crs=rasterio.CRS.from_wkt(job.projection.crs.to_wkt()),
-                transform=rasterio.Affine(grid.cell[0], 0, west, 0, -grid.cell[1], north),
-                compress="deflate",
-                **layout,
-            ) as raster,
-        ):
-            raster.descriptions, raster.units = tuple(bands), tuple(bands.values())
-            raster.update_tags(TIFFTAG_SOFTWARE=f"rtsas {__version__}", TIFFTAG_IMAGEDESCRIPTION=_description(job))
+
+        def pieces() -> Iterator[tuple[Ints, Samples]]:
             for tile in grid.tiles(job.options.surface):
                 (left, bottom), (right, top) = np.clip([grid.low_cell, grid.high_cell + 1] - tile.first_cell, 0, TILE)
-                values = np.where(tile.count > 0, layers(tile), empty)[:, bottom:top, left:right][:, ::-1]
-                column, row = (
-                    tile.first_cell[0] + left - grid.low_cell[0],
-                    grid.high_cell[1] + 1 - tile.first_cell[1] - top,
-                )
-                window = Window(column, row, right - left, top - bottom)
-                raster.write(values := values.astype(np.float32), window=window)
-                written.append((window, zlib.crc32(values.tobytes())))
+                values = np.where(tile.count > 0, layers(tile), empty)[:, bottom:top, left:right]
+                yield tile.first_cell + np.array([left, bottom]), values
+
+        return _write_pieces(path, grid, job.projection, bands, pieces(), empty, _description(job))
+
+
+def write_canvas(
+    path: Path,
+    canvas: Canvas,
+    projection: Projection,
+    bands: dict[str, str],
+    layers: Callable[[Floats32], Floats32],
+    description: str,
+) -> None:
+    """With overviews, since a screen shows only a small part of it at full size."""
+    with gdal_writing():
+        pieces = ((first_cell, layers(values)) for first_cell, values in canvas.blocks())
+        written = _write_pieces(path, canvas, projection, bands, pieces, np.nan, description)
+        with rasterio.open(path, "r+") as raster:
+            if factors := [4**n for n in range(1, 12) if max(raster.shape) > _OVERVIEW_CELLS * 4 ** (n - 1)]:
+                raster.build_overviews(factors, Resampling.average)
+        check_whole(path, written)
+
+
+def _write_pieces(
+    path: Path,
+    extent: Grid | Canvas,
+    projection: Projection,
+    bands: dict[str, str],
+    pieces: Iterable[tuple[Ints, Samples]],
+    empty: float,
+    description: str,
+) -> list[tuple[Window, int]]:
+    """Each piece is its first cell, and its (bands, y, x) values with both rising."""
+    (width, height), written = (extent.high_cell - extent.low_cell + 1).tolist(), []
+    west, north = extent.cell * [extent.low_cell[0], extent.high_cell[1] + 1]
+    layout = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "sparse_ok": True, "bigtiff": "IF_SAFER"}
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        width=width,
+        height=height,
+        count=len(bands),
+        dtype="float32",
+        nodata=empty,
+        crs=rasterio.CRS.from_wkt(projection.crs.to_wkt()),
+        transform=rasterio.Affine(extent.cell[0], 0, west, 0, -extent.cell[1], north),
+        compress="deflate",
+        **layout,
+    ) as raster:
+        raster.descriptions, raster.units = tuple(bands), tuple(bands.values())
+        raster.update_tags(TIFFTAG_SOFTWARE=f"rtsas {__version__}", TIFFTAG_IMAGEDESCRIPTION=description)
+        for (x, y), values in pieces:
+            rows, columns = values.shape[1:]
+            window = Window(x - extent.low_cell[0], extent.high_cell[1] + 1 - y - rows, columns, rows)
+            raster.write(values := values[:, ::-1].astype(np.float32), window=window)
+            written.append((window, zlib.crc32(values.tobytes())))
     return written
 
 

@@ -1,15 +1,14 @@
 """What every exporter is given: the results, where on Earth they lie, and the tide."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from rtsas import geodesy
 from rtsas.arrays import Floats, Samples
 from rtsas.errors import InputError
-from rtsas.export.projection import Projection
+from rtsas.export.place import Place
 from rtsas.formats.stored import Batch, Stored, north_east_m
 from rtsas.water.tide import Tide
 
@@ -35,57 +34,17 @@ class Reduced(Batch):
         return self.offset_m @ [1, 1j] * np.exp(-1j * np.radians(self.pings["heading_deg"]))[self.at]
 
 
-@dataclass
-class Job:
-    stored: Stored
-    options: Options
-    notes: list[str] = field(default_factory=list)  # for the user
-
-    @cached_property
-    def _anchor(self) -> tuple[Floats, Floats] | None:
-        """A point's latitude and longitude, and its north and east."""
-        summary, given = self.stored.summary, self.options.origin_deg
-        if summary["origin_latitude_deg"] is not None:
-            if given:
-                raise InputError(f"{self.stored.folder}: already has latitude and longitude, so it takes no --origin")
-            return np.array([summary["origin_latitude_deg"], summary["origin_longitude_deg"]], float), np.zeros(2)
-        if given:
-            return np.array(given), np.zeros(2)
-        if self.options.crs:
-            first_m = np.array([self.stored.first["north_m"], self.stored.first["east_m"]])
-            self.notes.append(f"took the first ping's north and east for coordinates in {self.options.crs}")
-            return Projection.degrees_of(self.options.crs, first_m), first_m
-        return None
-
-    @property
-    def located(self) -> bool:
-        return self._anchor is not None
-
-    def need_location(self, what: str) -> None:
-        if not self.located:
-            raise InputError(
-                f"{self.stored.folder}: {what} needs latitude and longitude, and the survey had none. "
-                "Give those of north = east = 0 with --origin LAT LON"
-            )
-
-    def degrees(self, position_m: Floats) -> Floats:
-        """(N, 2) latitude and longitude of points on the track. Longitude runs on past the date line."""
-        assert self._anchor
-        coordinates_deg = geodesy.moved_deg(self._anchor[0], position_m - self._anchor[1])
-        if np.abs(coordinates_deg[:, 0]).max(initial=0) > 89.9:
-            raise InputError(f"{self.stored.folder}: the track comes within 0.1 degrees of a pole, or beyond it")
-        return coordinates_deg
+class Job(Place):
+    def __init__(self, stored: Stored, options: Options) -> None:
+        self.stored, self.options = stored, options
+        own = stored.summary["origin_latitude_deg"], stored.summary["origin_longitude_deg"]
+        track_m = np.array([[stored.first["north_m"], stored.first["east_m"]], stored.low_m, stored.high_m])
+        own_deg = None if own[0] is None else np.array(own, float)
+        super().__init__(stored.folder, own_deg, track_m, options.crs, options.origin_deg)
 
     def soundings_deg(self, batch: Reduced) -> Floats:
         """(S, 2). Each is placed from its own ping: far from the origin, the frame's north is no longer true."""
         return geodesy.moved_deg(self.degrees(north_east_m(batch.pings))[batch.at], batch.offset_m)
-
-    @cached_property
-    def projection(self) -> Projection:
-        if not self.located:
-            self.notes.append("the survey has no latitude and longitude, so x and y are its own east and north")
-            return Projection(None, None, self.notes)
-        return Projection(self.options.crs, self.degrees(np.array([self.stored.low_m, self.stored.high_m])), self.notes)
 
     def soundings_xy(self, batch: Reduced) -> Floats:
         """(S, 2) in the projection."""

@@ -75,6 +75,6 @@ class Beam:
 
 
 @inlined
-def weight_of(sine: Lanes, centre: float, reach: float, steepness: float) -> Lanes:
+def weight_of(sine: Lanes, centre: np.float32, reach: np.float32, steepness: np.float32) -> Lanes:
     inside = clip((reach - abs(sine - centre)) * steepness, 0.0, 1.0)
     return inside * inside * (3.0 - 2.0 * inside)

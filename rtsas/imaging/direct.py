@@ -29,7 +29,8 @@ def add_turned(sums: Floats32, at: int, real: Lanes, imag: Lanes, cos: Lanes, si
 
 
 @kernel(
-    "void(u2[:, ::1], f8[::1], f4[:, ::1], f8[::1], f8[::1], i8[::1], f8[:, :, ::1], f8[::1], f4[:, :, ::1], f4[:, :, ::1])"
+    "void(u2[:, ::1], f8[::1], f4[:, ::1], f8[::1], f8[::1], i8[::1], f8[:, :, ::1], f8[::1], f4[:, :, ::1],"
+    " f4[:, :, ::1])"
 )
 def add_elements(
     records: Samples,

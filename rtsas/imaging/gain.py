@@ -1,4 +1,4 @@
-"""How bright an ordinary seafloor would be in an image, so that range, aperture and the sonar's gain can be taken out."""
+"""How bright an ordinary seafloor would be in an image, so that range, aperture and gain can be taken out."""
 
 import numpy as np
 

@@ -62,8 +62,8 @@ def upsample(
 ) -> None:
     """Fills `out` with 4 `count` complex numbers from sample `first` on; the record is zero beyond its ends.
 
-    Unless they are wanted `in_order`, each of the four phases comes whole. `count` is a multiple of 8, and `scratch` holds
-    2 (`count` + TAPS) floats.
+    Unless they are wanted `in_order`, each of the four phases comes whole. `count` is a multiple of 8, and
+    `scratch` holds 2 (`count` + TAPS) floats.
     """
     start, size = 2 * (first - (TAPS // 2 - 1)), 2 * (count + TAPS)
     low = min(max(-start, 0), size)

@@ -1,7 +1,7 @@
 """One ping's travel times to blocks of pixels: exact at each centre, and expanded to third order about it.
 
-The model is that of `geometry.View`: bistatic, with the receiver where it is when the echo meets it (Thomas 2020, 2.72).
-Travel times are kept as lengths of path at the sound speed of the sonar.
+The model is that of `geometry.View`: bistatic, with the receiver where it is when the echo meets it (Thomas 2020,
+2.72). Travel times are kept as lengths of path at the sound speed of the sonar.
 """
 
 from typing import Any

@@ -86,7 +86,7 @@ class Imaging(Stage):
         hurry = min(1 << ((waited_s > HALF_S) + (waited_s > QUARTER_S)), _COARSEST // config.coarsen)
         look = Look(tile.shots, replace(config, coarsen=config.coarsen * hurry))
         grid = Grid.around(grid.centre_m, grid.size_m, grid.pixel_m * hurry)
-        formed = yield from forming_tile(look, grid, focus_surface(look, grid), tile.gain)
+        formed = yield from forming_tile(look, grid, focus_surface([look], grid), tile.gain)
         if formed and hurry > 1:
             self.mended[COARSENED] += 1
             self._hurried_s = self._now_s

@@ -1,4 +1,6 @@
-"""The surface to focus on: a smooth one through a look's sidescan soundings (Sæbø 2010, 5.2.2)."""
+"""The surface to focus on: a smooth one through the looks' sidescan soundings (Sæbø 2010, 5.2.2)."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -14,13 +16,16 @@ _MAX_CELLS = 512
 _DOUBT = 0.01  # soundings in a cell, below which a width leaves the surface as it was
 
 
-def focus_surface(look: Look, grid: Grid, down_m: float | None = None) -> Floats:
+def focus_surface(looks: Sequence[Look], grid: Grid, down_m: float | None = None) -> Floats:
     """(I, J) depths: level at `down_m` if that is given."""
-    floor = np.concatenate([shot.floor for shot in look.shots])
+    look = looks[-1]
+    floor = np.concatenate(
+        [np.concatenate([shot.floor for shot in each.shots]) + np.append(each.shift_m, 0) for each in looks]
+    )
     if down_m is not None or not len(floor):
         guess_m = np.median([shot.floor_down_m for shot in look.shots]) + look.shift_m[2]
         return np.full(grid.shape, guess_m if down_m is None else down_m, float)
-    points_m, sigma_m = floor[:, :3] + look.shift_m, floor[:, 3]
+    points_m, sigma_m = floor[:, :3], floor[:, 3]
     # The cells keep to one lattice, so that neighbouring grids get the same surface.
     cell_m = 2 ** np.round(np.log2(max(look.shots[-1].range_m / _CELLS_IN_RANGE, grid.size_m.max() / _MAX_CELLS)))
     first = np.floor(grid.first_m / cell_m) - _MARGIN

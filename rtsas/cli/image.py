@@ -1,0 +1,114 @@
+"""`rtsas image`: one patch with its phase, or the whole swath as a mosaic."""
+
+import argparse
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from rtsas.cli.looks import Reading, check_flags, patch_grid, reading, staged, unseen
+from rtsas.cli.notes import tell
+from rtsas.errors import InputError, printable
+from rtsas.export.canvas import Canvas
+from rtsas.extras import extra
+from rtsas.formats.patch import write_patch
+from rtsas.imaging.autofocus import autofocus
+from rtsas.imaging.beam import Beam
+from rtsas.imaging.coverage import Coverage
+from rtsas.imaging.look import Look, finished
+from rtsas.imaging.offline import patch_looks, tile_passes
+from rtsas.imaging.surface import focus_surface
+from rtsas.imaging.tiles import forming_tile
+from rtsas.imaging.tiling import Tiler
+
+_FINEST = 16  # times as fine as the resolution, for a mosaic
+_TIFF = ".tif", ".tiff"
+
+
+def main(args: argparse.Namespace) -> int:
+    check_flags(args)
+    if args.centre:
+        if args.out.suffix.lower() in _TIFF:
+            raise InputError(f"{args.out}: a patch is HDF5; for a GeoTIFF, leave out --centre and --size")
+        if args.crs or args.origin:
+            raise InputError("--crs and --origin are for a mosaic; a patch is in the survey's own frame")
+        patch_grid(args, args.pixel or np.inf)
+    else:
+        if args.out.suffix.lower() not in _TIFF:
+            raise InputError(
+                f"{args.out}: a mosaic is a GeoTIFF, so name it .tif; for a patch, give --centre and --size"
+            )
+        for module in ("rasterio", "pyproj"):
+            extra(module, "a mosaic")
+    with (
+        staged([args.out], [args.survey, args.navigation_csv, args.sound_speed, args.config], args.overwrite) as (out,),
+        reading(args, args.survey, "Imaging", "direct" if args.centre else "") as survey,
+    ):
+        said = _patch(args, survey, out) if args.centre else _mosaic(args, survey, out)
+    print(printable(f"Wrote {args.out}: {said}"))
+    return 0
+
+
+def _patch(args: argparse.Namespace, survey: Reading, out: Path) -> str:
+    first, config = survey.first, survey.config
+    grid = patch_grid(args, args.pixel or Beam(first.head, first.water.at_sonar_m_s, config).pixel_m / 2)
+    looks = patch_looks(survey.shots, grid, args.down, config)
+    down_m = focus_surface(looks, grid, args.down) if looks else np.zeros(0)
+    fills = {look: fill for look in looks if (fill := Coverage.of(look, grid, down_m).fill).any()}
+    if not (looks := list(fills)):
+        raise unseen(args.survey, grid, first)
+    if len({(look.head.rows, look.head.carrier_hz) for look in looks}) > 1:
+        names = ", ".join(sorted({look.head.name for look in looks}))
+        raise InputError(f"{args.survey}: heads of different kinds see the patch ({names}); choose one with --head")
+    if args.autofocus and not all([autofocus(look, grid, down_m) for look in looks]):  # noqa: C419 (each must run)
+        tell(["autofocus found no bright point that it could sharpen, and left the navigation as it was"])
+    image = sum(look.image(grid, down_m) * np.float32(10 ** ((looks[0].gain_db - look.gain_db) / 20)) for look in looks)
+    beam, pings = looks[0].beam, sum(len(look.shots) for look in looks)
+    if len(looks) > 1:
+        spans = (
+            "{} from {:.0f} to {:.0f} s".format(
+                each.head.name, *(each.shots[n].time_s - survey.start_s for n in (0, -1))
+            )
+            for each in looks[:6]
+        )
+        tell([f"{len(looks)} passes are summed ({', '.join(spans)}); choose one with --start, --stop or --head"])
+    if (share := float(np.median(sum(fills.values())))) < 0.75:
+        tell(
+            [f"the track gives most of the patch {share:.0%} of its aperture or less, so it is blurred along the track"]
+        )
+    if grid.pixel_m > 1.001 * beam.pixel_m:
+        tell([f"pixels over {beam.pixel_m:g} m are coarser than the resolution, and a point may fall between them"])
+    origin = {} if first.origin_deg is None else {"origin_deg": first.origin_deg}
+    attributes = {"gain_db": looks[0].gain_db, "carrier_hz": beam.head.carrier_hz, "resolution_m": beam.resolution_m}
+    north_m, east_m = grid.axes_m
+    write_patch(
+        out, {"north_m": north_m, "east_m": east_m, "down_m": down_m, "image": np.asarray(image)}, attributes | origin
+    )
+    return f"{grid.shape[0]} by {grid.shape[1]} pixels of {grid.pixel_m:g} m, from {pings} pings"
+
+
+def _mosaic(args: argparse.Namespace, survey: Reading, out: Path) -> str:
+    mosaic, place, first = import_module("rtsas.export.mosaic"), survey.place, survey.first
+    usual_m = Beam(first.head, first.water.at_sonar_m_s, survey.config).pixel_m
+    if (pixel_m := args.pixel or usual_m) < usual_m / _FINEST:
+        raise InputError(
+            f"--pixel is {pixel_m:g}; for a mosaic of this sonar it must be {usual_m / _FINEST:.3g} or more"
+        )
+    tiler, tiles, sharpened = Tiler(survey.config, pixel_m), 0, 0
+    with Canvas(mosaic.LAYERS, pixel_m * place.projection.units_per_m, out.parent) as canvas:
+        for each in tile_passes(survey.shots, tiler):
+            look = Look(each.shots, survey.config)
+            down_m = focus_surface([look], each.grid, args.down)
+            sharpened += args.autofocus and autofocus(look, each.grid, down_m)
+            if tile := finished(forming_tile(look, each.grid, down_m, each.gain)):
+                mosaic.add_tile(canvas, place, tile)
+                tiles += 1
+        survey.feed.mended.update(tiler.mended)
+        if not canvas:
+            raise InputError(
+                f"{args.survey}: the track is too short to give any of the seafloor a quarter of its aperture"
+            )
+        mosaic.write_mosaic(canvas, place, out)
+        width, height = canvas.high_cell - canvas.low_cell + 1
+    tell([*place.notes, *[f"autofocus sharpened {sharpened} of {tiles} tiles"] * args.autofocus])
+    return f"{width} by {height} pixels of {pixel_m:g} m, in {place.projection.name}"

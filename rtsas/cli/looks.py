@@ -1,0 +1,132 @@
+"""What `rtsas image` and `rtsas interferometry` share: a survey's shots, its place, and output that appears whole."""
+
+import argparse
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import chain, takewhile
+from pathlib import Path
+
+import numpy as np
+
+from rtsas.cli.export import options_of
+from rtsas.cli.notes import tell
+from rtsas.cli.progress import counted, ping_progress
+from rtsas.cli.sound_speed import cast_of
+from rtsas.config import ImagingConfig
+from rtsas.errors import InputError, RunError
+from rtsas.export.cautions import losses
+from rtsas.export.job import Options
+from rtsas.export.place import Place
+from rtsas.formats.sources import config_for, open_source
+from rtsas.imaging.offline import Feed, Focus
+from rtsas.imaging.pixels import Grid
+from rtsas.imaging.shots import Shot
+from rtsas.messages import AnyPing, Input, ping_time_s
+
+MAX_PATCH_PIXELS = 4096**2
+
+
+@dataclass(frozen=True)
+class Reading:
+    shots: Iterator[Shot]
+    first: Shot
+    config: ImagingConfig
+    place: Place
+    options: Options
+    feed: Feed
+    start_s: float  # of the whole survey
+
+
+def check_flags(args: argparse.Namespace) -> None:
+    if (args.centre is None) != (args.size is None):
+        raise InputError("--centre and --size go together; leave out both for the whole swath")
+    if args.stop <= args.start:
+        raise InputError("--stop must be later than --start")
+
+
+def patch_grid(args: argparse.Namespace, pixel_m: float) -> Grid:
+    if np.prod(np.maximum(np.divide(args.size, pixel_m), 1)) > MAX_PATCH_PIXELS * 1.001:
+        raise InputError(
+            f"--size {args.size[0]:g} {args.size[1]:g} at pixels of {pixel_m:g} m is over {MAX_PATCH_PIXELS:,} pixels; "
+            "make it smaller, or leave out --centre and --size for the whole swath"
+        )
+    return Grid.around(np.array(args.centre), np.array(args.size), pixel_m)
+
+
+@contextmanager
+def reading(args: argparse.Namespace, path: Path, label: str, method: str) -> Iterator[Reading]:
+    with open_source(path, args.navigation_csv) as survey, ping_progress(label, len(survey)) as advance:
+        config = config_for(survey, args.config)
+        args.sound_speed = args.sound_speed or (config.ingest.cast and Path(config.ingest.cast))
+        cast, options = cast_of(args, survey.span_s[0]), options_of(args, survey.span_s)
+        if args.origin and survey.geographic:
+            raise InputError(f"{path}: already has latitude and longitude, so it takes no --origin")
+        start_s, stop_s = survey.span_s[0] + np.array([args.start, args.stop])
+        if start_s > survey.span_s[1]:
+            raise InputError(f"{path}: lasts {np.ptp(survey.span_s):.1f} s, and --start is {args.start:g}")
+        feed = Feed(config, Focus(args.navigation == "vehicle", args.down))
+        messages = takewhile(lambda each: not _ping_after(each, stop_s), counted(survey.messages(), advance))
+        shots = feed.shots(cast.applied(messages) if cast else messages)
+        # Until a position has come, the frame has no place on Earth.
+        shots = (
+            each for each in shots if each.time_s >= start_s and (each.origin_deg is not None or not survey.geographic)
+        )
+        if not (first := next(shots := _of_head(shots, args.head, path), None)):
+            causes = "; ".join(losses(feed.losses())[:3]) or "none lies between --start and --stop"
+            raise InputError(f"{path}: no ping could be used; {causes}")
+        place = Place(
+            path, first.origin_deg, np.tile((first.tx_m + first.shift_m)[:2], (3, 1)), args.crs, options.origin_deg
+        )
+        imaging = replace(config.imaging, method=args.method or method or config.imaging.method)
+        yield Reading(chain([first], shots), first, imaging, place, options, feed, survey.span_s[0])
+    tell([*survey.notes, *losses(feed.losses())])
+
+
+def _ping_after(message: Input, time_s: float) -> bool:
+    return isinstance(message, AnyPing) and ping_time_s(message) > time_s
+
+
+def _of_head(shots: Iterable[Shot], name: str | None, path: Path) -> Iterator[Shot]:
+    names = set()
+    for shot in shots:
+        names.add(shot.head.name)
+        if name in (None, shot.head.name):
+            yield shot
+    if name is not None and names and name not in names:
+        raise InputError(f"{path}: has no head named {name}; it has {', '.join(sorted(names))}")
+
+
+def unseen(path: Path, grid: Grid, first: Shot) -> InputError:
+    (north_m, east_m), (start_north_m, start_east_m) = grid.centre_m, (first.tx_m + first.shift_m)[:2]
+    return InputError(
+        f"{path}: no ping sees the patch at north {north_m:.10g}, east {east_m:.10g}. The track starts at north "
+        f"{start_north_m:.3f}, east {start_east_m:.3f}, and the range is {first.range_m:.3g} m"
+    )
+
+
+@contextmanager
+def staged(outputs: Sequence[Path], inputs: Sequence[Path | None], overwrite: bool) -> Iterator[list[Path]]:
+    """Files in a scratch folder beside the outputs, which become them if all goes well."""
+    for path in outputs:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder, not a file")
+        if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
+            raise InputError(f"{path}: is the input itself; choose another --out")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path}: already exists; choose another --out, or pass --overwrite")
+    folder = outputs[0].parent
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # GDAL takes only names that are UTF-8.
+        beside = folder.resolve() if str(folder.resolve()).isprintable() else None
+        with tempfile.TemporaryDirectory(prefix=".rtsas-", dir=beside) as scratch:
+            yield (made := [Path(scratch, str(n)) for n in range(len(outputs))])
+            for new, path in zip(made, outputs, strict=True):
+                shutil.move(new, path)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise RunError(f"{outputs[0]}: cannot be written: {error.strerror or error}") from None

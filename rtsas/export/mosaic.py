@@ -1,0 +1,48 @@
+"""Image tiles as one georeferenced picture."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import affine_transform, uniform_filter
+
+from rtsas.arrays import Floats32
+from rtsas.export.canvas import Canvas
+from rtsas.export.geotiff import write_canvas
+from rtsas.export.place import Place
+from rtsas.imaging.tiles import evened
+from rtsas.messages import ImageTile
+
+LAYERS = 2  # weighted power, and weight
+_SEAM = 1e-3  # the weight of a tile's edge where it is drawn out by a pixel, to close the cracks between tiles
+_STEPS_PER_DB = 16
+_DESCRIPTION = "Synthetic aperture image: power over that of an ordinary seafloor at the same range."
+
+
+def add_tile(canvas: Canvas, place: Place, tile: ImageTile) -> None:
+    """Where looks overlap, their powers are averaged (Sæbø 2010, 8.6.1)."""
+    power, weight = evened(tile)
+    layers, count = np.array([power * weight, weight]), len(power)
+    first_xy, xy_per_m = place.mapping(tile.sonar_m, tile.first_m)
+    cells_per_pixel = tile.pixel_m * xy_per_m / canvas.cell
+    if (box := round(abs(np.linalg.det(cells_per_pixel)) ** -0.5)) > 1:
+        layers = uniform_filter(layers, (1, min(box, count), min(box, count)))
+    layers = np.pad(layers, [(0, 0), (1, 1), (1, 1)], "edge")
+    layers[:, [0, -1]] *= _SEAM
+    layers[..., [0, -1]] *= _SEAM
+    corner = first_xy / canvas.cell - cells_per_pixel.sum(axis=0)  # the padded first pixel, in cells
+    corners = corner + np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (count + 1) @ cells_per_pixel
+    first_cell = np.floor(corners.min(axis=0)).astype(int)
+    size = np.floor(corners.max(axis=0)).astype(int) + 1 - first_cell
+    pixels_per_cell = np.linalg.inv(cells_per_pixel)
+    sampling = pixels_per_cell[::-1].T, (first_cell + 0.5 - corner) @ pixels_per_cell, tuple(size[::-1])
+    # The nearest pixel keeps speckle's contrast, which interpolation would turn into a moiré.
+    added = np.array([affine_transform(each, *sampling, order=0, mode="grid-constant") for each in layers])
+    canvas.put(first_cell, canvas.get(first_cell, size) + added * (added[1] > 1e-9))
+
+
+def write_mosaic(canvas: Canvas, place: Place, path: Path) -> None:
+    def level_db(values: Floats32) -> Floats32:
+        power = values[:1] / np.where(values[1] > 0, values[1], np.nan)
+        return np.rint(_STEPS_PER_DB * 10 * np.log10(np.maximum(power, 1e-9))) / _STEPS_PER_DB
+
+    write_canvas(path, canvas, place.projection, {"level": "dB"}, level_db, _DESCRIPTION)

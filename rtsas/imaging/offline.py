@@ -1,0 +1,92 @@
+"""Looks from a stored survey: at one patch, or at every tile of the swath."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtsas.chain import Chain
+from rtsas.config import Config, ImagingConfig
+from rtsas.errors import InputError
+from rtsas.imaging.beam import Beam
+from rtsas.imaging.look import Look
+from rtsas.imaging.path import MicronavPath, VehiclePath
+from rtsas.imaging.pixels import Grid
+from rtsas.imaging.placing import Placer
+from rtsas.imaging.shots import Shot
+from rtsas.imaging.tiling import Pass, Tiler
+from rtsas.messages import Input
+
+_PAUSE_S = 5.0  # out of the beam, after which a patch is seen by another pass
+_RELIEF = 0.15  # of the range: how far the surface may lie from the depth of a ping's soundings
+
+
+@dataclass(frozen=True)
+class Focus:
+    vehicle: bool = False  # its own path, in place of micronavigation's
+    down_m: float | None = None  # of a level plane, in place of the sidescan bathymetry
+
+
+class Feed:
+    """Runs as much of the chain as the focus needs."""
+
+    def __init__(self, config: Config, focus: Focus) -> None:
+        sounded = focus.down_m is None
+        self._chain = Chain(config, "bathymetry" if sounded else "matched-filter" if focus.vehicle else "micronav")
+        self._placer = Placer(VehiclePath() if focus.vehicle else MicronavPath(), sounded)
+        self.mended: Counter[str] = Counter()
+
+    def shots(self, messages: Iterable[Input]) -> Iterator[Shot]:
+        for _, message in self._chain.run(messages):
+            yield from self._placer.add(message)
+        yield from self._placer.flush()
+
+    def losses(self) -> dict[str, dict[str, dict[str, int]]]:
+        losses = self._chain.losses()
+        losses["dropped"]["imaging"], losses["mended"]["imaging"] = dict(self._placer.lost), dict(self.mended)
+        return losses
+
+
+def tile_passes(shots: Iterable[Shot], tiler: Tiler) -> Iterator[Pass]:
+    for shot in shots:
+        tiler.add(shot)
+        while tiler.ready:
+            yield tiler.ready.popleft()
+    tiler.finish()
+    while tiler.ready:
+        yield tiler.ready.popleft()
+
+
+def patch_looks(shots: Iterable[Shot], area: Grid, down_m: float | None, config: ImagingConfig) -> list[Look]:
+    """One for each head and pass. Only the part of each record that can reach the area is kept."""
+    passes: list[list[Shot]] = []
+    latest: dict[object, list[Shot]] = {}
+    held = 0
+    for shot in shots:
+        if not shot.touches(Beam(shot.head, shot.water.at_sonar_m_s, config), area.centre_m[None], area.size_m, down_m):
+            continue
+        if shot.kind not in latest or not 0 < shot.time_s - latest[shot.kind][-1].time_s < _PAUSE_S:
+            latest[shot.kind] = []
+            passes.append(latest[shot.kind])
+        latest[shot.kind].append(cut := _cut(shot, area, down_m))
+        if (held := held + cut.nbytes) > 1e6 * config.memory_mb:
+            raise InputError(
+                f"the echoes of that patch take over {config.memory_mb} MB; make it smaller, "
+                "choose a pass with --start and --stop, or raise imaging.memory_mb"
+            )
+    return [Look(each, config) for each in passes]
+
+
+def _cut(shot: Shot, area: Grid, down_m: float | None) -> Shot:
+    origin_m, head = shot.tx_m + shot.shift_m, shot.head
+    apart_m = np.abs(origin_m[:2] - area.centre_m)
+    near_m, far_m = (np.hypot(*np.maximum(apart_m + side * area.size_m / 2, 0)) for side in (-1, 1))
+    depths_m = (
+        np.append(shot.floor[:, 2], shot.floor_down_m) + shot.shift_m[2] if down_m is None else np.array([down_m])
+    )
+    spare_m = np.linalg.norm(head.rx_position_m - head.tx_position_m, axis=-1).max() + 0.03 * far_m
+    spare_m += 16 * shot.water.at_sonar_m_s / head.bandwidth_hz
+    far_m = np.hypot(far_m, np.abs(depths_m - origin_m[2]).max() + _RELIEF * shot.range_m)
+    first_s, last_s = 2 * np.array([near_m - spare_m, far_m + spare_m]) / shot.water.at_sonar_m_s
+    return replace(shot, record=shot.record.between(first_s, last_s))
