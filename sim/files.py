@@ -31,7 +31,7 @@ def _write(file: h5py.File, message: Input) -> None:
     match message:
         case SoundSpeed():
             file.attrs.update(sound_speed_m_s=message.at_sonar_m_s, sound_speed_sigma_m_s=message.sigma_m_s)
-            if len(message.profile_depth_m):
+            if len(message.profile_depth_m) and "sound_speed" not in file:
                 _append(file, "sound_speed", depth_m=message.profile_depth_m, speed_m_s=message.profile_speed_m_s)
         case Attitude():
             roll, pitch, heading = message.angles_deg.T

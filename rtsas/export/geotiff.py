@@ -119,6 +119,7 @@ def _write_pieces(
         crs=rasterio.CRS.from_wkt(projection.crs.to_wkt()),
         transform=rasterio.Affine(extent.cell[0], 0, west, 0, -extent.cell[1], north),
         compress="deflate",
+        zlevel=1,  # speckle gains little from more, at several times the cost
         **layout,
     ) as raster:
         raster.descriptions, raster.units = tuple(bands), tuple(bands.values())

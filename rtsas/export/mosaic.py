@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import affine_transform, uniform_filter
+from scipy.ndimage import uniform_filter
 
 from rtsas.arrays import Floats32
 from rtsas.export.canvas import Canvas
@@ -34,10 +34,12 @@ def add_tile(canvas: Canvas, place: Place, tile: ImageTile) -> None:
     first_cell = np.floor(corners.min(axis=0)).astype(int)
     size = np.floor(corners.max(axis=0)).astype(int) + 1 - first_cell
     pixels_per_cell = np.linalg.inv(cells_per_pixel)
-    sampling = pixels_per_cell[::-1].T, (first_cell + 0.5 - corner) @ pixels_per_cell, tuple(size[::-1])
+    x, y = (first_cell[n] + 0.5 - corner[n] + np.arange(size[n]) for n in range(2))
+    north, east = (np.rint(y[:, None] * by_y + x * by_x).astype(np.int32) for by_x, by_y in pixels_per_cell.T)
     # The nearest pixel keeps speckle's contrast, which interpolation would turn into a moiré.
-    added = np.array([affine_transform(each, *sampling, order=0, mode="grid-constant") for each in layers])
-    canvas.put(first_cell, canvas.get(first_cell, size) + added * (added[1] > 1e-9))
+    added = layers.reshape(LAYERS, -1).take(north * (count + 2) + east, axis=1, mode="clip")
+    added *= (np.minimum(north, east) >= 0) & (np.maximum(north, east) < count + 2) & (added[1] > 1e-6)
+    canvas.put(first_cell, canvas.get(first_cell, size) + added)
 
 
 def write_mosaic(canvas: Canvas, place: Place, path: Path) -> None:

@@ -19,7 +19,7 @@ class Coverage:
 
     down_m: Floats
     fill: Floats  # the share of a straight pass's whole aperture; more than one on the inside of a turn
-    weight: Floats  # the same, but at most one, and zero where the swath is too steep
+    weight: Floats  # the same, but at most one, and zero off the swath
     range_m: Floats
     ping_shares: Floats  # (P, K, L) which add up to one
 
@@ -44,8 +44,11 @@ class Coverage:
         # A knot that no ping lights takes the geometry of the nearest.
         shares += 1e-9 * (range_m == range_m.min(axis=0))
         shares /= shares.sum(axis=0)
-        steepness = (shares * leg_m[:, 2] / range_m).sum(axis=0)
-        return cls(knots_m, fill, np.minimum(fill, 1) * (steepness < _STEEPEST), (shares * range_m).sum(axis=0), shares)
+        height_m, range_m = (shares * leg_m[:, 2]).sum(axis=0), (shares * range_m).sum(axis=0)
+        # The weight falls evenly towards the swath's edges, so that they do not follow the knots.
+        step_m = grid.pixel_m * max(places[0][1], places[1][1], 1)
+        inside_m = np.minimum(range_m - np.maximum(height_m / _STEEPEST, near_m.min()), far_m.max() - range_m)
+        return cls(knots_m, fill, np.minimum(fill, 1) * np.clip(inside_m / step_m - 0.5, 0, 1), range_m, shares)
 
     def mean(self, of_pings: Floats) -> Floats:
         """(C, K, L) over each knot's aperture, of (P, C) values."""

@@ -84,7 +84,7 @@ class Look:
             for ping in range(len(self.shots)):
                 if add(ping, sums) and ping % 4 == 0:
                     yield
-            image[:, *place] = blocks.laid_out(sums, part.shape)
+            blocks.lay_out(sums, image[:, *place])
         return image
 
     def responses(self, points_m: Floats, rays: Refraction) -> Complexes:

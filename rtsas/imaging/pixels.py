@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32
+from rtsas.arrays import Complexes, Floats, Floats32, kernel
 from rtsas.lanes import LANES, aligned
 
 #: The kernels expand the travel time about each block's centre. Within this share of the range that is exact to
@@ -78,17 +78,8 @@ class Blocks:
         side = next((n for n in _BLOCK_SIDES if n * grid.pixel_m / 2**0.5 <= _BLOCK_IN_RANGE * nearest_m), 1)
         if side == 1:
             return cls.of_points(grid.points_m(down_m).reshape(-1, 3))
-        rows, columns = (-(-count // side) for count in grid.shape)
-        if (rows * side, columns * side) != grid.shape:
-            down_m = np.pad(down_m, [(0, -count % side) for count in grid.shape], "edge")
-        down_m = down_m.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(-1, side**2)
-        coarse = Grid(grid.first_m + (side - 1) / 2 * grid.pixel_m, side * grid.pixel_m, (rows, columns))
-        centre_m = coarse.points_m(down_m.mean(axis=1).reshape(rows, columns)).reshape(-1, 3)
-        level_m = (np.indices((side, side)).reshape(2, -1) - (side - 1) / 2) * grid.pixel_m
-        offset_m = aligned(len(centre_m) * 4 * side**2).reshape(-1, 4, side**2)
-        offset_m[:, :2], offset_m[:, 2] = level_m, down_m - centre_m[:, 2:]
-        offset_m[:, 3] = offset_m[:, 2] ** 2 + (level_m**2).sum(axis=0).astype(np.float32)
-        return cls(centre_m, np.sqrt(offset_m[:, 3].max(axis=1), dtype=float), offset_m, side)
+        centre_m, radius_m, offset_m = _blocks(np.ascontiguousarray(down_m), grid.pixel_m, side)
+        return cls(centre_m + np.append(grid.first_m, 0), radius_m, offset_m, side)
 
     def blank(self, rows: int) -> Floats32:
         """(rows, B, 2, L) for the kernels to add real and imaginary parts to."""
@@ -96,10 +87,44 @@ class Blocks:
         sums[:] = 0
         return sums
 
-    def laid_out(self, sums: Floats32, shape: tuple[int, ...]) -> Complexes:
-        """(rows, I, J) from those."""
-        side, (rows, columns) = self.side, (-(-count // self.side) for count in shape)
-        image = np.empty((len(sums), rows, side, columns, side), np.complex64)
-        parts = sums[..., : side**2].reshape(len(sums), rows, columns, 2, side, side)
-        image.real, image.imag = parts.transpose(3, 0, 1, 4, 2, 5)
-        return image.reshape(len(sums), rows * side, columns * side)[:, : shape[0], : shape[1]]
+    def lay_out(self, sums: Floats32, image: Complexes) -> None:
+        """Copies those into the (rows, I, J) image of the grid."""
+        _lay_out(sums, self.side, image)
+
+
+@kernel("Tuple((f8[:, ::1], f8[::1], f4[:, :, ::1]))(f8[:, ::1], f8, i8)")
+def _blocks(down_m: Floats, pixel_m: float, side: int) -> tuple[Floats, Floats, Floats32]:
+    """Centres count from the first pixel. Beyond the grid's edge, a block repeats the last depth."""
+    rows, columns = -(-down_m.shape[0] // side), -(-down_m.shape[1] // side)
+    centre_m, radius_m = np.empty((rows * columns, 3)), np.empty(rows * columns)
+    offset_m = aligned(rows * columns * 4 * side**2).reshape(rows * columns, 4, side**2)
+    level_m = ((np.arange(side) - (side - 1) / 2) * pixel_m).astype(np.float32)
+    for b in range(rows * columns):
+        top, left = b // columns * side, b % columns * side
+        part = down_m[top : top + side, left : left + side]
+        middle_m = part[len(part) // 2, part.shape[1] // 2]
+        centre_m[b] = (top + (side - 1) / 2) * pixel_m, (left + (side - 1) / 2) * pixel_m, middle_m
+        north_m, east_m, below_m, square_m2 = offset_m[b, 0], offset_m[b, 1], offset_m[b, 2], offset_m[b, 3]
+        for i in range(side):
+            line_m, at = part[min(i, len(part) - 1)], np.uint64(i * side)
+            for j in range(np.uint64(side)):
+                north_m[at + j], east_m[at + j] = level_m[i], level_m[j]
+                below_m[at + j] = line_m[min(j, np.uint64(len(line_m) - 1))] - middle_m
+        most_m2 = np.float32(0)
+        for n in range(side**2):
+            square_m2[n] = north_m[n] ** 2 + east_m[n] ** 2 + below_m[n] ** 2
+            most_m2 = max(most_m2, square_m2[n])
+        radius_m[b] = np.sqrt(most_m2)
+    return centre_m, radius_m, offset_m
+
+
+@kernel("void(f4[:, :, :, ::1], i8, c8[:, :, :])")
+def _lay_out(sums: Floats32, side: int, image: Complexes) -> None:
+    columns = -(-image.shape[2] // side)
+    for row in range(len(image)):
+        for i in range(image.shape[1]):
+            for column in range(columns):
+                parts, line = sums[row, i // side * columns + column], image[row, i, column * side : (column + 1) * side]
+                real, imag = parts[0, i % side * side :], parts[1, i % side * side :]
+                for j in range(len(line)):
+                    line[j] = complex(real[j], imag[j])

@@ -1,11 +1,12 @@
 """The surface to focus on: a smooth one through the looks' sidescan soundings (Sæbø 2010, 5.2.2)."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter1d
 
-from rtsas.arrays import Floats
+from rtsas.arrays import Floats, median
 from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Grid
 
@@ -47,20 +48,28 @@ def _smooth(cells_m: Floats, place: Floats, down_m: Floats, sigma_m: Floats) -> 
     corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])[:, None]
     index = (whole.astype(int) + corners) @ [cells_m.shape[1], 1]
     shares = np.abs(1 - corners - part).prod(axis=2)
-    sure = np.minimum(np.median(sigma_m) / sigma_m, 1) ** 2
+    sure = np.minimum(median(sigma_m) / sigma_m, 1) ** 2
 
     def spread(values: Floats, width: float) -> Floats:
         sums = np.bincount(index.ravel(), (shares * values).ravel(), cells_m.size).reshape(cells_m.shape)
-        return gaussian_filter(sums, width, mode="constant", truncate=3)
+        return _blur(len(sums), width) @ sums @ _blur(sums.shape[1], width)
 
     for width in _WIDTHS:
         misfit_m = down_m - (cells_m.ravel()[index] * shares).sum(axis=0)
-        weight = sure / (1 + (misfit_m / (3 * sigma_m + 6 * np.median(np.abs(misfit_m)))) ** 2)
+        weight = sure / (1 + (misfit_m / (3 * sigma_m + 6 * median(np.abs(misfit_m)))) ** 2)
         cells_m = cells_m + spread(weight * misfit_m, width) / (spread(weight, width) + _DOUBT / width**2)
     return cells_m
 
 
+@lru_cache(maxsize=16)
+def _blur(count: int, width: float) -> Floats:
+    return gaussian_filter1d(np.eye(count), width, mode="constant", truncate=3)
+
+
 def _spline(place: Floats, count: int) -> Floats:
     """(len(place), count) weights of Catmull and Rom's cubic."""
-    x = np.abs(place[:, None] - np.arange(count))
-    return np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, np.where(x < 2, ((2.5 - 0.5 * x) * x - 4) * x + 2, 0))
+    near, weights = np.floor(place).astype(int)[:, None] + np.arange(-1, 3), np.zeros((len(place), count))
+    x = np.abs(place[:, None] - near)
+    cubic = np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2)
+    np.put_along_axis(weights, near, cubic, axis=1)
+    return weights
