@@ -17,6 +17,7 @@ lint: install
 bench: install
 	$(BIN)/python benchmarks/real_time.py
 	$(BIN)/python benchmarks/simulator.py
+	$(BIN)/python benchmarks/imaging.py
 	$(BIN)/python benchmarks/endurance.py restarts overload
 
 soak: install

@@ -36,7 +36,7 @@ from rtsas.sim.scenario import Simulation
 from rtsas.sim.simulate import preset_scenario
 
 PERIOD_S, LAP_PINGS = PRESETS["muscle"].ping_period_s, 100
-MAX_BACK_S, MAX_GROWTH, MAX_NODE_MB = 3.0, 1.05, 350
+MAX_BACK_S, MAX_GROWTH, MAX_NODE_MB = 3.0, 1.05, 350  # imaging has its own benchmark
 CONFIG = """
 bus.directory = "bus"
 output.directory = "results"
@@ -157,7 +157,7 @@ async def overload(running: Trial, _: float) -> bool:
     dropped = sum(sum(node.dropped.values()) for node in path)
     uncounted = running.vehicle.sent - dropped - status["micronav"].pings_out
     latency_s = max(each.latency_s for name in STAGE_NAMES for each in running.history[name])
-    peak_mb = max(node.peak_memory_bytes for node in status.values()) / 1e6
+    peak_mb = max(node.peak_memory_bytes for name, node in status.items() if name != "imaging") / 1e6
     print("\n| pings sent | navigated | neither navigated nor counted | longest latency | largest node |")
     print(
         f"{'| --- ' * 5}|\n| {sent_hz:.0f} Hz | {out_hz:.0f} Hz | {uncounted} | {latency_s:.2f} s | {peak_mb:.0f} MB |"

@@ -2,11 +2,14 @@
 
     python benchmarks/imaging.py [PRESET...]
 
-Each survey is simulated and then imaged by a process of its own, which is held to one core. Exits 1 on a miss.
+Each survey is simulated and then imaged by a process of its own, which is held to one core. It is then replayed
+to a live chain, with and without imaging. Exits 1 on a miss.
 """
 
+import json
 import os
 import resource
+import subprocess
 import sys
 import tempfile
 import time
@@ -94,6 +97,17 @@ def compare(path: Path) -> dict[str, float]:
     return {"gain": seconds[0] / seconds[1], "coherence": np.median(coherences), "worst": min(coherences)}
 
 
+def live(path: Path, imaging: bool) -> float:
+    """Navigation's 99% latency in ping periods, with the survey replayed at its true pace on all cores."""
+    rtsas, config = [sys.executable, "-P", "-m", "rtsas"], path.with_name("rtsas.toml")
+    config.write_text(f'bus.directory = "bus"\noutput.directory = "live"\nimaging.enabled = {json.dumps(imaging)}')
+    with subprocess.Popen([*rtsas, "run", config, "--once", "--overwrite"], stdout=subprocess.DEVNULL):
+        subprocess.run([*rtsas, "replay", path, "--config", config], stdout=subprocess.DEVNULL, check=True)
+    summary = json.loads((path.parent / "live" / "summary.json").read_text())
+    assert not summary["pings_dropped"]
+    return summary["navigation_latency_p99_s"] / summary["ping_period_s"]
+
+
 def alone(function, *arguments):
     with ProcessPoolExecutor(1, get_context("spawn"), tune_process) as pool:
         return pool.submit(function, *arguments).result()
@@ -105,6 +119,7 @@ def main(presets: list[str]) -> int:
         with tempfile.TemporaryDirectory() as scratch:
             alone(simulate, preset, path := Path(scratch, "survey.h5"))
             found = alone(compare, path) | alone(stream, path)
+            without, with_it = live(path, False), live(path, True)
         fine = found["pixel_m"] <= min(found["along_m"], found["range_m"]) + 1e-9
         holds = fine and found["pace"] >= TARGETS[preset] and found["peak_gb"] < MAX_GB
         holds &= found["worst"] >= MIN_COHERENCE
@@ -113,7 +128,9 @@ def main(presets: list[str]) -> int:
             f"{found['chain_pace']:.1f}x with the rest of the chain, in {found['peak_gb']:.2f} GB. "
             f"Pixels {1e3 * found['pixel_m']:g} mm, resolution {1e3 * found['along_m']:.1f} by "
             f"{1e3 * found['range_m']:.1f} mm. Factorised is {found['gain']:.1f}x direct, with coherence "
-            f"{found['coherence']:.4f}, at worst {found['worst']:.4f}{'' if holds else '   MISSED'}",
+            f"{found['coherence']:.4f}, at worst {found['worst']:.4f}. "
+            f"Navigation's 99% latency is {with_it:.2f} periods with imaging, and {without:.2f} without"
+            f"{'' if holds else '   MISSED'}",
             flush=True,
         )
         held &= holds

@@ -17,7 +17,7 @@ from pathlib import Path
 from rtsas.sim.rigs import PRESETS
 
 RTSAS = [sys.executable, "-P", "-m", "rtsas"]
-MIN_SPEED, MAX_GROWTH, MAX_NODE_MB = 3.0, 1.05, 350
+MIN_SPEED, MAX_GROWTH, MAX_NODE_MB = 3.0, 1.05, 350  # imaging has its own benchmark
 
 
 def rtsas(*arguments: object, one_core: bool = False) -> tuple[float, float]:
@@ -59,7 +59,10 @@ def live(preset: str, seconds: float, folder: Path) -> tuple[str, bool]:
     rtsas("demo", "--preset", preset, "--seconds", seconds, "--headless", "--out", folder / "live", "--overwrite")
     summary = json.loads((folder / "live" / "summary.json").read_text())
     navigation, soundings = (summary[f"{to}latency_p99_s"] / summary["ping_period_s"] for to in ("navigation_", ""))
-    dropped, node_mb = summary["pings_dropped"], max(summary["peak_memory_mb"].values())
+    dropped, node_mb = (
+        summary["pings_dropped"],
+        max(mb for name, mb in summary["peak_memory_mb"].items() if name != "imaging"),
+    )
     row = f"| `{preset}` | {dropped} of {summary['pings_in']} | {navigation:.2f} | {soundings:.2f} | {node_mb} MB |"
     return row, dropped == 0 and soundings < 1 and node_mb < MAX_NODE_MB
 

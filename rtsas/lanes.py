@@ -170,7 +170,7 @@ _function("fabs", abs)
 
 
 @inlined
-def turn(cycles: Lanes) -> tuple[Lanes, Lanes]:
+def phasor(cycles: Lanes) -> tuple[Lanes, Lanes]:
     """Cosine and sine of 2 pi cycles, to about a thousandth."""
     x = cycles - np.rint(cycles)
     y = x * x

@@ -10,8 +10,9 @@ from rtsas.errors import RunError, printable
 from rtsas.export.job import Job, Options
 from rtsas.export.maps import Maps
 from rtsas.export.run import export_usual
-from rtsas.formats.results import PICTURE, SIDESCAN_PICTURE, SUMMARY, claim_folder, held_results
+from rtsas.formats.results import IMAGE_PICTURE, PICTURE, SIDESCAN_PICTURE, SUMMARY, claim_folder, held_results
 from rtsas.formats.stored import Stored
+from rtsas.imaging.stage import COARSENED, SKIPPED
 
 from .hil.bench import Outcome
 from .hil.command import new_folder, perform
@@ -19,6 +20,7 @@ from .hil.limits import Limits
 from .hil.plan import make_plan
 from .hil.report import waterfall
 from .hil.scenario_file import SHIPPED, read_scenario
+from .quick_look import QuickLook
 
 _SCENE = SHIPPED / "wreck.toml"
 
@@ -32,25 +34,30 @@ def main(args: argparse.Namespace) -> int:
         _SCENE, replace(file, seconds=args.seconds or math.inf, seed=args.seed, sonar=sonar, limits=Limits())
     )
     print(printable(file.about) + " Ctrl-C ends the survey and reports." * plan.endless, flush=True)
-    outcome = perform(plan, None, out, args.overwrite, args.headless)
+    tiles = QuickLook()
+    outcome = perform(plan, None, out, args.overwrite, args.headless, tiles.take)
     if not (outcome.judge.counts["navigated"] and SUMMARY in held_results(out)):
         raise RunError(f"the demo has no results: {outcome.trouble or 'it was ended before its first ping'}")
-    print(_report(outcome, json.loads((out / SUMMARY).read_text())))
+    print(_report(outcome, json.loads((out / SUMMARY).read_text()), tiles.tiles))
     job = Job(Stored(out), Options())
     Maps(job).depth(f"Simulated {args.preset} survey, {outcome.judge.counts['sent']} pings").save(out / PICTURE)
-    if image := waterfall(outcome.judge):
-        image.save(out / SIDESCAN_PICTURE)
-    print(printable(f"Results are in {out}; the pictures are {PICTURE} and {SIDESCAN_PICTURE}"))
+    pictures = {SIDESCAN_PICTURE: waterfall(outcome.judge), IMAGE_PICTURE: tiles.picture()}
+    for name, image in pictures.items():
+        if image:
+            image.save(out / name)
+    print(printable(f"Results are in {out}; the pictures are {', '.join([PICTURE, *filter(pictures.get, pictures)])}"))
     print(printable(export_usual(job)))
     if outcome.trouble and not outcome.interrupted:
         raise RunError(f"the demo stopped early: {outcome.trouble}")
     return 0
 
 
-def _report(outcome: Outcome, summary: dict[str, Any]) -> str:
+def _report(outcome: Outcome, summary: dict[str, Any], tiles: int) -> str:
     found, judge = {check.name: check.value for check in outcome.checks}, outcome.judge
     steps_mm = (found[f"step_{axis}_mm"] for axis in ("along", "across", "down"))
     times_ms = (1e3 * summary[key] for key in ("navigation_latency_p99_s", "latency_p99_s", "ping_period_s"))
+    imaging = outcome.status["imaging"]
+    coarser, skipped = imaging.mended.get(COARSENED, 0), imaging.rejected.get(SKIPPED, 0)
     run_m = judge.sent_s * outcome.plan.scenario.rig.speed_m_s
     lines = {
         "pings": "{pings_in} in, {pings_sonar} measured from echoes, {pings_dropped} dropped".format(**summary),
@@ -58,6 +65,7 @@ def _report(outcome: Outcome, summary: dict[str, Any]) -> str:
         "position error": f"{1e3 * found['position_m']:.1f} mm at worst, in {run_m:.1f} m",
         "depth error": f"{found['depth_mm']:.1f} mm (median of {judge.counts['soundings']} soundings)",
         "99% latency": "{:.0f} ms to navigation, {:.0f} ms to soundings; a ping period is {:.0f} ms".format(*times_ms),
+        "imaging": f"{tiles} tiles; {coarser} at a lower resolution, {skipped} skipped",
         "memory": f"{max(summary['peak_memory_mb'].values())} MB in the largest node",
     }
     return "\nAgainst the simulator's truth:\n" + "".join(f"  {name:16}{text}\n" for name, text in lines.items())

@@ -1,7 +1,7 @@
 """A run's live status: a table on a terminal, or plain lines."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -17,7 +17,8 @@ from rtsas.messages import Navigation
 
 
 class LiveView:
-    def __init__(self, pings: int | None, live: Live | None) -> None:
+    def __init__(self, pings: int | None, live: Live | None, nodes: Sequence[str]) -> None:
+        self._stages = [name for name in STAGES if name in nodes]
         self._pings, self._live, self._next_s = pings, live, 0.0
         self._navigation: Navigation | None = None
         self._status: dict[str, Status] = {}
@@ -51,7 +52,7 @@ class LiveView:
         table = Table("node", "state", box=box.SIMPLE_HEAD)
         for heading in ("pings", "dropped", "work", "99% latency", "memory"):
             table.add_column(heading, justify="right")
-        for name in STAGES:
+        for name in self._stages:
             if not (status := self._status.get(name)):
                 table.add_row(name, "[yellow]starting")
                 continue
@@ -68,8 +69,8 @@ class LiveView:
 
 
 @contextmanager
-def live_view(pings: int | None, headless: bool) -> Iterator[LiveView]:
+def live_view(pings: int | None, headless: bool, nodes: Sequence[str]) -> Iterator[LiveView]:
     console = Console(highlight=False)
     with ExitStack() as stack:
         plain = headless or not console.is_terminal
-        yield LiveView(pings, None if plain else stack.enter_context(Live(console=console, auto_refresh=False)))
+        yield LiveView(pings, None if plain else stack.enter_context(Live(console=console, auto_refresh=False)), nodes)

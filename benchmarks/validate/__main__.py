@@ -15,6 +15,7 @@ from pathlib import Path
 from rtsas.cli.tuning import tune_process
 
 EXPERIMENTS = "drift", "thesis", "wraps", "bound", "depth", "flank", "dilation"  # longest first
+EXPERIMENTS += "cylinders", "wreck", "pipe", "focus", "point", "radar"
 DOCS = Path(__file__).parents[2] / "docs"
 
 
@@ -25,10 +26,11 @@ def main(names: list[str]) -> int:
     modules = {name: import_module(f"{__package__}.{name}") for name in names or EXPERIMENTS}
     page, missed = DOCS / "validation.md", []
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=tune_process) as pool:
-        running = {name: pool.map(module.measure, module.CASES) for name, module in modules.items()}
+        running = {name: pool.map(module.measure, module.CASES) for name, module in modules.items() if module.CASES}
         for name, results in running.items():
             report = modules[name].report(list(results))
-            report.figure.savefig(DOCS / "images" / f"{name}.png", dpi=110, metadata={"Software": None})
+            if report.figure:
+                report.figure.savefig(DOCS / "images" / f"{name}.png", dpi=110, metadata={"Software": None})
             marked = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
             page.write_text(marked.sub(report.tables, page.read_text(encoding="utf-8"), count=1), encoding="utf-8")
             print(f"{name}\n{report.tables}", flush=True)

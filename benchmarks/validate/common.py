@@ -21,7 +21,7 @@ EXACT_SENSORS = SensorErrors(attitude_sigma_deg=0, depth_sigma_m=1e-4)
 
 @dataclass(frozen=True)
 class Report:
-    figure: Figure
+    figure: Figure | None
     tables: str
     targets: dict[str, bool]
 

@@ -28,7 +28,7 @@ FORMAT_VERSION = 1
 NAVIGATION, SOUNDINGS, COARSE, AIDING = "navigation.csv", "soundings.csv", "coarse_soundings.csv", "aiding.csv"
 PROFILES, TIDE = "applied_sound_speed.csv", "applied_tide.csv"
 SIDESCAN, SUMMARY = "sidescan.msgpack", "summary.json"
-PICTURE, SIDESCAN_PICTURE = "survey.png", "sidescan.png"
+PICTURE, SIDESCAN_PICTURE, IMAGE_PICTURE = "survey.png", "sidescan.png", "image.png"
 _SOUNDING_COLUMNS = "ping,head,north_m,east_m,down_m,sigma_down_m,coherence"
 HEADERS = {
     NAVIGATION: "ping,time_s,north_m,east_m,down_m,step_north_m,step_east_m,step_down_m,"
@@ -41,7 +41,7 @@ HEADERS = {
     TIDE: "time_s,tide_m",
 }
 OWN_FILES = *HEADERS, SIDESCAN, SUMMARY
-FILES = *OWN_FILES, PICTURE, SIDESCAN_PICTURE, FORMATS["geotiff"].file, FORMATS["report"].file
+FILES = *OWN_FILES, PICTURE, SIDESCAN_PICTURE, IMAGE_PICTURE, FORMATS["geotiff"].file, FORMATS["report"].file
 _EXPORTS = XYZ_SIDECAR, *(each.file for each in FORMATS.values())
 _PAUSE_S = 10.0  # longer than any ping period
 _UNKNOWN_YAW_DEG = 0.0, 180.0  # value and sigma

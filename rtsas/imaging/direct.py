@@ -6,7 +6,7 @@ from rtsas.arrays import Floats, Floats32, Ints, Samples, inlined, kernel
 from rtsas.imaging.beam import weight_of
 from rtsas.imaging.records import PHASES, TAPS, upsample
 from rtsas.imaging.sight import LEAN, PATH, SINE, expansion, path_span_m, within
-from rtsas.lanes import LANES, Lanes, aligned, clip, load, neighbours, store, store_whole, turn
+from rtsas.lanes import LANES, Lanes, aligned, clip, load, neighbours, phasor, store, store_whole
 
 BLURS = (PHASES,)
 
@@ -66,7 +66,7 @@ def add_elements(
             for i in range(0, points, LANES):
                 more_m, more_sine = within(offset_m, block, i, terms)
                 (cos, sin), weight = (
-                    turn(cycles + more_m * cycles_per_m),
+                    phasor(cycles + more_m * cycles_per_m),
                     weight_of(more_sine, centre, reach, steepness),
                 )
                 store(kept, i, store_whole(index, i, clip(place + more_m * per_m, 0.0, last)))

@@ -11,7 +11,7 @@ from rtsas.imaging.beam import weight_of
 from rtsas.imaging.direct import add_turned, sample_span
 from rtsas.imaging.records import PHASES, TAPS, filter_taps, upsample
 from rtsas.imaging.sight import CURVATURE, LEAN, PATH, SINE, expansion, path_span_m, within
-from rtsas.lanes import LANES, aligned, alternate, clip, load, neighbours, spread, store, store_whole, times_j, turn
+from rtsas.lanes import LANES, aligned, alternate, clip, load, neighbours, phasor, spread, store, store_whole, times_j
 from rtsas.signal.matched_filter import MIN_OVERSAMPLING
 
 RATE = 2  # of the beams, in sample rates
@@ -120,7 +120,7 @@ def _beams(
                 centre_sine = sine - (along + f(tx_along_m)) * (level / (range_m + range_m))
                 weight = weight * weight_of(centre_sine, f(beam[0]), f(beam[1]), f(beam[2]))
                 place = clip((more_m * f(scales[1]) + f(spare)) * f(PHASES), 0.0, f(2 * PHASES * spare - 2))
-                (cos, sin), late = turn(more_m * f(scales[2])), store_whole(places, b * padded + i, place) * weight
+                (cos, sin), late = phasor(more_m * f(scales[2])), store_whole(places, b * padded + i, place) * weight
                 at = 2 * b * room + i
                 store(factors, at, (weight - late) * cos), store(factors, at + room, (weight - late) * sin)
                 store(factors, at + len(used), late * cos), store(factors, at + room + len(used), late * sin)
@@ -188,7 +188,7 @@ def add_beams(
         beam_place = f(legs[n, row, SINE] / step - lowest)
         for i in range(0, points, LANES):
             more_m, more_sine = within(offset_m, block, i, terms)
-            cos, sin = turn(cycles + more_m * cycles_per_m)
+            cos, sin = phasor(cycles + more_m * cycles_per_m)
             store(kept, i, store_whole(index, i, clip(place + more_m * per_m, 0.0, last)))
             store(kept, points + i, store_whole(beam_index, i, clip(beam_place + more_sine * per_sine, 0.0, last_beam)))
             store(kept, 2 * points + i, cos), store(kept, 3 * points + i, sin)

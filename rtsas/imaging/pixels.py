@@ -78,7 +78,7 @@ class Blocks:
         side = next((n for n in _BLOCK_SIDES if n * grid.pixel_m / 2**0.5 <= _BLOCK_IN_RANGE * nearest_m), 1)
         if side == 1:
             return cls.of_points(grid.points_m(down_m).reshape(-1, 3))
-        centre_m, radius_m, offset_m = _blocks(np.ascontiguousarray(down_m), grid.pixel_m, side)
+        centre_m, radius_m, offset_m = _blocks(np.ascontiguousarray(down_m, float), grid.pixel_m, side)
         return cls(centre_m + np.append(grid.first_m, 0), radius_m, offset_m, side)
 
     def blank(self, rows: int) -> Floats32:
@@ -124,7 +124,10 @@ def _lay_out(sums: Floats32, side: int, image: Complexes) -> None:
     for row in range(len(image)):
         for i in range(image.shape[1]):
             for column in range(columns):
-                parts, line = sums[row, i // side * columns + column], image[row, i, column * side : (column + 1) * side]
+                parts, line = (
+                    sums[row, i // side * columns + column],
+                    image[row, i, column * side : (column + 1) * side],
+                )
                 real, imag = parts[0, i % side * side :], parts[1, i % side * side :]
                 for j in range(len(line)):
                     line[j] = complex(real[j], imag[j])

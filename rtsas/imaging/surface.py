@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from rtsas.arrays import Floats, median
+from rtsas.arrays import Floats, Samples, median
 from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Grid
 
@@ -52,7 +52,8 @@ def _smooth(cells_m: Floats, place: Floats, down_m: Floats, sigma_m: Floats) -> 
 
     def spread(values: Floats, width: float) -> Floats:
         sums = np.bincount(index.ravel(), (shares * values).ravel(), cells_m.size).reshape(cells_m.shape)
-        return _blur(len(sums), width) @ sums @ _blur(sums.shape[1], width)
+        north, east = (_blur(count, width) for count in cells_m.shape)
+        return north @ sums @ east
 
     for width in _WIDTHS:
         misfit_m = down_m - (cells_m.ravel()[index] * shares).sum(axis=0)
@@ -62,7 +63,7 @@ def _smooth(cells_m: Floats, place: Floats, down_m: Floats, sigma_m: Floats) -> 
 
 
 @lru_cache(maxsize=16)
-def _blur(count: int, width: float) -> Floats:
+def _blur(count: int, width: float) -> Samples:
     return gaussian_filter1d(np.eye(count), width, mode="constant", truncate=3)
 
 

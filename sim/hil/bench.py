@@ -46,11 +46,11 @@ class Outcome:
         return not (self.trouble or any(check.failed for check in self.checks))
 
 
-def run_plan(plan: Plan, config: Config, cables: Cables, chain: Child | None, show: Show) -> Outcome:
-    """`chain` is the process of one that was started for this run."""
+def run_plan(plan: Plan, config: Config, cables: Cables, chain: Child | None, show: Show, topics: list[str]) -> Outcome:
+    """`chain` is the process of one that was started for this run. `show` is also given those `topics`."""
     with Bus(config.bus) as bus, Player(plan, cables) as player, asyncio.Runner() as runner:
         spare, quiet_s = player.warm_up(), _QUIET_S + config.bus.max_age_s
-        bench = _Bench(Watcher(bus, config.nodes, "navigation", "soundings"), player, chain, show)
+        bench = _Bench(Watcher(bus, config.nodes, "navigation", "soundings", *topics), player, chain, show)
         runner.run(bench.wait_until_ready(_OWN_CHAIN_S if chain else config.bus.start_wait_s, config))
         cables.try_connections()
         if bench.status["ingest"].pings_in:  # from a sender that died in the middle of its survey
@@ -118,7 +118,11 @@ class _Bench:
             self.restarts += sum(each.pid != latest[name].pid for name, each in watcher.status.items())
             if not playing and not at_end:
                 at_end = dict(watcher.status)
-            heard_s = now_s if playing or any(not isinstance(x.message, End) for x in letters) else heard_s
+            # Imaging may be busy with its last tiles for a long while, on a small computer.
+            working = any(
+                each.busy_s > latest[name].busy_s for name, each in watcher.status.items() if name == "imaging"
+            )
+            heard_s = now_s if playing or working or any(not isinstance(x.message, End) for x in letters) else heard_s
             if reason := self._show(letters, self.status):
                 self.trouble = reason
                 player.stop()

@@ -4,6 +4,7 @@ import argparse
 import shutil
 import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -57,7 +58,14 @@ def new_folder(parent: str, name: str = "") -> Path:
     return Path(parent, f"{name}-" * bool(name) + time.strftime("%Y%m%d-%H%M%S"))
 
 
-def perform(plan: Plan, config_file: Path | None, results: Path, overwrite: bool, headless: bool) -> Outcome:
+def perform(
+    plan: Plan,
+    config_file: Path | None,
+    results: Path,
+    overwrite: bool,
+    headless: bool,
+    take_tiles: Callable[[list[Letter]], None] | None = None,
+) -> Outcome:
     """Against the running chain of that configuration, or else one of its own that writes to `results`."""
     with ExitStack() as stack:
         config, chain = (
@@ -68,13 +76,15 @@ def perform(plan: Plan, config_file: Path | None, results: Path, overwrite: bool
         with naming(f"{config_file or plan.name}: "):
             cables = stack.enter_context(Cables(config))
         print("Starting the chain and the simulator" if chain else "Starting the simulator", flush=True)
-        view = stack.enter_context(live_view(None if plan.endless else plan.scenario.pings, headless))
+        view = stack.enter_context(live_view(None if plan.endless else plan.scenario.pings, headless, config.nodes))
 
         def show(letters: list[Letter], status: dict[str, Status]) -> str | None:
             view.show(letters, status)
+            if take_tiles:
+                take_tiles(letters)
             return "the disk is nearly full" if chain and shutil.disk_usage(results).free < _RESERVE_BYTES else None
 
-        return run_plan(plan, config, cables, chain, show)
+        return run_plan(plan, config, cables, chain, show, ["tiles"] * bool(take_tiles))
 
 
 def verdict(outcome: Outcome) -> str:

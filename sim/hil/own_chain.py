@@ -42,6 +42,7 @@ def _settings(plan: Plan, folder: Path, results: Path) -> str:
         f"output.directory = {json.dumps(str(results), ensure_ascii=False)}",
         f'sonar.address = "tcp-listen://127.0.0.1:{_free_port(socket.SOCK_STREAM)}"',
         "sonar.sound_speed_sigma_m_s = 0.01",
+        f"imaging.enabled = {json.dumps(wanted.imaging)}",
     ]
     if scenario.water.profile:
         depth_m, speed_m_s = scenario.water.depth_and_speed

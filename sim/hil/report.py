@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from rtsas import __version__
-from rtsas.arrays import Floats, interpolate_columns
+from rtsas.arrays import Floats, Samples, interpolate_columns
 from rtsas.export.charts import line_chart
 from rtsas.export.page import listing, picture, text, write_page
 from rtsas.times import utc_text
@@ -69,7 +69,12 @@ def waterfall(judge: Judge) -> Image.Image | None:
     if not power.any():
         return None
     far = np.roll(power, power.shape[1] // 4, axis=1)[:, : power.shape[1] // 2]
-    level_db = 10 * np.log10(np.maximum(power / np.median(far[far > 0] if far.any() else 1), 1e-9))
+    return sepia(power / np.median(far[far > 0] if far.any() else 1))
+
+
+def sepia(power: Samples) -> Image.Image:
+    """Of power over the usual."""
+    level_db = 10 * np.log10(np.maximum(power, 1e-9))
     colours = interpolate_columns(level_db.ravel(), np.linspace(*_SHOWN_DB, len(_SEPIA)), _SEPIA)
     return Image.fromarray(colours.reshape(*power.shape, 3).astype(np.uint8))
 

@@ -112,6 +112,7 @@ class ChainTable:
     """For the chain that `rtsas hil` starts when it is given none."""
 
     sentences: str = choice("udp", "pty")
+    imaging: bool = switch(True)
     velocity: str = text(partial(parse_address, schemes=("udp", "tcp", "tcp-listen", "serial")))
 
 
