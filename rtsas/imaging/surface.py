@@ -53,7 +53,7 @@ def _smooth(cells_m: Floats, place: Floats, down_m: Floats, sigma_m: Floats) -> 
     def spread(values: Floats, width: float) -> Floats:
         sums = np.bincount(index.ravel(), (shares * values).ravel(), cells_m.size).reshape(cells_m.shape)
         north, east = (_blur(count, width) for count in cells_m.shape)
-        return north @ sums @ east
+        return north @ sums.astype(float) @ east
 
     for width in _WIDTHS:
         misfit_m = down_m - (cells_m.ravel()[index] * shares).sum(axis=0)
