@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from hypothesis import settings
 pytest.register_assert_rewrite("onboard", "support")
 
 from rtsas.sim.files import truth_path, write_survey, write_truth  # noqa: E402
-from support import scenario, simulated  # noqa: E402
+from support import needs, scenario, simulated  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -43,3 +44,18 @@ def short_folder():
     """Short enough for a socket's path, which pytest's own folders may not be."""
     with tempfile.TemporaryDirectory(prefix="rtsas-test-") as folder:
         yield Path(folder)
+
+
+@pytest.fixture(scope="session")
+def gdal():
+    """Runs one of GDAL's own programs, which are built apart from the GDAL inside rasterio."""
+    needs("gdalinfo")
+
+    def run(*command, given=None):
+        # Importing rasterio points these at its own data.
+        own = {name: value for name, value in os.environ.items() if name not in ("PROJ_DATA", "PROJ_LIB", "GDAL_DATA")}
+        return subprocess.run(
+            list(map(str, command)), input=given, env=own, capture_output=True, text=True, check=True
+        ).stdout
+
+    return run

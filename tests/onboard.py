@@ -23,6 +23,7 @@ UPSTREAM = {
     "unwrap": "delay",
     "micronav": "unwrap",
     "bathymetry": "matched-filter",
+    "imaging": "matched-filter",
     "writer": "micronav",
     "velocity": "micronav",
     "recorder": "ingest",
@@ -37,6 +38,8 @@ def write_config(folder, bus=f"max_age_s = {TIMEOUT_S}\nwatchdog_s = {TIMEOUT_S}
         {bus}
         [output]
         directory = "live"
+        [imaging]
+        enabled = {json.dumps(everything)}
         [ingest]
         attitude_wait_s = 1
         [sonar]

@@ -1,19 +1,22 @@
 """What the tests share: a small sonar that is quick to simulate, and ways to change what it sends."""
 
+import io
 import os
 import shutil
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from dataclasses import replace
 from functools import lru_cache
 from itertools import count
+from unittest.mock import patch
 
 import h5py
 import numpy as np
 import pytest
 
+from rtsas.cli.main import main
 from rtsas.messages import AttitudeTrack, RawPing
 from rtsas.sim.assess import rms
 from rtsas.sim.rigs import PRESETS
@@ -123,6 +126,12 @@ def rtsas(*arguments, **options):
     return subprocess.run(
         command(*arguments), capture_output=True, text=True, timeout=TIMEOUT_S, check=False, **options
     )
+
+
+def in_process(*arguments):
+    """The command's status and its standard error, without the second that a new process takes."""
+    with redirect_stderr(io.StringIO()) as said, patch("signal.signal"), patch("rtsas.cli.main.tune_process"):
+        return main(list(map(str, arguments))), said.getvalue()
 
 
 @contextmanager

@@ -32,7 +32,8 @@ def main(args: argparse.Namespace) -> int:
             raise InputError(f"{args.out}: a patch is HDF5; for a GeoTIFF, leave out --centre and --size")
         if args.crs or args.origin:
             raise InputError("--crs and --origin are for a mosaic; a patch is in the survey's own frame")
-        patch_grid(args, args.pixel or np.inf)
+        if args.pixel:
+            patch_grid(args, args.pixel)  # refuses one that is too large before the survey is read
     else:
         if args.out.suffix.lower() not in _TIFF:
             raise InputError(

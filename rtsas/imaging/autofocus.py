@@ -2,6 +2,8 @@
 
 Bright points stand in for the rows of the classic method, and each ping's part in them for the phase history. A point
 is seen by only some pings, and its own offset adds a gradient, so the two kinds of gradient are fitted in turn.
+The envelopes add what phase cannot show: errors of whole wavelengths, and a steady gradient, which only moves a
+radar's image but here takes a point out of each ping's own beam.
 """
 
 import numpy as np
@@ -10,10 +12,14 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter
 from rtsas.arrays import Complexes, Floats, Floats32
 from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Grid
+from rtsas.imaging.refraction import Refraction
 
-_WINDOWS = 0.0, 0.0, 0.01, 0.02, 0.03, 0.03  # smoothing of the histories, in apertures; it keeps out the neighbours
+#: The smoothing of the histories in apertures, which keeps out the neighbours, and whether the envelopes are used too.
+_ROUNDS = (0.0, False), (0.0, True), (0.0, True), (0.01, False), (0.02, False), (0.03, False)
+_WALK_CELLS = np.arange(-12, 13) / 4
 _BRIGHT = 30.0  # times the median power. Speckle does not get there, and must not be focused
-_APART_CELLS, _MOST_POINTS, _TURNS = 15, 64, 30
+_APART_CELLS, _MOST_POINTS, _TURNS, _STEERS = 15, 64, 30, 41
+_CLEAR = 8.0  # times the level around it, for one ping's envelope to count
 _GAIN = 1.03  # in sharpness, for a correction to be kept
 _WEAK = 0.003  # of the strongest link between two pings, below which the navigation is believed
 
@@ -24,14 +30,19 @@ def autofocus(look: Look, grid: Grid, down_m: Floats) -> bool:
         return False
     rays, power = look.refraction(grid, down_m), _power(look, grid, down_m)
     apart = max(round(_APART_CELLS * look.beam.pixel_m / grid.pixel_m), 3)
-    for window in _WINDOWS:
+    for window, walks in _ROUNDS:
         peaks = np.flatnonzero((power == maximum_filter(power, apart)) & (power > _BRIGHT * _ordinary(power)))
         if not len(peaks):
             break
         north, east = np.unravel_index(peaks[np.argsort(power.ravel()[peaks])[-_MOST_POINTS:]], power.shape)
         points_m = np.column_stack([grid.axes_m[0][north], grid.axes_m[1][east], down_m[north, east]])
-        before_m, phase_rad = look.error_m, _phase_error(look.responses(points_m, rays), window)
-        look.error_m = before_m - phase_rad * look.beam.wavelength_m / (2 * np.pi)
+        before_m = look.error_m
+        if walks:
+            look.error_m = before_m + _walk_m(look, points_m, rays)
+        phase_rad = _phase_error(look.responses(points_m, rays), window)
+        look.error_m = look.error_m - phase_rad * look.beam.wavelength_m / (2 * np.pi)
+        if walks:
+            look.error_m += _steady_error_m(look, points_m, rays)
         if _sharpness(after := _power(look, grid, down_m)) > _GAIN * _sharpness(power):
             power = after
         else:
@@ -53,8 +64,36 @@ def _sharpness(power: Floats32) -> float:
     return float(np.square(power, dtype=float).sum() / max(power.sum(dtype=float) ** 2, 1e-300))
 
 
+def _walk_m(look: Look, points_m: Floats, rays: Refraction) -> Floats:
+    """(P,) the error that the points' envelopes show, which the phase gives only within a wavelength."""
+    cell_m, before_m, power = 2 * look.beam.resolution_m[1], look.error_m, []
+    for cells in _WALK_CELLS:
+        look.error_m = before_m + cells * cell_m
+        power.append((np.abs(look.responses(points_m, rays)) ** 2).sum(axis=(1, 2)))
+    look.error_m, pings = before_m, np.arange(len(before_m))
+    clear = np.max(power, axis=0) > _CLEAR * np.median(power, axis=0)
+    if not clear.any():
+        return np.zeros(len(pings))
+    # Whole wavelengths leave the phase as it was.
+    walk_m = np.interp(pings, pings[clear], _WALK_CELLS[np.argmax(power, axis=0)[clear]] * cell_m)
+    return np.rint(walk_m / look.beam.wavelength_m) * look.beam.wavelength_m
+
+
+def _steady_error_m(look: Look, points_m: Floats, rays: Refraction) -> Floats:
+    """(P,) which moves the points along the track to where the pings, each on its own, hear them best."""
+    head, middle = look.head, len(look.shots) // 2
+    if head.elements < 3:
+        return np.zeros(len(look.shots))
+    sines = np.linspace(-1, 1, _STEERS) * look.beam.wavelength_m / (head.elements * head.spacing_m)
+    range_m = np.linalg.norm(points_m - look.tx_m[middle], axis=1)
+    moved_m = points_m + np.multiply.outer(np.outer(sines, range_m), look.axis[middle])
+    power = (np.abs(look.responses(moved_m.reshape(-1, 3), rays)) ** 2).sum(axis=1).reshape(-1, _STEERS, len(points_m))
+    best, along_m = power.sum(axis=(0, 2)).argmax(), look.tx_m @ look.axis[middle]
+    return 2 * sines[best] * (along_m - np.average(along_m, weights=power[:, best].sum(axis=1) + 1e-30))
+
+
 def _phase_error(responses: Complexes, window: float) -> Floats:
-    """(P,) from (P, rows, N), with no mean and no slope, which would only move the image."""
+    """(P,) from (P, rows, N), with no mean and no slope."""
     history = responses.astype(complex)
     energy = (np.abs(history) ** 2).sum(axis=(1, 2))
     if window:

@@ -64,7 +64,7 @@ async def test_nodes_started_in_any_order_give_the_files_of_process_for_two_surv
             ended = watcher.status["writer"].ended
         for node in nodes:
             node.send_signal(signal.SIGINT)
-        assert [node.wait(TIMEOUT_S) for node in nodes] == [0] * 7
+        assert [node.wait(TIMEOUT_S) for node in nodes] == [0] * 8
     assert_same_files(config.parent / "live", offline)
     assert_same_files(config.parent / "live" / "survey-2", offline)
 
@@ -101,10 +101,12 @@ def test_the_demo_runs_until_ctrl_c_and_then_reports_draws_and_leaves_no_process
         processes = family(demo)
         demo.send_signal(signal.SIGINT)
         report, complaint = demo.communicate(timeout=TIMEOUT_S)
-    assert (demo.returncode, "Traceback" in complaint, len(processes)) == (0, False, 10)
+    assert (demo.returncode, "Traceback" in complaint, len(processes)) == (0, False, 11)
     assert [process for process in processes if process.is_running()] == []
     (folder,) = (tmp_path / "rtsas-demo").iterdir()
-    assert all((folder / name).read_bytes().startswith(b"\x89PNG") for name in ("survey.png", "sidescan.png"))
+    assert all(
+        (folder / name).read_bytes().startswith(b"\x89PNG") for name in ("survey.png", "sidescan.png", "image.png")
+    )
     assert json.loads((folder / "summary.json").read_text())["complete"] is True
     assert float(report.split("step error")[1].split()[0]) < 1
     assert "99% latency" in report

@@ -1,4 +1,4 @@
-"""One mission through all twelve nodes, from the sonar's and the sensors' bytes to the INS and the disk."""
+"""One mission through all the nodes, from the sonar's and the sensors' bytes to the INS and the disk."""
 
 import json
 import socket
@@ -123,7 +123,7 @@ def test_status_shows_the_nodes_and_exits_by_their_state(mission):
     status = json.loads(mission.status.stdout)
     assert (tuple(status), status["bathymetry"]["pings_out"]) == (NODES, PINGS - 2)
     assert mission.status.returncode == any(node["alarms"] for node in status.values())
-    assert [line.split()[0] for line in mission.table.stdout.splitlines()[1:13]] == list(NODES)
+    assert [line.split()[0] for line in mission.table.stdout.splitlines()[1 : len(NODES) + 1]] == list(NODES)
     assert "sonar dropped 1: never arrived whole" in mission.table.stdout
     assert (mission.down.returncode, mission.down.stdout[:15]) == (3, "No node answers")
     assert "rtsas sonar: dropped a ping: never arrived whole (1 so far)\n" in mission.log

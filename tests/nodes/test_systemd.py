@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import signal
 import socket
 import subprocess
@@ -20,7 +21,8 @@ UNITS = Path(__file__).parents[2] / "systemd"
 def test_systemd_accepts_the_units(tmp_path):
     for unit in (*UNITS.glob("*.service"), *UNITS.glob("*.target")):
         (tmp_path / unit.name).write_text(unit.read_text().replace("/opt/rtsas/bin/rtsas", sys.executable))
-    names = ["rtsas.target", "rtsas-prepare.service", "rtsas@ingest.service"]
+    shutil.copytree(UNITS / "rtsas@imaging.service.d", tmp_path / "rtsas@imaging.service.d")
+    names = ["rtsas.target", "rtsas-prepare.service", "rtsas@ingest.service", "rtsas@imaging.service"]
     verify = [needs("systemd-analyze"), "verify", "--man=no", *(tmp_path / name for name in names)]
     done = subprocess.run(verify, capture_output=True, text=True, timeout=TIMEOUT_S, check=False)
     # It only warns of a setting that it does not know.

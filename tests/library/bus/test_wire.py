@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtsas.bus.wire import Letter, decode, encode
-from rtsas.chain import TOPICS
+from rtsas.chain import TOPICS, Chain
+from rtsas.config import Config, ImagingConfig
 from rtsas.errors import InputError
 from rtsas.messages import Attitude, Depth
-from rtsas.sim.assess import trial
 from support import scenario, simulated
 
 DEPTH = Letter("sensors", 3, Depth(np.arange(4.0), np.ones(4)), 1.5, 2.5)
@@ -21,8 +21,7 @@ def frames(letter):
 
 
 def test_every_message_of_every_topic_comes_back_whole():
-    heard = []
-    trial(*simulated(scenario(6)), listen=lambda *letter: heard.append(letter))
+    heard = list(Chain(Config(imaging=ImagingConfig(coarsen=4)), "imaging").run(simulated(scenario(6))[1]))
     assert {topic for topic, _ in heard} == set(TOPICS)
     for topic, message in heard:
         sent = frames(Letter(topic, 9, message, 1.0, 2.0))

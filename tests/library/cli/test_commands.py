@@ -22,7 +22,7 @@ from support import TIMEOUT_S, damage_ping, rtsas, scenario, simulated
 def test_help_loads_nothing_heavy_and_its_choices_are_the_real_ones():
     code = "import sys, rtsas.cli.main as m; m.build_parser(); print({'numpy', 'zmq', 'rich'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True, timeout=TIMEOUT_S) == "set()\n"
-    assert (tuple(PRESETS), tuple(chain.STAGES)) == (cli.PRESETS, STAGE_NAMES)
+    assert (tuple(PRESETS), tuple(chain.STAGES)) == (cli.PRESETS, (*STAGE_NAMES, "imaging"))
 
 
 def test_results_are_replaced_only_when_asked(survey, tmp_path):

@@ -1,7 +1,5 @@
 import json
-import os
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -10,7 +8,7 @@ from rtsas.config import Config
 from rtsas.offline import process_messages
 from rtsas.sim.scenario import Target
 from rtsas.water.casts import Cast
-from support import needs, scenario, simulated
+from support import scenario, simulated
 
 
 @pytest.fixture(scope="session")
@@ -33,18 +31,3 @@ def summarise(folder):
         (folder / "summary.json").write_text(json.dumps(json.loads((folder / "summary.json").read_text()) | changes))
 
     return summarise
-
-
-@pytest.fixture(scope="session")
-def gdal():
-    """Runs one of GDAL's own programs, which are built apart from the GDAL inside rasterio."""
-    needs("gdalinfo")
-
-    def run(*command, given=None):
-        # Importing rasterio points these at its own data.
-        own = {name: value for name, value in os.environ.items() if name not in ("PROJ_DATA", "PROJ_LIB", "GDAL_DATA")}
-        return subprocess.run(
-            list(map(str, command)), input=given, env=own, capture_output=True, text=True, check=True
-        ).stdout
-
-    return run

@@ -1,0 +1,125 @@
+"""The vector kernels, each against plain numpy."""
+
+from dataclasses import replace
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import resample
+
+from points import FLOOR_M, HEAD, Pass, coherence, look_of, square
+from rtsas import lanes
+from rtsas.geometry import Motion, View
+from rtsas.imaging import sight
+from rtsas.imaging.overlap import overlap_weights
+from rtsas.imaging.pixels import Blocks, Grid
+from rtsas.imaging.records import TAPS, filter_taps, packed, unpacked, upsample
+from support import speckle, steady_attitude
+
+
+def test_lanes_compute_what_numpy_does():
+    @numba.njit
+    def run(values, table, index, out):
+        x = lanes.load(values, 0)
+        part = lanes.store_whole(index, 0, lanes.clip(x, 0.0, 30.0))
+        made = (part, *lanes.phasor(x), *lanes.neighbours(table, 2, index, 0), lanes.times_j(x), np.sqrt(abs(x)) / 2.0)
+        for n in range(len(made)):
+            lanes.store(out, n * lanes.LANES, made[n])
+
+    rng = np.random.default_rng(0)
+    values, table = rng.uniform(-5, 40, 16).astype(np.float32), speckle(rng, (40,)).astype(np.complex64)
+    values[5], index, out = np.nan, np.empty(16, np.int32), np.empty((9, 16), np.float32)
+    run(values, table, index, out)
+    part, whole = np.modf(np.clip(np.nan_to_num(values), 0, 30))
+    assert index.tolist() == whole.tolist()
+    first, second, turned = table[index + 2], table[index + 3], np.exp(2j * np.pi * values)
+    pairs = (values.reshape(8, 2)[:, ::-1] * [-1, 1]).ravel()
+    expected = part, turned.real, turned.imag, first.real, first.imag, second.real, second.imag, pairs
+    np.testing.assert_allclose(out, [*expected, np.sqrt(abs(values)) / 2], atol=2e-3)
+
+
+@pytest.mark.parametrize("first", [-24, 100, 230])
+def test_records_are_upsampled_as_by_fourier_and_are_zero_beyond_their_ends(first):
+    echo = speckle(np.random.default_rng(0), (256,)) * np.hanning(256)
+    record = packed(echo[None, None].astype(np.complex64))[0, 0]
+    assert np.abs(unpacked(record) - echo).max() < 0.004 * np.abs(echo).max()
+    found = np.empty((2, 8 * 48), np.float32)
+    for in_order, out in zip((True, False), found, strict=True):
+        upsample(record, first, 48, filter_taps(0.8, 1.0, (), False), in_order, np.empty(2 * (48 + TAPS), "f4"), out)
+    in_order, by_phase = found.view(np.complex64)
+    expected = np.pad(resample(echo, 1024), 400)[400 + 4 * first :][: 4 * 48]
+    assert np.abs(in_order - expected).max() < 0.03 * np.abs(expected).max()
+    assert np.array_equal(by_phase.reshape(4, 48).T.ravel(), in_order)
+
+
+@given(st.integers(1, 70), st.integers(1, 70), st.sampled_from([0.1, 2.0, 50.0]))
+def test_blocks_hold_each_pixel_and_give_it_back_in_its_place(rows, columns, nearest_m):
+    grid = Grid(np.array([5e6, -3.0]), 0.01, (rows, columns))
+    down_m = np.random.default_rng(0).normal(20, 0.01, grid.shape)
+    blocks, image = Blocks.of_grid(grid, down_m, nearest_m), np.zeros((2, rows, columns), np.complex64)
+    place_m = (blocks.centre_m - [5e6, 0, 20])[..., None] + blocks.offset_m[:, :3]
+    sums = blocks.blank(2)
+    sums[0], sums[1, :, 0] = place_m[:, :2], place_m[:, 2]
+    blocks.lay_out(sums, image)
+    found_m = np.stack([image[0].real, image[0].imag, image[1].real], axis=-1)
+    assert np.abs(found_m - (grid.points_m(down_m) - [5e6, 0, 20])).max() < 1e-6
+    assert np.allclose(np.linalg.norm(blocks.offset_m[:, :3], axis=1).max(axis=1), blocks.radius_m, atol=1e-6)
+
+
+def test_imaging_has_the_travel_times_of_navigation():
+    kinematics = np.array([[0, 0, 0], [1.9, 0.2, -0.1], [0.1, 0.3, 0.1], [0, 0, 0]])
+    motion, rng = Motion(kinematics, steady_attitude((0.02, 0.01, 0), (0.05, 0.02, 0.04))), np.random.default_rng(0)
+    points_m, rx_m = rng.uniform([-5, 20, 15], [5, 180, 25], (50, 3)), np.ascontiguousarray(HEAD.rx_position_m[0])
+    tx_m, poses = View(HEAD, motion, 1500, np.linspace(0, 0.256, 33)).poses()
+    sonar = tx_m, poses, 0.008, 1500.0, rx_m, np.array([HEAD.axis, HEAD.boresight]), np.array([0, 1, 0.2, 0, 1e3])
+    lit, legs, _ = sight.sight(*sonar, np.array([[0, 0], [1, 1.0]]), np.zeros((2, 2, 2)), points_m, np.zeros(50))
+    expected_s = View(HEAD, motion, 1500, np.linalg.norm(points_m, axis=1) / 750).travel_times(rx_m, points_m)
+    assert len(lit) == 50
+    assert np.abs(legs[..., sight.PATH] - 1500 * expected_s.T).max() < 1e-5
+
+
+@pytest.fixture(scope="module")
+def noise():
+    """Noise fills every angle and frequency, so any error of a kernel shows."""
+    run, rng = Pass(10), np.random.default_rng(0)
+    shots = run.shots([0, 9, 0])
+    shape = unpacked(shots[0].record.samples).shape
+    records = (replace(each.record, samples=packed(speckle(rng, shape).astype(np.complex64))) for each in shots)
+    return run, [replace(shot, record=record) for shot, record in zip(shots, records, strict=True)]
+
+
+def test_the_direct_kernel_is_the_plain_sum(noise):
+    (run, shots), (grid, down_m) = noise, square([1.3, 12, FLOOR_M], 0.5, 0.013)
+    down_m = down_m + np.add.outer(0.3 * grid.axes_m[0], 0.1 * np.sin(9 * grid.axes_m[1]))
+    look, expected = look_of(shots, method="direct"), 0
+    for shot, weights in zip(shots, look.weights, strict=True):
+        travel_s, sine = run.travel_s(shot.number, grid.points_m(down_m).reshape(-1, 3))
+        fine = resample(echoes := unpacked(shot.record.samples), 32 * echoes.shape[-1], axis=-1)
+        heard = np.take_along_axis(fine, np.rint(32 * travel_s * HEAD.sample_rate_hz).astype(int), axis=-1)
+        weight = weights[..., None] * look.beam.weight(sine)
+        expected += (weight * heard * np.exp(2j * np.pi * HEAD.carrier_hz * travel_s)).sum(axis=1)
+    found = look.image(grid, down_m).reshape(2, -1)
+    assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(("east_m", "coarsen", "odd"), [(4, 1, False), (17, 1, False), (17, 2, False), (12, 1, True)])
+def test_the_factorised_kernel_gives_the_direct_ones_image(noise, east_m, coarsen, odd):
+    grid, down_m = square([1.3, east_m, FLOOR_M], 2, 0.0125)
+    direct, factorised = (
+        look_of(noise[1], method=method, coarsen=coarsen).image(grid, down_m, odd)
+        for method in ("direct", "factorised")
+    )
+    assert coherence(direct, factorised).real > 0.98
+    assert np.linalg.norm(factorised) == pytest.approx(np.linalg.norm(direct), rel=0.05)
+
+
+@given(st.integers(4, 32), st.floats(0.1, 1), st.integers(0, 100))
+def test_overlapped_phase_centres_count_the_track_once(elements, advance, seed):
+    along_m = 0.02 * (np.arange(elements) + elements * advance * np.arange(12)[:, None])
+    live = np.random.default_rng(seed).random(along_m.shape) > 0.1 * (seed % 2)
+    weights = overlap_weights(along_m, live, 0.02)
+    density = (np.maximum(1 - np.abs(along_m[..., None] - along_m[live]) / 0.02, 0)).sum(axis=-1)
+    assert np.allclose(weights, live / np.maximum(density, 1))
+    assert not live.all() or weights.sum() * 0.02 == pytest.approx(np.ptp(along_m) + 0.02, rel=0.06)

@@ -1,0 +1,127 @@
+"""The live stage, fed by the rest of the chain."""
+
+import weakref
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from points import Pass
+from rtsas.chain import STAGES, Chain
+from rtsas.config import Config, ImagingConfig
+from rtsas.imaging import stage as module
+from rtsas.imaging.stage import COARSENED, SKIPPED, Imaging
+from rtsas.imaging.tiles import evened
+from rtsas.imaging.tiling import CUT_SHORT, Tiler
+from rtsas.messages import CompressedPing, Navigation, Soundings, ping_time_s
+from rtsas.sim.course import Course
+from rtsas.sim.scenario import Target
+from support import SMALL, scenario, simulated
+
+pytestmark = pytest.mark.xdist_group("imaging stage")
+SCENE = scenario(
+    100,
+    replace(SMALL, range_m=24, altitude_m=4),
+    course=Course(heading_deg=0),
+    targets=(Target(3, 15, 0.3), Target(4, -10, 0.3)),
+    engine="fast",
+)
+
+
+@cache
+def heard():
+    return [m for topic, m in Chain(Config()).run(simulated(SCENE)[1]) if topic in STAGES["imaging"].inputs]
+
+
+def streamed(messages, idle=lambda message: True, **settings):
+    """The stage, its tiles, and how many came before the end. It works only when it is `idle`."""
+    stage, tiles = Imaging(ImagingConfig(**settings)), []
+    for message in (*messages, None):
+        early = len(tiles)
+        assert not (stage.process(message) if message else stage.flush())  # forming a tile would hold up the queue
+        while stage.busy and (not message or idle(message)):
+            tiles += stage.work()
+    return stage, tiles, early
+
+
+def brightest(tiles, side):
+    """The place and the rows' values."""
+    tile = max((each for each in tiles if each.side == side), key=lambda each: np.abs(each.image).max())
+    place = np.unravel_index(np.abs(tile.image[0]).argmax(), tile.image.shape[1:])
+    return tile.first_m + tile.pixel_m * np.array(place), tile.image[:, *place]
+
+
+def assert_finds_the_targets(tiles, within_m=0.015):
+    for side, true_m in zip((1, -1), simulated(SCENE)[0].targets_m, strict=True):
+        assert np.abs(brightest(tiles, side)[0] - true_m[:2]).max() < within_m
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return streamed(heard())
+
+
+def test_tiles_stream_out_for_each_side_and_row_with_even_gain(whole):
+    stage, tiles, early = whole
+    assert (stage.rejected, stage.mended, stage.alarms()) == ({}, {}, [])
+    assert early >= len(tiles) / 2 - 1
+    assert len({(each.name, *each.first_m) for each in tiles}) == len(tiles)
+    assert all(each.image.shape == (2, 512, 512) and each.pixel_m <= min(each.resolution_m) for each in tiles)
+    assert_finds_the_targets(tiles)
+    assert np.abs(np.angle(np.divide(*brightest(tiles, 1)[1]))) < 0.3  # the surface is right, so the rows agree
+    powers, area_m2 = [], 0
+    for tile in tiles:
+        power, weight = evened(tile)
+        powers += [np.minimum(power, 300)[weight > 0.9].mean()] if (weight > 0.9).mean() > 0.1 else []
+        area_m2 += np.count_nonzero(weight) * tile.pixel_m**2
+    assert np.abs(10 * np.log10(powers)).max() < 2
+    assert area_m2 == pytest.approx(2 * 15 * (23.7 - 2), rel=0.15)
+
+
+def test_the_order_in_which_topics_arrive_changes_nothing(whole):
+    lags_s = {CompressedPing: 0.25, Navigation: 0, Soundings: 0.35}
+    _, tiles, _ = streamed(sorted(heard(), key=lambda each: ping_time_s(each) + lags_s[type(each)]))
+    assert [each.image.tobytes() for each in tiles] == [each.image.tobytes() for each in whole[1]]
+
+
+def test_lost_messages_cost_little_and_a_ping_with_no_place_is_counted(whole):
+    lost = {CompressedPing: (14,), Navigation: (60,), Soundings: range(16, 22)}
+    stage, tiles, _ = streamed([m for m in heard() if getattr(m, "context", m).number not in lost[type(m)]])
+    assert stage.rejected == {"a ping has no position, and is left out of the image": 1}
+    assert_finds_the_targets(tiles)
+    assert abs(brightest(tiles, -1)[1][0]) > 0.9 * abs(brightest(whole[1], -1)[1][0])
+
+
+def test_short_of_time_it_lowers_the_resolution_then_skips_and_says_so(whole, monkeypatch):
+    def starved(half_s, quarter_s, skip_s):
+        for name, seconds in {"HALF_S": half_s, "QUARTER_S": quarter_s, "SKIP_S": skip_s}.items():
+            monkeypatch.setattr(module, name, seconds)
+        return streamed(heard(), lambda _: False)[:2]
+
+    for times, (stage, tiles) in (2, starved(1, 100, 100)), (4, starved(1, 2, 100)):
+        assert {(each.pixel_m, each.image.shape[1]) for each in tiles} == {(0.0125 * n, 512 / n) for n in (1, times)}
+        assert stage.mended == {COARSENED: sum(each.pixel_m > 0.0125 for each in tiles)}
+        assert (stage.rejected, stage.alarms()) == ({}, ["short of time: lowering the resolution"])
+        assert_finds_the_targets(tiles, 0.015 * times)
+    stage, tiles = starved(100, 100, 2)
+    assert stage.rejected[SKIPPED] >= len(whole[1]) - len(tiles) > 0
+    assert stage.alarms() == ["short of time: skipping tiles"]
+
+
+def test_a_vehicle_at_rest_holds_no_more_echoes_than_it_is_allowed():
+    (shot,), tiler, held = Pass(1).shots([0, 9, 5]), Tiler(ImagingConfig(memory_mb=16)), []
+    for number in range(300):
+        tiler.add(each := replace(shot, number=number))
+        held.append(weakref.ref(each))
+        tiler.ready.clear()
+        assert sum(each() is not None for each in held) * shot.nbytes < 16e6
+    assert tiler.mended[CUT_SHORT]
+
+
+def test_a_stage_that_never_gets_to_work_skips_tiles_to_keep_within_its_memory():
+    stage = Imaging(ImagingConfig(memory_mb=16))
+    for message in heard():
+        stage.process(message)
+        assert stage._tiler.held_bytes <= 16e6
+    assert stage.rejected[SKIPPED]

@@ -1,0 +1,145 @@
+"""Fine depth from speckle, and `rtsas interferometry`."""
+
+from dataclasses import replace
+
+import h5py
+import laspy
+import numpy as np
+import pytest
+import rasterio
+from pyproj import Transformer
+
+from points import FLOOR_M, HEAD, Flight, Pass, look_of, square
+from rtsas.export.canvas import Canvas
+from rtsas.export.fine_depth import LAYERS, FineDepth
+from rtsas.interferometry.depth import Depths, fine_depths, straight_parts
+from rtsas.interferometry.options import FILTERS, Options
+from rtsas.messages import Depth, Position
+from rtsas.sim.course import Course
+from rtsas.sim.files import write_survey
+from rtsas.sim.scenario import Simulation
+from support import SMALL, in_process, rtsas, scenario
+
+pytestmark = pytest.mark.xdist_group("interferometry")
+GRID, PLANE_M = square([1.6, 9, FLOOR_M], 1, 0.0125)
+
+
+def true_m(east_m):
+    return FLOOR_M - 0.1 * (east_m - 9)
+
+
+@pytest.fixture(scope="module")
+def look():
+    rng = np.random.default_rng(0)
+    north_m, east_m = rng.uniform([0.9, 8], [2.3, 10], (12_000, 2)).T
+    points_m = np.column_stack([north_m, east_m, true_m(east_m)])
+    return look_of(Pass(16, range_m=13).shots(points_m, rng.normal(size=(12_000, 2)) @ [1, 1j], noise=4))
+
+
+def errors_m(depths):
+    return (depths.point_m[..., 2] - true_m(depths.point_m[..., 1]))[depths.found]
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+def test_depth_is_unbiased_and_its_sigma_is_its_error(look, kind):
+    depths = fine_depths(look, GRID, PLANE_M, Options(filter=kind))
+    assert depths.found.mean() > 0.95
+    assert abs(np.median(errors_m(depths))) < 0.002
+    assert np.sqrt(np.mean((errors_m(depths) / depths.noise_m[depths.found]) ** 2)) == pytest.approx(1, abs=0.25)
+    assert np.median(depths.noise_m) < 0.01
+
+
+def test_a_surface_over_a_cycle_out_is_mended_by_the_split_band_and_by_refocusing(look):
+    by_paths, split, refocused = (
+        fine_depths(look, GRID, PLANE_M + 0.55, Options(min_coherence=0.5, **each))
+        for each in ({"refocus": 0, "split_band": False}, {"refocus": 0}, {})
+    )
+    assert np.abs(np.median(errors_m(by_paths))) > 0.4
+    assert [np.median(np.abs(errors_m(each))) < 0.015 for each in (split, refocused)] == [True, True]
+    assert np.median(refocused.coherence) > np.median(split.coherence) + 0.02
+
+
+@pytest.mark.parametrize("smoothing", ["mean", "median", "bilateral"])
+def test_smoothing_lowers_the_error(look, smoothing):
+    rough, smooth = (fine_depths(look, GRID, PLANE_M, Options(window=5, smoothing=s)) for s in ("none", smoothing))
+    assert errors_m(smooth).std() < 0.9 * errors_m(rough).std()
+
+
+def test_the_sigma_takes_in_roll_and_the_vehicles_depth(look):
+    unsure = look_of([replace(each, roll_sigma_rad=0.01, sigma_down_m=0.12) for each in look.shots])
+    assert np.median(fine_depths(unsure, GRID, PLANE_M, Options()).sigma_m) == pytest.approx(0.148, abs=0.003)
+
+
+def test_noise_and_a_single_row_give_no_depth():
+    assert not fine_depths(look_of(Pass(16).shots([0, 9, 5], 0, noise=1)), GRID, PLANE_M, Options()).found.any()
+    one_row = Pass(16, head=replace(HEAD, rx_position_m=HEAD.rx_position_m[:1]))
+    assert fine_depths(look_of(one_row.shots([0, 9, 5])), GRID, PLANE_M, Options()) is None
+
+
+def test_a_turn_is_measured_in_parts():
+    shots = Pass(40, Flight(radius_m=3), range_m=4).shots([0, 3, 1])
+    parts = straight_parts(look_of(shots))
+    assert ([shot.number for each in parts for shot in each.shots], len(parts)) == (list(range(40)), 4)
+
+
+@pytest.mark.parametrize("levelled", [False, True])
+def test_each_cell_keeps_the_more_coherent_of_two_sides(tmp_path, levelled):
+    def add(down_m, coherence, kept):
+        sigma_m = np.full(GRID.shape, 0.01)
+        depths = Depths(GRID.points_m(down_m), sigma_m, sigma_m, coherence, 0 * sigma_m)
+        fine.add(depths, kept, np.argwhere(kept)[:, ::-1] + 0.5, 1e9, tide_m=1.0)
+
+    north, east = np.indices(GRID.shape)
+    with Canvas(LAYERS, np.ones(2), tmp_path) as canvas:
+        fine = FineDepth(canvas, levelled)
+        add(PLANE_M + 0.01 * north, np.where(east < 30, 0.9, 0.7), north >= 5)  # each has a shadow
+        add(PLANE_M + 0.01 * north + 0.2, np.full(GRID.shape, 0.8), north < 70)
+        found = canvas.get(np.zeros(2, int), np.array(GRID.shape))
+    second = (north < 5) | ((east >= 30) & (north < 70))
+    assert np.allclose(found[0], FLOOR_M - 1 + 0.01 * north + 0.2 * second * (not levelled), atol=1e-5)
+    assert np.array_equal(np.isclose(found[3], 0.8), second)
+
+
+def test_two_surveys_merge_into_one_geotiff_and_las_on_the_true_seafloor(tmp_path):
+    rig = replace(SMALL, range_m=22, altitude_m=4, snr_db=20, sides=("starboard",))
+    simulation = Simulation(scenario(30, rig, course=Course(heading_deg=0), scatterers_per_cell=30, engine="fast"))
+    messages = list(simulation.messages())
+    for name, moved_m, deeper_m in ("a.h5", 0, 0), ("b.h5", 1e-7, 0.3):
+        changed = {
+            Depth: lambda m, by_m=deeper_m: replace(m, depth_m=m.depth_m + by_m),
+            Position: lambda m, by=moved_m: replace(m, coordinates=m.coordinates + by),
+        }
+        write_survey(tmp_path / name, [changed.get(type(m), lambda m: m)(m) for m in messages])
+    (tmp_path / "quick.toml").write_text("imaging.coarsen = 2")
+    flags = "--out", "out", "--tide", 1.5, "--config", "quick.toml"
+    done = rtsas("interferometry", "a.h5", "b.h5", *flags, cwd=tmp_path)
+    assert (done.returncode, "by up to -0.30" in done.stderr) == (0, True), done.stderr
+    with rasterio.open(tmp_path / "out/fine_depth.tif") as file:
+        assert (file.descriptions, file.crs.to_epsg()) == (
+            ("depth", "uncertainty", "noise", "coherence", "phase"),
+            32632,
+        )
+        bands, points = file.read(masked=True), laspy.read(tmp_path / "out/fine_depth.las")
+        cells = rasterio.transform.rowcol(file.transform, np.array(points.x), np.array(points.y))
+        (start_x,), (start_y,) = Transformer.from_crs(4326, 32632).transform([44], [9.5])
+    assert len(points) == bands[0].count() > 0.8 * 4.5 * 19 / 0.01
+    assert np.abs(bands[0][cells] + np.array(points.z)).max() < 0.001
+    level_m = (points.y - start_y + 1j * (points.x - start_x)) * np.exp(1j * np.radians(0.5 * np.sin(np.radians(44))))
+    error_m = bands.data[0][cells] + 1.5 - simulation.floor.down_m(np.column_stack([level_m.real, level_m.imag]))
+    assert np.quantile(np.abs(error_m), 0.95) < 0.03
+    assert np.mean(np.abs(error_m) < 3 * points.sigma_down_m) > 0.97
+
+
+def test_a_patch_covers_what_was_asked(survey, tmp_path):
+    flags = "--centre", -8, 5.6, "--size", 0.6, 0.8, "--filter", "adaptive", "--min-coherence", 0.5
+    assert in_process("interferometry", survey, *flags, "--out", tmp_path)[0] == 0
+    with rasterio.open(tmp_path / "fine_depth.tif") as file:
+        assert np.multiply(file.shape, file.res) == pytest.approx([0.6, 0.8], abs=0.15)
+
+
+def test_a_survey_with_one_row_is_refused(copy, tmp_path):
+    with h5py.File(copy, "r+") as file:
+        for head in file["heads"].values():
+            head.update(samples=head.pop("samples")[:, :1], rx_position_m=head.pop("rx_position_m")[:1])
+    status, complaint = in_process("interferometry", copy, "--out", tmp_path / "out")
+    assert (status, "two live rows" in complaint, list(tmp_path.glob("out/*"))) == (2, True, [])
