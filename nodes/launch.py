@@ -4,7 +4,9 @@ import argparse
 import asyncio
 import logging
 import os
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 
 from rtsas.bus.logs import start_log
 from rtsas.bus.loop import serve
@@ -31,6 +33,8 @@ def main(args: argparse.Namespace) -> int:
         )
     start_log(args.name, logging.WARNING if args.tethered and args.once else logging.INFO)
     worker = _worker(args, config)
+    with suppress(OSError):  # for top and ps, to which all the nodes of rtsas run look alike
+        Path("/proc/self/comm").write_text(args.name)
     os.nice(NICENESS.get(args.name, 0))
     asyncio.run(serve(worker, config))
     return 0
@@ -42,6 +46,13 @@ def _wanted(args: argparse.Namespace) -> int:
         return 0 if args.name in load_config(args.config).nodes_here else NOT_WANTED
     except InputError:
         return 0
+
+
+def preload(name: str) -> None:
+    """Imports what that node runs, which loads its kernels."""
+    import_module(f"{__package__}.{'stage_worker' if name in STAGES else name}")
+    if name in STAGES:
+        import_module(STAGES[name].module)
 
 
 def _worker(args: argparse.Namespace, config: Config) -> Worker:

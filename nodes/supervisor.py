@@ -9,16 +9,19 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from rtsas.bus.checkpoint import clear_checkpoints
+from rtsas.bus.endpoints import made_bus_folder, only_one
+from rtsas.bus.keys import load_keys
 from rtsas.bus.logs import log, start_log
 from rtsas.bus.notify import ALIVE, READY, STOPPING, notify
-from rtsas.bus.sockets import Bus
 from rtsas.cli.children import Children, children
 from rtsas.config import load_config
 from rtsas.errors import InputError, RunError, printable
 from rtsas.formats.results import claim_folder, held_results
 
+from .launch import preload
+
 _TICK_S = 0.05
-_START_S = 300.0  # for a node to become ready, compiling if it must
+_START_S = 300.0  # for a node to become ready, or to stop
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _SETTLED_S = 0.1, 5.0, 10.0
 
 
@@ -36,7 +39,7 @@ class _Kept:
         self._start(first)
 
     def _start(self, flags: list[str]) -> None:
-        self._child = self._family.start("node", self.name, *self._arguments, *flags, NOTIFY_SOCKET=str(self._path))
+        self._child = self._family.fork("node", self.name, *self._arguments, *flags, NOTIFY_SOCKET=str(self._path))
         self._started_s = time.monotonic()
         self._restart_s: float | None = None
         self._due_s = self._started_s + _START_S
@@ -82,19 +85,19 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(f"{args.config}: --once needs the writer among bus.nodes")
     if "writer" in names:
         claim_folder(folder, args.overwrite or not args.once)
-    with Bus(config.bus) as bus, ExitStack() as held:
-        bus.hold("supervisor")
-        clear_checkpoints(bus.folder)
+    bus_folder = made_bus_folder(config.bus)
+    load_keys(config.bus)  # so that a wrong key is reported once, and not by every node
+    with only_one(bus_folder, "supervisor"), ExitStack() as held:
+        clear_checkpoints(bus_folder)
         try:
             family = held.enter_context(children())
-            # Processes that all found the cache cold would each compile, and keep the compiler's memory.
-            if family.start("compile").wait():
-                raise RunError("the numerical kernels could not be compiled")
+            for name in names:
+                preload(name)
             arguments = ["--config", args.config, *["--once"] * args.once]
-            nodes = [_Kept(name, family, bus.folder, arguments, ["--overwrite"] * args.overwrite) for name in names]
+            nodes = [_Kept(name, family, bus_folder, arguments, ["--overwrite"] * args.overwrite) for name in names]
             for node in nodes:
                 held.enter_context(node.socket)
-            _supervise(nodes, config.bus.watchdog_s, args.once, bus.folder)
+            _supervise(nodes, config.bus.watchdog_s, args.once, bus_folder)
         except KeyboardInterrupt:
             return 0
     if not held_results(folder):

@@ -1,7 +1,10 @@
 """Where each node's socket lies: in the bus folder, or on a host."""
 
+import fcntl
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from rtsas.chain import VEHICLE
@@ -44,3 +47,14 @@ def endpoint(config: BusConfig, folder: Path, name: str) -> str:
     if host := host_of(config, name):
         return f"tcp://{host}:{config.first_port + (VEHICLE, *NODES).index(name)}"
     return f"ipc://{folder / name}"
+
+
+@contextmanager
+def only_one(folder: Path, name: str) -> Iterator[None]:
+    """Refuse to be the second of this name on the bus."""
+    with (folder / f"{name}.lock").open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: another {name} is already running on this bus") from None
+        yield

@@ -33,7 +33,7 @@ def _on_journal() -> bool:
 def start_log(node: str, level: int) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Lines(node))
-    logging.basicConfig(handlers=[handler])
+    logging.basicConfig(handlers=[handler], force=True)
     logging.raiseExceptions = False  # a log on a full disk must not stop the work
     log.setLevel(level)
 

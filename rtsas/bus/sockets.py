@@ -5,7 +5,6 @@ publishers connect to.
 """
 
 import asyncio
-import fcntl
 import math
 import secrets
 import time
@@ -19,7 +18,7 @@ import zmq
 import zmq.asyncio
 from zmq.auth.thread import ThreadAuthenticator
 
-from rtsas.bus.endpoints import endpoint, host_of, made_bus_folder
+from rtsas.bus.endpoints import endpoint, host_of, made_bus_folder, only_one
 from rtsas.bus.keys import load_keys
 from rtsas.bus.status import STATUS_TOPIC, End, Status
 from rtsas.bus.wire import MAX_FRAME_BYTES, Letter, decode, encode
@@ -62,12 +61,7 @@ class Bus:
         self._held.close()
 
     def hold(self, name: str) -> None:
-        """Refuse to be the second of this name on the bus."""
-        lock = self._held.enter_context((self.folder / f"{name}.lock").open("a"))
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{self.folder}: another {name} is already running on this bus") from None
+        self._held.enter_context(only_one(self.folder, name))
 
     def publisher(self, name: str, small: bool = False) -> "Publisher":
         """One whose messages are all `small` may queue many."""

@@ -7,26 +7,35 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
+
+from rtsas.cli.forked import Forked
 
 TETHER_FLAG = "--tethered"
 _GRACE_S = 10.0
 
-Child = subprocess.Popen[bytes]
+Child = subprocess.Popen[bytes] | Forked
 
 
 class Children:
     def __init__(self) -> None:
         self.started: list[Child] = []
 
-    def start(self, *arguments: object, quiet: bool = False, **variables: str) -> Child:
+    def start(self, *arguments: object, quiet: bool = False) -> Child:
         """The child has its own session, so Ctrl-C reaches only its parent, which stops it in good order."""
         # -P keeps the working folder off the path: a checkout there would hide the installed package.
         command = [sys.executable, "-P", "-m", "rtsas", TETHER_FLAG, *map(str, arguments)]
         stdout = subprocess.DEVNULL if quiet else None
-        environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"} | variables
+        environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
         child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=stdout, env=environment, start_new_session=True)
         self.started.append(child)
         return child
+
+    def fork(self, *arguments: object, **variables: str) -> Child:
+        """As `start`, with what this process has loaded."""
+        main = import_module("rtsas.cli.main").main
+        self.started.append(Forked(lambda: main([TETHER_FLAG, *map(str, arguments)]), os.environ | variables))
+        return self.started[-1]
 
     def forget(self, child: Child) -> None:
         """One that has ended."""

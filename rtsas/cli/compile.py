@@ -1,6 +1,8 @@
 """`rtsas compile`: fills numba's cache, so that later starts are quick."""
 
 import argparse
+from contextlib import suppress
+from importlib import import_module
 
 from rtsas.chain import Chain
 from rtsas.config import Config
@@ -8,4 +10,6 @@ from rtsas.config import Config
 
 def main(_: argparse.Namespace) -> int:
     Chain(Config(), "imaging")
+    with suppress(ImportError):  # a vehicle need not have what it takes
+        import_module("rtsas.interferometry.depth")
     return 0

@@ -52,7 +52,10 @@ def main(args: argparse.Namespace) -> int:
 
 def _patch(args: argparse.Namespace, survey: Reading, out: Path) -> str:
     first, config = survey.first, survey.config
-    grid = patch_grid(args, args.pixel or Beam(first.head, first.water.at_sonar_m_s, config).pixel_m / 2)
+    usual_m = Beam(first.head, first.water.at_sonar_m_s, config).pixel_m / 2
+    grid = patch_grid(args, args.pixel or usual_m)
+    if args.autofocus:  # which has pixels of its own
+        patch_grid(args, usual_m)
     looks = patch_looks(survey.shots, grid, args.down, config)
     down_m = focus_surface(looks, grid, args.down) if looks else np.zeros(0)
     fills = {look: fill for look in looks if (fill := Coverage.of(look, grid, down_m).fill).any()}

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter
 
 from rtsas.arrays import Complexes, Floats, Floats32
+from rtsas.imaging.coverage import at_pixels
 from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Grid
 from rtsas.imaging.refraction import Refraction
@@ -18,8 +19,8 @@ from rtsas.imaging.refraction import Refraction
 _ROUNDS = (0.0, False), (0.0, True), (0.0, True), (0.01, False), (0.02, False), (0.03, False)
 _WALK_CELLS = np.arange(-12, 13) / 4
 _BRIGHT = 30.0  # times the median power. Speckle does not get there, and must not be focused
-_APART_CELLS, _MOST_POINTS, _TURNS, _STEERS = 15, 64, 30, 41
-_CLEAR = 8.0  # times the level around it, for one ping's envelope to count
+_APART, _MOST_POINTS, _TURNS, _STEERS = 30, 64, 30, 41
+_CLEAR, _DIM = 8.0, 0.03  # times the level around it, and the brightest ping's, for an envelope to count
 _GAIN = 1.03  # in sharpness, for a correction to be kept
 _WEAK = 0.003  # of the strongest link between two pings, below which the navigation is believed
 
@@ -28,10 +29,12 @@ def autofocus(look: Look, grid: Grid, down_m: Floats) -> bool:
     """Sets the look's error for each ping, alike for all rows. False if the image is best left as it is."""
     if len(look.shots) < 4:
         return False
+    # On coarser pixels, an image would seem sharper if a point were merely moved on to one.
+    grid = Grid.around(grid.centre_m, grid.size_m, look.beam.pixel_m / 2)
+    down_m = at_pixels(down_m, grid.shape)
     rays, power = look.refraction(grid, down_m), _power(look, grid, down_m)
-    apart = max(round(_APART_CELLS * look.beam.pixel_m / grid.pixel_m), 3)
     for window, walks in _ROUNDS:
-        peaks = np.flatnonzero((power == maximum_filter(power, apart)) & (power > _BRIGHT * _ordinary(power)))
+        peaks = np.flatnonzero((power == maximum_filter(power, _APART)) & (power > _BRIGHT * _ordinary(power)))
         if not len(peaks):
             break
         north, east = np.unravel_index(peaks[np.argsort(power.ravel()[peaks])[-_MOST_POINTS:]], power.shape)
@@ -71,7 +74,7 @@ def _walk_m(look: Look, points_m: Floats, rays: Refraction) -> Floats:
         look.error_m = before_m + cells * cell_m
         power.append((np.abs(look.responses(points_m, rays)) ** 2).sum(axis=(1, 2)))
     look.error_m, pings = before_m, np.arange(len(before_m))
-    clear = np.max(power, axis=0) > _CLEAR * np.median(power, axis=0)
+    clear = np.max(power, axis=0) > np.maximum(_CLEAR * np.median(power, axis=0), _DIM * np.max(power))
     if not clear.any():
         return np.zeros(len(pings))
     # Whole wavelengths leave the phase as it was.

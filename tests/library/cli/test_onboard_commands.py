@@ -27,7 +27,7 @@ def test_check_says_what_a_configuration_will_do_and_what_is_amiss(tmp_path):
     done = rtsas("check", path)
     assert (done.returncode, done.stderr, done.stdout.count("WARNING")) == (1, "", 6)
     for words in (
-        "writer, sonar, sensors, velocity, recorder\n",
+        "writer, sonar, sensors, velocity, recorder, imaging\n",
         "input[2] gives velocity only while input[1] does not",
         "room for only 1.7 reports",
         "sonar: tcp-listen://127.0.0.1:7500",

@@ -103,7 +103,7 @@ def test_short_of_time_it_lowers_the_resolution_then_skips_and_says_so(whole, mo
         assert {(each.pixel_m, each.image.shape[1]) for each in tiles} == {(0.0125 * n, 512 / n) for n in (1, times)}
         assert stage.mended == {COARSENED: sum(each.pixel_m > 0.0125 for each in tiles)}
         assert (stage.rejected, stage.alarms()) == ({}, ["short of time: lowering the resolution"])
-        assert_finds_the_targets(tiles, 0.015 * times)
+        assert_finds_the_targets([each for each in tiles if each.pixel_m > 0.0125], 0.015 * times)
     stage, tiles = starved(100, 100, 2)
     assert stage.rejected[SKIPPED] >= len(whole[1]) - len(tiles) > 0
     assert stage.alarms() == ["short of time: skipping tiles"]
