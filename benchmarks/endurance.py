@@ -1,4 +1,4 @@
-"""Does the chain last? All twelve nodes, fed the `muscle` preset through their real ports.
+"""Does the chain last? All the nodes, fed the `muscle` preset through their real ports.
 
     python benchmarks/endurance.py [restarts] [overload] [soak] [--minutes N]
 

@@ -2,8 +2,8 @@
 
     python benchmarks/imaging.py [PRESET...]
 
-Each survey is simulated and then imaged by a process of its own, which is held to one core. It is then replayed
-to a live chain, with and without imaging. Exits 1 on a miss.
+Each survey is simulated and then imaged by a process of its own, which is held to one core. Its first 20 s are then
+replayed to a live chain, by turns with and without imaging. Exits 1 on a miss.
 """
 
 import json
@@ -17,12 +17,14 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
 
 from rtsas.cli.tuning import tune_process
 
 PINGS = {"muscle": 400, "hisas": 300}  # several of the longest apertures
 TARGETS = {"muscle": 2.0, "hisas": 1.0}  # times real time
 MAX_GB, MIN_COHERENCE = 1.5, 0.98
+LIVE_S, LIVE_RUNS = 20, 3  # one stall of a virtual machine is enough to set a 99% latency
 
 
 def simulate(preset: str, path: Path) -> None:
@@ -102,7 +104,8 @@ def live(path: Path, imaging: bool) -> float:
     rtsas, config = [sys.executable, "-P", "-m", "rtsas"], path.with_name("rtsas.toml")
     config.write_text(f'bus.directory = "bus"\noutput.directory = "live"\nimaging.enabled = {json.dumps(imaging)}')
     with subprocess.Popen([*rtsas, "run", config, "--once", "--overwrite"], stdout=subprocess.DEVNULL):
-        subprocess.run([*rtsas, "replay", path, "--config", config], stdout=subprocess.DEVNULL, check=True)
+        replay = [*rtsas, "replay", path, "--config", config, "--stop", str(LIVE_S)]
+        subprocess.run(replay, stdout=subprocess.DEVNULL, check=True)
     summary = json.loads((path.parent / "live" / "summary.json").read_text())
     assert not summary["pings_dropped"]
     return summary["navigation_latency_p99_s"] / summary["ping_period_s"]
@@ -119,7 +122,8 @@ def main(presets: list[str]) -> int:
         with tempfile.TemporaryDirectory() as scratch:
             alone(simulate, preset, path := Path(scratch, "survey.h5"))
             found = alone(compare, path) | alone(stream, path)
-            without, with_it = live(path, False), live(path, True)
+            runs = [(live(path, False), live(path, True)) for _ in range(LIVE_RUNS)]
+            without, with_it = map(median, zip(*runs, strict=True))
         fine = found["pixel_m"] <= min(found["along_m"], found["range_m"]) + 1e-9
         holds = fine and found["pace"] >= TARGETS[preset] and found["peak_gb"] < MAX_GB
         holds &= found["worst"] >= MIN_COHERENCE

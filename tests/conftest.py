@@ -1,7 +1,8 @@
+from rtsas.cli.tuning import tune_process
+
+tune_process()
+
 import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import shutil
 import subprocess
 import tempfile
@@ -19,8 +20,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """The tests with real processes are long and mostly wait, so they go first and the rest fill in beside them."""
+    for item in items:  # one worker takes a whole file, whose tests share their simulations
+        if "restarts" not in item.path.name and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
     items.sort(key=lambda item: ("restarts" not in item.path.name, item.path.parent.name != "nodes"))
 
 

@@ -1,5 +1,6 @@
 """The imaging stage. It only takes note of each ping, and forms tiles when the node has nothing else to do."""
 
+import math
 from collections import deque
 from collections.abc import Generator
 from dataclasses import replace
@@ -32,7 +33,7 @@ class Imaging(Stage):
         self._ready_s: deque[float] = deque()  # when each of the tiler's ready tiles became so
         self._forming: Generator[None, None, ImageTile | None] | None = None
         self._now_s = self._ping_s = 0.0
-        self._hurried_s = self._skipped_s = -SKIP_S
+        self._hurried_s = self._skipped_s = -math.inf
 
     @property
     def busy(self) -> bool:

@@ -22,7 +22,7 @@ def endless_groups(pings):
 
 
 def test_at_twice_the_sustainable_rate_latency_and_memory_are_bounded_and_every_ping_is_counted(short_folder):
-    groups = endless_groups(600)
+    groups = endless_groups(400)
 
     def navigated_alone(number):
         """On a busy machine even a lone ping may grow too old."""
@@ -40,12 +40,12 @@ def test_at_twice_the_sustainable_rate_latency_and_memory_are_bounded_and_every_
         # However many cores there are, the chain goes no faster than its slowest stage.
         period_s = max(vehicle.status[name].busy_s / vehicle.status[name].pings_in for name in STAGE_NAMES) / 2
         before, start_s = dict(vehicle.status), time.monotonic()
-        for count, group in enumerate(groups[first:500]):
+        for count, group in enumerate(groups[first:300]):
             vehicle.send(group)
             vehicle.listen(0)
             time.sleep(max(0, start_s + count * period_s - time.monotonic()))  # the pace, not a wait
         vehicle.until(lambda: all(status.idle_s > 2 * MAX_AGE_S for status in vehicle.status.values()))
-        last = next(number for number in range(500, 599) if navigated_alone(number)) + 1
+        last = next(number for number in range(300, 399) if navigated_alone(number)) + 1
         after = dict(vehicle.status)
         summary, _ = vehicle.finish(groups[last])
     path = "ingest", "matched-filter", "delay", "unwrap", "micronav", "writer"

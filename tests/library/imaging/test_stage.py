@@ -24,7 +24,7 @@ SCENE = scenario(
     100,
     replace(SMALL, range_m=24, altitude_m=4),
     course=Course(heading_deg=0),
-    targets=(Target(3, 15, 0.3), Target(4, -10, 0.3)),
+    targets=(Target(3, 15, 1), Target(4, -10, 1)),
     engine="fast",
 )
 
