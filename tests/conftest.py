@@ -1,3 +1,4 @@
+# ruff: noqa: E402 (the process is tuned before numpy is imported)
 from rtsas.cli.tuning import tune_process
 
 tune_process()
@@ -13,8 +14,8 @@ from hypothesis import settings
 
 pytest.register_assert_rewrite("onboard", "support")
 
-from rtsas.sim.files import truth_path, write_survey, write_truth  # noqa: E402
-from support import needs, scenario, simulated  # noqa: E402
+from rtsas.sim.files import truth_path, write_survey, write_truth
+from support import needs, scenario, simulated
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -24,7 +25,7 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     """The tests with real processes are long and mostly wait, so they go first and the rest fill in beside them."""
     for item in items:  # one worker takes a whole file, whose tests share their simulations
-        if "restarts" not in item.path.name and not item.get_closest_marker("xdist_group"):
+        if "restarts" not in item.path.name:
             item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
     items.sort(key=lambda item: ("restarts" not in item.path.name, item.path.parent.name != "nodes"))
 

@@ -73,9 +73,9 @@ class Onboard:
         self.path, self.folder, self.config = path, path.parent, load_config(path)
         self._runner = stack.enter_context(asyncio.Runner())
         self.bus = stack.enter_context(Bus(self.config.bus))
-        self._watcher = Watcher(self.bus, self.config.nodes, "navigation")
+        self._watcher = Watcher(self.bus, self.config.nodes, "navigation", "tiles")
         self.cables = stack.enter_context(Cables(self.config))
-        self.navigation, self.history = [], defaultdict(list)
+        self.navigation, self.tiles, self.history = [], [], defaultdict(list)
 
     @property
     def status(self):
@@ -87,6 +87,7 @@ class Onboard:
     def listen(self, seconds):
         letters = self._runner.run(self._watcher.listen(seconds))
         self.navigation += [letter.message for letter in letters if isinstance(letter.message, Navigation)]
+        self.tiles += [letter.message for letter in letters if letter.topic == "tiles"]
         for name, status in self.status.items():
             if not self.history[name] or self.history[name][-1] is not status:
                 self.history[name].append(status)

@@ -17,7 +17,6 @@ from rtsas.sim.course import Course
 from rtsas.sim.hardware import ping_bytes, sentence
 from support import as_complex, scenario, simulated
 
-pytestmark = pytest.mark.xdist_group("bad input")
 PINGS, AT = 10, 5
 MIDNIGHT_S = 1_750_032_000 - 1_750_000_000  # after the first ping
 NORTH = scenario(PINGS, course=Course(heading_deg=0.0))

@@ -17,7 +17,6 @@ from onboard import onboard, write_config
 from rtsas.sim.sensors import EPOCH_S
 from support import TIMEOUT_S, free_port, pings_of, rtsas, scenario, simulated, started
 
-pytestmark = pytest.mark.xdist_group("bench")
 SCENE = "sonar = {range_m = 25, snr_db = 15, scatterers_per_cell = 3}\nseafloor.depth_m = 25\n"
 
 

@@ -1,12 +1,14 @@
 """One mission through all the nodes, from the sonar's and the sensors' bytes to the INS and the disk."""
 
 import json
+import os
 import socket
 import tempfile
 import urllib.request
 from pathlib import Path
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 from mcap.reader import make_reader
@@ -14,12 +16,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from onboard import by_ping, onboard, write_config
 from rtsas.addresses import parse_address
+from rtsas.bus.status import End
 from rtsas.names import NODES
 from rtsas.sim.assess import assess
 from rtsas.sim.files import write_truth
-from support import TIMEOUT_S, assert_navigates, rtsas, scenario, simulated, started
+from support import TIMEOUT_S, assert_navigates, in_process, rtsas, scenario, simulated, started
 
-pytestmark = pytest.mark.xdist_group("mission")
 PINGS, LOST = 16, 9
 FILES = "navigation.csv", "soundings.csv", "coarse_soundings.csv", "aiding.csv", "sidescan.msgpack"
 
@@ -45,6 +47,9 @@ def mission():
                 seen.status = rtsas("status", "--config", config, "--json", "--wait", TIMEOUT_S)
                 seen.table = rtsas("status", "--config", config, "--wait", TIMEOUT_S)
                 seen.summary, seen.results = vehicle.finish(groups[-1])
+                vehicle.until(lambda: vehicle.tiles and isinstance(vehicle.tiles[-1], End))
+                seen.tiles = [tile for tile in vehicle.tiles if not isinstance(tile, End)]
+                seen.niceness = {n: os.getpriority(os.PRIO_PROCESS, s.pid) for n, s in vehicle.status.items()}
                 seen.velocity = [json.loads(lines.readline()) for _ in range(PINGS - 1)]
         seen.log, seen.down = vehicle.log(), rtsas("status", "--config", config)
         (seen.recording,) = (seen.folder / "recordings").iterdir()
@@ -76,10 +81,24 @@ def test_the_ins_gets_the_true_velocity_at_its_time_and_is_told_when_coasting(mi
 
 
 def test_a_recording_processes_to_the_live_result(mission, tmp_path):
-    done = rtsas("process", mission.recording, "--out", tmp_path, "--no-export")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert in_process("process", mission.recording, "--out", tmp_path, "--no-export") == (0, "")
     for name in FILES:
         assert (tmp_path / name).read_bytes() == (mission.results / name).read_bytes()
+
+
+def test_a_recording_images_to_the_live_tiles(mission, tmp_path):
+    assert {tile.name for tile in mission.tiles} == {"port", "starboard"}
+    tile = max(mission.tiles, key=lambda each: each.weight.sum())
+    size_m = tile.pixel_m * np.array(tile.image.shape[1:])
+    patch = "--centre", *(tile.first_m + (size_m - tile.pixel_m) / 2), "--size", *size_m, "--pixel", tile.pixel_m
+    assert in_process("image", mission.recording, *patch, "--head", tile.name, "--out", tmp_path / "a.h5")[0] == 0
+    with h5py.File(tmp_path / "a.h5") as file:
+        direct = file["image"][:]
+    assert np.vdot(direct, tile.image).real > 0.98 * np.linalg.norm(direct) * np.linalg.norm(tile.image) > 0
+
+
+def test_imaging_gives_way_to_every_other_node(mission):
+    assert mission.niceness["imaging"] == max(mission.niceness.values()) > mission.niceness["micronav"]
 
 
 def test_a_recording_replays_to_the_live_result(mission, short_folder):

@@ -13,7 +13,7 @@ from rtsas.sim.echoes import synthesise
 from rtsas.sim.scenario import Scenario, Simulation
 from rtsas.sim.scene.floor import Shape
 from rtsas.sim.scene.patches import Scatterers
-from support import SMALL, as_complex, delayed, pings_of, rtsas, scenario, simulated
+from support import SMALL, as_complex, delayed, in_process, pings_of, rtsas, scenario, simulated
 
 
 def test_echoes_equal_a_plain_sum_over_scatterers():
@@ -112,7 +112,7 @@ def test_simulate_writes_a_survey_and_its_truth(tmp_path, preset, engine, shape,
         assert [echoes.samples.shape for echoes in first.heads] == [shape, shape]
         assert second.time_s - first.time_s == pytest.approx(period_s, abs=1e-6)
         assert (truth["pings/position_m"].shape, truth["targets/position_m"].shape) == ((2, 3), (2, 3))
-    assert "already exists" in rtsas("simulate", "--out", out).stderr
+    assert "already exists" in in_process("simulate", "--out", out)[1]
 
 
 def test_a_seed_repeats_and_another_differs():

@@ -16,7 +16,7 @@ from rtsas.messages import SoundSpeed
 from rtsas.names import STAGE_NAMES
 from rtsas.offline import process_messages
 from rtsas.sim.rigs import PRESETS
-from support import TIMEOUT_S, damage_ping, rtsas, scenario, simulated
+from support import TIMEOUT_S, damage_ping, in_process, rtsas, scenario, simulated
 
 
 def test_help_loads_nothing_heavy_and_its_choices_are_the_real_ones():
@@ -32,8 +32,7 @@ def test_results_are_replaced_only_when_asked(survey, tmp_path):
     assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
     assert "already holds navigation.csv" in refused.stderr
     assert (tmp_path / "navigation.csv").read_text() == "mine"
-    done = rtsas("process", survey, "--out", tmp_path, "--overwrite")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert in_process("process", survey, "--out", tmp_path, "--overwrite") == (0, "")
     assert read_table(tmp_path / "navigation.csv")["ping"].tolist() == list(range(12))
     assert (tmp_path / "track.geojson").read_text() == "mine too"
 
@@ -54,8 +53,8 @@ def test_a_survey_with_no_usable_ping_replaces_nothing(copy, tmp_path):
     with h5py.File(copy, "r+") as file:
         file["attitude/roll_deg"][:] = np.nan
     (tmp_path / "navigation.csv").write_text("mine")
-    refused = rtsas("process", copy, "--out", tmp_path, "--overwrite")
-    assert (refused.returncode, "attitude sample is out of range" in refused.stderr) == (2, True)
+    status, said = in_process("process", copy, "--out", tmp_path, "--overwrite")
+    assert (status, "attitude sample is out of range" in said) == (2, True)
     assert (tmp_path / "navigation.csv").read_text() == "mine"
 
 
@@ -73,7 +72,7 @@ def test_north_and_east_keep_the_files_frame(copy, tmp_path):
         seconds = file["position/time_s"][:] - file["pings/time_s"][0]
         del file["position/latitude_deg"], file["position/longitude_deg"]
         file["position/north_m"], file["position/east_m"] = 6_500_000 + 0.75 * seconds, -300 + 1.3 * seconds
-    assert rtsas("process", copy, "--out", tmp_path / "out").returncode == 0
+    assert in_process("process", copy, "--out", tmp_path / "out")[0] == 0
     rows = read_table(tmp_path / "out" / "navigation.csv")
     assert (rows["north_m"][0], rows["east_m"][0]) == pytest.approx((6_500_000, -300), abs=1e-6)
     assert np.abs(np.diff(rows["north_m"]) - rows["step_north_m"][1:]).max() < 1e-3

@@ -22,7 +22,7 @@ from rtsas.export.job import Job, Options
 from rtsas.formats import stored
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.stored import Stored, read_table
-from support import TIMEOUT_S, rtsas
+from support import TIMEOUT_S, in_process, rtsas
 
 
 def export(folder, *arguments):
@@ -40,7 +40,7 @@ def shift(folder, north_m, east_m):
 def test_process_writes_the_grid_and_the_report_and_later_exports_keep_its_tide(survey, tmp_path):
     (tmp_path / "cast.csv").write_text("depth,speed\n0,1520\n40,1480\n")
     plain, out = tmp_path / "plain", tmp_path / "out"
-    assert rtsas("process", survey, "--out", plain, "--no-export").returncode == 0
+    assert in_process("process", survey, "--out", plain, "--no-export")[0] == 0
     done = rtsas("process", survey, "--out", out, "--tide", "-1.5", "--sound-speed", tmp_path / "cast.csv", "--cell", 2)
     assert (done.returncode, "kept 2 depths" in done.stderr, (plain / "report.html").exists()) == (0, True, False)
     straight, bent = (read_table(folder / "soundings.csv") for folder in (plain, out))
@@ -55,14 +55,14 @@ def test_process_writes_the_grid_and_the_report_and_later_exports_keep_its_tide(
     assert rtsas("export", out, "--format", "XYZ", "--format", "gsf").stdout.count("below chart datum") == 2
     assert np.abs(np.loadtxt(out / "soundings.xyz")[:, 2] - bent["down_m"] - 1.5).max() < 0.0006
     # Exports of earlier results would be out of date.
-    assert rtsas("process", survey, "--out", out, "--overwrite", "--no-export").returncode == 0
+    assert in_process("process", survey, "--out", out, "--overwrite", "--no-export")[0] == 0
     assert sorted(path.name for path in out.iterdir()) == sorted(path.name for path in plain.iterdir())
 
 
 @pytest.mark.parametrize("flags", [("--crs", "99999"), ("--tide", "absent.csv"), ("--sound-speed", "absent.svp")])
 def test_process_refuses_a_bad_flag_before_it_starts(survey, tmp_path, flags):
-    refused = rtsas("process", survey, "--out", tmp_path / "out", *flags)
-    assert (refused.returncode, flags[1] in refused.stderr, (tmp_path / "out").exists()) == (2, True, False)
+    status, said = in_process("process", survey, "--out", tmp_path / "out", *flags)
+    assert (status, flags[1] in said, (tmp_path / "out").exists()) == (2, True, False)
 
 
 def test_the_core_alone_writes_the_report_and_names_the_extra(survey, tmp_path):

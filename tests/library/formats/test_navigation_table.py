@@ -6,7 +6,7 @@ from rtsas.errors import InputError
 from rtsas.formats.navigation_table import read_navigation
 from rtsas.sim.assess import assess
 from rtsas.sim.files import truth_path
-from support import assert_navigates, rtsas
+from support import assert_navigates, in_process
 
 CLEAN = "time_s,roll_deg,pitch_deg,heading_deg,depth_m\n1750000000.5,1.5,-2.5,359.5,\n1750000001.5,1.25,-2.0,0.5,20.5\n"
 
@@ -27,9 +27,8 @@ def test_a_survey_without_sensors_is_processed_with_them_from_a_table(survey, co
                 cells = dict(zip(names, values, strict=True))
                 rows.append(",".join(map(str, [time_s, *(cells.get(column, "") for column in columns)])))
     (table := tmp_path / "nav.csv").write_text("\n".join([",".join(["time_s", *columns]), *rows]))
-    assert rtsas("process", copy, "--out", tmp_path / "a").returncode == 2
-    done = rtsas("process", copy, "--navigation-csv", table, "--out", tmp_path / "b", "--no-export")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert in_process("process", copy, "--out", tmp_path / "a")[0] == 2
+    assert in_process("process", copy, "--navigation-csv", table, "--out", tmp_path / "b", "--no-export") == (0, "")
     errors = assess(tmp_path / "b", truth_path(survey))
     assert_navigates(errors)
     assert np.abs(errors.position_m).max() < 0.02

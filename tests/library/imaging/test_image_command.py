@@ -20,8 +20,6 @@ from rtsas.sim.scenario import Simulation, Target
 from rtsas.sim.sensors import SensorErrors
 from support import SMALL, in_process, rtsas, scenario
 
-pytestmark = pytest.mark.xdist_group("image command")
-
 
 @pytest.fixture(scope="module")
 def line(tmp_path_factory):

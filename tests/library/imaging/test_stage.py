@@ -19,7 +19,6 @@ from rtsas.sim.course import Course
 from rtsas.sim.scenario import Target
 from support import SMALL, scenario, simulated
 
-pytestmark = pytest.mark.xdist_group("imaging stage")
 SCENE = scenario(
     100,
     replace(SMALL, range_m=24, altitude_m=4),

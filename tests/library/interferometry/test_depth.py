@@ -20,7 +20,6 @@ from rtsas.sim.files import write_survey
 from rtsas.sim.scenario import Simulation
 from support import SMALL, in_process, rtsas, scenario
 
-pytestmark = pytest.mark.xdist_group("interferometry")
 GRID, PLANE_M = square([1.6, 9, FLOOR_M], 1, 0.0125)
 
 
