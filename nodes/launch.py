@@ -18,6 +18,7 @@ from rtsas.errors import InputError
 
 #: When the cores are short, the nicest gives way first. Navigation is last to.
 NICENESS = {"bathymetry": 5, "writer": 5, "recorder": 3, "monitor": 10, "imaging": 15}
+LAST_NODES = "writer", "imaging"  # with --once, each stops when it has finished the survey
 NOT_WANTED = 3  # an exit status that no failure gives
 _TABLES = {"sensors": "[[input]]", "velocity": "[[velocity]]"}
 
@@ -58,7 +59,8 @@ def preload(name: str) -> None:
 def _worker(args: argparse.Namespace, config: Config) -> Worker:
     """Each is imported only by the process that runs it, which keeps the others small."""
     if args.name in STAGES:
-        worker = import_module(f"{__package__}.stage_worker").StageWorker(args.name, config)
+        once = args.once and args.name in LAST_NODES
+        worker = import_module(f"{__package__}.stage_worker").StageWorker(args.name, config, once)
         prefault_heap()
         return worker
     options = (args.overwrite, args.once) if args.name == "writer" else ()

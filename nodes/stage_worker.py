@@ -18,8 +18,8 @@ _MAX_FAILURES = 5  # in a row, after which the stage's own state is the likely c
 
 
 class StageWorker(Worker):
-    def __init__(self, name: str, config: Config) -> None:
-        self._spec, self._config = STAGES[name], config
+    def __init__(self, name: str, config: Config, once: bool = False) -> None:
+        self._spec, self._config, self._once = STAGES[name], config, once
         self.name, self.inputs, self.output = name, self._spec.inputs, self._spec.output
         self._cast = read_cast(Path(config.ingest.cast)) if name == "ingest" and config.ingest.cast else None
         super().__init__()
@@ -48,6 +48,12 @@ class StageWorker(Worker):
     def work(self) -> Sequence[Any]:
         return self._guarded(self._stage.work, False)
 
+    def hurry(self) -> None:
+        self._stage.hurry()
+
+    def abandon(self) -> None:
+        self._stage.abandon()
+
     def _guarded(self, work: Callable[[], Sequence[Any]], costs_a_ping: bool) -> Sequence[Any]:
         """Nobody can reach the vehicle, and the next ping may well be fine."""
         try:
@@ -71,6 +77,7 @@ class StageWorker(Worker):
         return self._stage.alarms()
 
     def end_survey(self, end: End) -> None:
+        self.done = self._once
         if end.sensors_go_on and isinstance(self._stage, Ingest):
             self._stage.begin_survey()
         else:

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import math
 import selectors
 import socket
 import time
@@ -18,9 +19,10 @@ from rtsas.config import load_config
 from rtsas.errors import InputError, RunError, printable
 from rtsas.formats.results import claim_folder, held_results
 
-from .launch import preload
+from .launch import LAST_NODES, preload
 
 _TICK_S = 0.05
+_LAST_TILES_S = 60.0  # that --once allows for them
 _START_S = 300.0  # for a node to become ready, or to stop
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _SETTLED_S = 0.1, 5.0, 10.0
 
@@ -107,7 +109,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _supervise(nodes: list[_Kept], watchdog_s: float, once: bool, folder: Path) -> None:
-    announced = False
+    announced, give_up_s = False, math.inf
     with selectors.DefaultSelector() as selector:
         for node in nodes:
             selector.register(node.socket, selectors.EVENT_READ)
@@ -116,13 +118,20 @@ def _supervise(nodes: list[_Kept], watchdog_s: float, once: bool, folder: Path) 
             selector.select(_TICK_S)
             # If this process was held up too, as when the whole machine is, that is not the nodes' fault.
             late_s, last_s = max(time.monotonic() - last_s - 2 * _TICK_S, 0), time.monotonic()
+            if last_s > give_up_s:
+                return
             for node in nodes:
                 node.excuse(late_s)
                 node.listen(watchdog_s)
                 if (status := node.ended()) is None:
                     continue
-                if once and node.name == "writer" and status == 0:
-                    return
+                if once and node.name in LAST_NODES and status == 0:
+                    nodes = [each for each in nodes if each is not node]
+                    if not any(each.name in LAST_NODES for each in nodes):
+                        return
+                    if node.name == "writer":
+                        give_up_s = last_s + _LAST_TILES_S
+                    continue
                 if status == 2 and not node.was_ready:
                     raise InputError(f"the {node.name} node could not start")
                 how = f"was ended by signal {-status}" if status < 0 else f"ended with status {status}"

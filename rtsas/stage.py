@@ -34,6 +34,14 @@ class Stage(ABC):
         """Do a few milliseconds of that."""
         return ()
 
+    def hurry(self) -> None:
+        """Do the rest of that the quickest way, since another survey is waiting."""
+        raise NotImplementedError
+
+    def abandon(self) -> None:
+        """Count the rest as lost."""
+        raise NotImplementedError
+
     def alarms(self) -> Sequence[str]:
         """What is wrong now."""
         return ()

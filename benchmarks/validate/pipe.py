@@ -36,7 +36,7 @@ def measure(case: str) -> Floats:
     looks, maps_m = [looks_at(Simulation(scene).messages(), grid, Focus())[0] for scene in scenes], []
     for kind in FILTERS:
         with tempfile.TemporaryDirectory() as scratch, Canvas(LAYERS, np.full(2, MAP.pixel_m), Path(scratch)) as canvas:
-            fine = FineDepth(canvas, levelled=True)
+            fine = FineDepth(canvas)
             for side, look in enumerate(looks):
                 depths = fine_depths(look, grid, focus_surface([look], grid), Options(kind))
                 level_m = (depths.point_m[depths.found][:, :2] - CENTRE_M) * (-1) ** side

@@ -29,6 +29,7 @@ _MAX_ORIGINS = 1024
 _GC_OBJECTS = 700  # between collections, so that each is short
 _LONGEST_HOLD_S = 10.0
 _REPEAT_END_S = 15.0  # into the next survey, for a node that is being restarted
+_MOST_WAITING = 4  # pings of the next survey, while the last one's work is finished
 _REJOIN_S = 0.5  # how long a node that carries on waits for its subscribers
 
 
@@ -225,9 +226,7 @@ class Node:
     async def _end(self, end: End) -> None:
         worker = self._worker
         await self._publish(worker.flush())
-        while worker.busy and not self._stopping:
-            await self._catch_up()
-            await self._heartbeat()
+        await self._finish_work()
         self._accounts.ended = end.survey
         end = replace(end, reports=(*end.reports, self._status()))
         worker.end_survey(end)
@@ -236,6 +235,22 @@ class Node:
             self._publisher.next_letter(worker.output, end, survey=worker.survey) if worker.output else None
         )
         await self._heartbeat()  # which sends the end, ahead of the next survey's letters
+
+    async def _finish_work(self) -> None:
+        """What is left of a survey gives way to the next one's pings, before they grow too old or too many."""
+        worker = self._worker
+        while worker.busy:
+            self._receive()
+            pings = [letter for letter in self._inbox if letter.topic == worker.inputs[0]]
+            waited_s = time.monotonic() - pings[0].origin_s if pings else 0.0
+            if self._stopping or len(pings) > _MOST_WAITING or waited_s > self._config.bus.max_age_s / 2:
+                worker.abandon()
+                self._troubles.counts(_worded(self._status()))
+                return
+            if pings:
+                worker.hurry()
+            await self._catch_up()
+            await self._heartbeat()
 
     def _begin_survey(self, last_end: Letter | None) -> None:
         self._accounts.begin_survey()

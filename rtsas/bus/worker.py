@@ -55,6 +55,12 @@ class Worker:
         """A few milliseconds of that."""
         return ()
 
+    def hurry(self) -> None:
+        """Do the rest of that the quickest way, since another survey is waiting."""
+
+    def abandon(self) -> None:
+        """Count the rest as lost."""
+
     def tick(self) -> None:
         """Called at each heartbeat."""
 

@@ -13,7 +13,6 @@ from rtsas.export.canvas import Canvas
 from rtsas.extras import extra
 from rtsas.formats.patch import write_patch
 from rtsas.imaging.autofocus import autofocus
-from rtsas.imaging.beam import Beam
 from rtsas.imaging.coverage import Coverage
 from rtsas.imaging.look import Look, finished
 from rtsas.imaging.offline import patch_looks, tile_passes
@@ -21,7 +20,7 @@ from rtsas.imaging.surface import focus_surface
 from rtsas.imaging.tiles import forming_tile
 from rtsas.imaging.tiling import Tiler
 
-_FINEST = 16  # times as fine as the resolution, for a mosaic
+_FINEST, _COARSEST = 16, 256  # a mosaic's pixels are at most so many times as fine as the resolution, or as coarse
 _TIFF = ".tif", ".tiff"
 
 
@@ -52,7 +51,7 @@ def main(args: argparse.Namespace) -> int:
 
 def _patch(args: argparse.Namespace, survey: Reading, out: Path) -> str:
     first, config = survey.first, survey.config
-    usual_m = Beam(first.head, first.water.at_sonar_m_s, config).pixel_m / 2
+    usual_m = survey.pixel_m / 2
     grid = patch_grid(args, args.pixel or usual_m)
     if args.autofocus:  # which has pixels of its own
         patch_grid(args, usual_m)
@@ -92,25 +91,26 @@ def _patch(args: argparse.Namespace, survey: Reading, out: Path) -> str:
 
 
 def _mosaic(args: argparse.Namespace, survey: Reading, out: Path) -> str:
-    mosaic, place, first = import_module("rtsas.export.mosaic"), survey.place, survey.first
-    usual_m = Beam(first.head, first.water.at_sonar_m_s, survey.config).pixel_m
-    if (pixel_m := args.pixel or usual_m) < usual_m / _FINEST:
+    mosaic, place, usual_m = import_module("rtsas.export.mosaic"), survey.place, survey.pixel_m
+    pixel_m, least_m, most_m = args.pixel or usual_m, usual_m / _FINEST, usual_m * _COARSEST
+    if not least_m <= pixel_m <= most_m:
         raise InputError(
-            f"--pixel is {pixel_m:g}; for a mosaic of this sonar it must be {usual_m / _FINEST:.3g} or more"
+            f"--pixel is {pixel_m:g}; for a mosaic of this sonar it must be from {least_m:.3g} to {most_m:.3g}"
         )
     tiler, tiles, sharpened = Tiler(survey.config, pixel_m), 0, 0
     with Canvas(mosaic.LAYERS, pixel_m * place.projection.units_per_m, out.parent) as canvas:
         for each in tile_passes(survey.shots, tiler):
             look = Look(each.shots, survey.config)
             down_m = focus_surface([look], each.grid, args.down)
-            sharpened += args.autofocus and autofocus(look, each.grid, down_m)
+            mended = args.autofocus and autofocus(look, each.grid, down_m)
             if tile := finished(forming_tile(look, each.grid, down_m, each.gain)):
                 mosaic.add_tile(canvas, place, tile)
-                tiles += 1
+                tiles, sharpened = tiles + 1, sharpened + mended
         survey.feed.mended.update(tiler.mended)
         if not canvas:
             raise InputError(
-                f"{args.survey}: the track is too short to give any of the seafloor a quarter of its aperture"
+                f"{args.survey}: none of the seafloor has a quarter of its aperture. "
+                "The track is too short, or the focus surface is out of range or too steeply below"
             )
         mosaic.write_mosaic(canvas, place, out)
         width, height = canvas.high_cell - canvas.low_cell + 1

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,6 @@ from rtsas.export.canvas import Canvas
 from rtsas.export.place import Place
 from rtsas.extras import extra
 from rtsas.imaging.autofocus import autofocus
-from rtsas.imaging.beam import Beam
 from rtsas.imaging.look import Look
 from rtsas.imaging.offline import patch_looks, tile_passes
 from rtsas.imaging.pixels import Grid
@@ -50,33 +49,31 @@ def main(args: argparse.Namespace) -> int:
             raise InputError(f"{path}: no such file")
     outputs = [args.out / name for name in FILES]
     with staged(outputs, args.surveys, args.overwrite) as (geotiff, las), ExitStack() as held:
-        fine, first = None, None
+        fine, first, refusals = None, None, []
         for path in args.surveys:
-            with reading(args, path, "Measuring", "") as survey:
+            with reading(args, path, "Measuring", "") as survey, ExitStack() as own:
                 first = first or survey
                 _share_place(path, survey, first)
-                pixel_m = Beam(survey.first.head, survey.first.water.at_sonar_m_s, survey.config).pixel_m
-                if not fine:
-                    cell_m = args.cell or _CELL_PIXELS * pixel_m
-                    if cell_m < 0.999 * pixel_m:
-                        raise InputError(f"--cell is {cell_m:g}; it must be at least a pixel, which is {pixel_m:g} m")
-                    canvas = Canvas(LAYERS, cell_m * first.place.projection.units_per_m, geotiff.parent)
-                    fine = FineDepth(held.enter_context(canvas), args.levelling)
-                for look, grid in _looks(args, path, survey, first.place, pixel_m):
-                    _measure(args, options, survey, look, grid, fine)
-        assert fine
-        assert first
-        if not fine.canvas:
-            raise InputError(
-                f"{args.surveys[0]}: no depth was found. That needs two live rows, a quarter of the aperture, "
-                f"and a coherence of {options.min_coherence:g}"
-            )
+                cell_m = _cell_m(args, first)
+                canvas = own.enter_context(Canvas(LAYERS, cell_m * first.place.projection.units_per_m, geotiff.parent))
+                new, seen = FineDepth(canvas), False
+                for look, grid in _looks(args, survey, first.place):
+                    _measure(args, options, survey, look, grid, new)
+                    seen = True
+                if not canvas:
+                    refusals.append(_why_none(args, path, survey, seen))
+                elif fine:
+                    _merge(fine, new, path, args.levelling)
+                else:
+                    fine = new
+                    held.enter_context(own.pop_all())
+        tell(refusals if fine else refusals[:-1])
+        if not (fine and first):
+            raise refusals[-1]
         datum = "chart datum" if args.tide is not None else "the sea surface"
         fine.write_geotiff(geotiff, first.place.projection, datum)
         cells = fine.write_las(las, first.place.projection, args.surveys[0])
     tell(first.place.notes)
-    if fine.most_shift_m:
-        tell([f"later looks were moved to the level of the earlier ones, by up to {fine.most_shift_m:+.3f} m"])
     print(
         printable(
             f"Wrote {outputs[0]} and {outputs[1]}: {cells} cells of {cell_m:g} m, in {first.place.projection.name}"
@@ -91,22 +88,41 @@ def _share_place(path: Path, survey: Reading, first: Reading) -> None:
     survey.place.projection = first.place.projection
 
 
-def _looks(
-    args: argparse.Namespace, path: Path, survey: Reading, frame: Place, pixel_m: float
-) -> Iterator[tuple[Look, Grid]]:
+def _cell_m(args: argparse.Namespace, survey: Reading) -> float:
+    cell_m = args.cell or _CELL_PIXELS * survey.pixel_m
+    if cell_m < 0.999 * survey.pixel_m:
+        raise InputError(f"--cell is {cell_m:g}; it must be at least a pixel, which is {survey.pixel_m:g} m")
+    return cell_m
+
+
+def _why_none(args: argparse.Namespace, path: Path, survey: Reading, seen: bool) -> InputError:
+    if args.centre and not seen and survey.first.head.rows > 1:
+        return unseen(path, patch_grid(args, survey.pixel_m), survey.first)
+    return InputError(
+        f"{path}: no depth was found. That needs two live rows, a quarter of the aperture, "
+        f"and a coherence of {args.min_coherence:g}; a small --window needs more"
+    )
+
+
+def _merge(fine: FineDepth, new: FineDepth, path: Path, levelling: bool) -> None:
+    shift_m = fine.shift_m(new) if levelling else None
+    if shift_m is not None:
+        tell([f"{path}: {shift_m:+.3f} m is added to its depths, to put it on the level of the surveys before it"])
+    fine.merge(new, shift_m or 0.0)
+
+
+def _looks(args: argparse.Namespace, survey: Reading, frame: Place) -> Iterator[tuple[Look, Grid]]:
     shots = (shot for shot in survey.shots if shot.head.rows > 1)
     if not args.centre:
         tiler = Tiler(survey.config)
         yield from ((Look(each.shots, survey.config), each.grid) for each in tile_passes(shots, tiler))
         survey.feed.mended.update(tiler.mended)
         return
-    grid = patch_grid(args, pixel_m)
+    grid = patch_grid(args, survey.pixel_m)
     if survey.first.origin_deg is not None:  # the centre is in the first survey's frame
         centre_m = geodesy.local_m(frame.degrees(grid.centre_m[None])[0], survey.first.origin_deg)
-        grid = Grid.around(centre_m, grid.size_m, pixel_m)
+        grid = Grid.around(centre_m, grid.size_m, grid.pixel_m)
     looks = patch_looks(shots, grid.widened(_MARGIN_WINDOWS * args.window), args.down, survey.config)
-    if not looks and survey.first.head.rows > 1:
-        raise unseen(path, grid, survey.first)
     yield from ((look, part) for look in looks for _, part in grid.parts(_PART_PIXELS))
 
 
@@ -123,4 +139,5 @@ def _measure(
             middle, tide = len(look.shots) // 2, survey.options.tide
             centre_xy, xy_per_m = survey.place.mapping(look.tx_m[middle], core.centre_m)
             xy, time_s = centre_xy + (depths.point_m[kept][:, :2] - core.centre_m) @ xy_per_m, look.shots[middle].time_s
+            depths = replace(depths, sigma_m=np.hypot(depths.sigma_m, survey.datum_sigma_m))
             fine.add(depths, kept, xy, time_s, float(tide.at(np.array(time_s))) if tide else 0.0)

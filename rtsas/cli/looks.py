@@ -4,7 +4,7 @@ import argparse
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import chain, takewhile
 from pathlib import Path
@@ -21,6 +21,7 @@ from rtsas.export.cautions import losses
 from rtsas.export.job import Options
 from rtsas.export.place import Place
 from rtsas.formats.sources import config_for, open_source
+from rtsas.imaging.beam import Beam
 from rtsas.imaging.offline import Feed, Focus
 from rtsas.imaging.pixels import Grid
 from rtsas.imaging.shots import Shot
@@ -38,6 +39,12 @@ class Reading:
     options: Options
     feed: Feed
     start_s: float  # of the whole survey
+    datum_sigma_m: float
+
+    @property
+    def pixel_m(self) -> float:
+        """The first head's usual one."""
+        return Beam(self.first.head, self.first.water.at_sonar_m_s, self.config).pixel_m
 
 
 def check_flags(args: argparse.Namespace) -> None:
@@ -81,7 +88,16 @@ def reading(args: argparse.Namespace, path: Path, label: str, method: str) -> It
             path, first.origin_deg, np.tile((first.tx_m + first.shift_m)[:2], (3, 1)), args.crs, options.origin_deg
         )
         imaging = replace(config.imaging, method=args.method or method or config.imaging.method)
-        yield Reading(chain([first], shots), first, imaging, place, options, feed, survey.span_s[0])
+        yield Reading(
+            chain([first], shots),
+            first,
+            imaging,
+            place,
+            options,
+            feed,
+            survey.span_s[0],
+            config.bathymetry.datum_sigma_m,
+        )
     tell([*survey.notes, *losses(feed.losses())])
 
 
@@ -118,6 +134,7 @@ def staged(outputs: Sequence[Path], inputs: Sequence[Path | None], overwrite: bo
         if path.exists() and not overwrite:
             raise InputError(f"{path}: already exists; choose another --out, or pass --overwrite")
     folder = outputs[0].parent
+    new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # GDAL takes only names that are UTF-8.
@@ -130,3 +147,7 @@ def staged(outputs: Sequence[Path], inputs: Sequence[Path | None], overwrite: bo
         raise
     except OSError as error:
         raise RunError(f"{outputs[0]}: cannot be written: {error.strerror or error}") from None
+    finally:
+        with suppress(OSError):  # as when the output is in them
+            for each in new_folders:
+                each.rmdir()

@@ -27,6 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     tune_process()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # and not under nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     if args.tethered:
         tether()
     try:
@@ -40,7 +42,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemError) as error:
+        # numba wraps a signal that arrives while a kernel hands back its result.
+        if not any(isinstance(each, KeyboardInterrupt) for each in (error, error.__cause__)):
+            raise
         return 130 if args.tethered else _fail("interrupted", 130)
 
 
@@ -278,4 +283,4 @@ def _add_interferometry_flags(parser: argparse.ArgumentParser) -> None:
     flag("refocus", "times on the surface that was found", type=_within(int, 0, 4), metavar="N")
     flag("smoothing", "of the depths, over the same window", choices=SMOOTHINGS)
     parser.add_argument("--no-split-band", dest="split_band", action="store_false", help="only unwrap along paths")
-    parser.add_argument("--no-levelling", dest="levelling", action="store_false", help="leave each look at its depth")
+    parser.add_argument("--no-levelling", dest="levelling", action="store_false", help="leave each survey at its depth")

@@ -15,8 +15,7 @@ from rtsas.interferometry.depth import Depths
 BANDS = {"depth": "m", "uncertainty": "m", "noise": "m", "coherence": "", "phase": "rad"}
 LAYERS = len(BANDS) + 1  # and the time, from the first look
 _DEPTH, _SIGMA, _NOISE, _COHERENCE, _PHASE, _TIME = range(LAYERS)
-_OVERLAP = 0.25  # of a look's cells, for its level to be compared with the others'
-_FEWEST_CELLS = 100
+_FEWEST_CELLS = 100  # that two surveys share, for their levels to be compared
 _EXTRA = {
     "sigma_down_m": "one standard deviation",
     "noise_m": "the phase noise's part in it",
@@ -25,23 +24,44 @@ _EXTRA = {
 
 
 class FineDepth:
-    def __init__(self, canvas: Canvas, levelled: bool) -> None:
-        self.canvas, self._levelled, self._first_s = canvas, levelled, 0.0
-        self.most_shift_m = 0.0  # by which a look was levelled
+    def __init__(self, canvas: Canvas) -> None:
+        self.canvas, self._first_s = canvas, 0.0
 
     def add(self, depths: Depths, kept: Flags, xy: Floats, time_s: float, tide_m: float) -> None:
-        """Those pixels' (N, 2) points. Each cell keeps its most coherent look, with no averaging (Sæbø 2010, 8.6.1)."""
+        """Those pixels' (N, 2) points."""
         self._first_s = self._first_s if self.canvas else time_s
         first_cell, new = gridded(depths, kept, xy / self.canvas.cell)
         new[_DEPTH] -= tide_m
         new[_TIME] = time_s - self._first_s
-        old, filled = self.canvas.get(first_cell, np.array(new.shape[:0:-1])), new[_COHERENCE] > 0
-        both = filled & (old[_COHERENCE] > 0)
-        if self._levelled and both.sum() >= max(_OVERLAP * filled.sum(), _FEWEST_CELLS):
-            # Tide and the depth gauge put passes apart, and picking between them would turn that into roughness.
-            shift_m = float(np.median((old - new)[_DEPTH, both]))
+        self._keep(first_cell, new)
+
+    def shift_m(self, other: "FineDepth") -> float | None:
+        """What puts the other on this one's level: the median of each block's median. None if they hardly overlap.
+
+        Tide and the depth gauge put surveys apart, and picking between them would turn that into roughness.
+        """
+        shifts_m, counts = [], []
+        for first_cell, new in other.canvas.blocks():
+            old = self._under(first_cell, new)
+            if (both := (old[_COHERENCE] > 0) & (new[_COHERENCE] > 0)).any():
+                shifts_m.append(np.median((old - new)[_DEPTH, both]))
+                counts.append(both.sum())
+        if sum(counts) < _FEWEST_CELLS:
+            return None
+        return float(np.quantile(shifts_m, 0.5, weights=counts, method="inverted_cdf"))
+
+    def merge(self, other: "FineDepth", shift_m: float) -> None:
+        for first_cell, new in other.canvas.blocks():
             new[_DEPTH] += shift_m
-            self.most_shift_m = max(self.most_shift_m, shift_m, key=abs)
+            new[_TIME] += other._first_s - self._first_s
+            self._keep(first_cell, new)
+
+    def _under(self, first_cell: Ints, new: Floats32) -> Floats32:
+        return self.canvas.get(first_cell, np.array(new.shape[:0:-1]))
+
+    def _keep(self, first_cell: Ints, new: Floats32) -> None:
+        """Each cell keeps its most coherent look, with no averaging (Sæbø 2010, 8.6.1)."""
+        old = self._under(first_cell, new)
         self.canvas.put(first_cell, np.where(new[_COHERENCE] > old[_COHERENCE], new, old))
 
     def write_geotiff(self, path: Path, projection: Projection, datum: str) -> None:

@@ -10,7 +10,7 @@ from rtsas.imaging.pixels import Grid
 
 MIN_FILL = 0.25  # below which a pixel is too blurred to map
 _STEEPEST = 0.9  # sine of the depression. Nearer the track, range no longer resolves the seafloor
-_KNOT_PIXELS, _MAX_KNOTS = 32, 33
+_KNOT_PIXELS, _KNOTS_IN_SWATH, _MAX_KNOTS = 32, 24, 33
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,10 @@ class Coverage:
     @classmethod
     def of(cls, look: Look, grid: Grid, down_m: Floats) -> "Coverage":
         beam, head = look.beam, look.head
-        places = [np.linspace(0, n - 1, min(max(n // _KNOT_PIXELS + 1, 2), _MAX_KNOTS)) for n in grid.shape]
+        span_s = np.array([[shot.record.first_s, shot.record.last_s] for shot in look.shots])
+        near_m, far_m = span_s.T[..., None, None] * beam.sound_speed_m_s / 2
+        apart = np.clip((far_m - near_m).max() / _KNOTS_IN_SWATH // grid.pixel_m, 1, _KNOT_PIXELS)
+        places = [np.linspace(0, n - 1, int(np.clip(n // apart + 1, 2, _MAX_KNOTS))) for n in grid.shape]
         knots_m = down_m[np.ix_(*(np.rint(each).astype(int) for each in places))]
         level_m = np.meshgrid(*(grid.first_m[n] + grid.pixel_m * places[n] for n in range(2)), indexing="ij")
         origin_m, heard = (look.tx_m + look.rx_m) / 2, look.weights.max(axis=1)
@@ -36,19 +39,16 @@ class Coverage:
         power = (beam.weight(sines) * beam.pattern(sines)) ** 2
         track_m = heard.sum(axis=1) * head.spacing_m / 2
         shares = np.interp(sine, sines, power / np.trapezoid(power, sines), 0, 0) / range_m * track_m[:, None, None]
-        span_s = np.array([[shot.record.first_s, shot.record.last_s] for shot in look.shots])
-        near_m, far_m = span_s.T[..., None, None] * beam.sound_speed_m_s / 2
         abeam_m = np.einsum("pikl,pi->pkl", leg_m, look.world_from_body[..., 1])
         shares *= (range_m > near_m) & (range_m < far_m) & (abeam_m * head.side > 0)
-        fill = shares.sum(axis=0)
+        # The weight falls evenly towards the swath's edges, so that they do not follow the knots.
+        step_m = grid.pixel_m * max(places[0][1], places[1][1], 1)
+        inside_m = np.minimum(range_m - np.maximum(leg_m[:, 2] / _STEEPEST, near_m), far_m - range_m)
+        fill, weight = shares.sum(axis=0), (shares * np.clip(inside_m / step_m - 0.5, 0, 1)).sum(axis=0)
         # A knot that no ping lights takes the geometry of the nearest.
         shares += 1e-9 * (range_m == range_m.min(axis=0))
         shares /= shares.sum(axis=0)
-        height_m, range_m = (shares * leg_m[:, 2]).sum(axis=0), (shares * range_m).sum(axis=0)
-        # The weight falls evenly towards the swath's edges, so that they do not follow the knots.
-        step_m = grid.pixel_m * max(places[0][1], places[1][1], 1)
-        inside_m = np.minimum(range_m - np.maximum(height_m / _STEEPEST, near_m.min()), far_m.max() - range_m)
-        return cls(knots_m, fill, np.minimum(fill, 1) * np.clip(inside_m / step_m - 0.5, 0, 1), range_m, shares)
+        return cls(knots_m, fill, weight / np.maximum(fill, 1), (shares * range_m).sum(axis=0), shares)
 
     def mean(self, of_pings: Floats) -> Floats:
         """(C, K, L) over each knot's aperture, of (P, C) values."""

@@ -14,6 +14,7 @@ from rtsas.imaging.shots import Record
 _BINS, _FEWEST_SAMPLES = 96, 32
 _EVERY, _KEPT = 4, 128  # pings: together long beside a wreck, and short beside a change of altitude
 _ORDINARY = 0.6  # quantile over them; shadows are commoner than highlights
+_SAME_RANGE = 0.05
 _WIDTH = 0.15  # of the range, each way, over which a median takes out what one ping's scene put in
 
 
@@ -21,13 +22,12 @@ class RangeGain:
     """One head's usual level by travel time."""
 
     def __init__(self) -> None:
-        self._travel_s: Floats = np.zeros(1)
-        self._levels_db: deque[Floats] = deque(maxlen=_KEPT)
-        self._pings = 0
+        self._curves: deque[tuple[Floats, Floats]] = deque(maxlen=_KEPT)  # travel times, and levels
+        self._pings, self._last_s = 0, 0.0
 
     def add(self, record: Record) -> None:
         self._pings += 1
-        if self._levels_db and self._pings % _EVERY:
+        if self._pings % _EVERY and abs(record.last_s - self._last_s) < _SAME_RANGE * record.last_s:
             return
         (rows, elements), count = np.nonzero(record.live), record.samples.shape[2] // 2
         bins = min(max(count // _FEWEST_SAMPLES, 1), _BINS)
@@ -37,15 +37,16 @@ class RangeGain:
             return
         power = (parts * parts).reshape(len(parts), bins, -1).mean(axis=(0, 2), dtype=float) * 2
         travel_s = record.first_s + (np.arange(bins) + 0.5) * width / record.rate_hz
-        if not np.array_equal(travel_s, self._travel_s):
-            self._levels_db.clear()
-        self._travel_s = travel_s
-        self._levels_db.append(10 * np.log10(np.maximum(power, 1e-9 * power.max() + 1e-300)) - record.gain_db)
+        self._curves.append((travel_s, 10 * np.log10(np.maximum(power, 1e-9 * power.max() + 1e-300)) - record.gain_db))
+        self._last_s = record.last_s
 
-    def _level_db(self, travel_s: Floats) -> Floats:
-        if not self._levels_db:
+    def _level_db(self, travel_s: Floats, last_s: float) -> Floats:
+        """From the pings whose range scale reaches about as far as `last_s`, or further."""
+        if not self._curves:
             return np.zeros_like(travel_s)
-        level_db, known_s = np.quantile(self._levels_db, _ORDINARY, axis=0), self._travel_s
+        known_s = min((each_s for each_s, _ in self._curves), key=lambda each_s: abs(each_s[-1] - last_s))
+        curves = [np.interp(known_s, *each) for each in self._curves if each[0][-1] >= (1 - _SAME_RANGE) * known_s[-1]]
+        level_db = np.quantile(curves, _ORDINARY, axis=0)
         # A median over a window that is centred leaves a curve that only rises, or only falls, as it is.
         half_s = np.minimum(_WIDTH * known_s, np.minimum(known_s - known_s[0], known_s[-1] - known_s))
         around_s = known_s[:, None] + half_s[:, None] * np.linspace(-1, 1, 15)
@@ -61,5 +62,9 @@ class RangeGain:
         aperture = (
             np.maximum(coverage.fill, MIN_FILL) * coverage.range_m * 2 * beam.wavelength_m / look.head.spacing_m**2
         )
-        level_db = self._level_db(2 * coverage.range_m / beam.sound_speed_m_s)
-        return level_db + look.gain_db + 10 * np.log10(passed * aperture)
+        level_db = self._level_db(
+            2 * coverage.range_m / beam.sound_speed_m_s, max(shot.record.last_s for shot in look.shots)
+        )
+        live = np.array([shot.record.live.any(axis=1) for shot in look.shots])
+        rows = coverage.mean(np.where(live.any(axis=1), live.mean(axis=1), 1)[:, None])[0]  # the share that is heard
+        return level_db + look.gain_db + 10 * np.log10(passed * aperture * rows)

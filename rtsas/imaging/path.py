@@ -45,7 +45,7 @@ class Path:
         """
         points = self._points
         at = next((n for n in range(len(points) - 1, -1, -1) if points[n].key == key), None)
-        if at is None or (patient and at + 2 >= len(points)):
+        if at is None or (patient and max(at, 1) + 2 >= len(points)):
             return None
         first = max(min(at - 1, len(points) - 4), 0)
         near = [points[n] for n in range(first, min(first + 4, len(points)))]

@@ -48,10 +48,7 @@ class Imaging(Stage):
         while tiler.ready and (
             self._now_s - self._ready_s[0] > SKIP_S or tiler.held_bytes > 1e6 * self._config.memory_mb
         ):
-            tiler.ready.popleft()
-            self._ready_s.popleft()
-            self.rejected[SKIPPED] += 1
-            self._skipped_s = self._now_s
+            self._skip()
         return []
 
     def flush(self) -> list[ImageTile]:
@@ -67,6 +64,21 @@ class Imaging(Stage):
             return [done.value] if done.value else []
         self._forming = forming
         return []
+
+    def hurry(self) -> None:
+        self._ready_s = deque([-math.inf] * len(self._ready_s))
+
+    def abandon(self) -> None:
+        self.rejected.update([SKIPPED] * bool(self._forming))
+        self._forming = None
+        while self._tiler.ready:
+            self._skip()
+
+    def _skip(self) -> None:
+        self._tiler.ready.popleft()
+        self._ready_s.popleft()
+        self.rejected[SKIPPED] += 1
+        self._skipped_s = self._now_s
 
     def alarms(self) -> list[str]:
         last_s = {"lowering the resolution": self._hurried_s, "skipping tiles": self._skipped_s}

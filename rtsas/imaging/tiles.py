@@ -11,6 +11,8 @@ from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Grid
 from rtsas.messages import ImageTile
 
+_UNLIT = 1e-4  # of an ordinary seafloor's power
+
 
 def forming_tile(look: Look, grid: Grid, down_m: Floats, gain: RangeGain) -> Generator[None, None, ImageTile | None]:
     """None if the look barely touches the grid."""
@@ -41,4 +43,7 @@ def evened(tile: ImageTile) -> tuple[Floats32, Floats32]:
     shape = tile.image.shape[1:]
     weight, even_db = at_pixels(np.array([tile.weight, tile.even_db], np.float32), shape)
     amplitude = np.abs(tile.image) * np.exp(even_db * np.float32(-np.log(10) / 20))
-    return (amplitude**2).mean(axis=0), weight * (weight >= MIN_FILL)
+    power = (amplitude**2).mean(axis=0)
+    # At the end of a track, a narrow beam's edge may lie between two knots.
+    unlit = (weight < 1 - MIN_FILL) & (power < _UNLIT)
+    return power, weight * ((weight >= MIN_FILL) & ~unlit)

@@ -15,6 +15,7 @@ from rtsas.interferometry.interferogram import Band, Interferogram, phase_sigma_
 from rtsas.interferometry.options import Options
 from rtsas.interferometry.smoothing import smoothed_m
 
+_BY_CHANCE = 0.01  # that noise alone gives a window its coherence
 _MOST_TURN_RAD = np.radians(30)
 
 
@@ -64,7 +65,7 @@ def _measured(
     looks = 1 + (found.pixels - 1) * np.minimum(grid.pixel_m**2 * weight / _cell_m2(look, band, baseline), 1)
     valid = ((found.coherence if last else found.split_coherence) >= options.min_coherence) & (weight >= MIN_FILL)
     # Noise passes the threshold here and there, and most often in a window of few looks.
-    valid &= found.split_coherence**2 * looks > 4
+    valid &= (1 - found.split_coherence**2) ** (looks - 1) < _BY_CHANCE
     regions = ndimage.label(valid)[0]
     valid &= (np.bincount(regions.ravel()) >= options.window**2 / 4)[regions]
     phase_rad = unwrapped_rad(found.phase_rad, valid)

@@ -1,7 +1,7 @@
 """One node on real sockets, in the test's own event loop."""
 
 import asyncio
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
@@ -107,3 +107,24 @@ async def test_a_new_sender_ends_the_survey_of_one_that_died(short_folder, monke
         kinds = [await next_one(Ping | End) for _ in range(3)]
         assert [type(each) for each in kinds] == [Ping, End, Ping]
         assert (kinds[1].complete, kinds[1].reports[0].pings_in) == (False, 1)
+
+
+async def test_work_left_from_a_survey_is_hurried_and_then_given_up_for_the_next_ones_pings(short_folder, monkeypatch):
+    told, ping = defaultdict(asyncio.Event), pings_of(first_ping())[0]
+    monkeypatch.setattr(StageWorker, "busy", property(lambda _: not told["abandon"].is_set()))
+    for name in ("flush", "hurry", "abandon"):
+        monkeypatch.setattr(StageWorker, name, lambda _, name=name: told[name].set() or ())
+    monkeypatch.setattr(Ingest, "patience_s", None)
+    async with ingest_node(short_folder) as (door, next_one):
+        await door.repeat(door.next_letter("raw", End("first"), survey="first"))
+        await told["flush"].wait()
+        for count in range(5):
+            assert (told["hurry"].is_set(), told["abandon"].is_set()) == (count > 0, False)
+            await door.repeat(door.next_letter("raw", replace(ping, number=count), survey="second"))
+            await told["hurry"].wait()
+        assert (await next_one(End)).survey == "first"
+        await door.repeat(door.next_letter("raw", End("second"), survey="second"))
+        while (end := await next_one(End)).survey == "first":
+            pass
+        assert end.reports[0].pings_in == 5
+        assert not {"too old", "queue full", "lost in transit"} & set(end.reports[0].dropped)

@@ -127,7 +127,7 @@ def test_the_mosaic_puts_the_target_in_its_place_on_earth_on_an_even_seafloor(li
         ("--centre 500 9 --size 1 1 --out p.h5", "no ping sees the patch at north 500"),
         ("--out p.tif --head aft", "has no head named aft; it has port, starboard"),
         ("--out p.tif --start 60", "lasts 1.1 s"),
-        ("--out p.tif --pixel 0.00001", "must be 0.000781 or more"),
+        ("--out p.tif --pixel 0.00001", "must be from 0.000781 to 3.2"),
         ("--out mine.tif", "already exists"),
         ("--centre 0 9 --size 1 1 --out copy.h5 --overwrite", "is the input itself"),
     ],
@@ -152,3 +152,9 @@ def test_a_canvas_gives_back_what_was_put_on_it(tmp_path_factory, pieces):
         for (x, y), values in canvas.blocks():
             found[:, y + 300 :, x + 300 :][:, : values.shape[1], : values.shape[2]] += values
     assert np.array_equal(found, expected)
+
+
+def test_a_patch_whose_corners_miss_the_swath_is_still_seen(survey, tmp_path):
+    flags = "--centre", -8, 5.6, "--size", 20, 20, "--pixel", 0.5, "--out", tmp_path / "a.h5"
+    assert in_process("image", survey, *flags)[0] == 0
+    assert patch(tmp_path / "a.h5")["image"][:, 20, 20].all()

@@ -79,7 +79,7 @@ def test_tiles_stream_out_for_each_side_and_row_with_even_gain(whole):
 
 
 def test_the_order_in_which_topics_arrive_changes_nothing(whole):
-    lags_s = {CompressedPing: 0.25, Navigation: 0, Soundings: 0.35}
+    lags_s = {CompressedPing: 0.25, Navigation: 0, Soundings: 0.85}
     _, tiles, _ = streamed(sorted(heard(), key=lambda each: ping_time_s(each) + lags_s[type(each)]))
     assert [each.image.tobytes() for each in tiles] == [each.image.tobytes() for each in whole[1]]
 
@@ -124,3 +124,36 @@ def test_a_stage_that_never_gets_to_work_skips_tiles_to_keep_within_its_memory()
         stage.process(message)
         assert stage._tiler.held_bytes <= 16e6
     assert stage.rejected[SKIPPED]
+
+
+def test_at_a_surveys_end_it_can_be_hurried_and_counts_what_it_abandons():
+    stage, tiles = Imaging(ImagingConfig()), []
+    for message in heard():
+        stage.process(message)
+    stage.flush()
+    waiting = len(stage._tiler.ready)
+    stage.hurry()
+    while not tiles:
+        tiles += stage.work()
+    stage.abandon()
+    assert (tiles[0].pixel_m, stage.mended, stage.busy) == (0.05, {COARSENED: 1}, False)
+    assert waiting / 2 < stage.rejected[SKIPPED] < waiting
+
+
+@pytest.mark.parametrize("fault", ["a shorter range", "a dead row"])
+def test_the_gain_stays_even_through(fault):
+    def spoiled(message):
+        if not isinstance(message, CompressedPing):
+            return message
+        echoes, late = message.heads[0], message.context.number >= 30
+        samples = echoes.samples * np.logspace(0, -2, echoes.samples.shape[2], dtype=np.float32)
+        if late and fault == "a shorter range":
+            samples = samples[..., : samples.shape[2] // 2].copy()
+        live = echoes.live & np.array([[True], [not (late and fault == "a dead row")]])
+        return replace(message, heads=(replace(echoes, samples=samples, live=live),))
+
+    for tile in streamed(map(spoiled, heard()), coarsen=2)[1]:
+        power, weight = evened(tile)
+        if (weight > 0.9).mean() > 0.1:
+            assert abs(10 * np.log10(np.minimum(power, 100)[weight > 0.9].mean())) < 2
+        assert np.sum(power[weight > 0] < 1e-5) < 20

@@ -81,22 +81,26 @@ def test_a_turn_is_measured_in_parts():
     assert ([shot.number for each in parts for shot in each.shots], len(parts)) == (list(range(40)), 4)
 
 
-@pytest.mark.parametrize("levelled", [False, True])
-def test_each_cell_keeps_the_more_coherent_of_two_sides(tmp_path, levelled):
-    def add(down_m, coherence, kept):
+def test_each_cell_keeps_the_more_coherent_look_and_a_survey_is_levelled_as_a_whole(tmp_path):
+    def add(fine, down_m, coherence, kept, time_s, x=0):
         sigma_m = np.full(GRID.shape, 0.01)
         depths = Depths(GRID.points_m(down_m), sigma_m, sigma_m, coherence, 0 * sigma_m)
-        fine.add(depths, kept, np.argwhere(kept)[:, ::-1] + 0.5, 1e9, tide_m=1.0)
+        fine.add(depths, kept, np.argwhere(kept)[:, ::-1] + [x + 0.5, 0.5], time_s, tide_m=1.0)
 
     north, east = np.indices(GRID.shape)
-    with Canvas(LAYERS, np.ones(2), tmp_path) as canvas:
-        fine = FineDepth(canvas, levelled)
-        add(PLANE_M + 0.01 * north, np.where(east < 30, 0.9, 0.7), north >= 5)  # each has a shadow
-        add(PLANE_M + 0.01 * north + 0.2, np.full(GRID.shape, 0.8), north < 70)
-        found = canvas.get(np.zeros(2, int), np.array(GRID.shape))
+    with Canvas(LAYERS, np.ones(2), tmp_path) as canvas, Canvas(LAYERS, np.ones(2), tmp_path) as other:
+        fine, later = FineDepth(canvas), FineDepth(other)
+        add(fine, PLANE_M + 0.01 * north, np.where(east < 30, 0.9, 0.7), north >= 5, 1e9)  # each has a shadow
+        add(later, PLANE_M + 0.2, np.full(GRID.shape, 0.8), north >= 0, 1e9 + 50, x=1000)
+        assert fine.shift_m(later) is None
+        add(later, PLANE_M + 0.01 * north + 0.2, np.full(GRID.shape, 0.8), north < 70, 1e9 + 60)
+        fine.merge(later, fine.shift_m(later))
+        found, apart = (canvas.get(np.array([x, 0]), np.array(GRID.shape)) for x in (0, 1000))
     second = (north < 5) | ((east >= 30) & (north < 70))
-    assert np.allclose(found[0], FLOOR_M - 1 + 0.01 * north + 0.2 * second * (not levelled), atol=1e-5)
+    assert np.allclose(found[0], FLOOR_M - 1 + 0.01 * north, atol=1e-5)
+    assert np.allclose(apart[0], FLOOR_M - 1, atol=1e-5)
     assert np.array_equal(np.isclose(found[3], 0.8), second)
+    assert np.array_equal(found[5], 60 * second)
 
 
 def test_two_surveys_merge_into_one_geotiff_and_las_on_the_true_seafloor(tmp_path):
@@ -112,7 +116,7 @@ def test_two_surveys_merge_into_one_geotiff_and_las_on_the_true_seafloor(tmp_pat
     (tmp_path / "quick.toml").write_text("imaging.coarsen = 2")
     flags = "--out", "out", "--tide", 1.5, "--config", "quick.toml"
     done = rtsas("interferometry", "a.h5", "b.h5", *flags, cwd=tmp_path)
-    assert (done.returncode, "by up to -0.30" in done.stderr) == (0, True), done.stderr
+    assert (done.returncode, "b.h5: -0.30" in done.stderr) == (0, True), done.stderr
     with rasterio.open(tmp_path / "out/fine_depth.tif") as file:
         assert (file.descriptions, file.crs.to_epsg()) == (
             ("depth", "uncertainty", "noise", "coherence", "phase"),
@@ -141,4 +145,21 @@ def test_a_survey_with_one_row_is_refused(copy, tmp_path):
         for head in file["heads"].values():
             head.update(samples=head.pop("samples")[:, :1], rx_position_m=head.pop("rx_position_m")[:1])
     status, complaint = in_process("interferometry", copy, "--out", tmp_path / "out")
-    assert (status, "two live rows" in complaint, list(tmp_path.glob("out/*"))) == (2, True, [])
+    assert (status, "two live rows" in complaint, (tmp_path / "out").exists()) == (2, True, False)
+
+
+def test_the_smallest_window_finds_a_coherent_seafloor(look):
+    depths = fine_depths(look, GRID, PLANE_M, Options(window=3))
+    assert depths.found.mean() > 0.5
+    assert np.median(np.abs(errors_m(depths))) < 0.02
+
+
+def test_a_survey_that_misses_the_patch_is_noted_and_the_datums_sigma_is_counted(survey, copy, tmp_path):
+    with h5py.File(copy, "r+") as file:
+        file["position/latitude_deg"][:] += 0.01
+    (config := tmp_path / "a.toml").write_text("bathymetry.datum_sigma_m = 0.5")
+    flags = "--centre", -8, 5.6, "--size", 0.6, 0.8, "--config", config, "--out", tmp_path
+    status, said = in_process("interferometry", survey, copy, *flags)
+    assert (status, "copy.h5: no ping sees the patch" in said) == (0, True)
+    with rasterio.open(tmp_path / "fine_depth.tif") as file:
+        assert 0.5 < np.nanmedian(file.read(2)) < 0.51
