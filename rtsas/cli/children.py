@@ -22,12 +22,15 @@ class Children:
         self.started: list[Child] = []
 
     def start(self, *arguments: object, quiet: bool = False) -> Child:
-        """The child has its own session, so Ctrl-C reaches only its parent, which stops it in good order."""
+        """The child has its own process group, so Ctrl-C reaches only its parent, which stops it in good order.
+
+        It stays in this session: Linux shares the cores evenly between sessions, whatever their niceness (sched(7)).
+        """
         # -P keeps the working folder off the path: a checkout there would hide the installed package.
         command = [sys.executable, "-P", "-m", "rtsas", TETHER_FLAG, *map(str, arguments)]
         stdout = subprocess.DEVNULL if quiet else None
         environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
-        child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=stdout, env=environment, start_new_session=True)
+        child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=stdout, env=environment, process_group=0)
         self.started.append(child)
         return child
 
@@ -71,4 +74,5 @@ def tether() -> None:
             pass
         os.kill(os.getpid(), signal.SIGTERM)
 
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # with `stty tostop`, a line of log would stop it
     threading.Thread(target=watch, daemon=True).start()

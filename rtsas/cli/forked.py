@@ -13,7 +13,7 @@ from typing import NoReturn, Self
 
 
 class Forked:
-    """Acts as a `subprocess.Popen` with its own session and a pipe for its standard input.
+    """Acts as a `subprocess.Popen` with its own process group and a pipe for its standard input.
 
     Only the calling thread lives on in the copy, so the parent must have no ZeroMQ socket and no pool of threads.
     """
@@ -63,7 +63,7 @@ def _become(command: Callable[[], int], environment: Mapping[str, str], stdin: i
     """It must never return into the parent's code."""
     status = 1
     try:
-        os.setsid()
+        os.setpgid(0, 0)
         os.dup2(stdin, 0)
         os.closerange(3, os.sysconf("SC_OPEN_MAX"))  # the parent's locks, and its ends of the other children's pipes
         os.environ.clear()

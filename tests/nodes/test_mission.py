@@ -54,6 +54,7 @@ def mission():
                 vehicle.until(lambda: vehicle.tiles and isinstance(vehicle.tiles[-1], End))
                 seen.tiles = [tile for tile in vehicle.tiles if not isinstance(tile, End)]
                 seen.niceness = {n: os.getpriority(os.PRIO_PROCESS, s.pid) for n, s in vehicle.status.items()}
+                seen.sessions = {os.getsid(status.pid) for status in vehicle.status.values()}
                 seen.velocity = [json.loads(lines.readline()) for _ in range(PINGS - 1)]
         seen.log, seen.down = vehicle.log(), rtsas("status", "--config", config)
         (seen.recording,) = (seen.folder / "recordings").iterdir()
@@ -103,6 +104,7 @@ def test_a_recording_images_to_the_live_tiles(mission, tmp_path):
 
 def test_imaging_gives_way_to_every_other_node(mission):
     assert mission.niceness["imaging"] == max(mission.niceness.values()) > mission.niceness["micronav"]
+    assert len(mission.sessions) == 1  # niceness counts only within one
 
 
 async def test_a_recording_replays_to_the_live_result(mission, short_folder):

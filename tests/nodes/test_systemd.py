@@ -19,10 +19,12 @@ UNITS = Path(__file__).parents[2] / "systemd"
 
 
 def test_systemd_accepts_the_units(tmp_path):
-    for unit in (*UNITS.glob("*.service"), *UNITS.glob("*.target")):
+    for unit in (*UNITS.glob("*.service"), *UNITS.glob("*.slice"), *UNITS.glob("*.target")):
         (tmp_path / unit.name).write_text(unit.read_text().replace("/opt/rtsas/bin/rtsas", sys.executable))
-    shutil.copytree(UNITS / "rtsas@imaging.service.d", tmp_path / "rtsas@imaging.service.d")
-    names = ["rtsas.target", "rtsas-prepare.service", "rtsas@ingest.service", "rtsas@imaging.service"]
+    for folder in UNITS.glob("*.service.d"):
+        shutil.copytree(folder, tmp_path / folder.name)
+    names = ["rtsas.target", "rtsas-prepare.service", "system-rtsas.slice"]
+    names += [f"rtsas@{node}.service" for node in ("ingest", "bathymetry", "imaging")]
     verify = [needs("systemd-analyze"), "verify", "--man=no", *(tmp_path / name for name in names)]
     done = subprocess.run(verify, capture_output=True, text=True, timeout=TIMEOUT_S, check=False)
     # It only warns of a setting that it does not know.
