@@ -1,7 +1,7 @@
 """The node that serves every node's status to Prometheus."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rtsas.addresses import parse_address
@@ -66,7 +66,7 @@ class Monitor(Worker):
         )
         alive = {name: status for name, (at_s, status) in self._heard.items() if time.monotonic() - at_s < STALE_S}
 
-        def family(kind: Any, name: str, meaning: str, labels: list[str], values: dict[Any, float]) -> Any:
+        def family(kind: Any, name: str, meaning: str, labels: list[str], values: Mapping[Any, float]) -> Any:
             metric = kind(f"rtsas_{name}", meaning, labels=["node", *labels])
             for key, value in values.items():
                 metric.add_metric(key, float(value))
@@ -78,6 +78,8 @@ class Monitor(Worker):
         for kind, table in ((gauge, _GAUGES), (counter, _COUNTERS)):
             for field, (name, meaning) in table.items():
                 yield family(kind, name, meaning, [], {(node,): getattr(each, field) for node, each in alive.items()})
+        rooms = {(name,): status.disk_room_bytes for name, status in alive.items() if status.disk_room_bytes >= 0}
+        yield family(gauge, "disk_room_bytes", "That the node may still write", [], rooms)
         for field, (name, meaning) in _CAUSES.items():
             counts = {(node, cause): n for node, each in alive.items() for cause, n in getattr(each, field).items()}
             yield family(counter, name, meaning, ["cause"], counts)

@@ -64,12 +64,12 @@ class Port:
         self._serial = extra("serial", f"{name}.address", "onboard") if address.scheme == "serial" else None
         self._peers: list[_Peer] = []
         self._tried = asyncio.Event()
-        self.trouble = ""
+        self.trouble, self.dials = "", address.scheme == "tcp"
 
     async def open(self) -> None:
         """Returns once a port that listens has been tried."""
         self._task = asyncio.create_task(self._keep_open())
-        if self._address.scheme != "tcp":
+        if not self.dials:
             await self._tried.wait()
 
     async def close(self) -> None:
@@ -78,6 +78,11 @@ class Port:
         for peer in list(self._peers):
             peer.transport.close()
         await asyncio.sleep(0)
+
+    @property
+    def ready_peers(self) -> int:
+        """Those that have taken all that they were sent."""
+        return sum(peer.transport.get_write_buffer_size() == 0 for peer in self._peers)
 
     def send(self, data: bytes) -> int:
         """Returns how many peers had no room for it."""

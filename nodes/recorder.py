@@ -21,6 +21,8 @@ from rtsas.formats.recording import SUFFIX, RecordingFile
 from rtsas.messages import Ping
 from rtsas.times import iso_time
 
+from .disk import room_bytes
+
 _FLUSH_S = 0.75  # checked at each heartbeat, so that nothing waits over a second
 _RETRY_S, _STATUS_S = 2.0, 1.0
 _HEADROOM_BYTES = 16 << 20  # beyond the reserve, before recording starts again
@@ -76,6 +78,7 @@ class Recorder(Worker):
         return ()
 
     def tick(self) -> None:
+        self.disk_room_bytes = room_bytes(Path(self._config.directory), self._config.reserve_mb * 1e6)
         if self._file and time.monotonic() >= self._flush_s:
             self._flush_s = time.monotonic() + _FLUSH_S
             try:

@@ -19,6 +19,8 @@ from rtsas.formats.results import Progress, Results, held_results
 from rtsas.messages import Navigation, Soundings
 from rtsas.names import STAGE_NAMES
 
+from .disk import room_bytes
+
 _RETRY_S, _SUMMARY_S = 2.0, 10.0
 
 
@@ -84,6 +86,7 @@ class Writer(Worker):
 
     def tick(self) -> None:
         """A summary is kept up to date, so that the results can be exported after a loss of power."""
+        self.disk_room_bytes = room_bytes(self._root)
         if self._results and self._securing.done() and time.monotonic() >= self._summary_s:
             self._summary_s = time.monotonic() + _SUMMARY_S
             summary = self._results.summary(*self._account((), complete=False))

@@ -11,6 +11,8 @@ Floats32 = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Halves = NDArray[np.float16]
+Octets = NDArray[np.uint8]
 Samples = NDArray[Any]
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -93,7 +93,13 @@ class Chain:
     def run(self, inputs: Iterable[messages.Input]) -> Iterator[tuple[str, Any]]:
         """Yields every message with its topic, the inputs too."""
         for message in inputs:
-            yield from self._deliver(input_topic(message), [message])
+            yield from self.feed(message)
+        yield from self.finish()
+
+    def feed(self, message: messages.Input) -> Iterator[tuple[str, Any]]:
+        return self._deliver(input_topic(message), [message])
+
+    def finish(self) -> Iterator[tuple[str, Any]]:
         for name, stage in self.stages.items():
             yield from self._publish(name, stage.flush())
 

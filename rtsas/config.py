@@ -13,7 +13,8 @@ from rtsas.settings import build, choice, named_texts, number, path, some_of, sw
 
 FORMAT_VERSION = 1
 _USUAL_QUANTITIES = "attitude", "heading", "position", "depth", "velocity", "altitude"
-_LINE_PORTS = partial(parse_address, schemes=("udp", "tcp", "tcp-listen", "serial"))
+LINE_SCHEMES, LINK_SCHEMES = ("udp", "tcp", "tcp-listen", "serial"), ("tcp", "tcp-listen")
+_LINE_PORTS = partial(parse_address, schemes=LINE_SCHEMES)
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,22 @@ class MonitorConfig:
 
 
 @dataclass(frozen=True)
+class DownlinkConfig:
+    address: str = text(partial(parse_address, schemes=LINK_SCHEMES))
+    budget_kbit_s: float = number(1000.0, 50, 100_000)
+    insecure: bool = switch()
+
+
+@dataclass(frozen=True)
+class ModemConfig:
+    address: str = text(_LINE_PORTS)
+    baud: int = number(9600, 300, 4_000_000)
+    format: str = choice("binary", "hex")
+    period_s: float = number(30.0, 1, 3600)
+    insecure: bool = switch()
+
+
+@dataclass(frozen=True)
 class IngestConfig:
     attitude_wait_s: float = number(0.05, 0, 1)
     mounting_roll_deg: float = number(0.0, -10, 10)
@@ -158,6 +175,8 @@ class Config:
     velocity: tuple[VelocityConfig, ...] = tables(VelocityConfig, 8)
     recorder: RecorderConfig = table(RecorderConfig)
     monitor: MonitorConfig = table(MonitorConfig)
+    downlink: DownlinkConfig = table(DownlinkConfig)
+    modem: ModemConfig = table(ModemConfig)
     ingest: IngestConfig = table(IngestConfig)
     matched_filter: MatchedFilterConfig = table(MatchedFilterConfig)
     delay: DelayConfig = table(DelayConfig)
@@ -181,6 +200,7 @@ class Config:
             "recorder": self.recorder.directory,
             "monitor": self.monitor.address,
             "imaging": self.imaging.enabled,
+            "downlink": self.downlink.address or self.modem.address,
         }
         return tuple(name for name in NODES if work.get(name, True))
 
@@ -188,11 +208,14 @@ class Config:
     def nodes_here(self) -> tuple[str, ...]:
         return tuple(name for name in self.nodes if name in (self.bus.nodes or NODES))
 
-    def ports(self) -> dict[str, SonarConfig | InputConfig | VelocityConfig | MonitorConfig]:
+    def ports(
+        self,
+    ) -> dict[str, SonarConfig | InputConfig | VelocityConfig | MonitorConfig | DownlinkConfig | ModemConfig]:
         """Those to the outside, by the name of their table."""
         inputs = {f"input[{n}]": each for n, each in enumerate(self.input, 1)}
         outputs = {f"velocity[{n}]": each for n, each in enumerate(self.velocity, 1)}
-        ports: dict[str, Any] = {"sonar": self.sonar, **inputs, **outputs, "monitor": self.monitor}
+        others = {"monitor": self.monitor, "downlink": self.downlink, "modem": self.modem}
+        ports: dict[str, Any] = {"sonar": self.sonar, **inputs, **outputs, **others}
         return {name: each for name, each in ports.items() if each.address}
 
 
@@ -223,7 +246,7 @@ def _check_ports(config: Config) -> None:
     taken: dict[object, str] = {}
     for name, port in config.ports().items():
         address = parse_address(port.address)
-        sends = address.scheme == "udp" and isinstance(port, VelocityConfig)
+        sends = address.scheme == "udp" and isinstance(port, VelocityConfig | ModemConfig)
         if address.scheme == "tcp" or sends:
             continue
         if address.scheme != "serial" and not (port.insecure or is_loopback(address.host)):
@@ -233,7 +256,7 @@ def _check_ports(config: Config) -> None:
             )
         # One serial line may carry sentences in and velocity out.
         kind = address.scheme if address.scheme in ("udp", "serial") else "tcp"
-        key = kind, address.host, address.port, kind == "serial" and isinstance(port, VelocityConfig)
+        key = kind, address.host, address.port, kind == "serial" and isinstance(port, VelocityConfig | ModemConfig)
         if key in taken:
             raise InputError(f"{name}.address is the same as {taken[key]}.address")
         taken[key] = name

@@ -140,6 +140,8 @@ class CompressedEchoes:
     live: Flags  # (rows, elements) False for an element that does not hear what its neighbours hear
     gain_db: float  # by which the samples stand above the sonar's own
     pulse_shape: Floats  # (L,) the share of a point's echo that lies so many samples from its peak, on one side
+    turned: Flags  # (rows, elements) wired backwards, and turned over
+    energy: Floats32  # (rows, elements) on any scale
 
     @property
     def last_travel_s(self) -> float:
@@ -203,10 +205,24 @@ class HeadDelays:
 
 
 @dataclass(frozen=True)
+class Hearing:
+    """How one head heard one ping, whether or not it found overlap."""
+
+    name: str
+    side: float  # +1 for starboard, -1 for port
+    last_travel_s: float
+    longest_step_m: float  # between two pings that still overlap
+    live: Flags  # (rows, elements) this and the next two as in CompressedEchoes
+    turned: Flags
+    energy: Floats32
+
+
+@dataclass(frozen=True)
 class Delays:
     context: Context
     earlier: Context | None  # the ping before, if there is one
     heads: tuple[HeadDelays, ...]  # only those that found overlap
+    hearing: tuple[Hearing, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -3,4 +3,4 @@
 #: The stages that answer every ping. Imaging is a stage too, but gives tiles, and nothing waits for it.
 STAGE_NAMES = "ingest", "matched-filter", "delay", "unwrap", "micronav", "bathymetry"
 #: A node's place here is its port on a bus over TCP, so new ones go at the end.
-NODES = *STAGE_NAMES, "writer", "sonar", "sensors", "velocity", "recorder", "monitor", "imaging"
+NODES = *STAGE_NAMES, "writer", "sonar", "sensors", "velocity", "recorder", "monitor", "imaging", "downlink"

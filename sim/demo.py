@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rtsas.errors import RunError, printable
@@ -14,6 +15,7 @@ from rtsas.formats.results import IMAGE_PICTURE, PICTURE, SIDESCAN_PICTURE, SUMM
 from rtsas.formats.stored import Stored
 from rtsas.imaging.stage import COARSENED, SKIPPED
 
+from .demo_page import demo_page, page_port
 from .hil.bench import Outcome
 from .hil.command import new_folder, perform
 from .hil.limits import Limits
@@ -26,6 +28,7 @@ _SCENE = SHIPPED / "wreck.toml"
 
 
 def main(args: argparse.Namespace) -> int:
+    port = page_port(args.port)
     out = args.out or new_folder("rtsas-demo")
     claim_folder(out, args.overwrite)
     file = read_scenario(_SCENE)
@@ -35,7 +38,8 @@ def main(args: argparse.Namespace) -> int:
     )
     print(printable(file.about) + " Ctrl-C ends the survey and reports." * plan.endless, flush=True)
     tiles = QuickLook()
-    outcome = perform(plan, None, out, args.overwrite, args.headless, tiles.take)
+    page = partial(demo_page, port=port, headless=args.headless) if port else None
+    outcome = perform(plan, None, out, args.overwrite, args.headless, tiles.take, page)
     if not (outcome.judge.counts["navigated"] and SUMMARY in held_results(out)):
         raise RunError(f"the demo has no results: {outcome.trouble or 'it was ended before its first ping'}")
     print(_report(outcome, json.loads((out / SUMMARY).read_text()), tiles.tiles))

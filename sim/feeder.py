@@ -13,12 +13,12 @@ from rtsas.chain import VEHICLE, input_topic
 from rtsas.errors import RunError
 from rtsas.messages import Input, RawPing, Soundings
 from rtsas.names import STAGE_NAMES
+from rtsas.times import LONGEST_PAUSE_S
 
 _IN_FLIGHT = 2  # pings, at full speed
 _STALL_S = 60.0
 _FAREWELL_S = 5.0
 _GONE_S = 15.0
-LONGEST_PAUSE_S = 60.0
 
 
 class Feeder:

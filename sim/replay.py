@@ -11,7 +11,6 @@ from itertools import islice
 
 import numpy as np
 
-from rtsas.arrays import Floats
 from rtsas.bus.sockets import Bus
 from rtsas.cli.main import parse_speed
 from rtsas.cli.notes import tell
@@ -21,8 +20,9 @@ from rtsas.config import BusConfig, load_config
 from rtsas.errors import InputError
 from rtsas.formats.sources import open_source
 from rtsas.messages import AnyPing, Input, Ping, RawPing
+from rtsas.times import running_time_s
 
-from .feeder import LONGEST_PAUSE_S, Feeder
+from .feeder import Feeder
 
 _ROUNDING_S = 1e-4
 _COMMANDS = "seek SECONDS, speed X, speed max, pause, play and quit"
@@ -54,13 +54,6 @@ def main(args: argparse.Namespace) -> int:
             asyncio.run(_replay(pings, controls, config.bus, args))
     tell(survey.notes)
     return 0
-
-
-def running_time_s(stamps_s: Floats) -> Floats:
-    """Since the first ping, as it will be played: a step of the clock, or a long pause, counts as one usual period."""
-    gaps_s = np.diff(stamps_s)
-    usual = (gaps_s > 0) & (gaps_s < LONGEST_PAUSE_S)
-    return np.cumsum([0, *np.where(usual, gaps_s, np.median(gaps_s[usual]) if usual.any() else 0)])
 
 
 def with_their_samples(messages: Iterator[Input]) -> Iterator[list[Input]]:

@@ -82,6 +82,7 @@ class Accounts:
             memory_bytes=resident_bytes,
             peak_memory_bytes=peak_bytes,
             alarms=(*self._worker.alarms(), *dropping),
+            disk_room_bytes=self._worker.disk_room_bytes,
         )
 
 

@@ -38,6 +38,7 @@ class Status:
     memory_bytes: int = 0
     peak_memory_bytes: int = 0
     alarms: tuple[str, ...] = ()
+    disk_room_bytes: int = -1  # that it may still write; -1 for a node that writes nothing, or cannot tell
 
 
 @dataclass(frozen=True)

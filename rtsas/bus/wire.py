@@ -21,6 +21,7 @@ WIRE_VERSION = 1
 MAX_HEADER_BYTES = 1 << 18
 MAX_FRAME_BYTES = 257 << 20  # the largest ping that ingest takes, in the widest kind of sample
 _SCALARS = int, float, str, bool
+_MALFORMED = ValueError, TypeError, LookupError, AttributeError, OverflowError, msgpack.UnpackException
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,15 @@ def decode(frames: Sequence[Any], types: Sequence[type[Any]]) -> Letter:
             sender=_typed(int, header.get("sender", 0), ()),
             survey=_typed(str, header.get("survey", ""), ())[:64],
         )
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, msgpack.UnpackException):
+    except _MALFORMED:
+        raise InputError("malformed message") from None
+
+
+def from_plain(kind: type[Any], fields: Any) -> Any:
+    """A message with no arrays, from its fields as JSON gives them."""
+    try:
+        return _typed(kind, fields, ())
+    except _MALFORMED:
         raise InputError("malformed message") from None
 
 

@@ -21,6 +21,7 @@ class Worker:
     state_type: type[Any] | None = None
     answers_pings = True  # whether each message of its output is one ping's
     done = False
+    disk_room_bytes = -1
     survey = ""  # the name of the one that the node is in
 
     def __init__(self) -> None:

@@ -15,7 +15,7 @@ from rtsas.errors import printable
 from rtsas.extras import extra
 from rtsas.water.casts import read_cast
 
-_NODE_OF = {"input": "sensors"}
+_NODE_OF = {"input": "sensors", "modem": "downlink"}
 _REPORT_BYTES, _USUAL_PINGS_HZ = {"json": 550, "pd6": 375}, 10
 
 

@@ -20,6 +20,7 @@ from rtsas.interferometry.options import FILTERS, SMOOTHINGS, Options
 from rtsas.names import NODES
 
 PRESETS = "muscle", "hisas"
+TOPSIDE_PORT = 7580
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -99,6 +100,9 @@ def build_parser() -> argparse.ArgumentParser:
     node = command("node", "rtsas.nodes.launch", "start one node")
     replay = command("replay", "rtsas.sim.replay", "feed a survey or a recording to running nodes")
     status = command("status", "rtsas.cli.status", "show how the running nodes are")
+    topside = command(
+        "topside", "rtsas.nodes.topside.command", "serve a live page that shows whether the survey is good"
+    )
     check = command("check", "rtsas.cli.check", "say whether a configuration will work here, and what it will do")
     inspect = command("inspect", "rtsas.cli.inspect", "say what a survey, a recording or a sensor's log holds")
     keygen = command("keygen", "rtsas.cli.keygen", "make a host's keys, for nodes on several hosts")
@@ -118,7 +122,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     for each, lasting, folder in (demo, "until Ctrl-C", "rtsas-demo"), (hil, "the scenario's", "rtsas-hil"):
         each.add_argument("--seconds", type=_within(float, 1, 1e9), metavar="N", help=f"(default: {lasting})")
-        each.add_argument("--headless", action="store_true", help="plain lines in place of the live table")
+        plain = "plain lines in place of the live table" + ", and open no browser" * (each is demo)
+        each.add_argument("--headless", action="store_true", help=plain)
         each.add_argument("--out", type=Path, metavar="DIR", help=f"(default: a new folder under {folder})")
     hil.add_argument(
         "scenario", type=Path, metavar="SCENARIO", help="a TOML file, or the name of one that comes with rtsas"
@@ -173,14 +178,42 @@ def build_parser() -> argparse.ArgumentParser:
         "--interactive", action="store_true", help="take seek S, speed X, pause, play and quit as typed"
     )
 
+    _add_topside_flags(topside, demo)
     _add_water_flags(sound_speed, process, image, interferometry, replay)
     _add_export_flags(export, process)
     _add_place_flags([export, process, interferometry], image)
-    for each in (process, image, interferometry, calibrate, node, replay, status):
+    for each in (process, image, interferometry, calibrate, node, replay, status, topside):
         each.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
     for each in (demo, hil, process, image, interferometry, export, simulate, run, node):
         each.add_argument("--overwrite", action="store_true", help="replace existing output")
     return parser
+
+
+def _add_topside_flags(topside: argparse.ArgumentParser, demo: argparse.ArgumentParser) -> None:
+    port: dict[str, Any] = {"type": _within(int, 0, 65535), "metavar": "N"}
+    demo.add_argument("--port", **port, help=f"of the topside page (default: {TOPSIDE_PORT}, or any that is free)")
+    topside.add_argument("--port", **port, default=TOPSIDE_PORT, help="0 for any that is free (default: %(default)s)")
+    source = topside.add_mutually_exclusive_group()
+    source.add_argument(
+        "survey", type=Path, nargs="?", metavar="SURVEY", help="a recording or a survey to play (default: the bus)"
+    )
+    source.add_argument("--link", metavar="ADDRESS", help="the vehicle's downlink, as tcp:// or tcp-listen://HOST:PORT")
+    topside.add_argument("--modem", metavar="ADDRESS", help="where status packets come in: serial, udp or tcp")
+    topside.add_argument(
+        "--baud",
+        type=_within(int, 300, 4_000_000),
+        default=9600,
+        metavar="N",
+        help="of the modem (default: %(default)s)",
+    )
+    topside.add_argument("--listen", default="127.0.0.1", metavar="HOST", help="to serve on (default: %(default)s)")
+    topside.add_argument(
+        "--token-file", type=Path, metavar="FILE", help="needed beyond loopback; made if it is not there"
+    )
+    topside.add_argument(
+        "--host-name", action="append", default=[], metavar="NAME", help="another by which viewers reach this host"
+    )
+    topside.add_argument("--insecure", action="store_true", help="let --link or --modem listen beyond loopback")
 
 
 def _add_water_flags(sound_speed: argparse.ArgumentParser, *others: argparse.ArgumentParser) -> None:

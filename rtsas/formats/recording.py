@@ -19,8 +19,9 @@ from mcap.writer import CompressionType, Writer
 from rtsas import __version__
 from rtsas.arrays import Floats
 from rtsas.bus.status import Status
-from rtsas.bus.wire import Letter, decode, encode, pack, unpack
+from rtsas.bus.wire import Letter, decode, encode, from_plain, pack, unpack
 from rtsas.errors import InputError, naming
+from rtsas.geodesy import moved_deg, wrapped
 from rtsas.messages import Navigation, Ping
 
 FORMAT, FORMAT_VERSION = "rtsas-recording", 1
@@ -77,11 +78,14 @@ def _navigation_fields(navigation: Navigation) -> dict[str, Any]:
         return {pattern.format(name): value for name, value in zip(names, np.nan_to_num(values).tolist(), strict=True)}
 
     world, body = ("north", "east", "down"), ("forward", "starboard", "down")
+    origin_deg = navigation.origin_deg
+    place_deg = None if origin_deg is None else wrapped(moved_deg(origin_deg, navigation.position_m[:2]))
     return {
         "ping": navigation.number,
         "time_s": navigation.time_s,
         "source": navigation.source,
         **named("{}_m", world, navigation.position_m),
+        **({} if place_deg is None else named("{}_deg", ("latitude", "longitude"), place_deg)),
         **named("sigma_{}_m", world, navigation.position_sigma_m),
         **named("{}_deg", ("roll", "pitch", "heading"), np.degrees(navigation.angles_rad)),
         **named("{}_m_s", body, navigation.body.velocity_m_s),
@@ -140,6 +144,10 @@ class Recording:
 
     def messages(self, first: int = 0) -> Iterator[Ping]:
         """From the ping at that place in `times_s`."""
+        return (ping for _, ping in self.entries(first, beside=False) if isinstance(ping, Ping))
+
+    def entries(self, first: int = 0, beside: bool = True) -> Iterator[tuple[float, Ping | Status | dict[str, Any]]]:
+        """Likewise, with their times, and with the statuses and the navigation's fields that lie `beside` them."""
         for path in self.files:
             passed = 0  # no chunk before this place need be read
             for at, times_s in self._survey(path) if first else ():
@@ -151,8 +159,10 @@ class Recording:
                     for record in self._chunk(file, path, at) if opcode == Opcode.CHUNK and at > passed else ():
                         if isinstance(record, Message) and record.channel_id == _PING_CHANNEL:
                             if not first:
-                                yield decode(unpack(record.data), (Ping,)).message
+                                yield record.log_time / 1e9, decode(unpack(record.data), (Ping,)).message
                             first = max(first - 1, 0)
+                        elif isinstance(record, Message) and beside and not first and (said := _said(record.data)):
+                            yield record.log_time / 1e9, said
 
     def _chunk(self, file: BinaryIO, path: Path, at: int) -> list[Any]:
         try:
@@ -193,6 +203,14 @@ class Recording:
 
     def _note(self, note: str) -> None:
         self.notes += [note] * (note not in self.notes and len(self.notes) < 100)
+
+
+def _said(data: bytes) -> Status | dict[str, Any] | None:
+    """By its fields, since the chunk that names its channel may have been passed over."""
+    with suppress(ValueError, InputError, RecursionError):
+        if isinstance(fields := json.loads(data), dict):
+            return from_plain(Status, fields) if "node" in fields else fields
+    return None
 
 
 def _records(file: BinaryIO) -> Iterator[tuple[int, int]]:

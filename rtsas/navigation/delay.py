@@ -8,7 +8,8 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.config import DelayConfig
 from rtsas.geometry import world_from_body
-from rtsas.messages import CompressedEchoes, CompressedPing, Context, Delays, HeadDelays
+from rtsas.messages import CompressedEchoes, CompressedPing, Context, Delays, HeadDelays, Hearing
+from rtsas.navigation.overlap import longest_step_m
 from rtsas.navigation.pair_delays import measure_delays
 from rtsas.navigation.ping_pair import PingPair
 from rtsas.navigation.screen import screen
@@ -37,6 +38,7 @@ class Delay(Stage):
     def process(self, message: CompressedPing) -> list[Delays]:
         earlier, self._earlier, context = self._earlier, message, message.context
         seconds = context.time_s - earlier.context.time_s if earlier else 0.0
+        hearing = tuple(map(_hearing, message.heads))
         self._guess.advance(abs(seconds))
         if len(context.dvl.time_s):
             velocity_m_s = context.dvl.velocity_m_s[-1]
@@ -44,7 +46,7 @@ class Delay(Stage):
             sigma_m_s += self._guess.acceleration_m_s2 * abs(context.time_s - context.dvl.time_s[-1]) / 2
             self._guess.update(np.eye(3), velocity_m_s, float(sigma_m_s))
         if earlier is None or context.number != earlier.context.number + 1 or not 0 < seconds < _MAX_PERIOD_S:
-            return [Delays(context, None, ())]
+            return [Delays(context, None, (), hearing)]
 
         before = {echoes.head.name: echoes for echoes in earlier.heads}
         both = [(before[e.head.name], e) for e in message.heads if _comparable(before.get(e.head.name), e)]
@@ -60,7 +62,7 @@ class Delay(Stage):
                 heads = searched
             else:
                 self._guess = guess
-        return [Delays(context, earlier.context, heads)]
+        return [Delays(context, earlier.context, heads, hearing)]
 
     def _pair(
         self, echoes: tuple[CompressedEchoes, CompressedEchoes], contexts: tuple[Context, Context]
@@ -144,6 +146,11 @@ class Delay(Stage):
             and np.abs(late_s).max() * pair.windows.sample_rate_hz < _SETTLED_SAMPLES
             and np.abs(np.diff(late_s)).max(initial=0) * head.carrier_hz < _SETTLED_CYCLES
         )
+
+
+def _hearing(echoes: CompressedEchoes) -> Hearing:
+    head, elements = echoes.head, (echoes.live, echoes.turned, echoes.energy)
+    return Hearing(head.name, head.side, echoes.last_travel_s, longest_step_m(head), *elements)
 
 
 def _sure_of_overlap(heads: tuple[HeadDelays, ...]) -> bool:

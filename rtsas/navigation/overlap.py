@@ -39,6 +39,12 @@ def shared_centres(head: Head, surge_m: float) -> Floats:
     return row_m + (middle - place.mean(axis=1))[:, None] * head.spacing_m * head.axis
 
 
+def longest_step_m(head: Head) -> float:
+    """At which the last phase centre of one ping is the first of the next."""
+    along_m = head.rx_position_m @ head.axis
+    return float(along_m[:, -1].min() - along_m[:, 0].max()) / 2
+
+
 def overlaps(head: Head, surge_m: float) -> bool:
     place = places(head, surge_m)
     return head.elements > 1 and bool(place[:, -1].min() >= place[:, 0].max() - 0.25)

@@ -10,15 +10,19 @@ _MIN_ROW_COHERENCE = 0.25
 _DEAD_ROW_SHARE = 0.15  # of the best row's coherence
 
 
-def mend_elements(samples: Complexes) -> Flags:
-    """Turn over, in place, the elements of (rows, elements, N) that are wired backwards. Returns which are live."""
+def mend_elements(samples: Complexes) -> tuple[Flags, Flags, Floats32]:
+    """Turn over, in place, the elements of (rows, elements, N) that are wired backwards.
+
+    Returns (rows, elements): which are live, which were turned, and each one's energy.
+    """
     rows, elements, count = samples.shape
     block = min(_BLOCK, count)
     starts = np.arange(blocks := min(_BLOCKS, count // block)) * (count - block) // max(blocks - 1, 1)
     live, typical = np.empty((rows, elements), bool), np.zeros(rows)
+    turned, heard = np.zeros((rows, elements), bool), np.empty((rows, elements), np.float32)
     for row in range(rows):
         links, energy = _neighbour_sums(samples[row].view(np.float32), starts, block)
-        power = energy.sum(axis=1)
+        power = heard[row] = energy.sum(axis=1)
         live[row] = power > 1e-3 * median(power)
         live[row] &= _varying(samples[row, :, :: max(1, count // _BLOCK) | 1])
         if elements < 4:
@@ -37,10 +41,11 @@ def mend_elements(samples: Complexes) -> Flags:
         live[row] &= np.append(linked, False) | np.append(False, linked)
         for run in np.split(np.arange(elements), np.flatnonzero(~linked) + 1):
             polarity = np.cumprod(np.concatenate([[1.0], np.sign(agreement[run[:-1]])]))
-            samples[row, run[polarity * (polarity.sum() or 1) < 0]] *= -1
+            turned[row, run] = polarity * (polarity.sum() or 1) < 0
+        samples[row, turned[row]] *= -1
     if typical.max() > _MIN_ROW_COHERENCE:
         live[typical < _DEAD_ROW_SHARE * typical.max()] = False
-    return live
+    return live, turned, heard
 
 
 @kernel("b1[::1](c8[:, :])")

@@ -43,8 +43,9 @@ class MatchedFilter(Stage):
             self._compressors[key] = Compressor(head, count, real, self._taper)
         compress, scale = self._compressors[key], _float32_scale(echoes.samples)
         samples, gain_db = compress(echoes.samples, scale), compress.gain_db + 20 * float(np.log10(scale))
-        live = mend_elements(samples)
-        return CompressedEchoes(head, samples, compress.sample_rate_hz, live, gain_db, compress.pulse_shape)
+        live, turned, energy = mend_elements(samples)
+        rate_hz, shape = compress.sample_rate_hz, compress.pulse_shape
+        return CompressedEchoes(head, samples, rate_hz, live, gain_db, shape, turned, energy)
 
 
 class Compressor:

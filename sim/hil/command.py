@@ -5,7 +5,7 @@ import shutil
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -65,17 +65,23 @@ def perform(
     overwrite: bool,
     headless: bool,
     take_tiles: Callable[[list[Letter]], None] | None = None,
+    beside: Callable[[Path], AbstractContextManager[None]] | None = None,
 ) -> Outcome:
-    """Against the running chain of that configuration, or else one of its own that writes to `results`."""
+    """Against the running chain of that configuration, or else one of its own that writes to `results`.
+
+    `beside` is given the configuration's file, and lasts as long as the run.
+    """
     with ExitStack() as stack:
-        config, chain = (
-            (load_config(config_file), None)
+        config, chain, file = (
+            (load_config(config_file), None, config_file)
             if config_file
             else stack.enter_context(own_chain(plan, results, overwrite))
         )
         with naming(f"{config_file or plan.name}: "):
             cables = stack.enter_context(Cables(config))
         print("Starting the chain and the simulator" if chain else "Starting the simulator", flush=True)
+        if beside:
+            stack.enter_context(beside(file))
         view = stack.enter_context(live_view(None if plan.endless else plan.scenario.pings, headless, config.nodes))
 
         def show(letters: list[Letter], status: dict[str, Status]) -> str | None:

@@ -19,7 +19,8 @@ from .plan import Plan
 
 
 @contextmanager
-def own_chain(plan: Plan, results: Path, overwrite: bool) -> Iterator[tuple[Config, Child]]:
+def own_chain(plan: Plan, results: Path, overwrite: bool) -> Iterator[tuple[Config, Child, Path]]:
+    """Gives its configuration, its process, and the configuration's file."""
     velocity = parse_address(plan.file.chain.velocity) if plan.file.chain.velocity else None
     if velocity and velocity.scheme == "tcp-listen" and not is_loopback(velocity.host):
         raise InputError(f"{plan.name}: chain.velocity listens beyond loopback; use --config for that")
@@ -29,7 +30,7 @@ def own_chain(plan: Plan, results: Path, overwrite: bool) -> Iterator[tuple[Conf
         (path := Path(scratch, "rtsas.toml")).write_text(_settings(plan, Path(scratch), results), encoding="utf-8")
         config = load_config(path)
         with children(grace_s=30) as family:
-            yield config, family.start("run", path, *["--overwrite"] * overwrite, quiet=True)
+            yield config, family.start("run", path, *["--overwrite"] * overwrite, quiet=True), path
 
 
 def _settings(plan: Plan, folder: Path, results: Path) -> str:

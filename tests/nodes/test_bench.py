@@ -25,7 +25,7 @@ def chain():
     """As if on another host: its bus and its sonar port are at another address. Attitude comes on a serial line."""
     with tempfile.TemporaryDirectory(prefix="rtsas-test-") as scratch:
         bus = f"max_age_s = {TIMEOUT_S}\nwatchdog_s = {TIMEOUT_S}\n"
-        bus += f"hosts.default = '127.0.0.2'\nfirst_port = {free_port(14)}"
+        bus += f"hosts.default = '127.0.0.2'\nfirst_port = {free_port(15)}"
         path = write_config(Path(scratch), bus, everything=False)
         text = path.read_text().replace("127.0.0.1", "127.0.0.2").replace('"attitude", "heading", ', "")
         text += f"\n[[input]]\naddress = 'serial://{scratch}/tty'\nuse = ['attitude', 'heading']"

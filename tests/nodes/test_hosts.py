@@ -23,7 +23,7 @@ HOSTS = {
 def configs(short_folder):
     """Each host's file, with keys made and swapped as the deployment guide says."""
     (short_folder / "allowed").mkdir()
-    port, paths = free_port(14), []
+    port, paths = free_port(15), []
     for host, nodes in HOSTS.items():
         assert rtsas("keygen", host, "--out", short_folder / host).returncode == 0
         shutil.copy(short_folder / host / f"{host}.key", short_folder / "allowed")

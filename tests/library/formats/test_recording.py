@@ -13,7 +13,7 @@ from rtsas.errors import InputError
 from rtsas.formats.recording import Recording, RecordingFile
 from rtsas.formats.sources import config_for
 from rtsas.nodes.recorder import Recorder
-from rtsas.sim.replay import running_time_s
+from rtsas.times import running_time_s
 from support import scenario, simulated
 
 CONFIG = Config(ingest=IngestConfig(mounting_roll_deg=0.2, sound_speed_offset_m_s=3), unwrap=UnwrapConfig(pings=5))

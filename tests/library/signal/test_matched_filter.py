@@ -72,7 +72,8 @@ def test_dead_elements_are_found_and_reversed_ones_turned_back():
     faulty[1, 7] = speckle(np.random.default_rng(0), healthy.shape[2:]) * healthy.std()
     faulty[0, 5] *= -1
     faulty[1, 0] *= -1
-    live = mend_elements(faulty)
+    live, turned, energy = mend_elements(faulty)
+    assert (np.argwhere(turned).tolist(), np.argwhere(energy == 0).tolist()) == ([[0, 5], [1, 0]], [[0, 2]])
     assert np.argwhere(~live).tolist() == [[0, 2], [1, 7]]
     assert np.array_equal(faulty[live], healthy[live])
 
@@ -80,7 +81,7 @@ def test_dead_elements_are_found_and_reversed_ones_turned_back():
 def test_noise_alone_condemns_no_element():
     noise = speckle(np.random.default_rng(0), (2, 12, 3000)).astype(np.complex64)
     before = noise.copy()
-    assert mend_elements(noise).all()
+    assert mend_elements(noise)[0].all()
     assert np.array_equal(noise, before)
 
 

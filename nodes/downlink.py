@@ -1,0 +1,78 @@
+"""The node that tells the ship how the survey goes, within a budget. It reads nothing from the link."""
+
+import asyncio
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rtsas.addresses import parse_address
+from rtsas.bus.status import Status
+from rtsas.bus.wire import Letter
+from rtsas.bus.worker import Feed
+from rtsas.config import Config
+from rtsas.topside.digester import Digested, Digester, topics_of
+from rtsas.topside.digests import Health
+from rtsas.topside.packet import packet_of
+from rtsas.topside.thinning import TICK_S, Thinner
+
+from .port_worker import PortWorker
+from .ports import Port
+
+
+class Downlink(PortWorker):
+    name, watches, keeps = "downlink", True, True
+
+    def __init__(self, config: Config) -> None:
+        super().__init__()
+        link, self._modem_config = config.downlink, config.modem
+        self.inputs = tuple(topic for topic in topics_of(config) if link.address or topic != "tiles")
+        self._digester, self._thinner = Digester(config), Thinner(1e3 * link.budget_kbit_s)
+        self._link = Port("downlink", parse_address(link.address)) if link.address else None
+        modem = config.modem
+        self._modem = Port("modem", parse_address(modem.address), modem.baud) if modem.address else None
+        self.ports = [port for port in (self._link, self._modem) if port]
+        self._packet_s, self._kinds = 0.0, set[str]()
+
+    async def open(self, feed: Feed) -> None:
+        await super().open(feed)
+        self._sending = asyncio.create_task(self._send())
+
+    async def close(self, report: Status) -> None:
+        self._sending.cancel()
+        await asyncio.wait([self._sending])
+        await super().close(report)
+
+    def alarms(self) -> Sequence[str]:
+        """Under water, a ship that cannot be reached is no fault."""
+        return [port.trouble for port in self.ports if port.trouble and not (port is self._link and port.dials)]
+
+    def handle(self, letter: Letter) -> Sequence[Any]:
+        self._queue(self._digester.add(letter.message, time.monotonic()))
+        return ()
+
+    def tick(self) -> None:
+        if self._sending.done():
+            self._sending.result()  # ends the node, which is then restarted
+        self._queue(self._digester.tick(time.monotonic()))
+
+    def _queue(self, digests: Iterable[Digested]) -> None:
+        for digest in digests:
+            if self._link:
+                self._thinner.add(digest, time.monotonic())
+            if self._modem and isinstance(digest, Health):
+                self._report(self._modem, digest)
+
+    def _report(self, modem: Port, health: Health) -> None:
+        """An alarm that came and went between two packets is in the second."""
+        self._kinds |= {alarm.kind for alarm in health.alarms}
+        if time.monotonic() >= self._packet_s and modem.ready_peers:
+            packet, config = packet_of(health, self._kinds), self._modem_config
+            modem.send(packet if config.format == "binary" else packet.hex().upper().encode() + b"\r\n")
+            self._packet_s, self._kinds = time.monotonic() + config.period_s, set()
+
+    async def _send(self) -> None:
+        """Nothing is chosen until the link has taken the last, so status leads even on one below its budget."""
+        while True:
+            if self._link and (peers := self._link.ready_peers) and (data := self._thinner.take(peers)):
+                self._link.send(data)
+            await asyncio.sleep(TICK_S)

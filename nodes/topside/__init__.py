@@ -1,0 +1,1 @@
+"""`rtsas topside`: the server, its sources, and in `page/` what the browser runs."""
