@@ -7,7 +7,7 @@ from PIL import Image
 
 from rtsas.arrays import Floats32, Ints
 from rtsas.bus.wire import Letter
-from rtsas.imaging.tiles import evened
+from rtsas.imaging.knots import evened
 from rtsas.messages import ImageTile
 
 from .hil.report import sepia

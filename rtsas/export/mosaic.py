@@ -9,7 +9,7 @@ from rtsas.arrays import Floats32
 from rtsas.export.canvas import Canvas
 from rtsas.export.geotiff import write_canvas
 from rtsas.export.place import Place
-from rtsas.imaging.tiles import evened
+from rtsas.imaging.knots import evened
 from rtsas.messages import ImageTile
 
 LAYERS = 2  # weighted power, and weight

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter
 
 from rtsas.arrays import Complexes, Floats, Floats32
-from rtsas.imaging.coverage import at_pixels
+from rtsas.imaging.knots import at_pixels
 from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Grid
 from rtsas.imaging.refraction import Refraction

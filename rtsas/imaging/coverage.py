@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Floats, Samples
+from rtsas.arrays import Floats
 from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Grid
 
-MIN_FILL = 0.25  # below which a pixel is too blurred to map
 _STEEPEST = 0.9  # sine of the depression. Nearer the track, range no longer resolves the seafloor
 _KNOT_PIXELS, _KNOTS_IN_SWATH, _MAX_KNOTS = 32, 24, 33
 
@@ -53,12 +52,3 @@ class Coverage:
     def mean(self, of_pings: Floats) -> Floats:
         """(C, K, L) over each knot's aperture, of (P, C) values."""
         return np.tensordot(of_pings, self.ping_shares, (0, 0))
-
-
-def at_pixels(knots: Samples, shape: tuple[int, ...]) -> Samples:
-    """(..., I, J) from (..., K, L), bilinearly."""
-    north, east = (
-        np.maximum(1 - np.abs(np.linspace(0, count - 1, pixels)[:, None] - np.arange(count)), 0).astype(knots.dtype)
-        for count, pixels in zip(knots.shape[-2:], shape, strict=True)
-    )
-    return north @ knots @ east.T

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from rtsas.arrays import Floats
-from rtsas.imaging.coverage import MIN_FILL, Coverage
+from rtsas.imaging.coverage import Coverage
+from rtsas.imaging.knots import MIN_FILL
 from rtsas.imaging.look import Look
 from rtsas.imaging.records import unpacked
 from rtsas.imaging.shots import Record

@@ -4,14 +4,13 @@ from collections.abc import Generator
 
 import numpy as np
 
-from rtsas.arrays import Floats, Floats32
-from rtsas.imaging.coverage import MIN_FILL, Coverage, at_pixels
+from rtsas.arrays import Floats
+from rtsas.imaging.coverage import Coverage
 from rtsas.imaging.gain import RangeGain
+from rtsas.imaging.knots import MIN_FILL
 from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Grid
 from rtsas.messages import ImageTile
-
-_UNLIT = 1e-4  # of an ordinary seafloor's power
 
 
 def forming_tile(look: Look, grid: Grid, down_m: Floats, gain: RangeGain) -> Generator[None, None, ImageTile | None]:
@@ -36,14 +35,3 @@ def forming_tile(look: Look, grid: Grid, down_m: Floats, gain: RangeGain) -> Gen
         sonar_m=look.tx_m[len(look.shots) // 2],
         origin_deg=last.origin_deg,
     )
-
-
-def evened(tile: ImageTile) -> tuple[Floats32, Floats32]:
-    """(I, J) the rows' mean power over an ordinary seafloor's, and its weight, which is zero off the swath."""
-    shape = tile.image.shape[1:]
-    weight, even_db = at_pixels(np.array([tile.weight, tile.even_db], np.float32), shape)
-    amplitude = np.abs(tile.image) * np.exp(even_db * np.float32(-np.log(10) / 20))
-    power = (amplitude**2).mean(axis=0)
-    # At the end of a track, a narrow beam's edge may lie between two knots.
-    unlit = (weight < 1 - MIN_FILL) & (power < _UNLIT)
-    return power, weight * ((weight >= MIN_FILL) & ~unlit)

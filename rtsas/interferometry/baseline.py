@@ -3,7 +3,8 @@
 import numpy as np
 
 from rtsas.arrays import Floats, cross, dot, unit
-from rtsas.imaging.coverage import Coverage, at_pixels
+from rtsas.imaging.coverage import Coverage
+from rtsas.imaging.knots import at_pixels
 from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Grid
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from rtsas.arrays import Flags, Floats
-from rtsas.imaging.coverage import MIN_FILL, Coverage, at_pixels
+from rtsas.imaging.coverage import Coverage
+from rtsas.imaging.knots import MIN_FILL, at_pixels
 from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Grid
 from rtsas.interferometry.baseline import Baseline

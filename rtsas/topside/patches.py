@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 
 from rtsas.arrays import Floats, Floats32, Samples
-from rtsas.imaging.tiles import evened
+from rtsas.imaging.knots import evened
 from rtsas.messages import ImageTile
 from rtsas.topside.digests import Patch, level_bytes
 from rtsas.topside.pictures import packed

@@ -11,8 +11,8 @@ from points import Pass
 from rtsas.chain import STAGES, Chain
 from rtsas.config import Config, ImagingConfig
 from rtsas.imaging import stage as module
+from rtsas.imaging.knots import evened
 from rtsas.imaging.stage import COARSENED, SKIPPED, Imaging
-from rtsas.imaging.tiles import evened
 from rtsas.imaging.tiling import CUT_SHORT, Tiler
 from rtsas.messages import CompressedPing, Navigation, Soundings, ping_time_s
 from rtsas.sim.course import Course
