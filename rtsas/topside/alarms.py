@@ -33,7 +33,7 @@ KINDS = {
         "Pings dropped: {}", "If it goes on, check the sonar's link, or lighten the computer's load.", False
     ),
     "imaging": Kind("Imaging is short of time", "Raise imaging.coarsen, or form the images after the dive.", False),
-    "node-fault": Kind("Fault: {}", "Check the port, sensor or disk that it names.", True),
+    "node-fault": Kind("Fault: {}", "Check that node's port, sensor or disk.", True),
     "disk-full": Kind("Disk full: {}", "Free some space. Navigation goes on, but this data is not kept.", True),
     "stale": Kind("Data stale", "Check the link to the vehicle, and that its chain is running.", True),
     "playback": Kind("Playback stopped", "Seek past this point, or try rtsas inspect on the file.", True),

@@ -37,7 +37,7 @@ def _ramp(lightness: tuple[float, float], chroma: list[float], hue_deg: list[flo
 RAMPS = {
     "image": _ramp((0.13, 0.98), [0.005, 0.06, 0.1, 0.11, 0.025], [50, 55, 65, 78, 95]),
     "depth": _ramp((0.93, 0.32), [0.12, 0.13, 0.095, 0.1, 0.11], [105, 150, 195, 245, 290]),
-    "coverage": _ramp((0.25, 0.93), [0.08, 0.09, 0.075, 0.09, 0.06], [320, 280, 235, 190, 150]),
+    "coverage": _ramp((0.2, 0.76), [0.07, 0.1, 0.1, 0.08, 0.1], [340, 310, 270, 220, 170]),
 }
 #: The levels over an ordinary seafloor's that the ends of the image's ramp stand for.
 SHOWN_DB = -14.0, 11.0

@@ -5,10 +5,11 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 
 from rtsas.bus.status import STALE_S, Status
-from rtsas.names import STAGE_NAMES
+from rtsas.names import NODES, STAGE_NAMES
 from rtsas.topside.digests import Alarm, NodeHealth
 
 _BUDGETED = *STAGE_NAMES, "velocity"  # each must answer a ping before the next one comes
+_ORDER = "sonar", "sensors", *STAGE_NAMES, "imaging", *NODES  # along the chain
 _RESTART_SHOWN_S, _START_S, _DEAF_S = 60.0, 30.0, 1.25
 _DISK_WARNING_S, _DISK_WARNING_BYTES, _DISK_FULL_BYTES = 1200.0, 500e6, 20e6
 _FILLING_S = 20.0, 120.0  # the least and the most over which a disk's rate is taken
@@ -52,7 +53,7 @@ class NodeWatch:
 
     def health(self, now_s: float, period_s: float) -> tuple[NodeHealth, ...]:
         alive, found = self.alive(now_s), []
-        for name in self._nodes:
+        for name in sorted(self._nodes, key=lambda each: _ORDER.index(each) if each in _ORDER else len(_ORDER)):
             if not (status := alive.get(name)):
                 found.append(NodeHealth(name, "down" if self._missed(name, now_s) else "starting"))
                 continue

@@ -53,7 +53,7 @@ def packet_of(health: Health, kinds: Iterable[str]) -> bytes:
         level_m, geographic = pose.position_m[:2], pose.origin_deg is not None
         flags |= _PLACED | _GEOGRAPHIC * geographic | _FROM_ECHOES * pose.from_echoes
         steps = 1e2 * level_m if pose.origin_deg is None else 1e7 * wrapped(moved_deg(pose.origin_deg, level_m))
-        place = [_held(pose.time_s, 2**32 - 1), *(_held(each, 2**31 - 1, -(2**31)) for each in steps)]
+        place = [_held(pose.time_s // 1, 2**32 - 1), *(_held(each, 2**31 - 1, -(2**31)) for each in steps)]
         altitude = _UNKNOWN_ALTITUDE if pose.altitude_m is None else _held(100 * pose.altitude_m, 0xFFFE)
         heading = _held(128 * pose.heading_rad / math.pi, 256) % 256
         motion = [

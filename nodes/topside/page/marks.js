@@ -93,7 +93,7 @@ export class Marks {
       label.textContent = mark.name = name.value;
       this.save();
     };
-    name.onkeydown = ({ key }) => key === "Enter" && name.blur();
+    name.addEventListener("keydown", ({ key }) => key === "Enter" && name.blur());
     show.disabled = !place;
     show.onclick = () => {
       this.chart.hold();

@@ -82,8 +82,8 @@ function nodeRows([nodes, played]) {
     return make("tr", { "data-state": NODE_STATES[node.state] ?? "idle" }, cells.map((cell) => make("td", {}, cell)));
   });
   const budgetS = Math.max(...nodes.map((node) => node.budget_s));
-  const titles = ["", budgetS ? `of ${fixed(1000 * budgetS, 0, " ms")}` : "", "ms", "drops", "restarts"];
-  return [make("tr", {}, titles.map((title) => make("th", {}, title))), ...rows];
+  const latency = make("th", { colspan: 3 }, budgetS ? `latency, ms of ${fixed(1000 * budgetS, 0)}` : "latency, ms");
+  return [make("tr", {}, latency, make("th", {}, "drops"), make("th", {}, "restarts")), ...rows];
 }
 
 function meter({ latency_s: latencyS, budget_s: budgetS }) {
