@@ -43,6 +43,7 @@ output.directory = "results"
 sonar.address = "tcp-listen://127.0.0.1:17500"
 recorder = {directory = "recordings", file_mb = 300}
 monitor.address = "http://127.0.0.1:17503"
+downlink.address = "tcp-listen://127.0.0.1:17504"
 [[input]]
 address = "udp://127.0.0.1:17501"
 use = ["attitude", "heading", "position", "gga-depth", "velocity", "altitude"]

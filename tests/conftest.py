@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-pytest.register_assert_rewrite("onboard", "support")
+pytest.register_assert_rewrite("browsing", "onboard", "support", "watching")
 
 from rtsas.sim.files import truth_path, write_survey, write_truth
 from support import needs, scenario, simulated
@@ -50,6 +50,18 @@ def short_folder():
     """Short enough for a socket's path, which pytest's own folders may not be."""
     with tempfile.TemporaryDirectory(prefix="rtsas-test-") as folder:
         yield Path(folder)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the whole session, since Playwright holds the thread's event loop."""
+    path = needs("chromium", "chromium-browser", "google-chrome")
+    from playwright.sync_api import sync_playwright
+
+    # The second makes sure that the browser reaches nothing but this host.
+    flags = ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=path, args=flags) as chromium:
+        yield chromium
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import json
 import subprocess
 import time
 from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 from rtsas.bus.sockets import Bus
@@ -57,6 +58,11 @@ def write_config(folder, bus=f"max_age_s = {TIMEOUT_S}\nwatchdog_s = {TIMEOUT_S}
         reserve_mb = 1
         [monitor]
         address = "http://127.0.0.1:{free_port()}"
+        [downlink]
+        address = "tcp-listen://127.0.0.1:{free_port()}"
+        [modem]
+        address = "tcp-listen://127.0.0.1:{free_port()}"
+        period_s = 1
     """
     (path := folder / "rtsas.toml").write_text(text + more * everything)
     return path
@@ -71,7 +77,9 @@ def by_ping(messages):
 class Onboard:
     def __init__(self, path, stack):
         self.path, self.folder, self.config = path, path.parent, load_config(path)
-        self._runner = stack.enter_context(asyncio.Runner())
+        # In a thread, since a browser's driver holds this one's event loop.
+        self._runner, self._thread = asyncio.Runner(), stack.enter_context(ThreadPoolExecutor(1))
+        stack.callback(self._thread.submit, self._runner.close)
         self.bus = stack.enter_context(Bus(self.config.bus))
         self._watcher = Watcher(self.bus, self.config.nodes, "navigation", "tiles")
         self.cables = stack.enter_context(Cables(self.config))
@@ -85,7 +93,7 @@ class Onboard:
         return (self.folder / "log").read_text()
 
     def listen(self, seconds):
-        letters = self._runner.run(self._watcher.listen(seconds))
+        letters = self._thread.submit(self._runner.run, self._watcher.listen(seconds)).result()
         self.navigation += [letter.message for letter in letters if isinstance(letter.message, Navigation)]
         self.tiles += [letter.message for letter in letters if letter.topic == "tiles"]
         for name, status in self.status.items():

@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import urllib.request
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import replace
 from functools import lru_cache
@@ -118,6 +119,11 @@ def free_port(span=1):
         return ports[0]
 
 
+def fetched(address):
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address, timeout=TIMEOUT_S) as page:
+        return page.read().decode()
+
+
 def command(*arguments):
     return [sys.executable, "-P", "-m", "rtsas", *map(str, arguments)]
 
@@ -145,9 +151,9 @@ def started(*arguments, **options):
             process.kill()
 
 
-def needs(program):
+def needs(program, *other_names):
     """Skips the test without it, except in CI."""
-    if not (path := shutil.which(program)):
+    if not (path := next(filter(None, map(shutil.which, (program, *other_names))), None)):
         assert not os.environ.get("RTSAS_REQUIRE_PROGRAMS"), f"{program} is not installed"
         pytest.skip(f"needs {program}")
     return path

@@ -18,6 +18,7 @@ _MOST_CELLS = 2048  # each way, that one line or patch may paint
 _LEVEL_BYTES = {"image": 100e6, "depth": 30e6, "coverage": 10e6}
 _LARGEST_GAP = 2.5  # of the soundings' spacing, that is drawn across
 _DEEPEST_M = 20_000.0
+_MOST_OCTAVES = 20  # of a cell's size, from a metre
 
 
 class Layers:
@@ -114,6 +115,8 @@ class Layers:
             raster.put(first, grid, weight_grid)
 
     def _raster(self, name: str, finest: int) -> Pyramid:
+        if abs(finest) > _MOST_OCTAVES:
+            raise ValueError("no sonar's scale")
         if name not in self.rasters:
             self.rasters[name] = Pyramid(finest, name == "image", _LEVEL_BYTES[name])
         return self.rasters[name]

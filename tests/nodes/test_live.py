@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import signal
 from contextlib import ExitStack
 
@@ -11,7 +12,7 @@ import pytest
 from rtsas.bus.sockets import Bus
 from rtsas.bus.watch import Watcher
 from rtsas.config import Config, load_config
-from support import TIMEOUT_S, damage_ping, rtsas, started
+from support import TIMEOUT_S, damage_ping, fetched, free_port, rtsas, started
 
 
 @pytest.fixture
@@ -96,12 +97,17 @@ def test_replay_without_a_chain_says_so(survey, config):
 
 
 def test_the_demo_runs_until_ctrl_c_and_then_reports_draws_and_leaves_no_process(tmp_path):
-    with started("demo", "--headless", cwd=tmp_path) as demo:
+    port, opened = free_port(), tmp_path / "opened"
+    env = os.environ | {"BROWSER": f"sh -c 'echo $0 > {opened}' %s"}
+    with started("demo", "--port", port, cwd=tmp_path, env=env) as demo:
         assert any(line.startswith("ping ") and " sonar " in line for line in demo.stdout)
+        assert opened.read_text() == f"http://127.0.0.1:{port}/\n"
+        while not json.loads(fetched(f"http://127.0.0.1:{port}/api/news"))["lines"]:
+            assert demo.stdout.readline()
         processes = family(demo)
         demo.send_signal(signal.SIGINT)
         report, complaint = demo.communicate(timeout=TIMEOUT_S)
-    assert (demo.returncode, "Traceback" in complaint, len(processes)) == (0, False, 11)
+    assert (demo.returncode, "Traceback" in complaint, len(processes)) == (0, False, 12)
     assert [process for process in processes if process.is_running()] == []
     (folder,) = (tmp_path / "rtsas-demo").iterdir()
     assert all(

@@ -5,7 +5,6 @@ import json
 import os
 import socket
 import tempfile
-import urllib.request
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -24,7 +23,7 @@ from rtsas.config import load_config
 from rtsas.names import NODES
 from rtsas.sim.assess import assess
 from rtsas.sim.files import write_truth
-from support import TIMEOUT_S, assert_navigates, in_process, rtsas, scenario, simulated, started
+from support import TIMEOUT_S, assert_navigates, fetched, in_process, rtsas, scenario, simulated, started
 
 PINGS, LOST = 16, 9
 FILES = "navigation.csv", "soundings.csv", "coarse_soundings.csv", "aiding.csv", "sidescan.msgpack"
@@ -45,9 +44,7 @@ def mission():
                 vehicle.step(*groups[LOST + 1 : -1])
                 vehicle.settle(PINGS - 1)
                 vehicle.heartbeats("monitor")
-                direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-                with direct.open(vehicle.config.monitor.address + "/metrics", timeout=TIMEOUT_S) as page:
-                    seen.metrics = page.read().decode()
+                seen.metrics = fetched(vehicle.config.monitor.address + "/metrics")
                 seen.status = rtsas("status", "--config", config, "--json", "--wait", TIMEOUT_S)
                 seen.table = rtsas("status", "--config", config, "--wait", TIMEOUT_S)
                 seen.summary, seen.results = vehicle.finish(groups[-1])
