@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench soak validate install
+.PHONY: demo test test-long lint bench soak validate install
 
 demo: install
 	$(BIN)/rtsas demo --seconds 30
 
 test: install
-	$(BIN)/pytest --numprocesses 3
+	$(BIN)/pytest --numprocesses 3 -m "not long"
+
+test-long: install
+	$(BIN)/pytest --numprocesses 3 -m long
 
 lint: install
 	$(BIN)/ruff check .
@@ -18,6 +21,7 @@ bench: install
 	$(BIN)/python benchmarks/real_time.py
 	$(BIN)/python benchmarks/simulator.py
 	$(BIN)/python benchmarks/imaging.py
+	$(BIN)/python -m benchmarks.topside
 	$(BIN)/python benchmarks/endurance.py restarts overload
 
 soak: install

@@ -84,8 +84,9 @@ class Vehicle(threading.Thread):
 
 
 class Trial:
-    def __init__(self, watcher: Watcher, vehicle: Vehicle) -> None:
-        self.watcher, self.vehicle = watcher, vehicle
+    def __init__(self, path: Path, config: Config, bus: Bus, lap: list[Input]) -> None:
+        self.path, self.config, self.bus = path, config, bus
+        self.watcher, self.vehicle = Watcher(bus, NODES), Vehicle(config, lap)
         self.history: dict[str, list[Status]] = defaultdict(list)
 
     async def until(self, condition: Callable[[dict[str, Status]], bool]) -> None:
@@ -106,12 +107,12 @@ class Trial:
 
 
 @asynccontextmanager
-async def trial(lap: list[Input]) -> AsyncIterator[Trial]:
+async def trial(lap: list[Input], settings: str = "") -> AsyncIterator[Trial]:
     with tempfile.TemporaryDirectory(prefix="rtsas-") as scratch:
-        (path := Path(scratch, "rtsas.toml")).write_text(CONFIG)
+        (path := Path(scratch, "rtsas.toml")).write_text(settings + CONFIG)
         config, command = load_config(path), [sys.executable, "-P", "-m", "rtsas", "run", path]
         with Bus(config.bus) as bus, subprocess.Popen(command, stdout=subprocess.DEVNULL) as chain:
-            running = Trial(Watcher(bus, NODES), Vehicle(config, lap))
+            running = Trial(path, config, bus, lap)
             try:
                 await running.until(lambda _: running.watcher.ready or chain.poll() is not None)
                 await running.watch(1)

@@ -28,6 +28,7 @@ UPSTREAM = {
     "writer": "micronav",
     "velocity": "micronav",
     "recorder": "ingest",
+    "downlink": "micronav",
 }
 
 

@@ -18,7 +18,7 @@ NAVIGATION_PATH = "sonar", "ingest", "matched-filter", "delay", "unwrap", "micro
 BEFORE, DURING = 3, 2  # pings, for each node
 
 
-@pytest.mark.parametrize("fault", ["killed", "frozen"])
+@pytest.mark.parametrize("fault", ["killed", pytest.param("frozen", marks=pytest.mark.long)])
 def test_each_node_in_turn_comes_back_and_what_it_missed_is_counted(short_folder, fault):
     total = len(NODES) * (BEFORE + DURING) + BEFORE
     simulation, messages = simulated(scenario(total))

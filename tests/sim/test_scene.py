@@ -79,6 +79,7 @@ def test_a_whole_circle_comes_back_to_the_same_echoes():
     assert np.linalg.norm(echo(100.0) - first) < 1e-3 * np.linalg.norm(first)
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_distance_run():
     scene, held = world(floor(), rocks=500), []
     tracemalloc.start()

@@ -78,6 +78,7 @@ def test_north_and_east_keep_the_files_frame(copy, tmp_path):
     assert np.abs(np.diff(rows["north_m"]) - rows["step_north_m"][1:]).max() < 1e-3
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_survey(tmp_path):
     messages, held = simulated(scenario(6))[1], []
 

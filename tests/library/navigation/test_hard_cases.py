@@ -44,6 +44,7 @@ MEASURED = {
 
 @pytest.mark.parametrize("dvl", [True, False], ids=["DVL", "no DVL"])
 @pytest.mark.parametrize("case", MEASURED)
+@pytest.mark.long
 def test_measures_every_ping(case, dvl):
     limits_mm, changes = MEASURED[case]
     simulation, messages = simulated(scenario(PINGS, **changes))

@@ -55,6 +55,7 @@ def deprived(unwrapped, *sources):
     return [replace(m, context=replace(m.context, **{source: none[source] for source in sources})) for m in unwrapped]
 
 
+@pytest.mark.long
 def test_the_dvls_errors_are_learned_from_echoes_and_used_without_them():
     simulation, unwrapped = long_run()
     unwrapped = deprived(unwrapped, "fixes")
