@@ -37,13 +37,15 @@ from rtsas.sim.simulate import preset_scenario
 
 PERIOD_S, LAP_PINGS = PRESETS["muscle"].ping_period_s, 100
 MAX_BACK_S, MAX_GROWTH, MAX_NODE_MB = 3.0, 1.05, 350  # imaging has its own benchmark
+DOWNLINK = 'downlink.address = "tcp-listen://127.0.0.1:17504"\n'
+OTHER_NODES = f"""{DOWNLINK}
+recorder = {{directory = "recordings", file_mb = 300}}
+monitor.address = "http://127.0.0.1:17503"
+"""
 CONFIG = """
 bus.directory = "bus"
 output.directory = "results"
 sonar.address = "tcp-listen://127.0.0.1:17500"
-recorder = {directory = "recordings", file_mb = 300}
-monitor.address = "http://127.0.0.1:17503"
-downlink.address = "tcp-listen://127.0.0.1:17504"
 [[input]]
 address = "udp://127.0.0.1:17501"
 use = ["attitude", "heading", "position", "gga-depth", "velocity", "altitude"]
@@ -70,7 +72,7 @@ class Vehicle(threading.Thread):
                     self.sent, due_s = self.sent + 1, max(due_s + self.period_s, time.monotonic() - 1)
                     if self.stopping:
                         return
-                    if self.sent % LAP_PINGS == 0:
+                    if self.sent % LAP_PINGS == 0 and self._config.recorder.directory:
                         threading.Thread(target=self._tidy).start()
                     time.sleep(max(0, due_s - time.monotonic()))
 
@@ -86,7 +88,7 @@ class Vehicle(threading.Thread):
 class Trial:
     def __init__(self, path: Path, config: Config, bus: Bus, lap: list[Input]) -> None:
         self.path, self.config, self.bus = path, config, bus
-        self.watcher, self.vehicle = Watcher(bus, NODES), Vehicle(config, lap)
+        self.watcher, self.vehicle = Watcher(bus, config.nodes), Vehicle(config, lap)
         self.history: dict[str, list[Status]] = defaultdict(list)
 
     async def until(self, condition: Callable[[dict[str, Status]], bool]) -> None:
@@ -107,7 +109,7 @@ class Trial:
 
 
 @asynccontextmanager
-async def trial(lap: list[Input], settings: str = "") -> AsyncIterator[Trial]:
+async def trial(lap: list[Input], settings: str = OTHER_NODES) -> AsyncIterator[Trial]:
     with tempfile.TemporaryDirectory(prefix="rtsas-") as scratch:
         (path := Path(scratch, "rtsas.toml")).write_text(settings + CONFIG)
         config, command = load_config(path), [sys.executable, "-P", "-m", "rtsas", "run", path]

@@ -28,7 +28,7 @@ from rtsas.topside.digests import Health, Line, Patch
 from rtsas.topside.link import LinkStream
 from rtsas.topside.pyramid import BLOCK
 
-from .endurance import LAP_PINGS, PERIOD_S, Trial, trial
+from .endurance import DOWNLINK, LAP_PINGS, PERIOD_S, Trial, trial
 
 BUDGETS_KBIT_S, LINK_S = (1000, 100), 40
 VIEWERS, ROUNDS, PHASE_S, MAX_RATIO = 10, 12, 10, 1.1
@@ -148,9 +148,9 @@ async def main() -> int:
     print("| budget, kbit/s | mean use | worst second | longest wait for status | pings a second | tiles a second |")
     print(f"{'| --- ' * 6}|")
     for budget in BUDGETS_KBIT_S:
-        async with trial(lap, f"downlink.budget_kbit_s = {budget}") as running:
+        async with trial(lap, f"{DOWNLINK}downlink.budget_kbit_s = {budget}") as running:
             holds &= await link(running, budget)
-    async with trial(lap) as running:
+    async with trial(lap, "") as running:
         holds &= await viewers(running)
     if not holds:
         print("MISSED")
