@@ -1,7 +1,5 @@
 """The downlink's bytes, and what it chooses to send."""
 
-import struct
-import zlib
 from collections import Counter
 from dataclasses import replace
 
@@ -39,16 +37,13 @@ def test_the_ship_draws_what_the_vehicle_would_however_the_bytes_are_cut(size):
 def test_a_reader_that_joins_midway_or_meets_noise_loses_only_that_frame(at, noise):
     first, *rest = map(framed, only(Line, short_survey()[1]))
     for spoilt in (first[at:], first[: at + 9] + noise + first[at + 9 :]):
-        assert [line.pose.number for line in read(spoilt, *rest)[0]][-len(rest) :] == list(range(1, 12))
+        assert [line.pose.number for line in read(b"".join([spoilt, *rest]))[0]][-len(rest) :] == list(range(1, 12))
 
 
-@pytest.mark.parametrize(
-    ("version", "body", "cause"),
-    [(2, b"", "it is of version 2, and this rtsas reads 1"), (1, zlib.compress(bytes(10**7)), "malformed message")],
-    ids=["newer", "too large once inflated"],
-)
-def test_a_frame_that_cannot_be_read_is_counted_with_its_cause(version, body, cause):
-    assert read(struct.pack("<4sBI", b"RTSL", version, len(body)) + body) == ([], {cause: 1})
+def test_a_frame_that_is_newer_or_too_large_is_counted_with_its_cause():
+    health = only(Health, short_survey()[1])[-1]
+    newer, large = b"RTSL\2" + framed(health)[5:], framed(replace(health, phase="x" * 2**18))
+    assert read(newer, large) == ([], {"it is of version 2, and this rtsas reads 1": 1, "malformed message": 1})
 
 
 @example(0, 1e160, 0)
