@@ -26,12 +26,12 @@ class Downlink(PortWorker):
         super().__init__()
         link, self._modem_config = config.downlink, config.modem
         self.inputs = tuple(topic for topic in topics_of(config) if link.address or topic != "tiles")
-        self._digester, self._thinner = Digester(config), Thinner(1e3 * link.budget_kbit_s)
+        self._digester, self._thinner = Digester(config, own=self.name), Thinner(1e3 * link.budget_kbit_s)
         self._link = Port("downlink", parse_address(link.address)) if link.address else None
         modem = config.modem
         self._modem = Port("modem", parse_address(modem.address), modem.baud) if modem.address else None
         self.ports = [port for port in (self._link, self._modem) if port]
-        self._packet_s, self._kinds = 0.0, set[str]()
+        self._packet_s, self._kinds, self._down = 0.0, set[str](), set[str]()
 
     async def open(self, feed: Feed) -> None:
         await super().open(feed)
@@ -65,14 +65,16 @@ class Downlink(PortWorker):
     def _report(self, modem: Port, health: Health) -> None:
         """An alarm that came and went between two packets is in the second."""
         self._kinds |= {alarm.kind for alarm in health.alarms}
+        self._down |= {node.name for node in health.nodes if node.state == "down"}
         if time.monotonic() >= self._packet_s and modem.ready_peers:
-            packet, config = packet_of(health, self._kinds), self._modem_config
+            packet, config = packet_of(health, self._kinds, self._down), self._modem_config
             modem.send(packet if config.format == "binary" else packet.hex().upper().encode() + b"\r\n")
-            self._packet_s, self._kinds = time.monotonic() + config.period_s, set()
+            self._packet_s, self._kinds, self._down = time.monotonic() + config.period_s, set(), set()
 
     async def _send(self) -> None:
         """Nothing is chosen until the link has taken the last, so status leads even on one below its budget."""
         while True:
-            if self._link and (peers := self._link.ready_peers) and (data := self._thinner.take(peers)):
-                self._link.send(data)
+            # One ship is served: the last to connect, since an earlier connection may be its own, and dead.
+            if self._link and (ship := self._link.ready_newest()):
+                ship.write(self._thinner.take())
             await asyncio.sleep(TICK_S)

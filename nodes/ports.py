@@ -84,6 +84,10 @@ class Port:
         """Those that have taken all that they were sent."""
         return sum(peer.transport.get_write_buffer_size() == 0 for peer in self._peers)
 
+    def ready_newest(self) -> asyncio.WriteTransport | None:
+        """The last peer to connect, if it has taken all that it was sent."""
+        return next((peer.transport for peer in self._peers[-1:] if peer.transport.get_write_buffer_size() == 0), None)
+
     def send(self, data: bytes) -> int:
         """Returns how many peers had no room for it."""
         ready = [peer for peer in self._peers if peer.transport.get_write_buffer_size() == 0]

@@ -48,6 +48,9 @@ class Player:
         state = {"at_s": self._at_s, "length_s": self._playback.length_s, "speed": self._speed, "paused": self._paused}
         self._picture.source = {"name": self._name, "playback": state}
 
+    def _damage(self) -> list[Alarm]:
+        return [Alarm("file", cause=printable(note)) for note in self._playback.damage[-1:]]
+
     async def run(self) -> None:
         with ThreadPoolExecutor(1) as thread:
             while True:
@@ -94,9 +97,9 @@ class Player:
             for digest in digests:
                 self._picture.add(digest, time.monotonic())
                 shown |= isinstance(digest, Health) and bool(digest.pose)
-            self._at_s = min(at_s, self._playback.length_s)
+            self._at_s, self._picture.own_alarms = min(at_s, self._playback.length_s), self._damage()
             self._say()
             await asyncio.sleep(0)
-        self._picture.own_alarms = [Alarm("playback", cause=lot)] if lot else []
+        self._picture.own_alarms = [*self._damage(), *([Alarm("playback", cause=lot)] if lot else [])]
         self._ended = self._paused = not self._sought.is_set()
         self._say()

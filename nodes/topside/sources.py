@@ -56,7 +56,9 @@ async def from_link(address: Address, picture: Picture) -> None:
         held.push_async_callback(port.close)
         while True:
             refusal = next((f"What comes is refused: {cause}" for cause in picture.refused), "")
-            picture.silence = (port.trouble or (refusal if totals[-1] > totals[0] else f"{address} is silent")) + "."
+            picture.silence = (
+                port.trouble or (refusal if totals[-1] > totals[0] else f"{address} is silent, or serves a later ship")
+            ) + "."
             picture.source = {"name": f"Live, by {address}", "bit_s": 8 * (totals[-1] - totals[0]) / _RATE_S}
             totals.append(totals[-1])
             await asyncio.sleep(1)

@@ -36,6 +36,7 @@ KINDS = {
     "node-fault": Kind("Fault: {}", "Check that node's port, sensor or disk.", True),
     "disk-full": Kind("Disk full: {}", "Free some space. Navigation goes on, but this data is not kept.", True),
     "stale": Kind("Data stale", "Check the link to the vehicle, and that its chain is running.", True),
+    "file": Kind("File is damaged", "The rest of it plays. Look for a better copy on the vehicle.", False),
     "playback": Kind("Playback stopped", "Seek past this point, or try rtsas inspect on the file.", True),
 }
 _UNKNOWN = Kind("Alarm: {}", "This topside is older than the vehicle's rtsas. Upgrade it.", True)

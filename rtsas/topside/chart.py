@@ -46,6 +46,10 @@ class Chart:
             return False
         return bool(np.hypot(*local_m(origin_deg, self.origin_deg)) < _SAME_SITE_M)
 
+    def _is_adrift(self, each: Pose | Patch) -> bool:
+        """Of another track, from before that had its place on earth."""
+        return each.origin_deg is None and self.origin_deg is not None and each.track_s != self._first.track_s
+
     def to_map(self, origin_deg: Floats | None, level_m: Floats) -> Floats:
         if not np.abs(level_m).max() < _FURTHEST_M:
             raise ValueError("no place on earth")
@@ -56,7 +60,7 @@ class Chart:
     def add_line(self, line: Line, news: int) -> bool:
         """True if the track has had to be thinned."""
         pose, to_map = line.pose, partial(self.to_map, line.pose.origin_deg)
-        if not self.admits(pose):
+        if not self.admits(pose) or self._is_adrift(pose):
             return False
         self.layers.paint_line(line, to_map)
         altitude_m, range_m = pose.altitude_m or math.nan, max((side.range_m for side in line.sides), default=0.0)
@@ -64,5 +68,5 @@ class Chart:
         return self.track.add(Point(news, self._runs[pose.track_s], pose.number, *place))
 
     def add_patch(self, patch: Patch) -> None:
-        if patch.track_s in self._runs or self._is_near(patch.origin_deg):
+        if (patch.track_s in self._runs or self._is_near(patch.origin_deg)) and not self._is_adrift(patch):
             self.layers.paint_patch(patch, partial(self.to_map, patch.origin_deg))

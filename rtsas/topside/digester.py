@@ -36,9 +36,9 @@ class _Parts:
 class Digester:
     """`now_s` is on any clock that runs steadily."""
 
-    def __init__(self, config: Config | None, stale_s: float = STALE_S) -> None:
+    def __init__(self, config: Config | None, stale_s: float = STALE_S, own: str = "") -> None:
         """Without the vehicle's `config`, only the nodes and sensors that have been heard are missed."""
-        self._nodes = NodeWatch(config.nodes if config else (), stale_s)
+        self._nodes = NodeWatch(config.nodes if config else (), stale_s, own)
         self._dvl_expected = bool(config and any("velocity" in each.use for each in config.input))
         self._pings, self._liner = PingWatch(self._dvl_expected), Liner()
         self._parts: dict[float, _Parts] = {}
@@ -46,6 +46,7 @@ class Digester:
         self._delays: Delays | None = None  # the latest, until its detail has been given
         self._ping_s = self._status_s = self._health_s = -math.inf
         self._survey_s, self._last_track_s, self._anchored = math.inf, math.inf, False
+        self._in_survey = False
 
     def add(self, message: Any, now_s: float) -> list[Digested]:
         if isinstance(message, ImageTile):
@@ -55,11 +56,14 @@ class Digester:
         if isinstance(message, Status):
             self._nodes.add(message, now_s)
             self._status_s = now_s
+            # Ingest is in a survey from its first ping, even one that it drops, to the end of it.
+            if message.node == "ingest":
+                self._in_survey = bool(message.survey or message.pings_in)
         elif isinstance(message, Navigation | Delays | Soundings):
             parts = self._parts.setdefault(ping_time_s(message), _Parts(now_s))
             setattr(parts, type(message).__name__.lower(), message)
             if isinstance(message, Navigation):
-                self._ping_s = now_s
+                self._ping_s, self._in_survey = now_s, True
         return self._lines(now_s)
 
     def tick(self, now_s: float, ending: bool = False) -> list[Digested]:
@@ -96,18 +100,17 @@ class Digester:
         return self._liner.line(self._pose, delays, soundings)
 
     def _health(self, now_s: float, ending: bool) -> Health:
-        alive, period_s = self._nodes.alive(now_s), self._pings.period_s
-        # Ingest is in a survey from its first ping, even one that it drops, to the end of it.
-        in_survey = bool(alive["ingest"].survey or alive["ingest"].pings_in) if "ingest" in alive else bool(self._pose)
-        in_survey &= not ending
+        in_survey, period_s = self._in_survey and not ending, self._pings.period_s
         self._survey_s = min(self._survey_s, now_s) if in_survey else math.inf
         quiet_s = now_s - max(self._ping_s, self._survey_s)
-        alarms = self._pings.alarms if in_survey else []
+        of_nodes = list(self._nodes.alarms(now_s))
+        explained = any(each.kind in ("dropping", "node-restarted") for each in of_nodes)
+        alarms = [*self._pings.alarms, *([] if explained else self._pings.gaps)] if in_survey else []
         if quiet_s > max(_QUIET_S, _QUIET_PINGS * period_s):
             alarms = [Alarm("no-pings", cause=f"No ping has been navigated for {quiet_s:.0f} s.")]
         return Health(
             phase="surveying" if in_survey else "ended" if self._pose else "waiting",
-            alarms=(*alarms, *self._nodes.alarms(now_s)),
+            alarms=(*alarms, *of_nodes),
             nodes=self._nodes.health(now_s, period_s),
             pose=self._pose,
             coherence=self._pings.coherence,

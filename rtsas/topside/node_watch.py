@@ -17,8 +17,9 @@ _DROPPING, _SHORT_OF_TIME = "dropping pings: ", "short of time: "
 
 
 class NodeWatch:
-    def __init__(self, nodes: Sequence[str], stale_s: float = STALE_S) -> None:
-        """A node that is not among `nodes` is watched from when it is first heard."""
+    def __init__(self, nodes: Sequence[str], stale_s: float = STALE_S, own: str = "") -> None:
+        """A node that is not among `nodes` is watched from when it is first heard. `own` is the one that runs this."""
+        self._own = own
         self._nodes, self._stale_s, self._began_s = list(nodes), stale_s, math.inf
         self._heard: dict[str, tuple[float, Status]] = {}
         self._looked_s = math.inf
@@ -29,7 +30,7 @@ class NodeWatch:
         name, self._began_s = status.node, min(self._began_s, now_s)
         self._nodes += [name] * (name not in self._nodes)
         self._excuse(now_s)
-        if name in self._heard and status.pid != self._heard[name][1].pid:
+        if status.pid != self._heard[name][1].pid if name in self._heard else name == self._own and status.restarts:
             self._restarted_s[name] = now_s
         self._heard[name] = now_s, status
         if status.disk_room_bytes >= 0:

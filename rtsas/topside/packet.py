@@ -46,8 +46,8 @@ class Report:
     disk_room_gb: int | None
 
 
-def packet_of(health: Health, kinds: Iterable[str]) -> bytes:
-    """`kinds` are those of the alarms since the last packet."""
+def packet_of(health: Health, kinds: Iterable[str], down: Iterable[str]) -> bytes:
+    """The kinds of alarm, and the nodes that were down, since the last packet."""
     flags, place, motion, sigma = _PHASES.index(health.phase), [0] * 3, [0, _UNKNOWN_ALTITUDE, 0, 0], 0
     if pose := health.pose:
         level_m, geographic = pose.position_m[:2], pose.origin_deg is not None
@@ -63,7 +63,7 @@ def packet_of(health: Health, kinds: Iterable[str]) -> bytes:
             _held(50 * math.hypot(*pose.velocity_m_s[:2])),
         ]
         sigma = _held(8 * math.log2(max(pose.sigma_m, 1e-3) / 1e-3))
-    room_bytes, down = health.disk_room_bytes, [each.name for each in health.nodes if each.state == "down"]
+    room_bytes = health.disk_room_bytes
     body = _FIELDS.pack(
         MARK,
         flags,

@@ -15,7 +15,7 @@ from rtsas.errors import InputError
 from rtsas.topside import views
 from rtsas.topside.alarms import worded
 from rtsas.topside.chart import Chart
-from rtsas.topside.digests import Alarm, Detail, Digest, Health, Line
+from rtsas.topside.digests import Alarm, Detail, Digest, Health, Line, Pose
 from rtsas.topside.packet import Report
 from rtsas.topside.pyramid import Key
 from rtsas.topside.track import LARGEST_GAP
@@ -33,6 +33,7 @@ class Picture:
     def __init__(self, now_s: float, live: bool = True) -> None:
         self._live, self._began_s, self._news = live, now_s, 0
         self.chart: Chart | None = None
+        self._placed: Chart | None = None  # the last that had a place on earth
         self.refused: Counter[str] = Counter()
         self.source: dict[str, Any] = {}  # what the source says of itself, for the page
         self.silence = ""  # why it might be silent
@@ -67,13 +68,8 @@ class Picture:
 
     def _add(self, digest: Digest, now_s: float) -> None:
         if isinstance(digest, Health):
-            if pose := digest.pose:
-                chart = self.chart if self.chart and self.chart.admits(pose) else Chart(pose)
-                views.pose_view(pose, chart)  # one that cannot be shown must not be kept
-                if chart is not self.chart:
-                    self.chart = chart
-                    self._changes.clear()
-                    self.restart()
+            if digest.pose:
+                self._choose_chart(digest.pose)
             self.health, self._heard_s = digest, now_s
         elif isinstance(digest, Detail):
             self._parts["detail"] = self._news, views.detail_view(digest)
@@ -85,6 +81,18 @@ class Picture:
                 self._lines.append((self._news, views.line_view(digest)))
         elif self.chart:
             self.chart.add_patch(digest)
+
+    def _choose_chart(self, pose: Pose) -> None:
+        """A track's place on earth may be heard late. Until then it has a map of its own, and the last is kept."""
+        charts = self._placed if pose.origin_deg is not None else None, self.chart
+        chart = next((each for each in charts if each and each.admits(pose)), None) or Chart(pose)
+        views.pose_view(pose, chart)  # one that cannot be shown must not be kept
+        if chart.origin_deg is not None:
+            self._placed = chart
+        if chart is not self.chart:
+            self.chart = chart
+            self._changes.clear()
+            self.restart()
 
     def tick(self, now_s: float, unix_s: float) -> None:
         """Call it a few times a second. Alarms are stamped `unix_s`, or in playback with their ping's time."""

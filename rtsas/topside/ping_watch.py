@@ -10,7 +10,9 @@ from rtsas.messages import Delays, Hearing, Navigation, Soundings
 from rtsas.topside.digests import Alarm
 
 SIDES = {-1.0: "port", 1.0: "starboard"}
-_SETTLED_S, _SETTLED_PINGS = 1.0, 3  # for which a trouble must last, and be gone, so that no alarm flickers
+_SETTLED_S, _SETTLED_PINGS = 1.0, 3  # for which a trouble must last
+_LEAK = 0.5  # so a trouble in over a third of the pings is raised in the end
+_GAP_SHOWN_S = 5.0
 _DVL_SILENT_S, _DVL_REFUSALS, _NO_SOUNDINGS_S = 3.0, 5, 3.0
 _FEW_WINDOWS = 0.1  # of a head's, with an accepted delay
 _NEARLY = 0.9  # of the longest step: past this, too few elements overlap for surge
@@ -29,7 +31,8 @@ class PingWatch:
         self._coherence: dict[float, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT))
         self._dvl_s, self._refusals, self._sounded_s = 0.0, 0, dict[str, float]()
         self._raised: dict[tuple[str, str], Alarm] = {}
-        self._changing: dict[tuple[str, str], tuple[float, int]] = {}  # since when, and for how many pings
+        self._troubled_s: dict[tuple[str, str], float] = {}
+        self._gap: tuple[float, Alarm] | None = None
 
     @property
     def period_s(self) -> float:
@@ -41,6 +44,11 @@ class PingWatch:
         return list(self._raised.values())
 
     @property
+    def gaps(self) -> list[Alarm]:
+        """Pings that were lost, wherever that was."""
+        return [self._gap[1]] if self._gap and self._now_s - self._gap[0] < _GAP_SHOWN_S else []
+
+    @property
     def coherence(self) -> tuple[float, ...]:
         return tuple(median(np.array(self._coherence[side] or [0.0])) for side in SIDES)
 
@@ -49,22 +57,24 @@ class PingWatch:
         if last and navigation.number > last.number and navigation.time_s > last.time_s:
             self._periods_s.append((navigation.time_s - last.time_s) / (navigation.number - last.number))
         self._now_s += self.period_s
+        if last and (missing := navigation.number - last.number - 1) > 0:
+            self._gap = self._now_s, Alarm("dropping", cause=f"{missing} missing before ping {navigation.number}.")
         if delays:
             found = [*self._overlap(navigation, delays), *self._elements(delays), *self._dvl(navigation, delays)]
             self._settle([*found, *self._depths(soundings, found)])
 
     def _settle(self, found: Sequence[Alarm]) -> None:
-        present = {(alarm.kind, alarm.subject): alarm for alarm in found}
-        changing = {key: self._changing.get(key, (self._now_s, 0)) for key in present.keys() ^ self._raised.keys()}
-        self._raised |= {key: alarm for key, alarm in present.items() if key in self._raised}
-        self._changing = {}
-        for key, (since_s, pings) in sorted(changing.items()):
-            if self._now_s - since_s < _SETTLED_S or pings < _SETTLED_PINGS:
-                self._changing[key] = since_s, pings + 1
-            elif key in present:
-                self._raised[key] = present[key]
+        """A trouble fills a leaky bucket, so that one which comes and goes is raised too, and none flickers."""
+        present, period_s = {(alarm.kind, alarm.subject): alarm for alarm in found}, self.period_s
+        full_s = max(_SETTLED_S, _SETTLED_PINGS * period_s)
+        for key in sorted({*present, *self._troubled_s}):
+            level_s = self._troubled_s.pop(key, 0.0) + period_s * (1 if key in present else -_LEAK)
+            if level_s > 0:
+                self._troubled_s[key] = min(level_s, full_s)
             else:
-                del self._raised[key]
+                self._raised.pop(key, None)
+            if key in present and (level_s >= full_s or key in self._raised):
+                self._raised[key] = present[key]
 
     def _overlap(self, navigation: Navigation, delays: Delays) -> list[Alarm]:
         """The first cause that explains the rest."""

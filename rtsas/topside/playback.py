@@ -24,7 +24,12 @@ class Playback:
     def __init__(self, source: Source, config: Config) -> None:
         self._source, self._config = source, config
         self._played_s = running_time_s(source.times_s())
-        self.length_s = float(self._played_s[-1])
+        self.length_s, self._known_notes = float(self._played_s[-1]), len(source.notes)
+
+    @property
+    def damage(self) -> list[str]:
+        """What playing has found wrong with the file."""
+        return list(self._source.notes)[self._known_notes :]
 
     def digests(self, start_s: float) -> Iterator[tuple[float, list[Digested]]]:
         """From the ping at that running time, each lot with its own. Any lot may be empty."""

@@ -11,7 +11,7 @@ from rtsas.topside.patches import FULL_SIDE, Draft
 
 TICK_S = 0.05
 _PACKET_BYTES, _HEADER_BYTES = 1200, 66  # a segment on any likely path; and Ethernet, IP and TCP around it
-_SHARES = {"line": 4, "patch": 4, "old line": 2, "detail": 1}
+_SHARES = {"line": 4, "patch": 4, "old patch": 4, "old line": 2, "detail": 1}
 _OLD_S = 4.0  # a line that has waited so long is for the map alone
 _OLD_EVERY_S = 1.0
 _MOST_OLD_LINES, _MOST_PATCHES = 3600, 25_000  # an hour of each, in about 70 MB
@@ -42,21 +42,21 @@ class Thinner:
             self._patches[0].append((now_s, digest.shrunk(self._side)))
         self._age(now_s)
 
-    def take(self, peers: int) -> bytes:
-        """What may go to each of so many peers. Called no oftener than `TICK_S`, it keeps every second in budget."""
-        on_wire = self._budget_bit_s / 8 / (1 / TICK_S + 1) / peers
-        room = max(int(on_wire - _HEADER_BYTES * math.ceil(on_wire / _PACKET_BYTES)), 0)
+    def take(self) -> bytes:
+        """What may be sent now. Called no oftener than `TICK_S`, it keeps every second in budget."""
+        on_wire = self._budget_bit_s / 8 / (1 / TICK_S + 1)
+        room = int(on_wire - _HEADER_BYTES * math.ceil(on_wire / _PACKET_BYTES))
         while len(self._unsent) < room and (frame := self._next()):
             self._unsent += frame
         taken, self._unsent = self._unsent[:room], self._unsent[room:]
         return taken
 
     def _next(self) -> bytes:
-        patches = next((each for each in reversed(self._patches) if each), None)
         if health := self._health:
             self._health, backlog = None, len(self._old_lines) + sum(map(len, self._patches))
             return framed(replace(health, budget_bit_s=self._budget_bit_s, backlog=backlog, lost=self.lost))
-        lanes = {"line": self._lines, "patch": patches, "old line": self._old_lines, "detail": self._detail}
+        patches = {"patch": self._patches[0], "old patch": next(filter(None, self._patches[:0:-1]), self._patches[1])}
+        lanes = {"line": self._lines, **patches, "old line": self._old_lines, "detail": self._detail}
         if not (waiting := [name for name in _SHARES if lanes[name]]):
             return b""
         lane = min(waiting, key=self._spent.__getitem__)
@@ -66,8 +66,8 @@ class Thinner:
             frame = framed(self._next_line())
         elif lane == "old line":
             frame = framed(self._old_lines.popleft()[1])
-        elif lane == "patch" and patches:
-            frame = framed(patches.popleft()[1].patch())
+        elif lane in patches:
+            frame = framed(patches[lane].popleft()[1].patch())
         else:
             assert self._detail
             frame, self._detail = framed(self._detail), None

@@ -161,7 +161,7 @@ def test_the_tools_measure_and_marks_are_kept_and_exported(page, tmp_path, gdal)
 
 
 def test_a_pasted_packet_is_shown_or_refused_with_its_cause(page):
-    packet = packet_of(only(Health, short_survey()[1])[-1], ["too-fast"]).hex()
+    packet = packet_of(only(Health, short_survey()[1])[-1], ["too-fast"], []).hex()
     page.click("text=Read a modem packet")
     page.fill("#packet", packet[:10] + packet[12:] + "00")
     expect(page.locator("#packet-note")).to_contain_text("checksum is wrong")

@@ -11,11 +11,21 @@ const STACK = ["depth", "image", "coverage"]; // from the bottom
 const BAR_UNITS = { depth: "depth, m", image: "echo, dB", coverage: "coherence" };
 const MARGIN = 0.22; // of the view, within which the vehicle makes it move on
 
+/** Leaflet's own stops at a metre, and a tank is smaller. */
+const ScaleBar = L.Control.Scale.extend({
+  _updateMetric(mostM) {
+    const decadeM = 10 ** Math.floor(Math.log10(mostM));
+    const metres = decadeM * ([5, 2].find((times) => times * decadeM <= mostM) ?? 1);
+    const [unitM, unit] = metres < 1 ? [1e-3, "mm"] : metres < 1000 ? [1, "m"] : [1000, "km"];
+    this._updateScale(this._mScale, `${+(metres / unitM).toPrecision(1)} ${unit}`, metres / mostM);
+  },
+});
+
 export class Chart {
   constructor() {
     const options = { crs: L.CRS.Simple, zoomControl: false, attributionControl: false, zoomSnap: 0.25, fadeAnimation: false };
     this.map = L.map("map", { ...options, minZoom: -5, maxZoom: 8 }).setView([0, 0], 2);
-    L.control.scale({ imperial: false, maxWidth: 120 }).addTo(this.map);
+    new ScaleBar({ imperial: false, maxWidth: 120 }).addTo(this.map);
     Object.assign(this, { rasters: {}, points: [], about: null, pose: null });
     this.buttons = Object.fromEntries([...document.querySelectorAll("[data-layer]")].map((b) => [b.dataset.layer, b]));
     this.track = L.polyline([], { color: "#fff", weight: 1.5, opacity: 0.85, interactive: false, className: "track" });
@@ -75,9 +85,11 @@ export class Chart {
     if (levels && String(levels) !== String(before?.layers.coverage?.levels)) {
       // At the finest of these levels a swath is 256 to 512 pixels wide.
       Object.assign(this.map.options, { minZoom: -levels[0] - 7, maxZoom: -levels[0] + 7 });
-      const [[south, west], [north, east]] = chart.layers.coverage.bounds_m;
-      const swathM = Math.min(Math.hypot(north - south, east - west), 300 * 2 ** levels[0]);
-      this.map.setView(pose?.place_m ?? [north, east], Math.log2(this.map.getSize().x / swathM) - 0.3, { animate: false });
+      const corners = chart.layers.coverage.bounds_m;
+      const centre = pose?.place_m ?? corners[1];
+      const reachM = Math.max(...corners.flatMap((corner) => corner.map((each, axis) => Math.abs(each - centre[axis]))));
+      const [{ x, y }, swathM] = [this.map.getSize(), Math.min(2 * reachM, 400 * 2 ** levels[0])];
+      this.map.setView(centre, Math.log2(Math.min(x, 1.3 * y) / swathM) - 0.1, { animate: false });
     }
     this.showLayers();
     if (!pose) return void this.vehicle.remove();

@@ -62,6 +62,34 @@ def test_noise_on_one_side_is_coherence_lost_to_that_side_until_it_stops(side):
     assert news_of(pictured([lost]))["status"]["headline"] == f"Coherence lost to {side}"
 
 
+def test_noise_that_comes_and_goes_is_raised_too():
+    def noisy(number, echoes):
+        spoilt = echoes.head.name == "port" and number % 4 < 2
+        return replace(echoes, samples=np.roll(echoes.samples, 200 * (1 + number), axis=2)) if spoilt else echoes
+
+    alarms = watched(with_echoes(flown(), noisy))[1]
+    assert all("coherence-port" in each for each in alarms[len(alarms) // 2 :])
+
+
+def test_pings_that_never_reached_the_chain_are_an_alarm():
+    lost = [(topic, m) for topic, m in short_survey()[0] if not (topic == "navigation" and m.number in (4, 5))]
+    (alarm,) = only(Health, digested(lost))[-1].alarms
+    assert (alarm.kind, alarm.cause) == ("dropping", "2 missing before ping 6.")
+
+
+def test_between_surveys_a_dead_ingest_is_only_that_and_the_downlink_tells_of_its_own_restart():
+    digester = Digester(None, own="downlink")
+    for topic, message in short_survey()[0]:
+        if topic == "navigation":
+            digester.add(message, 0)
+    digester.add(status("ingest"), 0)
+    for now_s in range(6):
+        digester.add(status("downlink", restarts=1), now_s)
+        health = only(Health, digester.tick(now_s))[-1]
+    found = [(alarm.kind, alarm.subject) for alarm in health.alarms]
+    assert (health.phase, found) == ("ended", [("node-down", "ingest"), ("node-restarted", "downlink")])
+
+
 def test_a_dvl_that_falls_silent_is_a_caution():
     quiet_s = pings_of(flown())[2].time_s
     digests, alarms = watched(m for m in flown() if not (isinstance(m, Dvl) and m.time_s[0] > quiet_s))

@@ -66,7 +66,7 @@ def draft(number):
     return Draft(pose.track_s, pose.origin_deg, np.array([6.4 * number, 10]), 6.4, 6.4 / FULL_SIDE, SPECKLE)
 
 
-def flown(budget_bit_s, seconds, peers=lambda now_s: 1, tiles_hz=5):
+def flown(budget_bit_s, seconds, up_s=0, tiles_hz=5):
     """Ten lines a second and some tiles, then as long again of health alone. Gives each tick's bytes and digests."""
     digests, thinner, stream, ticks = short_survey()[1], Thinner(budget_bit_s), LinkStream(Counter()), []
     line, health = only(Line, digests)[5], only(Health, digests)[-1]
@@ -79,7 +79,7 @@ def flown(budget_bit_s, seconds, peers=lambda now_s: 1, tiles_hz=5):
             thinner.add(replace(line, pose=pose, since=(0.15 * (number - 1), 0.0, 0.0)), now_s)
         if now_s < seconds and tick % (20 // tiles_hz) == 0:
             thinner.add(draft(tick), now_s)
-        data = thinner.take(peers(now_s)) if peers(now_s) else b""
+        data = thinner.take() if now_s >= up_s else b""
         ticks.append((len(data), list(stream.feed(data))))
     return ticks
 
@@ -90,11 +90,11 @@ def assert_covers(lines, metres):
     assert stretches[-1][1] - stretches[0][0] == pytest.approx(metres)
 
 
-@pytest.mark.parametrize(("budget_bit_s", "peers"), [(50e3, 1), (200e3, 2), (1e6, 1)])
-def test_every_second_is_within_budget_status_is_prompt_and_the_map_has_no_hole(budget_bit_s, peers):
-    ticks = flown(budget_bit_s, 8, lambda _: peers)
+@pytest.mark.parametrize("budget_bit_s", [50e3, 100e3, 1e6])
+def test_every_second_is_within_budget_status_is_prompt_and_the_map_has_no_hole(budget_bit_s):
+    ticks = flown(budget_bit_s, 8)
     sizes = np.array([size for size, _ in ticks])
-    second_bits = 8 * peers * np.convolve(sizes + 66 * np.ceil(sizes / 1200), np.ones(21))
+    second_bits = 8 * np.convolve(sizes + 66 * np.ceil(sizes / 1200), np.ones(21))
     assert min(0.8 * budget_bit_s, 600e3) < second_bits.max() <= budget_bit_s
     waits = [n - each.disk_room_bytes for n, (_, got) in enumerate(ticks) for each in only(Health, got)]
     assert len(waits) >= 30
@@ -106,7 +106,7 @@ def test_every_second_is_within_budget_status_is_prompt_and_the_map_has_no_hole(
 
 
 def test_after_an_outage_the_present_comes_first_and_the_map_fills_in_coarser():
-    ticks = flown(1e6, 22, lambda now_s: int(now_s >= 20), tiles_hz=1)
+    ticks = flown(1e6, 22, up_s=20, tiles_hz=1)
     got = [digest for _, digests in ticks for digest in digests]
     assert (type(got[0]), got[0].disk_room_bytes, got[0].backlog > 30) == (Health, 400, True)
     lines = only(Line, got)
@@ -114,4 +114,5 @@ def test_after_an_outage_the_present_comes_first_and_the_map_fills_in_coarser():
     assert_covers(lines, 33)
     sides = {patch.corner_m[0]: len(unpacked(patch.picture.tobytes())[0]) for patch in only(Patch, got)}
     assert (len(sides), sides[min(sides)], sides[max(sides)]) == (22, FULL_SIDE // 8, FULL_SIDE)
+    assert [*sides.values()][:4].count(FULL_SIDE) >= 1  # the present does not wait for the backlog
     assert len(news_of(pictured(got))["lines"]) < 30  # the waterfall is not sent back in time

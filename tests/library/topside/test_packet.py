@@ -30,7 +30,7 @@ POSE = Pose(
 )
 NODES = NodeHealth("delay", "down"), NodeHealth("unwrap", "running", dropped=300)
 HEALTH = Health("surveying", (), NODES, POSE, (0.2, 1.0), 12_900_000_000)
-PACKET = packet_of(HEALTH, ["node-down", "dvl-out"])
+PACKET = packet_of(HEALTH, ["node-down", "dvl-out"], ["delay"])
 
 
 def crc(data):
@@ -58,7 +58,7 @@ def test_the_bytes_are_laid_out_as_the_manual_says():
 )
 def test_a_packet_gives_back_the_place_to_its_resolution(origin_deg, position_m, heading_rad, kinds):
     pose = replace(POSE, origin_deg=np.array(origin_deg), position_m=np.array(position_m), heading_rad=heading_rad)
-    report = read_packet(packet_of(replace(HEALTH, pose=pose), kinds))
+    report = read_packet(packet_of(replace(HEALTH, pose=pose), kinds, ["delay"]))
     assert np.abs(local_m(report.coordinates, pose.origin_deg) - position_m[:2]).max() < 0.01
     assert abs(report.depth_m - position_m[2]) <= 0.1001
     assert abs((report.heading_deg - np.degrees(heading_rad) + 180) % 360 - 180) < 0.71
@@ -66,7 +66,7 @@ def test_a_packet_gives_back_the_place_to_its_resolution(origin_deg, position_m,
 
 
 def test_what_is_unknown_stays_unknown():
-    report = read_packet(packet_of(Health("waiting", (), (), None, (0.0, 0.0), -1), []))
+    report = read_packet(packet_of(Health("waiting", (), (), None, (0.0, 0.0), -1), [], []))
     assert (report.phase, report.coordinates, report.altitude_m, report.disk_room_gb) == ("waiting", None, None, None)
 
 

@@ -102,12 +102,15 @@ def test_a_second_survey_joins_the_map_if_it_is_near(north_m, same_map):
     digests = short_survey()[1]
 
     def moved(each):
+        """Its place on earth is heard at its fifth ping."""
         origin_deg = moved_deg(each.pose.origin_deg, np.array([north_m, 0]))
-        return replace(each, pose=replace(each.pose, track_s=1.0, origin_deg=origin_deg))
+        return replace(
+            each, pose=replace(each.pose, track_s=1.0, origin_deg=origin_deg if each.pose.number >= 4 else None)
+        )
 
     picture = pictured([*digests, *(moved(each) for each in digests if getattr(each, "pose", None))])
     points = np.array(news_of(picture)["track"]["points"])
-    assert sorted(points[points[:, 1] == 0, 2]) == pytest.approx([0, north_m] if same_map else [0], abs=0.1)
+    assert sorted(points[points[:, 1] == 8, 2]) == pytest.approx([0, north_m] if same_map else [0], abs=1.5)
 
 
 def test_lost_pings_leave_a_hole_in_the_coverage():
