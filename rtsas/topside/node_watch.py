@@ -14,6 +14,7 @@ _RESTART_SHOWN_S, _START_S, _DEAF_S = 60.0, 30.0, 1.25
 _DISK_WARNING_S, _DISK_WARNING_BYTES, _DISK_FULL_BYTES = 1200.0, 500e6, 20e6
 _FILLING_S = 20.0, 120.0  # the least and the most over which a disk's rate is taken
 _DROPPING, _SHORT_OF_TIME = "dropping pings: ", "short of time: "
+_LEAD_INS = {"dropping": "Why: ", "imaging": "It is "}
 
 
 class NodeWatch:
@@ -104,4 +105,4 @@ def _own(status: Status) -> Iterator[Alarm]:
         if words != _DROPPING + "node restarted":
             causes[kind or "node-fault"].append(words.removeprefix(_DROPPING).removeprefix(_SHORT_OF_TIME))
     for kind, said in causes.items():
-        yield Alarm(kind, status.node, f"{'; '.join(said)}."[:400])
+        yield Alarm(kind, status.node, f"{_LEAD_INS.get(kind, '')}{'; '.join(said)}."[:400])

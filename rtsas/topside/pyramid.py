@@ -1,5 +1,6 @@
 """A raster with no edges, at ten scales, in memory that does not grow past a limit."""
 
+import math
 import zlib
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterator
@@ -8,11 +9,13 @@ from itertools import product
 
 import numpy as np
 
-from rtsas.arrays import Floats, Floats32, Ints, Octets
+from rtsas.arrays import Flags, Floats, Floats32, Ints, Octets
+from rtsas.topside.digests import LEVELS_DB
 from rtsas.topside.pictures import packed, unpacked
 
 BLOCK, LEVELS = 256, 10
 _MOST_OPEN = 128  # blocks
+_LOG_POWER = math.log(10) / 10 * (LEVELS_DB[1] - LEVELS_DB[0]) / 255  # of one step of level
 _GOOD_ENOUGH = 0.7  # a new value takes a cell if its weight is this share of the old one's
 
 Key = tuple[int, int, int]  # the level, at which a cell is 2 ** level metres; and the block's place north and east
@@ -29,9 +32,9 @@ class Block:
 class Pyramid:
     """Each level keeps `level_bytes` of compressed blocks. Past that, its oldest are drawn from the next coarser."""
 
-    def __init__(self, finest: int, lossy: bool, level_bytes: float) -> None:
-        """`lossy` values lie from 0 to 255. Others are kept to 1/1024."""
-        self.finest, self._lossy, self._level_bytes = finest, lossy, level_bytes
+    def __init__(self, finest: int, echoes: bool, level_bytes: float) -> None:
+        """`echoes` are levels from 0 to 255, which are stored lossily. Other values are kept to 1/1024."""
+        self.finest, self._echoes, self._level_bytes = finest, echoes, level_bytes
         self.cell_m, self.filled = 2.0**finest, 0
         self.low_m, self.high_m = np.full(2, np.inf), np.full(2, -np.inf)
         self.versions: dict[Key, int] = {}  # of every block that was ever written
@@ -75,10 +78,16 @@ class Pyramid:
                 down, across = north % 2 * BLOCK // 2, east % 2 * BLOCK // 2
                 edges = [top + down, bottom + down, left + across, right + across]
                 place = np.s_[edges[0] : edges[1], edges[2] : edges[3]]
-                parent.values[place] = _pooled(child.values[part] * heard) / np.maximum(count, 1)
+                parent.values[place] = self._means(child.values[part], heard, np.maximum(count, 1))
                 parent.weights[place] = -(-_pooled(child.weights[part].astype(np.int16)) // np.maximum(count, 1))
                 _mark(changed, key, edges)
         return finest
+
+    def _means(self, values: Floats32, heard: Flags, count: Octets) -> Floats32:
+        """Echoes are averaged by power, as on the vehicle. By level, a patch that was thinned would look brighter."""
+        if not self._echoes:
+            return _pooled(values * heard) / count
+        return np.log(np.maximum(_pooled(np.exp(values * _LOG_POWER) * heard) / count, 1)) / _LOG_POWER
 
     def block(self, key: Key) -> Block | None:
         level, north, east = key
@@ -112,7 +121,7 @@ class Pyramid:
         return block
 
     def _store(self, key: Key, block: Block) -> None:
-        if self._lossy:
+        if self._echoes:
             data = packed(block.values.round().astype(np.uint8), block.weights, quality=70)
         else:
             steps = np.diff((1024 * block.values).round().astype(np.int32).ravel(), prepend=np.int32(0))
@@ -124,7 +133,7 @@ class Pyramid:
             self._stored_bytes[level] -= len(stored.popitem(last=False)[1])
 
     def _unpacked(self, data: bytes) -> Block:
-        if self._lossy:
+        if self._echoes:
             levels, weights = unpacked(data)
             return Block(levels.astype(np.float32), weights)
         planes = np.frombuffer(zlib.decompress(data), np.uint8).reshape(5, -1)

@@ -29,7 +29,7 @@ export function showPlayback({ source }) {
   state = source.playback;
   byId("playback").hidden = !state;
   if (!state) return;
-  seek.max = Math.ceil(10 * state.length_s - 1e-3) / 10;
+  seek.max = state.length_s;
   if (!held && !untold) seek.value = state.at_s;
   if (document.activeElement !== speed) speed.value = state.speed;
   setText(pause, state.paused ? "Play" : "Pause");

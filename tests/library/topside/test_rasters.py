@@ -46,11 +46,11 @@ def test_a_poor_look_does_not_cover_a_good_one():
         assert pyramid.at(np.full(2, 0.5)) == kept
 
 
-@pytest.mark.parametrize("lossy", [False, True])
-def test_past_its_memory_the_oldest_ground_is_still_drawn_but_coarser(lossy, monkeypatch):
+@pytest.mark.parametrize("echoes", [False, True])
+def test_past_its_memory_the_oldest_ground_is_still_drawn_but_coarser(echoes, monkeypatch):
     monkeypatch.setattr(module, "_MOST_OPEN", 12)
     pyramid, noise = (
-        Pyramid(0, lossy, 1.5e5 if lossy else 1e6),
+        Pyramid(0, echoes, 1.5e5 if echoes else 1e6),
         np.random.default_rng(0).uniform(-40, 40, (BLOCK, BLOCK)),
     )
     for n in range(16):
@@ -59,10 +59,11 @@ def test_past_its_memory_the_oldest_ground_is_still_drawn_but_coarser(lossy, mon
         )
         pyramid.settle()
     blocks = [pyramid.block((0, n, 0)).values - 60 - 8 * n for n in range(16)]
-    assert np.abs(np.mean(blocks, axis=(1, 2))).max() < 1.5
+    power_db = 10 * np.log10(np.mean(10 ** (np.array([noise, *blocks]) * 48 / 2550), axis=(1, 2)))
+    assert np.abs(power_db - power_db[0] if echoes else np.mean(blocks, axis=(1, 2))).max() < 0.3
     errors = [np.std(each - noise) for each in blocks]
     assert errors[0] > 15
-    assert errors[-4] < (8 if lossy else 1e-3)
+    assert errors[-4] < (8 if echoes else 1e-3)
 
 
 def test_a_long_track_is_thinned_along_its_whole_length():
