@@ -77,6 +77,7 @@ def test_a_restart_after_the_last_ping_and_a_writer_that_cannot_write_fail_the_r
     assert "writer: results cannot be written" in report
 
 
+@pytest.mark.long
 def test_a_vehicle_steered_by_our_velocity_holds_its_line(chain, tmp_path):
     port, velocity = free_port(), chain.config.velocity[0].address.rpartition(":")[2]
     (path := tmp_path / "test.toml").write_text(

@@ -46,6 +46,7 @@ def configs(short_folder):
     return paths
 
 
+@pytest.mark.long
 def test_two_hosts_with_keys_give_the_files_of_process(survey, configs, tmp_path):
     with started("run", configs[0]), started("run", configs[1], "--once") as second:
         assert rtsas("replay", survey, "--config", configs[0], "--speed", "max").returncode == 0

@@ -52,6 +52,7 @@ def offline(survey, tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 async def test_nodes_started_in_any_order_give_the_files_of_process_for_two_surveys(survey, config, offline):
     with ExitStack() as stack:
         watcher = Watcher(stack.enter_context(Bus(load_config(config).bus)), Config().nodes)

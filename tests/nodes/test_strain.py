@@ -21,6 +21,7 @@ def endless_groups(pings):
     return by_ping(looped(simulated(scenario())[1], 0.1, pings))
 
 
+@pytest.mark.long
 def test_at_twice_the_sustainable_rate_latency_and_memory_are_bounded_and_every_ping_is_counted(short_folder):
     groups = endless_groups(400)
 
@@ -58,6 +59,7 @@ def test_at_twice_the_sustainable_rate_latency_and_memory_are_bounded_and_every_
         assert after[name].peak_memory_bytes - before[name].memory_bytes < 3 * TOPICS["compressed"].max_bytes
 
 
+@pytest.mark.long
 def test_a_stalled_subscriber_costs_no_ping_and_a_bounded_memory(short_folder):
     groups = endless_groups(70)
     with onboard(write_config(short_folder, everything=False)) as vehicle:
@@ -75,6 +77,7 @@ def test_a_stalled_subscriber_costs_no_ping_and_a_bounded_memory(short_folder):
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+@pytest.mark.long
 def test_with_a_full_disk_processing_goes_on_and_says_so_and_writing_resumes(short_folder):
     groups, writers = endless_groups(200), ("writer", "recorder")
     with onboard(config := write_config(short_folder)) as vehicle:

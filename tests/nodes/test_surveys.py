@@ -22,6 +22,7 @@ def pings_by_survey(folder):
     return found
 
 
+@pytest.mark.long
 def test_no_ping_joins_the_wrong_survey_or_track(short_folder):
     groups = by_ping(simulated(scenario(24))[1])
     with onboard(write_config(short_folder)) as vehicle:

@@ -158,6 +158,7 @@ def test_the_seafloor_is_found_again_after_a_loss_though_it_has_dropped():
     assert np.abs(found.error_m).max() < 0.06
 
 
+@pytest.mark.long
 def test_navigation_holds_across_a_cliff():
     simulation, messages = scene(26, replace(RIG, range_m=73, altitude_m=10), ramps=(Ramp(2, 2.1, -5, ahead=True),))
     track_m = np.array([m.position_m for m in inputs(messages) if isinstance(m, Navigation)])

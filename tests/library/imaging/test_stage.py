@@ -92,6 +92,7 @@ def test_lost_messages_cost_little_and_a_ping_with_no_place_is_counted(whole):
     assert abs(brightest(tiles, -1)[1][0]) > 0.9 * abs(brightest(whole[1], -1)[1][0])
 
 
+@pytest.mark.long
 def test_short_of_time_it_lowers_the_resolution_then_skips_and_says_so(whole, monkeypatch):
     def starved(half_s, quarter_s, skip_s):
         for name, seconds in {"HALF_S": half_s, "QUARTER_S": quarter_s, "SKIP_S": skip_s}.items():

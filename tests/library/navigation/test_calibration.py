@@ -39,6 +39,7 @@ def test_the_command_prints_settings_that_put_the_survey_right(tmp_path):
     ],
     ids=["dead straight", "at rest", "one side"],
 )
+@pytest.mark.long
 def test_says_what_the_motion_does_not_show(rig, course, observable, reason):
     messages = simulated(scenario(24, rig, course=course, errors=WRONG))[1]
     found = calibrate(lambda: messages, Config())

@@ -142,6 +142,7 @@ def spoiled(messages, kind, field, change, start_s, stop_s):
     ],
     ids=["DVL at rest", "DVL astern", "DVL off", "altitude", "depth"],
 )
+@pytest.mark.long
 def test_recovers_from_a_bad_start(kind, field, change):
     simulation, messages = simulated(scenario(30))
     errors = trial(simulation, spoiled(messages, kind, field, change, -1, 0.1))
