@@ -15,7 +15,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -173,6 +173,9 @@ async def overload(running: Trial, _: float) -> bool:
 
 async def soak(running: Trial, minutes: float) -> bool:
     """Memory is the median over the last tenth of the run, against that over the second tenth."""
+    link = parse_address(running.config.downlink.address)
+    ship = socket.create_connection((link.host, link.port))  # without one, the downlink would hoard the map
+    threading.Thread(target=deque, args=[iter(lambda: ship.recv(1 << 16), b""), 0], daemon=True).start()
     await running.watch(60 * minutes)
     status, sent = await running.stop(), running.vehicle.sent
     print(f"\n{minutes:g} minutes: {sent} pings sent, and {running.vehicle.velocities} velocities received")

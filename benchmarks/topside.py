@@ -31,7 +31,7 @@ from rtsas.topside.pyramid import BLOCK
 from .endurance import DOWNLINK, LAP_PINGS, PERIOD_S, Trial, trial
 
 BUDGETS_KBIT_S, LINK_S = (1000, 100), 40
-VIEWERS, ROUNDS, PHASE_S, MAX_RATIO = 10, 12, 10, 1.1
+VIEWERS, ROUNDS, PHASE_S, MAX_RATIO = 10, 20, 10, 1.1
 _SEGMENTS_IN, _HEADER_BYTES = 140, 66  # where Linux's tcp_info counts them; and Ethernet, IP and TCP around each
 
 
@@ -109,7 +109,10 @@ async def latencies_s(watcher: Watcher, seconds: float) -> dict[str, list[float]
 
 
 async def viewers(running: Trial) -> bool:
-    """The server is on the bus, on the chain's own cores: the worst case. Phases go none, ten, ten, none."""
+    """The server is on the bus, on the chain's own cores: the worst case.
+
+    A figure is the median of the phases' own, since a stall of the whole machine would set a pooled 99%.
+    """
     command = [sys.executable, "-P", "-m", "rtsas", "topside", "--config", running.path, "--port", "0"]
     spawn = multiprocessing.get_context("spawn")
     looking, answers = spawn.Value("b", False), spawn.Value("i", 0)
@@ -121,10 +124,10 @@ async def viewers(running: Trial) -> bool:
             crowd.start()
             await running.watch(20)
             watcher, process = Watcher(running.bus, ["micronav", "bathymetry"], *found[0]), psutil.Process(server.pid)
-            for count in (0, VIEWERS, VIEWERS, 0) * (ROUNDS // 2):
+            for count in (0, VIEWERS) * ROUNDS:
                 looking.value, start_s = bool(count), sum(process.cpu_times()[:2])
                 for topic, each in (await latencies_s(watcher, PHASE_S)).items():
-                    found[count][topic] += each
+                    found[count][topic].append(each)
                 busy_s[count] += sum(process.cpu_times()[:2]) - start_s
             alive, memory_mb = crowd.is_alive(), process.memory_info().rss / 1e6
         finally:
@@ -134,7 +137,7 @@ async def viewers(running: Trial) -> bool:
     print(f"\n| latency in ping periods | no viewer | ten | ratio |\n{'| --- ' * 4}|")
     ratios = []
     for topic, (name, share) in product(found[0], {"median": 50, "99%": 99}.items()):
-        none, ten = (np.percentile(found[count][topic], share) / PERIOD_S for count in found)
+        none, ten = (np.median([np.percentile(x, share) for x in found[count][topic]]) / PERIOD_S for count in found)
         print(f"| To {topic}, {name} | {none:.2f} | {ten:.2f} | {ten / none:.2f} |")
         ratios.append(ten / none)
     shares = " and ".join(f"{100 * each / ROUNDS / PHASE_S:.0f}%" for each in busy_s.values())
