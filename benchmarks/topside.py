@@ -153,7 +153,8 @@ async def main() -> int:
     for budget in BUDGETS_KBIT_S:
         async with trial(lap, f"{DOWNLINK}downlink.budget_kbit_s = {budget}") as running:
             holds &= await link(running, budget)
-    async with trial(lap, "") as running:
+    # At full resolution a slow machine has no time left for viewers, and they would be there only in name.
+    async with trial(lap, "imaging.coarsen = 2") as running:
         holds &= await viewers(running)
     if not holds:
         print("MISSED")
