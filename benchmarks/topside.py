@@ -32,6 +32,7 @@ from .endurance import DOWNLINK, LAP_PINGS, PERIOD_S, Trial, trial
 
 BUDGETS_KBIT_S, LINK_S = (1000, 100), 40
 VIEWERS, ROUNDS, PHASE_S, MAX_RATIO = 10, 20, 10, 1.1
+LOAD_PERCENT = 60
 _SEGMENTS_IN, _HEADER_BYTES = 140, 66  # where Linux's tcp_info counts them; and Ethernet, IP and TCP around each
 
 
@@ -108,6 +109,15 @@ async def latencies_s(watcher: Watcher, seconds: float) -> dict[str, list[float]
     return found
 
 
+async def pace(running: Trial) -> None:
+    """Slower than the true pace, if that would leave the viewers no time: they would be there only in name."""
+    running.vehicle.period_s = 2 * PERIOD_S
+    await running.watch(20)
+    psutil.cpu_percent()
+    await running.watch(10)
+    running.vehicle.period_s = max(PERIOD_S, running.vehicle.period_s * psutil.cpu_percent() / LOAD_PERCENT)
+
+
 async def viewers(running: Trial) -> bool:
     """The server is on the bus, on the chain's own cores: the worst case.
 
@@ -122,7 +132,7 @@ async def viewers(running: Trial) -> bool:
         crowd = spawn.Process(target=view, args=(server.stdout.readline().split()[-1].rstrip("/"), looking, answers))
         try:
             crowd.start()
-            await running.watch(20)
+            await pace(running)
             watcher, process = Watcher(running.bus, ["micronav", "bathymetry"], *found[0]), psutil.Process(server.pid)
             for count in (0, VIEWERS) * ROUNDS:
                 looking.value, start_s = bool(count), sum(process.cpu_times()[:2])
@@ -141,7 +151,8 @@ async def viewers(running: Trial) -> bool:
         print(f"| To {topic}, {name} | {none:.2f} | {ten:.2f} | {ten / none:.2f} |")
         ratios.append(ten / none)
     shares = " and ".join(f"{100 * each / ROUNDS / PHASE_S:.0f}%" for each in busy_s.values())
-    print(f"\n{dropped} pings dropped. The server took {shares} of a core, and {memory_mb:.0f} MB.", end=" ")
+    print(f"\n{1 / running.vehicle.period_s:.1f} pings a second, and {dropped} dropped.", end=" ")
+    print(f"The server took {shares} of a core, and {memory_mb:.0f} MB.", end=" ")
     print(f"Each viewer had news {(news_hz := answers.value / VIEWERS / ROUNDS / PHASE_S):.1f} times a second.")
     return alive and news_hz > 1 and not dropped and max(ratios) <= MAX_RATIO
 
@@ -153,8 +164,7 @@ async def main() -> int:
     for budget in BUDGETS_KBIT_S:
         async with trial(lap, f"{DOWNLINK}downlink.budget_kbit_s = {budget}") as running:
             holds &= await link(running, budget)
-    # At full resolution a slow machine has no time left for viewers, and they would be there only in name.
-    async with trial(lap, "imaging.coarsen = 2") as running:
+    async with trial(lap, "") as running:
         holds &= await viewers(running)
     if not holds:
         print("MISSED")
