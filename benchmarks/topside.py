@@ -144,11 +144,11 @@ async def viewers(running: Trial) -> bool:
             server.terminate()
             crowd.kill()
     dropped = sum(sum(node.dropped.values()) for node in (await running.stop()).values())
-    print(f"\n| latency in ping periods | no viewer | ten | ratio |\n{'| --- ' * 4}|")
+    print(f"\n| latency, ms | no viewer | ten | ratio |\n{'| --- ' * 4}|")
     ratios = []
     for topic, (name, share) in product(found[0], {"median": 50, "99%": 99}.items()):
-        none, ten = (np.median([np.percentile(x, share) for x in found[count][topic]]) / PERIOD_S for count in found)
-        print(f"| To {topic}, {name} | {none:.2f} | {ten:.2f} | {ten / none:.2f} |")
+        none, ten = (1e3 * np.median([np.percentile(x, share) for x in found[count][topic]]) for count in found)
+        print(f"| To {topic}, {name} | {none:.0f} | {ten:.0f} | {ten / none:.2f} |")
         ratios.append(ten / none)
     shares = " and ".join(f"{100 * each / ROUNDS / PHASE_S:.0f}%" for each in busy_s.values())
     print(f"\n{1 / running.vehicle.period_s:.1f} pings a second, and {dropped} dropped.", end=" ")
