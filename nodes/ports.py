@@ -29,6 +29,11 @@ class _Peer(asyncio.Protocol, asyncio.DatagramProtocol):
         self._peers, self._reader = peers, reader
         self.closed = asyncio.Event()
 
+    @property
+    def ready(self) -> bool:
+        """Whether it has taken all that it was sent."""
+        return self.transport.get_write_buffer_size() == 0
+
     def connection_made(self, transport: Any) -> None:
         self.transport = transport
         self._peers.append(self)
@@ -81,16 +86,15 @@ class Port:
 
     @property
     def ready_peers(self) -> int:
-        """Those that have taken all that they were sent."""
-        return sum(peer.transport.get_write_buffer_size() == 0 for peer in self._peers)
+        return sum(peer.ready for peer in self._peers)
 
     def ready_newest(self) -> asyncio.WriteTransport | None:
         """The last peer to connect, if it has taken all that it was sent."""
-        return next((peer.transport for peer in self._peers[-1:] if peer.transport.get_write_buffer_size() == 0), None)
+        return next((peer.transport for peer in self._peers[-1:] if peer.ready), None)
 
     def send(self, data: bytes) -> int:
         """Returns how many peers had no room for it."""
-        ready = [peer for peer in self._peers if peer.transport.get_write_buffer_size() == 0]
+        ready = [peer for peer in self._peers if peer.ready]
         for peer in ready:
             if self._address.scheme == "udp":
                 peer.transport.sendto(data, (self._address.host, self._address.port))

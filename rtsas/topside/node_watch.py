@@ -31,7 +31,11 @@ class NodeWatch:
         name, self._began_s = status.node, min(self._began_s, now_s)
         self._nodes += [name] * (name not in self._nodes)
         self._excuse(now_s)
-        if status.pid != self._heard[name][1].pid if name in self._heard else name == self._own and status.restarts:
+        if name in self._heard:
+            restarted = status.pid != self._heard[name][1].pid
+        else:
+            restarted = name == self._own and status.restarts > 0
+        if restarted:
             self._restarted_s[name] = now_s
         self._heard[name] = now_s, status
         if status.disk_room_bytes >= 0:

@@ -14,7 +14,7 @@ from rtsas.formats.recording import Recording
 from rtsas.formats.sources import Source
 from rtsas.messages import AnyPing, Input, Ping, Position, ping_time_s
 from rtsas.times import LONGEST_PAUSE_S, running_time_s
-from rtsas.topside.digester import Digested, Digester
+from rtsas.topside.digester import Digested, Digester, topics_of
 
 _STALE_S = 3.0  # a status is recorded only once a second
 _LOOK_AHEAD = 40  # entries, within which a ping's navigation is recorded
@@ -36,12 +36,11 @@ class Playback:
         first = min(int(np.searchsorted(self._played_s, start_s - 1e-4)), len(self._played_s) - 1)
         stages = Chain(self._config, "imaging" if self._config.imaging.enabled else "bathymetry")
         digester, index, now_s = Digester(None, _STALE_S), first, float(self._played_s[first])
+        topics = topics_of(self._config)
         ping_s = None  # the last ping's stamp, and its running time
 
         def digested(published: Iterator[tuple[str, Any]]) -> list[Digested]:
-            taken = (
-                message for topic, message in published if topic in ("navigation", "unwrapped", "soundings", "tiles")
-            )
+            taken = (message for topic, message in published if topic in topics)
             return [digest for message in taken for digest in digester.add(message, now_s)]
 
         for time_s, message in self._entries(first):

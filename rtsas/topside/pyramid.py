@@ -43,10 +43,6 @@ class Pyramid:
         self._stored_bytes: dict[int, int] = defaultdict(int)
         self._changed: dict[Key, list[int]] = {}  # rows from and to, and columns from and to
 
-    @property
-    def stored_bytes(self) -> int:
-        return sum(self._stored_bytes.values())
-
     def put(self, first_cell: Ints, values: Floats32, weights: Octets) -> None:
         """At the finest level. The others follow at `settle`."""
         for (north, inner_rows, rows), (east, inner_columns, columns) in product(*map(_cuts, first_cell, values.shape)):
