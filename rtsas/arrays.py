@@ -19,6 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+INLINE = {**_OPTIONS, "forceinline": True}
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
@@ -26,16 +28,24 @@ def kernel(signature: str | None = None) -> Callable[[Function], Function]:
     """Compile with numba. With a signature that happens at import, so a node that has started is warm."""
     import numba
 
-    signatures = [signature] if signature else []
-    compiler = numba.njit(*signatures, cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-    return cast(Callable[[Function], Function], compiler)
+    from rtsas.kernels.cache import KernelCache
+
+    def compiled(function: Function) -> Function:
+        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+        dispatcher._cache = KernelCache(function)
+        if signature:
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
+        return cast(Function, dispatcher)
+
+    return compiled
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel, whose call must not break up the loop that it is in."""
-    import numba
+    """A part of a kernel, whose call must not break up the loop that it is in. Called from Python, it stays Python."""
+    from numba.extending import register_jitable
 
-    return cast(Function, numba.njit(forceinline=True, fastmath=_FAST_MATH, error_model="numpy")(function))
+    return cast(Function, register_jitable(**INLINE)(function))
 
 
 def unit(vectors: Floats) -> Floats:

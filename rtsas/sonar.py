@@ -36,7 +36,7 @@ class Head:
     def elements(self) -> int:
         return self.rx_position_m.shape[1]
 
-    @property
+    @cached_property
     def side(self) -> float:
         """+1 for starboard, -1 for port."""
         return float(np.sign(self.boresight[1]))
@@ -53,11 +53,35 @@ class Head:
         return unit((self.rx_position_m[:, -1] - self.rx_position_m[:, 0]).sum(axis=0))
 
     @cached_property
+    def along_m(self) -> Floats:
+        """(rows, elements) places along that axis."""
+        return self.rx_position_m @ self.axis
+
+    @cached_property
+    def ends_m(self) -> tuple[float, float]:
+        """The first and last places that all rows reach."""
+        return float(self.along_m[:, 0].max()), float(self.along_m[:, -1].min())
+
+    @cached_property
+    def rows_m(self) -> Floats:
+        """(rows, 3) the middle of each."""
+        return self.rx_position_m.mean(axis=1)
+
+    @cached_property
+    def middle_m(self) -> Floats:
+        return self.rows_m.mean(axis=0)
+
+    @cached_property
+    def span_m(self) -> float:
+        """The greatest extent, transmitter included, along any axis of the body."""
+        return float(np.ptp(np.vstack([self.rx_position_m.reshape(-1, 3), self.tx_position_m]), axis=0).max())
+
+    @cached_property
     def spacing_m(self) -> float:
         """Distance between neighbouring elements. Phase centres lie half as far apart."""
         if self.elements == 1:
             return self.rx_length_m
-        gaps_m = np.diff(self.rx_position_m @ self.axis)
+        gaps_m = np.diff(self.along_m)
         # A row may leave out some elements: its gaps are then whole multiples of the spacing.
         return float(gaps_m.sum() / np.round(gaps_m / gaps_m.min()).sum())
 
@@ -75,6 +99,12 @@ class Head:
     def same_row(self) -> Flags:
         """(P,) the pairs that are one row on two pings."""
         return self.array_pairs[:, 1] - self.array_pairs[:, 0] == self.rows
+
+    @cached_property
+    def within_pings(self) -> Flags:
+        """(rows, rows, P) the two pairs that are an upper row and a lower one on the same ping."""
+        rows, (upper, lower) = np.arange(self.rows), (self.array_pairs % self.rows).T
+        return (upper == rows[:, None, None]) & (lower == rows[:, None]) & ~self.between_pings
 
     def record_s(self, samples: int) -> float:
         """From the start of transmission to the end of listening."""

@@ -2,49 +2,74 @@
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Floats32, kernel
-from rtsas.geometry import View
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, kernel
+from rtsas.geometry import View, lateness
+from rtsas.kernels.lanes import LANES, aligned, load, only, spread, store, times_j
 from rtsas.messages import CompressedEchoes
 from rtsas.signal.regrid import regrid, turn
 
+_ONLY = np.zeros(1, np.int64)
+_AT_ONCE = 8  # elements: a processor follows only so many streams of memory
 
-def focused_beam(echoes: CompressedEchoes, row: int, view: View, points_m: Floats, block: int) -> Floats32:
-    """(2, samples) real and imaginary parts, for knots `block` samples apart at `view.travel_s`.
+
+def focus_row(
+    echoes: CompressedEchoes, row: int, view: View, points_m: Floats, first: int, block: int, out: Floats32
+) -> None:
+    """Fills (1, 2, samples) with the mean of a row's elements, for a view of knots `block` samples apart from `first`.
 
     The elements of a row are within a fraction of a resolution cell of each other, so they are summed by phase
     alone, and only their sum is interpolated.
     """
-    head, rate_hz, knot_s = echoes.head, echoes.sample_rate_hz, view.travel_s
-    travel_s = view.travel_times(head.rx_position_m[row], points_m)
-    live = echoes.live[row]
-    mean_s = live @ travel_s / max(live.sum(), 1)
-    first = (knot_s[0] - head.first_sample_s) * rate_hz
-    edges = np.round((mean_s - head.first_sample_s) * rate_hz).astype(np.int64)
-    edges = np.maximum.accumulate(np.clip(edges, 0, echoes.samples.shape[2]))
-    beam = sum_elements(echoes.samples[row].view(np.float32), live, edges, (travel_s - mean_s) * head.carrier_hz)
-    delay_samples = ((mean_s - knot_s) * rate_hz)[None]
-    samples = beam.view(np.complex64)[None]
-    return regrid(samples, np.zeros(1, np.int64), first, block, delay_samples, head.carrier_hz / rate_hz)[0]
+    live, cycles_per_sample = echoes.live[row], echoes.head.carrier_hz / echoes.sample_rate_hz
+    late = lateness(view, echoes.head.rx_position_m[row], points_m, echoes.sample_rate_hz)
+    mean, edges, cycles = _steering(late, live, first, block, cycles_per_sample)
+    regrid(
+        mean_of_elements(echoes.samples[row], live, edges, cycles), _ONLY, first, block, mean, cycles_per_sample, out
+    )
 
 
-@kernel("f4[::1](f4[:, ::1], b1[:], i8[::1], f8[:, ::1])")
-def sum_elements(row: Floats32, live: Flags, edges: np.ndarray, cycles: Floats) -> Floats32:
-    """Sum interleaved I and Q (E, 2 N), advancing each element between two edges by its mean `cycles` (E, K)."""
-    straight, crossed = np.zeros(row.shape[1], np.float32), np.zeros(row.shape[1], np.float32)
-    cos, sin = np.empty(len(edges) - 1, np.float32), np.empty(len(edges) - 1, np.float32)
-    for e in range(len(row)):
-        if not live[e]:
-            continue
-        for k in range(len(cos)):
-            cos[k], sin[k] = turn(np.float32((cycles[e, k] + cycles[e, k + 1]) / 2))
-        record = row[e]
-        for k in range(len(cos)):
-            # Weighting I and Q alike keeps the loop free of shuffles. They are crossed once, at the end.
-            c, s = cos[k], sin[k]
-            for i in range(np.uint64(2 * edges[k]), np.uint64(2 * edges[k + 1])):
-                straight[i] += c * record[i]
-                crossed[i] += s * record[i]
-    for i in range(0, len(straight), 2):
-        straight[i] -= crossed[i + 1]
-        straight[i + 1] += crossed[i]
-    return straight
+@kernel("(f8[:, ::1], b1[:], i8, i8, f8)")
+def _steering(
+    late: Floats, live: Flags, first: int, block: int, cycles_per_sample: float
+) -> tuple[Floats, Ints, Floats32]:
+    """From (K, E) samples of delay: their (K, 1) mean, the knots' own samples, and (K - 1, E) cycles between knots."""
+    (knots, elements), share, count = late.shape, np.empty(len(live)), 0
+    mean, edges, cycles = np.empty((knots, 1)), np.empty(knots, np.int64), np.empty((knots - 1, elements), np.float32)
+    for e in range(elements):
+        share[e], count = live[e], count + live[e]
+    for k in range(knots):
+        total = 0.0
+        for e in range(elements):
+            total += late[k, e] * share[e]
+        mean[k, 0] = total / max(count, 1)
+        edges[k] = max(int(np.rint(first + k * block + mean[k, 0])), edges[k - 1] if k else 0)
+    for k in range(knots - 1):
+        both = mean[k, 0] + mean[k + 1, 0]
+        for e in range(elements):
+            cycles[k, e] = (late[k, e] + late[k + 1, e] - both) * (cycles_per_sample / 2)
+    return mean, edges, cycles
+
+
+@kernel("c8[:, ::1](c8[:, ::1], b1[:], i8[::1], f4[:, ::1])")
+def mean_of_elements(row: Complexes, live: Flags, edges: Ints, cycles: Floats32) -> Complexes:
+    """(1, N) of the live ones among (E, N), each advanced between two rising edges by its (K - 1, E) `cycles`."""
+    floats, (elements, count), out = row.view(np.float32), row.shape, np.zeros((1, row.shape[1]), np.complex64)
+    sums, weights, flat = out.view(np.float32), np.empty(elements, np.float32), cycles.ravel()
+    cos, sin, living = aligned(len(flat)), aligned(len(flat)), 0
+    for n in range(len(flat)):
+        cos[n], sin[n] = turn(flat[n])
+    for e in range(elements):
+        living += live[e]
+    for e in range(elements):
+        weights[e] = live[e] / max(living, 1)
+    for some in range(0, elements if 2 * count >= LANES else 0, _AT_ONCE):
+        for k in range(len(cycles)):
+            stop = 2 * min(edges[k + 1], count)
+            for at in range(2 * edges[k], stop, LANES):
+                # Weighting I and Q alike keeps the loop free of shuffles. They are crossed once, at the end.
+                i, straight, crossed = min(at, 2 * count - LANES), spread(0.0), spread(0.0)
+                for e in range(np.uint64(some), np.uint64(min(some + _AT_ONCE, elements))):
+                    samples, n = load(floats, 2 * count * np.int64(e) + i) * weights[e], np.uint64(k * elements) + e
+                    straight, crossed = straight + cos[n] * samples, crossed + sin[n] * samples
+                store(sums, i, load(sums, i) + only(straight + times_j(crossed), at - i, stop - i))
+    return out

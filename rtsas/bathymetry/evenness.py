@@ -1,21 +1,21 @@
 """Whether a patch is one piece of seafloor, judged from its parts."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, kernel
 from rtsas.bathymetry.estimators import PART_PLACES, Correlations
 from rtsas.bathymetry.patches import PARTS
-from rtsas.signal.correlate import phase_sigma_rad
+from rtsas.kernels.scalars import clamp, magnitude, phase_rad, phasor
+from rtsas.signal.correlate import phase_sigma_rad, read_at
 
 _MIN_MIDDLE = 0.3  # of the echo that an even patch has in its middle third
 _SPECKLE_OFFSET = 0.08  # of the echo's centroid, in patch lengths
 _QUARTERS_CHI_SQUARE = 12.0  # passed by one even patch in 130
 
 
-@dataclass(frozen=True)
-class Evenness:
+class Evenness(NamedTuple):
     """Each is (Q,)."""
 
     lit: Flags  # False where the middle is in shadow, and only the ends echo
@@ -24,16 +24,30 @@ class Evenness:
 
 
 def judge_evenness(found: Correlations, cells: Floats) -> Evenness:
-    parts = found.parts * np.exp(-1j * np.angle(found.peak.value[0]))[:, None]
-    share = parts.real / np.maximum(np.abs(found.peak.value[0]), 1e-30)[:, None]
-    lit = np.abs(parts[:, PARTS // 3 : -PARTS // 3].sum(axis=1)) > _MIN_MIDDLE * np.abs(found.peak.value[0]) / 3
-    offset = np.clip(share @ PART_PLACES, -0.5, 0.5)
+    return Evenness(*_judged(found.parts, found.peak.weights, found.peak.value[0], found.energy, cells))
 
-    quarters = parts.reshape(len(parts), 4, -1).sum(axis=2)
-    energy = found.energy[[0, -1]].reshape(2, len(parts), 4, -1).sum(axis=3)
-    strength, phase_rad = np.abs(quarters).astype(np.float64), np.angle(quarters)
-    sigma_rad = phase_sigma_rad(strength / np.maximum(np.sqrt(energy.prod(axis=0)), 1e-300), cells[:, None] / 4 - 2)
-    chi_square = (np.minimum((phase_rad / sigma_rad) ** 2, 1e6)).sum(axis=1)
-    variance = (strength * phase_rad**2).sum(axis=1) / np.maximum(strength.sum(axis=1), 1e-300)
-    beyond_noise = 1 - _QUARTERS_CHI_SQUARE / np.maximum(chi_square, _QUARTERS_CHI_SQUARE)
-    return Evenness(lit, offset - np.clip(offset, -_SPECKLE_OFFSET, _SPECKLE_OFFSET), np.sqrt(variance * beyond_noise))
+
+@kernel("(c8[:, :, ::1], f4[:, :, ::1], c8[:], f8[:, :, :], f8[:])")
+def _judged(
+    parts: Complexes, weights: Floats32, whole: Complexes, energy: Floats, cells: Floats
+) -> tuple[Flags, Floats, Floats]:
+    lit, offset, scatter_rad = np.empty(len(cells), np.bool_), np.empty(len(cells)), np.empty(len(cells))
+    by_part = parts.transpose(1, 0, 2)
+    for q in range(len(cells)):
+        back, strength = phasor(-phase_rad(whole[q])), max(magnitude(whole[q]), 1e-30)
+        middle, centroid, chi_square, variance, total = 0j, 0.0, 0.0, 0.0, 1e-300
+        for first in range(0, PARTS, PARTS // 4):
+            quarter, upper, lower = 0j, 0.0, 0.0
+            for m in range(first, first + PARTS // 4):
+                part = read_at(by_part, m, q, weights, 0) * back
+                middle += part if PARTS // 3 <= m < PARTS - PARTS // 3 else 0j
+                centroid += part.real / strength * PART_PLACES[m]
+                quarter, upper, lower = quarter + part, upper + energy[0, q, m], lower + energy[-1, q, m]
+            size, turn_rad = magnitude(quarter), phase_rad(quarter)
+            sigma_rad = phase_sigma_rad(size / max(np.sqrt(upper * lower), 1e-300), cells[q] / 4 - 2)
+            chi_square += min((turn_rad / sigma_rad) ** 2, 1e6)
+            variance, total = variance + size * turn_rad**2, total + size
+        lit[q] = magnitude(middle) > _MIN_MIDDLE * strength / 3
+        offset[q] = clamp(centroid, -0.5, 0.5) - clamp(centroid, -_SPECKLE_OFFSET, _SPECKLE_OFFSET)
+        scatter_rad[q] = np.sqrt(variance / total * max(1 - _QUARTERS_CHI_SQUARE / max(chi_square, 1.0), 0.0))
+    return lit, offset, scatter_rad

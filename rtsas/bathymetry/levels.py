@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from rtsas.arrays import Floats, Floats32, kernel
+from rtsas.arrays import Floats, Floats32, Ints, inlined, kernel
+from rtsas.kernels.lanes import LANES, load, store
+from rtsas.kernels.scalars import clamp, median
 from rtsas.messages import CompressedEchoes
 
-BLOCK = 16  # samples: enough to average the speckle down
+BLOCK = LANES  # samples: enough to average the speckle down
 _MAX_LEAK = 0.12
 _MAX_BRIGHTNESS = 4.0
 _ONSET_DB = 3.0
@@ -14,55 +16,90 @@ _ONSET_DB = 3.0
 @kernel("f8[::1](f4[:, :, ::1])")
 def running_energy(beams: Floats32) -> Floats:
     """(N + 1,) the sum, up to each sample, of the mean power of (rows, 2, N) beams."""
-    total = np.zeros(beams.shape[2] + 1)
+    total, so_far = np.zeros(beams.shape[2] + 1), 0.0
     for row in range(len(beams)):
         for i in range(beams.shape[2]):
             total[i + 1] += np.float64(beams[row, 0, i]) ** 2 + np.float64(beams[row, 1, i]) ** 2
-    for i in range(beams.shape[2]):
-        total[i + 1] = total[i] + total[i + 1] / len(beams)
+    for i in range(len(total)):
+        so_far += total[i] / len(beams)
+        total[i] = so_far
     return total
 
 
-def mean_power(energy: Floats, edges: Floats) -> Floats:
-    """(..., E - 1) from `running_energy`, between (..., E) rising edges in samples; zero beyond the record."""
-    at = np.interp(edges, np.arange(len(energy), dtype=np.float64), energy)
-    return (at[..., 1:] - at[..., :-1]) / (edges[..., 1:] - edges[..., :-1])
+@inlined
+def _up_to(running: Floats, place: float) -> float:
+    place = clamp(place, 0.0, len(running) - 1.0)
+    whole = min(int(place), len(running) - 2)
+    return running[whole] + (place - whole) * (running[whole + 1] - running[whole])
 
 
-def block_weights(power: Floats, pulse_shape: Floats, span: int) -> Floats:
-    """(B,) weights of the blocks' power, so that no one echo decides a patch of `span` blocks.
+@kernel("f8[::1](f8[::1], f8[:], f8[:])")
+def mean_power(energy: Floats, starts: Floats, stops: Floats) -> Floats:
+    """From `running_energy`, between those samples; zero beyond the record."""
+    power = np.empty(len(starts))
+    for n in range(len(starts)):
+        power[n] = (_up_to(energy, stops[n]) - _up_to(energy, starts[n])) / (stops[n] - starts[n])
+    return power
+
+
+def block_weights(energy: Floats, pulse_shape: Floats, span: int) -> Floats:
+    """(B,) weights of the power in the blocks of `running_energy`, so that no one echo decides a patch of `span` blocks.
 
     The range side lobes of a bright point, or of another sonar's pulse, are coherent and carry that point's angle.
     Blocks that they fill get no weight, nor does the peak between them. Other bright blocks are turned down.
     """
-    offset = np.arange(len(pulse_shape)) / BLOCK
-    whole, part = offset.astype(int), offset % 1
-    share = np.bincount(whole, pulse_shape * (1 - part), whole[-1] + 2) + np.bincount(whole + 1, pulse_shape * part)
-    return _weights(power, share.astype(np.float64), max(span // 2, 2))
+    ends = energy[::BLOCK]
+    return _weights(ends[1:] - ends[:-1], _leaks(pulse_shape), max(span // 2, 2))
+
+
+@kernel("(f4[:, :, ::1], f8[::1], i8[:, :], f8)")
+def weighted(beams: Floats32, weights: Floats, edges: Ints, cells_per_sample: float) -> tuple[Floats32, Floats]:
+    """The beams with `block_weights` applied, and the independent samples kept between each patch's (Q, any) edges."""
+    out, kept, cells = np.zeros(beams.shape, np.float32), np.zeros(len(weights) + 1), np.empty(len(edges))
+    for b, weight in enumerate(weights):
+        kept[b + 1] = kept[b] + BLOCK * (weight > 0)
+        for line in range(2 * len(beams)):
+            at = line * beams.shape[2] + b * BLOCK
+            store(out, at, load(beams, at) * np.sqrt(weight))
+    for q in range(len(edges)):
+        cells[q] = max((_up_to(kept, edges[q, -1] / BLOCK) - _up_to(kept, edges[q, 0] / BLOCK)) * cells_per_sample, 1.0)
+    return out, cells
+
+
+@kernel("f8[::1](f8[:])")
+def _leaks(pulse_shape: Floats) -> Floats:
+    share = np.zeros((len(pulse_shape) - 1) // BLOCK + 2)
+    for n, power in enumerate(pulse_shape):
+        share[n // BLOCK] += power * (1 - n % BLOCK / BLOCK)
+        share[n // BLOCK + 1] += power * (n % BLOCK / BLOCK)
+    return share
+
+
+@inlined
+def _add_share(leak: Floats, power: Floats, share: float) -> None:
+    for b in range(len(leak)):
+        leak[b] += share * power[b]
 
 
 @kernel("f8[::1](f8[::1], f8[::1], i8)")
 def _weights(power: Floats, share: Floats, reach: int) -> Floats:
     """`share[k]` of a block's power leaks into each of the two that lie k blocks away."""
     count = len(power)
-    weights, swamped, near = np.zeros(count), np.zeros(count + 2, np.bool_), np.empty(2 * reach + 1)
+    weights, swamped, leak = np.zeros(count), np.zeros(count + 2, np.bool_), np.zeros(count)
+    for k in range(1, min(len(share), count)):
+        _add_share(leak[k:], power, share[k]), _add_share(leak[: count - k], power[k:], share[k])
     for b in range(count):
-        leak = 0.0
-        for other in range(max(b - len(share) + 1, 0), min(b + len(share), count)):
-            leak += share[abs(other - b)] * power[other] if other != b else 0.0
-        swamped[b + 1] = leak >= _MAX_LEAK * power[b]
+        swamped[b + 1] = leak[b] >= _MAX_LEAK * power[b]
     for b in range(count):
         if swamped[b + 1]:
             continue
         first, last, dimmer = max(b - reach, 0), min(b + reach + 1, count), 0
-        for other in range(first, last):
-            near[other - first] = power[other]
+        for other in range(np.uint64(first), np.uint64(last)):
             dimmer += _MAX_BRIGHTNESS * power[other] < power[b]
         weights[b] = 1.0
         if 2 * dimmer > last - first:  # seldom, so the median is seldom needed
             alone = (swamped[b] or swamped[max(b - 1, 0)]) and (swamped[b + 2] or swamped[min(b + 3, count + 1)])
-            ordered = np.sort(near[: last - first])
-            weights[b] = 0.0 if alone else _MAX_BRIGHTNESS * ordered[len(ordered) // 2] / power[b]
+            weights[b] = 0.0 if alone else _MAX_BRIGHTNESS * median(power[first:last]) / power[b]
     return weights
 
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Floats, Ints
+from rtsas.arrays import Floats, Ints, kernel
 from rtsas.config import BathymetryConfig
+from rtsas.kernels.scalars import interpolated, sin_cos
 from rtsas.signal.correlate import HALF_LAGS
 
 MAX_DEPRESSION_RAD = np.radians(58)
@@ -29,14 +30,28 @@ class Patches:
 
 def lay_patches(range_m: Floats, depression_rad: Floats, block: int, samples: int, config: BathymetryConfig) -> Patches:
     """Evenly spaced in ground range on the prior, and whole within the record. Knots are `block` samples apart."""
-    spacing_m, half_m = config.spacing_m, config.patch_m / 2
-    ground_m = np.maximum.accumulate(range_m * np.cos(depression_rad))
-    knots = np.arange(len(range_m)) * float(block)
+    return Patches(*_laid(range_m, depression_rad, block, samples, config.spacing_m, config.patch_m / 2))
+
+
+@kernel("(f8[:], f8[:], i8, i8, f8, f8)")
+def _laid(
+    range_m: Floats, depression_rad: Floats, block: int, samples: int, spacing_m: float, half_m: float
+) -> tuple[Ints, Ints]:
+    ground_m, knots, farthest_m = np.empty(len(range_m)), np.empty(len(range_m)), -np.inf
+    for k in range(len(range_m)):
+        farthest_m = max(farthest_m, range_m[k] * sin_cos(depression_rad[k])[1])
+        ground_m[k], knots[k] = farthest_m, k * block
     first = int(np.ceil((ground_m[0] + half_m) / spacing_m))
-    place = np.arange(first, min(int((ground_m[-1] - half_m) / spacing_m) + 1, first + MAX_PATCHES))
-    starts, stops = (np.interp(place * spacing_m + side, ground_m, knots) for side in (-half_m, half_m))
-    steep_rad = np.abs(np.interp(starts, knots, depression_rad))
-    keep = (starts >= HALF_LAGS) & (stops <= samples - HALF_LAGS) & (stops > starts + 4)
-    keep &= steep_rad < MAX_DEPRESSION_RAD
-    edges = starts[keep, None] + (stops - starts)[keep, None] * np.linspace(0, 1, PARTS + 1)
-    return Patches(place[keep], np.round(edges).astype(np.int64))
+    count, n = min(max(int((farthest_m - half_m) / spacing_m) + 1 - first, 0), MAX_PATCHES), 0
+    place, edges = np.empty(count, np.int64), np.empty((count, PARTS + 1), np.int64)
+    for each in range(first, first + count):
+        start, stop = (
+            interpolated(each * spacing_m - half_m, ground_m, knots),
+            interpolated(each * spacing_m + half_m, ground_m, knots),
+        )
+        whole = start >= HALF_LAGS and start + 4 < stop <= samples - HALF_LAGS
+        if whole and abs(interpolated(start, knots, depression_rad)) < MAX_DEPRESSION_RAD:
+            for m in range(PARTS + 1):
+                edges[n, m] = np.rint(start + (stop - start) * m / PARTS)
+            place[n], n = each, n + 1
+    return place[:n], edges[:n]

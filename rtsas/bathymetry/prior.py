@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Floats, kernel, median
-
-_MAX_SINE = 0.95
+from rtsas.arrays import Floats, kernel
+from rtsas.kernels.scalars import median
 
 
 @dataclass(frozen=True)
@@ -16,24 +15,9 @@ class Profile:
     range_m: Floats  # rising
     down_m: Floats  # world frame, along straight rays
 
-    def depression_rad(self, range_m: Floats, sonar_down_m: Floats) -> Floats:
-        height_m = np.interp(range_m, self.range_m, self.down_m) - sonar_down_m
-        return np.arcsin(np.clip(height_m / range_m, -_MAX_SINE, _MAX_SINE))
-
-    def slope(self, range_m: Floats, depression_rad: Floats) -> Floats:
-        """Metres down for each metre of ground range, at points on the profile."""
-        fall = np.diff(np.interp(range_m * np.array([[0.995], [1.005]]), self.range_m, self.down_m), axis=0)[0]
-        fall /= 0.01 * range_m
-        return np.clip(fall * np.cos(depression_rad) / np.maximum(1 - fall * np.sin(depression_rad), 0.1), -2, 2)
-
-    def bend_m(self, range_m: Floats, half_m: float) -> Floats:
-        """How far the profile's mean, that far either side, lies from its middle. A patch measures only the mean."""
-        near_m, at_m, far_m = np.interp(range_m + np.array([[-half_m], [0], [half_m]]), self.range_m, self.down_m)
-        return (near_m + far_m - 2 * at_m) / 6
-
 
 def level_profile(down_m: float) -> Profile:
-    return Profile(np.zeros(1), np.array([down_m]))
+    return Profile(np.zeros(1), np.array([down_m], float))
 
 
 def joined_profile(runs: list[Profile], ends_m: Floats) -> Profile:
@@ -41,6 +25,8 @@ def joined_profile(runs: list[Profile], ends_m: Floats) -> Profile:
 
     Each holds halfway to the next, so that a step or the edge of a shadow stays sharp.
     """
+    if len(runs) == 1:
+        return runs[0]
     cuts_m = np.concatenate([[-np.inf], (ends_m[:-1, 1] + ends_m[1:, 0]) / 2, [np.inf]])
     own = [(run.range_m > low) & (run.range_m < high) for run, low, high in zip(runs, cuts_m, cuts_m[1:], strict=False)]
     return Profile(
@@ -55,11 +41,7 @@ def smooth_profile(range_m: Floats, down_m: Floats, sigma_m: Floats, length_m: f
     The next ping measures only the mean of its error over a patch, so finer detail in the prior would never be
     corrected. This is Whittaker's smoother, on a grid several times finer than that length.
     """
-    step_m = max(length_m / 8, np.ptp(range_m) / 4096)
-    grid_m = np.arange(range_m.min() - length_m, range_m.max() + length_m, step_m)
-    weights = 1 / np.maximum(sigma_m / median(sigma_m), 1) ** 2 * median(np.abs(np.diff(range_m))) / step_m
-    place, stiffness = (range_m - grid_m[0]) / step_m, (length_m / (2 * np.pi * step_m)) ** 4
-    return Profile(grid_m, down_m[0] + _whittaker(place, down_m - down_m[0], weights, len(grid_m), stiffness))
+    return Profile(*_smoothed(range_m, down_m, sigma_m, length_m))
 
 
 @kernel("f8[::1](f8[::1], f8[::1], f8[::1], i8, f8)")
@@ -90,3 +72,25 @@ def _whittaker(place: Floats, values: Floats, weights: Floats, size: int, stiffn
     for i in range(size - 1, -1, -1):
         pull[i] = (pull[i] - near[i] * pull[i + 1] - far[i] * pull[i + 2]) / middle[i]
     return pull[:size]
+
+
+@kernel("(f8[:], f8[:], f8[:], f8)")
+def _smoothed(range_m: Floats, down_m: Floats, sigma_m: Floats, length_m: float) -> tuple[Floats, Floats]:
+    count, near_m, far_m = len(range_m), range_m[0], range_m[0]
+    place, values, weights, gaps_m = np.empty(count), np.empty(count), np.empty(count), np.empty(count - 1)
+    for n in range(1, count):
+        near_m, far_m, gaps_m[n - 1] = min(near_m, range_m[n]), max(far_m, range_m[n]), abs(range_m[n] - range_m[n - 1])
+    step_m, first_m, typical_m, gap_m = (
+        max(length_m / 8, (far_m - near_m) / 4096),
+        near_m - length_m,
+        median(sigma_m),
+        median(gaps_m),
+    )
+    for n in range(count):
+        place[n], values[n] = (range_m[n] - first_m) / step_m, down_m[n] - down_m[0]
+        weights[n] = gap_m / step_m / max(sigma_m[n] / typical_m, 1.0) ** 2
+    grid_m = np.empty(int(np.ceil((far_m + length_m - first_m) / step_m)))
+    curve_m = _whittaker(place, values, weights, len(grid_m), (length_m / (2 * np.pi * step_m)) ** 4)
+    for i in range(len(grid_m)):
+        grid_m[i], curve_m[i] = first_m + i * step_m, curve_m[i] + down_m[0]
+    return grid_m, curve_m

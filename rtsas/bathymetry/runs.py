@@ -3,9 +3,11 @@
 A burst of interference or a wrong cycle makes a short run that stands apart, and the next ping seldom repeats it.
 """
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 
-from rtsas.arrays import Flags, Ints
+from rtsas.arrays import Flags, Floats, Ints, kernel
 from rtsas.bathymetry.arrivals import Arrivals
 from rtsas.bathymetry.prior import Profile, joined_profile, smooth_profile
 from rtsas.config import BathymetryConfig
@@ -18,11 +20,19 @@ MIN_RUN = 4  # soundings to make a prior from
 
 def number_runs(found: Arrivals, config: BathymetryConfig) -> Ints:
     """(S,) from zero. A run ends at a step, or at a gap longer than a patch."""
-    apart_m, sigma_m = np.diff(found.place) * config.spacing_m, found.sigma_rad * found.range_m
-    noise_m = _SIGMAS * np.minimum(sigma_m[1:], sigma_m[:-1])
-    broken = apart_m > max(config.patch_m, 2 * config.spacing_m)
-    broken |= np.abs(np.diff(found.point_m[:, 2])) > _MAX_SLOPE * np.minimum(apart_m, 1.5 * config.spacing_m) + noise_m
-    return np.concatenate([[0], np.cumsum(broken)])[: len(found)]
+    return _numbered(
+        found.place, found.point_m[:, 2], found.sigma_rad * found.range_m, config.spacing_m, config.patch_m
+    )
+
+
+@kernel("i8[::1](i8[:], f8[:], f8[:], f8, f8)")
+def _numbered(place: Ints, down_m: Floats, sigma_m: Floats, spacing_m: float, patch_m: float) -> Ints:
+    run = np.zeros(len(place), np.int64)
+    for n in range(1, len(place)):
+        apart_m, noise_m = (place[n] - place[n - 1]) * spacing_m, _SIGMAS * min(sigma_m[n], sigma_m[n - 1])
+        step = abs(down_m[n] - down_m[n - 1]) > _MAX_SLOPE * min(apart_m, 1.5 * spacing_m) + noise_m
+        run[n] = run[n - 1] + (step or apart_m > max(patch_m, 2 * spacing_m))
+    return run
 
 
 def believable(found: Arrivals, run: Ints, earlier: Arrivals, burst_m: float, config: BathymetryConfig) -> Flags:
@@ -42,9 +52,9 @@ def believable(found: Arrivals, run: Ints, earlier: Arrivals, burst_m: float, co
 
 def profile_of(found: Arrivals, run: Ints, patch_m: float) -> Profile | None:
     """Each run smoothed by itself. Short ones are left out, so that a wrong cycle cannot become the prior."""
-    members = [np.flatnonzero(run == number) for number in np.flatnonzero(np.bincount(run) >= MIN_RUN)]
+    members = [slice(a, b) for a, b in pairwise(accumulate(np.bincount(run).tolist(), initial=0)) if b - a >= MIN_RUN]
     if not members:
         return None
     range_m, down_m, sigma_m = found.range_m, found.point_m[:, 2], found.sigma_rad * found.range_m
     runs = [smooth_profile(range_m[each], down_m[each], sigma_m[each], 2 * patch_m) for each in members]
-    return joined_profile(runs, np.array([range_m[each[[0, -1]]] for each in members]))
+    return joined_profile(runs, np.array([(range_m[each.start], range_m[each.stop - 1]) for each in members]))

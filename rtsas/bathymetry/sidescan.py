@@ -44,14 +44,18 @@ def soundings_of(
 
 def trace_of(swath: Swath, echoes: CompressedEchoes, context: Context, config: BathymetryConfig) -> Trace:
     head, look, last_s = echoes.head, swath.look, echoes.last_travel_s
-    edges_s = np.linspace(0, last_s, min(config.sidescan_samples, max(int(last_s * head.bandwidth_hz), 1)) + 1)
-    power = mean_power(look.energy, (edges_s - look.first_travel_s) * echoes.sample_rate_hz)
-    range_m = (edges_s[1:] + edges_s[:-1]) * context.sound_speed.at_sonar_m_s / 4
+    count = min(config.sidescan_samples, max(int(last_s * head.bandwidth_hz), 1))
+    edges_s = np.arange(count + 1) * (last_s / count)
+    edges = (edges_s - look.first_travel_s) * echoes.sample_rate_hz
+    power = mean_power(look.energy, edges[:-1], edges[1:])
+    range_m = (edges_s[1:] + edges_s[:-1]) * (context.sound_speed.at_sonar_m_s / 4)
     with np.errstate(divide="ignore"):
         level_db = _level_db(np.maximum(power, 0), range_m, echoes, config).astype(np.float32)
     return Trace(head.name, head.side, head.carrier_hz, head.tx_position_m, last_s, level_db)
 
 
 def _level_db(power: Floats, range_m: Floats, echoes: CompressedEchoes, config: BathymetryConfig) -> Floats:
-    loss_db = config.spreading_db * np.log10(range_m) + 2e-3 * config.absorption_db_km * range_m
-    return 10 * np.log10(power) - echoes.gain_db + loss_db
+    level_db = 10 * np.log10(power) - echoes.gain_db
+    if config.spreading_db or config.absorption_db_km:
+        level_db += config.spreading_db * np.log10(range_m) + 2e-3 * config.absorption_db_km * range_m
+    return level_db

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtsas.arrays import Floats, inlined, unit
 from rtsas.config import ImagingConfig
-from rtsas.lanes import Lanes, clip
+from rtsas.kernels.lanes import Lanes, clip
 from rtsas.sonar import Head
 
 _WIDEST = 0.8  # sine

@@ -6,7 +6,7 @@ from rtsas.arrays import Floats, Floats32, Ints, Samples, inlined, kernel
 from rtsas.imaging.beam import weight_of
 from rtsas.imaging.records import PHASES, TAPS, upsample
 from rtsas.imaging.sight import LEAN, PATH, SINE, expansion, path_span_m, within
-from rtsas.lanes import LANES, Lanes, aligned, clip, load, neighbours, phasor, store, store_whole
+from rtsas.kernels.lanes import LANES, Lanes, aligned, clip, load, neighbours, phasor, store, store_whole
 
 BLURS = (PHASES,)
 

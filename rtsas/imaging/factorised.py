@@ -11,7 +11,19 @@ from rtsas.imaging.beam import weight_of
 from rtsas.imaging.direct import add_turned, sample_span
 from rtsas.imaging.records import PHASES, TAPS, filter_taps, upsample
 from rtsas.imaging.sight import CURVATURE, LEAN, PATH, SINE, expansion, path_span_m, within
-from rtsas.lanes import LANES, aligned, alternate, clip, load, neighbours, phasor, spread, store, store_whole, times_j
+from rtsas.kernels.lanes import (
+    LANES,
+    aligned,
+    alternate,
+    clip,
+    load,
+    neighbours,
+    phasor,
+    spread,
+    store,
+    store_whole,
+    times_j,
+)
 from rtsas.signal.matched_filter import MIN_OVERSAMPLING
 
 RATE = 2  # of the beams, in sample rates

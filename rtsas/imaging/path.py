@@ -56,7 +56,9 @@ class Path:
         point, kinematics = points[at], np.zeros((4, 3))
         kinematics[1] = point.velocity_m_s  # for a ping that has no neighbour
         moved_m = np.array([each.smooth_m - point.smooth_m for each in near])[kept]
-        kinematics[: len(moved_m)] = np.linalg.lstsq(taylor_terms(offset_s[kept])[:, : len(moved_m)], moved_m)[0]
+        kinematics[: len(moved_m)] = np.linalg.lstsq(
+            np.array([taylor_terms(t)[: len(moved_m)] for t in offset_s[kept]]), moved_m
+        )[0]
         kinematics[0] = point.smooth_m
         return point, kinematics
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtsas.arrays import Complexes, Floats, Floats32, kernel
-from rtsas.lanes import LANES, aligned
+from rtsas.kernels.lanes import LANES, aligned
 
 #: The kernels expand the travel time about each block's centre. Within this share of the range that is exact to
 #: under a millionth of it.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtsas.arrays import Floats
-from rtsas.geometry import Motion, View
+from rtsas.geometry import Motion, poses_of
 from rtsas.imaging.path import Key, Path, Waypoint
 from rtsas.imaging.records import packed
 from rtsas.imaging.shots import Record, Shot
@@ -88,8 +88,8 @@ class Placer:
         fused_m, sigma_down_m = self._navigations.pop(ping.key, (point.smooth_m + point.shift_m, 0.0))
         for head, record, aimed_m in ping.heads:
             travel_s = np.linspace(0, record.last_s, _KNOTS)
-            view = View(head, Motion(kinematics, context.attitude), context.sound_speed.at_sonar_m_s, travel_s)
-            tx_m, poses = view.poses()
+            view = Motion(kinematics, context.attitude).view(head, context.sound_speed.at_sonar_m_s, travel_s)
+            tx_m, poses = poses_of(view)
             # Soundings go with their own ping, so an error of its depth moves the surface and the sonar alike.
             floor = floors.get(head.name, np.empty((0, 4))) + np.append(point.smooth_m - fused_m, 0)
             guess_m = point.smooth_m[2] + context.altitude_m if context.altitude_m else tx_m[2] + aimed_m

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from rtsas.arrays import Complexes, Floats, Floats32, Samples, kernel
-from rtsas.lanes import LANES, alternate, load, spread, store
+from rtsas.kernels.lanes import LANES, alternate, load, spread, store
 
 PHASES, TAPS = 4, 12
 _FREQUENCIES = np.linspace(-0.5, 0.5, 401)  # cycles for each sample

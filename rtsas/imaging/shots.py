@@ -43,7 +43,7 @@ class Shot:
     record: Record
     water: SoundSpeed
     tx_m: Floats  # (3,)
-    poses: Floats  # (K, 3, 4) as `View.poses`, at even steps of travel time from zero
+    poses: Floats  # (K, 3, 4) as `poses_of` gives them, at even steps of travel time from zero
     step_s: float
     shift_m: Floats  # (3,) from the smooth path to the fused position
     floor: Floats  # (S, 4) its soundings, each with its sigma

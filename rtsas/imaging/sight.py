@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtsas.arrays import Floats, Floats32, inlined, kernel
-from rtsas.lanes import Lanes, load
+from rtsas.kernels.lanes import Lanes, load
 
 #: The columns of a leg. A gradient takes three. SINE is the receiver's, and with LEAN added it is the phase centre's.
 PATH, GRADIENT, CURVATURE, SINE, SINE_GRADIENT, LEAN, COLUMNS = 0, 1, 4, 5, 6, 9, 10

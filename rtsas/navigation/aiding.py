@@ -76,14 +76,14 @@ class Aiding:
         context: Context,
         now_s: float,
         step_s: float,
-        span_s: Floats,
+        span_s: list[float],
         jerk_m_s3: float,
         echoes_hold: bool,
     ) -> list[Verdict]:
         """Take the ping's samples that lie in the half-open `span_s`, into a state that is `step_s` on, at `now_s`."""
 
         def within(time_s: Floats) -> list[int]:
-            return np.flatnonzero((time_s >= span_s[0]) & (time_s < span_s[1])).tolist()
+            return [n for n, each_s in enumerate(time_s.tolist()) if span_s[0] <= each_s < span_s[1]]
 
         def locate(gate: Gate, axes: slice, time_s: float, position_m: Floats, sigma_m: float) -> Verdict:
             if gate.insistent or not gate.heard:
@@ -165,7 +165,7 @@ def dvl_measurement(
 ) -> Measurement:
     """Body-frame velocity, `offset_s` after the state's time."""
     rows = np.zeros((3, SIZE))
-    rows[:, RATES] = world_from_body.T @ per_axis(taylor_terms(np.array([offset_s]))[:, :3])
+    rows[:, RATES] = world_from_body.T @ per_axis(np.array([taylor_terms(offset_s)[:3]]))
     forward, starboard, down = body_m_s = rows @ state.mean
     by_error = np.array([[forward, down, -starboard], [starboard, 0, forward], [down, -forward, 0]])
     innovation = velocity_m_s - body_m_s - by_error @ state.mean[DVL_ERRORS]
@@ -178,6 +178,6 @@ def position_measurement(
 ) -> Measurement:
     """Some of north, east and down, `offset_s` after the state's time."""
     rows = np.zeros((3, SIZE))
-    rows[:, : RATES.stop] = per_axis(taylor_terms(np.array([offset_s])))
+    rows[:, : RATES.stop] = per_axis(np.array([taylor_terms(offset_s)]))
     noise = np.eye(len(position_m)) * (sigma_m**2 + (jerk_m_s3 * offset_s**3 / 6) ** 2 + 1e-12)
     return Measurement(rows[axes], position_m - rows[axes] @ state.mean, noise)

@@ -1,21 +1,26 @@
 """The delay stage. It keeps its own rough idea of motion and seafloor, because nothing later may feed back."""
 
 import copy
+import math
 from collections import defaultdict
+from operator import sub
 
 import numpy as np
 
-from rtsas.arrays import Floats
+from rtsas.arrays import Flags, Floats, kernel
 from rtsas.config import DelayConfig
 from rtsas.geometry import world_from_body
+from rtsas.kernels.scalars import clamp, sin_cos
+from rtsas.kernels.vectors import put, row, vector
 from rtsas.messages import CompressedEchoes, CompressedPing, Context, Delays, HeadDelays, Hearing
+from rtsas.navigation.floor_prior import FloorPrior
 from rtsas.navigation.overlap import longest_step_m
 from rtsas.navigation.pair_delays import measure_delays
 from rtsas.navigation.ping_pair import PingPair
 from rtsas.navigation.screen import screen
 from rtsas.navigation.search import search_overlap
-from rtsas.navigation.velocity_guess import VelocityGuess
-from rtsas.navigation.windows import FloorPrior, lay_windows
+from rtsas.navigation.velocity_guess import AXES, VelocityGuess
+from rtsas.navigation.windows import lay_windows
 from rtsas.stage import Stage
 
 _MAX_PASSES = 4
@@ -34,6 +39,7 @@ class Delay(Stage):
         self._earlier: CompressedPing | None = None
         self._guess = VelocityGuess()
         self._floors: dict[str, FloorPrior] = defaultdict(FloorPrior)
+        self._step_from_velocity = AXES  # between the last two pings
 
     def process(self, message: CompressedPing) -> list[Delays]:
         earlier, self._earlier, context = self._earlier, message, message.context
@@ -42,9 +48,9 @@ class Delay(Stage):
         self._guess.advance(abs(seconds))
         if len(context.dvl.time_s):
             velocity_m_s = context.dvl.velocity_m_s[-1]
-            sigma_m_s = context.dvl.sigma_m_s + 0.005 * np.linalg.norm(velocity_m_s) + 1e-6
+            sigma_m_s = context.dvl.sigma_m_s + 0.005 * math.hypot(*velocity_m_s) + 1e-6
             sigma_m_s += self._guess.acceleration_m_s2 * abs(context.time_s - context.dvl.time_s[-1]) / 2
-            self._guess.update(np.eye(3), velocity_m_s, float(sigma_m_s))
+            self._guess.update(AXES, velocity_m_s - self._guess.velocity_m_s, np.full(3, sigma_m_s))
         if earlier is None or context.number != earlier.context.number + 1 or not 0 < seconds < _MAX_PERIOD_S:
             return [Delays(context, None, (), hearing)]
 
@@ -54,6 +60,7 @@ class Delay(Stage):
             aimed_m = echoes.aimed_height_m(context.sound_speed.at_sonar_m_s)
             self._floors[echoes.head.name].start_ping(echoes.head, context.altitude_m, aimed_m)
         contexts = earlier.context, context
+        self._step_from_velocity = _step_from_velocity(contexts)
         heads = self._measure(both, contexts)
         if not _sure_of_overlap(heads):
             guess = copy.deepcopy(self._guess)
@@ -69,7 +76,7 @@ class Delay(Stage):
     ) -> PingPair | None:
         floor = self._floors[echoes[1].head.name]
         windows = lay_windows(*echoes, contexts[1].sound_speed.at_sonar_m_s, self._config.window_wavelengths, floor)
-        step_m = _step_from_velocity(contexts) @ self._guess.velocity_m_s
+        step_m = self._step_from_velocity @ self._guess.velocity_m_s
         return PingPair(echoes, contexts, windows, floor, step_m) if windows else None
 
     def _measure(
@@ -89,7 +96,7 @@ class Delay(Stage):
                 settled = self._learn_floor(delays, pair)
                 if delays.valid[delays.head.between_pings].any():
                     result = delays
-                    settled &= self._learn_motion(delays, pair, contexts)
+                    settled &= self._learn_motion(delays, pair)
                 if settled:
                     break
             if result:
@@ -97,55 +104,78 @@ class Delay(Stage):
         return tuple(heads)
 
     def _search(self, both: list[tuple[CompressedEchoes, CompressedEchoes]], contexts: tuple[Context, Context]) -> bool:
-        step_from_velocity, assumed_m_s = _step_from_velocity(contexts), self._guess.velocity_m_s
+        assumed_m_s = self._guess.velocity_m_s
         pairs = [pair for echoes in both if (pair := self._pair(echoes, contexts))]
         finds = [found for pair in pairs if (found := search_overlap(pair))]
         if finds:
             self._guess.forget()
         for found in finds:
-            rows = found.directions @ step_from_velocity
-            self._guess.update(rows, rows @ assumed_m_s + found.distance_m, found.sigma_m)
+            rows = found.directions @ self._step_from_velocity
+            self._guess.update(rows, rows @ (assumed_m_s - self._guess.velocity_m_s) + found.distance_m, found.sigma_m)
         return bool(finds)
 
     def _learn_floor(self, delays: HeadDelays, pair: PingPair) -> bool:
-        usable = delays.valid & ~delays.head.between_pings[:, None]
-        weights = usable * (delays.slope_s_rad / delays.coarse_sigma_s) ** 2
-        seen = weights.sum(axis=0) > 1
-        if seen.sum() < 3:
-            return not self._floors[delays.head.name].try_another()
-        misfit = usable * (delays.coarse_s - delays.expected_s) * delays.slope_s_rad / delays.coarse_sigma_s**2
-        information = weights.sum(axis=0)[seen]
-        depression_rad = delays.depression_rad[seen] + misfit.sum(axis=0)[seen] / information
-        range_m = delays.travel_s[seen] * pair.sound_speed_m_s / 2
-        moved_rad = self._floors[delays.head.name].update(range_m, depression_rad, information**-0.5)
-        return moved_rad < _SETTLED_RAD
+        floor = self._floors[delays.head.name]
+        moved_rad = floor.learn(delays, pair.sound_speed_m_s)
+        return not floor.try_another() if moved_rad is None else moved_rad < _SETTLED_RAD
 
-    def _learn_motion(self, delays: HeadDelays, pair: PingPair, contexts: tuple[Context, Context]) -> bool:
+    def _learn_motion(self, delays: HeadDelays, pair: PingPair) -> bool:
         """Returns whether the motion that was assumed was near enough."""
-        head, knots, metres_per_s = delays.head, pair.windows.centres, pair.sound_speed_m_s / 2
-        sight = pair.fan.directions(pair.depression_rad)[knots]
-        row, window = np.nonzero(delays.valid & head.same_row[:, None])
-        directions, distance_m = sight[window], (delays.expected_s - delays.coarse_s)[row, window] * metres_per_s
-        sigma_m = delays.coarse_sigma_s[row, window] * metres_per_s
-        if len(row):
-            depression_rad = delays.depression_rad[window]
-            keep, scale = screen(np.column_stack([np.cos(depression_rad), np.sin(depression_rad)]), distance_m, sigma_m)
-            directions, distance_m, sigma_m = directions[keep], distance_m[keep], sigma_m[keep] * max(scale, 1.5)
-        if delays.surge:
-            error_m = np.clip(delays.surge.distance_m - pair.surge_m, -head.spacing_m, head.spacing_m)
-            directions, distance_m = np.vstack([directions, pair.fan.axis[knots[0]]]), np.append(distance_m, error_m)
-            sigma_m = np.append(sigma_m, delays.surge.sigma_m + head.spacing_m / 100)
-        step_from_velocity, assumed_m_s = _step_from_velocity(contexts), self._guess.velocity_m_s
-        rows = directions @ step_from_velocity
-        self._guess.update(rows, rows @ assumed_m_s + distance_m, sigma_m, insist=True)
+        head, metres_per_s, surge_m = delays.head, pair.sound_speed_m_s / 2, (0.0, 0.0)
+        if surge := delays.surge:
+            error_m = clamp(surge.distance_m - pair.surge_m, -head.spacing_m, head.spacing_m)
+            surge_m = error_m, surge.sigma_m + head.spacing_m / 100
+        coarse = head.same_row, delays.valid, delays.expected_s - delays.coarse_s, delays.coarse_sigma_s
+        table = _distances(*coarse, metres_per_s, delays.depression_rad, pair.sight, pair.axis[0], *surge_m)
+        assumed_m_s = self._guess.velocity_m_s
+        self._guess.update(table[:, :3] @ self._step_from_velocity, table[:, 3], table[:, 4], insist=True)
 
-        change_m = step_from_velocity @ (self._guess.velocity_m_s - assumed_m_s)
-        late_s = sight @ change_m / metres_per_s
+        change_m = self._step_from_velocity @ (self._guess.velocity_m_s - assumed_m_s)
+        late_s = (pair.sight @ change_m / metres_per_s).tolist()
         return bool(
-            abs(pair.fan.axis[knots[0]] @ change_m) < _SETTLED_SPACINGS * head.spacing_m / 2
-            and np.abs(late_s).max() * pair.windows.sample_rate_hz < _SETTLED_SAMPLES
-            and np.abs(np.diff(late_s)).max(initial=0) * head.carrier_hz < _SETTLED_CYCLES
+            abs(pair.axis[0] @ change_m) < _SETTLED_SPACINGS * head.spacing_m / 2
+            and max(map(abs, late_s)) * pair.windows.sample_rate_hz < _SETTLED_SAMPLES
+            and max(map(abs, map(sub, late_s, late_s[1:])), default=0) * head.carrier_hz < _SETTLED_CYCLES
         )
+
+
+@kernel("f8[:, ::1](b1[:], b1[:, :], f8[:, :], f8[:, :], f8, f8[:], f8[:, :], f8[:], f8, f8)")
+def _distances(
+    same_row: Flags,
+    valid: Flags,
+    early_s: Floats,
+    sigma_s: Floats,
+    metres_per_s: float,
+    depression_rad: Floats,
+    sight: Floats,
+    axis: Floats,
+    surge_m: float,
+    surge_sigma_m: float,
+) -> Floats:
+    """(N, 5) a direction, how much further than was assumed the head moved along it, and the sigma of that.
+
+    They come from the coarse delays that agree with each other, and from the surge if that has a sigma.
+    """
+    table, count, kept = np.empty((valid.size + 1, 5)), 0, 0
+    window, distance_m, sigma_m = np.empty(valid.size, np.int64), np.empty(valid.size), np.empty(valid.size)
+    for p in range(len(valid)):
+        for q in range(len(sight)):
+            window[count], distance_m[count], sigma_m[count] = (
+                q,
+                early_s[p, q] * metres_per_s,
+                sigma_s[p, q] * metres_per_s,
+            )
+            count += same_row[p] and valid[p, q]
+    shape = np.empty((2, count))
+    for n in range(count):
+        shape[1, n], shape[0, n] = sin_cos(depression_rad[window[n]])
+    inliers, scale = screen(shape, distance_m[:count], sigma_m[:count])
+    for n in range(count):
+        put(table, kept, row(sight, window[n]))
+        table[kept, 3], table[kept, 4], kept = distance_m[n], sigma_m[n] * max(scale, 1.5), kept + inliers[n]
+    put(table, kept, vector(axis))
+    table[kept, 3], table[kept, 4] = surge_m, surge_sigma_m
+    return table[: kept + (surge_sigma_m > 0)]
 
 
 def _hearing(echoes: CompressedEchoes) -> Hearing:
@@ -169,5 +199,5 @@ def _comparable(earlier: CompressedEchoes | None, later: CompressedEchoes) -> bo
     return (
         earlier is not None
         and (earlier.head.carrier_hz, earlier.sample_rate_hz) == (later.head.carrier_hz, later.sample_rate_hz)
-        and np.array_equal(earlier.head.rx_position_m, later.head.rx_position_m)
+        and (earlier.head is later.head or np.array_equal(earlier.head.rx_position_m, later.head.rx_position_m))
     )

@@ -2,100 +2,206 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, kernel
-from rtsas.navigation import surge
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, inlined, kernel
+from rtsas.kernels.scalars import magnitude, phase_rad, phasor
 from rtsas.navigation.overlap import Overlap
 from rtsas.navigation.ping_pair import PingPair
-from rtsas.signal.correlate import (
-    HALF_LAGS,
-    MAX_COHERENCE,
-    Peak,
-    amplitudes,
-    correlate,
-    find_peak,
-    noise_coherence,
-)
+from rtsas.signal.correlate import HALF_LAGS, LAGS, Peak, correlate, energies, find_peak, noise_coherence, read_at
 
 
 class Diagonals:
-    """The correlations of the element pairs in an `Overlap`, in Q windows. Absent pairs are zero."""
+    """The correlations of an `Overlap`'s N pairs of elements, in Q windows."""
 
     def __init__(self, pair: PingPair, overlap: Overlap) -> None:
         self.overlap, self.window_cells = overlap, pair.window_cells
-        used, channel_pairs = np.unique(overlap.elements[overlap.present], return_inverse=True)
-        channel_pairs, per_ping = channel_pairs.reshape(-1, 2), pair.head.rows * pair.head.elements
-        channels = np.concatenate([pair.channels(n, used[used // per_ping == n] % per_ping) for n in (0, 1)])
+        channels = pair.channels(overlap.earlier, overlap.later)
         edges, contained = pair.windows.fitted_to(channels)
-        lags = np.zeros((*overlap.present.shape, len(contained), 2 * HALF_LAGS + 1), np.complex64)
-        lags[overlap.present] = correlate(channels, channel_pairs, edges[:-1], edges[1:], HALF_LAGS)
-        self.element_norm: Floats = np.zeros(lags.shape[:-1])  # (P, 3, M, Q)
-        self.element_norm[overlap.present] = amplitudes(channels, edges[:-1], edges[1:])[channel_pairs].prod(axis=1)
-
-        self._element_lags = lags
-        self.counts = overlap.present.sum(axis=2)  # (P, 3)
-        norm = self.element_norm.sum(axis=2)
-        scale = np.divide(1, norm, out=np.zeros_like(norm), where=norm > 1e-30).astype(np.float32)
-        self.lags: Complexes = lags.sum(axis=2) * scale[..., None]  # (P, 3, Q, lags) normalised
+        spans, where = (edges[:-1], edges[1:]), (overlap.array_pair, overlap.diagonal)
+        self._element_lags = lags = correlate(channels, overlap.channels, *spans, HALF_LAGS)
+        pooled = _pooled(lags, energies(channels, *spans), overlap.channels, *where, overlap.counts, overlap.offset)
+        self.element_norm, self._lags, nearest_lags, nearest_counts = pooled
         # All diagonals are read at the lag where the nearest one peaks.
-        nearest = np.arange(len(norm)), np.where(self.counts > 0, np.abs(overlap.offset), np.inf).argmin(axis=1)
-        peak = find_peak(self.lags[nearest])
-        self.element_values: Complexes = _read_at(lags, peak.weights)
-        self.values: Complexes = self.element_values.sum(axis=2) * scale  # (P, 3, Q)
-        above_noise = np.abs(peak.value) > noise_coherence(self.window_cells * self.counts[nearest])[:, None]
-        self.coherent: Flags = above_noise & peak.inside & contained  # (P, Q)
+        peak = find_peak(nearest_lags)
+        #: (P, Q)
+        self.coherent = _coherent(peak.value, peak.inside, contained, nearest_counts, self.window_cells)
+        #: (N, Q), and (Q,) the phase from one diagonal to the next, which is set by where the echoes come from
+        self.element_values, self.turn_rad = _read(lags, self._lags, peak.weights, overlap.array_pair, self.coherent)
 
     def coherence(self, pairs: Flags) -> tuple[Floats, Floats]:
-        """As `surge.diagonal_coherence`, over some of the (P,) pairs of arrays."""
-        chosen = self._chosen(pairs)
-        return surge.diagonal_coherence(self.element_values[pairs], self.element_norm[pairs], chosen, self.window_cells)
+        """Pool some of the (P,) pairs of arrays, whose delays must agree.
+
+        Gives (3, Q) coherences, less the bias that a magnitude has, and (3,) independent samples behind each.
+        """
+        chosen, rows = self._chosen(pairs), np.count_nonzero(pairs)
+        return _coherence(self.element_values, self.element_norm, chosen, rows, self.window_cells)
 
     def in_phase(self, pairs: Flags, usable: Flags) -> Floats:
         """(3, Q) as `coherence`, but read at the lag and phase that a window's `usable` neighbours give.
 
         At its own they follow its speckle, which favours the far diagonal and pulls the peak in by some 2%.
         """
-        chosen = self._chosen(pairs)[..., None]
-        norm = np.maximum((self.element_norm[pairs] * chosen).sum(axis=(0, 2)), 1e-30).astype(np.float32)
-        lags = (self._element_lags[pairs] * chosen[..., None]).sum(axis=(0, 2)) / norm[..., None]
-        middle = np.zeros((len(usable) + 2, lags.shape[2]), np.complex64)
-        middle[1:-1] = lags[1] * usable[:, None]
-        beside = find_peak(middle[:-2] + middle[2:])
-        values = (lags * beside.weights).sum(axis=2) * np.exp(-1j * np.angle(beside.value))
-        turn_rad = np.angle((values[2] + values[0].conj()) @ usable)
-        return (values * np.exp(-1j * turn_rad * np.array([[-1], [0], [1]]))).real
-
-    def _chosen(self, pairs: Flags) -> Flags:
-        balanced = self.overlap.balanced[pairs]
-        return balanced if balanced.any(axis=(0, 2)).all() else self.overlap.present[pairs]
-
-    def turn_rad(self) -> Floats:
-        """(Q,) the phase from one diagonal to the next, which is set by where the echoes come from."""
-        values = self.values * self.coherent[:, None]
-        return np.angle((values[:, 1:] * values[:, :-1].conj()).sum(axis=(0, 1))).astype(np.float64)
+        lags, beside_lags = _beside(self._element_lags, self.element_norm, self._chosen(pairs), usable)
+        beside = find_peak(beside_lags)
+        return _in_phase(lags, beside.weights, beside.value, usable)
 
     def where_centres_meet(self, offset: Floats, turn_rad: Floats, curvature: float) -> tuple[Peak, Floats, Floats]:
         """Interpolate between the diagonals, whose true offsets are (P, 3), to no offset at all.
 
-        That frees the delay from the echoes' direction. Gives the peak, its coherence and its independent samples.
+        That frees the delay from the echoes' direction. Gives the peak, and (P,) the share of its coherence that
+        the offsets leave, and the pairs of elements behind it.
         """
-        weights = np.maximum(1 - np.abs(offset), 1e-6 / (1 + offset**2)) * (self.counts > 0)
-        weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-        blend = (weights[..., None] * np.exp(-1j * offset[..., None] * turn_rad)).astype(np.complex64)
-        peak = find_peak(np.einsum("pdq,pdql->pql", blend, self.lags))
-        kept = (weights * np.exp(-curvature * offset**2 / 2)).sum(axis=1, keepdims=True)
-        coherence = np.minimum(np.abs(peak.value) / np.maximum(kept, 0.5), MAX_COHERENCE)
-        return peak, coherence, self.window_cells * (weights * self.counts).sum(axis=1, keepdims=True)
+        lags, kept, counts = _blended(self._lags, self.overlap.counts, offset, turn_rad, curvature)
+        return find_peak(lags), kept, counts
+
+    def _chosen(self, pairs: Flags) -> Ints:
+        return _chosen(pairs, self.overlap.array_pair, self.overlap.diagonal, self.overlap.balanced)
 
 
-@kernel("c8[:, :, :, ::1](c8[:, :, :, :, ::1], f4[:, :, ::1])")
-def _read_at(lags: Complexes, weights: Floats32) -> Complexes:
-    """(P, 3, M, Q, L) correlations, each at the lag that its pair's and window's (P, Q, L) weights read."""
-    values = np.zeros(lags.shape[:4], np.complex64)
-    for p, d, m in np.ndindex(lags.shape[:3]):
-        for q in range(lags.shape[3]):
-            real, imag = np.float32(0), np.float32(0)
-            for lag in range(lags.shape[4]):
-                real += lags[p, d, m, q, lag].real * weights[p, q, lag]
-                imag += lags[p, d, m, q, lag].imag * weights[p, q, lag]
-            values[p, d, m, q] = complex(real, imag)
-    return values
+@inlined
+def _sums(lags: Complexes, norm: Floats, group: Ints, groups: int) -> Complexes:
+    """(groups, Q, LAGS) normalised sums of the (N, Q, LAGS) correlations in each; group -1 is left out."""
+    windows = lags.shape[1]
+    sums, total = np.zeros((groups, windows, LAGS), np.complex64), np.zeros((groups, windows))
+    floats, parts = sums.reshape(groups, -1).view(np.float32), lags.reshape(len(lags), -1).view(np.float32)
+    for n, g in enumerate(group):
+        if g >= 0:
+            for i in range(floats.shape[1]):
+                floats[g, i] += parts[n, i]
+            for q in range(windows):
+                total[g, q] += norm[n, q]
+    for g in range(groups):
+        for q in range(windows):
+            scale = np.float32(1 / total[g, q] if total[g, q] > 1e-30 else 0)
+            for i in range(2 * LAGS):
+                floats[g, np.uint64(2 * LAGS * q + i)] *= scale
+    return sums
+
+
+@kernel("(c8[:, :, ::1], f8[:, ::1], i8[:, :], i8[:], i8[:], i8[:, :], f8[:, :])")
+def _pooled(
+    lags: Complexes, energy: Floats, channels: Ints, array_pair: Ints, diagonal: Ints, counts: Ints, offset: Floats
+) -> tuple[Floats, Complexes, Complexes, Ints]:
+    """(N, Q) norms, (3 P, Q, LAGS) diagonals, and of each pair of arrays the nearest diagonal with its count."""
+    norm, group = np.empty(lags.shape[:2]), np.empty(len(lags), np.int64)
+    for n in range(len(lags)):
+        group[n], a, b = 3 * array_pair[n] + diagonal[n], np.uint64(channels[n, 0]), np.uint64(channels[n, 1])
+        for q in range(lags.shape[1]):
+            norm[n, q] = np.sqrt(energy[a, q] * energy[b, q])
+    sums, nearest_counts = _sums(lags, norm, group, counts.size), np.empty(len(counts), np.int64)
+    nearest = np.empty((len(counts), lags.shape[1], LAGS), np.complex64)
+    for p in range(len(counts)):
+        best = 0
+        for d in range(1, 3):
+            best = d if counts[p, d] and (not counts[p, best] or abs(offset[p, d]) < abs(offset[p, best])) else best
+        nearest_counts[p] = counts[p, best]
+        for q in range(lags.shape[1]):
+            for lag in range(LAGS):
+                nearest[p, q, lag] = sums[3 * p + best, q, lag]
+    return norm, sums, nearest, nearest_counts
+
+
+@kernel("b1[:, ::1](c8[:, :], b1[:, :], b1[:], i8[:], f8)")
+def _coherent(value: Complexes, inside: Flags, contained: Flags, counts: Ints, window_cells: float) -> Flags:
+    coherent = np.empty(value.shape, np.bool_)
+    for p in range(len(value)):
+        least = noise_coherence(window_cells * counts[p])
+        for q in range(len(contained)):
+            coherent[p, q] = magnitude(value[p, q]) > least and inside[p, q] and contained[q]
+    return coherent
+
+
+@kernel("(c8[:, :, ::1], c8[:, :, ::1], f4[:, :, ::1], i8[:], b1[:, :])")
+def _read(
+    element_lags: Complexes, lags: Complexes, weights: Floats32, array_pair: Ints, coherent: Flags
+) -> tuple[Complexes, Floats]:
+    values, turn_rad = np.empty(element_lags.shape[:2], np.complex64), np.empty(lags.shape[1])
+    for n, p in enumerate(array_pair):
+        for q in range(len(turn_rad)):
+            values[n, q] = read_at(element_lags, n, q, weights, p)
+    for q in range(len(turn_rad)):
+        turn, last = 0j, 0j
+        for n in range(len(lags)):
+            value = read_at(lags, n, q, weights, n // 3)
+            turn, last = turn + (value * last.conjugate() if n % 3 and coherent[n // 3, q] else 0j), value
+        turn_rad[q] = phase_rad(turn)
+    return values, turn_rad
+
+
+@kernel("i8[::1](b1[:], i8[:], i8[:], b1[:])")
+def _chosen(pairs: Flags, array_pair: Ints, diagonal: Ints, balanced: Flags) -> Ints:
+    """(N,) the diagonal of each pair of elements that counts, and -1 for the rest. Balanced ones, if all three have any."""
+    chosen, seen = np.empty(len(diagonal), np.int64), 0
+    for n, d in enumerate(diagonal):
+        seen |= (pairs[array_pair[n]] and balanced[n]) << d
+    for n, d in enumerate(diagonal):
+        chosen[n] = d if pairs[array_pair[n]] and (balanced[n] or seen != 0b111) else -1
+    return chosen
+
+
+@kernel("(c8[:, ::1], f8[:, ::1], i8[:], i8, f8)")
+def _coherence(values: Complexes, norm: Floats, chosen: Ints, rows: int, window_cells: float) -> tuple[Floats, Floats]:
+    windows = values.shape[1]
+    sums, coherence, cells = np.zeros((3, windows), np.complex128), np.zeros((3, windows)), np.zeros(3)
+    for n, d in enumerate(chosen):
+        if d >= 0:
+            cells[d] += window_cells
+            for q in range(windows):
+                sums[d, q] += values[n, q]
+                coherence[d, q] += norm[n, q]
+    for q in range(windows):
+        for d in range(3):
+            coherence[d, q] = min(magnitude(sums[d, q]) / max(coherence[d, q], 1e-300), 1.0)
+        # Rows hear the same speckle, and neighbouring pairs some of it, so they count for less than their number.
+        shared = 1 + (rows - 0.7) * max(coherence[0, q], coherence[1, q], coherence[2, q]) ** 2
+        for d in range(3):
+            found = coherence[d, q]
+            coherence[d, q] -= (1 - found**2) ** 2 / (4 * max(cells[d] / shared, 1.0) * max(found, 0.1))
+    return coherence, cells
+
+
+@kernel("(c8[:, :, ::1], f8[:, ::1], i8[::1], b1[:])")
+def _beside(element_lags: Complexes, norm: Floats, chosen: Ints, usable: Flags) -> tuple[Complexes, Complexes]:
+    """The (3, Q, LAGS) diagonals, and (1, Q, LAGS) the sum of the middle one in the windows either side."""
+    lags, beside = _sums(element_lags, norm, chosen, 3), np.zeros((1, len(usable), LAGS), np.complex64)
+    for q in range(len(usable)):
+        for other in (q - 1, q + 1):
+            if 0 <= other < len(usable) and usable[other]:
+                for lag in range(LAGS):
+                    beside[0, q, lag] += lags[1, other, lag]
+    return lags, beside
+
+
+@kernel("f8[:, ::1](c8[:, :, ::1], f4[:, :, ::1], c8[:, :], b1[:])")
+def _in_phase(lags: Complexes, weights: Floats32, beside: Complexes, usable: Flags) -> Floats:
+    values, coherence, turn = np.empty(lags.shape[:2], np.complex128), np.empty(lags.shape[:2]), 0j
+    for q in range(len(usable)):
+        back = phasor(-phase_rad(beside[0, q]))
+        for d in range(3):
+            values[d, q] = read_at(lags, d, q, weights, 0) * back
+        turn += values[2, q] + values[0, q].conjugate() if usable[q] else 0j
+    for d in range(3):
+        back = phasor(phase_rad(turn) * (1 - d))
+        for q in range(len(usable)):
+            coherence[d, q] = (values[d, q] * back).real
+    return coherence
+
+
+@kernel("(c8[:, :, ::1], i8[:, :], f8[:, :], f8[:], f8)")
+def _blended(
+    lags: Complexes, counts: Ints, offset: Floats, turn_rad: Floats, curvature: float
+) -> tuple[Complexes, Floats, Floats]:
+    blend, weights = np.zeros((len(counts), len(turn_rad), LAGS), np.complex64), np.empty(3)
+    kept, pairs, factor = np.zeros(len(counts)), np.zeros(len(counts)), np.complex64(0)
+    for p in range(len(counts)):
+        for d in range(3):
+            weights[d] = max(1 - abs(offset[p, d]), 1e-6 / (1 + offset[p, d] ** 2)) if counts[p, d] else 0.0
+        for d in range(3):
+            share = weights[d] / max(weights[0] + weights[1] + weights[2], 1e-300)
+            kept[p] += share * np.exp(-curvature * offset[p, d] ** 2 / 2)
+            pairs[p] += share * counts[p, d]
+            for q in range(len(turn_rad)):
+                if q == 0 or turn_rad[q] != turn_rad[q - 1]:
+                    factor = np.complex64(share * phasor(-offset[p, d] * turn_rad[q]))
+                for lag in range(LAGS):
+                    blend[p, q, lag] += factor * lags[3 * p + d, q, lag]
+    return blend, kept, pairs

@@ -1,15 +1,16 @@
 """Decides which echo measurements to believe, and on which cycle, and puts them into the filter."""
 
 from dataclasses import dataclass
+from functools import cache, lru_cache
 from itertools import combinations, product
 
 import numpy as np
-import scipy.linalg
-import scipy.special
+from scipy.linalg import lapack
+from scipy.special import chdtri
 
 from rtsas.arrays import Floats
 from rtsas.navigation.echo_rows import EchoRows
-from rtsas.navigation.state import MAX_JERK_M_S3, Measurement, State, manoeuvre_covariance
+from rtsas.navigation.state import MAX_JERK_M_S3, Measurement, State, manoeuvre_effect
 
 #: Extra jerk, in multiples of the usual, that may explain a surprise; each costs so much in -2 log likelihood.
 _MANOEUVRES = ((0.0, 0.0), (5.0, 6.0), (50.0, 12.0), (1000.0, 24.0))
@@ -22,7 +23,7 @@ _FALSE_ALARM = 1e-6
 @dataclass(frozen=True)
 class Choice:
     used: tuple[int, ...]  # which of the rows offered
-    cycles: Floats  # one for each of those
+    measured: Measurement  # those, each on its likeliest cycle
     manoeuvre_m_s3: float
     score: float  # chi-square over its gate
     sure: bool  # of the cycles
@@ -30,18 +31,6 @@ class Choice:
     @property
     def passes(self) -> bool:
         return self.sure and self.score <= 1
-
-
-def stack(parts: list[EchoRows], cycles: Floats) -> Measurement:
-    """The rows as one measurement, each part moved by its number of cycles."""
-    rows = np.vstack([part.by_state for part in parts])
-    misfit = np.concatenate([part.misfit - part.by_cycle * n for part, n in zip(parts, cycles, strict=True)])
-    shared = np.vstack([part.by_attitude for part in parts])
-    noise, start = np.eye(len(rows)) + shared @ shared.T, 0
-    for part in parts:
-        block = slice(start, start := start + len(part.misfit))
-        noise[block, block] += part.by_own @ part.by_own.T
-    return Measurement(rows, misfit, noise)
 
 
 def choose(state: State, parts: list[EchoRows], seconds: float, jerk_m_s3: float) -> tuple[Choice | None, list[float]]:
@@ -75,24 +64,50 @@ def _weigh(
     manoeuvres: tuple[tuple[float, float], ...],
 ) -> Choice:
     parts = [offered[n] for n in used]
-    measured = stack(parts, np.zeros(len(parts)))
-    spans = [range(-_MAX_CYCLES, _MAX_CYCLES + 1) if part.by_cycle.any() else [0] for part in parts]
-    cycles = np.array(list(product(*spans)), float)
-    by_cycle = np.repeat(np.eye(len(parts)), [len(part.misfit) for part in parts], axis=0)
-    by_cycle *= np.concatenate([part.by_cycle for part in parts])[:, None]
-    columns = np.column_stack([measured.innovation, by_cycle])
-    mixes = np.column_stack([np.ones(len(cycles)), -cycles])
+    measured, by_cycle = _stacked(parts)
+    mixes = _mixes(tuple(part.by_cycle[-1] != 0 for part in parts))
     calm = measured.rows @ state.covariance @ measured.rows.T + measured.noise
+    columns = np.concatenate(
+        [measured.innovation[:, None], by_cycle, measured.rows @ manoeuvre_effect(seconds)], axis=1
+    )
+    white = lapack.dtrtrs(np.linalg.cholesky(calm), columns, lower=True)[0]
+    gram, split = white.T @ white, 1 + len(parts)
+    # A manoeuvre widens the spread along a few directions only, so one factorisation serves for every size of it.
+    strength, directions, _ = lapack.dsyev(gram[split:, split:])
     extra_m_s3 = [min(size * jerk_m_s3, MAX_JERK_M_S3) for size, _ in manoeuvres]
-    jolt = measured.rows @ manoeuvre_covariance(seconds, 1.0) @ measured.rows.T
-    chi_square, cost = np.empty((2, len(manoeuvres), len(cycles)))
-    for n, (_, price) in enumerate(manoeuvres):
-        root = np.linalg.cholesky(calm + extra_m_s3[n] ** 2 * jolt)
-        white = scipy.linalg.solve_triangular(root, columns, lower=True, check_finite=False)
-        chi_square[n] = ((mixes @ (white.T @ white)) * mixes).sum(axis=1)
-        cost[n] = chi_square[n] + 2 * np.log(np.diag(root)).sum() + price
-    level, best = np.unravel_index(cost.argmin(), cost.shape)
-    rival = np.delete(cost.min(axis=0), best).min(initial=np.inf)
-    score = chi_square[level, best] / scipy.special.chdtri(len(columns), _FALSE_ALARM)
-    sure = bool(rival - cost[level, best] >= _CYCLE_MARGIN)
-    return Choice(used, cycles[best], extra_m_s3[level], float(score), sure)
+    variance = np.array(extra_m_s3)[:, None] ** 2
+    widening, along = 1 + variance * np.maximum(strength, 0), mixes @ (gram[:split, split:] @ directions)
+    chi_square = np.vecdot(mixes @ gram[:split, :split], mixes) - variance / widening @ (along * along).T
+    cost = chi_square + (np.log(widening).sum(axis=1) + [price for _, price in manoeuvres])[:, None]
+    level, best = divmod(int(cost.argmin()), len(mixes))
+    least, cost[:, best] = cost[level, best], np.inf
+    score, sure = chi_square[level, best] / _gate(len(columns)), bool(cost.min() - least >= _CYCLE_MARGIN)
+    unwrapped = Measurement(measured.rows, columns[:, :split] @ mixes[best], measured.noise)
+    return Choice(used, unwrapped, extra_m_s3[level], float(score), sure)
+
+
+def _stacked(parts: list[EchoRows]) -> tuple[Measurement, Floats]:
+    """The rows as one measurement, and (N, parts) what a cycle of each part adds to it."""
+    misfit, shared = (
+        np.concatenate([part.misfit for part in parts]),
+        np.concatenate([part.by_attitude for part in parts]),
+    )
+    noise, by_cycle, start = shared @ shared.T, np.zeros((len(misfit), len(parts))), 0
+    noise.ravel()[:: len(noise) + 1] += 1
+    for n, part in enumerate(parts):
+        block = slice(start, start := start + len(part.misfit))
+        noise[block, block] += part.by_own @ part.by_own.T
+        by_cycle[block, n] = part.by_cycle
+    return Measurement(np.concatenate([part.by_state for part in parts]), misfit, noise), by_cycle
+
+
+@lru_cache(maxsize=64)
+def _mixes(wrapping: tuple[bool, ...]) -> Floats:
+    """For each set of cycles that the parts may have, the weights of the misfit and of each part's cycle."""
+    spans = (range(_MAX_CYCLES, -_MAX_CYCLES - 1, -1) if wraps else [0] for wraps in wrapping)
+    return np.array(list(product([1], *spans)), float)
+
+
+@cache
+def _gate(rows: int) -> float:
+    return float(chdtri(rows, _FALSE_ALARM))

@@ -6,19 +6,35 @@ cost is linear in windows.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, dot
-from rtsas.geometry import Fan, Motion, View, path_terms
+from rtsas.arrays import Flags, Floats, Ints, kernel
+from rtsas.geometry import (
+    VIEW,
+    Motion,
+    View,
+    delay_along_s,
+    direction,
+    fan_of,
+    lateness_s,
+    phase_centre,
+    pose_at,
+    slant_range_m,
+    steeper,
+    taylor_terms,
+)
+from rtsas.kernels.scalars import clamp
+from rtsas.kernels.vectors import Vector, put, row, vector
 from rtsas.messages import HeadDelays, Surge
+from rtsas.sonar import Head
 
 _MAX_DEPRESSION_RAD = 1.4
 _ROWS_SIGMA_RAD = 0.02  # a control point known this well was measured by the rows, not taken from the prior
 
 
-@dataclass(frozen=True)
-class Displacements:
+class Displacements(NamedTuple):
     """N measurements of the phase centres' displacement between two pings, less that of an assumed motion."""
 
     misfit_m: Floats  # (N,)
@@ -44,105 +60,244 @@ class Sightlines:
     depression_sigma_rad: Floats  # (Q,)
     from_rows: bool  # False if the depressions are the prior's
     squint: Floats  # (Q,) left out of the direction
-    fan: Fan
-    points_m: Floats  # (Q, 3) control points, from the earlier ping's position
+    axis: Floats  # (Q, 3) along the rows
+    origin_m: Floats  # (Q, 3) amid the phase centres, from the earlier ping's position
+    range_m: Floats  # (Q,)
+    points_m: Floats  # (Q, 3) control points, likewise
+
+
+class Carried(NamedTuple):
+    """Where an assumed motion puts one head's overlap, at N travel times."""
+
+    terms: Floats  # these three as in `Displacements`
+    lever_m: Floats
+    head_m: Floats
+    centre_m: Floats  # (2, N, 3) the middle of each ping's phase centres
+    axis: Floats  # (N, 3) the mean of the two pings'
 
 
 def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> Sightlines:
     """Linearise about the two pings' motions."""
-    head, (first, second) = delays.head, delays.head.array_pairs.T
-    weights = _weights(delays)
-    between_rows = (first % head.rows != second % head.rows)[:, None]
-    # The rows' delays within one ping do not depend on the motion. They start the control points so near their
-    # answer that one step reaches it.
-    pull = weights * ~head.between_pings[:, None] * delays.slope_s_rad
-    start_rad = (pull * (delays.delay_s - delays.expected_s)).sum(axis=0) / (
-        (pull * delays.slope_s_rad).sum(axis=0) + 1
+    head, pairs, beam = delays.head, delays.head.array_pairs, (delays.squint, delays.spread)
+    views, carried = _carried(head, motions, sound_speed_m_s, delays.travel_s, delays.array_position_m)
+    origin_m, range_m = (carried.centre_m[0] + carried.centre_m[1]) / 2, delays.travel_s * (sound_speed_m_s / 2)
+    quality, residual_s = (delays.valid, delays.coherence, delays.sigma_s), delays.delay_s - delays.expected_s
+    weights, start_rad = _start(*quality, head.between_pings, residual_s, delays.slope_s_rad, delays.depression_rad)
+    model = _modelled(*views, delays.array_position_m, pairs, origin_m, start_rad, *beam)
+    measured = delays.delay_s, delays.sigma_s, delays.coarse_s, delays.coarse_sigma_s
+    found, usable, from_rows = _solved(
+        weights, model, *measured, pairs, head.rows, start_rad, delays.depression_sigma_rad, sound_speed_m_s
     )
-    depression_rad = np.clip(delays.depression_rad + start_rad, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
-    views = [View(head, motion, sound_speed_m_s, delays.travel_s) for motion in motions]
-    per_ping = list(zip(views, np.split(delays.array_position_m, 2), strict=True))
-    centre_m = np.vstack([view.phase_centres(rows_m) for view, rows_m in per_ping])
-    fan = Fan(centre_m.mean(axis=0), views[0].axis + views[1].axis, head.side, delays.travel_s * sound_speed_m_s / 2)
-
-    # A wide beam's mean delay is not its broadside delay. Two points, one spread either side, give that mean.
-    squints = delays.squint - delays.spread, delays.squint + delays.spread
-    beam_m = [fan.points(depression_rad, squint) for squint in squints]
-    travel_s = np.mean([np.vstack([view.travel_times(at_m, p) for view, at_m in per_ping]) for p in beam_m], axis=0)
-    model_s = travel_s[second] - travel_s[first]
-
-    baseline_m = centre_m[second] - centre_m[first]
-    by_depression = fan.delay_slope(baseline_m, depression_rad, sound_speed_m_s)
-    by_distance = -2 / sound_speed_m_s * delays.head.between_pings[:, None]
-    angle_information = (weights * between_rows * by_depression**2).sum(axis=0)
-    timed = (weights * by_distance**2).sum(axis=0) > 0
-    angled = angle_information > _ROWS_SIGMA_RAD**-2
-    from_rows = bool((angled & timed).sum() > timed.sum() / 4)
-    if not from_rows:
-        weights, by_depression = weights * ~between_rows, by_depression * between_rows
-
-    prior = delays.depression_sigma_rad**-2
-    aa = (weights * by_depression**2).sum(axis=0) + prior
-    ad = (weights * by_depression * by_distance).sum(axis=0)
-    dd = np.maximum((weights * by_distance**2).sum(axis=0) - ad**2 / aa, 1e-12)
-
-    def solve(misfit_s: Floats) -> tuple[Floats, Floats]:
-        """The distance and the turn of the control point that explain (P, Q) misfits."""
-        pull = weights * misfit_s
-        a = (pull * by_depression).sum(axis=0)
-        distance_m = ((pull * by_distance).sum(axis=0) - ad / aa * a) / dd
-        return distance_m, (a - ad * distance_m) / aa
-
-    misfit_m, turn_rad = solve(delays.delay_s - model_s)
-    # A delay goes as 1 / c. The part that comes from being near goes as 1 / c squared, as c also sets the range.
-    far_s = -2 / sound_speed_m_s * dot(baseline_m, (beam_m[0] + beam_m[1]) / 2 - fan.origin_m) / fan.range_m
-    by_sound_speed_m = solve(far_s - 2 * model_s)[0]
-    depression_rad = np.clip(depression_rad + turn_rad, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
-    direction = (fan.directions(depression_rad, squints[0]) + fan.directions(depression_rad, squints[1])) / 2
-    direction -= delays.squint[:, None] * fan.axis
-    terms, sigma_m = path_terms(head, delays.travel_s), dd**-0.5
-    lever_m, head_m = _levers(centre_m, motions, terms), _head_displacement(views)
+    misfit_m, sigma_m, coarse_misfit_m, coarse_sigma_m, by_sound_speed_m, depression_rad, depression_sigma_rad = found
+    towards, slope, axis, points_m = _aimed(carried.axis, head.side, origin_m, range_m, depression_rad, *beam)
     return Sightlines(
-        displacements=Displacements(misfit_m, sigma_m, direction, terms, lever_m, head_m, by_sound_speed_m),
-        usable=timed & (angled | (not from_rows)) & (dd > 1e-12),
+        displacements=Displacements(misfit_m, sigma_m, towards, *carried[:3], by_sound_speed_m),
+        usable=usable,
         half_wavelength_m=sound_speed_m_s / (2 * head.carrier_hz),
-        coarse_misfit_m=solve(delays.coarse_s - model_s)[0],
-        coarse_sigma_m=sigma_m * (delays.coarse_sigma_s / delays.sigma_s).max(axis=0),
-        steeper=fan.steeper(depression_rad),
+        coarse_misfit_m=coarse_misfit_m,
+        coarse_sigma_m=coarse_sigma_m,
+        steeper=slope,
         depression_rad=depression_rad,
-        depression_sigma_rad=aa**-0.5,
+        depression_sigma_rad=depression_sigma_rad,
         from_rows=from_rows,
         squint=delays.squint,
-        fan=fan,
-        points_m=fan.points(depression_rad, delays.squint),
+        axis=axis,
+        origin_m=origin_m,
+        range_m=range_m,
+        points_m=points_m,
     )
 
 
 def surge(delays: HeadDelays, measured: Surge, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> Displacements:
     """The displacement along the rows (Thomas 6.8-6.11), with the turn between the pings allowed for."""
-    head, travel_s = delays.head, np.array([measured.travel_s])
-    views = [View(head, motion, sound_speed_m_s, travel_s) for motion in motions]
-    per_ping = zip(views, np.split(delays.array_position_m, 2), strict=True)
-    centre_m = np.stack([view.phase_centres(rows_m).mean(axis=0) for view, rows_m in per_ping])
-    axis, terms, head_m = (views[0].axis + views[1].axis) / 2, path_terms(head, travel_s), _head_displacement(views)
-    misfit_m = measured.distance_m - dot(head_m, axis) - dot(centre_m[1] - centre_m[0], measured.lean)
-    sigma_m, lever_m = np.array([measured.sigma_m]), _levers(centre_m, motions, terms)
-    return Displacements(misfit_m, sigma_m, axis + measured.lean, terms, lever_m, head_m, np.zeros(1))
+    _, at = _carried(delays.head, motions, sound_speed_m_s, np.array([measured.travel_s]), delays.array_position_m)
+    misfit_m = measured.distance_m - at.head_m @ at.axis[0] - (at.centre_m[1] - at.centre_m[0]) @ measured.lean
+    return Displacements(misfit_m, np.array([measured.sigma_m]), at.axis + measured.lean, *at[:3], np.zeros(1))
 
 
-def _head_displacement(views: list[View]) -> Floats:
-    """(K, 3) of one and the same phase centre."""
-    middle_m = views[0].head.rx_position_m.mean(axis=(0, 1))[None]
-    return views[1].phase_centres(middle_m)[0] - views[0].phase_centres(middle_m)[0]
+def _carried(
+    head: Head, motions: tuple[Motion, Motion], sound_speed_m_s: float, travel_s: Floats, array_position_m: Floats
+) -> tuple[tuple[View, View], Carried]:
+    views = motions[0].view(head, sound_speed_m_s, travel_s), motions[1].view(head, sound_speed_m_s, travel_s)
+    kinematics = motions[0].kinematics, motions[1].kinematics
+    return views, Carried(*_carry(views, kinematics, array_position_m, head.middle_m, head.pulse_s / 2))
 
 
-def _weights(delays: HeadDelays) -> Floats:
-    """(P, Q) from the Cramér-Rao bound. An array's noise is in all of its pairs, so together they count for less."""
-    arrays = (1 + np.sqrt(1 + 8 * delays.valid.sum(axis=0))) / 2
-    shared = 2 * delays.coherence / (1 + delays.coherence)
-    return delays.valid / (delays.sigma_s**2 * (1 + np.maximum(arrays / 2 - 1, 0) * shared))
+@kernel(f"(UniTuple({VIEW}, 2), UniTuple(f8[:, ::1], 2), f8[:, :], f8[:], f8)")
+def _carry(
+    views: tuple[View, View],
+    kinematics: tuple[Floats, Floats],
+    array_position_m: Floats,
+    middle_m: Floats,
+    sent_s: float,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    count, rows = len(views[0]), len(array_position_m) // 2
+    terms, lever_m, centre_m = np.empty((count, 4)), np.empty((2, count, 3)), np.empty((2, count, 3))
+    head_m, axis = np.zeros((count, 3)), np.zeros((count, 3))
+    for ping in range(2):
+        view, path, shared_m = views[ping], kinematics[ping], Vector(0.0, 0.0, 0.0)
+        for n in range(rows):
+            shared_m += row(array_position_m, ping * rows + n) * (1 / rows)
+        for k in range(count):
+            pose, reference_m = pose_at(view, k), Vector(0.0, 0.0, 0.0)
+            for i in range(4):  # the mean of the vehicle's positions at transmission and at reception
+                terms[k, i] = (taylor_terms(sent_s)[i] + taylor_terms(sent_s + pose.travel_s)[i]) / 2
+                reference_m += row(path, i) * terms[k, i]
+            put(centre_m[ping], k, phase_centre(pose, shared_m))
+            put(lever_m[ping], k, phase_centre(pose, shared_m) - reference_m)
+            put(head_m, k, phase_centre(pose, vector(middle_m)) - row(head_m, k))
+            put(axis, k, row(axis, k) + pose.axis * 0.5)
+    return terms, lever_m, head_m, centre_m, axis
 
 
-def _levers(centre_m: Floats, motions: tuple[Motion, Motion], terms: Floats) -> Floats:
-    pings_m = np.split(centre_m, 2)
-    return np.stack([at_m.mean(axis=0) - terms @ m.kinematics for at_m, m in zip(pings_m, motions, strict=True)])
+@kernel("(b1[:, :], f8[:, :], f8[:, :], b1[:], f8[:, :], f8[:, :], f8[:])")
+def _start(
+    valid: Flags,
+    coherence: Floats,
+    sigma_s: Floats,
+    between_pings: Flags,
+    residual_s: Floats,
+    slope_s_rad: Floats,
+    prior_rad: Floats,
+) -> tuple[Floats, Floats]:
+    """(P, Q) weights from the Cramér-Rao bound, and (Q,) depressions to start from.
+
+    An array's noise is in all of its pairs, so together they count for less. The rows' delays within one ping do not
+    depend on the motion. They start the control points so near their answer that one step reaches it.
+    """
+    weights, start_rad = np.zeros(valid.shape), np.empty(len(prior_rad))
+    for q in range(len(prior_rad)):
+        count, pull, information = 0, 0.0, 1.0
+        for p in range(len(valid)):
+            count += valid[p, q]
+        others = max((1 + np.sqrt(1 + 8 * count)) / 4 - 1, 0.0)
+        for p in range(len(valid)):
+            if valid[p, q]:
+                weights[p, q] = 1 / (sigma_s[p, q] ** 2 * (1 + others * 2 * coherence[p, q] / (1 + coherence[p, q])))
+                lever = 0.0 if between_pings[p] else weights[p, q] * slope_s_rad[p, q]
+                pull, information = pull + lever * residual_s[p, q], information + lever * slope_s_rad[p, q]
+        start_rad[q] = clamp(prior_rad[q] + pull / information, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
+    return weights, start_rad
+
+
+@kernel(f"f8[:, :, ::1]({VIEW}, {VIEW}, f8[:, :], i8[:, :], f8[:, :], f8[:], f8[:], f8[:])")
+def _modelled(
+    earlier: View,
+    later: View,
+    array_position_m: Floats,
+    pairs: Ints,
+    origin_m: Floats,
+    depression_rad: Floats,
+    squint: Floats,
+    spread: Floats,
+) -> Floats:
+    """(Q, P, 3) each delay, its slope by depression, and the delay that an echo from far off would have."""
+    arrays = len(array_position_m)
+    model, each = np.empty((len(earlier), len(pairs), 3)), np.empty((arrays, 3))
+    for q in range(len(earlier)):
+        poses = pose_at(earlier, q), pose_at(later, q)
+        fan, speed_m_s = fan_of(poses[0].axis + poses[1].axis, poses[0].side), poses[0].sound_speed_m_s
+        # A wide beam's mean delay is not its broadside delay. Two points, one spread either side, give that mean.
+        aft, fore = (
+            direction(fan, depression_rad[q], squint[q] - spread[q]),
+            direction(fan, depression_rad[q], squint[q] + spread[q]),
+        )
+        aft_m, fore_m = (
+            row(origin_m, q) + aft * slant_range_m(poses[0]),
+            row(origin_m, q) + fore * slant_range_m(poses[0]),
+        )
+        slope = steeper(fan, depression_rad[q])
+        for n in range(arrays):
+            pose, rx_m = poses[2 * n // arrays], row(array_position_m, n)
+            late_s, centre_m = (
+                (lateness_s(pose, rx_m, aft_m) + lateness_s(pose, rx_m, fore_m)) / 2,
+                phase_centre(pose, rx_m),
+            )
+            put(
+                each,
+                n,
+                Vector(
+                    late_s,
+                    delay_along_s(centre_m, slope, speed_m_s),
+                    delay_along_s(centre_m, (aft + fore) * 0.5, speed_m_s),
+                ),
+            )
+        for p in range(len(pairs)):
+            put(model[q], p, row(each, pairs[p, 1]) - row(each, pairs[p, 0]))
+    return model
+
+
+@kernel("(f8[:, ::1], f8[:, :, ::1], f8[:, :], f8[:, :], f8[:, :], f8[:, :], i8[:, :], i8, f8[:], f8, f8)")
+def _solved(
+    weights: Floats,
+    model: Floats,
+    delay_s: Floats,
+    sigma_s: Floats,
+    coarse_s: Floats,
+    coarse_sigma_s: Floats,
+    pairs: Ints,
+    rows: int,
+    start_rad: Floats,
+    prior_sigma_rad: float,
+    sound_speed_m_s: float,
+) -> tuple[Floats, Flags, bool]:
+    """The (7, Q) table that `sightlines` names, the usable windows, and whether the rows gave the depressions."""
+    windows, by_distance, between_rows = len(model), np.empty(len(pairs)), np.empty(len(pairs), np.bool_)
+    for p in range(len(pairs)):
+        by_distance[p] = -2 / sound_speed_m_s * (pairs[p, 0] < rows <= pairs[p, 1])
+        between_rows[p] = pairs[p, 0] % rows != pairs[p, 1] % rows
+    found, timed, angled, times, both = (
+        np.empty((7, windows)),
+        np.zeros(windows, np.bool_),
+        np.empty(windows, np.bool_),
+        0,
+        0,
+    )
+    for q in range(windows):
+        information = 0.0
+        for p in range(len(pairs)):
+            information += weights[p, q] * between_rows[p] * model[q, p, 1] ** 2
+            timed[q] |= weights[p, q] > 0 and by_distance[p] != 0
+        angled[q] = information * _ROWS_SIGMA_RAD**2 > 1
+        times, both = times + timed[q], both + (timed[q] and angled[q])
+    from_rows = both > times / 4
+    for q in range(windows):
+        aa, ad, dd, coarser = 1 / prior_sigma_rad**2, 0.0, 0.0, 0.0
+        angle_pull = distance_pull = Vector(0.0, 0.0, 0.0)
+        for p in range(len(pairs)):
+            (model_s, by_angle, far_s), weight = row(model[q], p), weights[p, q]
+            if not from_rows:
+                weight, by_angle = weight * (not between_rows[p]), 0.0
+            # A delay goes as 1 / c. The part that comes from being near goes as 1 / c squared, as c also sets the range.
+            pull = Vector(delay_s[p, q] - model_s, coarse_s[p, q] - model_s, far_s - 2 * model_s) * weight
+            angle_pull, distance_pull = angle_pull + pull * by_angle, distance_pull + pull * by_distance[p]
+            aa, ad, dd = (
+                aa + weight * by_angle**2,
+                ad + weight * by_angle * by_distance[p],
+                dd + weight * by_distance[p] ** 2,
+            )
+            coarser = max(coarser, coarse_sigma_s[p, q] / sigma_s[p, q])
+        dd = max(dd - ad**2 / aa, 1e-12)
+        found[0, q], found[2, q], found[4, q] = (distance_pull - angle_pull * (ad / aa)) * (1 / dd)
+        found[1, q], found[3, q], found[6, q] = 1 / np.sqrt(dd), coarser / np.sqrt(dd), 1 / np.sqrt(aa)
+        found[5, q] = clamp(
+            start_rad[q] + (angle_pull.x - ad * found[0, q]) / aa, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD
+        )
+        timed[q] &= (angled[q] or not from_rows) and dd > 1e-12
+    return found, timed, from_rows
+
+
+@kernel("f8[:, :, ::1](f8[:, :], f8, f8[:, :], f8[:], f8[:], f8[:], f8[:])")
+def _aimed(
+    axis: Floats, side: float, origin_m: Floats, range_m: Floats, depression_rad: Floats, squint: Floats, spread: Floats
+) -> Floats:
+    """(4, Q, 3) the beam's mean direction without its squint, `steeper`, the unit axis, and the control points."""
+    out = np.empty((4, len(axis), 3))
+    for q, angle_rad in enumerate(depression_rad):
+        fan = fan_of(row(axis, q), side)
+        mean = (
+            direction(fan, angle_rad, squint[q] - spread[q]) + direction(fan, angle_rad, squint[q] + spread[q])
+        ) * 0.5
+        put(out[0], q, mean - fan.axis * squint[q]), put(out[1], q, steeper(fan, angle_rad)), put(out[2], q, fan.axis)
+        put(out[3], q, row(origin_m, q) + direction(fan, angle_rad, squint[q]) * range_m[q])
+    return out

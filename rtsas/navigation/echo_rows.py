@@ -1,17 +1,24 @@
 """Turns one head's sightlines and surge into a few rows of a linear measurement of the state."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
-from rtsas.arrays import Floats, cross, dot, median
+from rtsas.arrays import Flags, Floats, Ints, kernel
+from rtsas.kernels.scalars import median
+from rtsas.kernels.vectors import cross, dot, quadratic, row, vector
 from rtsas.messages import Surge
 from rtsas.navigation.echo_model import Displacements, Sightlines
 from rtsas.navigation.screen import screen
-from rtsas.navigation.state import CALIBRATION, CHANGE, STEP, State
+from rtsas.navigation.state import CALIBRATION, CHANGE, SIZE, STEP, State
 
 _CONSTANT_JITTER = 0.8  # of the jitter at its worst
 _MODEL_FLOOR = 0.002  # of half a wavelength: what the travel-time model and the estimator leave, in all windows alike
+_LINEAR = 30  # columns of the Jacobians
+_BY_STATE = np.vstack([CHANGE, np.eye(SIZE)[CALIBRATION]])
+_NO_BIAS = np.zeros(2)
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,9 @@ class EchoRows:
 
     def about(self, offset: Floats) -> "EchoRows":
         """The same rows, for an assumed state that is `offset` (SIZE,) further on."""
-        return replace(self, misfit=self.misfit - self.by_state @ offset)
+        return EchoRows(
+            self.misfit - self.by_state @ offset, self.by_state, self.by_attitude, self.by_own, self.by_cycle
+        )
 
 
 @dataclass(frozen=True)
@@ -45,58 +54,140 @@ class Assumed:
 
 def sightline_rows(lines: Sightlines, assumed: Assumed) -> tuple[EchoRows, Floats]:
     """The rows, and (1,) the typical misfit in metres."""
-    moved, keep = lines.displacements, np.flatnonzero(lines.usable)
-    step_m, step_covariance = assumed.state.mean[STEP], assumed.state.covariance[STEP, STEP]
-    # An error in a depression matters by as much as the sonar may have moved across that line of sight.
-    across_m = np.sqrt(dot(lines.steeper, step_m) ** 2 + dot(lines.steeper @ step_covariance, lines.steeper))
-    tilt_m = 0 * across_m if lines.from_rows else across_m * lines.depression_sigma_rad
-    sigma_m = np.hypot(moved.sigma_m, tilt_m / 2)
-    shape = np.stack([np.ones(len(sigma_m)), lines.depression_rad, lines.depression_rad**2, moved.terms[:, 1]], axis=1)
-    inliers, scale = screen(shape[keep], moved.misfit_m[keep], sigma_m[keep])
-    keep = keep[inliers]
-
-    linear, cycle_m = _linearised(moved, np.zeros(2), assumed), np.full(len(sigma_m), lines.half_wavelength_m)
-    # A lone target off broadside passes an error in surge on to the delay. It is not trusted to measure surge.
-    surge_m = lines.squint * np.sqrt(dot(lines.fan.axis @ step_covariance, lines.fan.axis))
-    table = np.column_stack([linear[:, :-1], tilt_m, surge_m, _MODEL_FLOOR * cycle_m, cycle_m, linear[:, -1]])
+    moved, step = lines.displacements, (assumed.state.mean[STEP], assumed.state.covariance[STEP, STEP])
+    angle_sigma_rad = lines.depression_sigma_rad * (not lines.from_rows)
+    own_m = _own_errors(*step, lines.steeper, angle_sigma_rad, lines.axis, lines.squint)
+    sigma_m = np.hypot(moved.sigma_m, own_m[:, 0] / 2)
+    keep, scale = _inliers(lines.usable, lines.depression_rad, moved.terms[:, 1], moved.misfit_m, sigma_m)
+    linear = _linearised(moved, _NO_BIAS, assumed)
     # The triangle holds all that the windows say of these few unknowns.
-    table = np.asarray(np.linalg.qr(table[keep] / (scale * sigma_m[keep, None]), mode="r"))[: table.shape[1] - 1]
-
+    factored = lapack.dgeqrf(
+        _whitened(linear, own_m, lines.half_wavelength_m, keep, scale * sigma_m).T, overwrite_a=True
+    )[0]
     # The coarse delays tell the whole ping's cycle, and nothing else that the fine ones do not.
-    lead = (moved.misfit_m - lines.coarse_misfit_m)[keep] / lines.half_wavelength_m
-    lead_sigma = lines.coarse_sigma_m[keep] / lines.half_wavelength_m
-    agreeing, lead_scale = screen(np.ones((len(keep), 1)), lead, lead_sigma)
-    weights = agreeing / (max(lead_scale, 1) * lead_sigma) ** 2
-    coarse = np.zeros(table.shape[1])
-    coarse[-2:] = np.array([1, weights @ lead / weights.sum()]) / np.sqrt(1 / weights.sum() + 0.1**2)
-    return _rows(np.vstack([table, coarse])), np.array([median(linear[keep, -1])])
+    lead_m = moved.misfit_m - lines.coarse_misfit_m
+    coarse = _cycle_row(lead_m[keep], lines.coarse_sigma_m[keep], lines.half_wavelength_m)
+    return _rows(_triangle(factored, *coarse)), np.array([median(linear[keep, -1])])
 
 
 def surge_rows(moved: Displacements, surge: Surge, assumed: Assumed) -> tuple[EchoRows, Floats]:
     """As `sightline_rows`."""
-    linear = _linearised(moved, surge.bias_m, assumed)
-    return _rows(np.insert(linear, -1, 0, axis=1) / moved.sigma_m), linear[:, -1]
+    linear, table = _linearised(moved, surge.bias_m, assumed), np.zeros((1, _LINEAR + 2))
+    table[:, :_LINEAR], table[:, -1] = linear[:, :_LINEAR], linear[:, -1]
+    return _rows(table / surge.sigma_m), linear[:, -1]
 
 
 def _linearised(moved: Displacements, surge_bias_m: Floats, assumed: Assumed) -> Floats:
     """(N, 31) the Jacobians by 12 changes of motion, 6 calibrations and 12 jitters; then the misfit."""
-    by_change = (moved.terms[:, :, None] * moved.direction[:, None]).reshape(-1, 12)
-    by_calibration = np.column_stack(
-        [
-            cross(moved.direction, moved.head_m) @ assumed.world_from_mounting,
-            moved.by_sound_speed_m * assumed.sound_speed_sigma,
-            np.broadcast_to(surge_bias_m, (len(by_change), 2)),
-        ]
-    )
-    by_attitude = cross(moved.lever_m, moved.direction) @ assumed.jitter_axes.transpose(0, 2, 1)
-    # Each ping's attitude is off by a constant, and by a part that grows as it listens.
-    growing = by_attitude * moved.terms[:, 1:2] / assumed.listening_s
-    misfit_m = moved.misfit_m - by_calibration @ assumed.state.mean[CALIBRATION]
-    return np.column_stack([by_change, by_calibration, *(by_attitude * _CONSTANT_JITTER), *growing, misfit_m])
+    calibration = assumed.world_from_mounting, assumed.sound_speed_sigma, surge_bias_m, assumed.state.mean[CALIBRATION]
+    return _jacobians(moved.misfit_m, *moved[2:], *calibration, assumed.jitter_axes, assumed.listening_s)
 
 
 def _rows(table: Floats) -> EchoRows:
     """From whitened `_linearised` columns, with the head's own errors and the cycle put in before the misfit."""
-    by_state = table[:, :12] @ CHANGE
-    by_state[:, CALIBRATION] = table[:, 12:18]
-    return EchoRows(table[:, -1], by_state, table[:, 18:30], table[:, 30:-2], table[:, -2])
+    return EchoRows(table[:, -1], table[:, :18] @ _BY_STATE, table[:, 18:_LINEAR], table[:, _LINEAR:-2], table[:, -2])
+
+
+@kernel(
+    "f8[:, ::1](f8[:], f8[:, :], f8[:, :], f8[:, :, :], f8[:, :], f8[:], f8[:, :], f8, f8[:], f8[:], f8[:, :, :], f8)"
+)
+def _jacobians(
+    misfit_m: Floats,
+    direction: Floats,
+    terms: Floats,
+    lever_m: Floats,
+    head_m: Floats,
+    by_sound_speed_m: Floats,
+    world_from_mounting: Floats,
+    sound_speed_sigma: float,
+    surge_bias_m: Floats,
+    calibration: Floats,
+    jitter_axes: Floats,
+    listening_s: float,
+) -> Floats:
+    table, mounting = np.empty((len(misfit_m), _LINEAR + 1)), world_from_mounting.T
+    for n in range(len(table)):
+        towards, out = row(direction, n), table[n]
+        for i in range(3):
+            for term in range(4):
+                out[3 * term + i] = terms[n, term] * towards[i]
+            out[12 + i] = dot(cross(towards, row(head_m, n)), row(mounting, i))
+            for ping in range(2):
+                # Each ping's attitude is off by a constant, and by a part that grows as it listens.
+                moved_m = dot(cross(row(lever_m[ping], n), towards), row(jitter_axes[ping], i))
+                out[18 + 3 * ping + i], out[24 + 3 * ping + i] = (
+                    moved_m * _CONSTANT_JITTER,
+                    moved_m * terms[n, 1] / listening_s,
+                )
+        out[15], out[16], out[17], out[-1] = (
+            by_sound_speed_m[n] * sound_speed_sigma,
+            surge_bias_m[0],
+            surge_bias_m[1],
+            misfit_m[n],
+        )
+        for i, value in enumerate(calibration):
+            out[-1] -= out[12 + i] * value
+    return table
+
+
+@kernel("f8[:, ::1](f8[:], f8[:, :], f8[:, :], f8[:], f8[:, :], f8[:])")
+def _own_errors(
+    step_m: Floats, covariance: Floats, steeper: Floats, angle_sigma_rad: Floats, axis: Floats, squint: Floats
+) -> Floats:
+    """(Q, 2) metres.
+
+    An error in a depression matters by as much as the sonar may have moved across that line of sight. A lone target
+    off broadside passes an error in surge on to the delay, and is not trusted to measure surge.
+    """
+    own_m = np.empty((len(squint), 2))
+    for q in range(len(squint)):
+        across_m = np.sqrt(dot(row(steeper, q), vector(step_m)) ** 2 + quadratic(covariance, row(steeper, q)))
+        own_m[q, 0], own_m[q, 1] = (
+            across_m * angle_sigma_rad[q],
+            squint[q] * np.sqrt(quadratic(covariance, row(axis, q))),
+        )
+    return own_m
+
+
+def _inliers(
+    usable: Flags, depression_rad: Floats, after_s: Floats, misfit_m: Floats, sigma_m: Floats
+) -> tuple[Ints, float]:
+    keep = usable.nonzero()[0]
+    shape = np.ones((4, len(keep)))
+    shape[1], shape[3] = depression_rad[keep], after_s[keep]
+    shape[2] = shape[1] * shape[1]
+    inliers, scale = screen(shape, misfit_m[keep], sigma_m[keep])
+    return keep[inliers], scale
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8, i8[:], f8[:])")
+def _whitened(linear: Floats, own_m: Floats, cycle_m: float, keep: Ints, sigma_m: Floats) -> Floats:
+    """(35, N) the columns that `_rows` takes, for the windows to keep."""
+    table = np.empty((_LINEAR + 5, len(keep)))
+    for n, q in enumerate(keep):
+        for i in range(_LINEAR):
+            table[i, n] = linear[q, i] / sigma_m[q]
+        for i, value_m in enumerate((own_m[q, 0], own_m[q, 1], _MODEL_FLOOR * cycle_m, cycle_m, linear[q, -1])):
+            table[_LINEAR + i, n] = value_m / sigma_m[q]
+    return table
+
+
+def _cycle_row(lead_m: Floats, sigma_m: Floats, cycle_m: float) -> tuple[float, float]:
+    """The last two columns of a row, from how far the fine delays lead the coarse ones."""
+    agreeing, scale = screen(np.ones((1, len(lead_m))), lead_m, sigma_m)
+    weights = agreeing / (sigma_m * sigma_m)
+    total = float(weights.sum())
+    sharpness = 1 / math.hypot(max(scale, 1) / cycle_m / math.sqrt(total), 0.1)
+    return sharpness, sharpness * float(weights @ lead_m) / total / cycle_m
+
+
+@kernel("f8[:, ::1](f8[:, :], f8, f8)")
+def _triangle(factored: Floats, by_cycle: float, misfit: float) -> Floats:
+    """The rows of a QR factorisation that hold an unknown, and then the one for the cycle."""
+    columns = factored.shape[1]
+    table = np.zeros((min(len(factored), columns - 1) + 1, columns))
+    for n in range(len(table) - 1):
+        for i in range(n, columns):
+            table[n, i] = factored[n, i]
+    table[-1, -2], table[-1, -1] = by_cycle, misfit
+    return table

@@ -9,7 +9,7 @@ from rtsas.geometry import Motion, world_from_body
 from rtsas.messages import Context, Delays, Verdict
 from rtsas.navigation import echo_model, slant_plane
 from rtsas.navigation import state as part
-from rtsas.navigation.echo_fusion import choose, stack
+from rtsas.navigation.echo_fusion import choose
 from rtsas.navigation.echo_model import Sightlines
 from rtsas.navigation.echo_rows import Assumed, EchoRows, sightline_rows, surge_rows
 from rtsas.navigation.state import State, manoeuvre_covariance, rotation_axes
@@ -52,17 +52,18 @@ def update_from_echoes(
     for _ in range(_MAX_ITERATIONS):
         candidates = _candidates(message, earlier, about, two_sided, baseline)
         innovations_m = {candidate.source: candidate.misfit_m for candidate in candidates} | innovations_m
-        parts = [candidate.rows.about(prior.mean - about.mean) for candidate in candidates]
+        parts = [each.rows if about is prior else each.rows.about(prior.mean - about.mean) for each in candidates]
         choice, scores = choose(prior, parts, seconds, jerk_m_s3)
         state = prior
         if choice is None:
             break
         state = prior.copy()
-        state.covariance += manoeuvre_covariance(seconds, choice.manoeuvre_m_s3)
+        if choice.manoeuvre_m_s3:
+            state.covariance += manoeuvre_covariance(seconds, choice.manoeuvre_m_s3)
         # What is learned of the sonar is kept for good, so it is learned only when all is well.
         doubtful = choice.manoeuvre_m_s3 or len(choice.used) < len(parts)
         held = part.CALIBRATION if doubtful else part.SURGE_BIAS
-        state.update(stack([parts[n] for n in choice.used], choice.cycles), held)
+        state.update(choice.measured, held)
         if np.abs(state.mean[part.VELOCITY] - about.mean[part.VELOCITY]).max() < _LINEAR_M_S:
             break
         about = state
@@ -81,11 +82,9 @@ def update_from_echoes(
 def _candidates(message: Delays, earlier: Context, state: State, two_sided: bool, baseline: bool) -> list[_Candidate]:
     """Each head's delays and surge, linearised about `state`."""
     context, mean, water = message.context, state.mean, message.context.sound_speed
-    motions = (
-        Motion(np.vstack([np.zeros(3), mean[part.EARLIER_RATES].reshape(3, 3)]), earlier.attitude),
-        Motion(np.vstack([mean[part.STEP], mean[part.RATES].reshape(3, 3)]), context.attitude),
-    )
-    jitter_axes = np.stack([rotation_axes(c.attitude, c.attitude.jitter_rad) for c in (earlier, context)])
+    paths = np.concatenate([np.zeros(3), mean[part.EARLIER_RATES], mean[part.STEP], mean[part.RATES]]).reshape(2, 4, 3)
+    motions = Motion(paths[0], earlier.attitude), Motion(paths[1], context.attitude)
+    jitter_axes = np.array([rotation_axes(c.attitude, c.attitude.jitter_rad) for c in (earlier, context)])
     rotation, listening_s, found = world_from_body(context.attitude.angles_rad[0]), context.attitude.offset_s[-1], []
     for n, delays in enumerate(message.heads):
         name, share = delays.head.name, delays.head.side / 2 * two_sided

@@ -1,7 +1,10 @@
 """The micronavigation stage: one Kalman filter over echoes, attitude, DVL, depth and fixes."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
+from itertools import pairwise
+from statistics import fmean
 
 import numpy as np
 
@@ -24,6 +27,7 @@ _BLIND_S = 5.0  # over a longer time with neither pings nor DVL, the last motion
 _MAX_VERDICTS = 256  # of the sensors in one gap
 _SETTLE_TIME_S = 6.0  # for the jerk that a manoeuvre raised to fall back
 _MAX_QUARRELS, _FORGIVENESS = 8, 0.9
+_AXES, _EACH_RAD = np.eye(3), np.ones(3)
 
 
 @dataclass(frozen=True)
@@ -118,15 +122,18 @@ class Micronav(Stage):
             gap_s = context.time_s - last.time_s
             self._jerk_m_s3 = max(self._config.jerk_m_s3, self._jerk_m_s3 * np.exp(-abs(gap_s) / _SETTLE_TIME_S))
             state.begin_step()
-            heard_s = np.concatenate([[last.time_s], context.dvl.time_s, [context.time_s]])
-            if np.diff(heard_s).max() > _BLIND_S or not 0 < gap_s <= _MAX_ADVANCES * _LONGEST_ADVANCE_S:
+            heard_s = [last.time_s, *context.dvl.time_s.tolist(), context.time_s]
+            if (
+                max(b - a for a, b in pairwise(heard_s)) > _BLIND_S
+                or not 0 < gap_s <= _MAX_ADVANCES * _LONGEST_ADVANCE_S
+            ):
                 pinged_s = max(context.number - last.number, 1) * self._period_s
                 state.leap(*aiding.reckoned(last, context, state.mean[part.VELOCITY], pinged_s))
             else:
                 seconds, since_s, jerk_m_s3 = gap_s, -np.inf, self._jerk_m_s3
-                parts = min(max(context.number - last.number, int(np.ceil(gap_s / _LONGEST_ADVANCE_S))), _MAX_ADVANCES)
-        times_s = context.time_s - seconds / parts * np.arange(parts)[::-1]
-        edges_s = np.concatenate([[since_s], (times_s[:-1] + times_s[1:]) / 2, [np.inf]])
+                parts = min(max(context.number - last.number, math.ceil(gap_s / _LONGEST_ADVANCE_S)), _MAX_ADVANCES)
+        times_s = [context.time_s - seconds / parts * n for n in reversed(range(parts))]
+        edges_s = [since_s, *((a + b) / 2 for a, b in pairwise(times_s)), np.inf]
         bias_axes = rotation_axes(context.attitude, context.attitude.sigma_rad)
         for n, now_s in enumerate(times_s):
             state.advance(seconds / parts, jerk_m_s3, bias_axes)
@@ -144,7 +151,7 @@ class Micronav(Stage):
         return verdicts[-_MAX_VERDICTS:]
 
     def _navigation(self, message: Delays, verdicts: list[Verdict], echoes: EchoUpdate) -> Navigation:
-        context, mean, sigma = message.context, self._state.mean, np.sqrt(np.abs(np.diag(self._state.covariance)))
+        context, mean, sigma = message.context, self._state.mean, np.sqrt(np.abs(self._state.covariance.diagonal()))
         velocity_m_s, velocity_covariance = self._in_world(part.VELOCITY, context)
         accepted = [(message.heads[n], lines) for n, lines in echoes.sightlines]
 
@@ -191,25 +198,25 @@ class Micronav(Stage):
 
     def _floor(self, delays: HeadDelays, lines: Sightlines, context: Context) -> FloorPoints:
         """The control points, moved from the earlier ping's frame to the world's."""
-        mean, keep = self._state.mean, lines.usable
+        mean, keep, within = self._state.mean, lines.usable, ~delays.head.between_pings
         earlier_m = mean[part.POSITION] - mean[part.STEP]
-        origin_m, points_m = earlier_m + lines.fan.origin_m[keep], earlier_m + lines.points_m[keep]
-        ground_m = (lines.fan.range_m * np.cos(lines.depression_rad))[keep]
+        origin_m, points_m = earlier_m + lines.origin_m[keep], earlier_m + lines.points_m[keep]
+        ground_m = (lines.range_m * np.cos(lines.depression_rad))[keep]
         angle_m = ground_m * np.hypot(lines.depression_sigma_rad[keep], context.attitude.roll_sigma_rad)
         sigma_m = np.sqrt(angle_m**2 + self._state.covariance[2, 2])
-        coherence = delays.coherence[~delays.head.between_pings].mean(axis=0)[keep]
+        coherence = (within @ delays.coherence)[keep] / np.count_nonzero(within)
         return FloorPoints(delays.head.name, refract(origin_m, points_m, context.sound_speed), sigma_m, coherence)
 
     def _step(self, age: int, context: Context) -> Step:
         start = part.STEPS.start + 3 * age
         displacement_m, covariance = self._in_world(slice(start, start + 3), context)
-        level = world_from_body(context.attitude.angles_rad[0] * [0, 0, 1])
-        return Step(context.number, displacement_m, np.sqrt(np.abs(np.diag(level.T @ covariance @ level))))
+        level = rotation_axes(context.attitude, _EACH_RAD)
+        return Step(context.number, displacement_m, np.sqrt(np.abs(np.vecdot(level @ covariance, level))))
 
     def _in_world(self, vector: slice, context: Context) -> tuple[Floats, Floats]:
         """A vector of the state and its covariance, with the attitude's bias and the doubt about it put in."""
         rows, bias_axes = np.zeros((3, part.SIZE)), rotation_axes(context.attitude, context.attitude.sigma_rad)
-        rows[:, vector], rows[:, part.ATTITUDE_BIAS] = np.eye(3), bias_effect(bias_axes, self._state.mean[vector])
+        rows[:, vector], rows[:, part.ATTITUDE_BIAS] = _AXES, bias_effect(bias_axes, self._state.mean[vector])
         return rows @ self._state.mean, rows @ self._state.covariance @ rows.T
 
 
@@ -218,7 +225,10 @@ def _echo_yaw(message: Delays, heads: list[HeadDelays]) -> Estimate | None:
     errors = [delays.yaw_error_rad for delays in heads if delays.yaw_error_rad]
     if not errors or not message.earlier:
         return None
-    weights = np.array([error.sigma**-2 for error in errors])
-    error_rad = (weights * [error.value for error in errors]).sum(axis=0) / weights.sum()
-    turn_rad = message.context.attitude.angles_rad[:, 2].mean() - message.earlier.attitude.angles_rad[:, 2].mean()
-    return Estimate((turn_rad + error_rad + np.pi) % (2 * np.pi) - np.pi, weights.sum(axis=0) ** -0.5)
+    weights = [error.sigma.item() ** -2 for error in errors]
+    error_rad = fmean([error.value.item() for error in errors], weights)
+    earlier_rad, later_rad = (
+        fmean(each.attitude.angles_rad[:, 2].tolist()) for each in (message.earlier, message.context)
+    )
+    turn_rad = math.remainder(later_rad - earlier_rad + error_rad, 2 * np.pi)
+    return Estimate(np.array([turn_rad]), np.array([sum(weights) ** -0.5]))

@@ -4,77 +4,111 @@ An array is one row on one ping: the earlier ping's rows, then the later ping's.
 counted in phase-centre spacings.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints
+from rtsas.arrays import Flags, Floats, Ints, kernel
 from rtsas.sonar import Head
 
 _MAX_PAIRS = 8  # in one diagonal; a slow vehicle overlaps more, at a cost and for little gain
 
 
-@dataclass(frozen=True)
-class Overlap:
-    """For each of the P `Head.array_pairs`, three neighbouring diagonals of up to M pairs of elements."""
+class Overlap(NamedTuple):
+    """N pairs of live elements, on three neighbouring diagonals of each of the P `Head.array_pairs`, in order."""
 
-    elements: Ints  # (P, 3, M, 2) counted across all arrays
-    present: Flags  # (P, 3, M) both elements exist and are live
-    balanced: Flags  # (P, 3, M) as `present`, but the outer diagonals mirror each other
-    place: Floats  # (P, 3, M) of each pair along its diagonal
+    earlier: Ints  # the elements that are used, counted across all rows
+    later: Ints
+    channels: Ints  # (N, 2) each pair's, counted through `earlier` and then `later`
+    array_pair: Ints  # (N,)
+    diagonal: Ints  # (N,) 0, 1 or 2
+    place: Ints  # (N,) along its diagonal
+    balanced: Flags  # (N,) on the middle diagonal, or on an outer one with its mirror image on the other
+    counts: Ints  # (P, 3)
     offset: Floats  # (P, 3) how far a diagonal's second elements lie ahead of its first
 
 
 def places(head: Head, surge_m: float) -> Floats:
     """(2 * rows, elements) where each element's phase centre lies."""
-    along = head.rx_position_m @ head.axis / head.spacing_m
-    return np.vstack([along, along + 2 * surge_m / head.spacing_m])
+    along = head.along_m / head.spacing_m
+    return np.concatenate([along, along + 2 * surge_m / head.spacing_m])
+
+
+def _shared_m(head: Head, surge_m: float) -> tuple[float, float]:
+    """Where the overlap begins and ends on the earlier ping's rows."""
+    first_m, last_m = head.ends_m
+    return first_m + 2 * max(surge_m, 0), last_m + 2 * min(surge_m, 0)
 
 
 def shared_centres(head: Head, surge_m: float) -> Floats:
     """(2 * rows, 3) the point on each array, in the body frame, whose phase centre is the middle of the overlap."""
-    place = places(head, surge_m)
-    middle = (place[:, 0].max() + place[:, -1].min()) / 2
-    row_m = np.tile(head.rx_position_m.mean(axis=1), (2, 1))
-    return row_m + (middle - place.mean(axis=1))[:, None] * head.spacing_m * head.axis
+    middle_m = sum(_shared_m(head, surge_m)) / 2
+    earlier_m = head.rows_m + (middle_m - head.rows_m @ head.axis)[:, None] * head.axis
+    return np.concatenate([earlier_m, earlier_m - 2 * surge_m * head.axis])
 
 
 def longest_step_m(head: Head) -> float:
     """At which the last phase centre of one ping is the first of the next."""
-    along_m = head.rx_position_m @ head.axis
-    return float(along_m[:, -1].min() - along_m[:, 0].max()) / 2
+    return (head.ends_m[1] - head.ends_m[0]) / 2
 
 
 def overlaps(head: Head, surge_m: float) -> bool:
-    place = places(head, surge_m)
-    return head.elements > 1 and bool(place[:, -1].min() >= place[:, 0].max() - 0.25)
+    start_m, stop_m = _shared_m(head, surge_m)
+    return head.elements > 1 and stop_m >= start_m - head.spacing_m / 4
 
 
 def find_overlap(head: Head, live: Flags, surge_m: float) -> Overlap | None:
     """`live` is (2 * rows, elements). None if the two pings share no phase centre."""
-    place = places(head, surge_m)
-    start, stop = place[:, 0].max(), place[:, -1].min()
     if not overlaps(head, surge_m):
         return None
-    pairs = head.array_pairs
-    slot = np.round(place - place[:, :1]).astype(int)
-    element_at = np.full((len(place), slot.max() + 2), -1)  # the last column answers for all that is off the row
-    arrays = np.arange(len(place))[:, None]
-    element_at[arrays, slot] = np.where(live, arrays * head.elements + np.arange(head.elements), -1)
+    start_m, stop_m = _shared_m(head, surge_m)
+    return Overlap(
+        *_paired(places(head, surge_m), live, head.array_pairs, start_m / head.spacing_m, stop_m / head.spacing_m)
+    )
 
-    lead = place[pairs[:, 1], 0] - place[pairs[:, 0], 0]
-    shift = np.array([-1, 0, 1]) - np.round(lead).astype(int)[:, None]  # slot in b less slot in a
-    offset = lead[:, None] + shift
-    count = min(int(stop - start + 3.5), _MAX_PAIRS)
-    middle = (start + stop) / 2 - offset / 2 - place[pairs[:, 0], :1]
-    first = np.round(middle - (count - 1) / 2).astype(int)[..., None] + np.arange(count)
-    slots = np.stack([first, first + shift[..., None]], axis=-1)
-    slots[(slots < 0) | (slots > slot.max())] = -1
-    elements = element_at[pairs[:, None, None, :], slots]
-    present = (elements >= 0).all(axis=-1)
 
-    # With the same neighbours on both outer diagonals, their speckle cancels from the surge.
-    mirrored = first[:, 0, :, None] == first[:, 2, None, :] + 1
-    mirrored &= present[:, 0, :, None] & present[:, 2, None, :]
-    balanced = np.stack([mirrored.any(axis=2), present[:, 1], mirrored.any(axis=1)], axis=1)
-    return Overlap(elements, present, balanced, first.astype(float), offset)
+@kernel("(f8[:, :], b1[:, :], i8[:, :], f8, f8)")
+def _paired(
+    place: Floats, live: Flags, pairs: Ints, start: float, stop: float
+) -> tuple[Ints, Ints, Ints, Ints, Ints, Ints, Flags, Ints, Floats]:
+    (arrays, elements), count, slots = place.shape, min(int(stop - start + 3.5), _MAX_PAIRS), 1
+    for a in range(arrays):
+        slots = max(slots, int(np.rint(place[a, -1] - place[a, 0])) + 1)
+    element_at, channel = np.full((arrays, slots), -1), np.full(arrays * elements, -1)
+    for a in range(arrays):
+        for e in range(elements):
+            element_at[a, int(np.rint(place[a, e] - place[a, 0]))] = a * elements + e if live[a, e] else -1
+    found, counts, offset, n = (
+        np.empty((len(pairs) * 3 * count, 5), np.int64),
+        np.zeros((len(pairs), 3), np.int64),
+        np.empty((len(pairs), 3)),
+        0,
+    )
+    for p in range(len(pairs)):
+        a, b = pairs[p, 0], pairs[p, 1]
+        for d in range(3):
+            shift = d - 1 - int(np.rint(place[b, 0] - place[a, 0]))  # slot in b less slot in a
+            offset[p, d] = place[b, 0] - place[a, 0] + shift
+            first = int(np.rint((start + stop) / 2 - offset[p, d] / 2 - place[a, 0] - (count - 1) / 2))
+            for slot in range(max(first, 0, -shift), min(first + count, slots, slots - shift)):
+                one, other = element_at[a, slot], element_at[b, slot + shift]
+                if one >= 0 and other >= 0:
+                    found[n, 0], found[n, 1], found[n, 2], found[n, 3], found[n, 4] = one, other, p, d, slot
+                    channel[one], channel[other], counts[p, d], n = 0, 0, counts[p, d] + 1, n + 1
+    used, earlier, total, balanced = np.empty(len(channel), np.int64), 0, 0, np.empty(n, np.bool_)
+    for e in range(len(channel)):
+        if channel[e] == 0:
+            channel[e], used[total], total, earlier = (
+                total,
+                e % (len(channel) // 2),
+                total + 1,
+                earlier + (2 * e < len(channel)),
+            )
+    for i in range(n):
+        found[i, 0], found[i, 1], balanced[i] = channel[found[i, 0]], channel[found[i, 1]], found[i, 3] == 1
+        # With the same neighbours on both outer diagonals, their speckle cancels from the surge.
+        for j in range(max(i - 3 * count, 0), min(i + 3 * count, n)):
+            mirrored = found[j, 3] == 2 - found[i, 3] and found[j, 4] == found[i, 4] + found[i, 3] - 1
+            balanced[i] |= mirrored and found[j, 2] == found[i, 2]
+    pairing = found[:n, :2], found[:n, 2], found[:n, 3], found[:n, 4]
+    return used[:earlier], used[earlier:total], *pairing, balanced, counts, offset

@@ -1,12 +1,16 @@
 """One head's surge: which windows give it, what moves its peak, and how far to trust it."""
 
+import math
+
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, median
+from rtsas.arrays import Flags, Floats, kernel
+from rtsas.kernels.scalars import median
 from rtsas.messages import Surge
 from rtsas.navigation import surge
 from rtsas.navigation.diagonals import Diagonals
 from rtsas.navigation.ping_pair import PingPair
+from rtsas.navigation.surge import MIN_SHARPNESS, peak_place
 
 _SURGE_GAIN_SIGMA = 0.015  # a real beam is not quite that of uniform apertures, so small offsets are scaled wrongly
 _SURGE_FLOOR = 0.001  # spacings
@@ -21,17 +25,52 @@ def surge_peak(found: Diagonals, same_row: Flags, beam_curvature: float) -> tupl
     Another sonar's pulse looks like a lone target. Such windows are used only when there is little else.
     """
     coherence, cells = found.coherence(same_row)
-    usable, flat = np.logical_or.reduce(found.coherent[same_row]), surge.flat_windows(coherence, cells, beam_curvature)
-    if (usable & ~flat).sum() < max(_MIN_SPECKLE_WINDOWS, _SPECKLE_SHARE * usable.sum()):
+    both_sides = all(cells.tolist())
+    enough, usable, accompanied = _speckled(coherence, found.coherent, same_row, both_sides, beam_curvature)
+    if not enough:
         return None, usable
+    if not both_sides:
+        return surge.one_sided_peak(coherence, cells, usable, beam_curvature), usable
+    peak = surge.coherence_peak(found.in_phase(same_row, usable), cells, accompanied)
+    return peak if peak and peak.curvature > MIN_SHARPNESS * beam_curvature else None, usable
+
+
+@kernel("(f8[:, :], b1[:, :], b1[:], b1, f8)")
+def _speckled(
+    coherence: Floats, coherent: Flags, rows: Flags, both_sides: bool, curvature: float
+) -> tuple[bool, Flags, Flags]:
+    """Whether there is speckle enough; (Q,) the windows to trust; and those of them that have another beside them."""
+    windows, heard, speckled = coherence.shape[1], 0, 0
+    usable, flat, accompanied, middle = (
+        np.zeros(windows, np.bool_),
+        np.zeros(windows, np.bool_),
+        np.zeros(windows, np.bool_),
+        np.empty(windows),
+    )
+    for q in range(windows):
+        for p in range(len(rows)):
+            usable[q] |= rows[p] and coherent[p, q]
+        # Coherence that falls off so little must come from one direction.
+        flat[q] = (
+            both_sides and coherence[0, q] * coherence[2, q] > np.exp(-MIN_SHARPNESS * curvature) * coherence[1, q] ** 2
+        )
+        middle[speckled], heard, speckled = coherence[1, q], heard + usable[q], speckled + (usable[q] and not flat[q])
+    if speckled < max(_MIN_SPECKLE_WINDOWS, _SPECKLE_SHARE * heard):
+        return False, usable, accompanied
     # Speckle also looks flat now and then. Leaving those windows out would sharpen the peak, so only the
     # ones that are also more coherent than the rest go.
-    usable &= ~(flat & (coherence[[0, 2]].min(axis=0) > 0.9 * median(coherence[1, usable & ~flat])))
-    if not cells.all():
-        return surge.one_sided_peak(coherence, cells, usable, beam_curvature), usable
-    accompanied = usable & (np.convolve(usable, [1, 0, 1], "same") > 0)
-    peak = surge.coherence_peak(found.in_phase(same_row, usable), cells, accompanied)
-    return peak if peak and peak.curvature > surge.MIN_SHARPNESS * beam_curvature else None, usable
+    typical = median(middle[:speckled])
+    for q in range(windows):
+        usable[q] &= not (flat[q] and min(coherence[0, q], coherence[2, q]) > 0.9 * typical)
+        if q and usable[q] and usable[q - 1]:
+            accompanied[q] = accompanied[q - 1] = True
+    return True, usable, accompanied
+
+
+def middle_offset(found: Diagonals, pairs: Flags) -> float:
+    """That was assumed for the middle diagonal, over some of the (P,) pairs of arrays."""
+    offsets = found.overlap.offset[pairs, 1].tolist()
+    return sum(offsets) / len(offsets)
 
 
 def measured_surge(
@@ -44,14 +83,14 @@ def measured_surge(
         lean=_lean(pair, found, slope_s_rad, peak),
         sigma_m=peak.sigma * step_m,
         bias_m=_surge_bias(peak, surge.beam_curvature(pair.head, pair.sound_speed_m_s)) * step_m,
-        travel_s=float(peak.weights @ pair.knot_s[pair.windows.centres]),
+        travel_s=float(peak.weights @ pair.windows.travel_s),
     )
 
 
 def _surge_bias(peak: surge.CoherencePeak, beam_curvature: float) -> Floats:
     """As `Surge.bias_m`, in spacings. By symmetry the shape matters neither on a diagonal nor midway between two."""
     lasting = peak.doubt or -_SURGE_GAIN_SIGMA * peak.place * (1 - 4 * peak.place**2)
-    passing = np.hypot(_SURGE_FLOOR, _SURGE_EDGE * peak.place**2) * max(1, beam_curvature / peak.curvature) ** 4
+    passing = math.hypot(_SURGE_FLOOR, _SURGE_EDGE * peak.place**2) * max(1, beam_curvature / peak.curvature) ** 4
     return np.array([lasting, passing])
 
 
@@ -61,14 +100,27 @@ def _lean(pair: PingPair, found: Diagonals, slope_s_rad: Floats, peak: surge.Coh
     Over a seafloor that slopes along track, depression changes across the beam, and a baseline across the line
     of sight moves the peak of coherence. The baseline between two rows is long and known, so it gives that slope.
     """
-    head = pair.head
-    first, second = head.array_pairs.T
-    rows = (first % head.rows == 0) & (second == first + 1) & ~head.between_pings
-    if not rows.any():
-        return np.zeros(3)
+    head, rows = pair.head, pair.head.within_pings[0, min(1, pair.head.rows - 1)]  # none, if it has one row
     coherence, cells = found.coherence(rows)
-    across_m = -pair.sound_speed_m_s / 2 * slope_s_rad[rows].mean(axis=0)
-    along_m = (found.overlap.offset[rows, 1].mean() + surge.peak_places(coherence, peak.curvature)) * head.spacing_m / 2
-    usable = found.coherent[rows].any(axis=0) & (np.abs(across_m) > head.spacing_m / 2) & cells.all()
-    slope = np.divide(-along_m, across_m, out=np.zeros_like(along_m), where=usable)
-    return (peak.weights * slope) @ pair.fan.steeper(pair.depression_rad)[pair.windows.centres]
+    if not all(cells.tolist()):
+        return np.zeros(3)
+    across = slope_s_rad * (-pair.sound_speed_m_s / head.spacing_m)
+    slopes = _floor_slopes(coherence, peak.curvature, middle_offset(found, rows), across, found.coherent, rows)
+    return (peak.weights * slopes) @ pair.steeper
+
+
+@kernel("f8[::1](f8[:, :], f8, f8, f8[:, :], b1[:, :], b1[:])")
+def _floor_slopes(
+    coherence: Floats, curvature: float, offset: float, across: Floats, coherent: Flags, rows: Flags
+) -> Floats:
+    """(Q,) from the (P, Q) baselines `across` the line of sight, in spacings; zero where they are too short."""
+    slopes = np.zeros(coherence.shape[1])
+    for q in range(len(slopes)):
+        baseline, count, heard = 0.0, 0, False
+        for p in range(len(rows)):
+            if rows[p]:
+                baseline, count, heard = baseline + across[p, q], count + 1, heard or coherent[p, q]
+        if heard and abs(baseline) > count:
+            place = peak_place(coherence[0, q], coherence[1, q], coherence[2, q], curvature)
+            slopes[q] = -(offset + place) * count / baseline
+    return slopes

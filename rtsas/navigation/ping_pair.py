@@ -2,15 +2,33 @@
 
 import numpy as np
 
-from rtsas.arrays import Floats, Floats32, Ints, dot
-from rtsas.geometry import Fan, Motion, View
+from rtsas.arrays import Floats, Floats32, Ints, kernel
+from rtsas.geometry import (
+    VIEW,
+    Motion,
+    View,
+    delay_along_s,
+    direction,
+    fan_of,
+    lateness,
+    lateness_s,
+    phase_centre,
+    pose_at,
+    slant_range_m,
+    steeper,
+)
+from rtsas.kernels.scalars import clamp
+from rtsas.kernels.vectors import dot, put, row, vector
 from rtsas.messages import CompressedEchoes, Context
-from rtsas.navigation.windows import MAX_DEPRESSION_RAD, FloorPrior, Windows
+from rtsas.navigation.floor_prior import FloorPrior
+from rtsas.navigation.windows import MAX_DEPRESSION_RAD, Windows
 from rtsas.signal.regrid import regrid
+
+_STEEPEST_RAD = MAX_DEPRESSION_RAD + 0.1
 
 
 class PingPair:
-    """The geometry of two pings if the vehicle moved by `step_m` between them."""
+    """The geometry of two pings if the vehicle moved by `step_m` between them. Arrays are for the Q windows."""
 
     def __init__(
         self,
@@ -21,52 +39,77 @@ class PingPair:
         step_m: Floats,
     ) -> None:
         self.echoes, self.windows, self.head = echoes, windows, echoes[1].head
-        self.sound_speed_m_s = contexts[1].sound_speed.at_sonar_m_s
-        self.knot_s = windows.knot_s
-        velocity_m_s = step_m / (contexts[1].time_s - contexts[0].time_s)
-        self.views = [
-            View(
-                self.head, Motion.steady(n * step_m, velocity_m_s, context.attitude), self.sound_speed_m_s, self.knot_s
-            )
-            for n, context in enumerate(contexts)
+        self.sound_speed_m_s = speed_m_s = contexts[1].sound_speed.at_sonar_m_s
+        kinematics = np.zeros((2, 4, 3))
+        kinematics[1, 0], kinematics[:, 1] = step_m, step_m / (contexts[1].time_s - contexts[0].time_s)
+        self._views = [
+            Motion(kinematics[n], contexts[n].attitude).view(self.head, speed_m_s, windows.knot_s) for n in (0, 1)
         ]
-        middle_m = self.head.rx_position_m.mean(axis=(0, 1))[None]
-        earlier_m, later_m = (view.phase_centres(middle_m)[0] for view in self.views)
-        range_m = self.knot_s * self.sound_speed_m_s / 2
-        self.fan = Fan((earlier_m + later_m) / 2, self.views[0].axis + self.views[1].axis, self.head.side, range_m)
-        limit_rad = MAX_DEPRESSION_RAD + 0.1
-        self.depression_rad = np.clip(floor.depression_rad(range_m), -limit_rad, limit_rad)
+        prior_rad = floor.depression_rad(windows.knot_s * (speed_m_s / 2))
+        laid = _laid(self._views[0], self._views[1], self.head.middle_m, prior_rad, windows.centres)
+        self._points_m, self.surge_m, self.depression_rad, self.sight, self.steeper, self.axis = laid
         self.depression_sigma_rad = floor.sigma_rad
-        self.points_m = self.fan.points(self.depression_rad)
-        self.motion_s = -2 / self.sound_speed_m_s * self.fan.directions(self.depression_rad) @ step_m
-        self.surge_m = float(dot(later_m - earlier_m, self.fan.axis).mean())
+        self.motion_s = self.sight @ (-2 / speed_m_s * step_m)
 
     @property
     def window_cells(self) -> float:
         """Independent samples in one element's window."""
         return self.windows.length * self.head.bandwidth_hz / self.windows.sample_rate_hz
 
-    def channels(self, ping: int, elements: Ints) -> Floats32:
-        """(E, 2, samples) for elements of the earlier (0) or later (1) ping, counted across all rows."""
-        echoes = self.echoes[ping]
-        rate_hz = echoes.sample_rate_hz
-        travel_s = self.views[ping].travel_times(self.head.rx_position_m.reshape(-1, 3)[elements], self.points_m)
-        return regrid(
-            echoes.samples.reshape(-1, echoes.samples.shape[2]),
-            elements,
-            (self.knot_s[0] - echoes.head.first_sample_s) * rate_hz,
-            self.windows.block,
-            (travel_s - self.knot_s) * rate_hz,
-            self.head.carrier_hz / rate_hz,
-        )
+    def channels(self, earlier: Ints, later: Ints) -> Floats32:
+        """(E, 2, samples) for those elements of one ping and then of the other, counted across all rows."""
+        block, knot_s, rx_m = self.windows.block, self.windows.knot_s, self.head.rx_position_m.reshape(-1, 3)
+        out = np.empty((len(earlier) + len(later), 2, (len(knot_s) - 1) * block), np.float32)
+        parts = out[: len(earlier)], out[len(earlier) :]
+        for echoes, view, elements, part in zip(self.echoes, self._views, (earlier, later), parts, strict=True):
+            rate_hz, samples = echoes.sample_rate_hz, echoes.samples.reshape(len(rx_m), -1)
+            late = lateness(view, rx_m[elements], self._points_m, rate_hz)
+            first = (knot_s[0] - echoes.head.first_sample_s) * rate_hz
+            regrid(samples, elements, first, block, late, self.head.carrier_hz / rate_hz, part)
+        return out
 
     def expected_delays(self, array_position_m: Floats) -> tuple[Floats, Floats]:
         """(P, Q) delays that `channels` takes out between (A, 3) array points, and their change with depression."""
-        first, second, centres = *self.head.array_pairs.T, self.windows.centres
-        per_ping = list(zip(self.views, np.split(array_position_m, 2), strict=True))
-        travel_s = np.vstack([view.travel_times(rows_m, self.points_m) for view, rows_m in per_ping])
-        centre_m = np.vstack([view.phase_centres(rows_m) for view, rows_m in per_ping])
-        slope_s_rad = self.fan.delay_slope(
-            centre_m[second] - centre_m[first], self.depression_rad, self.sound_speed_m_s
+        (earlier, later), centres, pairs = self._views, self.windows.centres, self.head.array_pairs
+        return _expected(earlier, later, self._points_m, centres, self.steeper, array_position_m, pairs)
+
+
+@kernel(f"({VIEW}, {VIEW}, f8[:], f8[:], i8[:])")
+def _laid(
+    earlier: View, later: View, middle_m: Floats, prior_rad: Floats, centres: Ints
+) -> tuple[Floats, float, Floats, Floats, Floats, Floats]:
+    """(K, 3) points at the knots and the mean surge; at the centres, depression, direction, `steeper` and the axis."""
+    points_m, surge_m, depression_rad, q = np.empty((len(earlier), 3)), 0.0, np.empty(len(centres)), 0
+    sight, slope, axis = np.empty((len(centres), 3)), np.empty((len(centres), 3)), np.empty((len(centres), 3))
+    for k in range(len(earlier)):
+        a, b, angle_rad = pose_at(earlier, k), pose_at(later, k), clamp(prior_rad[k], -_STEEPEST_RAD, _STEEPEST_RAD)
+        from_m, to_m, fan = (
+            phase_centre(a, vector(middle_m)),
+            phase_centre(b, vector(middle_m)),
+            fan_of(a.axis + b.axis, a.side),
         )
-        return (travel_s[second] - travel_s[first])[:, centres], slope_s_rad[:, centres]
+        towards = direction(fan, angle_rad, 0.0)
+        put(points_m, k, (from_m + to_m) * 0.5 + towards * slant_range_m(a))
+        surge_m += dot(to_m - from_m, fan.axis) / len(earlier)
+        if q < len(centres) and centres[q] == k:
+            put(sight, q, towards), put(slope, q, steeper(fan, angle_rad)), put(axis, q, fan.axis)
+            depression_rad[q], q = angle_rad, q + 1
+    return points_m, surge_m, depression_rad, sight, slope, axis
+
+
+@kernel(f"({VIEW}, {VIEW}, f8[:, :], i8[:], f8[:, :], f8[:, :], i8[:, :])")
+def _expected(
+    earlier: View, later: View, points_m: Floats, centres: Ints, slope: Floats, array_position_m: Floats, pairs: Ints
+) -> tuple[Floats, Floats]:
+    delay_s, slope_s_rad = np.empty((len(pairs), len(centres))), np.empty((len(pairs), len(centres)))
+    arrays = len(array_position_m)
+    late_s, steeper_s = np.empty(arrays), np.empty(arrays)
+    for q, k in enumerate(centres):
+        for n in range(arrays):
+            pose, rx_m = pose_at(earlier, k) if 2 * n < arrays else pose_at(later, k), row(array_position_m, n)
+            late_s[n] = lateness_s(pose, rx_m, row(points_m, k))
+            steeper_s[n] = delay_along_s(phase_centre(pose, rx_m), row(slope, q), pose.sound_speed_m_s)
+        for p in range(len(pairs)):
+            a, b = pairs[p, 0], pairs[p, 1]
+            delay_s[p, q], slope_s_rad[p, q] = late_s[b] - late_s[a], steeper_s[b] - steeper_s[a]
+    return delay_s, slope_s_rad

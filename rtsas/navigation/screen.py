@@ -2,34 +2,56 @@
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, kernel, median
-from rtsas.navigation.small_solve import fitted
+from rtsas.arrays import Flags, Floats, inlined, kernel
+from rtsas.kernels.scalars import median
+from rtsas.kernels.small_solve import fitted
 
 _OUTLIER_SIGMAS = 4.0
 _SOFT_SIGMAS = 2.5
 _ROUNDS = 5
 
 
+@inlined
+def _weighted_median(values: Floats, sigma: Floats) -> float:
+    """The least value that has half of the weight, which is 1 / sigma, at or below it."""
+    weights, half = np.empty(len(values)), 0.0
+    for n in range(len(values)):
+        weights[n], half = 1 / sigma[n], half + 0.5 / sigma[n]
+    low, high = -np.inf, np.inf
+    for value in values:  # each that lies between the bounds narrows them, so few are weighed
+        if low < value < high:
+            below = 0.0
+            for n in range(len(values)):
+                below += weights[n] if values[n] <= value else 0.0
+            low, high = (low, value) if below >= half else (value, high)
+    return high
+
+
+@kernel("(f8[:, ::1], f8[::1], f8[::1])")
 def screen(shape: Floats, values: Floats, sigma: Floats) -> tuple[Flags, float]:
     """Which values lie on a smooth curve through them all, and their scatter about it over what `sigma` claims.
 
-    The curve is a sum of the first columns of `shape` (N, terms), one for every four values.
+    The curve is a sum of the first rows of `shape` (terms, N), one for every four values. It grows from a level, and
+    far values count for ever less: a few at one end of the swath would otherwise bend the curve that judges them.
     """
-    shape, order = shape[:, : max(1, len(values) // 4)], np.argsort(values)
-    weight = np.cumsum(1 / sigma[order])
-    middle = values[order[np.searchsorted(weight, weight[-1] / 2)]]
-    shape = shape / np.maximum(np.abs(shape).max(axis=0), 1e-300)
-    misfit = np.abs(_robust_misfit(shape, values, sigma, middle))
-    inliers = misfit <= _OUTLIER_SIGMAS * max(1.0, 1.48 * median(misfit))
-    # The bound counts as four windows, which steadies the estimate where there are few.
-    return inliers, float(np.sqrt((misfit**2 @ inliers + 4) / (max(inliers.sum() - shape.shape[1], 0) + 4)))
-
-
-@kernel("f8[::1](f8[:, :], f8[:], f8[:], f8)")
-def _robust_misfit(shape: Floats, values: Floats, sigma: Floats, start: float) -> Floats:
-    """In sigmas. The curve grows from a level `start`, and far values count for ever less: a few at one end of the
-    swath would otherwise bend the curve that judges them."""
-    misfit = (values - start) / sigma
+    count, terms = len(values), min(len(shape), max(1, len(values) // 4))
+    basis, weights, misfit = np.empty((terms, count)), np.empty(count), np.empty(count)
+    for i in range(terms):
+        most = 1e-300
+        for n in range(count):
+            most = max(most, abs(shape[i, n]))
+        for n in range(count):
+            basis[i, n] = shape[i, n] / most
+    curve = np.full(count, _weighted_median(values, sigma))
     for _ in range(_ROUNDS):
-        misfit = (values - fitted(shape, values, 1 / (sigma**2 * (1 + (misfit / _SOFT_SIGMAS) ** 2)))) / sigma
-    return misfit
+        for n in range(count):
+            weights[n] = 1 / (sigma[n] ** 2 + ((values[n] - curve[n]) / _SOFT_SIGMAS) ** 2)
+        curve = fitted(basis, values, weights)
+    for n in range(count):
+        misfit[n] = abs(values[n] - curve[n]) / sigma[n]
+    inliers, limit, kept, scatter = np.empty(count, np.bool_), _OUTLIER_SIGMAS * max(1.0, 1.48 * median(misfit)), 0, 0.0
+    for n in range(count):
+        inliers[n] = misfit[n] <= limit
+        kept, scatter = kept + inliers[n], scatter + (misfit[n] ** 2 if inliers[n] else 0.0)
+    # The bound counts as four windows, which steadies the estimate where there are few.
+    return inliers, np.sqrt((scatter + 4) / (max(kept - terms, 0) + 4))

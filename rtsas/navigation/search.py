@@ -7,7 +7,7 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.navigation.overlap import places
 from rtsas.navigation.ping_pair import PingPair
-from rtsas.signal.correlate import amplitudes, correlate
+from rtsas.signal.correlate import correlate, energies
 
 _WINDOWS = 12
 _PAIRS = 3  # in each diagonal
@@ -31,7 +31,7 @@ def search_overlap(pair: PingPair) -> Found | None:
     elements = np.flatnonzero(live[row])
     if len(elements) < 2:
         return None
-    channels = np.concatenate([pair.channels(n, row * head.elements + elements) for n in (0, 1)])
+    channels = pair.channels(row * head.elements + elements, row * head.elements + elements)
     place = places(head, 0.0)[row, elements]
     advance = np.round(place[:, None] - place).astype(int)
     diagonals = np.unique(advance)
@@ -41,9 +41,9 @@ def search_overlap(pair: PingPair) -> Found | None:
 
     count = len(windows.index)
     some = np.unique(np.linspace(count // 5 * (count > _WINDOWS), count - 1, _WINDOWS).astype(int))
-    starts, stops = windows.starts[some], windows.stops[some]
+    starts, stops = windows.starts[some], windows.starts[some] + windows.length
     sums = np.add.reduceat(correlate(channels, pairs, starts, stops, windows.block), firsts)
-    norm = np.add.reduceat(amplitudes(channels, starts, stops)[pairs].prod(axis=1), firsts)
+    norm = np.add.reduceat(np.sqrt(energies(channels, starts, stops)[pairs].prod(axis=1)), firsts)
     power = np.minimum(np.abs(sums) / np.maximum(norm, 1e-300)[..., None], 1) ** 2
     # Speckle is shared between a diagonal's pairs, so unrelated echoes average down only as one pair's do.
     # An echo from one direction, such as another sonar's, is coherent on every diagonal and must not count.
@@ -52,11 +52,10 @@ def search_overlap(pair: PingPair) -> Found | None:
     diagonal, lag = np.unravel_index(excess.argmax(), excess.shape)
     if excess[diagonal, lag] < _SIGMAS / (pair.window_cells * np.sqrt(len(some))):
         return None
-    knots = windows.centres[some]
-    look = np.maximum(power[diagonal, :, lag], 0) @ pair.fan.directions(pair.depression_rad)[knots]
+    look = np.maximum(power[diagonal, :, lag], 0) @ pair.sight[some]
     sample_m = pair.sound_speed_m_s / (2 * windows.sample_rate_hz)
     return Found(
-        directions=np.stack([pair.fan.axis[knots[0]], look / np.linalg.norm(look)]),
+        directions=np.stack([pair.axis[some[0]], look / np.linalg.norm(look)]),
         distance_m=np.array(
             [diagonals[diagonal] * head.spacing_m / 2 - pair.surge_m, (windows.block - lag) * sample_m]
         ),

@@ -29,7 +29,7 @@ def flattened(lines: Sightlines) -> Sightlines:
     weights /= weights.sum()
 
     def mean(values: Floats) -> Floats:
-        return np.broadcast_to(weights @ values, values.shape)
+        return np.full(values.shape, weights @ values)
 
     lever_m = np.stack([mean(each) for each in moved.lever_m])
     flat = Displacements(

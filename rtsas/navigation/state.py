@@ -5,13 +5,14 @@ through the listening time. The earlier ping's motion and the last few steps are
 measure the difference between two pings, and later pings then refine earlier steps by themselves.
 """
 
-import copy
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Floats, cross
+from rtsas.arrays import Floats, kernel
 from rtsas.geometry import taylor_terms
+from rtsas.kernels.vectors import cross, put, row, vector
 from rtsas.messages import AttitudeTrack
 
 STEPS_KEPT = 4
@@ -44,6 +45,18 @@ _SOUND_SPEED_TIME_S = 3600.0
 #: (12, SIZE) the step, and the changes of velocity, acceleration and jerk, from the earlier ping to this one.
 CHANGE = np.zeros((12, SIZE))
 CHANGE[:3, STEP], CHANGE[3:, RATES], CHANGE[3:, EARLIER_RATES] = np.eye(3), np.eye(9), -np.eye(9)
+_IDENTITY = np.eye(SIZE)
+_NEXT_STEP = _IDENTITY.copy()  # what is now becomes the earlier ping
+_NEXT_STEP[EARLIER_RATES], _NEXT_STEP[STEPS][3:], _NEXT_STEP[STEP] = _IDENTITY[RATES], _IDENTITY[STEPS][:-3], 0
+_PER_S, _WANDER, _FADES = np.zeros((3, SIZE))  # how quickly each part wanders, how far, and whether back to zero
+for _part, _time_s, _sigma in (
+    (JERK, _JERK_TIME_S, 0.0),
+    (DVL_ERRORS, _DVL_TIME_S, _DVL_ERROR_SIGMA),
+    (ATTITUDE_BIAS, _ATTITUDE_TIME_S, 1.0),
+    (SOUND_SPEED, _SOUND_SPEED_TIME_S, 1.0),
+    (SURGE_BIAS, _SURGE_TIME_S, 1.0),
+):
+    _PER_S[_part], _WANDER[_part], _FADES[_part] = 1 / _time_s, _sigma, _part not in (DVL_ERRORS, SOUND_SPEED)
 
 
 @dataclass(frozen=True)
@@ -65,39 +78,22 @@ class State:
         self.covariance: Floats = np.diag(sigma**2)
 
     def copy(self) -> "State":
-        twin = copy.copy(self)
+        twin = object.__new__(State)
         twin.mean, twin.covariance = self.mean.copy(), self.covariance.copy()
         return twin
 
     def begin_step(self) -> None:
-        """What is now becomes the earlier ping."""
-        source = np.arange(SIZE)
-        source[EARLIER_RATES], source[STEPS][3:] = source[RATES], source[STEPS][:-3].copy()
-        self.mean, self.covariance = self.mean[source], self.covariance[np.ix_(source, source)]
-        self.reset(STEP, 0.0, 0.0)
+        self.mean, self.covariance = _NEXT_STEP @ self.mean, _NEXT_STEP @ self.covariance @ _NEXT_STEP.T
 
     def advance(self, seconds: float, jerk_m_s3: float, bias_axes: Floats) -> None:
         """`bias_axes` (3, 3) holds the world-frame rotation of one sigma of each attitude bias, by rows."""
-        terms = taylor_terms(np.array([seconds]))[0]
-        transition, noise = np.eye(SIZE), np.zeros(SIZE)
-        moved = per_axis(terms[None, 1:])
-        transition[POSITION, RATES] = transition[STEP, RATES] = moved
-        transition[POSITION, ATTITUDE_BIAS] = bias_effect(bias_axes, moved @ self.mean[RATES])
-        transition[VELOCITY, RATES] = per_axis(terms[None, :3])
-        transition[ACCELERATION, RATES] = per_axis(np.array([[0, np.exp(-seconds / _CALM_TIME_S), seconds]]))
-        wandering = (
-            (JERK, _JERK_TIME_S, jerk_m_s3),
-            (DVL_ERRORS, _DVL_TIME_S, _DVL_ERROR_SIGMA),
-            (ATTITUDE_BIAS, _ATTITUDE_TIME_S, 1.0),
-            (SOUND_SPEED, _SOUND_SPEED_TIME_S, 1.0),
-            (SURGE_BIAS, _SURGE_TIME_S, 1.0),
-        )
-        for part, time_s, sigma in wandering:
-            kept = np.exp(-seconds / time_s)
-            transition[part, part] *= 1.0 if part in (DVL_ERRORS, SOUND_SPEED) else kept
-            noise[part] = np.square(sigma) * (1 - kept**2)
+        terms, kept, sigma = taylor_terms(seconds), np.exp(-seconds * _PER_S), _WANDER.copy()
+        transition, sigma[JERK] = _IDENTITY * kept**_FADES, jerk_m_s3
+        moved = per_axis(np.array([terms[1:], terms[:3], (0.0, math.exp(-seconds / _CALM_TIME_S), seconds)]))
+        transition[: JERK.start, RATES], transition[STEP, RATES] = moved, moved[:3]
+        transition[POSITION, ATTITUDE_BIAS] = bias_effect(bias_axes, moved[:3] @ self.mean[RATES])
         self.mean = transition @ self.mean
-        self.covariance = transition @ self.covariance @ transition.T + np.diag(noise)
+        self.covariance = transition @ self.covariance @ transition.T + _IDENTITY * (sigma * sigma * (1 - kept * kept))
 
     def reset(self, part: slice, value: Floats | float, sigma: Floats | float) -> None:
         """Forget what was known of one part."""
@@ -108,7 +104,7 @@ class State:
     @property
     def adrift(self) -> bool:
         """Whether the velocity is in more doubt than any vehicle's could be."""
-        return bool(np.diag(self.covariance)[VELOCITY].max() > (10 * _UNKNOWN_RATES[0]) ** 2)
+        return bool(max(self.covariance.diagonal()[VELOCITY].tolist()) > (10 * _UNKNOWN_RATES[0]) ** 2)
 
     def leap(self, displacement_m: Floats, sigma_m: float) -> None:
         """Move on by this much, and start the motion afresh. Nothing learned later will move the position for it."""
@@ -120,8 +116,8 @@ class State:
 
     def forget_motion(self, seconds: float) -> None:
         """Doubt the velocity, acceleration and jerk as at the start, from the earlier ping, `seconds` ago, onwards."""
-        terms, columns = taylor_terms(np.array([seconds]))[0], np.zeros((SIZE, 9))
-        columns[POSITION] = columns[STEP] = per_axis(terms[None, 1:])
+        terms, columns = taylor_terms(seconds), np.zeros((SIZE, 9))
+        columns[POSITION] = columns[STEP] = per_axis(np.array([terms[1:]]))
         columns[RATES] = per_axis(np.array([terms[:3], [0, *terms[:2]], [0, 0, 1]]))
         columns[EARLIER_RATES] = np.eye(9)
         self.covariance = self.covariance + columns * _UNKNOWN_RATES**2 @ columns.T
@@ -134,41 +130,64 @@ class State:
         """In Joseph's form, which holds for any gain. The `held` part is allowed for but not estimated."""
         rows, innovation, noise = measured.rows, measured.innovation, measured.noise
         spread = rows @ self.covariance
-        if rows[:, SURGE_BIAS.start].any():
+        if np.count_nonzero(rows[:, SURGE_BIAS.start]):
             # The lasting bias depends on the measured surge, noise and all. If the gain knew of it, the filter
             # would read that noise as news of the bias, and move the whole track.
             lasting = self.covariance[SURGE_BIAS.start]
-            spread = spread - np.outer(rows @ lasting, lasting) / lasting[SURGE_BIAS.start]
+            spread = spread - (rows @ lasting / lasting[SURGE_BIAS.start])[:, None] * lasting
         gain = np.linalg.solve(spread @ rows.T + noise, spread).T
         gain[held] = 0
-        kept = np.eye(SIZE) - gain @ rows
+        kept = _IDENTITY - gain @ rows
         self.mean = self.mean + gain @ innovation
         covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T
         self.covariance = (covariance + covariance.T) / 2
 
 
 def manoeuvre_covariance(seconds: float, jerk_m_s3: float) -> Floats:
-    """(SIZE, SIZE) from extra jerk of that size in each third of the last `seconds`, and now."""
-    start = taylor_terms(seconds * np.array([1, 2 / 3, 1 / 3, 0]))
+    columns = manoeuvre_effect(seconds) * jerk_m_s3
+    return columns @ columns.T
+
+
+def manoeuvre_effect(seconds: float) -> Floats:
+    """(SIZE, 12) of a unit of extra jerk in each third of the last `seconds`, and now."""
+    return _MANOEUVRE * seconds**_ORDERS
+
+
+def _unit_manoeuvre() -> tuple[Floats, Floats]:
+    """`manoeuvre_effect` for one second, and (SIZE, 1) the power of time that each row goes as."""
+    start = np.array([taylor_terms(seconds) for seconds in (1, 2 / 3, 1 / 3, 0)])
     effect = np.zeros((4, 4))  # on position, velocity, acceleration and jerk, by columns
     effect[:3, :3], effect[3, 3] = -np.diff(start, axis=0)[:, :0:-1].T, 1
-    columns = np.zeros((SIZE, 12))
-    columns[:12] = per_axis(effect) * jerk_m_s3
-    columns[STEP] = columns[POSITION]
-    return columns @ columns.T
+    columns, orders = np.zeros((SIZE, 12)), np.zeros((SIZE, 1))
+    columns[:12], orders[:12, 0] = per_axis(effect), np.repeat([3, 2, 1, 0], 3)
+    columns[STEP], orders[STEP] = columns[POSITION], orders[POSITION]
+    return columns, orders
 
 
 def rotation_axes(attitude: AttitudeTrack, size_rad: Floats) -> Floats:
     """(3, 3) world-frame rotation vectors, by rows, for errors of that size in roll, pitch and heading."""
-    cos, sin = np.cos(attitude.angles_rad[0, 2]), np.sin(attitude.angles_rad[0, 2])
-    return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) * size_rad[:, None]
+    cos, sin = math.cos(attitude.angles_rad[0, 2]), math.sin(attitude.angles_rad[0, 2])
+    roll, pitch, heading = size_rad.tolist()
+    return np.array([[cos * roll, sin * roll, 0.0], [-sin * pitch, cos * pitch, 0.0], [0.0, 0.0, heading]])
 
 
-def bias_effect(bias_axes: Floats, vector: Floats) -> Floats:
+@kernel("f8[:, :](f8[:, :], f8[:])")
+def bias_effect(bias_axes: Floats, turned: Floats) -> Floats:
     """(3, 3) what one sigma of each attitude bias adds to a vector."""
-    return cross(bias_axes, vector).T
+    effect = np.empty((3, 3))
+    for n in range(3):
+        put(effect, n, cross(row(bias_axes, n), vector(turned)))
+    return effect.T
 
 
+@kernel("f8[:, ::1](f8[:, :])")
 def per_axis(matrix: Floats) -> Floats:
     """Apply (I, J) to north, east and down alike: (3 I, 3 J)."""
-    return (matrix[:, None, :, None] * np.eye(3)[:, None]).reshape(3 * len(matrix), -1)
+    out = np.zeros((3 * len(matrix), 3 * matrix.shape[1]))
+    for i in range(len(out)):
+        for j in range(matrix.shape[1]):
+            out[i, 3 * j + i % 3] = matrix[i // 3, j]
+    return out
+
+
+_MANOEUVRE, _ORDERS = _unit_manoeuvre()

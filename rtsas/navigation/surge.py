@@ -8,7 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, median
+from rtsas.arrays import Flags, Floats, inlined, kernel
+from rtsas.kernels.scalars import clamp, median
+from rtsas.kernels.vectors import Vector, dot, row
 from rtsas.sonar import Head
 
 MIN_SHARPNESS = 0.4  # of the beam's own curvature; a flatter peak comes from lone targets
@@ -61,60 +63,72 @@ def _gaussian_bias(tx_length: float, rx_length: float, wavelengths: float) -> tu
     return found, found - true, float(curvature[10])
 
 
-def diagonal_coherence(values: Complexes, norm: Floats, chosen: Flags, window_cells: float) -> tuple[Floats, Floats]:
-    """Pool the `chosen` (P, 3, M) of (P, 3, M, Q) correlations, whose delays must agree.
-
-    Gives (3, Q) coherences, less the bias that a magnitude has, and (3,) independent samples behind each.
-    """
-    counts, chosen = chosen.sum(axis=(0, 2)), chosen[..., None]
-    coherence = np.abs((values * chosen).sum(axis=(0, 2))) / np.maximum((norm * chosen).sum(axis=(0, 2)), 1e-300)
-    coherence = np.minimum(coherence, 1)
-    # Rows hear the same speckle, and neighbouring pairs some of it, so they count for less than their number.
-    cells = window_cells * counts[:, None] / (1 + (len(values) - 0.7) * coherence.max(axis=0) ** 2)
-    bias = (1 - coherence**2) ** 2 / (4 * np.maximum(cells, 1) * np.maximum(coherence, 0.1))
-    return coherence - bias, window_cells * counts
-
-
-def flat_windows(coherence: Floats, cells: Floats, curvature: float) -> Flags:
-    """(Q,) where the coherences (3, Q) fall off so little that the echo must come from one direction."""
-    if not cells.all():
-        return np.zeros(coherence.shape[1], bool)
-    return coherence[0] * coherence[2] > np.exp(-MIN_SHARPNESS * curvature) * coherence[1] ** 2
-
-
 def coherence_peak(coherence: Floats, cells: Floats, usable: Flags) -> CoherencePeak | None:
     """Gaussian interpolation (Thomas 4.20) of coherences (3, Q), pooled over the usable windows, if they peak."""
-    # A window is weighted by its neighbours' coherence. Its own would favour the middle diagonal's noise.
-    around, count = (np.convolve(x, [1, 1, 0, 1, 1])[2:-2] for x in (usable * coherence[1], 1.0 * usable))
-    squared = np.clip(around / np.maximum(count, 1), 0.3, 0.9) ** 2
-    weights, peak = usable * squared / (1 - squared), None
+    weights, peak = _window_weights(coherence, usable), None
     for _ in range(_SCREENINGS):
-        if not weights.any():
+        place, sigma, curvature, kept = _gaussian(coherence, cells, weights)
+        if not curvature:
             return None
-        weights /= weights.sum()
-        pooled = coherence @ weights
-        before, at, after = np.log(np.maximum(pooled, 1e-6))
-        curvature = 2 * at - before - after
-        if curvature <= 1e-3 or pooled.min() <= 0:
-            return None
-        place = (after - before) / (2 * curvature)
-        sensitivity = np.array([place - 0.5, -2 * place, place + 0.5]) / (curvature * pooled)
-        pull = sensitivity @ coherence
-        # The scatter between windows shows the error, whatever the scene. Few windows show it poorly, so the
-        # bound for speckle counts as a few windows more.
-        # An error that neighbouring windows share shows only in their sums.
-        runs = np.add.reduceat(weights * pull, np.arange(0, len(pull), max(1, len(pull) // _RUNS)))
-        windows, scatter = 1 / (weights**2).sum(), max(((weights * pull) ** 2).sum(), (runs**2).sum())
-        bound = (sensitivity**2 * (1 - np.minimum(pooled, 0.9) ** 2) ** 2 / (2 * cells)).sum()
-        sigma = np.sqrt((scatter * windows + 3 * bound / windows) / (windows + 2))
-        peak = CoherencePeak(float(place), float(sigma), float(curvature), weights)
-        # Something that moves by itself, such as a shoal, peaks elsewhere.
-        astray = np.abs(pull - median(pull[weights > 0]))
-        astray = (weights > 0) & (astray > _OUTLIER_SIGMAS * max(np.sqrt(bound), 1.48 * median(astray[weights > 0])))
-        if not astray.any():
+        peak = CoherencePeak(place, sigma, curvature, weights)
+        if not len(weights := kept):
             break
-        weights = weights * ~astray
     return peak
+
+
+@kernel("f8[::1](f8[:, :], b1[:])")
+def _window_weights(coherence: Floats, usable: Flags) -> Floats:
+    """By the neighbours' coherence. A window's own would favour the middle diagonal's noise."""
+    weights = np.zeros(len(usable))
+    for q in range(len(usable)):
+        around, count = 0.0, 0
+        for other in range(max(q - 2, 0), min(q + 3, len(usable))):
+            if other != q and usable[other]:
+                around, count = around + coherence[1, other], count + 1
+        square = clamp(around / max(count, 1), 0.3, 0.9) ** 2
+        weights[q] = usable[q] * square / (1 - square)
+    return weights
+
+
+@kernel("(f8[:, :], f8[:], f8[::1])")
+def _gaussian(coherence: Floats, cells: Floats, weights: Floats) -> tuple[float, float, float, Floats]:
+    """Place, sigma, curvature (zero for no peak), and the weights without the windows that stray, if any do.
+
+    Scales `weights` to a sum of one.
+    """
+    windows, total, pooled, kept = len(weights), 0.0, Vector(0.0, 0.0, 0.0), np.zeros(len(weights))
+    for weight in weights:
+        total += weight
+    for q in range(windows if total else 0):
+        weights[q] /= total
+        pooled += row(coherence.T, q) * weights[q]
+    before, at, after = np.log(max(pooled.x, 1e-6)), np.log(max(pooled.y, 1e-6)), np.log(max(pooled.z, 1e-6))
+    curvature = 2 * at - before - after
+    if curvature <= 1e-3 or min(pooled.x, pooled.y, pooled.z) <= 0:
+        return 0.0, 0.0, 0.0, kept
+    place, bound = (after - before) / (2 * curvature), 0.0
+    sensitivity = Vector((place - 0.5) / pooled.x, -2 * place / pooled.y, (place + 0.5) / pooled.z) * (1 / curvature)
+    for d in range(3):
+        bound += sensitivity[d] ** 2 * (1 - min(pooled[d], 0.9) ** 2) ** 2 / (2 * cells[d])
+    # The scatter between windows shows the error, whatever the scene. Few windows show it poorly, so the
+    # bound for speckle counts as a few windows more. An error that neighbouring windows share shows only in their sums.
+    pulls, used, squares, scatter, runs, run = np.empty(windows), 0, 0.0, 0.0, 0.0, 0.0
+    for q in range(windows):
+        pulls[used] = pull = dot(sensitivity, row(coherence.T, q))
+        used, squares, scatter = used + (weights[q] > 0), squares + weights[q] ** 2, scatter + (weights[q] * pull) ** 2
+        run += weights[q] * pull
+        if (q + 1) % max(1, windows // _RUNS) == 0 or q + 1 == windows:
+            runs, run = runs + run**2, 0.0
+    sigma = np.sqrt((max(scatter, runs) / squares + 3 * bound * squares) / (1 / squares + 2))
+    # Something that moves by itself, such as a shoal, peaks elsewhere.
+    typical, astray = median(pulls[:used]), False
+    for n in range(used):
+        pulls[n] = abs(pulls[n] - typical)
+    limit, n = _OUTLIER_SIGMAS * max(np.sqrt(bound), 1.48 * median(pulls[:used])), 0
+    for q in range(windows):
+        if weights[q] > 0:
+            kept[q], astray, n = weights[q] * (pulls[n] <= limit), astray or pulls[n] > limit, n + 1
+    return place, sigma, curvature, kept[: windows * astray]
 
 
 def one_sided_peak(coherence: Floats, cells: Floats, usable: Flags, curvature: float) -> CoherencePeak | None:
@@ -134,12 +148,12 @@ def one_sided_peak(coherence: Floats, cells: Floats, usable: Flags, curvature: f
     )
 
 
-def peak_places(coherence: Floats, curvature: float) -> Floats:
-    """(Q,) where a Gaussian of known curvature through each window's (3, Q) coherences peaks.
+@inlined
+def peak_place(before: float, at: float, after: float, curvature: float) -> float:
+    """Where a Gaussian of known curvature through three coherences peaks.
 
     The weaker outer diagonal may be lost in noise, so the two are trusted by their strength.
     """
-    coherence = np.maximum(coherence, 0.05)
-    each = np.diff(np.log(coherence), axis=0) / curvature + np.array([[-0.5], [0.5]])
-    trust = coherence[[0, 2]] ** 2
-    return (each * trust).sum(axis=0) / trust.sum(axis=0)
+    before, at, after = max(before, 0.05), max(at, 0.05), max(after, 0.05)
+    early, late = np.log(at / before) / curvature - 0.5, np.log(after / at) / curvature + 0.5
+    return (early * before**2 + late * after**2) / (before**2 + after**2)

@@ -1,32 +1,25 @@
 """The unwrap stage: puts every delay on its right cycle, or marks it as not valid."""
 
 from collections import defaultdict, deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints
+from rtsas.arrays import Flags, Floats, Ints, kernel
 from rtsas.config import UnwrapConfig
+from rtsas.kernels.scalars import phasor
 from rtsas.messages import Delays, HeadDelays
-from rtsas.navigation.ransac import THRESHOLD_CYCLES, Consensus, unwrap_1d, unwrap_2d
-from rtsas.signal.correlate import Cycles
+from rtsas.navigation.ransac import THRESHOLD_CYCLES, unwrap_1d, unwrap_2d
+from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA, fine_cycles
 from rtsas.signal.row_wraps import RowDelays, RowUnwrapper
 from rtsas.stage import Stage
 
 _MAX_CONTRADICTED = 0.05
 _SMOOTH_SHARE = 0.7  # of a ping's delays that must lie on the 2D model for it to be believed
 _SURE_SIGMAS = 4.0
-
-
-@dataclass(frozen=True)
-class _Earlier:
-    """One ping's accepted delays between pings, in cycles, with the assumed motion's part put back."""
-
-    number: int
-    window: Ints
-    travel_s: Floats
-    measured: Cycles
+_WINDOW, _TRAVEL = 4, 5  # rows that follow the measured delays in a table
+_BOTH = slice(FINE, COARSE + 1, COARSE - FINE)
 
 
 class Unwrap(Stage):
@@ -34,7 +27,8 @@ class Unwrap(Stage):
         super().__init__()
         self._config = config
         self._rows: dict[tuple[str, int, int], RowUnwrapper] = defaultdict(RowUnwrapper)
-        self._trail: dict[str, deque[_Earlier]] = defaultdict(lambda: deque(maxlen=config.pings - 1))
+        #: Each ping's number, and its accepted delays between pings with the assumed motion's part put back.
+        self._trail: dict[str, deque[tuple[int, Floats]]] = defaultdict(lambda: deque(maxlen=config.pings - 1))
 
     def process(self, message: Delays) -> list[Delays]:
         number = message.context.number
@@ -44,88 +38,121 @@ class Unwrap(Stage):
     def _head(self, delays: HeadDelays, number: int, rng: np.random.Generator) -> HeadDelays:
         """Every pair's residual is a part from the motion, if it spans two pings, and a part from the seafloor."""
         head = delays.head
-        fine = (delays.delay_s - delays.expected_s) * head.carrier_hz
-        first_row, second_row = (head.array_pairs % head.rows).T
-        model = np.zeros_like(fine)
-        model[head.between_pings] = self._motion(delays, number, rng)
+        motion, floor = self._motion(delays, number, rng), np.zeros((head.rows, head.rows, len(delays.window)))
         for upper, lower in combinations(range(head.rows), 2):
-            downwards = (first_row == upper) & (second_row == lower)
-            floor = self._floor(delays, downwards & ~head.between_pings, self._rows[head.name, upper, lower])
-            model[downwards] += floor
-            model[(first_row == lower) & (second_row == upper)] -= floor
-        cycles = np.round(np.nan_to_num(model - fine))
-        valid = delays.valid & (np.abs(fine + cycles - model) < THRESHOLD_CYCLES)
-        return replace(delays, delay_s=delays.delay_s + cycles / head.carrier_hz, valid=valid)
+            floor[upper, lower] = self._floor(delays, upper, lower)
+        measured = delays.delay_s, delays.expected_s, delays.valid
+        delay_s, valid = _on_model(*measured, head.array_pairs, motion, floor, head.carrier_hz)
+        return replace(delays, delay_s=delay_s, valid=valid)
 
     def _motion(self, delays: HeadDelays, number: int, rng: np.random.Generator) -> Floats:
         """(Q,) the residual delay between pings; NaN where there is none on the model."""
-        seen, measured = _pooled(delays, delays.head.same_row)
-        result = np.full(len(seen), np.nan)
-        if not seen.any():
+        seen, own = _pooled(delays, delays.head.same_row, delays.valid)
+        result, trail, believed = np.full(len(delays.window), np.nan), self._trail[delays.head.name], False
+        if not len(seen):
             return result
-        window, travel_s, trail = delays.window[seen], delays.travel_s[seen], self._trail[delays.head.name]
         assumed = delays.motion_s * delays.head.carrier_hz
-        recent = [each for each in trail if 0 < number - each.number < self._config.pings]
-        consensus = None
-        if self._config.model == "2d" and recent:
+        recent = [(0, own), *((number - n, table) for n, table in trail if 0 < number - n < self._config.pings)]
+        if self._config.model == "2d" and len(recent) > 1:
+            every = np.concatenate([table for _, table in recent], axis=1)
+            age = np.array([age for age, _ in recent]).repeat([table.shape[1] for _, table in recent])
             # The earlier pings are laid against this one's assumed motion, so that the model need hold only the rest.
-            parts = [each.measured.moved(-np.interp(each.travel_s, delays.travel_s, assumed)) for each in recent]
-            consensus = unwrap_2d(
-                np.concatenate([window, *(each.window for each in recent)]),
-                1 / np.concatenate([travel_s, *(each.travel_s for each in recent)]),
-                np.repeat([0, *(number - each.number for each in recent)], [len(x.fine) for x in (measured, *parts)]),
-                Cycles.joined([measured, *parts]),
-                rng,
-                self._config,
-            )
-        if consensus is None or not _believable(consensus, measured):
+            every[_BOTH, len(seen) :] -= np.interp(every[_TRAVEL, len(seen) :], delays.travel_s, assumed)
+            found = unwrap_2d(every[_WINDOW], 1 / every[_TRAVEL], age, every, rng, self._config)
+            believed, keep = _judged(found.delays, found.inliers, own)
+        if not believed:
             # A jolt has broken the smoothness from ping to ping. Sway and heave are still smooth in depression,
             # which goes as one over range.
             trail.clear()
-            consensus = unwrap_1d(1 / travel_s, measured, rng, self._config)
-        keep = consensus.inliers & ~_contradicted(consensus, measured)
-        corrected = replace(measured, fine=consensus.delays).moved(assumed[seen])
-        trail.append(_Earlier(number, window[keep], travel_s[keep], corrected[keep]))
-        result[seen] = np.where(keep, consensus.delays, np.nan)
+            found = unwrap_1d(1 / own[_TRAVEL], own, rng, self._config)
+            _, keep = _judged(found.delays, found.inliers, own)
+        result[seen[keep]], own[FINE] = found.delays[keep], found.delays
+        own[_BOTH] += assumed[seen]
+        trail.append((number, own[:, keep]))
         return result
 
-    def _floor(self, delays: HeadDelays, pairs: Flags, unwrapper: RowUnwrapper) -> Floats:
+    def _floor(self, delays: HeadDelays, upper: int, lower: int) -> Floats:
         """(Q,) the residual delay between two rows, from both pings; NaN where its cycle is unsure."""
-        cycles_per_rad = delays.slope_s_rad[pairs].mean(axis=0) * delays.head.carrier_hz
-        seen, measured = _pooled(replace(delays, valid=delays.valid & (np.abs(cycles_per_rad) > 1e-2)), pairs)
+        head, pairs = delays.head, delays.head.within_pings[upper, lower]
+        cycles_per_rad = pairs @ delays.slope_s_rad * (head.carrier_hz / 2)
+        seen, table = _pooled(delays, pairs, delays.valid & (np.abs(cycles_per_rad) > 1e-2))
         # Both pings hear the same speckle, so the second adds less than its share.
-        measured = replace(measured, coarse_sigma=measured.coarse_sigma * np.sqrt(2))
-        window, travel_s, prior_rad = delays.window[seen], delays.travel_s[seen], delays.depression_rad[seen]
-        fine, sure = unwrapper.unwrap(RowDelays(window, travel_s, prior_rad, cycles_per_rad[seen], measured))
-        result = np.full(len(seen), np.nan)
-        result[seen] = np.where(sure, fine, np.nan)
+        table[COARSE_SIGMA] *= 2**0.5
+        where = delays.window[seen], table[_TRAVEL], delays.depression_rad[seen], cycles_per_rad[None, seen]
+        fine, sure = self._rows[head.name, upper, lower].unwrap(RowDelays(*where, table[:, None], np.zeros(len(seen))))
+        result = np.full(len(delays.window), np.nan)
+        result[seen[sure]] = fine[sure]
         return result
 
 
-def _pooled(delays: HeadDelays, pairs: Flags) -> tuple[Flags, Cycles]:
-    """Which of the Q windows have a valid delay among `pairs`, whose residuals must agree; and their means there."""
-    carrier_hz, seen = delays.head.carrier_hz, np.logical_or.reduce(delays.valid[pairs])
-    chosen = np.ix_(pairs, seen)
-    weights = delays.valid[chosen] / delays.sigma_s[chosen] ** 2
-    total = weights.sum(axis=0)
-    phasors = np.exp(2j * np.pi * carrier_hz * (delays.delay_s - delays.expected_s)[chosen])
-    phase = np.angle((weights * phasors).sum(axis=0)) / (2 * np.pi)
-    coarse = carrier_hz * (weights * (delays.coarse_s - delays.expected_s)[chosen]).sum(axis=0) / total
-    coarse_sigma = carrier_hz * (delays.valid[chosen] / delays.coarse_sigma_s[chosen] ** 2).sum(axis=0) ** -0.5
-    return seen, Cycles(phase + np.round(coarse - phase), carrier_hz * total**-0.5, coarse, coarse_sigma)
+def _pooled(delays: HeadDelays, pairs: Flags, valid: Flags) -> tuple[Ints, Floats]:
+    """The N windows that have a valid delay among `pairs`, whose residuals must agree, and a (6, N) table of means."""
+    measured = delays.expected_s, delays.delay_s, delays.sigma_s, delays.coarse_s, delays.coarse_sigma_s
+    return _means(pairs, valid, *measured, delays.window, delays.travel_s, delays.head.carrier_hz)
 
 
-def _contradicted(consensus: Consensus, measured: Cycles) -> Flags:
-    """The inliers whose own coarse delay is sure that they are on a wrong cycle."""
-    lead = np.abs(measured.coarse - consensus.delays)
-    return consensus.inliers & (lead > np.maximum(0.5, _SURE_SIGMAS * measured.coarse_sigma))
+@kernel("(b1[:], b1[:, :], f8[:, :], f8[:, :], f8[:, :], f8[:, :], f8[:, :], i8[:], f8[:], f8)")
+def _means(
+    pairs: Flags,
+    valid: Flags,
+    expected_s: Floats,
+    delay_s: Floats,
+    sigma_s: Floats,
+    coarse_s: Floats,
+    coarse_sigma_s: Floats,
+    window: Ints,
+    travel_s: Floats,
+    carrier_hz: float,
+) -> tuple[Ints, Floats]:
+    seen, table, n = np.empty(len(window), np.int64), np.empty((6, len(window))), 0
+    for q in range(len(window)):
+        total, coarse, sharpness, phases = 0.0, 0.0, 0.0, 0j
+        for p in range(len(pairs)):
+            if pairs[p] and valid[p, q]:
+                weight = 1 / sigma_s[p, q] ** 2
+                phases += weight * phasor(2 * np.pi * carrier_hz * (expected_s[p, q] - delay_s[p, q]))
+                coarse += weight * carrier_hz * (coarse_s[p, q] - expected_s[p, q])
+                total, sharpness = total + weight, sharpness + 1 / coarse_sigma_s[p, q] ** 2
+        if total:
+            table[FINE, n], table[FINE_SIGMA, n] = fine_cycles(phases, coarse / total), carrier_hz / np.sqrt(total)
+            table[COARSE, n], table[COARSE_SIGMA, n] = coarse / total, carrier_hz / np.sqrt(sharpness)
+            table[_WINDOW, n], table[_TRAVEL, n], seen[n], n = window[q], travel_s[q], q, n + 1
+    return seen[:n], table[:, :n]
 
 
-def _believable(consensus: Consensus, measured: Cycles) -> bool:
-    """Whether a model drawn mostly from earlier pings fits this one: its phases, and its coarse delays both one by
-    one and pooled. The last catches a wrap that the whole ping shares."""
-    if consensus.inliers.mean() < _SMOOTH_SHARE or _contradicted(consensus, measured).mean() > _MAX_CONTRADICTED:
-        return False
-    weights = consensus.inliers / measured.coarse_sigma**2
-    lead = weights @ (measured.coarse - consensus.delays) / weights.sum()
-    return bool(abs(lead) <= max(0.5, _SURE_SIGMAS / np.sqrt(weights.sum())))
+@kernel("(f8[:], b1[:], f8[:, :])")
+def _judged(delays: Floats, inliers: Flags, measured: Floats) -> tuple[bool, Flags]:
+    """Whether a model drawn mostly from earlier pings fits this one, and the inliers to keep.
+
+    It must fit the phases, and the coarse delays both one by one and pooled. The last catches a wrap that the whole
+    ping shares. An inlier goes if its own coarse delay is sure that it is on a wrong cycle.
+    """
+    keep, count, contradicted, lead, total = inliers.copy(), 0, 0, 0.0, 0.0
+    for n in range(len(delays)):
+        if inliers[n]:
+            ahead, sigma = measured[COARSE, n] - delays[n], measured[COARSE_SIGMA, n]
+            keep[n] = abs(ahead) <= max(0.5, _SURE_SIGMAS * sigma)
+            count, contradicted, lead, total = (
+                count + 1,
+                contradicted + (not keep[n]),
+                lead + ahead / sigma**2,
+                total + 1 / sigma**2,
+            )
+    smooth = count >= _SMOOTH_SHARE * len(delays) and contradicted <= _MAX_CONTRADICTED * len(delays)
+    return smooth and abs(lead / total) <= max(0.5, _SURE_SIGMAS / np.sqrt(total)), keep
+
+
+@kernel("(f8[:, :], f8[:, :], b1[:, :], i8[:, :], f8[:], f8[:, :, :], f8)")
+def _on_model(
+    delay_s: Floats, expected_s: Floats, valid: Flags, pairs: Ints, motion: Floats, floor: Floats, carrier_hz: float
+) -> tuple[Floats, Flags]:
+    """(P, Q) delays on the cycles nearest to the model, and which are on it. `floor` is from an upper row to a lower."""
+    delay_s, valid, rows = delay_s.copy(), valid.copy(), len(floor)
+    for p in range(len(pairs)):
+        (ping, a), (other_ping, b) = divmod(pairs[p, 0], rows), divmod(pairs[p, 1], rows)
+        for q in range(len(motion)):
+            model = floor[a, b, q] - floor[b, a, q] + (motion[q] if ping != other_ping else 0.0)
+            misfit = model - (delay_s[p, q] - expected_s[p, q]) * carrier_hz
+            valid[p, q] &= abs(misfit - np.rint(misfit)) < THRESHOLD_CYCLES
+            delay_s[p, q] += np.rint(misfit) / carrier_hz if np.isfinite(misfit) else 0.0
+    return delay_s, valid

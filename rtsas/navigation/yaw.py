@@ -2,41 +2,76 @@
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats
+from rtsas.arrays import Complexes, Flags, Floats, Ints, kernel
+from rtsas.kernels.scalars import squared
 from rtsas.messages import Estimate
 from rtsas.navigation.diagonals import Diagonals
 from rtsas.navigation.ping_pair import PingPair
 
 
-def yaw_error(
-    pair: PingPair, found: Diagonals, offset: Floats, phase_sigma_rad: Floats, valid: Flags
-) -> Estimate | None:
+def yaw_error(pair: PingPair, found: Diagonals, shift: float, phase_sigma_rad: Floats, valid: Flags) -> Estimate | None:
     """The turn between the pings that attitude missed, from how the phase runs along the overlap (Thomas 4.28-4.30).
 
-    `offset` (P, 3) is each diagonal's true one. Pitch is taken from the attitude sensor.
+    The diagonals' true offsets are `shift` more than was assumed. Pitch is taken from the attitude sensor.
     """
-    head, centres = pair.head, pair.windows.centres
-    rows, present = head.same_row, found.overlap.present[head.same_row]
-    counts = np.maximum(present.sum(axis=2, keepdims=True), 1)
-    place = found.overlap.place[rows]
-    place = (place - (place * present).sum(axis=2, keepdims=True) / counts) * present
-    moment = (place**2).sum(axis=2)
-    # An offset curves the wavefront along the overlap. The two nearest diagonals' offsets cancel.
-    share = np.maximum(1 - np.abs(offset[rows]), 0)
-    usable = valid[rows] & (share * (moment == 0) < 0.05).all(axis=1)[:, None] & moment.any(axis=1)[:, None]
-    if not usable.any():
-        return None
-    values = found.element_values[rows] / np.maximum(found.element_norm[rows], 1e-30)
-    mean = values.sum(axis=2) / counts
-    slope_rad = ((place[..., None] * values).sum(axis=2) * mean.conj()).imag
-    slope_rad /= np.maximum(np.abs(mean) ** 2 * moment[..., None], 1e-30)
-    per_spacing = 2 * np.pi * head.carrier_hz / pair.sound_speed_m_s * head.spacing_m
+    head, overlap, speed_m_s = pair.head, found.overlap, pair.sound_speed_m_s
+    pairing = overlap.place, overlap.counts, overlap.offset + shift
+    slope_rad, variance = _phase_slopes(found.element_values, found.element_norm, *pairing, head.same_row)
+    per_spacing = 2 * np.pi * head.carrier_hz / speed_m_s * head.spacing_m
     # Re-gridding assumed another surge, and so left a curve of its own.
-    assumed_m = (found.overlap.offset[rows] - offset[rows])[:, 1:2] * head.spacing_m / 2
-    turn_rad = (share[..., None] * slope_rad).sum(axis=1) / per_spacing - assumed_m / pair.fan.range_m[centres]
-    element_variance = (share * counts[..., 0]).sum(axis=1) * (share**2 / np.maximum(moment, 0.5)).sum(axis=1)
-    reach = head.side * np.cos(pair.depression_rad[centres])
-    weights = usable * (reach * per_spacing / phase_sigma_rad[rows]) ** 2 / element_variance[:, None]
-    error_rad = (weights * turn_rad / reach).sum() / weights.sum()
-    scatter = (weights * (turn_rad / reach - error_rad) ** 2).sum() / usable.sum()
-    return Estimate(np.array([error_rad]), np.sqrt([max(scatter, 1) / weights.sum()]))
+    curve_rad = shift * head.spacing_m / speed_m_s * per_spacing / pair.windows.travel_s
+    per_yaw = head.side * per_spacing * np.cos(pair.depression_rad)
+    error_rad, sigma_rad = _mean_turn(slope_rad, variance, curve_rad, per_yaw, phase_sigma_rad, valid)
+    return Estimate(np.array([error_rad]), np.array([sigma_rad])) if sigma_rad > 0 else None
+
+
+@kernel("(c8[:, ::1], f8[:, ::1], i8[:], i8[:, :], f8[:, :], b1[:])")
+def _phase_slopes(
+    values: Complexes, norm: Floats, place: Ints, counts: Ints, offset: Floats, rows: Flags
+) -> tuple[Floats, Floats]:
+    """(P, Q) radians for each spacing, and (P,) their variance over that of the pair's phase; zero if it has none."""
+    slope_rad, variance, stop = np.zeros((len(rows), values.shape[1])), np.zeros(len(rows)), 0
+    for p in range(len(rows)):
+        pairs, spread, fit, sloped = 0.0, 0.0, rows[p], False
+        for d in range(3):
+            start, stop, count, middle, moment = stop, stop + counts[p, d], max(counts[p, d], 1), 0.0, 0.0
+            for n in range(start, stop):
+                middle += place[n]
+            for n in range(start, stop):
+                moment += (place[n] - middle / count) ** 2
+            # An offset curves the wavefront along the overlap. The two nearest diagonals' offsets cancel.
+            share = max(1 - abs(offset[p, d]), 0.0)
+            fit, sloped = fit and (counts[p, d] > 1 or share < 0.05), sloped or counts[p, d] > 1
+            pairs, spread = pairs + share * count, spread + share**2 / max(moment, 0.5)
+            for q in range(values.shape[1] if fit and share else 0):
+                mean = tilt = 0j
+                for n in range(start, stop):
+                    value = values[n, q] * (1 / max(norm[n, q], 1e-30))
+                    mean, tilt = mean + value * (1 / count), tilt + (place[n] - middle / count) * value
+                slope_rad[p, q] += share * (tilt * mean.conjugate()).imag / max(squared(mean) * moment, 1e-30)
+        variance[p] = pairs * spread if fit and sloped else 0.0
+    return slope_rad, variance
+
+
+@kernel("(f8[:, :], f8[:], f8[:], f8[:], f8[:, :], b1[:, :])")
+def _mean_turn(
+    slope_rad: Floats, variance: Floats, curve_rad: Floats, per_yaw: Floats, sigma_rad: Floats, valid: Flags
+) -> tuple[float, float]:
+    """With its sigma, which is zero if there is none."""
+    count, total, first, second = 0, 0.0, 0.0, 0.0
+    for p in range(len(variance)):
+        for q in range(len(per_yaw)):
+            if variance[p] and valid[p, q]:
+                weight, turn_rad = (
+                    (per_yaw[q] / sigma_rad[p, q]) ** 2 / variance[p],
+                    (slope_rad[p, q] + curve_rad[q]) / per_yaw[q],
+                )
+                count, total, first, second = (
+                    count + 1,
+                    total + weight,
+                    first + weight * turn_rad,
+                    second + weight * turn_rad**2,
+                )
+    if not count:
+        return 0.0, 0.0
+    return first / total, np.sqrt(max((second - first**2 / total) / count, 1.0) / total)

@@ -1,133 +1,166 @@
 """The one correlator: coarse delay, phase and coherence in windows (Thomas 2020, 4.3; Sæbø 2010, 4.1)."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, kernel
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, inlined, kernel
+from rtsas.kernels.lanes import LANES, Lanes, aligned, load, only, spread, store, total, totals, where_greater
+from rtsas.kernels.scalars import clamp, squared
 from rtsas.signal.regrid import interpolation_weights
 
 HALF_LAGS = 3
+LAGS = 2 * HALF_LAGS + 1
 MAX_COHERENCE = 0.999
-_FINE = 16  # steps in a sample
-_GRID = np.arange(-(HALF_LAGS - 1) * _FINE, (HALF_LAGS - 1) * _FINE + 1) / _FINE
-_UPSAMPLE = interpolation_weights(_GRID, np.arange(-HALF_LAGS, HALF_LAGS + 1.0)).T.astype(np.float32, order="C")
+_STEPS = 16  # in a sample
+_GRID = np.arange(-(HALF_LAGS - 1) * _STEPS, (HALF_LAGS - 1) * _STEPS + 1) / _STEPS
+_UPSAMPLE = interpolation_weights(_GRID, np.arange(-HALF_LAGS, HALF_LAGS + 1.0)).astype(np.float32, order="C")
 _FALSE_ALARM_NATS = 12.0  # noise alone passes in about one window of 30,000
 
 
-@kernel("c8[:, :, ::1](f4[:, :, ::1], i8[:, :], i8[::1], i8[::1], i8)")
+@inlined
+def _add(sums: tuple[Lanes, Lanes], real: Lanes, imag: Lanes, channels: Floats32, at: int) -> tuple[Lanes, Lanes]:
+    other_real, other_imag = load(channels, at), load(channels, at + channels.shape[2])
+    return sums[0] + real * other_real + imag * other_imag, sums[1] + real * other_imag - imag * other_real
+
+
+@kernel("c8[:, :, ::1](f4[:, :, ::1], i8[:, :], i8[:], i8[:], i8)")
 def correlate(channels: Floats32, pairs: Ints, starts: Ints, stops: Ints, half_lags: int) -> Complexes:
     """Sum of conj(a[i]) b[i + lag] over each window (Thomas 4.15, not normalised).
 
-    `channels` is (C, 2, N) and `pairs` (P, 2). Windows must keep `half_lags` from both ends.
+    `channels` is (C, 2, N) and `pairs` (P, 2). Windows must keep `half_lags`, three or more, from both ends.
     Returns (P, windows, 2 * half_lags + 1).
     """
-    out = np.empty((len(pairs), len(starts), 2 * half_lags + 1), np.complex64)
-    for p in range(len(pairs)):
-        a_real, a_imag = channels[pairs[p, 0], 0], channels[pairs[p, 0], 1]
-        b_real, b_imag = channels[pairs[p, 1], 0], channels[pairs[p, 1], 1]
-        for w in range(len(starts)):
-            # Unsigned indices spare the check for negative ones, which would stop the loop from vectorising.
-            start, length = np.uint64(starts[w]), np.uint64(stops[w] - starts[w])
-            for lag in range(2 * half_lags + 1):
-                moved = np.uint64(starts[w] + lag - half_lags)
-                real, imag = np.float32(0), np.float32(0)
-                for i in range(length):
-                    real += a_real[start + i] * b_real[moved + i] + a_imag[start + i] * b_imag[moved + i]
-                    imag += a_real[start + i] * b_imag[moved + i] - a_imag[start + i] * b_real[moved + i]
-                out[p, w, lag] = complex(real, imag)
+    count, lags, sums = channels.shape[2], 2 * half_lags + 1, np.empty(LANES // 2, np.complex64)
+    out, floats = np.empty((len(pairs), len(starts), lags), np.complex64), sums.view(np.float32)
+    if lags < LAGS or count < LANES + 2 * half_lags:
+        raise ValueError("too few lags or samples")
+    for w in range(len(starts)):
+        start, stop = max(starts[w], half_lags), min(stops[w], count - half_lags)
+        for p in range(len(pairs)):
+            for group in range(0, lags, LAGS):  # as many as there are registers for
+                first, nothing = min(group, lags - LAGS), (spread(0.0), spread(0.0))
+                s0 = s1 = s2 = s3 = s4 = s5 = s6 = nothing
+                for at in range(start, stop, LANES):
+                    i = min(at, count - half_lags - LANES)
+                    a, b = 2 * count * pairs[p, 0] + i, 2 * count * pairs[p, 1] + i + first - half_lags
+                    x, y = only(load(channels, a), at - i, stop - i), only(load(channels, a + count), at - i, stop - i)
+                    s0, s1 = _add(s0, x, y, channels, b), _add(s1, x, y, channels, b + 1)
+                    s2, s3 = _add(s2, x, y, channels, b + 2), _add(s3, x, y, channels, b + 3)
+                    s4, s5 = _add(s4, x, y, channels, b + 4), _add(s5, x, y, channels, b + 5)
+                    s6 = _add(s6, x, y, channels, b + 6)
+                store(floats, 0, totals(s0 + s1 + s2 + s3 + s4 + s5 + s6 + nothing))
+                for lag in range(LAGS):
+                    out[p, w, np.uint64(first + lag)] = sums[lag]
     return out
 
 
-def amplitudes(channels: Floats32, starts: Ints, stops: Ints) -> Floats:
-    """(C, windows) root of each channel's energy."""
-    itself = np.repeat(np.arange(len(channels))[:, None], 2, axis=1)
-    return np.sqrt(correlate(channels, itself, starts, stops, 0)[..., 0].real, dtype=np.float64)
+@kernel("f8[:, ::1](f4[:, :, ::1], i8[:], i8[:])")
+def energies(channels: Floats32, starts: Ints, stops: Ints) -> Floats:
+    """(C, windows) of (C, 2, N) channels."""
+    count, out = channels.shape[2], np.empty((len(channels), len(starts)))
+    if count < LANES:
+        raise ValueError("too few samples")
+    for c in range(len(channels)):
+        for w in range(len(starts)):
+            energy, stop = spread(0.0), min(stops[w], count)
+            for at in range(max(starts[w], 0), stop, LANES):
+                i = min(at, count - LANES)
+                real, imag = load(channels, 2 * count * c + i), load(channels, 2 * count * c + count + i)
+                energy += only(real * real + imag * imag, at - i, stop - i)
+            out[c, w] = total(energy)
+    return out
 
 
 @dataclass(frozen=True)
 class Peak:
-    """The peaks of (..., 2 * HALF_LAGS + 1) correlations. Every field but `weights` has the shape (...)."""
+    """The peaks of (P, Q, LAGS) correlations. Every field but `weights` is (P, Q)."""
 
     lag: Floats  # samples
     value: Complexes
     inside: Flags  # False where the peak lies at or beyond the end of the search
-    weights: Floats32  # (..., lags) read any other correlation at the same lag
+    weights: Floats32  # (P, Q, LAGS) read any other correlation at the same lag
 
 
-@dataclass(frozen=True)
-class Cycles:
-    """Measured delays in cycles of the carrier, less those that re-gridding took out. All have one shape."""
-
-    fine: Floats
-    fine_sigma: Floats
-    coarse: Floats
-    coarse_sigma: Floats
-
-    def __getitem__(self, where: Any) -> "Cycles":
-        return Cycles(self.fine[where], self.fine_sigma[where], self.coarse[where], self.coarse_sigma[where])
-
-    def moved(self, cycles: Floats) -> "Cycles":
-        return Cycles(self.fine + cycles, self.fine_sigma, self.coarse + cycles, self.coarse_sigma)
-
-    @classmethod
-    def joined(cls, parts: list["Cycles"]) -> "Cycles":
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+#: Measured delays are a (4, N) table with these rows, in cycles of the carrier, less what re-gridding took out.
+FINE, FINE_SIGMA, COARSE, COARSE_SIGMA = range(4)
 
 
 def find_peak(correlation: Complexes) -> Peak:
     """Thomas 4.30-4.33. The parabola goes through a band-limited interpolation, which takes out its bias."""
-    flat, shape = np.ascontiguousarray(correlation, np.complex64).reshape(-1, correlation.shape[-1]), correlation.shape
-    place, value, inside, weights = _peaks(flat, _UPSAMPLE)
-    lag = _GRID[0] + place.reshape(shape[:-1]) / _FINE
-    return Peak(lag, value.reshape(shape[:-1]), inside.reshape(shape[:-1]), weights.reshape(shape))
+    return Peak(*_peaks(correlation))
 
 
-@kernel("Tuple((f8[::1], c8[::1], b1[::1], f4[:, ::1]))(c8[:, ::1], f4[:, ::1])")
-def _peaks(correlation: Complexes, upsample: Floats32) -> tuple[Floats, Complexes, Flags, Floats32]:
-    """As `Peak`, with the lag as a place on the grid of `upsample` (lags, grid)."""
-    count, (lags, steps) = len(correlation), upsample.shape
-    place, value = np.empty(count), np.zeros(count, np.complex64)
-    inside, weights = np.empty(count, np.bool_), np.empty((count, lags), np.float32)
-    real, imag = np.empty(steps), np.empty(steps)
-    for n in range(count):
-        real[:], imag[:] = 0, 0
-        for lag in range(lags):
-            for i in range(steps):
-                real[i] += upsample[lag, i] * np.float64(correlation[n, lag].real)
-                imag[i] += upsample[lag, i] * np.float64(correlation[n, lag].imag)
-        best = 0
-        for i in range(steps):
-            real[i] = real[i] ** 2 + imag[i] ** 2
-            best = i if real[i] > real[best] else best
-        index = min(max(best, 1), steps - 2)
-        before, at, after = real[index - 1], real[index], real[index + 1]
-        offset = 0.5 * (after - before) / max(2 * at - before - after, 1e-9 * at + 1e-300)
-        place[n], inside[n] = index + min(max(offset, -1), 1), best == index
-        for lag in range(lags):
-            weights[n, lag] = upsample[lag, index]
-            value[n] += correlation[n, lag] * upsample[lag, index]
-    return place, value, inside, weights
+@kernel("(c8[:, :, ::1],)")
+def _peaks(correlation: Complexes) -> tuple[Floats, Complexes, Flags, Floats32]:
+    """Each lane searches one correlation."""
+    shape, flat, steps = correlation.shape[:2], correlation.reshape(-1, LAGS), len(_GRID)
+    place, value = np.empty(len(flat)), np.empty(len(flat), np.complex64)
+    inside, weights = np.empty(len(flat), np.bool_), np.empty((len(flat), LAGS), np.float32)
+    lags, power, best = np.zeros((2 * LAGS, LANES), np.float32), np.empty((steps, LANES), np.float32), aligned(LANES)
+    for first in range(0, len(flat), LANES):
+        jobs = min(LANES, len(flat) - first)
+        for lane in range(jobs):
+            energy = 1e-60
+            for lag in range(LAGS):
+                energy += squared(flat[first + lane, lag])
+            scale = np.float32(1 / np.sqrt(energy))  # so that float32 can hold the squares
+            for lag in range(LAGS):
+                each = flat[first + lane, lag]
+                lags[2 * lag, lane], lags[2 * lag + 1, lane] = each.real * scale, each.imag * scale
+        most, where = spread(-1.0), spread(0.0)
+        for step in range(steps):
+            real = imag = spread(0.0)
+            for lag in range(LAGS):
+                real += _UPSAMPLE[step, lag] * load(lags, 2 * lag * LANES)
+                imag += _UPSAMPLE[step, lag] * load(lags, (2 * lag + 1) * LANES)
+            here = real * real + imag * imag
+            most, where = where_greater(here, most, here, most), where_greater(here, most, float(step), where)
+            store(power, step * LANES, here)
+        store(best, 0, where)
+        for lane in range(jobs):
+            n, index, found = first + lane, min(max(int(best[lane]), 1), steps - 2), 0j
+            before, at, after = power[index - 1, lane], np.float64(power[index, lane]), power[index + 1, lane]
+            offset = 0.5 * (after - before) / max(2 * at - before - after, 1e-9 * at + 1e-300)
+            place[n], inside[n] = _GRID[index] + clamp(offset, -1.0, 1.0) / _STEPS, best[lane] == index
+            for lag in range(LAGS):
+                weight = weights[n, lag] = _UPSAMPLE[index, lag]
+                found += complex(flat[n, lag].real * weight, flat[n, lag].imag * weight)
+            value[n] = found
+    return place.reshape(shape), value.reshape(shape), inside.reshape(shape), weights.reshape(correlation.shape)
 
 
-def noise_coherence(cells: Floats | float) -> Floats:
+@inlined
+def read_at(lags: Complexes, n: int, q: int, weights: Floats32, p: int) -> complex:
+    """Correlation (n, q) of `lags`, at the lag of peak (p, q), whose `Peak.weights` are given."""
+    real = imag = 0.0
+    for lag in range(LAGS):
+        real, imag = real + lags[n, q, lag].real * weights[p, q, lag], imag + lags[n, q, lag].imag * weights[p, q, lag]
+    return complex(real, imag)
+
+
+@inlined
+def noise_coherence(cells: Any) -> Any:
     """The coherence that noise alone seldom reaches in so many independent samples."""
     return np.sqrt(1 - np.exp(-_FALSE_ALARM_NATS / np.maximum(cells - 1, 1e-3)))
 
 
-def phase_sigma_rad(coherence: Floats, cells: Floats | float) -> Floats:
+@inlined
+def phase_sigma_rad(coherence: Any, cells: Any) -> Any:
     """Cramér-Rao bound of the phase from so many independent samples (Thomas 4.6-4.7)."""
-    squared = np.clip(coherence, 1e-3, MAX_COHERENCE) ** 2
-    return np.sqrt((1 - squared) / (2 * squared * np.maximum(cells, 1e-3)))
+    square = np.minimum(np.maximum(coherence, 1e-3), MAX_COHERENCE) ** 2
+    return np.sqrt((1 - square) / (2 * square * np.maximum(cells, 1e-3)))
 
 
-def coarse_sigma_s(phase_sigma_rad: Floats, bandwidth_hz: float, window_cells: Floats | float) -> Floats:
+@inlined
+def coarse_sigma_s(phase_sigma_rad: Any, bandwidth_hz: float, window_cells: Any) -> Any:
     """The same bound for the envelope of a flat band, with the jitter from echoes at a window's ends."""
-    return np.hypot(phase_sigma_rad * np.sqrt(12) / (2 * np.pi), 0.4 / window_cells) / bandwidth_hz
+    return np.sqrt(12 * (phase_sigma_rad / (2 * np.pi)) ** 2 + (0.4 / window_cells) ** 2) / bandwidth_hz
 
 
-def fine_delay_s(peak: Peak, sample_rate_hz: float, carrier_hz: float) -> Floats:
-    """The delay that the phase gives, on the cycle nearest to the coarse delay (Thomas 4.32-4.34)."""
-    cycles = -np.angle(peak.value).astype(np.float64) / (2 * np.pi)
-    return (cycles + np.round(peak.lag / sample_rate_hz * carrier_hz - cycles)) / carrier_hz
+@inlined
+def fine_cycles(value: Any, coarse_cycles: Any) -> Any:
+    """The delay that a peak's phase gives, on the cycle nearest to the coarse delay (Thomas 4.32-4.34)."""
+    cycles = -np.arctan2(np.float64(value.imag), np.float64(value.real)) / (2 * np.pi)
+    return cycles + np.rint(coarse_cycles - cycles)

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats32, kernel, median
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, inlined, kernel
+from rtsas.kernels.lanes import LANES, load, spread, times_j, total
+from rtsas.kernels.scalars import magnitude, median, squared
 
 _BLOCK = 128
 _BLOCKS = 24  # spread over the record; enough to tell a coherence of 0.3 from none
@@ -15,26 +17,15 @@ def mend_elements(samples: Complexes) -> tuple[Flags, Flags, Floats32]:
 
     Returns (rows, elements): which are live, which were turned, and each one's energy.
     """
-    rows, elements, count = samples.shape
-    block = min(_BLOCK, count)
-    starts = np.arange(blocks := min(_BLOCKS, count // block)) * (count - block) // max(blocks - 1, 1)
-    live, typical = np.empty((rows, elements), bool), np.zeros(rows)
+    rows, elements, _ = samples.shape
+    live, typical = np.empty((rows, elements), bool), [0.0] * rows
     turned, heard = np.zeros((rows, elements), bool), np.empty((rows, elements), np.float32)
     for row in range(rows):
-        links, energy = _neighbour_sums(samples[row].view(np.float32), starts, block)
-        power = heard[row] = energy.sum(axis=1)
-        live[row] = power > 1e-3 * median(power)
-        live[row] &= _varying(samples[row, :, :: max(1, count // _BLOCK) | 1])
+        heard[row], live[row], agreement = _agreement(samples[row])
         if elements < 4:
             continue
-        coherence = links / np.maximum(np.sqrt(energy[:-1]) * np.sqrt(energy[1:]), 1e-30)
-        # Each block's echoes come from their own direction. The row as a whole says which.
-        common = coherence.sum(axis=0)
-        agreement = (coherence * np.conj(common)).real.sum(axis=1) / max(np.abs(common).sum(), 1e-30)
         typical[row] = median(np.abs(agreement))
-        if typical[row] < _MIN_ROW_COHERENCE:
-            continue
-        if agreement.min() > 0.4 * typical[row]:
+        if typical[row] < _MIN_ROW_COHERENCE or agreement.min() > 0.4 * typical[row]:
             continue
         linked = np.abs(agreement) > 0.4 * typical[row]
         # An end element beside a dead one goes too: nothing can vouch for its polarity.
@@ -43,38 +34,50 @@ def mend_elements(samples: Complexes) -> tuple[Flags, Flags, Floats32]:
             polarity = np.cumprod(np.concatenate([[1.0], np.sign(agreement[run[:-1]])]))
             turned[row, run] = polarity * (polarity.sum() or 1) < 0
         samples[row, turned[row]] *= -1
-    if typical.max() > _MIN_ROW_COHERENCE:
-        live[typical < _DEAD_ROW_SHARE * typical.max()] = False
+    for row in range(rows):
+        if max(typical) > _MIN_ROW_COHERENCE and typical[row] < _DEAD_ROW_SHARE * max(typical):
+            live[row] = False
     return live, turned, heard
 
 
-@kernel("b1[::1](c8[:, :])")
-def _varying(samples: Complexes) -> Flags:
-    """(E,) False for a converter that is stuck at one value."""
-    varying = np.empty(len(samples), np.bool_)
-    for e in range(len(samples)):
-        total, power = 0j, 0.0
-        for sample in samples[e]:
-            total, power = total + sample, power + np.float64(sample.real) ** 2 + np.float64(sample.imag) ** 2
-        varying[e] = power * samples.shape[1] > 1.001 * abs(total) ** 2
-    return varying
+@inlined
+def _varying(samples: Complexes) -> bool:
+    """False for a converter that is stuck at one value."""
+    mean, power, count = 0j, 0.0, 0
+    for i in range(0, len(samples), max(1, len(samples) // _BLOCK) | 1):
+        mean, power, count = mean + samples[i], power + squared(samples[i]), count + 1
+    return power * count > 1.001 * squared(mean)
 
 
-@kernel("Tuple((c8[:, ::1], f4[:, ::1]))(f4[:, ::1], i8[::1], i8)")
-def _neighbour_sums(row: Floats32, starts: np.ndarray, block: int) -> tuple[Complexes, Floats32]:
-    """Per block, of interleaved I and Q: (E - 1, B) sums of conj(x[e]) x[e + 1], and (E, B) energies."""
-    links = np.empty((len(row) - 1, len(starts)), np.complex64)
-    energy = np.empty((len(row), len(starts)), np.float32)
-    for e in range(len(row)):
-        for b in range(len(starts)):
-            x = row[e, 2 * starts[b] : 2 * (starts[b] + block)]
-            y = row[min(e + 1, len(row) - 1), 2 * starts[b] : 2 * (starts[b] + block)]
-            power, real, imag = np.float32(0), np.float32(0), np.float32(0)
-            for i in range(block):
-                power += x[2 * i] * x[2 * i] + x[2 * i + 1] * x[2 * i + 1]
-                real += x[2 * i] * y[2 * i] + x[2 * i + 1] * y[2 * i + 1]
-                imag += x[2 * i] * y[2 * i + 1] - x[2 * i + 1] * y[2 * i]
-            energy[e, b] = power
-            if e + 1 < len(row):
-                links[e, b] = complex(real, imag)
-    return links, energy
+@kernel("(c8[:, ::1],)")
+def _agreement(row: Complexes) -> tuple[Floats, Flags, Floats]:
+    """(E,) energies, whether each element is heard at all, and (E - 1,) its signed coherence with the next."""
+    (elements, count), floats = row.shape, row.view(np.float32)
+    block = min(_BLOCK, count - count % (LANES // 2))
+    blocks = min(_BLOCKS, count // max(block, 1))
+    links, energy, power = np.empty((elements, blocks), np.complex128), np.empty((elements, blocks)), np.zeros(elements)
+    for e in range(elements):
+        onward = 2 * count * (e + 1 < elements)
+        for b in range(blocks):
+            first = 2 * (e * count + b * (count - block) // max(blocks - 1, 1))
+            square = real = imag = spread(0.0)
+            for i in range(first, first + 2 * block, LANES):
+                x, y = load(floats, i), load(floats, i + onward)
+                square, real, imag = square + x * x, real + x * y, imag + times_j(x) * y
+            energy[e, b], links[e, b] = total(square), complex(total(real), total(imag))
+            power[e] += energy[e, b]
+    live, agreement, weight, least = np.empty(elements, np.bool_), np.zeros(elements - 1), 0.0, 1e-3 * median(power)
+    for b in range(blocks):
+        # Each block's echoes come from their own direction. The row as a whole says which.
+        common = 0j
+        for e in range(elements - 1):
+            links[e, b] *= 1 / max(np.sqrt(energy[e, b] * energy[e + 1, b]), 1e-30)
+            common += links[e, b]
+        for e in range(elements - 1):
+            agreement[e] += (links[e, b] * common.conjugate()).real
+        weight += magnitude(common)
+    for e in range(elements):
+        live[e] = power[e] > least and _varying(row[e])
+    for e in range(elements - 1):
+        agreement[e] /= max(weight, 1e-30)
+    return power, live, agreement

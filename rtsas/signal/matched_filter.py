@@ -7,6 +7,7 @@ from rtsas.arrays import Complexes, Floats, Samples
 from rtsas.config import MatchedFilterConfig
 from rtsas.messages import CompressedEchoes, CompressedPing, Echoes, Ping
 from rtsas.signal.elements import mend_elements
+from rtsas.signal.overlap_save import BlockFilter
 from rtsas.sonar import Head
 from rtsas.stage import Stage
 
@@ -87,9 +88,19 @@ class Compressor:
         self._mixer = (
             np.exp(-2j * np.pi * (cycles + centre_hz * head.first_sample_s)).astype(np.complex64) if real else None
         )
+        self._blocks = None if real or out_size != size else BlockFilter.of(self._response, len(head.replica))
 
     def __call__(self, samples: Samples, scale: float = 1.0) -> Complexes:
         """(rows, elements, M) from samples of any of the three kinds, times `scale`."""
+        if not self._blocks:
+            return self._whole(samples, scale)
+        if samples.dtype not in (np.int16, np.complex64):
+            samples, scale = (samples * scale).astype(np.complex64 if samples.ndim == 3 else np.float32), 1.0
+        records = np.ascontiguousarray(samples).view(samples.real.dtype).reshape(-1, 2 * samples.shape[2])
+        return self._blocks(records, scale, self._kept).reshape(*samples.shape[:2], -1)
+
+    def _whole(self, samples: Samples, scale: float) -> Complexes:
+        """By transforms of the whole record, which can also change its rate."""
         channels, count = samples.reshape(-1, *samples.shape[2:]), samples.shape[2]
         out = np.empty((len(channels), self._kept), np.complex64)
         scratch = np.empty(

@@ -4,13 +4,17 @@ Channels that have been read at the same points are no longer delayed or stretch
 except by the prior's own error.
 """
 
+from typing import Any
+
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32, Ints, kernel
+from rtsas.arrays import Complexes, Floats, Floats32, Ints, inlined, kernel
+from rtsas.kernels.lanes import LANES, aligned, load, parts, spread, store
 from rtsas.signal.matched_filter import MIN_OVERSAMPLING
 
 _TAPS = 12
 _PHASES = 1024
+_RAMP = np.arange(LANES, dtype=np.float32)
 
 
 def interpolation_weights(at: Floats, known_at: Floats) -> Floats:
@@ -26,20 +30,9 @@ _TABLE = np.ascontiguousarray(
 )
 
 
-def regrid(
-    samples: Complexes, channels: Ints, first: float, block: int, delay_samples: Floats, cycles_per_sample: float
-) -> Floats32:
-    """Advance the chosen channels of (all, N) by a delay that changes with range, envelope and carrier alike.
-
-    `delay_samples` (C, K) is given at knots `block` samples apart, the first of them at sample `first`.
-    Returns (C, 2, (K - 1) * block): real and imaginary parts, zero beyond the record.
-    """
-    return _regrid(samples.view(np.float32), channels, first, block, delay_samples, cycles_per_sample, _TABLE)
-
-
-@kernel()
-def turn(cycles: np.float32) -> tuple[np.float32, np.float32]:
-    """Cosine and sine of 2 pi cycles, to 1e-5. The compiler can vectorise this, and cannot the library's."""
+@inlined
+def turn(cycles: Any) -> tuple[Any, Any]:
+    """Cosine and sine of 2 pi cycles, to 1e-5, of a float32 or of lanes. The library's cannot be vectorised."""
     f = np.float32
     x = (cycles - np.rint(cycles)) * f(np.pi)
     y = x * x
@@ -48,50 +41,55 @@ def turn(cycles: np.float32) -> tuple[np.float32, np.float32]:
     return cos * cos - sin * sin, f(2) * sin * cos
 
 
-@kernel("f4[:, :, ::1](f4[:, ::1], i8[::1], f8, i8, f8[:, :], f8, f4[:, ::1])")
-def _regrid(
-    samples: Floats32,
+@inlined
+def _interpolate(source: Floats32, at: int, phase: int, block: int, target: Floats32, to: int) -> None:
+    for i in range(0, 2 * block, LANES):
+        early = late = spread(0.0)
+        for tap in range(_TAPS // 2):
+            early += _TABLE[phase, tap] * load(source, at + i + 2 * tap)
+            late += _TABLE[phase, tap + _TAPS // 2] * load(source, at + i + 2 * tap + _TAPS)
+        store(target, to + i, early + late)
+
+
+@kernel("void(c8[:, ::1], i8[:], f8, i8, f8[:, :], f8, f4[:, :, ::1])")
+def regrid(
+    samples: Complexes,
     channels: Ints,
     first: float,
     block: int,
     delay_samples: Floats,
     cycles_per_sample: float,
-    table: Floats32,
-) -> Floats32:
-    blocks, count = delay_samples.shape[1] - 1, samples.shape[1] // 2
-    out = np.empty((len(channels), 2, blocks * block), np.float32)
-    moved = np.empty(2 * blocks * block, np.float32)
-    cycles = np.empty(blocks * block, np.float32)
-    edge = np.empty(2 * (block + _TAPS), np.float32)
+    out: Floats32,
+) -> None:
+    """Advance the chosen channels of (all, N) by a delay that changes with range, envelope and carrier alike.
+
+    `delay_samples` (K, C) is given at knots `block` samples apart, 8 or 16, the first of them at sample `first`.
+    Fills `out` (C, 2, (K - 1) * block) with real and imaginary parts, which are zero beyond the record.
+    """
+    blocks, count, floats = len(delay_samples) - 1, samples.shape[1], samples.view(np.float32)
+    length = blocks * block
+    if out.shape != (len(channels), 2, length) or length < LANES or block % 8 or block > LANES:
+        raise ValueError("the knots do not fit the output")
+    moved, cycles, edge = aligned(2 * length), aligned(length + LANES), aligned(2 * (block + _TAPS))
     for c in range(len(channels)):
-        record = samples[channels[c]]
+        record = 2 * count * channels[c]
         for b in range(blocks):
-            start, slope = delay_samples[c, b], (delay_samples[c, b + 1] - delay_samples[c, b]) / block
+            start, slope = delay_samples[b, c], (delay_samples[b + 1, c] - delay_samples[b, c]) / block
             # The envelope stretches too little to matter within a block. The carrier does not.
             position = first + b * block + start + slope * (block - 1) / 2
             position = min(position, count + _TAPS) if position > -block - _TAPS else -block - _TAPS
             whole = int(np.floor(position))
-            weights = table[int((position - whole) * _PHASES + 0.5)]
-            whole -= _TAPS // 2 - 1
+            phase, whole = int((position - whole) * _PHASES + 0.5), whole - (_TAPS // 2 - 1)
             if whole >= 0 and whole + block + _TAPS <= count:
-                source = record[2 * whole : 2 * (whole + block + _TAPS)]
+                _interpolate(floats, record + 2 * whole, phase, block, moved, 2 * b * block)
             else:
                 for i in range(len(edge)):
-                    edge[i] = record[2 * whole + i] if 0 <= 2 * whole + i < 2 * count else 0
-                source = edge
-            target = moved[2 * b * block : 2 * (b + 1) * block]
-            for i in range(2 * block):
-                total = np.float32(0)
-                for tap in range(_TAPS):
-                    total += weights[tap] * source[i + 2 * tap]
-                target[i] = total
-            phase, rate = np.float32(start * cycles_per_sample % 1), np.float32(slope * cycles_per_sample)
-            ramp = cycles[b * block : (b + 1) * block]
-            for i in range(block):
-                ramp[i] = phase + rate * np.float32(i)
-        real, imag = out[c, 0], out[c, 1]
-        for i in range(blocks * block):
-            cos, sin = turn(cycles[i])
-            real[i] = moved[2 * i] * cos - moved[2 * i + 1] * sin
-            imag[i] = moved[2 * i] * sin + moved[2 * i + 1] * cos
-    return out
+                    edge[i] = floats[channels[c], 2 * whole + i] if 0 <= 2 * whole + i < 2 * count else 0
+                _interpolate(edge, 0, phase, block, moved, 2 * b * block)
+            start *= cycles_per_sample
+            store(cycles, b * block, load(_RAMP, 0) * (slope * cycles_per_sample) + (start - np.rint(start)))
+        for at in range(0, length, LANES):
+            i = min(at, length - LANES)
+            (cos, sin), (real, imag) = turn(load(cycles, i)), parts(load(moved, 2 * i), load(moved, 2 * i + LANES))
+            store(out, 2 * c * length + i, real * cos - imag * sin)
+            store(out, (2 * c + 1) * length + i, real * sin + imag * cos)

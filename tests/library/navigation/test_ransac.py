@@ -9,7 +9,7 @@ from rtsas.chain import Chain
 from rtsas.config import Config, UnwrapConfig
 from rtsas.navigation.ransac import _best_model, unwrap_1d, unwrap_2d
 from rtsas.navigation.screen import _robust_misfit, screen
-from rtsas.navigation.small_solve import fitted
+from rtsas.kernels.small_solve import fitted
 from rtsas.navigation.unwrap import Unwrap
 from rtsas.signal.correlate import Cycles
 from support import scenario, simulated

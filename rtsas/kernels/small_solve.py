@@ -5,7 +5,7 @@ import numpy as np
 from rtsas.arrays import Floats, kernel
 
 
-@kernel()
+@kernel("b1(f8[:, ::1])")
 def solve(system: Floats) -> bool:
     """Gauss-Jordan in place on (n, n + 1), leaving the answer in the last column. False if it is singular."""
     size = len(system)
@@ -26,19 +26,24 @@ def solve(system: Floats) -> bool:
     return True
 
 
-@kernel()
+@kernel("f8[::1](f8[:, ::1], f8[::1], f8[::1])")
 def fitted(basis: Floats, values: Floats, weights: Floats) -> Floats:
-    """(N,) the weighted least-squares fit of `basis` (N, terms) to the values; zero if that is singular."""
-    count, terms = basis.shape
-    system, curve, total = np.zeros((terms, terms + 1)), np.zeros(count), weights.sum() + 1e-300
+    """(N,) the weighted least-squares fit of `basis` (terms, N) to the values; zero if that is singular."""
+    (terms, count), total = basis.shape, 1e-300
+    system, curve = np.empty((terms, terms + 1)), np.zeros(count)
     for n in range(count):
-        for i in range(terms):
-            share = weights[n] / total * basis[n, i]
-            for j in range(terms):
-                system[i, j] += share * basis[n, j]
-            system[i, terms] += share * values[n]
+        total += weights[n]
+    for i in range(terms):
+        for j in range(i, terms + 1):
+            other, product = basis[j] if j < terms else values, 0.0
+            for n in range(count):
+                product += weights[n] * basis[i, n] * other[n]
+            system[i, j] = product / total
+            if j < terms:
+                system[j, i] = system[i, j]
     if solve(system):
-        for n in range(count):
-            for i in range(terms):
-                curve[n] += basis[n, i] * system[i, terms]
+        for i in range(terms):
+            factor = system[i, terms]
+            for n in range(count):
+                curve[n] += basis[i, n] * factor
     return curve

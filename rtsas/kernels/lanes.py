@@ -55,7 +55,9 @@ def _instruction(arguments: int, result: Any = _LANES) -> Callable[[Callable[...
             lambda _, a, b, c: (result(a, b, c), generate),
             lambda _, a, b, c, d: (result(a, b, c, d), generate),
         )
-        return cast(Callable[..., Any], intrinsic(typers[arguments - 1]))
+        instruction = intrinsic(typers[arguments - 1])
+        instruction.__module__ = __name__  # for the cache
+        return cast(Callable[..., Any], instruction)
 
     return decorate
 
@@ -64,6 +66,10 @@ def _native(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         assert kind.layout == "C"
         return context.make_array(kind)(context, builder, value).data
+    if isinstance(kind, types.BaseTuple):
+        return [
+            _native(context, builder, *each) for each in zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        ]
     if isinstance(kind, types.Float):
         one = builder.insert_element(_FLOATS(None), context.cast(builder, value, kind, types.float32), _I32(0))
         return _picked(builder, one, one, [0] * LANES)
@@ -107,6 +113,61 @@ def clip(builder: Any, values: Any, low: Any, high: Any) -> Any:
     """NaN becomes `low`, so the result is safe as an index."""
     values = builder.select(builder.fcmp_ordered(">", values, low), values, low)
     return builder.select(builder.fcmp_ordered("<", values, high), values, high)
+
+
+@_instruction(4)
+def where_greater(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
+
+
+@_instruction(3)
+def only(builder: Any, values: Any, first: Any, stop: Any) -> Any:
+    """The lanes from `first` to before `stop`, and zero in the others."""
+    places, zero = _WHOLES(list(range(LANES))), _FLOATS([0.0] * LANES)
+    first, stop = (builder.insert_element(_WHOLES(None), builder.trunc(end, _I32), _I32(0)) for end in (first, stop))
+    first, stop = (_picked(builder, end, end, [0] * LANES) for end in (first, stop))
+    inside = builder.and_(builder.icmp_signed(">=", places, first), builder.icmp_signed("<", places, stop))
+    return builder.select(inside, values, zero)
+
+
+@_instruction(1, types.float32)
+def total(builder: Any, values: Any) -> Any:
+    while (half := values.type.count // 2) > 0:
+        values = builder.fadd(*(_picked(builder, values, values, range(n, n + half)) for n in (0, half)))
+    return builder.extract_element(values, _I32(0))
+
+
+@_instruction(1)
+def totals(builder: Any, sixteen: list[Any]) -> Any:
+    """The `total` of each of a tuple of sixteen, in a lane of its own."""
+    while len(sixteen) > 1:
+        sixteen = [builder.fadd(*_dealt(builder, *sixteen[n : n + 2])) for n in range(0, len(sixteen), 2)]
+    return sixteen[0]
+
+
+def _dealt(builder: Any, a: Any, b: Any) -> tuple[Any, ...]:
+    return tuple(_picked(builder, a, b, range(part, 2 * LANES, 2)) for part in (0, 1))
+
+
+#: The real and the imaginary parts of two runs of eight complex numbers.
+parts = _instruction(2, types.UniTuple(_LANES, 2))(_dealt)
+
+
+@_instruction(2, types.void)
+def transpose(builder: Any, source: list[Any], target: list[Any]) -> None:
+    """Copies a square of floats with rows for columns. Each side is (array, at, floats from one row to the next)."""
+
+    def addresses(floats: Any, at: Any, stride: Any) -> list[Any]:
+        return [
+            _address(builder, floats, builder.add(at, builder.mul(stride, at.type(n))), _FLOATS) for n in range(LANES)
+        ]
+
+    rows, half = [builder.load(address, align=4) for address in addresses(*source)], LANES // 2
+    zips = [[first + n // 2 + n % 2 * LANES for n in range(LANES)] for first in (0, half)]
+    for _ in range(LANES.bit_length() - 1):
+        rows = [_picked(builder, rows[n], rows[n + half], places) for n in range(half) for places in zips]
+    for values, address in zip(rows, addresses(*target), strict=True):
+        builder.store(values, address, align=4)
 
 
 @_instruction(4, types.UniTuple(_LANES, 4))

@@ -1,0 +1,1 @@
+"""What numba kernels are written with: lanes, vectors, scalars and small fits."""
