@@ -24,8 +24,18 @@ class Reader(Protocol):
     def close(self) -> None: ...
 
 
+class BulkReader(Protocol):
+    """Has a TCP connection's bytes put straight where it wants them."""
+
+    def room(self) -> memoryview: ...
+
+    def filled(self, count: int) -> None: ...
+
+    def close(self) -> None: ...
+
+
 class _Peer(asyncio.Protocol, asyncio.DatagramProtocol):
-    def __init__(self, peers: list["_Peer"], reader: Reader | None) -> None:
+    def __init__(self, peers: list["_Peer"], reader: Any) -> None:
         self._peers, self._reader = peers, reader
         self.closed = asyncio.Event()
 
@@ -62,8 +72,18 @@ class _Peer(asyncio.Protocol, asyncio.DatagramProtocol):
         self.closed.set()
 
 
+class _BulkPeer(_Peer, asyncio.BufferedProtocol):
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._reader.room()
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self._reader.filled(nbytes)
+
+
 class Port:
-    def __init__(self, name: str, address: Address, baud: int = 0, reader: Callable[[], Reader] | None = None) -> None:
+    def __init__(
+        self, name: str, address: Address, baud: int = 0, reader: Callable[[], Reader | BulkReader] | None = None
+    ) -> None:
         """With a `reader`, which is called for each connection, it is an input. Without one it is an output."""
         self._name, self._address, self._baud, self._reader = name, address, baud, reader
         self._serial = extra("serial", f"{name}.address", "onboard") if address.scheme == "serial" else None
@@ -122,7 +142,8 @@ class Port:
         loop, scheme, where = asyncio.get_running_loop(), self._address.scheme, (self._address.host, self._address.port)
 
         def peer() -> _Peer:
-            return _Peer(self._peers, self._reader() if self._reader else None)
+            reader = self._reader() if self._reader else None
+            return (_BulkPeer if hasattr(reader, "room") else _Peer)(self._peers, reader)
 
         if scheme == "tcp-listen":
             held.callback((await loop.create_server(peer, *where)).close)

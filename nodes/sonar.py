@@ -108,8 +108,11 @@ class _Connection:
     def __init__(self, sonar: Sonar) -> None:
         self._sonar, self._stream = sonar, PingStream(sonar.max_bytes, sonar.rejected)
 
-    def feed(self, data: bytes, datagram: bool) -> None:
-        for sent in self._stream.feed(data):
+    def room(self) -> memoryview:
+        return self._stream.room()
+
+    def filled(self, count: int) -> None:
+        for sent in self._stream.filled(count):
             self._sonar.pass_on(sent)
 
     def close(self) -> None:

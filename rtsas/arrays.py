@@ -17,7 +17,7 @@ Samples = NDArray[Any]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordering lets sums vectorise. NaN and infinity keep their meaning.
+# Reordering lets sums vectorise. NaN keeps its meaning, but only `isnan` can be trusted to find it, not `isfinite`.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 _OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 INLINE = {**_OPTIONS, "forceinline": True}

@@ -140,7 +140,7 @@ def slant_range_m(pose: Pose) -> float:
 
 @inlined
 def lateness_s(pose: Pose, rx_body_m: Vector, point_m: Vector) -> float:
-    """By how much the echo of a point reaches a receiver after the pose's travel time, which must be near to its own."""
+    """How long after the pose's travel time a point's echo reaches a receiver. It must not be long."""
     leg_m = point_m - _placed(pose, rx_body_m)
     back_m = norm(leg_m)
     # One Newton step moves the receiver on from the pose to where the echo meets it.
@@ -183,5 +183,5 @@ def steeper(fan: Fan, depression_rad: float) -> Vector:
 
 @inlined
 def delay_along_s(baseline_m: Vector, towards: Vector, sound_speed_m_s: float) -> float:
-    """Across a baseline of phase centres, of a far echo from that direction. With `steeper`, its slope by depression."""
+    """Across a baseline of phase centres, of a far echo from that direction. With `steeper`, its slope."""
     return -2 / sound_speed_m_s * dot(baseline_m, towards)

@@ -83,6 +83,13 @@ class RawPing:
 # What the stages publish.
 
 
+def _shaped(shape: tuple[int, ...], *arrays: Samples) -> None:
+    """Kernels trust the shapes that they are given, so a message from a socket or a file must not lie about them."""
+    for array in arrays:
+        if array.shape != shape:
+            raise ValueError(f"an array has shape {array.shape}, where {shape} is needed")
+
+
 @dataclass(frozen=True)
 class AttitudeTrack:
     """The attitude across one ping."""
@@ -91,6 +98,10 @@ class AttitudeTrack:
     angles_rad: Floats  # (K, 3) roll, pitch, heading; continuous across north
     jitter_rad: Floats  # (3,) the part of the error that changes from ping to ping
     sigma_rad: Floats  # (3,) the sensor's whole error, while it is heard
+
+    def __post_init__(self) -> None:
+        _shaped((max(len(self.offset_s), 2), 3), self.angles_rad)
+        _shaped((3,), self.jitter_rad, self.sigma_rad)
 
     @property
     def roll_sigma_rad(self) -> float:
@@ -142,6 +153,9 @@ class CompressedEchoes:
     pulse_shape: Floats  # (L,) the share of a point's echo that lies so many samples from its peak, on one side
     turned: Flags  # (rows, elements) wired backwards, and turned over
     energy: Floats32  # (rows, elements) on any scale
+
+    def __post_init__(self) -> None:
+        _shaped(self.head.rx_position_m.shape[:2], self.samples[..., 0], self.live)
 
     @property
     def last_travel_s(self) -> float:
@@ -202,6 +216,13 @@ class HeadDelays:
     valid: Flags  # (P, Q)
     surge: Surge | None
     yaw_error_rad: Estimate | None  # (1,) the turn between the pings, less the attitude sensor's
+
+    def __post_init__(self) -> None:
+        arrays, windows = 2 * self.head.rows, len(self.window)
+        _shaped((arrays, 3), self.array_position_m)
+        _shaped((windows,), self.travel_s, self.depression_rad, self.squint, self.spread, self.motion_s)
+        delays = self.expected_s, self.slope_s_rad, self.coarse_s, self.coarse_sigma_s, self.delay_s, self.sigma_s
+        _shaped((arrays * (arrays - 1) // 2, windows), *delays, self.coherence, self.valid)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class Feeder:
 
     async def join(self, seconds: float) -> None:
         deadline_s = time.monotonic() + seconds
-        while "ingest" not in await self._door.subscribers():
+        while "ingest" not in self._door.subscribers():
             if time.monotonic() > deadline_s:
                 raise RunError(f"{self._folder}: no ingest node came up within {seconds:g} s; start one with rtsas run")
             await wait_for([self._door], HEARTBEAT_S)
@@ -62,7 +62,7 @@ class Feeder:
                 due_s = self._last[0] + gap_s / speed
             await asyncio.sleep(min(max(0.0, due_s - time.monotonic()), HEARTBEAT_S))
         # A sonar goes on pinging while ingest is restarted.
-        if "ingest" in await self._door.subscribers():
+        if "ingest" in self._door.subscribers():
             self._heard_s = time.monotonic()
         elif math.isinf(speed) or time.monotonic() - self._heard_s > _GONE_S:
             raise RunError(f"{self._folder}: the ingest node went away")
@@ -74,7 +74,7 @@ class Feeder:
         """A ping, after its sensor samples."""
         self._sent += 1
         for message in messages:
-            await self._door.send(input_topic(message), message)
+            self._door.send(input_topic(message), message)
 
     async def end(self, complete: bool) -> None:
         """Of a survey, if one has been started. Another may follow."""
@@ -83,14 +83,14 @@ class Feeder:
 
     async def _send_end(self, complete: bool) -> str:
         survey, deadline_s = new_name(), time.monotonic() + _FAREWELL_S
-        letter = await self._door.send("raw", End(survey, complete))
-        while time.monotonic() < deadline_s and (complete or "ingest" in await self._door.subscribers()):
-            await self._door.subscribers()
+        letter = self._door.send("raw", End(survey, complete))
+        while time.monotonic() < deadline_s and (complete or "ingest" in self._door.subscribers()):
+            self._door.subscribers()
             await asyncio.sleep(HEARTBEAT_S / 2)
             await self._listen(0)
             if (ingest := self._watcher.status.get("ingest")) and ingest.ended == survey:
                 break
-            await self._door.repeat(letter)
+            self._door.post(letter)
         return survey
 
     def _dropped(self) -> int:
@@ -101,7 +101,7 @@ class Feeder:
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         deadline_s = time.monotonic() + _STALL_S
-        while not condition() and "ingest" in await self._door.subscribers():
+        while not condition() and "ingest" in self._door.subscribers():
             if time.monotonic() > deadline_s:
                 raise RunError(f"{self._folder}: the chain has given no soundings for {_STALL_S:g} s")
             await self._listen(HEARTBEAT_S)

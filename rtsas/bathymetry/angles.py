@@ -9,7 +9,6 @@ from rtsas.kernels.vectors import put, row
 from rtsas.signal.correlate import FINE, FINE_SIGMA
 
 _MAX_SINE = 0.95
-_NEAR_RAD = 0.005  # of the prior, within which one step gives the angle
 
 
 @kernel(f"({VIEW}, f8[:, :], f8[:], f8[:])")
@@ -88,9 +87,9 @@ def arrived(
         np.empty(len(pairs)),
     )
     for n in range(len(cycles)):
-        # The delay goes as the sine of the angle from the normal to the baseline, so a chord's slope is that at its middle.
+        # The delay goes as the sine of the angle from the baseline's normal, so a chord has the slope of its middle.
         slope[0] = per_rad[0, 0, n]
-        for _ in range(3 if abs(cycles[n] / slope[0]) > _NEAR_RAD else 1):
+        for _ in range(3):
             sin, cos = sin_cos(_arc_rad(cycles[n] / slope[0]) / 2)
             for p in range(len(pairs)):
                 slope[p] = per_rad[0, p, n] * cos + per_rad[1, p, n] * sin

@@ -137,7 +137,7 @@ class Look:
         )[sure & (np.abs(depression_rad) < MAX_DEPRESSION_RAD + 0.1)]
 
     def _towards(self, travel_s: Floats) -> tuple[View, Floats, Floats, Floats]:
-        """The view at those travel times, the (K, 3) middle of its phase centres, the range, and the prior's depression."""
+        """The view at those travel times, and what `angles.on_profile` gives for the prior."""
         view = self._motion.view(self._echoes.head, self._sound_speed_m_s, travel_s)
         return view, *angles.on_profile(view, self._rows_m, self._prior.range_m, self._prior.down_m)
 

@@ -58,10 +58,10 @@ def mean_of_elements(row: Complexes, live: Flags, edges: Ints, cycles: Floats32)
     cos, sin, living = aligned(len(flat)), aligned(len(flat)), 0
     for n in range(len(flat)):
         cos[n], sin[n] = turn(flat[n])
-    for e in range(elements):
-        living += live[e]
-    for e in range(elements):
-        weights[e] = live[e] / max(living, 1)
+    for each in live:
+        living += each
+    for n in range(elements):
+        weights[n] = live[n] / max(living, 1)
     for some in range(0, elements if 2 * count >= LANES else 0, _AT_ONCE):
         for k in range(len(cycles)):
             stop = 2 * min(edges[k + 1], count)
@@ -69,7 +69,7 @@ def mean_of_elements(row: Complexes, live: Flags, edges: Ints, cycles: Floats32)
                 # Weighting I and Q alike keeps the loop free of shuffles. They are crossed once, at the end.
                 i, straight, crossed = min(at, 2 * count - LANES), spread(0.0), spread(0.0)
                 for e in range(np.uint64(some), np.uint64(min(some + _AT_ONCE, elements))):
-                    samples, n = load(floats, 2 * count * np.int64(e) + i) * weights[e], np.uint64(k * elements) + e
-                    straight, crossed = straight + cos[n] * samples, crossed + sin[n] * samples
+                    samples, j = load(floats, 2 * count * np.int64(e) + i) * weights[e], np.uint64(k * elements) + e
+                    straight, crossed = straight + cos[j] * samples, crossed + sin[j] * samples
                 store(sums, i, load(sums, i) + only(straight + times_j(crossed), at - i, stop - i))
     return out

@@ -43,7 +43,7 @@ def mean_power(energy: Floats, starts: Floats, stops: Floats) -> Floats:
 
 
 def block_weights(energy: Floats, pulse_shape: Floats, span: int) -> Floats:
-    """(B,) weights of the power in the blocks of `running_energy`, so that no one echo decides a patch of `span` blocks.
+    """(B,) weights for the blocks of `running_energy`, so that no one echo decides a patch of `span` blocks.
 
     The range side lobes of a bright point, or of another sonar's pulse, are coherent and carry that point's angle.
     Blocks that they fill get no weight, nor does the peak between them. Other bright blocks are turned down.

@@ -59,7 +59,7 @@ def _pointing(
     down_m: Floats,
     half_m: float,
 ) -> Floats:
-    """The variance from errors of angle, and from relief. The seafloor's slope turns an error in ground range into one in depth."""
+    """The variance from relief and from angles. A slope turns an error in ground range into one in depth."""
     variance, (east, north) = np.empty(len(range_m)), sin_cos(heading_rad)
     for n, at_m in enumerate(range_m):
         sin, cos = sin_cos(depression_rad[n])

@@ -134,7 +134,7 @@ class Node:
         """Subscribe only once this node's own subscribers are there, so that an open door means a whole chain."""
         worker, deadline_s = self._worker, time.monotonic() + seconds
         wanted = subscribers_of(worker.output) & set(self._config.nodes)
-        while (missing := wanted - await self._publisher.subscribers()) and not self._stopping:
+        while (missing := wanted - self._publisher.subscribers()) and not self._stopping:
             if time.monotonic() >= deadline_s:
                 log.warning("starting without %s", ", ".join(sorted(missing)))
                 break
@@ -204,7 +204,7 @@ class Node:
             # Saved first: what a kill then keeps from being sent leaves a gap, which the next node counts.
             self._save()
         for letter in letters:
-            await self._publisher.repeat(letter)
+            self._publisher.post(letter)
 
     def _feed(self, message: Any) -> None:
         assert self._door
@@ -268,12 +268,12 @@ class Node:
         self._troubles.alarms([*self._worker.alarms(), *filter(None, [self._unsaved])])
         self._save()
         for publisher in filter(None, (self._publisher, self._door)):
-            await publisher.subscribers()
-        await self._publisher.send(STATUS_TOPIC, status)
+            publisher.subscribers()
+        self._publisher.send(STATUS_TOPIC, status)
         if time.monotonic() > self._repeat_until_s:
             self._last_end = None
         if self._last_end:
-            await (self._door or self._publisher).repeat(self._last_end)
+            (self._door or self._publisher).post(self._last_end)
 
     def _status(self) -> Status:
         status = self._accounts.status(len(self._inbox))

@@ -12,10 +12,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import zmq
-import zmq.asyncio
 from zmq.auth.thread import ThreadAuthenticator
 
 from rtsas.bus.endpoints import endpoint, host_of, made_bus_folder, only_one
@@ -30,6 +29,9 @@ _LINGER_MS = 500
 _SILENT_MS = 5000  # after which a host is taken to have gone, so that it is found again when it is back
 _GREETING = b"~"  # a subscriber names itself by subscribing to this and its name, which sorts after every topic
 _CLOCK_DRIFT = 1e-4  # between two hosts, at most
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # arithmetic on enums is slow
+
+Socket = zmq.Socket[bytes]
 
 
 def _high_water(publisher: str) -> int:
@@ -45,11 +47,11 @@ class Bus:
     def __init__(self, config: BusConfig) -> None:
         self.folder, self._config, self._keys = made_bus_folder(config), config, load_keys(config)
         self._held = ExitStack()
-        self._context = zmq.asyncio.Context()
+        self._context = zmq.Context()
         self._held.callback(self._context.term)
         if self._keys:
             # Without it, CURVE lets in anyone who knows the server's public key.
-            guard = ThreadAuthenticator(zmq.Context.shadow(self._context.underlying))
+            guard = ThreadAuthenticator(self._context)
             guard.start()
             self._held.callback(guard.stop)
             guard.configure_curve_callback(credentials_provider=self._keys)
@@ -84,7 +86,7 @@ class Bus:
         (self._bind if publisher == VEHICLE else self._connect)(socket, publisher)
         return Subscriber(socket, topics, remote=bool(self._config.hosts))
 
-    def _socket(self, kind: int, high_water: int) -> zmq.asyncio.Socket:
+    def _socket(self, kind: int, high_water: int) -> Socket:
         socket = self._context.socket(kind)
         self._held.callback(socket.close, _LINGER_MS)
         socket.set_hwm(high_water)
@@ -98,12 +100,12 @@ class Bus:
             socket.curve_publickey, socket.curve_secretkey = self._keys.public, self._keys.secret
         return socket
 
-    def _connect(self, socket: zmq.asyncio.Socket, name: str) -> None:
+    def _connect(self, socket: Socket, name: str) -> None:
         if self._keys:
             socket.curve_serverkey = self._keys.allowed[str(host_of(self._config, name))]
         socket.connect(endpoint(self._config, self.folder, name))
 
-    def _bind(self, socket: zmq.asyncio.Socket, name: str) -> None:
+    def _bind(self, socket: Socket, name: str) -> None:
         # A second bind to a live path would succeed, and take the first one's subscribers.
         self.hold(name)
         if self._keys:
@@ -123,9 +125,8 @@ class Bus:
 class Publisher:
     """Never waits for a subscriber. What one has no room for is lost to that one alone."""
 
-    def __init__(self, socket: zmq.asyncio.Socket) -> None:
+    def __init__(self, socket: Socket) -> None:
         self.socket, self.sender = socket, secrets.randbits(48)
-        self._now: zmq.Socket[bytes] = zmq.Socket.shadow(socket.underlying)
         self.sent: dict[str, int] = {}
         self._subscribers: set[str] = set()
 
@@ -137,40 +138,34 @@ class Publisher:
         self.sent[topic] = 0 if isinstance(message, End) else letter.sequence + 1
         return letter
 
-    async def send(self, topic: str, message: Any, origin_s: float = 0.0) -> Letter:
-        await self.repeat(letter := self.next_letter(topic, message, origin_s))
+    def send(self, topic: str, message: Any, origin_s: float = 0.0) -> Letter:
+        self.post(letter := self.next_letter(topic, message, origin_s))
         return letter
 
-    async def repeat(self, letter: Letter) -> None:
-        await self.socket.send_multipart(encode(letter), copy=False)
-
     def post(self, letter: Letter) -> None:
-        """As `repeat`, from a callback."""
-        self._now.send_multipart(encode(letter), copy=False)
+        self.socket.send_multipart(encode(letter), copy=False)
 
-    async def subscribers(self) -> set[str]:
+    def subscribers(self) -> set[str]:
         """The named ones that are connected now."""
-        while await self.socket.poll(0):
-            event = await self.socket.recv()
+        while _readable(self.socket):
+            event = self.socket.recv()
             if event[1:2] == _GREETING:
                 (self._subscribers.add if event[0] else self._subscribers.discard)(event[2:].decode(errors="replace"))
         return self._subscribers
 
 
 class Subscriber:
-    def __init__(self, socket: zmq.asyncio.Socket, topics: tuple[str, ...], remote: bool) -> None:
+    def __init__(self, socket: Socket, topics: tuple[str, ...], remote: bool) -> None:
         self.socket, self._remote = socket, remote
-        self._now: zmq.Socket[bytes] = zmq.Socket.shadow(socket.underlying)
         self._types = {t.encode(): (Status,) if t == STATUS_TOPIC else (*TOPICS[t].types, End) for t in topics}
         self._sender, self._behind_s, self._heard_s = 0, math.inf, 0.0
 
     def arrived(self, refused: Counter[str], most: int = 256) -> Iterator[tuple[Letter, int]]:
         """Each letter that is waiting, with its size in bytes. Those that cannot be read are counted in `refused`."""
         for _ in range(most):
-            try:
-                frames = [frame.buffer for frame in self._now.recv_multipart(zmq.NOBLOCK, copy=False)]
-            except zmq.Again:
+            if not _readable(self.socket):
                 return
+            frames = [frame.buffer for frame in self.socket.recv_multipart(copy=False)]
             try:
                 letter = decode(frames, self._types.get(bytes(frames[0]), ()))
             except InputError as error:
@@ -186,9 +181,28 @@ class Subscriber:
         return replace(letter, origin_s=letter.origin_s + self._behind_s, sent_s=letter.sent_s + self._behind_s)
 
 
+def _readable(socket: Socket) -> bool:
+    return bool(cast(int, socket.get(_EVENTS)) & _POLLIN)
+
+
 async def wait_for(ends: Iterable[Publisher | Subscriber], seconds: float) -> None:
-    """Until something can be read from one of them, or the time is up."""
-    poller = zmq.asyncio.Poller()
-    for end in ends:
-        poller.register(end.socket, zmq.POLLIN)
-    await (poller.poll(max(1, round(1000 * seconds))) if poller.sockets else asyncio.sleep(seconds))
+    """Until something can be read from one of them, or the time is up.
+
+    pyzmq's own poller for asyncio takes several times as long to wake, and a ping wakes one node after another.
+    """
+    loop, sockets, stirred = asyncio.get_running_loop(), [end.socket for end in ends], asyncio.Event()
+    due_s, files = loop.time() + max(seconds, 1e-3), [socket.fileno() for socket in sockets]
+    timer = loop.call_at(due_s, stirred.set)
+    for file in files:
+        loop.add_reader(file, stirred.set)
+    try:
+        if any(map(_readable, sockets)):
+            await asyncio.sleep(0)  # so that a flood cannot shut out other tasks
+        # A socket's file says only that something has changed, and asking the socket what it was resets it.
+        while not any(map(_readable, sockets)) and loop.time() < due_s - 1e-4:
+            stirred.clear()
+            await stirred.wait()
+    finally:
+        timer.cancel()
+        for file in files:
+            loop.remove_reader(file)

@@ -1,13 +1,14 @@
-"""A message as ZeroMQ frames: the topic, a msgpack header, and each array raw (docs/architecture.md).
+"""A message as ZeroMQ frames: the topic, a msgpack header, and each large array raw (docs/architecture.md).
 
 Decoding follows the dataclasses' annotations, so nothing can arrive but the types that a topic carries.
 """
 
 import math
 import struct
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
-from functools import cache
+from functools import cache, lru_cache, partial
 from itertools import accumulate, pairwise
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
@@ -16,12 +17,17 @@ import msgpack
 import numpy as np
 
 from rtsas.errors import InputError
+from rtsas.sonar import Head
 
 WIRE_VERSION = 1
 MAX_HEADER_BYTES = 1 << 18
 MAX_FRAME_BYTES = 257 << 20  # the largest ping that ingest takes, in the widest kind of sample
-_SCALARS = int, float, str, bool
+_INLINE_BYTES, _MOST_INLINE_BYTES = 16 << 10, MAX_HEADER_BYTES // 2
+_HEADS_KEPT = 8
+_SCALARS = frozenset([int, float, str, bool])
 _MALFORMED = ValueError, TypeError, LookupError, AttributeError, OverflowError, msgpack.UnpackException
+
+Reader = Callable[[Any, Sequence[Any]], Any]  # of a plain value, with the frames
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Letter:
 
 def encode(letter: Letter) -> list[Any]:
     """The frames share the arrays' memory, which must not change afterwards."""
-    arrays: list[Any] = []
+    arrays = _Frames()
     header = {
         "version": WIRE_VERSION,
         "sequence": letter.sequence,
@@ -97,43 +103,100 @@ def unpack(data: bytes | memoryview) -> list[memoryview]:
     return [memoryview(data)[start:stop] for start, stop in pairwise(edges)]
 
 
-def _plain(value: Any, arrays: list[Any]) -> Any:
+class _Frames(list[Any]):
+    room = _MOST_INLINE_BYTES  # for arrays in the header
+
+
+def _plain(value: Any, frames: _Frames) -> Any:
+    kind: Any = type(value)
+    if kind in _SCALARS or value is None:
+        return value
     if isinstance(value, np.ndarray):
-        arrays.append(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
-        return {"dtype": value.dtype.str, "shape": value.shape, "frame": len(arrays) - 1}
-    if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name), arrays) for field in fields(value)}
+        # A frame costs more than a copy of a small array does, and a ping's delays have dozens.
+        if value.nbytes <= min(_INLINE_BYTES, frames.room):
+            frames.room -= value.nbytes
+            return {"dtype": value.dtype.str, "shape": value.shape, "data": value.tobytes()}
+        frames.append(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
+        return {"dtype": value.dtype.str, "shape": value.shape, "frame": len(frames) - 1}
+    if names := _field_names(kind):
+        return {name: _plain(getattr(value, name), frames) for name in names}
     if isinstance(value, tuple):
-        return [_plain(each, arrays) for each in value]
+        return [_plain(each, frames) for each in value]
     return value.item() if isinstance(value, np.generic) else value
 
 
+@cache
+def _field_names(kind: type[Any]) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(kind)) if is_dataclass(kind) else ()
+
+
 def _typed(hint: Any, value: Any, frames: Sequence[Any]) -> Any:
+    return _reader(hint)(value, frames)
+
+
+@cache
+def _reader(hint: Any) -> Reader:
+    """Made once for each annotation, since looking into one takes longer than reading its value."""
     if hint in _SCALARS:
-        if type(value) is not hint and not (hint is float and type(value) is int):
-            raise TypeError
-        return hint(value)
+        return partial(_scalar, hint)
     if isinstance(hint, type) and is_dataclass(hint):
-        # Fields that this release does not know are passed over, so later ones can add some.
-        return hint(**{name: _typed(each, value[name], frames) for name, each in _hints(hint).items() if name in value})
+        return _remembering(_record_reader(hint)) if hint is Head else _record_reader(hint)
     origin, arguments = get_origin(hint), get_args(hint)
+    if origin not in (tuple, dict, UnionType) and type(None) not in arguments:
+        return partial(_array, _scalar_type(hint))
+    first = _reader(arguments[0])
     if origin is tuple:
-        return tuple(_typed(arguments[0], each, frames) for each in value)
+        return lambda value, frames: tuple([first(each, frames) for each in value])
     if origin is dict:
-        return {_typed(arguments[0], k, frames): _typed(arguments[1], v, frames) for k, v in value.items()}
-    if origin is UnionType or type(None) in arguments:
-        return None if value is None else _typed(arguments[0], value, frames)
-    return _array(_scalar_type(hint), value, frames)
+        second = _reader(arguments[1])
+        return lambda value, frames: {first(key, frames): second(each, frames) for key, each in value.items()}
+    return lambda value, frames: None if value is None else first(value, frames)
+
+
+def _scalar(kind: type[Any], value: Any, _: Sequence[Any]) -> Any:
+    if type(value) is not kind and not (kind is float and type(value) is int):
+        raise TypeError
+    return kind(value)
+
+
+def _record_reader(kind: type[Any]) -> Reader:
+    """Fields that this release does not know are passed over, so later ones can add some."""
+    readers = [(name, _reader(hint)) for name, hint in get_type_hints(kind).items()]
+    return lambda value, frames: kind(**{name: read(value[name], frames) for name, read in readers if name in value})
+
+
+def _remembering(read: Reader) -> Reader:
+    """Gives the same object for the same fields, so that what it works out from them is worked out once."""
+    known: deque[tuple[Any, Any]] = deque(maxlen=_HEADS_KEPT)
+
+    def remembered(value: Any, frames: Sequence[Any]) -> Any:
+        for plain, made in known:
+            if plain == value:
+                return made
+        made = read(value, frames)
+        if not any(isinstance(each, dict) and "data" not in each for each in value.values()):
+            known.appendleft((value, made))
+        return made
+
+    return remembered
 
 
 def _array(wanted: Any, spec: dict[str, Any], frames: Sequence[Any]) -> Any:
-    dtype, shape, buffer = np.dtype(_typed(str, spec["dtype"], ())), spec["shape"], frames[spec["frame"]]
-    if dtype.kind not in "biufc" or not dtype.isnative or (wanted is not Any and dtype != wanted):
-        raise TypeError
+    dtype, shape, inline = _dtype(spec["dtype"], wanted), spec["shape"], "data" in spec
+    buffer = bytearray(memoryview(spec["data"])) if inline else frames[spec["frame"]]
     if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != len(buffer):
         raise ValueError
-    # A small frame may lie anywhere in a shared buffer, and the kernels want aligned, writable arrays.
-    return np.require(np.frombuffer(buffer, dtype).reshape(shape), requirements=["A", "W"])
+    array = np.ndarray(shape, dtype, buffer)
+    # A frame may lie anywhere in a shared buffer, and the kernels want aligned, writable arrays.
+    return array if inline or array.flags.behaved else array.copy()
+
+
+@lru_cache(maxsize=64)
+def _dtype(name: str, wanted: Any) -> np.dtype[Any]:
+    dtype = np.dtype(_scalar(str, name, ()))
+    if dtype.kind not in "biufc" or not dtype.isnative or (wanted is not Any and dtype != wanted):
+        raise TypeError
+    return dtype
 
 
 def _scalar_type(hint: Any) -> Any:
@@ -141,8 +204,3 @@ def _scalar_type(hint: Any) -> Any:
     while arguments := get_args(hint):
         hint = arguments[-1]
     return hint
-
-
-@cache
-def _hints(kind: type[Any]) -> dict[str, Any]:
-    return get_type_hints(kind)

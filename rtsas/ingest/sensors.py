@@ -1,5 +1,8 @@
 """Bounded histories of sensor samples, and the attitude that a ping takes from its history."""
 
+import math
+from operator import lt
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -14,6 +17,7 @@ _LEAD_IN_S = 0.15
 _LEAD_IN_SAMPLES = 3
 _MAX_ORDER = 7
 _KNOTS = 33
+_FEW = 32
 _TURNING_RAD_S2 = 0.04  # how far the attitude may curve away between samples
 
 
@@ -32,8 +36,14 @@ class History:
 
     def add(self, time_s: Floats, values: Floats) -> int:
         """Keep the samples that are finite and later than all before them. Returns how many were not."""
-        finite = np.isfinite(time_s) & np.isfinite(values).all(axis=1)
-        samples = np.column_stack([time_s, values])[finite]
+        samples = np.concatenate([time_s[:, None], values], axis=1)
+        # The usual few samples, all in order, are quicker to look at one by one.
+        times_s = [self.latest_s, *time_s.tolist()] if 0 < len(time_s) <= _FEW else []
+        if times_s and all(map(lt, times_s, times_s[1:])) and all(map(math.isfinite, samples.ravel().tolist())):
+            self._append(samples)
+            return 0
+        finite = np.isfinite(samples).all(axis=1)
+        samples = samples[finite]
         runs = np.split(samples, np.flatnonzero(np.diff(samples[:, 0]) <= 0) + 1) if len(samples) else []
         return int((~finite).sum()) + sum(self._add_rising(run) for run in runs)
 
@@ -51,13 +61,12 @@ class History:
                 self._strays = strays[-_STEP_SAMPLES:]
         new = run[run[:, 0] > self.latest_s]
         if len(new):
-            self._strays, self.added = self._strays[:0], self.added + len(new)
             self._append(new)
         return refused + len(run) - len(new)
 
     def _append(self, new: Floats) -> None:
         """A long history is not copied for each sample. Samples that were handed out are never written over."""
-        count = len(self.time_s)
+        count, self._strays, self.added = len(self.time_s), self._strays[:0], self.added + len(new)
         if self._used + len(new) > len(self._room[0]):
             size = count + len(new) + max(count // 4, 256)
             self._room, self._used = (np.empty(size), np.empty((size, self.values.shape[1]))), count

@@ -11,7 +11,7 @@ from rtsas.errors import InputError
 from rtsas.geodesy import wrapped
 from rtsas.ingest.checks import LOOK_AHEAD_S, MAX_HEADS, MAX_SIGMA, check_sound_speed
 from rtsas.ingest.numbering import Numbering, next_numbering
-from rtsas.ingest.pings import checked_ping
+from rtsas.ingest.pings import PingChecker
 from rtsas.ingest.sensors import MAX_ATTITUDE_GAP_S, STEP_S, History, attitude_track
 from rtsas.messages import (
     AnyPing,
@@ -70,6 +70,7 @@ class Ingest(Stage):
         self._assumed = SoundSpeed(config.sound_speed_m_s, np.empty(0), np.empty(0), _ASSUMED_SIGMA_M_S)
         #: Depths and speeds to use in place of any that arrive.
         self.profile: tuple[Floats, Floats] | None = None
+        self._checker = PingChecker()
         self._waiting: deque[RawPing] = deque()
         self._numbering: Numbering | None = None
         self._heads: set[str] = set()  # that have been heard
@@ -98,7 +99,7 @@ class Ingest(Stage):
             if isinstance(message, Ping):
                 ready = [*self.flush(), self._recorded(message)]
             elif isinstance(message, RawPing):
-                self._waiting.append(checked_ping(message, self._corrections[:3], self.rejected, self.mended))
+                self._waiting.append(self._checker.checked(message, self._corrections[:3], self.rejected, self.mended))
             else:
                 self._store(message)
         except InputError as error:
@@ -127,7 +128,7 @@ class Ingest(Stage):
         if ping.corrections.shape != (4,):
             raise InputError("recorded ping has shapes that disagree")
         more = self._corrections - ping.corrections
-        heads = checked_ping(ping.raw, more[:3], self.rejected, self.mended).heads
+        heads = self._checker.checked(ping.raw, more[:3], self.rejected, self.mended).heads
         water = self._corrected(ping.context.sound_speed, float(more[3]))
         return Ping(replace(ping.context, sound_speed=water), heads, self._corrections)
 

@@ -4,25 +4,26 @@ import numpy as np
 
 from rtsas.arrays import Floats, kernel
 
+_ONE = np.uint64(1)
+
 
 @kernel("b1(f8[:, ::1])")
 def solve(system: Floats) -> bool:
     """Gauss-Jordan in place on (n, n + 1), leaving the answer in the last column. False if it is singular."""
-    size = len(system)
+    size = np.uint64(len(system))  # unsigned, which spares the check for negative indices
     for i in range(size):
         pivot = i
-        for j in range(i + 1, size):
-            if abs(system[j, i]) > abs(system[pivot, i]):
-                pivot = j
-        scale = system[pivot, i]
-        if abs(scale) < 1e-13:
+        for j in range(i + _ONE, size):
+            pivot = j if abs(system[j, i]) > abs(system[pivot, i]) else pivot
+        if abs(system[pivot, i]) < 1e-13:
             return False
-        for k in range(size + 1):
-            system[pivot, k], system[i, k] = system[i, k], system[pivot, k] / scale
-        for j in range(size):
-            factor = system[j, i] if j != i else 0.0
-            for k in range(size + 1):
-                system[j, k] -= factor * system[i, k]
+        scale = 1 / system[pivot, i]
+        system[pivot, i] = system[i, i]
+        for k in range(i + _ONE, size + _ONE):
+            value, system[pivot, k] = system[pivot, k] * scale, system[i, k]
+            for j in range(size):
+                system[j, k] -= system[j, i] * value
+            system[i, k] = value
     return True
 
 

@@ -32,7 +32,7 @@ class Diagonals:
 
         Gives (3, Q) coherences, less the bias that a magnitude has, and (3,) independent samples behind each.
         """
-        chosen, rows = self._chosen(pairs), np.count_nonzero(pairs)
+        chosen, rows = self._chosen(pairs), sum(pairs.tolist())
         return _coherence(self.element_values, self.element_norm, chosen, rows, self.window_cells)
 
     def in_phase(self, pairs: Flags, usable: Flags) -> Floats:
@@ -129,7 +129,7 @@ def _read(
 
 @kernel("i8[::1](b1[:], i8[:], i8[:], b1[:])")
 def _chosen(pairs: Flags, array_pair: Ints, diagonal: Ints, balanced: Flags) -> Ints:
-    """(N,) the diagonal of each pair of elements that counts, and -1 for the rest. Balanced ones, if all three have any."""
+    """(N,) each pair's diagonal if it counts, or else -1. If all three have balanced pairs, only those count."""
     chosen, seen = np.empty(len(diagonal), np.int64), 0
     for n, d in enumerate(diagonal):
         seen |= (pairs[array_pair[n]] and balanced[n]) << d

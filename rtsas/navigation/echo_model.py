@@ -268,7 +268,7 @@ def _solved(
             (model_s, by_angle, far_s), weight = row(model[q], p), weights[p, q]
             if not from_rows:
                 weight, by_angle = weight * (not between_rows[p]), 0.0
-            # A delay goes as 1 / c. The part that comes from being near goes as 1 / c squared, as c also sets the range.
+            # A delay goes as 1 / c. The part from being near goes as 1 / c squared, as c also sets the range.
             pull = Vector(delay_s[p, q] - model_s, coarse_s[p, q] - model_s, far_s - 2 * model_s) * weight
             angle_pull, distance_pull = angle_pull + pull * by_angle, distance_pull + pull * by_distance[p]
             aa, ad, dd = (

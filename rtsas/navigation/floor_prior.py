@@ -52,7 +52,7 @@ class FloorPrior:
         return _depressions_rad(self._plane, range_m)
 
     def learn(self, delays: HeadDelays, sound_speed_m_s: float) -> float | None:
-        """From the rows' coarse delays. Gives how far that moved the plane, in radians; None if they said too little."""
+        """From the rows' coarse delays. Gives the radians that the plane moved by; None if they said too little."""
         measured = delays.valid, delays.coarse_s - delays.expected_s, delays.coarse_sigma_s, delays.slope_s_rad
         range_m = delays.travel_s * (sound_speed_m_s / 2)
         seen = _angles_seen(delays.head.between_pings, *measured, range_m, delays.depression_rad)

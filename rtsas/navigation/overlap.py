@@ -89,7 +89,9 @@ def _paired(
         for d in range(3):
             shift = d - 1 - int(np.rint(place[b, 0] - place[a, 0]))  # slot in b less slot in a
             offset[p, d] = place[b, 0] - place[a, 0] + shift
-            first = int(np.rint((start + stop) / 2 - offset[p, d] / 2 - place[a, 0] - (count - 1) / 2))
+            first = int(
+                np.rint((start + stop) / 2 - offset[p, d] / 2 - place[a, 0] - (count - 1) / 2 + 1e-9)
+            )  # often a tie
             for slot in range(max(first, 0, -shift), min(first + count, slots, slots - shift)):
                 one, other = element_at[a, slot], element_at[b, slot + shift]
                 if one >= 0 and other >= 0:

@@ -1,19 +1,24 @@
-"""RANSAC correction of phase wraps (Thomas et al. 2020, IV). Delays are in cycles of the carrier."""
+"""RANSAC correction of phase wraps (Thomas et al. 2020, IV).
+
+Delays are in cycles of the carrier. `draws` are (most trials, MAX_TERMS) random numbers from 0 to 1.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints, inlined, kernel
-from rtsas.config import UnwrapConfig
+from rtsas.arrays import Flags, Floats, Floats32, Ints, inlined, kernel
+from rtsas.kernels.lanes import LANES, clip, load, spread, store, total, where_greater
 from rtsas.kernels.scalars import clamp
 from rtsas.kernels.small_solve import fitted, solve
 from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA
 
 THRESHOLD_CYCLES = 1 / 3  # equation 20
 TILE_WINDOWS = 24
+MAX_TERMS = 5
 _VOTES = 3  # tiles that cover each window
 _COARSE_NATS = 3.0  # the most that one coarse delay may count against a model
+_REWARD, _WEIGHT, _BASIS = FINE_SIGMA, COARSE_SIGMA, 4  # rows of the table that models are scored on
 
 
 class Consensus(NamedTuple):
@@ -22,23 +27,19 @@ class Consensus(NamedTuple):
     trials: int
 
 
-def unwrap_1d(x: Floats, measured: Floats, rng: np.random.Generator, config: UnwrapConfig) -> Consensus:
+def unwrap_1d(x: Floats, measured: Floats, draws: Floats, confidence: float) -> Consensus:
     """IV-B: a quadratic in x through one ping's (4, N) delays, or something simpler if they are few."""
-    return Consensus(*_curve(x, measured, rng.random((config.max_trials, 3)), config.confidence))
+    return Consensus(*_curve(x, measured, draws, confidence))
 
 
-def unwrap_2d(
-    window: Floats, x: Floats, age: Ints, measured: Floats, rng: np.random.Generator, config: UnwrapConfig
-) -> Consensus:
+def unwrap_2d(window: Floats, x: Floats, age: Ints, measured: Floats, draws: Floats, confidence: float) -> Consensus:
     """IV-C, for the delays of age 0, which come first, among (4, N) that belong to the last few pings.
 
     Each tile of range windows gets a model that is linear in x and quadratic in age (equation 24), with a term in
     both as well, since a changing heave changes the slope in range. The tiles overlap, and a delay takes the cycle
     that most of its tiles give it. Without a majority it is no inlier.
     """
-    votes, covering, trials = _tile_votes(
-        window, x, age, measured, rng.random((config.max_trials, 5)), config.confidence
-    )
+    votes, covering, trials = _tile_votes(window, x, age, measured, draws, confidence)
     return Consensus(*_elected(votes, covering, measured[FINE]), trials)
 
 
@@ -51,18 +52,52 @@ def _centre(x: Floats) -> None:
         x[n] = (x[n] - (low + high) / 2) / max(high - low, 1e-300)
 
 
-@kernel("(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8)")
-def _best_model(
-    basis: Floats, fine: Floats, reward: Floats, coarse: Floats, weights: Floats, draws: Floats, confidence: float
-) -> tuple[Floats, int]:
-    """Algorithm 1, with one trial for each row of `draws` at most. `weights` are the coarse delays'.
+@inlined
+def _score(table: Floats32, system: Floats, model: Floats32) -> tuple[float, float]:
+    """Of the model that `system` has been solved for, and the whole cycles by which the coarse delays move it.
 
     The paper counts the delays that lie on a model. In a narrow band few do, even on the right one. So a
     model is scored by every delay whose phase agrees, on any cycle, after it has been moved by whole cycles to
     where the pooled coarse delays put it.
     """
-    terms, count = basis.shape
-    system, model = np.empty((terms, terms + 1)), np.empty(count)
+    terms, width = len(system), table.shape[1]
+    lead = weight = score = spread(0.0)
+    for i in range(0, width, LANES):
+        value = spread(0.0)
+        for term in range(terms):
+            value += load(table, (_BASIS + term) * width + i) * system[term, terms]
+        store(model, i, value)
+        ahead, weights = load(table, COARSE * width + i) - value, load(table, _WEIGHT * width + i)
+        weights = where_greater(16.0, ahead * ahead * weights, weights, 0.0)
+        lead, weight = lead + weights * ahead, weight + weights
+    shift = np.rint(total(lead) / (total(weight) + 1e-300))
+    for i in range(0, width, LANES):
+        misfit, ahead = (
+            load(table, FINE * width + i) - load(model, i),
+            load(table, COARSE * width + i) - load(model, i) - shift,
+        )
+        misfit = (misfit - np.rint(misfit)) * (1 / THRESHOLD_CYCLES)
+        score += load(table, _REWARD * width + i) * clip(1.0 - misfit * misfit, 0.0, 1.0)
+        score = score - clip(ahead * ahead * load(table, _WEIGHT * width + i) * 0.5, 0.0, _COARSE_NATS)
+    return total(score), shift
+
+
+@kernel("(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8)")
+def _best_model(basis: Floats, measured: Floats, draws: Floats, confidence: float) -> tuple[Floats, int]:
+    """Algorithm 1, with one trial for each row of `draws` at most."""
+    (terms, count), fine = basis.shape, measured[FINE]
+    table = np.zeros((_BASIS + terms, count + -count % LANES), np.float32)
+    for n in range(count):
+        # The sharper a phase, the less likely it is to lie on a wrong model by chance.
+        table[_REWARD, n] = clamp(-np.log(np.float32(4 * measured[FINE_SIGMA, n])), 0.5, 5.0)
+        table[FINE, n], table[COARSE, n], table[_WEIGHT, n] = (
+            fine[n],
+            measured[COARSE, n],
+            measured[COARSE_SIGMA, n] ** -2,
+        )
+        for term in range(terms):
+            table[_BASIS + term, n] = basis[term, n]
+    system, model = np.empty((terms, terms + 1)), np.empty(table.shape[1], np.float32)
     best, best_score, needed, trial = np.zeros(count), -np.inf, len(draws), 0
     while trial < needed:
         for i in range(terms):
@@ -73,26 +108,13 @@ def _best_model(
         trial += 1
         if not solve(system):
             continue
-        model[:] = 0
-        for i in range(terms):
-            factor = system[i, terms]
-            for n in range(count):
-                model[n] += basis[i, n] * factor
-        lead, total = 0.0, 1e-300
-        for n in range(count):
-            weight = weights[n] if (coarse[n] - model[n]) ** 2 * weights[n] < 16 else 0.0
-            lead, total = lead + weight * (coarse[n] - model[n]), total + weight
-        shift, score = np.rint(lead / total), 0.0
-        for n in range(count):
-            misfit = fine[n] - model[n]
-            score += reward[n] * max(0.0, 1 - ((misfit - np.rint(misfit)) / THRESHOLD_CYCLES) ** 2)
-            score -= min(_COARSE_NATS, (coarse[n] - model[n] - shift) ** 2 * weights[n] / 2)
+        score, shift = _score(table, system, model)
         if score > best_score:
             best_score, on_model = score, 0
             for n in range(count):
                 best[n], on_model = model[n] + shift, on_model + (abs(fine[n] - model[n]) < THRESHOLD_CYCLES)
             # Equation 12. A subset of inliers that lie close together is no use, so one in four is trusted.
-            enough = np.log(1 - confidence) / np.log1p(-((on_model / count) ** terms) / 4)
+            enough = np.log(1 - confidence) / np.log1p(-((max(on_model, 1) / count) ** terms) / 4)
             needed = int(min(len(draws), np.ceil(enough)))
     return best, trial
 
@@ -100,20 +122,18 @@ def _best_model(
 @kernel("(f8[:, ::1], f8[:, :], i8[::1], f8[:, ::1], f8)")
 def _consensus(basis: Floats, measured: Floats, cells: Ints, draws: Floats, confidence: float) -> tuple[Floats, int]:
     """Fit those N delays with a model that is linear in `basis` (terms, N). Gives the cycles to add; NaN off it."""
-    table = np.empty((6, len(cells)))
-    fine, reward, coarse, weights, sharpness, misfit = table[0], table[1], table[2], table[3], table[4], table[5]
-    for n, cell in enumerate(cells):
-        fine[n], coarse[n], sigma = measured[FINE, cell], measured[COARSE, cell], measured[FINE_SIGMA, cell]
-        # The sharper a phase, the less likely it is to lie on a wrong model by chance.
-        reward[n], sharpness[n] = clamp(-np.log(4 * sigma), 0.5, 5.0), 1 / max(sigma, 0.01) ** 2
-        weights[n] = 1 / measured[COARSE_SIGMA, cell] ** 2
-    model, trials = _best_model(basis, fine, reward, coarse, weights, draws, confidence)
+    some, misfit, weights = np.empty((4, len(cells))), np.empty(len(cells)), np.empty(len(cells))
+    for i in range(4):
+        for n, cell in enumerate(cells):
+            some[i, n] = measured[i, cell]
+    (model, trials), fine, sigma = _best_model(basis, some, draws, confidence), some[FINE], some[FINE_SIGMA]
     for _ in range(2):
         for n in range(len(cells)):
             misfit[n] = fine[n] - model[n] - np.rint(fine[n] - model[n])
-            weights[n] = sharpness[n] if abs(misfit[n]) < THRESHOLD_CYCLES else 0.0
-        for n, change in enumerate(fitted(basis, misfit, weights)):
-            model[n] += change
+            weights[n] = (abs(misfit[n]) < THRESHOLD_CYCLES) / max(sigma[n], 0.01) ** 2
+        change = fitted(basis, misfit, weights)
+        for n in range(len(cells)):
+            model[n] += change[n]
     for n in range(len(cells)):
         cycles = np.rint(model[n] - fine[n])
         model[n] = cycles if abs(fine[n] + cycles - model[n]) < THRESHOLD_CYCLES else np.nan
@@ -129,7 +149,7 @@ def _curve(x: Floats, measured: Floats, draws: Floats, confidence: float) -> tup
             basis[i, n] = basis[i + 1, n] * across[n]
     delays, trials = _consensus(basis, measured, np.arange(len(x)), draws, confidence)
     for n, cycles in enumerate(delays):
-        inliers[n], delays[n] = np.isfinite(cycles), measured[FINE, n] + (cycles if np.isfinite(cycles) else 0.0)
+        inliers[n], delays[n] = not np.isnan(cycles), measured[FINE, n] + (0.0 if np.isnan(cycles) else cycles)
     return delays, inliers, trials
 
 
@@ -174,7 +194,7 @@ def _elected(votes: Floats, covering: Ints, fine: Floats) -> tuple[Floats, Flags
         mode, most = 0.0, 0
         for t in range(votes.shape[1]):
             support = 0
-            for other in range(votes.shape[1] if np.isfinite(votes[n, t]) else 0):
+            for other in range(votes.shape[1]):
                 support += votes[n, other] == votes[n, t]
             mode, most = (votes[n, t], support) if support > most else (mode, most)
         delays[n], majority[n] = fine[n] + mode, 2 * most > covering[n]

@@ -10,7 +10,7 @@ from rtsas.arrays import Flags, Floats, Ints, kernel
 from rtsas.config import UnwrapConfig
 from rtsas.kernels.scalars import phasor
 from rtsas.messages import Delays, HeadDelays
-from rtsas.navigation.ransac import THRESHOLD_CYCLES, unwrap_1d, unwrap_2d
+from rtsas.navigation.ransac import MAX_TERMS, THRESHOLD_CYCLES, unwrap_1d, unwrap_2d
 from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA, fine_cycles
 from rtsas.signal.row_wraps import RowDelays, RowUnwrapper
 from rtsas.stage import Stage
@@ -18,6 +18,7 @@ from rtsas.stage import Stage
 _MAX_CONTRADICTED = 0.05
 _SMOOTH_SHARE = 0.7  # of a ping's delays that must lie on the 2D model for it to be believed
 _SURE_SIGMAS = 4.0
+_STARTS = 4096
 _WINDOW, _TRAVEL = 4, 5  # rows that follow the measured delays in a table
 _BOTH = slice(FINE, COARSE + 1, COARSE - FINE)
 
@@ -26,26 +27,28 @@ class Unwrap(Stage):
     def __init__(self, config: UnwrapConfig) -> None:
         super().__init__()
         self._config = config
+        # A ping's number picks its draws. Seeding a generator for each would take longer than most of them do.
+        self._draws = np.random.default_rng(0).random((config.max_trials + _STARTS, MAX_TERMS))
         self._rows: dict[tuple[str, int, int], RowUnwrapper] = defaultdict(RowUnwrapper)
         #: Each ping's number, and its accepted delays between pings with the assumed motion's part put back.
         self._trail: dict[str, deque[tuple[int, Floats]]] = defaultdict(lambda: deque(maxlen=config.pings - 1))
 
     def process(self, message: Delays) -> list[Delays]:
         number = message.context.number
-        rng = np.random.default_rng(number % 2**63)
-        return [replace(message, heads=tuple(self._head(delays, number, rng) for delays in message.heads))]
+        draws = self._draws[number * 97 % _STARTS :][: self._config.max_trials]
+        return [replace(message, heads=tuple(self._head(delays, number, draws) for delays in message.heads))]
 
-    def _head(self, delays: HeadDelays, number: int, rng: np.random.Generator) -> HeadDelays:
+    def _head(self, delays: HeadDelays, number: int, draws: Floats) -> HeadDelays:
         """Every pair's residual is a part from the motion, if it spans two pings, and a part from the seafloor."""
         head = delays.head
-        motion, floor = self._motion(delays, number, rng), np.zeros((head.rows, head.rows, len(delays.window)))
+        motion, floor = self._motion(delays, number, draws), np.zeros((head.rows, head.rows, len(delays.window)))
         for upper, lower in combinations(range(head.rows), 2):
             floor[upper, lower] = self._floor(delays, upper, lower)
         measured = delays.delay_s, delays.expected_s, delays.valid
         delay_s, valid = _on_model(*measured, head.array_pairs, motion, floor, head.carrier_hz)
         return replace(delays, delay_s=delay_s, valid=valid)
 
-    def _motion(self, delays: HeadDelays, number: int, rng: np.random.Generator) -> Floats:
+    def _motion(self, delays: HeadDelays, number: int, draws: Floats) -> Floats:
         """(Q,) the residual delay between pings; NaN where there is none on the model."""
         seen, own = _pooled(delays, delays.head.same_row, delays.valid)
         result, trail, believed = np.full(len(delays.window), np.nan), self._trail[delays.head.name], False
@@ -58,13 +61,13 @@ class Unwrap(Stage):
             age = np.array([age for age, _ in recent]).repeat([table.shape[1] for _, table in recent])
             # The earlier pings are laid against this one's assumed motion, so that the model need hold only the rest.
             every[_BOTH, len(seen) :] -= np.interp(every[_TRAVEL, len(seen) :], delays.travel_s, assumed)
-            found = unwrap_2d(every[_WINDOW], 1 / every[_TRAVEL], age, every, rng, self._config)
+            found = unwrap_2d(every[_WINDOW], 1 / every[_TRAVEL], age, every, draws, self._config.confidence)
             believed, keep = _judged(found.delays, found.inliers, own)
         if not believed:
             # A jolt has broken the smoothness from ping to ping. Sway and heave are still smooth in depression,
             # which goes as one over range.
             trail.clear()
-            found = unwrap_1d(1 / own[_TRAVEL], own, rng, self._config)
+            found = unwrap_1d(1 / own[_TRAVEL], own, draws, self._config.confidence)
             _, keep = _judged(found.delays, found.inliers, own)
         result[seen[keep]], own[FINE] = found.delays[keep], found.delays
         own[_BOTH] += assumed[seen]
@@ -146,7 +149,7 @@ def _judged(delays: Floats, inliers: Flags, measured: Floats) -> tuple[bool, Fla
 def _on_model(
     delay_s: Floats, expected_s: Floats, valid: Flags, pairs: Ints, motion: Floats, floor: Floats, carrier_hz: float
 ) -> tuple[Floats, Flags]:
-    """(P, Q) delays on the cycles nearest to the model, and which are on it. `floor` is from an upper row to a lower."""
+    """(P, Q) delays on the cycles nearest to the model, and which are on it. `floor` is by upper and lower row."""
     delay_s, valid, rows = delay_s.copy(), valid.copy(), len(floor)
     for p in range(len(pairs)):
         (ping, a), (other_ping, b) = divmod(pairs[p, 0], rows), divmod(pairs[p, 1], rows)
@@ -154,5 +157,5 @@ def _on_model(
             model = floor[a, b, q] - floor[b, a, q] + (motion[q] if ping != other_ping else 0.0)
             misfit = model - (delay_s[p, q] - expected_s[p, q]) * carrier_hz
             valid[p, q] &= abs(misfit - np.rint(misfit)) < THRESHOLD_CYCLES
-            delay_s[p, q] += np.rint(misfit) / carrier_hz if np.isfinite(misfit) else 0.0
+            delay_s[p, q] += 0.0 if np.isnan(misfit) else np.rint(misfit) / carrier_hz
     return delay_s, valid

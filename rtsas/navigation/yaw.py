@@ -49,7 +49,10 @@ def _phase_slopes(
                     value = values[n, q] * (1 / max(norm[n, q], 1e-30))
                     mean, tilt = mean + value * (1 / count), tilt + (place[n] - middle / count) * value
                 slope_rad[p, q] += share * (tilt * mean.conjugate()).imag / max(squared(mean) * moment, 1e-30)
-        variance[p] = pairs * spread if fit and sloped else 0.0
+        if fit and sloped:
+            variance[p] = pairs * spread
+        else:
+            slope_rad[p] = 0
     return slope_rad, variance
 
 

@@ -134,7 +134,7 @@ def _peaks(correlation: Complexes) -> tuple[Floats, Complexes, Flags, Floats32]:
 @inlined
 def read_at(lags: Complexes, n: int, q: int, weights: Floats32, p: int) -> complex:
     """Correlation (n, q) of `lags`, at the lag of peak (p, q), whose `Peak.weights` are given."""
-    real = imag = 0.0
+    real = imag = np.float32(0)
     for lag in range(LAGS):
         real, imag = real + lags[n, q, lag].real * weights[p, q, lag], imag + lags[n, q, lag].imag * weights[p, q, lag]
     return complex(real, imag)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, inlined, kernel
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, kernel
 from rtsas.kernels.lanes import LANES, load, spread, times_j, total
-from rtsas.kernels.scalars import magnitude, median, squared
+from rtsas.kernels.scalars import magnitude, median
 
 _BLOCK = 128
 _BLOCKS = 24  # spread over the record; enough to tell a coherence of 0.3 from none
@@ -40,15 +40,6 @@ def mend_elements(samples: Complexes) -> tuple[Flags, Flags, Floats32]:
     return live, turned, heard
 
 
-@inlined
-def _varying(samples: Complexes) -> bool:
-    """False for a converter that is stuck at one value."""
-    mean, power, count = 0j, 0.0, 0
-    for i in range(0, len(samples), max(1, len(samples) // _BLOCK) | 1):
-        mean, power, count = mean + samples[i], power + squared(samples[i]), count + 1
-    return power * count > 1.001 * squared(mean)
-
-
 @kernel("(c8[:, ::1],)")
 def _agreement(row: Complexes) -> tuple[Floats, Flags, Floats]:
     """(E,) energies, whether each element is heard at all, and (E - 1,) its signed coherence with the next."""
@@ -56,17 +47,22 @@ def _agreement(row: Complexes) -> tuple[Floats, Flags, Floats]:
     block = min(_BLOCK, count - count % (LANES // 2))
     blocks = min(_BLOCKS, count // max(block, 1))
     links, energy, power = np.empty((elements, blocks), np.complex128), np.empty((elements, blocks)), np.zeros(elements)
+    live = np.empty(elements, np.bool_)
     for e in range(elements):
-        onward = 2 * count * (e + 1 < elements)
+        onward, mean = 2 * count * (e + 1 < elements), spread(0.0)
         for b in range(blocks):
             first = 2 * (e * count + b * (count - block) // max(blocks - 1, 1))
             square = real = imag = spread(0.0)
             for i in range(first, first + 2 * block, LANES):
                 x, y = load(floats, i), load(floats, i + onward)
                 square, real, imag = square + x * x, real + x * y, imag + times_j(x) * y
+                mean += x
             energy[e, b], links[e, b] = total(square), complex(total(real), total(imag))
             power[e] += energy[e, b]
-    live, agreement, weight, least = np.empty(elements, np.bool_), np.zeros(elements - 1), 0.0, 1e-3 * median(power)
+        # A converter may be stuck at one value.
+        steady = np.float64(total(mean)) ** 2 + np.float64(total(times_j(mean))) ** 2
+        live[e] = 2 * power[e] * block * blocks > 1.001 * steady
+    agreement, weight, least = np.zeros(elements - 1), 0.0, 1e-3 * median(power)
     for b in range(blocks):
         # Each block's echoes come from their own direction. The row as a whole says which.
         common = 0j
@@ -77,7 +73,7 @@ def _agreement(row: Complexes) -> tuple[Floats, Flags, Floats]:
             agreement[e] += (links[e, b] * common.conjugate()).real
         weight += magnitude(common)
     for e in range(elements):
-        live[e] = power[e] > least and _varying(row[e])
+        live[e] &= power[e] > least
     for e in range(elements - 1):
         agreement[e] /= max(weight, 1e-30)
     return power, live, agreement

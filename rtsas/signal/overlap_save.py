@@ -49,7 +49,10 @@ class BlockFilter:
 
     def __call__(self, records: Samples, scale: float, kept: int) -> Complexes:
         """(C, kept) from (C, 2 N) interleaved I and Q, int16 or float32. Floats are multiplied by `scale`."""
-        out, words = np.empty((len(records), kept), np.complex64), np.require(records, requirements="CW").view(np.int16)
+        out, words = (
+            np.empty((len(records), kept), np.complex64),
+            np.require(records, requirements=["C", "W"]).view(np.int16),
+        )
         floating, tables = records.dtype == np.float32, (self.response, self.turns)
         _filter(words, floating, scale, *tables, self.margin, self.step, out.view(np.float32))
         return out
@@ -145,8 +148,9 @@ def _filter(
             low, high = max(-start, 0), min(count - start, length)
             target[:low], target[high:], target = 0, 0, target[low:high]
             if floating:
-                for i, value in enumerate(floats[channel][start + low : start + high]):
-                    target[i] = value * scale
+                values = floats[channel][start + low : start + high]
+                for i in range(len(values)):
+                    target[i] = values[i] * scale
             else:
                 source = words[channel][start + low : start + high]
                 for i in range(len(source)):

@@ -1,5 +1,6 @@
 """The bytes in which a sonar's driver sends a ping (docs/interfaces.md)."""
 
+import math
 import struct
 from collections import Counter
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from rtsas.sonar import Head
 
 MAGIC, VERSION = b"RTSP", 1
 LAST_OF_SURVEY = 1  # a flag
+_SCRATCH_BYTES = 16 << 10
 #: Magic, version, heads, bytes in all, flags, ping number, time, sound speed.
 PING = struct.Struct("<4sHHIIqdd")
 #: Name; carrier, band, rate, first sample, two lengths; transmitter; boresight; rows, elements, samples, replica, kind.
@@ -53,7 +55,7 @@ def decode_ping(data: bytes | bytearray | memoryview, max_bytes: int) -> SentPin
 
     def take(dtype: str, *shape: int) -> Samples:
         nonlocal at
-        values = int(np.prod(shape, dtype=object))
+        values = math.prod(shape)
         if at + (size := values * np.dtype(dtype).itemsize) > len(data):
             raise InputError("ping's parts do not add up to its length")
         at, start = at + size, at
@@ -80,34 +82,53 @@ def decode_ping(data: bytes | bytearray | memoryview, max_bytes: int) -> SentPin
 
 
 class PingStream:
-    """Finds the pings in one connection's bytes. After a fault it looks for the next magic number."""
+    """Finds the pings in one connection's bytes. After a fault it looks for the next magic number.
+
+    Bytes are read into `room`, which for all but a ping's first few is the ping's own memory.
+    """
 
     def __init__(self, max_bytes: int, rejected: Counter[str]) -> None:
         self._max_bytes, self._rejected = max_bytes, rejected
-        self._held, self._lost = bytearray(), False
+        self._held, self._lost = bytearray(), False  # bytes that are in no ping yet
+        self._scratch = self._into = memoryview(bytearray(_SCRATCH_BYTES))
+        self._filled = 0
 
-    def feed(self, data: bytes) -> Iterator[SentPing]:
-        self._held += data
-        while len(self._held) >= PING.size:
+    def room(self) -> memoryview:
+        return self._into[self._filled :]
+
+    def filled(self, count: int) -> Iterator[SentPing]:
+        """So many bytes have been put at the start of `room`."""
+        if self._into is self._scratch:
+            self._held += self._scratch[:count]
+        else:
+            self._filled += count
+        while self._filled == len(self._into) or (self._into is self._scratch and len(self._held) >= PING.size):
             try:
-                if len(self._held) < (size := claimed_bytes(self._held, self._max_bytes)):
-                    return
-                whole, self._held = self._held, self._held[size:]
-                del whole[size:]
-                try:
-                    sent = decode_ping(whole, self._max_bytes)
-                except InputError:
-                    self._held = whole + self._held  # the next ping may start inside it
-                    raise
+                if self._into is self._scratch:
+                    self._begin(claimed_bytes(self._held, self._max_bytes))
+                else:
+                    yield self._finish()
             except InputError as error:
                 self._rejected[str(error)] += self._held.startswith(MAGIC) or not self._lost
                 start = self._held.find(MAGIC, 1)
                 del self._held[: start if start > 0 else len(self._held) - len(MAGIC) + 1]
                 self._lost = True
-            else:
-                self._lost = False
-                yield sent
 
     def close(self) -> None:
-        if self._held and (self._held.startswith(MAGIC) or not self._lost):
+        if self._filled or (self._held and (self._held.startswith(MAGIC) or not self._lost)):
             self._rejected["ping was cut off"] += 1
+
+    def _begin(self, size: int) -> None:
+        self._into, self._filled = np.empty(size, np.uint8).data, min(size, len(self._held))
+        self._into[: self._filled] = self._held[: self._filled]
+        del self._held[: self._filled]
+
+    def _finish(self) -> SentPing:
+        whole, self._into, self._filled = self._into, self._scratch, 0
+        try:
+            sent = decode_ping(whole, self._max_bytes)
+        except InputError:
+            self._held[:0] = whole  # the next ping may start inside it
+            raise
+        self._lost = False
+        return sent

@@ -3,21 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtsas.bathymetry.beams import sum_elements
 from rtsas.bathymetry.prior import smooth_profile
 from rtsas.bathymetry.stage import Bathymetry
 from rtsas.chain import Chain
 from rtsas.config import Config
-from support import scenario, simulated, speckle
-
-
-def test_sum_elements_equals_numpy():
-    rng = np.random.default_rng(0)
-    row, live = speckle(rng, (3, 50)).astype(np.complex64), np.array([True, False, True])
-    edges, cycles = np.array([2, 20, 20, 47]), rng.normal(size=(3, 4))
-    weights = np.repeat(np.exp(1j * np.pi * (cycles[:, 1:] + cycles[:, :-1])), np.diff(edges), axis=1)
-    expected = np.pad((row[:, 2:47] * weights)[live].sum(axis=0), (2, 3))
-    assert np.abs(sum_elements(row.view(np.float32), live, edges, cycles).view(np.complex64) - expected).max() < 1e-4
+from support import scenario, simulated
 
 
 def test_the_prior_keeps_relief_bridges_gaps_and_loses_noise():

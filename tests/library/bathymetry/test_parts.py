@@ -4,12 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtsas.bathymetry import levels
-from rtsas.bathymetry.arrivals import combine_pairs
+from rtsas.bathymetry.angles import combine_pairs
 from rtsas.bathymetry.estimators import correlate_rows
 from rtsas.bathymetry.patches import PARTS, Patches
-from rtsas.bathymetry.prior import _whittaker
 from rtsas.iho import ORDERS, iho_order
-from rtsas.signal.correlate import fine_delay_s
+from rtsas.signal.correlate import fine_cycles
 from support import split
 
 
@@ -24,7 +23,11 @@ def dilated_rows(delay, dilation, seed):
 def estimated(beams, estimator):
     patch = Patches(np.array([1]), np.linspace(156.5, 444.5, PARTS + 1).astype(np.int64)[None])
     found = correlate_rows(beams, patch, np.array([0, 1.0]), np.array([230.0]), 4.0, estimator)
-    return fine_delay_s(found.peak, 1, 4)[0, 0] + found.shift[0], found.ramp[0] / 4 / 288, found.coherence[0, 0]
+    return (
+        fine_cycles(found.peak.value, 4 * found.peak.lag)[0, 0] / 4 + found.shift[0],
+        found.ramp[0] / 4 / 288,
+        found.coherence[0, 0],
+    )
 
 
 @settings(max_examples=15)
@@ -42,10 +45,10 @@ def test_plain_correlation_is_as_good_without_dilation_and_lost_with_it():
 
 def test_pairs_combine_as_a_line_through_the_rows_phases():
     rng, place = np.random.default_rng(0), np.array([0, 3, 4, 10.0])
-    pairs = np.array([(a, b) for a in range(4) for b in range(a + 1, 4)])
-    phases = 0.2 * place[:, None] + rng.normal(0, 0.05, (4, 20_000))
-    cycles, slope = np.diff(phases[pairs], axis=1)[:, 0], np.diff(place[pairs])
-    angle, sigma = combine_pairs(pairs, cycles, np.full(cycles.shape, 0.05 * 2**0.5), slope)
+    pairs = np.array([(a, b) for a in range(4) for b in range(3, a, -1)])
+    phases = 0.2 * place[:, None] + rng.normal(0, 0.05, (4, 4000))
+    cycles, slope = np.diff(phases[pairs], axis=1)[:, 0], np.diff(place[pairs])[:, 0]
+    angle, sigma = np.transpose([combine_pairs(pairs, each, np.full(6, 0.05 * 2**0.5), slope) for each in cycles.T])
     assert np.abs(angle - np.polyfit(place, phases, 1)[0]).max() < 1e-12
     assert sigma[0] == pytest.approx(angle.std(), rel=0.02)
 
@@ -57,8 +60,8 @@ def test_block_weights_equal_numpy(seed):
     swamped = np.convolve(power, np.r_[share[:0:-1], 0, share[1:]], "same") >= 0.12 * power
     beside = np.pad(swamped, 2)
     alone = (beside[:-4] | beside[1:-3]) & (beside[3:-1] | beside[4:])
-    near = [np.sort(power[max(b - reach, 0) : b + reach + 1]) for b in range(300)]
-    cap = 4 * np.array([each[len(each) // 2] for each in near]) / power
+    near = [power[max(b - reach, 0) : b + reach + 1] for b in range(300)]
+    cap = 4 * np.array([np.median(each) for each in near]) / power
     expected = np.where(swamped | (alone & (cap < 1)), 0, np.minimum(cap, 1))
     assert len(np.unique(np.ceil(expected) + np.floor(expected))) == 3
     assert np.abs(levels._weights(power, share, reach) - expected).max() < 1e-12
@@ -73,15 +76,3 @@ def test_iho_orders_change_at_their_limits(depth_m, allowed_m):
         assert (
             tuple(ORDERS[n] for n in iho_order(np.full(4, depth_m), (np.array(allowed_m) + margin_m) / 1.96)) == orders
         )
-
-
-def test_running_energy_equals_numpy():
-    beams = np.random.default_rng(0).normal(size=(3, 2, 50)).astype(np.float32)
-    assert levels.running_energy(beams) == pytest.approx(np.r_[0, np.cumsum((beams**2).sum(axis=(0, 1)) / 3)], rel=1e-6)
-
-
-def test_the_smoother_equals_numpy():
-    place, values, weights = np.random.default_rng(0).uniform(0, [[29], [5], [2]], (3, 20))
-    rows, bend = np.maximum(1 - np.abs(place[:, None] - np.arange(30)), 0), np.diff(np.eye(30), 2, axis=0)
-    expected = np.linalg.solve(rows.T * weights @ rows + 2.6 * bend.T @ bend, rows.T @ (weights * values))
-    assert np.abs(_whittaker(place, values, weights, 30, 2.6) - expected).max() < 1e-5

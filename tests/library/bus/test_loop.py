@@ -38,7 +38,7 @@ async def ingest_node(folder):
 
         async with asyncio.timeout(TIMEOUT_S), asyncio.TaskGroup() as tasks:
             tasks.create_task(node.run())
-            while "ingest" not in await door.subscribers():
+            while "ingest" not in door.subscribers():
                 await wait_for([door], 1)
             yield door, next_one
             node.stop()
@@ -52,11 +52,11 @@ def first_ping():
 async def test_garbage_is_counted_and_a_second_survey_starts_afresh(short_folder):
     async with ingest_node(short_folder) as (door, next_one):
         for frames in [b"raw"], [b"raw", b"\xc1"], [b"rawer", b"\x80"]:
-            await door.socket.send_multipart(frames)
+            door.socket.send_multipart(frames)
         for survey, rejected in ("first", {"malformed message": 3}), ("second", {}):
             for message in first_ping():
-                await door.send(input_topic(message), message)
-            await door.repeat(await door.send("raw", End(survey)))
+                door.send(input_topic(message), message)
+            door.post(door.send("raw", End(survey)))
             assert (await next_one(Ping)).context.number == 0
             end = await next_one(End)
             (report,) = end.reports
@@ -68,7 +68,7 @@ async def test_a_ping_goes_on_by_itself_when_attitude_stops(short_folder):
         for message in first_ping():
             if isinstance(message, Attitude):
                 message = replace(message, time_s=message.time_s[:-3], angles_deg=message.angles_deg[:-3])
-            await door.send(input_topic(message), message)
+            door.send(input_topic(message), message)
         assert (await next_one(Ping)).context.number == 0
 
 
@@ -77,8 +77,8 @@ async def test_a_fault_in_a_stage_costs_one_ping(short_folder, monkeypatch):
     monkeypatch.setattr(Ingest, "process", lambda self, m: 1 / 0 if getattr(m, "number", 0) == 5 else process(self, m))
     async with ingest_node(short_folder) as (door, next_one):
         for message in (pings_of(simulated(scenario())[1])[5], *first_ping()):
-            await door.send(input_topic(message), message)
-        await door.send("raw", End("only"))
+            door.send(input_topic(message), message)
+        door.send("raw", End("only"))
         (report,) = (await next_one(End)).reports
         assert (report.pings_in, report.pings_out, report.dropped) == (2, 1, {"internal error (ZeroDivisionError)": 1})
 
@@ -100,10 +100,8 @@ async def test_a_new_sender_ends_the_survey_of_one_that_died(short_folder, monke
     monkeypatch.setattr("rtsas.bus.loop._LONGEST_HOLD_S", 0.01)
     async with ingest_node(short_folder) as (door, next_one):
         for message in first_ping():
-            await door.repeat(
-                door.next_letter(input_topic(message), message, survey="old" * isinstance(message, RawPing))
-            )
-        await door.repeat(Letter("raw", 0, first_ping()[-1], sender=7, survey="new"))
+            door.post(door.next_letter(input_topic(message), message, survey="old" * isinstance(message, RawPing)))
+        door.post(Letter("raw", 0, first_ping()[-1], sender=7, survey="new"))
         kinds = [await next_one(Ping | End) for _ in range(3)]
         assert [type(each) for each in kinds] == [Ping, End, Ping]
         assert (kinds[1].complete, kinds[1].reports[0].pings_in) == (False, 1)
@@ -116,14 +114,14 @@ async def test_work_left_from_a_survey_is_hurried_and_then_given_up_for_the_next
         monkeypatch.setattr(StageWorker, name, lambda _, name=name: told[name].set() or ())
     monkeypatch.setattr(Ingest, "patience_s", None)
     async with ingest_node(short_folder) as (door, next_one):
-        await door.repeat(door.next_letter("raw", End("first"), survey="first"))
+        door.post(door.next_letter("raw", End("first"), survey="first"))
         await told["flush"].wait()
         for count in range(5):
             assert (told["hurry"].is_set(), told["abandon"].is_set()) == (count > 0, False)
-            await door.repeat(door.next_letter("raw", replace(ping, number=count), survey="second"))
+            door.post(door.next_letter("raw", replace(ping, number=count), survey="second"))
             await told["hurry"].wait()
         assert (await next_one(End)).survey == "first"
-        await door.repeat(door.next_letter("raw", End("second"), survey="second"))
+        door.post(door.next_letter("raw", End("second"), survey="second"))
         while (end := await next_one(End)).survey == "first":
             pass
         assert end.reports[0].pings_in == 5

@@ -11,7 +11,7 @@ from scipy.signal import resample
 
 from points import FLOOR_M, HEAD, Pass, coherence, look_of, square
 from rtsas import lanes
-from rtsas.geometry import Motion, View
+from rtsas.geometry import Motion, lateness, poses_of
 from rtsas.imaging import sight
 from rtsas.imaging.overlap import overlap_weights
 from rtsas.imaging.pixels import Blocks, Grid
@@ -72,10 +72,11 @@ def test_imaging_has_the_travel_times_of_navigation():
     kinematics = np.array([[0, 0, 0], [1.9, 0.2, -0.1], [0.1, 0.3, 0.1], [0, 0, 0]])
     motion, rng = Motion(kinematics, steady_attitude((0.02, 0.01, 0), (0.05, 0.02, 0.04))), np.random.default_rng(0)
     points_m, rx_m = rng.uniform([-5, 20, 15], [5, 180, 25], (50, 3)), np.ascontiguousarray(HEAD.rx_position_m[0])
-    tx_m, poses = View(HEAD, motion, 1500, np.linspace(0, 0.256, 33)).poses()
+    tx_m, poses = poses_of(motion.view(HEAD, 1500, np.linspace(0, 0.256, 33)))
     sonar = tx_m, poses, 0.008, 1500.0, rx_m, np.array([HEAD.axis, HEAD.boresight]), np.array([0, 1, 0.2, 0, 1e3])
     lit, legs, _ = sight.sight(*sonar, np.array([[0, 0], [1, 1.0]]), np.zeros((2, 2, 2)), points_m, np.zeros(50))
-    expected_s = View(HEAD, motion, 1500, np.linalg.norm(points_m, axis=1) / 750).travel_times(rx_m, points_m)
+    about_s = np.linalg.norm(points_m, axis=1) / 750
+    expected_s = about_s + lateness(motion.view(HEAD, 1500, about_s), rx_m, points_m, 1.0).T
     assert len(lit) == 50
     assert np.abs(legs[..., sight.PATH] - 1500 * expected_s.T).max() < 1e-5
 

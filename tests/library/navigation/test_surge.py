@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from rtsas.navigation.overlap import find_overlap, places, shared_centres
-from rtsas.navigation.surge import coherence_peak, peak_places, shape_corrected
+from rtsas.navigation.surge import coherence_peak, peak_place, shape_corrected
 from rtsas.sim.assess import trial
 from rtsas.sim.course import Course
 from support import SMALL, scenario, simulated
@@ -15,12 +15,16 @@ HEAD = SMALL.heads()[1]
 LIVE = np.ones((4, 12), bool)
 
 
+def paired(overlap):
+    return np.append(overlap.earlier, overlap.later + 24)[overlap.channels]
+
+
 @given(st.floats(-0.7, 0.7), st.floats(0.8, 2))
 def test_a_gaussian_peak_is_found_without_bias(place, curvature):
     coherence = np.tile(0.8 * np.exp(-curvature * (np.arange(-1, 2)[:, None] - place) ** 2 / 2), 10)
     peak = coherence_peak(coherence, np.full(3, 200.0), np.ones(10, bool))
     assert (peak.place, peak.curvature) == pytest.approx((place, curvature), abs=1e-9)
-    assert np.abs(peak_places(coherence, curvature) - place).max() < 0.01
+    assert abs(peak_place(*coherence[:, 0], curvature) - place) < 0.01
 
 
 @pytest.mark.parametrize("place", [-0.3, 0.2])
@@ -54,10 +58,10 @@ def test_sigma_matches_the_scatter_and_grows_as_the_peak_flattens():
 @given(st.floats(-0.18, 0.18))
 def test_paired_elements_share_phase_centres_ahead_hovering_and_astern(surge_m):
     overlap, place = find_overlap(HEAD, LIVE, surge_m), places(HEAD, surge_m).ravel()
-    apart = place[overlap.elements[..., 1]] - place[overlap.elements[..., 0]]
-    assert np.abs((apart - overlap.offset[..., None])[overlap.present]).max() < 1e-9
+    apart = np.diff(place[paired(overlap)])[:, 0]
+    assert np.abs(apart - overlap.offset[overlap.array_pair, overlap.diagonal]).max() < 1e-9
     assert np.abs(overlap.offset[:, 1]).max() < 0.5 + 1e-9
-    assert overlap.present[:, 1].any(axis=1).all()
+    assert overlap.counts[:, 1].all()
     forward_m = shared_centres(HEAD, surge_m)[:, 0]
     assert forward_m[:2] / 2 == pytest.approx(forward_m[2:] / 2 + surge_m, abs=1e-12)
 
@@ -67,5 +71,23 @@ def test_no_overlap_beyond_half_the_row_and_none_with_a_dead_element():
     live = LIVE.copy()
     live[0, 10] = False
     before, after = find_overlap(HEAD, LIVE, 0.15), find_overlap(HEAD, live, 0.15)
-    assert 10 in before.elements[before.present]
-    assert 10 not in after.elements[after.present]
+    assert 10 in paired(before)
+    assert 10 not in paired(after)
+
+
+@given(st.floats(-0.18, 0.18), st.sets(st.integers(0, 47), max_size=12))
+def test_the_pairs_equal_those_that_numpy_finds(surge_m, dead):
+    live, place = ~np.isin(np.arange(48), list(dead)).reshape(4, 12), places(HEAD, surge_m)
+    overlap, (start, stop) = find_overlap(HEAD, live, surge_m), (place[:, 0].max(), place[:, -1].min())
+    assume(all(abs(each % 0.5 - 0.25) < 0.249 for each in (place[2, 0] - place[0, 0], stop - start)))  # no ties
+    count, expected = min(int(stop - start + 3.5), 8), []
+    for p, (a, b) in enumerate(HEAD.array_pairs):
+        lead, slots = place[b, 0] - place[a, 0], []
+        for shift in np.arange(-1, 2) - round(lead):
+            slot = round((start + stop - lead - shift - count + 1) / 2 - place[a, 0] + 1e-9) + np.arange(count)
+            slot = slot[(np.minimum(slot, slot + shift) >= 0) & (np.maximum(slot, slot + shift) < 12)]
+            slots.append((slot[live[a, slot] & live[b, slot + shift]], shift))
+        for d, (slot, shift) in enumerate(slots):
+            expected += [[p, d, n, 12 * a + n, 12 * b + n + shift, n + d - 1 in slots[2 - d][0]] for n in slot]
+    columns = overlap.array_pair, overlap.diagonal, overlap.place, paired(overlap), overlap.balanced
+    assert np.column_stack(columns).tolist() == expected

@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtsas.navigation.diagonals import _read_at
 from rtsas.signal import correlate as c
 from rtsas.signal.regrid import regrid, turn
 from support import delayed, speckle, split
@@ -20,7 +19,8 @@ def test_turn_equals_numpy(cycles):
 def test_regrid_equals_fourier_interpolation(delay, stretch, block):
     record = speckle(np.random.default_rng(1), (2, 512))
     knots, outputs = np.arange(0, 257, block), np.arange(256)
-    moved = regrid(record.astype(np.complex64), np.array([1]), 100.25, block, (delay + stretch * knots)[None], 4.0)[0]
+    (moved,) = out = np.empty((1, 2, 256), np.float32)
+    regrid(record.astype(np.complex64), np.array([1]), 100.25, block, (delay + stretch * knots)[:, None], 4.0, out)
     delays = delay + stretch * outputs
     expected = (
         np.exp(2j * np.pi * np.outer(100.25 + outputs + delays, np.fft.fftfreq(512))) @ np.fft.fft(record[1]) / 512
@@ -30,21 +30,18 @@ def test_regrid_equals_fourier_interpolation(delay, stretch, block):
 
 @pytest.mark.parametrize("first", [-1e9, -100.0, 600.0, 1e18])
 def test_regrid_gives_zeros_beyond_the_record(first):
-    assert not regrid(np.ones((1, 512), np.complex64), np.array([0]), first, 16, np.zeros((1, 3)), 4.0).any()
+    out = np.ones((1, 2, 24), np.float32)
+    regrid(np.ones((1, 512), np.complex64), np.array([0]), first, 8, np.zeros((4, 1)), 4.0, out)
+    assert not out.any()
 
 
-@given(st.integers(3, 100), st.integers(1, 97))
-def test_correlate_equals_numpy(start, length):
-    a, b = signals = speckle(np.random.default_rng(2), (2, 200))
-    window = np.array([start]), np.array([start + length])
-    expected = [np.vdot(a[start : start + length], b[start + lag : start + lag + length]) for lag in range(-3, 4)]
-    assert np.abs(c.correlate(split(signals), PAIR, *window, 3)[0, 0] - expected).max() < 1e-3
-    assert (
-        np.abs(
-            c.amplitudes(split(signals), *window)[:, 0] - np.linalg.norm(signals[:, start : start + length], axis=1)
-        ).max()
-        < 1e-4
-    )
+@given(st.sampled_from([3, 8]), st.integers(0, 184), st.integers(0, 184))
+def test_correlate_and_energies_equal_numpy(half, one, other):
+    (a, b), (start, stop) = (signals := speckle(np.random.default_rng(2), (2, 200))), sorted([one + half, other + half])
+    window = np.array([start]), np.array([stop])
+    expected = [np.vdot(a[start:stop], b[start + lag : stop + lag]) for lag in range(-half, half + 1)]
+    assert np.abs(c.correlate(split(signals), PAIR, *window, half)[0, 0] - expected).max() < 1e-3
+    assert np.abs(c.energies(split(signals), *window)[:, 0] - np.vecdot(*[signals[:, start:stop]] * 2)).max() < 1e-3
 
 
 @given(st.floats(-1.5, 1.5))
@@ -53,7 +50,7 @@ def test_coarse_and_fine_delay(delay):
     peak = c.find_peak(c.correlate(split([echo, delayed(echo, delay, 4.0)]), PAIR, np.array([8]), np.array([4088]), 3))
     assert peak.inside.all()
     assert abs(peak.lag.item() - delay) < 0.02
-    assert abs(c.fine_delay_s(peak, 1.0, 4.0).item() - delay) < 1e-3
+    assert abs(c.fine_cycles(peak.value, 4 * peak.lag).item() / 4 - delay) < 1e-3
 
 
 @pytest.mark.parametrize("snr_db", [3, 15])
@@ -69,14 +66,14 @@ def test_errors_match_the_cramer_rao_bound(snr_db):
 def test_noise_seldom_passes_for_an_echo():
     starts, signals = np.arange(1, 4000) * 40, split(speckle(np.random.default_rng(5), (2, 163840)))
     peak = c.find_peak(c.correlate(signals, PAIR, starts, starts + 40, 3))
-    coherence = np.abs(peak.value) / c.amplitudes(signals, starts, starts + 40).prod(axis=0)
+    coherence = np.abs(peak.value) / np.sqrt(c.energies(signals, starts, starts + 40).prod(axis=0))
     assert (coherence > c.noise_coherence(32)).sum() <= 2
     assert (coherence > 0.8 * c.noise_coherence(32)).sum() > 2
 
 
 def test_find_peak_equals_numpy():
     correlation = speckle(np.random.default_rng(6), (5, 40, 7)).astype(np.complex64)
-    fine = correlation @ c._UPSAMPLE
+    fine = correlation @ c._UPSAMPLE.T
     power, peak = np.abs(fine) ** 2, c.find_peak(correlation)
     index = np.clip(power.argmax(axis=2), 1, len(c._GRID) - 2)
     before, at, after = np.take_along_axis(power, index[..., None] + [-1, 0, 1], 2).transpose(2, 0, 1)
@@ -85,5 +82,3 @@ def test_find_peak_equals_numpy():
         np.abs(peak.lag - c._GRID[index] - (after - before) / (2 * at - before - after) / 32)[peak.inside].max() < 1e-4
     )
     assert np.abs(peak.value - np.take_along_axis(fine, index[..., None], 2)[..., 0]).max() < 1e-5
-    many = speckle(np.random.default_rng(7), (5, 3, 2, 40, 7)).astype(np.complex64)
-    assert np.abs(_read_at(many, peak.weights) - np.einsum("pdmql,pql->pdmq", many, peak.weights)).max() < 1e-5

@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.signal
+from hypothesis import given
+from hypothesis import strategies as st
 
-from rtsas.signal.elements import _neighbour_sums, _varying, mend_elements
+from rtsas.signal.elements import _agreement, mend_elements
 from rtsas.signal.matched_filter import MAX_OVERSAMPLING, MIN_OVERSAMPLING, Compressor
 from support import SMALL, as_complex, pings_of, scenario, simulated, speckle
 
@@ -21,7 +23,7 @@ def peak(compressed, rate_hz, first_sample_s):
 
 
 def test_equals_plain_correlation_within_the_band():
-    record = speckle(np.random.default_rng(0), (2, 5, 1000), band=0.7)
+    record = speckle(np.random.default_rng(0), (2, 5, 1000), band=0.7) * np.hanning(1000)
     compressed = Compressor(HEAD, 1000, False, "none")(record)
     expected = np.array([[np.correlate(channel, HEAD.replica, "valid") for channel in row] for row in record])
     scale = np.vdot(compressed, expected).real / np.vdot(compressed, compressed).real
@@ -85,17 +87,28 @@ def test_noise_alone_condemns_no_element():
     assert np.array_equal(noise, before)
 
 
-def test_neighbour_sums_equal_numpy():
-    row, starts = speckle(np.random.default_rng(0), (4, 300)).astype(np.complex64), np.array([0, 170])
-    links, energy = _neighbour_sums(row.view(np.float32), starts, 128)
-    blocks = row[:, starts[:, None] + np.arange(128)]
-    assert np.abs(links - (blocks[:-1].conj() * blocks[1:]).sum(axis=2)).max() < 1e-3
-    assert np.abs(energy - (np.abs(blocks) ** 2).sum(axis=2)).max() < 1e-3
+def test_agreement_equals_numpy():
+    rng = np.random.default_rng(0)
+    row = (speckle(rng, (40, 300)) + speckle(rng, (300,))) * np.geomspace(1e-3, 1, 40)[:, None] + 1j
+    blocks = row[:, np.array([[0], [172]]) + np.arange(128)]
+    energy = np.vecdot(blocks, blocks).real
+    coherence = np.vecdot(blocks[:-1], blocks[1:]) / np.sqrt(energy[:-1] * energy[1:])
+    varying = blocks.var(axis=(1, 2)) > 1e-3 * np.abs(blocks.mean(axis=(1, 2))) ** 2
+    power, live, agreement = _agreement(row.astype(np.complex64))
+    assert (live.tolist(), 10 < varying.sum() < 30) == (varying.tolist(), True)
+    assert np.abs(power - energy.sum(axis=1)).max() < 1e-3
+    common = coherence.sum(axis=0)
+    assert np.abs(agreement - (coherence @ common.conj()).real / np.abs(common).sum()).max() < 1e-5
 
 
-def test_varying_equals_numpy():
-    samples = (speckle(np.random.default_rng(0), (40, 64)) * np.geomspace(1e-3, 1, 40)[:, None] + 1j).astype(
-        np.complex64
-    )
-    expected = samples.var(axis=1) > 1e-3 * np.abs(samples.mean(axis=1)) ** 2
-    assert (_varying(samples).tolist(), 10 < expected.sum() < 30) == (expected.tolist(), True)
+@given(st.integers(1, 900), st.integers(1500, 5000), st.integers(1, 19), st.sampled_from(["i2", "i4", "c8", "c16"]))
+def test_blocks_give_what_transforms_of_the_whole_record_do(pulse, count, channels, kind):
+    rng, part = np.random.default_rng(count), np.linspace(-0.5, 0.5, pulse)
+    head = replace(HEAD, replica=np.exp(0.8j * np.pi * pulse * part**2))
+    # The whole record wraps round, so its ends are left silent.
+    record = np.pad(rng.integers(-3000, 3000, (1, channels, count - 600, 2)), ((0, 0), (0, 0), (300, 300), (0, 0)))
+    samples, scale = (record.astype(kind), 1.0) if "i" in kind else (as_complex(record).astype(kind), 0.25)
+    compressor = Compressor(head, count, False, "none")
+    whole = compressor._whole(samples, scale)
+    assert compressor._blocks
+    assert np.abs(compressor(samples, scale) - whole).max() < 1e-3 * np.abs(whole).max()

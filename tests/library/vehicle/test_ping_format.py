@@ -34,6 +34,13 @@ def frames(message):
     return list(map(bytes, encode(Letter("", 0, message))))
 
 
+def fed(stream, data):
+    while data:
+        count = min(len(room := stream.room()), len(data))
+        room[:count], data = data[:count], data[count:]
+        yield from stream.filled(count)
+
+
 @pytest.mark.parametrize(("dtype", "pairs"), [("<i2", 1), ("<i4", 1), ("<c8", 0), ("<i2", 0), ("<f4", 0)])
 def test_every_kind_of_sample_arrives_as_it_was_sent(dtype, pairs):
     sent = ping(dtype=dtype, shape=(2, 3, 11, *[2] * pairs))
@@ -46,7 +53,7 @@ def test_a_stream_gives_every_ping_however_it_is_cut_and_whatever_lies_between(c
     parts = [ping_bytes(ping(number)) for number in range(4)]
     data, stream = b"".join([*parts[:before], garbage, *parts[before:]]), PingStream(LIMIT, rejected := Counter())
     edges = [0, *sorted(cuts), len(data)]
-    got = [each for start, stop in itertools.pairwise(edges) for each in stream.feed(data[start:stop])]
+    got = [each for start, stop in itertools.pairwise(edges) for each in fed(stream, data[start:stop])]
     assert [frames(each.ping) for each in got] == [frames(ping(number)) for number in range(4)]
     assert rejected.total() == bool(garbage)
 
@@ -67,7 +74,7 @@ def test_claimed_sizes_are_checked_before_anything_is_set_aside(at, layout, valu
     struct.pack_into(layout, data := bytearray(ping_bytes(ping())), at, value)
     stream = PingStream(LIMIT, rejected := Counter())
     tracemalloc.start()
-    got = list(stream.feed(bytes(data) + ping_bytes(ping(8))))
+    got = list(fed(stream, bytes(data) + ping_bytes(ping(8))))
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     ((counted, count),) = rejected.items()
