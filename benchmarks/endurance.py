@@ -60,13 +60,15 @@ class Vehicle(threading.Thread):
     def __init__(self, config: Config, lap: list[Input]) -> None:
         super().__init__(daemon=True)
         self._config, self._lap = config, lap
-        self.period_s, self.sent, self.velocities, self.stopping = PERIOD_S, 0, 0, False
+        times_s = [message.time_s for message in lap if isinstance(message, RawPing)]
+        self._true_period_s = self.period_s = np.ptp(times_s) / (len(times_s) - 1)
+        self.sent, self.velocities, self.stopping = 0, 0, False
 
     def run(self) -> None:
         due_s, velocity = time.monotonic(), parse_address(self._config.velocity[0].address)
         with Cables(self._config) as cables, socket.create_connection((velocity.host, velocity.port)) as ins:
             threading.Thread(target=self._read, args=[ins.makefile("rb")], daemon=True).start()
-            for message in looped(self._lap, PERIOD_S, sys.maxsize):
+            for message in looped(self._lap, self._true_period_s, sys.maxsize):
                 cables.send(message)
                 if isinstance(message, RawPing):
                     self.sent, due_s = self.sent + 1, max(due_s + self.period_s, time.monotonic() - 1)

@@ -91,11 +91,11 @@ async def _view(address: str, looking, answers) -> None:
             await asyncio.sleep(0.1)
 
 
-def view(address: str, looking, answers) -> None:
+def view(address: str, looking, answers, count: int = VIEWERS) -> None:
     """The viewers' own work belongs to other computers, so it takes only what this one has spare."""
 
     async def all_of_them() -> None:
-        await asyncio.gather(*(_view(address, looking, answers) for _ in range(VIEWERS)))
+        await asyncio.gather(*(_view(address, looking, answers) for _ in range(count)))
 
     psutil.Process().nice(19)
     asyncio.run(all_of_them())

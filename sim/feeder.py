@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import HEARTBEAT_S, End
@@ -11,7 +11,7 @@ from rtsas.bus.surveys import new_name
 from rtsas.bus.watch import Watcher
 from rtsas.chain import VEHICLE, input_topic
 from rtsas.errors import RunError
-from rtsas.messages import Input, RawPing, Soundings
+from rtsas.messages import Input, Ping, RawPing, Soundings
 from rtsas.names import STAGE_NAMES
 from rtsas.times import LONGEST_PAUSE_S
 
@@ -70,7 +70,7 @@ class Feeder:
             self._last = due_s, ping.end_s
         return has_come
 
-    async def send(self, messages: Sequence[Input]) -> None:
+    def send(self, messages: Sequence[Input]) -> None:
         """A ping, after its sensor samples."""
         self._sent += 1
         for message in messages:
@@ -105,3 +105,16 @@ class Feeder:
             if time.monotonic() > deadline_s:
                 raise RunError(f"{self._folder}: the chain has given no soundings for {_STALL_S:g} s")
             await self._listen(HEARTBEAT_S)
+
+
+async def play(pings: Iterator[list[Input]], feeder: Feeder, speed: Callable[[], float | None] = lambda: 1.0) -> None:
+    """Each ping comes after its sensor samples. To the end, or until there is no `speed`."""
+    await asyncio.sleep(0)  # for Ctrl-C, however little there is to play
+    for messages in pings:
+        ping = messages[-1].raw if isinstance(messages[-1], Ping) else messages[-1]
+        assert isinstance(ping, RawPing)
+        while (now := speed()) is not None and not await feeder.turn_has_come(ping, now):
+            pass
+        if now is None:
+            return
+        feeder.send(messages)

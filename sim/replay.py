@@ -19,10 +19,10 @@ from rtsas.cli.sound_speed import cast_of
 from rtsas.config import BusConfig, load_config
 from rtsas.errors import InputError
 from rtsas.formats.sources import open_source
-from rtsas.messages import AnyPing, Input, Ping, RawPing
+from rtsas.messages import AnyPing, Input
 from rtsas.times import running_time_s
 
-from .feeder import Feeder
+from .feeder import Feeder, play
 
 _ROUNDING_S = 1e-4
 _COMMANDS = "seek SECONDS, speed X, speed max, pause, play and quit"
@@ -81,13 +81,15 @@ class Controls:
                 self._typed.put(line.decode(errors="replace"))
         self._typed.put("play")  # nobody is left to say so
 
-    def obey(self) -> None:
+    def wanted_speed(self) -> float | None:
+        """None to stop, or to go elsewhere."""
         while not self._typed.empty():
             line = self._typed.get().strip()
             try:
                 self._obey(line.lower().split())
             except (InputError, argparse.ArgumentTypeError) as error:
                 tell([f"{line}: {error}"])
+        return None if self.quit or self.seek_s is not None else 0.0 if self.paused else self.speed
 
     def _obey(self, words: list[str]) -> None:
         match words:
@@ -119,23 +121,8 @@ async def _replay(
             start_s, controls.seek_s = args.start if controls.seek_s is None else controls.seek_s, None
             complete = False
             try:
-                await _play(pings(start_s), controls, feeder)
+                await play(pings(start_s), feeder, controls.wanted_speed)
                 complete = True
             finally:
                 await feeder.end(complete)
             laps += controls.seek_s is None
-
-
-async def _play(pings: Iterator[list[Input]], controls: Controls, feeder: Feeder) -> None:
-    """To the end, or until told to go elsewhere."""
-    await asyncio.sleep(0)  # for Ctrl-C, however little there is to play
-    for messages in pings:
-        ping = messages[-1].raw if isinstance(messages[-1], Ping) else messages[-1]
-        assert isinstance(ping, RawPing)
-        while True:
-            controls.obey()
-            if controls.quit or controls.seek_s is not None:
-                return
-            if await feeder.turn_has_come(ping, 0.0 if controls.paused else controls.speed):
-                break
-        await feeder.send(messages)

@@ -83,6 +83,7 @@ class Accounts:
             peak_memory_bytes=peak_bytes,
             alarms=(*self._worker.alarms(), *dropping),
             disk_room_bytes=self._worker.disk_room_bytes,
+            cpu_s=time.process_time(),
         )
 
 

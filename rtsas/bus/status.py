@@ -39,6 +39,7 @@ class Status:
     peak_memory_bytes: int = 0
     alarms: tuple[str, ...] = ()
     disk_room_bytes: int = -1  # that it may still write; -1 for a node that writes nothing, or cannot tell
+    cpu_s: float = 0.0  # of all its threads, since it started
 
 
 @dataclass(frozen=True)

@@ -104,6 +104,7 @@ def build_parser() -> argparse.ArgumentParser:
         "topside", "rtsas.nodes.topside.command", "serve a live page that shows whether the survey is good"
     )
     check = command("check", "rtsas.cli.check", "say whether a configuration will work here, and what it will do")
+    _add_bench_flags(command("bench", "rtsas.sim.capacity", "time the nodes, and say whether this computer keeps up"))
     inspect = command("inspect", "rtsas.cli.inspect", "say what a survey, a recording or a sensor's log holds")
     keygen = command("keygen", "rtsas.cli.keygen", "make a host's keys, for nodes on several hosts")
     command("compile", "rtsas.cli.compile", "compile the numerical kernels now, so that the first start is quick")
@@ -187,6 +188,18 @@ def build_parser() -> argparse.ArgumentParser:
     for each in (demo, hil, process, image, interferometry, export, simulate, run, node):
         each.add_argument("--overwrite", action="store_true", help="replace existing output")
     return parser
+
+
+def _add_bench_flags(bench: argparse.ArgumentParser) -> None:
+    source = bench.add_mutually_exclusive_group()
+    source.add_argument("survey", type=Path, nargs="?", metavar="SURVEY", help="pings of your own sonar")
+    source.add_argument("--preset", choices=PRESETS, help=f"a simulated sonar instead (default: {PRESETS[0]})")
+    bench.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
+    bench.add_argument(
+        "--seconds", type=_within(float, 1, 3600), default=30, metavar="N", help="of pings (default: %(default)s)"
+    )
+    bench.add_argument("--json", action="store_true", help="every figure, for scripts")
+    bench.epilog = "Exit status: 0 it keeps up, 1 it does not or the run broke off, 2 bad input."
 
 
 def _add_topside_flags(topside: argparse.ArgumentParser, demo: argparse.ArgumentParser) -> None:

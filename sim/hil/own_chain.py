@@ -37,11 +37,11 @@ def _settings(plan: Plan, folder: Path, results: Path) -> str:
     """It is told what an integrator would know: the sensors' noise, the sonar's gain, and a cast."""
     scenario, wanted = plan.scenario, plan.file.chain
     errors, losses = scenario.errors, scenario.losses
-    port = f"serial://{folder}/tty" if wanted.sentences == "pty" else f"udp://127.0.0.1:{_free_port(socket.SOCK_DGRAM)}"
+    port = f"serial://{folder}/tty" if wanted.sentences == "pty" else f"udp://127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
     lines = [
         'bus.directory = "bus"',
         f"output.directory = {json.dumps(str(results), ensure_ascii=False)}",
-        f'sonar.address = "tcp-listen://127.0.0.1:{_free_port(socket.SOCK_STREAM)}"',
+        f'sonar.address = "tcp-listen://127.0.0.1:{free_port(socket.SOCK_STREAM)}"',
         "sonar.sound_speed_sigma_m_s = 0.01",
         f"imaging.enabled = {json.dumps(wanted.imaging)}",
     ]
@@ -67,7 +67,7 @@ def _settings(plan: Plan, folder: Path, results: Path) -> str:
     return "\n".join(lines)
 
 
-def _free_port(kind: int) -> int:
+def free_port(kind: int) -> int:
     with socket.socket(type=kind) as trial:
         trial.bind(("127.0.0.1", 0))
         return trial.getsockname()[1]

@@ -1,0 +1,18 @@
+"""The factorised kernel against the direct one, on every eighth tile of a `hisas` swath."""
+
+from pathlib import Path
+
+from ..imaging import MIN_COHERENCE, PINGS, compare
+from .common import Row, one_core, survey
+
+LEAST = 8
+
+
+def measure(folder: Path) -> list[Row]:
+    one_core()
+    found = compare(survey("hisas", folder, PINGS["hisas"]))
+    holds, basis = (
+        found["gain"] >= LEAST and found["worst"] >= MIN_COHERENCE,
+        f"coherence {found['worst']:.3f} at worst",
+    )
+    return [Row("Factorised imaging over direct, `hisas`", f"{LEAST}x", f"{found['gain']:.1f}x", holds, basis)]

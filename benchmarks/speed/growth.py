@@ -1,0 +1,34 @@
+"""`rtsas process` on ten times the pings, and on ten times the range. Start-up is taken off the times."""
+
+from pathlib import Path
+
+from ..real_time import MAX_GROWTH, rtsas
+from .common import PINGS, Row, survey
+
+MOST, NOISE = 10, 1.1  # time that grows as the data does cannot be timed to better than a tenth
+SLOW = {"altitude_m": 3.0, "ping_period_s": 0.25, "speed_m_s": 0.6}  # which leaves time to listen to 150 m
+
+
+def _cost(path: Path, folder: Path) -> tuple[float, float]:
+    """The least seconds of three runs, and megabytes."""
+    return min(rtsas("process", path, "--out", folder / "out", "--overwrite", one_core=True) for _ in range(3))
+
+
+def measure(folder: Path) -> list[Row]:
+    start_s, _ = _cost(survey("muscle", folder, 3), folder)
+    pairs = {
+        "pings": [survey("muscle", folder, pings) for pings in (PINGS, 10 * PINGS)],
+        "range": [survey("muscle", folder, 2 * PINGS, range_m=range_m, **SLOW) for range_m in (15, 150)],
+    }
+    rows = []
+    for what, paths in pairs.items():
+        (short_s, short_mb), (long_s, long_mb) = (_cost(path, folder) for path in paths)
+        slower, larger, most = (
+            (long_s - start_s) / (short_s - start_s),
+            long_mb / short_mb,
+            MAX_GROWTH if what == "pings" else MOST,
+        )
+        basis = f"{short_s:.1f} to {long_s:.1f} s, less {start_s:.1f}; {short_mb:.0f} to {long_mb:.0f} MB"
+        holds, measured = slower <= MOST * NOISE and larger <= most, f"{slower:.1f}x, {larger:.2f}x"
+        rows.append(Row(f"Ten times the {what}: time, memory", f"{MOST}x within a tenth, {most:g}x", measured, holds, basis))
+    return rows

@@ -1,0 +1,140 @@
+"""`rtsas bench`: whether this computer keeps up with a configuration, found by running its nodes."""
+
+import argparse
+import asyncio
+import json
+import os
+import shutil
+import socket
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtsas.bus.sockets import Bus
+from rtsas.bus.status import HEARTBEAT_S, Status
+from rtsas.bus.watch import Watcher
+from rtsas.cli.children import Child, children
+from rtsas.cli.notes import tell
+from rtsas.cli.progress import counted, ping_progress
+from rtsas.config import Config, load_config
+from rtsas.errors import InputError, RunError
+from rtsas.formats.sources import open_source
+from rtsas.messages import Input
+from rtsas.times import running_time_s
+
+from .capacity_report import Capacity, NodeLoad, in_words
+from .feeder import Feeder, play
+from .files import write_survey
+from .hil.own_chain import free_port
+from .replay import with_their_samples
+from .rigs import PRESETS
+from .scenario import Simulation
+from .simulate import preset_scenario
+
+_FEWEST_PINGS = 8
+_SETTLE_S = 2.0  # for the last pings to come through, or be counted as lost
+_STALL_S = 600.0  # a first start compiles the kernels
+_ROOM_BYTES_S = 40e6  # that a simulated survey and its recording take on the disk
+
+
+def main(args: argparse.Namespace) -> int:
+    given = load_config(args.config)
+    with tempfile.TemporaryDirectory(prefix="rtsas-") as scratch:
+        folder = Path(scratch)
+        if shutil.disk_usage(folder).free < args.seconds * _ROOM_BYTES_S:
+            raise InputError(
+                f"{folder.parent}: has no room for --seconds {args.seconds:g}; set TMPDIR to another folder"
+            )
+        with open_source(args.survey or _simulated(args.preset or "muscle", args.seconds, folder)) as survey:
+            played_s = running_time_s(survey.times_s())
+            if len(played_s := played_s[played_s < args.seconds]) < _FEWEST_PINGS:
+                source = args.survey or "the preset"
+                raise InputError(
+                    f"{source}: has {len(played_s)} pings in {args.seconds:g} s; {_FEWEST_PINGS} are needed"
+                )
+            (path := folder / "rtsas.toml").write_text(trial_settings(given), encoding="utf-8")
+            config = load_config(path)
+            with children(grace_s=30) as family, ping_progress("Timing", len(played_s)) as advance:
+                pings = islice(with_their_samples(counted(survey.messages(), advance)), len(played_s))
+                loads = asyncio.run(
+                    _measure(config, family.start("run", path, "--once", quiet=True), pings, len(played_s))
+                )
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    found = Capacity(len(played_s), float(np.median(np.diff(played_s))), cores, loads)
+    print(json.dumps(found.as_json(), indent=2) if args.json else in_words(found))
+    if untried := [name for name in given.nodes if name not in config.nodes]:
+        tell([f"not timed, since they would open the vehicle's own ports: {', '.join(untried)}"])
+    if given.bus.hosts or given.bus.nodes:
+        tell(["every node ran here, whichever host the configuration gives it"])
+    return int(not found.keeps_up)
+
+
+def trial_settings(config: Config) -> str:
+    """Its processing, with a bus, folders and loopback ports of the trial's own."""
+    tables: dict[str, dict[str, Any]] = config.processing | {
+        "imaging": asdict(config.imaging),
+        "bus": {"directory": "bus", "max_age_s": config.bus.max_age_s, "watchdog_s": config.bus.watchdog_s},
+        "output": {"directory": "results"},
+    }
+    if config.recorder.directory:
+        tables["recorder"] = {"directory": "recordings", "reserve_mb": 100}
+    if config.monitor.address:
+        tables["monitor"] = {"address": f"http://127.0.0.1:{free_port(socket.SOCK_STREAM)}"}
+    if "downlink" in config.nodes:
+        address = f"tcp-listen://127.0.0.1:{free_port(socket.SOCK_STREAM)}"
+        tables["downlink"] = {"address": address, "budget_kbit_s": config.downlink.budget_kbit_s}
+    values = ((f"{name}.{key}", value) for name, table in tables.items() for key, value in table.items() if value != "")
+    return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in values)
+
+
+def _simulated(preset: str, seconds: float, folder: Path) -> Path:
+    """Beforehand, so that the simulator takes no core from the chain."""
+    pings, path = max(round(seconds / PRESETS[preset].ping_period_s), 2), folder / "survey.h5"
+    scenario = replace(preset_scenario(preset, pings, 0), engine="fast", scatterers_per_cell=3)
+    with ping_progress("Simulating", pings) as advance:
+        write_survey(path, counted(Simulation(scenario).messages(), advance))
+    return path
+
+
+async def _measure(config: Config, chain: Child, pings: Iterator[list[Input]], count: int) -> dict[str, NodeLoad]:
+    with Bus(config.bus) as bus:
+        watcher, feeder = Watcher(bus, config.nodes), Feeder(bus, follows=False)
+
+        async def until(condition: Callable[[], bool], seconds: float = _STALL_S) -> dict[str, Status]:
+            deadline_s = time.monotonic() + seconds
+            while not condition() and time.monotonic() < deadline_s:
+                stopped = chain.poll() is not None
+                await watcher.listen(HEARTBEAT_S)
+                if stopped and not condition():
+                    raise RunError("the chain stopped before it had been timed")
+                await asyncio.sleep(HEARTBEAT_S / 2)  # this process should cost little
+            if not condition() and seconds == _STALL_S:
+                raise RunError(f"the chain has not answered for {_STALL_S:g} s")
+            return dict(watcher.status)
+
+        await until(lambda: watcher.ready)
+        await feeder.join(config.bus.start_wait_s)
+        before, playing = await until(lambda: False, HEARTBEAT_S), asyncio.create_task(play(pings, feeder))
+        try:
+            while not playing.done():
+                await until(playing.done, _SETTLE_S)
+        finally:
+            playing.cancel()
+        playing.result()
+        after = await until(lambda: _all_through(watcher.status, count), _SETTLE_S)
+        await feeder.end(complete=True)
+        # Imaging lags the pings by an aperture, so all of its work is there only once it has finished the survey.
+        if "imaging" in after:
+            last = await until(lambda: bool(watcher.status["imaging"].ended or watcher.status["imaging"].restarts))
+            after["imaging"] = replace(after["imaging"], cpu_s=last["imaging"].cpu_s)
+    return {name: NodeLoad.between(before[name], after[name], count) for name in config.nodes}
+
+
+def _all_through(status: dict[str, Status], count: int) -> bool:
+    return all(each.pings_out >= count for name, each in status.items() if name != "monitor")
