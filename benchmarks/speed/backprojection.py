@@ -52,9 +52,7 @@ def ours(echoes: np.ndarray):
 def ultraspy(echoes: np.ndarray):
     from ultraspy.cpu.kernels.numba_cores.das import delay_and_sum
 
-    tx_m, rx_m = (
-        np.ascontiguousarray(each[..., [0, 2, 1]].transpose(2, 0, 1)) for each in (TX_M[:, None], RX_M)
-    )
+    tx_m, rx_m = (np.ascontiguousarray(each[..., [0, 2, 1]].transpose(2, 0, 1)) for each in (TX_M[:, None], RX_M))
     probe = (
         tx_m,
         rx_m,
@@ -105,13 +103,15 @@ def pymust(echoes: np.ndarray):
     """Its matrix is made anew for each ping, since a vehicle's path is never the same twice."""
     import pymust
 
+    # It sends from its own elements, and needs four. These delays make them one source at the middle.
+    out_m = np.abs(HEAD.rx_position_m[:, :, 0])
+    delays_s = np.where(out_m < 2 * HEAD.spacing_m, out_m - out_m.min(), np.nan) / SPEED_M_S
+
     def image():
         total = 0
         for record, tx_m in zip(echoes, TX_M, strict=True):
             (settings := pymust.utils.Param()).c, settings.pitch = SPEED_M_S, HEAD.spacing_m
             settings.fs, settings.fc, settings.Nelements = HEAD.sample_rate_hz, HEAD.carrier_hz, HEAD.elements
-            delays_s = np.full((1, HEAD.elements), np.nan)
-            delays_s[0, HEAD.elements // 2 - 1 : HEAD.elements // 2 + 1] = 0
             along_m, out_m = ((POINTS_M - tx_m)[:, n].reshape(-1, 1) for n in range(2))
             total = total + pymust.dasmtx(record.T, along_m, out_m, delays_s, settings, "linear") @ record.ravel()
         return total

@@ -30,5 +30,7 @@ def measure(folder: Path) -> list[Row]:
         )
         basis = f"{short_s:.1f} to {long_s:.1f} s, less {start_s:.1f}; {short_mb:.0f} to {long_mb:.0f} MB"
         holds, measured = slower <= MOST * NOISE and larger <= most, f"{slower:.1f}x, {larger:.2f}x"
-        rows.append(Row(f"Ten times the {what}: time, memory", f"{MOST}x within a tenth, {most:g}x", measured, holds, basis))
+        rows.append(
+            Row(f"Ten times the {what}: time, memory", f"{MOST}x within a tenth, {most:g}x", measured, holds, basis)
+        )
     return rows

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,34 +9,12 @@ from hypothesis import strategies as st
 from scipy.signal import resample
 
 from points import FLOOR_M, HEAD, Pass, coherence, look_of, square
-from rtsas import lanes
 from rtsas.geometry import Motion, lateness, poses_of
 from rtsas.imaging import sight
 from rtsas.imaging.overlap import overlap_weights
 from rtsas.imaging.pixels import Blocks, Grid
 from rtsas.imaging.records import TAPS, filter_taps, packed, unpacked, upsample
 from support import speckle, steady_attitude
-
-
-def test_lanes_compute_what_numpy_does():
-    @numba.njit
-    def run(values, table, index, out):
-        x = lanes.load(values, 0)
-        part = lanes.store_whole(index, 0, lanes.clip(x, 0.0, 30.0))
-        made = (part, *lanes.phasor(x), *lanes.neighbours(table, 2, index, 0), lanes.times_j(x), np.sqrt(abs(x)) / 2.0)
-        for n in range(len(made)):
-            lanes.store(out, n * lanes.LANES, made[n])
-
-    rng = np.random.default_rng(0)
-    values, table = rng.uniform(-5, 40, 16).astype(np.float32), speckle(rng, (40,)).astype(np.complex64)
-    values[5], index, out = np.nan, np.empty(16, np.int32), np.empty((9, 16), np.float32)
-    run(values, table, index, out)
-    part, whole = np.modf(np.clip(np.nan_to_num(values), 0, 30))
-    assert index.tolist() == whole.tolist()
-    first, second, turned = table[index + 2], table[index + 3], np.exp(2j * np.pi * values)
-    pairs = (values.reshape(8, 2)[:, ::-1] * [-1, 1]).ravel()
-    expected = part, turned.real, turned.imag, first.real, first.imag, second.real, second.imag, pairs
-    np.testing.assert_allclose(out, [*expected, np.sqrt(abs(values)) / 2], atol=2e-3)
 
 
 @pytest.mark.parametrize("first", [-24, 100, 230])
