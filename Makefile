@@ -36,7 +36,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("rtsas needs Python 3.11 or later: try make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev,export,onboard,topside]'
+	$(BIN)/pip install --quiet --editable '.[campaign,dev,export,onboard,topside]'
 	$(BIN)/python -m compileall -q rtsas nodes sim
 	@# The simulator's kernels compile on another core meanwhile.
 	$(BIN)/python -P -m rtsas.sim.warm & $(BIN)/rtsas compile && wait $$!

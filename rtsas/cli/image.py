@@ -1,23 +1,26 @@
 """`rtsas image`: one patch with its phase, or the whole swath as a mosaic."""
 
 import argparse
+from collections.abc import Iterable
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
-from rtsas.cli.looks import Reading, check_flags, patch_grid, reading, staged, unseen
+from rtsas.cli.looks import Reading, check_flags, patch_grid, reading, unseen
 from rtsas.cli.notes import tell
+from rtsas.cli.staging import staged
 from rtsas.errors import InputError, printable
 from rtsas.export.canvas import Canvas
+from rtsas.export.place import Place
+from rtsas.export.projection import Projection
 from rtsas.extras import extra
 from rtsas.formats.patch import write_patch
 from rtsas.imaging.autofocus import autofocus
 from rtsas.imaging.coverage import Coverage
-from rtsas.imaging.look import Look, finished
-from rtsas.imaging.offline import patch_looks, tile_passes
+from rtsas.imaging.offline import mosaic_tile, patch_looks, tile_passes
+from rtsas.imaging.powers import PowerTile
 from rtsas.imaging.surface import focus_surface
-from rtsas.imaging.tiles import forming_tile
 from rtsas.imaging.tiling import Tiler
 
 _FINEST, _COARSEST = 16, 256  # a mosaic's pixels are at most so many times as fine as the resolution, or as coarse
@@ -26,7 +29,13 @@ _TIFF = ".tif", ".tiff"
 
 def main(args: argparse.Namespace) -> int:
     check_flags(args)
+    campaign = len(args.surveys) > 1 or args.workers or args.scheduler is not None
     if args.centre:
+        if campaign:
+            raise InputError(
+                "a patch is formed in one process from one survey, in whose frame --centre is; "
+                "give one survey, and neither --workers nor --scheduler"
+            )
         if args.out.suffix.lower() in _TIFF:
             raise InputError(f"{args.out}: a patch is HDF5; for a GeoTIFF, leave out --centre and --size")
         if args.crs or args.origin:
@@ -40,6 +49,9 @@ def main(args: argparse.Namespace) -> int:
             )
         for module in ("rasterio", "pyproj"):
             extra(module, "a mosaic")
+    if campaign:
+        return int(import_module("rtsas.cli.campaign").image(args))
+    (args.survey,) = args.surveys
     with (
         staged([args.out], [args.survey, args.navigation_csv, args.sound_speed, args.config], args.overwrite) as (out,),
         reading(args, args.survey, "Imaging", "direct" if args.centre else "") as survey,
@@ -90,29 +102,47 @@ def _patch(args: argparse.Namespace, survey: Reading, out: Path) -> str:
     return f"{grid.shape[0]} by {grid.shape[1]} pixels of {grid.pixel_m:g} m, from {pings} pings"
 
 
-def _mosaic(args: argparse.Namespace, survey: Reading, out: Path) -> str:
-    mosaic, place, usual_m = import_module("rtsas.export.mosaic"), survey.place, survey.pixel_m
-    pixel_m, least_m, most_m = args.pixel or usual_m, usual_m / _FINEST, usual_m * _COARSEST
+def mosaic_pixel_m(args: argparse.Namespace, survey: Reading) -> float:
+    pixel_m, least_m, most_m = args.pixel or survey.pixel_m, survey.pixel_m / _FINEST, survey.pixel_m * _COARSEST
     if not least_m <= pixel_m <= most_m:
         raise InputError(
             f"--pixel is {pixel_m:g}; for a mosaic of this sonar it must be from {least_m:.3g} to {most_m:.3g}"
         )
-    tiler, tiles, sharpened = Tiler(survey.config, pixel_m), 0, 0
-    with Canvas(mosaic.LAYERS, pixel_m * place.projection.units_per_m, out.parent) as canvas:
-        for each in tile_passes(survey.shots, tiler):
-            look = Look(each.shots, survey.config)
-            down_m = focus_surface([look], each.grid, args.down)
-            mended = args.autofocus and autofocus(look, each.grid, down_m)
-            if tile := finished(forming_tile(look, each.grid, down_m, each.gain)):
-                mosaic.add_tile(canvas, place, tile)
-                tiles, sharpened = tiles + 1, sharpened + mended
-        survey.feed.mended.update(tiler.mended)
+    return pixel_m
+
+
+def no_seafloor(path: Path) -> InputError:
+    return InputError(
+        f"{path}: none of the seafloor has a quarter of its aperture. "
+        "The track is too short, or the focus surface is out of range or too steeply below"
+    )
+
+
+def _mosaic(args: argparse.Namespace, survey: Reading, out: Path) -> str:
+    pixel_m, place = mosaic_pixel_m(args, survey), survey.place
+    tiler = Tiler(survey.config, pixel_m)
+    tiles = (mosaic_tile(each, survey.config, args.down, args.autofocus) for each in tile_passes(survey.shots, tiler))
+    said = draw_mosaic(args, ((place, tile) for tile in tiles if tile), place.projection, pixel_m, out, place.notes)
+    survey.feed.mended.update(tiler.mended)
+    return said
+
+
+def draw_mosaic(
+    args: argparse.Namespace,
+    tiles: Iterable[tuple[Place, PowerTile]],
+    projection: Projection,
+    pixel_m: float,
+    out: Path,
+    notes: list[str],
+) -> str:
+    mosaic, count, sharpened = import_module("rtsas.export.mosaic"), 0, 0
+    with Canvas(mosaic.LAYERS, pixel_m * projection.units_per_m, out.parent) as canvas:
+        for place, tile in tiles:
+            mosaic.add_tile(canvas, place, tile)
+            count, sharpened = count + 1, sharpened + tile.sharpened
         if not canvas:
-            raise InputError(
-                f"{args.survey}: none of the seafloor has a quarter of its aperture. "
-                "The track is too short, or the focus surface is out of range or too steeply below"
-            )
-        mosaic.write_mosaic(canvas, place, out)
+            raise no_seafloor(args.surveys[0])
+        mosaic.write_mosaic(canvas, projection, out)
         width, height = canvas.high_cell - canvas.low_cell + 1
-    tell([*place.notes, *[f"autofocus sharpened {sharpened} of {tiles} tiles"] * args.autofocus])
-    return f"{width} by {height} pixels of {pixel_m:g} m, in {place.projection.name}"
+    tell([*notes, *[f"autofocus sharpened {sharpened} of {count} tiles"] * args.autofocus])
+    return f"{width} by {height} pixels of {pixel_m:g} m, in {projection.name}"

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from rtsas import geodesy
-from rtsas.cli.looks import Reading, check_flags, patch_grid, reading, staged, unseen
+from rtsas.cli.looks import Reading, check_flags, patch_grid, reading, unseen
 from rtsas.cli.notes import tell
+from rtsas.cli.staging import staged
 from rtsas.errors import InputError, printable
 from rtsas.export.canvas import Canvas
 from rtsas.export.place import Place

@@ -1,10 +1,8 @@
-"""What `rtsas image` and `rtsas interferometry` share: a survey's shots, its place, and output that appears whole."""
+"""What `rtsas image` and `rtsas interferometry` share: a survey's shots, and its place."""
 
 import argparse
-import shutil
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain, takewhile
 from pathlib import Path
@@ -13,10 +11,10 @@ import numpy as np
 
 from rtsas.cli.export import options_of
 from rtsas.cli.notes import tell
-from rtsas.cli.progress import counted, ping_progress
+from rtsas.cli.progress import Meter, counted, ping_progress
 from rtsas.cli.sound_speed import cast_of
 from rtsas.config import ImagingConfig
-from rtsas.errors import InputError, RunError
+from rtsas.errors import InputError
 from rtsas.export.cautions import losses
 from rtsas.export.job import Options
 from rtsas.export.place import Place
@@ -64,8 +62,10 @@ def patch_grid(args: argparse.Namespace, pixel_m: float) -> Grid:
 
 
 @contextmanager
-def reading(args: argparse.Namespace, path: Path, label: str, method: str) -> Iterator[Reading]:
-    with open_source(path, args.navigation_csv) as survey, ping_progress(label, len(survey)) as advance:
+def reading(
+    args: argparse.Namespace, path: Path, label: str, method: str, meter: Meter = ping_progress
+) -> Iterator[Reading]:
+    with open_source(path, args.navigation_csv) as survey, meter(label, len(survey)) as advance:
         config = config_for(survey, args.config)
         args.sound_speed = args.sound_speed or (config.ingest.cast and Path(config.ingest.cast))
         cast, options = cast_of(args, survey.span_s[0]), options_of(args, survey.span_s)
@@ -84,9 +84,7 @@ def reading(args: argparse.Namespace, path: Path, label: str, method: str) -> It
         if not (first := next(shots := _of_head(shots, args.head, path), None)):
             causes = "; ".join(losses(feed.losses())[:3]) or "none lies between --start and --stop"
             raise InputError(f"{path}: no ping could be used; {causes}")
-        place = Place(
-            path, first.origin_deg, np.tile((first.tx_m + first.shift_m)[:2], (3, 1)), args.crs, options.origin_deg
-        )
+        place = Place.of_start(path, first.origin_deg, first.tx_m + first.shift_m, args.crs, options.origin_deg)
         imaging = replace(config.imaging, method=args.method or method or config.imaging.method)
         yield Reading(
             chain([first], shots),
@@ -121,33 +119,3 @@ def unseen(path: Path, grid: Grid, first: Shot) -> InputError:
         f"{path}: no ping sees the patch at north {north_m:.10g}, east {east_m:.10g}. The track starts at north "
         f"{start_north_m:.3f}, east {start_east_m:.3f}, and the range is {first.range_m:.3g} m"
     )
-
-
-@contextmanager
-def staged(outputs: Sequence[Path], inputs: Sequence[Path | None], overwrite: bool) -> Iterator[list[Path]]:
-    """Files in a scratch folder beside the outputs, which become them if all goes well."""
-    for path in outputs:
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder, not a file")
-        if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
-            raise InputError(f"{path}: is the input itself; choose another --out")
-        if path.exists() and not overwrite:
-            raise InputError(f"{path}: already exists; choose another --out, or pass --overwrite")
-    folder = outputs[0].parent
-    new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        # GDAL takes only names that are UTF-8.
-        beside = folder.resolve() if str(folder.resolve()).isprintable() else None
-        with tempfile.TemporaryDirectory(prefix=".rtsas-", dir=beside) as scratch:
-            yield (made := [Path(scratch, str(n)) for n in range(len(outputs))])
-            for new, path in zip(made, outputs, strict=True):
-                shutil.move(new, path)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise RunError(f"{outputs[0]}: cannot be written: {error.strerror or error}") from None
-    finally:
-        with suppress(OSError):  # as when the output is in them
-            for each in new_folders:
-                each.rmdir()

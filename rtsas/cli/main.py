@@ -24,7 +24,7 @@ TOPSIDE_PORT = 7580
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status: 0 done, 1 failed while running, 2 bad input, 130 interrupted."""
+    """Exit status: 0 done, 1 failed while running, 2 bad input, 3 a campaign left lines out, 130 interrupted."""
     args = build_parser().parse_args(argv)
     tune_process()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -109,8 +109,9 @@ def build_parser() -> argparse.ArgumentParser:
     command("compile", "rtsas.cli.compile", "compile the numerical kernels now, so that the first start is quick")
 
     source = "an .h5 survey, an .mcap recording, or its folder"
-    interferometry.add_argument("surveys", type=Path, nargs="+", metavar="SURVEY", help=f"{source}; several are merged")
-    for each in (process, image, calibrate, replay):
+    for each in (process, image, interferometry):
+        each.add_argument("surveys", type=Path, nargs="+", metavar="SURVEY", help=f"{source}; several are merged")
+    for each in (calibrate, replay):
         each.add_argument("survey", type=Path, metavar="SURVEY", help=source)
     _add_imaging_flags(image, interferometry)
     _add_interferometry_flags(interferometry)
@@ -182,11 +183,28 @@ def build_parser() -> argparse.ArgumentParser:
     _add_water_flags(sound_speed, process, image, interferometry, replay)
     _add_export_flags(export, process)
     _add_place_flags([export, process, interferometry], image)
+    _add_campaign_flags(process, image)
     for each in (process, image, interferometry, calibrate, node, replay, status, topside):
         each.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
     for each in (demo, hil, process, image, interferometry, export, simulate, run, node):
         each.add_argument("--overwrite", action="store_true", help="replace existing output")
     return parser
+
+
+def _add_campaign_flags(*parsers: argparse.ArgumentParser) -> None:
+    for each in parsers:
+        cluster = each.add_mutually_exclusive_group()
+        cluster.add_argument(
+            "--workers",
+            type=_within(int, 1, 1024),
+            metavar="N",
+            help="of a campaign's local cluster (default: by cores and memory)",
+        )
+        cluster.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, as tcp:// or tls://HOST:PORT")
+        each.epilog = (
+            "Several surveys, --workers or --scheduler make a campaign. The same command again resumes it, and "
+            "--overwrite starts it afresh. Its exit status is 3 if some lines were left out."
+        )
 
 
 def _add_topside_flags(topside: argparse.ArgumentParser, demo: argparse.ArgumentParser) -> None:

@@ -1,12 +1,16 @@
 """The progress bar that long commands share."""
 
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from rtsas.messages import AnyPing, Input
+
+#: Takes a label and a count of pings, as `ping_progress` does.
+Meter = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 
 
 @contextmanager
@@ -19,6 +23,28 @@ def ping_progress(label: str, pings: int | None, shown: bool = True) -> Iterator
     ) as progress:
         task = progress.add_task(label, total=pings)
         yield lambda: progress.advance(task)
+
+
+@contextmanager
+def line_progress(label: str, lines: int) -> Iterator[Callable[[int, float], None]]:
+    """Gives a function that takes the count of lines that have ended, and the sum of the shares done of the rest."""
+    console = Console(stderr=True, soft_wrap=True)
+    columns = (
+        TextColumn(label),
+        BarColumn(),
+        TextColumn("{task.fields[ended]}/{task.total} lines"),
+        TimeRemainingColumn(),
+    )
+    with Progress(
+        *columns,
+        console=console,
+        disable=not console.is_terminal,
+        refresh_per_second=4,
+        speed_estimate_period=600,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as progress:
+        task = progress.add_task(label, total=lines, ended=0)
+        yield lambda ended, begun: progress.update(task, completed=ended + begun, ended=ended)
 
 
 def counted(messages: Iterator[Input], advance: Callable[[], None]) -> Iterator[Input]:

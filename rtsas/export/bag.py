@@ -19,7 +19,9 @@ def write(job: Job, path: Path) -> None:
     source, bands = path.with_name(path.name + ".tif"), {"elevation": "m", "uncertainty": "m"}
     datum = job.datum.removeprefix("the ").capitalize()
     with gdal_writing():
-        written = write_raster(job, source, bands, lambda t: (-t.depth_m, SIGMAS_95 * t.sigma_m), _EMPTY, MAX_CELLS)
+        written = write_raster(
+            [job], job.cell_m, source, bands, lambda t: (-t.depth_m, SIGMAS_95 * t.sigma_m), _EMPTY, MAX_CELLS
+        )
         rasterio.shutil.copy(
             source,
             path,

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from operator import attrgetter
 from pathlib import Path
 
@@ -27,10 +28,14 @@ _NOT_WHOLE = "GDAL could not write it in full; is the disk full?"
 
 
 def write(job: Job, path: Path) -> None:
+    write_merged([job], job.cell_m, path)
+
+
+def write_merged(jobs: Iterable[Job], cell_m: float, path: Path) -> None:
     bands = {"depth": "m", "uncertainty": "m", "count": ""}
     with gdal_writing():
         layers = attrgetter("depth_m", "sigma_m", "count")
-        check_whole(path, write_raster(job, path, bands, layers, np.nan, MAX_CELLS))
+        check_whole(path, write_raster(jobs, cell_m, path, bands, layers, np.nan, MAX_CELLS))
 
 
 @contextmanager
@@ -51,29 +56,33 @@ def check_whole(path: Path, written: list[tuple[Window, int]]) -> None:
 
 
 def write_raster(
-    job: Job,
+    jobs: Iterable[Job],
+    cell_m: float,
     path: Path,
     bands: dict[str, str],
     layers: Callable[[Tile], Sequence[Samples]],
     empty: float,
     max_cells: int,
 ) -> list[tuple[Window, int]]:
-    """`bands` gives each one's name and unit. Returns each window that was written, with its checksum."""
-    cell_m = job.options.cell_m or job.stored.spacing_m
-    with Grid(cell_m * job.projection.units_per_m, path.parent) as grid:
-        for batch in job.sounded_batches():
+    """`bands` gives each one's name and unit. Returns each window that was written, with its checksum.
+
+    The jobs share a projection, a datum and a surface, and their soundings are pooled.
+    """
+    first = next(others := iter(jobs))
+    with Grid(cell_m * first.projection.units_per_m, path.parent) as grid:
+        for job, batch in ((each, part) for each in chain([first], others) for part in each.sounded_batches()):
             grid.add(job.soundings_xy(batch), batch.depth_m, batch.soundings["sigma_down_m"])
             width, height = (grid.high_cell - grid.low_cell + 1).tolist()
             if width * height > max_cells or max(width, height) >= 1 << 30:
                 raise InputError(f"cells of {cell_m:g} m make a grid of over {max_cells:,}; use a larger --cell")
 
         def pieces() -> Iterator[tuple[Ints, Samples]]:
-            for tile in grid.tiles(job.options.surface):
+            for tile in grid.tiles(first.options.surface):
                 (left, bottom), (right, top) = np.clip([grid.low_cell, grid.high_cell + 1] - tile.first_cell, 0, TILE)
                 values = np.where(tile.count > 0, layers(tile), empty)[:, bottom:top, left:right]
                 yield tile.first_cell + np.array([left, bottom]), values
 
-        return _write_pieces(path, grid, job.projection, bands, pieces(), empty, _description(job))
+        return _write_pieces(path, grid, first.projection, bands, pieces(), empty, _description(first))
 
 
 def write_canvas(

@@ -51,6 +51,10 @@ class Job(Place):
         return self.projection.xy(self.soundings_deg(batch) if self.located else north_east_m(batch.soundings))
 
     @property
+    def cell_m(self) -> float:
+        return self.options.cell_m or self.stored.spacing_m
+
+    @property
     def datum(self) -> str:
         if not self.stored.summary["from_surface"]:
             return "the vehicle at its first ping" + " less the tide" * bool(self.options.tide)

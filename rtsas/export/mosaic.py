@@ -9,8 +9,8 @@ from rtsas.arrays import Floats32
 from rtsas.export.canvas import Canvas
 from rtsas.export.geotiff import write_canvas
 from rtsas.export.place import Place
-from rtsas.imaging.knots import evened
-from rtsas.messages import ImageTile
+from rtsas.export.projection import Projection
+from rtsas.imaging.powers import PowerTile
 
 LAYERS = 2  # weighted power, and weight
 _SEAM = 1e-3  # the weight of a tile's edge where it is drawn out by a pixel, to close the cracks between tiles
@@ -18,9 +18,9 @@ _STEPS_PER_DB = 16
 _DESCRIPTION = "Synthetic aperture image: power over that of an ordinary seafloor at the same range."
 
 
-def add_tile(canvas: Canvas, place: Place, tile: ImageTile) -> None:
+def add_tile(canvas: Canvas, place: Place, tile: PowerTile) -> None:
     """Where looks overlap, their powers are averaged (Sæbø 2010, 8.6.1)."""
-    power, weight = evened(tile)
+    power, weight = tile.weighted()
     layers, count = np.array([power * weight, weight]), len(power)
     first_xy, xy_per_m = place.mapping(tile.sonar_m, tile.first_m)
     cells_per_pixel = tile.pixel_m * xy_per_m / canvas.cell
@@ -42,9 +42,9 @@ def add_tile(canvas: Canvas, place: Place, tile: ImageTile) -> None:
     canvas.put(first_cell, canvas.get(first_cell, size) + added)
 
 
-def write_mosaic(canvas: Canvas, place: Place, path: Path) -> None:
+def write_mosaic(canvas: Canvas, projection: Projection, path: Path) -> None:
     def level_db(values: Floats32) -> Floats32:
         power = values[:1] / np.where(values[1] > 0, values[1], np.nan)
         return np.rint(_STEPS_PER_DB * 10 * np.log10(np.maximum(power, 1e-9))) / _STEPS_PER_DB
 
-    write_canvas(path, canvas, place.projection, {"level": "dB"}, level_db, _DESCRIPTION)
+    write_canvas(path, canvas, projection, {"level": "dB"}, level_db, _DESCRIPTION)

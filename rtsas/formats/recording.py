@@ -138,6 +138,10 @@ class Recording:
     def geographic(self) -> bool:
         return bool(self.first.context.position and self.first.context.position.geographic)
 
+    @property
+    def positioned(self) -> bool:
+        return bool(self.first.context.position or len(self.first.context.fixes.time_s))
+
     def times_s(self) -> Floats:
         """Of every ping in the indexes, in the order recorded. The clock may have stepped."""
         return np.array([each for path in self.files for _, times_s in self._survey(path) for each in times_s])

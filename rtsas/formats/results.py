@@ -28,6 +28,7 @@ FORMAT_VERSION = 1
 NAVIGATION, SOUNDINGS, COARSE, AIDING = "navigation.csv", "soundings.csv", "coarse_soundings.csv", "aiding.csv"
 PROFILES, TIDE = "applied_sound_speed.csv", "applied_tide.csv"
 SIDESCAN, SUMMARY = "sidescan.msgpack", "summary.json"
+CAMPAIGN = "campaign.json"  # marks a folder whose own folders hold results
 PICTURE, SIDESCAN_PICTURE, IMAGE_PICTURE = "survey.png", "sidescan.png", "image.png"
 _SOUNDING_COLUMNS = "ping,head,north_m,east_m,down_m,sigma_down_m,coherence"
 HEADERS = {
@@ -42,7 +43,7 @@ HEADERS = {
 }
 OWN_FILES = *HEADERS, SIDESCAN, SUMMARY
 FILES = *OWN_FILES, PICTURE, SIDESCAN_PICTURE, IMAGE_PICTURE, FORMATS["geotiff"].file, FORMATS["report"].file
-_EXPORTS = XYZ_SIDECAR, *(each.file for each in FORMATS.values())
+EXPORTS = XYZ_SIDECAR, *(each.file for each in FORMATS.values())
 _PAUSE_S = 10.0  # longer than any ping period
 _UNKNOWN_YAW_DEG = 0.0, 180.0  # value and sigma
 
@@ -172,7 +173,7 @@ class Results:
     def _open(self) -> None:
         if self._files:
             return
-        out_of_date = _EXPORTS if (self.folder / SUMMARY).exists() else ()
+        out_of_date = EXPORTS if (self.folder / SUMMARY).exists() else ()
         for name in (*FILES, *out_of_date) if self._overwrite else ():
             (self.folder / name).unlink(missing_ok=True)
         for name in (NAVIGATION, SOUNDINGS, COARSE, AIDING, PROFILES, SIDESCAN):

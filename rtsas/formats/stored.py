@@ -87,6 +87,8 @@ class Stored:
 def _summary(folder: Path) -> dict[str, Any]:
     path = folder / results.SUMMARY
     if not path.exists():
+        if (folder / results.CAMPAIGN).exists():
+            raise InputError(f"{folder}: holds a campaign; name the folder of one of its lines")
         why = "its run has not ended" if results.held_results(folder) else "name the folder that rtsas process wrote"
         raise InputError(f"{folder}: has no {results.SUMMARY}; {why}")
     with naming(f"{path}: "):

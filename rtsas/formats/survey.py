@@ -59,6 +59,11 @@ class Survey:
             return "latitude_deg" in position.names
         return any(holds(self._file, name) and "latitude_deg" in self._file[name] for name in ("position", "fixes"))
 
+    @property
+    def positioned(self) -> bool:
+        """If not, north and east count from the first ping, wherever that was."""
+        return any(self._sensors[name].times.length for name in ("position", "fixes") if name in self._sensors)
+
     def sensor_spans(self) -> dict[str, tuple[int, float, float]]:
         """Each sensor's count of samples, and its first and last times."""
         return {name: (each.times.length, *ends_s(each.times)) for name, each in self._sensors.items()}

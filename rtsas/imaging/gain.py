@@ -1,6 +1,7 @@
 """How bright an ordinary seafloor would be in an image, so that range, aperture and gain can be taken out."""
 
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -22,9 +23,13 @@ _WIDTH = 0.15  # of the range, each way, over which a median takes out what one 
 class RangeGain:
     """One head's usual level by travel time."""
 
-    def __init__(self) -> None:
-        self._curves: deque[tuple[Floats, Floats]] = deque(maxlen=_KEPT)  # travel times, and levels
+    def __init__(self, curves: Iterable[Floats] = ()) -> None:
+        self._curves = deque(((each[0], each[1]) for each in curves), maxlen=_KEPT)  # travel times, and levels
         self._pings, self._last_s = 0, 0.0
+
+    def curves(self) -> tuple[Floats, ...]:
+        """All that `even_db` depends on, as it now stands."""
+        return tuple(np.array(each) for each in self._curves)
 
     def add(self, record: Record) -> None:
         self._pings += 1

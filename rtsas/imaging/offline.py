@@ -9,12 +9,16 @@ import numpy as np
 from rtsas.chain import Chain
 from rtsas.config import Config, ImagingConfig
 from rtsas.errors import InputError
+from rtsas.imaging.autofocus import autofocus
 from rtsas.imaging.beam import Beam
-from rtsas.imaging.look import Look
+from rtsas.imaging.look import Look, finished
 from rtsas.imaging.path import MicronavPath, VehiclePath
 from rtsas.imaging.pixels import Grid
 from rtsas.imaging.placing import Placer
+from rtsas.imaging.powers import PowerTile
 from rtsas.imaging.shots import Shot
+from rtsas.imaging.surface import focus_surface
+from rtsas.imaging.tiles import forming_tile
 from rtsas.imaging.tiling import Pass, Tiler
 from rtsas.messages import Input
 
@@ -56,6 +60,15 @@ def tile_passes(shots: Iterable[Shot], tiler: Tiler) -> Iterator[Pass]:
     tiler.finish()
     while tiler.ready:
         yield tiler.ready.popleft()
+
+
+def mosaic_tile(each: Pass, config: ImagingConfig, down_m: float | None, sharpen: bool) -> PowerTile | None:
+    """On a level plane at `down_m`, if that is given. None if the pass barely touches its tile."""
+    look = Look(each.shots, config)
+    surface_m = focus_surface([look], each.grid, down_m)
+    sharpened = sharpen and autofocus(look, each.grid, surface_m)
+    tile = finished(forming_tile(look, each.grid, surface_m, each.gain))
+    return PowerTile.of(tile, bool(sharpened)) if tile else None
 
 
 def patch_looks(shots: Iterable[Shot], area: Grid, down_m: float | None, config: ImagingConfig) -> list[Look]:

@@ -32,9 +32,13 @@ class Tide:
         return np.interp(time_s, self.time_s, self.height_m)
 
 
+def is_height(given: str) -> bool:
+    return bool(re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)", given))
+
+
 def read_tide(given: str, span_s: tuple[float, float]) -> Tide:
     """`given` is a height in metres, or the name of a table, which must cover the span. Only that part is kept."""
-    if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)", given):
+    if is_height(given):
         if abs(height_m := float(given.replace(",", "."))) > MAX_HEIGHT_M:
             raise InputError(f"--tide is {given}; it must be within {MAX_HEIGHT_M:g} m")
         return Tide(np.array(span_s[:1]), np.array([height_m]))

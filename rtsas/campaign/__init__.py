@@ -1,0 +1,1 @@
+"""Many surveys at once, on a Dask cluster (docs/campaigns.md)."""

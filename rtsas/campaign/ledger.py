@@ -1,0 +1,211 @@
+"""A campaign's folder (docs/formats.md). Only the run that holds its lock puts a line or the merged file in place."""
+
+import fcntl
+import json
+import shutil
+import signal
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rtsas import __version__
+from rtsas.campaign.files import content_mark, digest, discard, secure, stamp, write_whole
+from rtsas.campaign.names import line_names
+from rtsas.campaign.record import RECORD, Record
+from rtsas.errors import InputError
+from rtsas.formats.results import CAMPAIGN, EXPORTS, FILES, NAVIGATION, SUMMARY, claim_folder
+
+FORMAT, FORMAT_VERSION = "rtsas-campaign", 1
+WORK = ".rtsas-work"
+_LOCK, _STAGED = "lock", "line-"
+
+
+@dataclass
+class Line:
+    survey: Path  # absolute
+    name: str = ""
+    stamp: str = ""
+    key: str = ""
+    record: Record | None = None  # once it is finished
+    cause: str | None = None  # why it failed, or was left out of the merge
+
+
+@contextmanager
+def undisturbed() -> Iterator[None]:
+    """A signal to stop waits until the end."""
+    heard: list[int] = []
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if callable(signal.getsignal(n))]
+    handlers = {number: signal.signal(number, lambda number, _: heard.append(number)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    if heard:
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def open_ledger(folder: Path, command: str) -> Iterator["Ledger"]:
+    if any((folder / name).exists() for name in (NAVIGATION, SUMMARY)):
+        raise InputError(f"{folder}: holds the results of one survey; give the campaign a folder of its own")
+    _read_manifest(folder, command)  # before anything is made in a folder that may be another's
+    claim_folder(folder, overwrite=True)
+    (folder / WORK).mkdir(exist_ok=True)
+    with (folder / WORK / _LOCK).open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: another run is at work on this campaign") from None
+        ledger = Ledger(folder.absolute(), command)
+        ledger.sweep()
+        ledger.scratch.mkdir()
+        try:
+            yield ledger
+        finally:
+            with undisturbed():
+                ledger.sweep()
+
+
+class Ledger:
+    def __init__(self, folder: Path, command: str) -> None:
+        self.folder, self._command = folder, command
+        self.scratch = folder / WORK / f"run-{uuid.uuid4().hex}"
+        self._lines, self._merges = _read_manifest(folder, command)
+
+    def sweep(self) -> None:
+        """Clears away every run's scratch files, which also stops any job that a dead run left."""
+        for path in list((self.folder / WORK).iterdir()):
+            if path.name.startswith(("run-", "gone-")):
+                discard(path)
+
+    def lines(self, surveys: Sequence[Path], settings: Any) -> list[Line]:
+        """By name. A survey keeps the name that it had, even if it has been moved."""
+        lines = [Line(survey.absolute()) for survey in surveys]
+        for line in lines:
+            try:
+                line.stamp = stamp(line.survey)
+            except InputError as error:
+                line.cause = str(error)
+        free = dict(self._lines)
+        for field in ("survey", "stamp"):
+            moved = {
+                name: each for name, each in free.items() if field == "survey" or not Path(each["survey"]).exists()
+            }
+            known = {each[field]: name for name, each in moved.items() if each[field]}
+            for line in lines:
+                if not line.name and (name := known.pop(str(getattr(line, field)), None)):
+                    line.name = name
+                    del free[name]
+        # A name that holds nothing, as of a file that was mistyped, is free again.
+        self._lines = {name: each for name, each in self._lines.items() if name not in free or self._holds(name)}
+        new = [line for line in lines if not line.name]
+        for line, name in zip(new, line_names([line.survey for line in new], self._lines), strict=True):
+            line.name = name
+        for line in lines:
+            line.key = digest([__version__, self._command, line.stamp, settings])
+        return sorted(lines, key=lambda line: line.name)
+
+    def others(self, lines: Sequence[Line]) -> list[str]:
+        """The names of earlier runs' lines that are not among these."""
+        return sorted(self._lines.keys() - {line.name for line in lines})
+
+    def place(self, line: Line) -> Path:
+        return self.folder / line.name
+
+    def staged(self, line: Line) -> Path:
+        """Where jobs put what they have finished. Whichever does so, for one key it is the same."""
+        return self.folder / WORK / f"{_STAGED}{digest(line.name)}-{line.key}"
+
+    def claim(self, line: Line, overwrite: bool) -> None:
+        """Refuses a folder with results that no campaign wrote, unless told to replace them."""
+        if (place := self.place(line)).exists() and not (place / RECORD).exists():
+            claim_folder(place, overwrite)
+
+    def resume(self, line: Line, exports_key: str, afresh: bool) -> None:
+        """Sets the line's record if it is finished. Drops unfinished work that is out of date."""
+        for path in self._all_staged(line.name):
+            record = Record.finished(path, line.key)
+            sound = record.exports_key == exports_key if record else not (path / RECORD).exists()
+            if afresh or path != self.staged(line) or not sound:
+                discard(path)
+        if not afresh and not self.install(line):
+            record = Record.finished(self.place(line), line.key)
+            line.record = record if record and record.exports_key == exports_key else None
+
+    def install(self, line: Line) -> bool:
+        """Moves the staged line into its place, if it is finished. Files that rtsas did not write stay."""
+        staged, place = self.staged(line), self.place(line)
+        if not (record := Record.finished(staged, line.key)):
+            return False
+        with undisturbed():
+            if not place.exists():
+                staged.rename(place)
+            else:
+                old = Record.read(place)
+                ours = {*(old.files if old else ()), *FILES, *(EXPORTS if (place / SUMMARY).exists() else ())}
+                replace(record, key="", files=dict.fromkeys([*ours, *record.files])).write(place)
+                for name in ours:
+                    (place / name).unlink(missing_ok=True)
+                for path in sorted(staged.iterdir(), key=lambda path: path.name == RECORD):
+                    shutil.move(path, place / path.name)
+                discard(staged)
+            line.record = record
+        return True
+
+    def merged_key(self, path: Path) -> str | None:
+        """Of the merge that wrote that file. None if this campaign did not."""
+        return self._merges.get(content_mark(path)) if path.is_file() else None
+
+    def note_merge(self, new: Path, old: Path, key: str) -> None:
+        """Before `new` replaces `old`, so that either is known for the campaign's own."""
+        secure(new)
+        self._merges = {content_mark(old): "" for _ in range(self.merged_key(old) is not None)}
+        self._merges[content_mark(new)] = key
+        self._save()
+
+    def note_lines(self, lines: Sequence[Line], merged: bool = False) -> None:
+        for each in self._lines.values() if merged else ():
+            each["merged"] = False
+        for line in lines:
+            was = self._lines.get(line.name, {}).get("merged", False)
+            self._lines[line.name] = {
+                "survey": str(line.survey),
+                "stamp": line.stamp,
+                "merged": not line.cause if merged else was,
+                "cause": line.cause,
+            }
+        self._save()
+
+    def _all_staged(self, name: str) -> list[Path]:
+        return list((self.folder / WORK).glob(f"{_STAGED}{digest(name)}-*"))
+
+    def _holds(self, name: str) -> bool:
+        return (self.folder / name).exists() or bool(self._all_staged(name))
+
+    def _save(self) -> None:
+        head = {"format": FORMAT, "version": FORMAT_VERSION, "rtsas_version": __version__, "command": self._command}
+        fields = head | {"lines": dict(sorted(self._lines.items())), "merges": self._merges}
+        write_whole(self.folder / CAMPAIGN, (json.dumps(fields, indent=2) + "\n").encode(), self.scratch)
+
+
+def _read_manifest(folder: Path, command: str) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
+    if not (path := folder / CAMPAIGN).exists():
+        return {}, {}
+    try:
+        fields = json.loads(path.read_bytes())
+        if fields["format"] != FORMAT:
+            raise ValueError
+        if fields["version"] != FORMAT_VERSION:
+            raise InputError(f"{path}: is of version {fields['version']}, and this rtsas reads {FORMAT_VERSION}")
+        if fields["command"] != command:
+            raise InputError(f"{folder}: holds a campaign of rtsas {fields['command']}; choose another --out")
+        for name, line in fields["lines"].items():
+            if name != Path(name).name or name[0] == "." or not isinstance(line["survey"] + line["stamp"], str):
+                raise ValueError
+        return fields["lines"], dict(fields["merges"])
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"{path}: is not one that rtsas wrote; move it away, or choose another --out") from None

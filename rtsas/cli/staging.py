@@ -1,0 +1,43 @@
+"""Output that appears whole or not at all."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rtsas.errors import InputError, RunError
+
+
+def check_output(path: Path, inputs: Sequence[Path | None], overwrite: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder, not a file")
+    if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
+        raise InputError(f"{path}: is the input itself; choose another --out")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path}: already exists; choose another --out, or pass --overwrite")
+
+
+@contextmanager
+def staged(outputs: Sequence[Path], inputs: Sequence[Path | None], overwrite: bool) -> Iterator[list[Path]]:
+    """Files in a scratch folder beside the outputs, which become them if all goes well."""
+    for path in outputs:
+        check_output(path, inputs, overwrite)
+    folder = outputs[0].parent
+    new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # GDAL takes only names that are UTF-8.
+        beside = folder.resolve() if str(folder.resolve()).isprintable() else None
+        with tempfile.TemporaryDirectory(prefix=".rtsas-", dir=beside) as scratch:
+            yield (made := [Path(scratch, str(n)) for n in range(len(outputs))])
+            for new, path in zip(made, outputs, strict=True):
+                shutil.move(new, path)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise RunError(f"{outputs[0]}: cannot be written: {error.strerror or error}") from None
+    finally:
+        with suppress(OSError):  # as when the output is in them
+            for each in new_folders:
+                each.rmdir()
