@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-pytest.register_assert_rewrite("browsing", "onboard", "support", "watching")
+pytest.register_assert_rewrite("browsing", "campaigns", "onboard", "support", "watching")
 
 from rtsas.sim.files import truth_path, write_survey, write_truth
 from support import needs, scenario, simulated

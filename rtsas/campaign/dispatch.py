@@ -122,7 +122,7 @@ class Dispatcher:
             self._watcher.ended(line)
         elif status == BAD_INPUT:
             discard(self._ledger.staged(line))
-            self._fail(line, said)
+            self._fail(line, said, bad_input=True)
         elif status is not None and status > 0:
             self._fail(line, said if status == FAILED else f"{line.survey}: met a fault in rtsas: {said}")
         else:
@@ -144,7 +144,8 @@ class Dispatcher:
             line = self._waiting.popleft()
             self._fail(line, f"{line.survey}: its worker was lost, and no other is left")
 
-    def _fail(self, line: Line, cause: str) -> None:
+    def _fail(self, line: Line, cause: str, bad_input: bool = False) -> None:
+        line.bad_input = bad_input
         line.cause = cause if str(line.survey) in cause else f"{line.survey}: {cause}"
         self._watcher.ended(line)
 

@@ -16,7 +16,7 @@ from rtsas.campaign.files import content_mark, digest, discard, secure, stamp, w
 from rtsas.campaign.names import line_names
 from rtsas.campaign.record import RECORD, Record
 from rtsas.errors import InputError
-from rtsas.formats.results import CAMPAIGN, EXPORTS, FILES, NAVIGATION, SUMMARY, claim_folder
+from rtsas.formats.results import CAMPAIGN, EXPORTS, FILES, NAVIGATION, OWN_FILES, SUMMARY, claim_folder
 
 FORMAT, FORMAT_VERSION = "rtsas-campaign", 1
 WORK = ".rtsas-work"
@@ -31,6 +31,8 @@ class Line:
     key: str = ""
     record: Record | None = None  # once it is finished
     cause: str | None = None  # why it failed, or was left out of the merge
+    bad_input: bool = True  # whether a failure is the input's own fault
+    merged: bool = False
 
 
 @contextmanager
@@ -146,7 +148,9 @@ class Ledger:
                 staged.rename(place)
             else:
                 old = Record.read(place)
-                ours = {*(old.files if old else ()), *FILES, *(EXPORTS if (place / SUMMARY).exists() else ())}
+                ours = set(old.files if old else ())
+                if SUMMARY in record.files:  # new results make the old ones' exports out of date
+                    ours |= {*(OWN_FILES if old else FILES), *(EXPORTS if (place / SUMMARY).exists() else ())}
                 replace(record, key="", files=dict.fromkeys([*ours, *record.files])).write(place)
                 for name in ours:
                     (place / name).unlink(missing_ok=True)
@@ -163,19 +167,19 @@ class Ledger:
     def note_merge(self, new: Path, old: Path, key: str) -> None:
         """Before `new` replaces `old`, so that either is known for the campaign's own."""
         secure(new)
-        self._merges = {content_mark(old): "" for _ in range(self.merged_key(old) is not None)}
+        self._merges = {content_mark(old): old_key} if (old_key := self.merged_key(old)) else {}
         self._merges[content_mark(new)] = key
         self._save()
 
-    def note_lines(self, lines: Sequence[Line], merged: bool = False) -> None:
-        for each in self._lines.values() if merged else ():
+    def note_lines(self, lines: Sequence[Line]) -> None:
+        """Until some are merged, the merged file holds what it did."""
+        for each in self._lines.values() if any(line.merged for line in lines) else ():
             each["merged"] = False
         for line in lines:
-            was = self._lines.get(line.name, {}).get("merged", False)
             self._lines[line.name] = {
                 "survey": str(line.survey),
                 "stamp": line.stamp,
-                "merged": not line.cause if merged else was,
+                "merged": line.merged or self._lines.get(line.name, {}).get("merged", False),
                 "cause": line.cause,
             }
         self._save()

@@ -16,16 +16,17 @@ from rtsas.cli.campaign_merge import merge_grid, merge_mosaic
 from rtsas.cli.notes import tell
 from rtsas.cli.progress import line_progress
 from rtsas.cli.staging import check_output
-from rtsas.errors import InputError, printable
+from rtsas.errors import InputError, RunError, printable
 from rtsas.extras import advice, installed
 from rtsas.formats.exports import FORMATS
+from rtsas.formats.results import CAMPAIGN
 
 PARTLY_DONE = 3
 _JOB_BYTES = 600e6  # and for imaging, the echoes that it may hold
 _GRID = FORMATS["geotiff"]
 
-#: Writes the lines that it can to one file, gives the others their cause, and says whether it wrote anything.
-Merge = Callable[[argparse.Namespace, Ledger, Sequence[Line], Path], bool]
+#: Writes the lines that it can to one file, and gives the others their cause.
+Merge = Callable[[argparse.Namespace, Ledger, Sequence[Line], Path], None]
 
 
 def process(args: argparse.Namespace) -> int:
@@ -47,7 +48,7 @@ def _run(args: argparse.Namespace, command: str, folder: Path, merged: Path | No
     inputs, notes = shared_inputs(args, command), list[str]()
     surveys = distinct(args.surveys, notes)
     if merged:
-        check_output(merged, [*surveys, *map(Path, inputs.stamps)], args.overwrite or folder.exists())
+        check_output(merged, [*surveys, *map(Path, inputs.stamps)], args.overwrite or (folder / CAMPAIGN).exists())
     with open_ledger(folder, command) as ledger:
         if merged and ledger.merged_key(merged) is None:
             check_output(merged, [], args.overwrite)
@@ -63,17 +64,19 @@ def _run(args: argparse.Namespace, command: str, folder: Path, merged: Path | No
             print(f"{finished} of {len(lines)} lines were finished before", flush=True)
         try:
             if any(not line.record for line in readable):
-                _work(args, command, inputs, ledger, lines, merged is not None)
+                _work(args, command, inputs, ledger, lines, command == "process" and merged is not None)
         finally:
             with suppress(OSError):
                 ledger.note_lines(lines)
         if not (done := [line for line in lines if line.record]):
-            raise InputError("no line could be used")
+            raise (InputError if all(line.bad_input for line in lines) else RunError)("no line could be finished")
         if command == "process":
             print(printable(f"The results of {len(done)} of {len(lines)} lines are in {folder}"), flush=True)
-        ledger.note_lines(lines, merged=merged is not None and merge(args, ledger, done, merged))
+        if merged:
+            merge(args, ledger, done, merged)
+            ledger.note_lines(lines)
     if out := [line.name for line in lines if line.cause]:
-        tell([f"left out {len(out)} of {len(lines)} lines: {_listed(out)}. The causes are in {folder}/campaign.json"])
+        tell([f"left out {len(out)} of {len(lines)} lines: {_listed(out)}. The causes are in {folder / CAMPAIGN}"])
     return PARTLY_DONE if out else 0
 
 
@@ -90,14 +93,14 @@ def _name_notes(lines: Sequence[Line], others: Sequence[str]) -> list[str]:
 
 
 def _work(
-    args: argparse.Namespace, command: str, inputs: Inputs, ledger: Ledger, lines: Sequence[Line], merging: bool
+    args: argparse.Namespace, command: str, inputs: Inputs, ledger: Ledger, lines: Sequence[Line], exporting: bool
 ) -> None:
     imaging, told = command == "image", set()
     # The longest go first, so that none is left to run alone at the end.
     waiting = sorted((line for line in lines if not (line.record or line.cause)), key=_bytes, reverse=True)
     job_bytes = _JOB_BYTES + 1e6 * inputs.config.imaging.memory_mb * imaging
     files = [*(line.survey for line in waiting), *map(Path, inputs.stamps)]
-    needs = Needs(ledger.scratch, files, _GRID.needs if merging else (), job_bytes)
+    needs = Needs(ledger.scratch, files, _GRID.needs if exporting else (), job_bytes)
 
     def order(line: Line) -> dict[str, Any]:
         if imaging:

@@ -28,13 +28,16 @@ from rtsas.formats.stored import Stored
 _Write = Callable[[Iterator[str], Projection, Path], str]
 
 
-def merge_grid(args: argparse.Namespace, ledger: Ledger, lines: Sequence[Line], out: Path) -> bool:
+def merge_grid(args: argparse.Namespace, ledger: Ledger, lines: Sequence[Line], out: Path) -> None:
     origin_deg, jobs, frames, marks = tuple(args.origin) if args.origin else None, {}, {}, {}
     for line in lines:
         folder = ledger.place(line)
         try:
             job = Job(Stored(folder), Options(args.crs, origin_deg, kept_tide(folder), args.cell, args.surface))
-            next(job.sounded_batches())
+            if not job.stored.summary["soundings"]:
+                tell([f"{line.survey}: has no soundings to merge"])
+                continue
+            next(job.sounded_batches())  # they may all have been deleted
             marks[line.name] = _record(line).key, _record(line).exports_key, stamp(folder / SOUNDINGS)
         except InputError as error:
             _leave_out(line, str(error))
@@ -48,10 +51,10 @@ def merge_grid(args: argparse.Namespace, ledger: Ledger, lines: Sequence[Line], 
         import_module("rtsas.export.geotiff").write_merged((jobs[name] for name in names), cell_m, path)
         return f"cells of {cell_m:g} m, in {projection.name}, depths below {merged[0].datum}"
 
-    return _merge(args, ledger, lines, frames, marks, out, write)
+    _merge(args, ledger, lines, frames, marks, out, write)
 
 
-def merge_mosaic(args: argparse.Namespace, ledger: Ledger, lines: Sequence[Line], out: Path) -> bool:
+def merge_mosaic(args: argparse.Namespace, ledger: Ledger, lines: Sequence[Line], out: Path) -> None:
     origin_deg, records, frames = tuple(args.origin) if args.origin else None, {}, {}
     for line in lines:
         records[line.name] = record = _record(line)
@@ -72,7 +75,7 @@ def merge_mosaic(args: argparse.Namespace, ledger: Ledger, lines: Sequence[Line]
         pixel_m = max(records[name].facts["pixel_m"] for name in frames)
         return draw_mosaic(args, tiles, projection, pixel_m, path, [])
 
-    return _merge(args, ledger, lines, frames, {name: each.key for name, each in records.items()}, out, write)
+    _merge(args, ledger, lines, frames, {name: each.key for name, each in records.items()}, out, write)
 
 
 def _record(line: Line) -> Record:
@@ -93,7 +96,7 @@ def _merge(
     marks: Mapping[str, Any],
     out: Path,
     write: _Write,
-) -> bool:
+) -> None:
     """Takes from `frames` those that cannot be merged. `marks` changes with what each line holds."""
     causes = left_out(frames)
     for line in lines:
@@ -102,14 +105,20 @@ def _merge(
             del frames[line.name]
     if not frames:
         tell([f"no line could be merged, so {out} " + ("is left as it was" if out.exists() else "is not written")])
-        return False
+        return
     key = digest([__version__, args.crs, args.origin, {name: marks[name] for name in frames}])
     if not args.overwrite and ledger.merged_key(out) == key:
         print(printable(f"{out} is up to date"))
-        return True
+    else:
+        _write_anew(ledger, frames, key, out, write)
+    for line in lines:
+        line.merged = line.name in frames
+
+
+def _write_anew(ledger: Ledger, frames: Mapping[str, Frame], key: str, out: Path, write: _Write) -> None:
     notes: list[str] = []
     projection = Place.share_projection([frame.place for frame in frames.values()], notes)
-    with staged([out], [], overwrite=True) as (new,), line_progress("Merging", len(frames)) as show:
+    with staged([out], [], True, ledger.scratch) as (new,), line_progress("Merging", len(frames)) as show:
 
         def names() -> Iterator[str]:
             for n, name in enumerate(frames, 1):
@@ -120,4 +129,3 @@ def _merge(
         ledger.note_merge(new, out, key)
     tell(dict.fromkeys([*notes, *(note for frame in frames.values() for note in frame.place.notes)]))
     print(printable(f"Wrote {out} from {len(frames)} line{'s' * (len(frames) > 1)}: {said}"))
-    return True

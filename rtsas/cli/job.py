@@ -31,7 +31,7 @@ from rtsas.errors import InputError, RunError, printable
 from rtsas.formats.results import OWN_FILES, SOUNDINGS, SUMMARY, TIDE
 from rtsas.formats.sources import open_source
 
-_PROGRESS_S = 0.5
+_PROGRESS_S, _RESULTS = 0.5, "results"
 #: Each file's size, what came of the line in words, and what the merge needs.
 _Made = tuple[dict[str, int | None], str, dict[str, Any]]
 
@@ -41,7 +41,7 @@ def main(order_path: Path) -> int:
         carry_out(order_path)
     except (InputError, RunError, OSError) as error:
         said = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
-        print(printable(said), file=sys.stderr)
+        print(printable(said).replace(f"{printable(order_path.parent / _RESULTS)}: ", ""), file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     return 0
 
@@ -58,7 +58,7 @@ def carry_out(order_path: Path) -> None:
     _check_unchanged(order["stamps"])
     with open_source(survey, args.navigation_csv) as source:
         positioned, span_s = source.positioned, source.span_s
-    out = staged if imaging else folder / "results"
+    out = staged if imaging else folder / _RESULTS
     with redirect_stderr(io.StringIO()) as told:
         if imaging:
             files, said, facts = _image(args, survey, folder, out)

@@ -1,6 +1,7 @@
 """The progress bar that long commands share."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
@@ -9,6 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from rtsas.messages import AnyPing, Input
 
+_PLAIN_S = 60.0  # between a campaign's lines of progress in a log
 #: Takes a label and a count of pings, as `ping_progress` does.
 Meter = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 
@@ -43,8 +45,16 @@ def line_progress(label: str, lines: int) -> Iterator[Callable[[int, float], Non
         speed_estimate_period=600,
         redirect_stdout=sys.stdout.isatty(),
     ) as progress:
-        task = progress.add_task(label, total=lines, ended=0)
-        yield lambda ended, begun: progress.update(task, completed=ended + begun, ended=ended)
+        task, due_s = progress.add_task(label, total=lines, ended=0), time.monotonic() + _PLAIN_S
+
+        def show(ended: int, begun: float) -> None:
+            nonlocal due_s
+            progress.update(task, completed=ended + begun, ended=ended)
+            if not console.is_terminal and time.monotonic() > due_s:
+                print(f"{label}: {(ended + begun) / lines:.0%}", flush=True)
+                due_s = time.monotonic() + _PLAIN_S
+
+        yield show
 
 
 def counted(messages: Iterator[Input], advance: Callable[[], None]) -> Iterator[Input]:

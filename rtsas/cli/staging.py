@@ -19,8 +19,10 @@ def check_output(path: Path, inputs: Sequence[Path | None], overwrite: bool) -> 
 
 
 @contextmanager
-def staged(outputs: Sequence[Path], inputs: Sequence[Path | None], overwrite: bool) -> Iterator[list[Path]]:
-    """Files in a scratch folder beside the outputs, which become them if all goes well."""
+def staged(
+    outputs: Sequence[Path], inputs: Sequence[Path | None], overwrite: bool, within: Path | None = None
+) -> Iterator[list[Path]]:
+    """Files in a scratch folder, beside the outputs or `within` another, which become them if all goes well."""
     for path in outputs:
         check_output(path, inputs, overwrite)
     folder = outputs[0].parent
@@ -28,7 +30,7 @@ def staged(outputs: Sequence[Path], inputs: Sequence[Path | None], overwrite: bo
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # GDAL takes only names that are UTF-8.
-        beside = folder.resolve() if str(folder.resolve()).isprintable() else None
+        beside = near if str(near := (within or folder).resolve()).isprintable() else None
         with tempfile.TemporaryDirectory(prefix=".rtsas-", dir=beside) as scratch:
             yield (made := [Path(scratch, str(n)) for n in range(len(outputs))])
             for new, path in zip(made, outputs, strict=True):
