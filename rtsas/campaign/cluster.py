@@ -18,11 +18,9 @@ from rtsas.campaign.task import obstacle, run_job
 from rtsas.errors import InputError, RunError
 from rtsas.extras import extra
 
-_LOOPBACK = "127.0.0.1"
 _CONNECT_S, _FIRST_WORKER_S, _ANSWER_S = 5.0, 5.0, 30.0
 _MEMORY_SHARE = 0.8
 _VERSION = "rtsas:__version__"  # asked for with a function of Python's own, which a host without rtsas can run too
-_NO_PAGES: dict[str, Any] = {f"distributed.{each}.http.routes": [] for each in ("scheduler", "worker")}
 
 
 @dataclass(frozen=True)
@@ -76,26 +74,22 @@ def _quiet() -> Iterator[None]:
 
 
 def _start(workers: int, scratch: Path, held: ExitStack) -> Any:
-    """Its parts talk in memory: a port would let any user of this host run code as this one."""
+    """It opens no port, since even one on loopback would let any user of this host run code as this one."""
     distributed = need_dask()
     import dask
     from distributed.comm.inproc import global_manager
 
-    global_manager._ip = _LOOPBACK  # only a label, for which Dask would look up the route to a public address
+    def part(kind: type[Any], **options: Any) -> dict[str, Any]:
+        # Dask has no setting that keeps its HTTP server from listening.
+        portless = type(kind.__name__, (kind,), {"start_http_server": lambda *_, **__: None})
+        return {"cls": portless, "options": {"protocol": "inproc", "dashboard": False, **options}}
+
+    global_manager._ip = "127.0.0.1"  # only a label, for which Dask would look up the route to a public address
     settings = {"distributed.comm.require-encryption": False, "distributed.worker.profile.enabled": False}
-    held.enter_context(dask.config.set(_NO_PAGES | settings | {"temporary-directory": str(scratch)}))
-    # Dask always opens its HTTP ports. These have no pages.
-    cluster = distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=workers,
-        processes=False,
-        protocol="inproc",
-        memory_limit=0,
-        dashboard_address=None,
-        worker_dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-        silence_logs=False,
-    )
+    held.enter_context(dask.config.set(settings | {"temporary-directory": str(scratch)}))
+    # Each thread only waits for the process of a job.
+    threads = part(distributed.Worker, nthreads=workers, memory_limit=0)
+    cluster = distributed.SpecCluster({"local": threads}, part(distributed.Scheduler))
     held.callback(_close, cluster)
     held.callback(_close, client := distributed.Client(cluster, set_as_default=False))
     return client
