@@ -2,7 +2,9 @@
 
     python -m benchmarks.campaign [--pings N]
 
-Needs Linux, and two cores that are otherwise idle. Exits 1 if a campaign's result is not the serial one.
+Lines this short overstate the costs of imaging, by their ends, and understate its memory, since the longest aperture
+is longer than they are. Needs Linux, and two cores that are otherwise idle.
+Exits 1 if a campaign's result is not the serial one.
 """
 
 import argparse
@@ -128,7 +130,7 @@ def show(title: str, process: dict[str, str], image: dict[str, str]) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--pings", type=int, default=100, help="of each line")
+    parser.add_argument("--pings", type=int, default=80, help="of each line")
     pings = parser.parse_args().pings
     rtsas("compile")
     with tempfile.TemporaryDirectory() as name:
