@@ -108,7 +108,7 @@ def _connect(address: str, held: ExitStack) -> Any:
         raise RunError(f"{address}: no Dask scheduler could be reached: {_first_cause(error)}") from None
     held.callback(_close, client)
     try:
-        version = client.sync(client._run_on_scheduler, resolve_name, _VERSION, callback_timeout=_ANSWER_S)
+        version = client.run_on_scheduler(resolve_name, _VERSION, callback_timeout=_ANSWER_S)
     except Exception as error:
         version = error
     if fault := _version_fault(version):

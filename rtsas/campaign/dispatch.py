@@ -54,7 +54,7 @@ class Dispatcher:
     def run(self, lines: Sequence[Line]) -> None:
         """Leaves each with its record or its cause."""
         self._waiting.extend(lines)
-        refreshed_s = manned_s = time.monotonic()
+        refreshed_s, give_up_s = time.monotonic(), None
         try:
             while self._waiting or self._running:
                 self._start_jobs()
@@ -66,8 +66,12 @@ class Dispatcher:
                 for attempt in list(self._running):
                     if attempt.future.done() or attempt.worker not in self._crew.slots:
                         self._end(attempt)
-                manned_s = now_s if self._crew.slots else manned_s
-                if now_s > manned_s + _NO_WORKER_S:
+                if self._crew.slots or not self._waiting:
+                    give_up_s = None
+                elif give_up_s is None:
+                    self._watcher.tell([f"{self._crew.name}: has no worker left; waiting {_NO_WORKER_S:g} s for one"])
+                    give_up_s = now_s + _NO_WORKER_S
+                elif now_s > give_up_s:
                     self._give_up()
         finally:
             with undisturbed():
@@ -139,7 +143,7 @@ class Dispatcher:
 
     def _give_up(self) -> None:
         if not all(self._deaths[line.name] for line in self._waiting):
-            raise RunError(f"{self._crew.name}: no worker is left; start some, and run the command again to resume")
+            raise RunError(f"{self._crew.name}: no worker came; start some, and run the command again to resume")
         while self._waiting:
             line = self._waiting.popleft()
             self._fail(line, f"{line.survey}: its worker was lost, and no other is left")

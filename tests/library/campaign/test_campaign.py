@@ -4,17 +4,25 @@ import json
 import os
 import shutil
 import sys
+import tracemalloc
+from unittest.mock import patch
 
 import h5py
 import numpy as np
 import pytest
 import rasterio
 
-from campaigns import contents, inline, manifest, moved
+from campaigns import Inline, contents, inline, manifest, moved
 from rtsas.campaign.ledger import WORK, open_ledger
 from rtsas.campaign.record import RECORD
+from rtsas.chain import Chain
 from rtsas.cli import job
-from support import damage_ping, in_process
+from rtsas.config import Config, UnwrapConfig
+from rtsas.export.geotiff import write_merged
+from rtsas.export.job import Job, Options
+from rtsas.formats.recording import RecordingFile
+from rtsas.formats.stored import Stored
+from support import damage_ping, in_process, scenario, simulated
 
 
 @pytest.fixture(scope="module")
@@ -206,6 +214,37 @@ def test_a_line_that_was_finished_as_the_run_was_stopped_is_kept(here):
     assert (again(), contents(here / "out/b")) == ((0, "", []), before)
 
 
+@pytest.mark.long
+def test_a_line_that_was_half_moved_into_its_place_is_not_taken_for_finished(here):
+    before = contents(here / "out/b")
+    (here / "out/b/aiding.csv").unlink()
+
+    def move(source, target):
+        if source.name == "soundings.csv":
+            target.write_text("ping,")
+            raise OSError(28, "No space left on device", str(target))
+        source.rename(target)
+
+    with patch("shutil.move", move):
+        assert again()[0] == 1
+    (staged,) = (here / "out" / WORK).glob("line-*")
+    for path in staged.iterdir():
+        if path.name not in (RECORD, "soundings.csv"):
+            path.rename(here / "out/b" / path.name)
+    assert (again(), contents(here / "out/b")) == ((0, "", ["b.h5"]), before)
+
+
+@pytest.mark.parametrize(("lines", "status", "cause"), [("b", 3, "no other is left"), ("ab", 1, "no worker came")])
+def test_a_cluster_that_loses_its_last_worker_is_not_waited_for_long(here, monkeypatch, lines, status, cause):
+    for name in lines:
+        shutil.rmtree(here / "out" / name)
+    monkeypatch.setattr("rtsas.campaign.dispatch._NO_WORKER_S", 0)
+    monkeypatch.setattr("rtsas.campaign.dispatch._REFRESH_S", -1)
+    monkeypatch.setattr(Inline, "refresh", lambda crew: crew.slots.clear())
+    found, said, _ = again(fate=lambda order, run: (-9, ""))
+    assert (found, cause in said) == (status, True)
+
+
 def test_a_file_that_changes_under_its_job_is_not_taken_for_finished(here, monkeypatch):
     shutil.rmtree("out/b")
     monkeypatch.setattr(job, "_process", lambda *_: os.utime("b.h5") or ({}, "", {}))
@@ -270,9 +309,10 @@ def test_lines_that_share_no_frame_are_left_out_and_said_to_be(here):
     with h5py.File(moved("a.h5", here / "shallow.h5"), "r+") as file:
         del file["depth"]
     before = cells("out/depth.tif")
-    assert again("local.h5", "nowhere.h5", "shallow.h5")[0] == 3
+    assert again("local.h5", "nowhere.h5", "shallow.h5", moved("a.h5", here / "far.h5", -44, -9.5))[0] == 3
     lines = manifest(here / "out")
-    for name, cause in {"local": "no latitude", "nowhere": "no position", "shallow": "no depth sensor"}.items():
+    causes = {"local": "no latitude", "nowhere": "no position", "shallow": "no depth sensor", "far": "km from most"}
+    for name, cause in causes.items():
         assert (cause in lines[name]["cause"], (here / "out" / name / "summary.json").exists()) == (True, True)
     assert cells("out/depth.tif") == before
     status, said, _ = inline("process", "local.h5", "local-too.h5", "--out", "out")
@@ -287,3 +327,30 @@ def test_lines_on_both_sides_of_the_date_line_lie_side_by_side(short, tmp_path, 
     assert inline("process", *lines, *flags, "--out", tmp_path / "out")[0] == 0
     with rasterio.open(tmp_path / "out/depth.tif") as raster:
         assert 160 < raster.width < 220
+
+
+@pytest.mark.long
+def test_a_folder_of_recordings_is_a_line_with_its_own_settings(here):
+    (here / "dive").mkdir()
+    file = RecordingFile(here / "dive" / "000001.mcap", Config(unwrap=UnwrapConfig(pings=5)).processing)
+    for topic, ping in Chain(Config(), "ingest").run(simulated(scenario())[1]):
+        if topic == "pings":
+            file.add(ping, ping.context.time_s)
+    file.close()
+    assert again("dive") == (0, "", ["dive"])
+    assert in_process("process", "dive", "--out", "serial") == (0, "")
+    assert contents(here / "out/dive") == contents(here / "serial")
+
+
+@pytest.mark.long
+def test_the_merge_holds_no_soundings_in_memory(here):
+    header, *rows = (here / "out/a/soundings.csv").read_text().splitlines(keepends=True)
+    (here / "out/a/soundings.csv").write_text(header + "".join(row * 20 for row in rows))
+    line, peaks = Job(Stored(here / "out/a"), Options()), []
+    for count in (1, 2, 40):
+        tracemalloc.start()
+        write_merged([line] * count, 1.0, here / "merged.tif")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert sum(each[2] for each in cells("merged.tif").values()) == 40 * 20 * len(rows)
+    assert peaks[2] - peaks[1] < 2 * 40 * 20 * len(rows)  # bytes; a sounding takes 14 even on disk
