@@ -21,6 +21,15 @@ from rtsas.extras import extra
 _CONNECT_S, _FIRST_WORKER_S, _ANSWER_S = 5.0, 5.0, 30.0
 _MEMORY_SHARE = 0.8
 _VERSION = "rtsas:__version__"  # asked for with a function of Python's own, which a host without rtsas can run too
+#: Dask's watch on itself would otherwise take time from the jobs, with no dashboard to show it.
+_LOCAL_SETTINGS = {
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.comm.require-encryption": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.worker.profile.enabled": False,
+}
 
 
 @dataclass(frozen=True)
@@ -85,8 +94,7 @@ def _start(workers: int, scratch: Path, held: ExitStack) -> Any:
         return {"cls": portless, "options": {"protocol": "inproc", "dashboard": False, **options}}
 
     global_manager._ip = "127.0.0.1"  # only a label, for which Dask would look up the route to a public address
-    settings = {"distributed.comm.require-encryption": False, "distributed.worker.profile.enabled": False}
-    held.enter_context(dask.config.set(settings | {"temporary-directory": str(scratch)}))
+    held.enter_context(dask.config.set({**_LOCAL_SETTINGS, "temporary-directory": str(scratch)}))
     # Each thread only waits for the process of a job.
     threads = part(distributed.Worker, nthreads=workers, memory_limit=0)
     cluster = distributed.SpecCluster({"local": threads}, part(distributed.Scheduler))

@@ -20,7 +20,7 @@ ORDER, HELP_ORDER, PROGRESS = "order.json", "help.json", "progress"
 BAD_INPUT, FAILED = 2, 4  # a job's exit statuses, after one line that says why. Python's own for a fault is 1
 TRIES = 3
 _MAX_HELPERS = 15  # of one line. Its chain runs in one process, and could not feed more
-_POLL_S, _REFRESH_S, _NO_WORKER_S, _STOP_S = 0.05, 1.0, 30.0, 5.0
+_POLL_S, _REFRESH_S, _NO_WORKER_S, _STOP_S = 0.1, 1.0, 30.0, 5.0
 
 
 @dataclass
