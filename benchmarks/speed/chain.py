@@ -1,6 +1,7 @@
 """From the matched filter to soundings, against the FFT floor. The floor is timed again after each ping."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,9 @@ def _round(pings: list) -> np.ndarray:
     channels, marks_s = channels_of(pings[0]), []
     # A quick length, and padded beforehand: the lower the floor, the harder the target.
     channels = np.pad(channels, ((0, 0), (0, scipy.fft.next_fast_len(channels.shape[1]) - channels.shape[1])))
-    for ping in pings:
+    for stored in pings:
+        # Just copied, as one that has arrived is, and so as near to hand as the floor's channels are.
+        ping = replace(stored, heads=tuple(replace(each, samples=each.samples.copy()) for each in stored.heads))
         marks_s.append([time.process_time()])
         (message,) = (compressed,) = compress.process(ping)
         for stage in (delay, unwrap, micronav, bathymetry):
