@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from rtsas.arrays import Floats, Ints, inlined, kernel
+from rtsas.arrays import Flags, Floats, Ints, inlined, kernel
+from rtsas.bathymetry.patches import MAX_DEPRESSION_RAD
 from rtsas.geometry import VIEW, View, delay_along_s, direction, fan_of, phase_centre, pose_at, slant_range_m, steeper
 from rtsas.kernels.scalars import clamp, interpolated, sin_cos
 from rtsas.kernels.vectors import put, row
-from rtsas.signal.correlate import FINE, FINE_SIGMA
+from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA
 
 _MAX_SINE = 0.95
+_CONTRADICTION_SIGMAS = 4.0
 
 
 @kernel(f"({VIEW}, f8[:, :], f8[:], f8[:])")
@@ -78,8 +80,12 @@ def combine_pairs(pairs: Ints, cycles: Floats, sigma: Floats, cycles_per_rad: Fl
 @kernel("(i8[:, :], f8[:, :, :], f8[:], f8[:], f8[:, :, :], f8[:])")
 def arrived(
     pairs: Ints, per_rad: Floats, prior_rad: Floats, cycles: Floats, measured: Floats, scatter_rad: Floats
-) -> tuple[Floats, Floats]:
-    """(S,) depressions and their sigmas, from `slopes` and the unwrapped cycles of the first pair, the outermost."""
+) -> tuple[Floats, Floats, Flags]:
+    """(S,) depressions and their sigmas, from `slopes` and the unwrapped cycles of the first pair, the outermost.
+
+    Also whether each is sound: not too steep, and not contradicted by its own coarse delay.
+    """
+    sound = np.empty(len(cycles), np.bool_)
     depression_rad, sigma_rad, slope, every = (
         np.empty(len(cycles)),
         np.empty(len(cycles)),
@@ -98,4 +104,8 @@ def arrived(
         chord, sigma = combine_pairs(pairs, every, measured[FINE_SIGMA, :, n], slope)
         depression_rad[n] = prior_rad[n] + _arc_rad(chord)
         sigma_rad[n] = np.sqrt(sigma**2 + (scatter_rad[n] / (2 * np.pi * slope[0])) ** 2)
-    return depression_rad, sigma_rad
+        allowed = max(0.6, _CONTRADICTION_SIGMAS * measured[COARSE_SIGMA, 0, n])
+        sound[n] = (
+            abs(cycles[n] - measured[COARSE, 0, n]) < allowed and abs(depression_rad[n]) < MAX_DEPRESSION_RAD + 0.1
+        )
+    return depression_rad, sigma_rad, sound

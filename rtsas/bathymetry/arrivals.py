@@ -11,7 +11,7 @@ from rtsas.bathymetry.beams import focus_row
 from rtsas.bathymetry.estimators import correlate_rows
 from rtsas.bathymetry.evenness import judge_evenness
 from rtsas.bathymetry.levels import BLOCK, block_weights, mean_power, running_energy, weighted
-from rtsas.bathymetry.patches import MAX_DEPRESSION_RAD, lay_patches
+from rtsas.bathymetry.patches import lay_patches
 from rtsas.bathymetry.prior import Profile
 from rtsas.config import BathymetryConfig
 from rtsas.geometry import Motion, View
@@ -29,7 +29,6 @@ from rtsas.signal.correlate import (
 )
 from rtsas.signal.row_wraps import RowDelays, RowUnwrapper
 
-_CONTRADICTION_SIGMAS = 4.0
 _COARSE_OVER_BOUND = 1.5  # envelopes scatter 1.3 times their bound, and the next ping repeats some of that
 _STEP_CYCLES_RAD = 2.5  # a step shows only as the scatter that its fraction of a cycle leaves, and may hide whole ones
 _MARGIN_NATS = 5.5  # navigation checks a cycle again; nothing checks a sounding's
@@ -98,32 +97,23 @@ class Look:
         found = correlate_rows(beams, patches, ratios / ratios[-1], cells, head.carrier_hz / rate_hz, config.estimator)
         even, peak = judge_evenness(found, cells), found.peak
         overlap = max(1.0, config.patch_m / config.spacing_m)  # patches that share each echo
-        taken_out = found.shift * (head.carrier_hz / rate_hz) + found.ramp * even.offset
         band = rate_hz, head.carrier_hz, head.bandwidth_hz / (_COARSE_OVER_BOUND * overlap**0.5)
         heard = peak.inside[0] & even.lit, found.coherence, config.min_coherence, cells
-        good, measured = _measured(*heard, peak.lag, peak.value, found.ratios, taken_out, *band)
+        good, measured = _measured(
+            *heard, peak.lag, peak.value, found.ratios, found.shift, found.ramp, even.offset, *band
+        )
+        kept = _kept(
+            good, patches.edges, even.offset, found.ramp, even.scatter_rad, found.coherence, self.energy, overlap
+        )
+        centre, half_ramp, scatter_rad, uneven, coherence, power = kept
 
-        centre, ramp, scatter_rad = (
-            (patches.centre + even.offset * length)[good],
-            found.ramp[good],
-            even.scatter_rad[good],
-        )
-        travel_s, place, coherence = (
-            self.first_travel_s + centre / rate_hz,
-            patches.place[good],
-            found.coherence[0][good],
-        )
+        travel_s, place = self.first_travel_s + centre / rate_hz, patches.place[good]
         view, origin_m, range_m, prior_rad = self._towards(travel_s)
         slopes = angles.slopes(view, self._rows_m, found.pairs, prior_rad, head.carrier_hz)
-        uneven = np.hypot(ramp / overlap, scatter_rad * _STEP_CYCLES_RAD)
         cycles, sure = unwrapper.unwrap(
             RowDelays(place, travel_s, prior_rad, slopes[0], measured, uneven), _MARGIN_NATS
         )
-        sure &= np.abs(cycles - measured[COARSE, 0]) < np.maximum(
-            0.6, _CONTRADICTION_SIGMAS * measured[COARSE_SIGMA, 0]
-        )
-        depression_rad, sigma_rad = angles.arrived(found.pairs, slopes, prior_rad, cycles, measured, scatter_rad)
-        half = np.maximum(length[good] / (2 * overlap), 0.5)
+        depression_rad, sigma_rad, sound = angles.arrived(found.pairs, slopes, prior_rad, cycles, measured, scatter_rad)
         return Arrivals(
             place=place,
             origin_m=origin_m,
@@ -131,10 +121,10 @@ class Look:
             range_m=range_m,
             depression_rad=depression_rad,
             sigma_rad=sigma_rad,
-            off_prior_cycles=np.abs(cycles) + np.abs(ramp) / 2,
+            off_prior_cycles=np.abs(cycles) + half_ramp,
             coherence=coherence,
-            power=mean_power(self.energy, centre - half, centre + half) * coherence,
-        )[sure & (np.abs(depression_rad) < MAX_DEPRESSION_RAD + 0.1)]
+            power=power,
+        )[sure & sound]
 
     def _towards(self, travel_s: Floats) -> tuple[View, Floats, Floats, Floats]:
         """The view at those travel times, and what `angles.on_profile` gives for the prior."""
@@ -142,7 +132,7 @@ class Look:
         return view, *angles.on_profile(view, self._rows_m, self._prior.range_m, self._prior.down_m)
 
 
-@kernel("(b1[:], f8[:, :], f8, f8[:], f8[:, :], c8[:, :], f8[:], f8[:], f8, f8, f8)")
+@kernel("(b1[:], f8[:, :], f8, f8[:], f8[:, :], c8[:, :], f8[:], f8[:], f8[:], f8[:], f8, f8, f8)")
 def _measured(
     usable: Flags,
     coherence: Floats,
@@ -151,7 +141,9 @@ def _measured(
     lag: Floats,
     value: Complexes,
     ratios: Floats,
-    taken_out: Floats,
+    shift: Floats,
+    ramp: Floats,
+    offset: Floats,
     rate_hz: float,
     carrier_hz: float,
     effective_band_hz: float,
@@ -161,10 +153,33 @@ def _measured(
     for q in range(len(cells)):
         if not (usable[q] and coherence[0, q] > max(min_coherence, noise_coherence(cells[q]))):
             continue
+        taken_out = shift[q] * carrier_hz / rate_hz + ramp[q] * offset[q]
         for p, ratio in enumerate(ratios):
             coarse, sigma_rad = lag[p, q] / rate_hz * carrier_hz, phase_sigma_rad(coherence[p, q], cells[q])
-            measured[FINE, p, n] = fine_cycles(value[p, q], coarse) + ratio * taken_out[q]
-            measured[COARSE, p, n], measured[FINE_SIGMA, p, n] = coarse + ratio * taken_out[q], sigma_rad / (2 * np.pi)
+            measured[FINE, p, n] = fine_cycles(value[p, q], coarse) + ratio * taken_out
+            measured[COARSE, p, n], measured[FINE_SIGMA, p, n] = coarse + ratio * taken_out, sigma_rad / (2 * np.pi)
             measured[COARSE_SIGMA, p, n] = coarse_sigma_s(sigma_rad, effective_band_hz, cells[q]) * carrier_hz
         good[n], n = q, n + 1
     return good[:n], measured[:, :, :n]
+
+
+@kernel("f8[:, ::1](i8[:], i8[:, :], f8[:], f8[:], f8[:], f8[:, :], f8[::1], f8)")
+def _kept(
+    good: Ints,
+    edges: Ints,
+    offset: Floats,
+    ramp: Floats,
+    scatter_rad: Floats,
+    coherence: Floats,
+    energy: Floats,
+    overlap: float,
+) -> Floats:
+    """(6, S) of those patches: the echo's sample, half the ramp, scatter, unevenness, coherence and coherent power."""
+    out = np.empty((6, len(good)))
+    for n, q in enumerate(good):
+        length = edges[q, -1] - edges[q, 0]
+        centre, half = edges[q, 0] + (length - 1) / 2 + offset[q] * length, max(length / overlap, 1.0) / 2
+        out[0, n], out[1, n], out[2, n] = centre, abs(ramp[q]) / 2, scatter_rad[q]
+        out[3, n] = np.sqrt((ramp[q] / overlap) ** 2 + (scatter_rad[q] * _STEP_CYCLES_RAD) ** 2)
+        out[4, n], out[5, n] = coherence[0, q], coherence[0, q] * mean_power(energy, centre - half, centre + half)
+    return out

@@ -67,7 +67,9 @@ class Follower:
         """Measure the ping again on its own result, while that is far from its prior."""
         swath = self._measured(look(prior), burst_m)
         for n in range(1, 2 if following else _MAX_PASSES):
-            far = (swath.candidates.off_prior_cycles > _SETTLED_CYCLES).sum() > _UNSETTLED_SHARE * len(swath.candidates)
+            far = np.count_nonzero(swath.candidates.off_prior_cycles > _SETTLED_CYCLES) > _UNSETTLED_SHARE * len(
+                swath.candidates
+            )
             if swath.profile is None or not (far or (n == 1 and not following)):
                 break
             swath = self._measured(look(swath.profile), burst_m)
@@ -80,7 +82,7 @@ class Follower:
         keep = believable(candidates, run, self._earlier, burst_m, self._config)
         found = candidates[keep]
         # With nothing believed, short runs are still the best guide to where the rest lies.
-        guide = (found, run[keep]) if keep.any() else (candidates, run)
+        guide = (found, run[keep]) if len(found) else (candidates, run)
         return Swath(look, found, candidates, profile_of(*guide, self._config.patch_m), unwrapper)
 
     def _starts(self, echoes: CompressedEchoes, context: Context, navigation: Navigation) -> Iterator[Profile]:

@@ -33,12 +33,18 @@ def _up_to(running: Floats, place: float) -> float:
     return running[whole] + (place - whole) * (running[whole + 1] - running[whole])
 
 
-@kernel("f8[::1](f8[::1], f8[:], f8[:])")
-def mean_power(energy: Floats, starts: Floats, stops: Floats) -> Floats:
+@inlined
+def mean_power(energy: Floats, start: float, stop: float) -> float:
     """From `running_energy`, between those samples; zero beyond the record."""
-    power = np.empty(len(starts))
-    for n in range(len(starts)):
-        power[n] = (_up_to(energy, stops[n]) - _up_to(energy, starts[n])) / (stops[n] - starts[n])
+    return (_up_to(energy, stop) - _up_to(energy, start)) / (stop - start)
+
+
+@kernel("f8[::1](f8[::1], f8, f8, i8)")
+def power_line(energy: Floats, first: float, step: float, count: int) -> Floats:
+    """`mean_power` in so many even steps."""
+    power = np.empty(count)
+    for n in range(count):
+        power[n] = max(mean_power(energy, first + n * step, first + (n + 1) * step), 0.0)
     return power
 
 

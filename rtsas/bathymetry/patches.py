@@ -23,10 +23,6 @@ class Patches:
     def length(self) -> Ints:
         return self.edges[:, -1] - self.edges[:, 0]
 
-    @property
-    def centre(self) -> Floats:
-        return (self.edges[:, 0] + self.edges[:, -1] - 1) / 2
-
 
 def lay_patches(range_m: Floats, depression_rad: Floats, block: int, samples: int, config: BathymetryConfig) -> Patches:
     """Evenly spaced in ground range on the prior, and whole within the record. Knots are `block` samples apart."""

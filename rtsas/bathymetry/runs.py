@@ -39,7 +39,7 @@ def believable(found: Arrivals, run: Ints, earlier: Arrivals, burst_m: float, co
     """(S,) those in a run too long for a burst of that length to make, or in one that the ping before also found."""
     count = np.bincount(run)
     long = count * config.spacing_m > 2 * (config.patch_m + burst_m)
-    if long.all() or not len(earlier):
+    if all(long.tolist()) or not len(earlier):
         return long[run]
     repeated, doubted = np.zeros(len(found)), ~long[run]
     nearest = np.clip(np.searchsorted(earlier.range_m, found.range_m[doubted]) + np.c_[-2:2], 0, len(earlier) - 1)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rtsas.arrays import Floats
+from rtsas.arrays import Flags, Floats
 from rtsas.bathymetry.follow import Swath
-from rtsas.bathymetry.levels import mean_power
+from rtsas.bathymetry.levels import power_line
 from rtsas.bathymetry.prior import level_profile
 from rtsas.bathymetry.rays import refract
 from rtsas.bathymetry.uncertainty import sigma_down_m
@@ -28,15 +28,16 @@ def soundings_of(
     sigma_m = sigma_down_m(found, swath.profile or level_profile(0), echoes.head, context, navigation, config)
     order = iho_order(position_m[:, 2], sigma_m) if from_surface else np.full(len(found), ORDERS.index("none"))
     # What lies at the surface or above it is the surface's own echo, or a path by way of it.
-    keep = position_m[:, 2] > 3 * found.sigma_rad * found.range_m
-    keep |= not (from_surface and navigation.position_m[2] > _SUBMERGED_M)
+    below = position_m[:, 2] > 3 * found.sigma_rad * found.range_m
+    submerged = from_surface and navigation.position_m[2] > _SUBMERGED_M
+    keep: Flags | slice = below if submerged and np.count_nonzero(below) < len(below) else slice(None)
     return HeadSoundings(
         name=echoes.head.name,
         position_m=position_m[keep],
         sigma_down_m=sigma_m[keep],
         coherence=found.coherence[keep],
         backscatter_db=_level_db(np.maximum(found.power, 1e-300), found.range_m, echoes, config)[keep],
-        travel_s=2 * found.range_m[keep] / water.at_sonar_m_s,
+        travel_s=found.range_m[keep] * (2 / water.at_sonar_m_s),
         iho_order=order[keep],
         patches=len(swath.look.patches.place),
     )
@@ -45,12 +46,11 @@ def soundings_of(
 def trace_of(swath: Swath, echoes: CompressedEchoes, context: Context, config: BathymetryConfig) -> Trace:
     head, look, last_s = echoes.head, swath.look, echoes.last_travel_s
     count = min(config.sidescan_samples, max(int(last_s * head.bandwidth_hz), 1))
-    edges_s = np.arange(count + 1) * (last_s / count)
-    edges = (edges_s - look.first_travel_s) * echoes.sample_rate_hz
-    power = mean_power(look.energy, edges[:-1], edges[1:])
-    range_m = (edges_s[1:] + edges_s[:-1]) * (context.sound_speed.at_sonar_m_s / 4)
+    step_s, rate_hz = last_s / count, echoes.sample_rate_hz
+    power = power_line(look.energy, -look.first_travel_s * rate_hz, step_s * rate_hz, count)
+    range_m = np.arange(0.5, count) * (step_s * context.sound_speed.at_sonar_m_s / 2)
     with np.errstate(divide="ignore"):
-        level_db = _level_db(np.maximum(power, 0), range_m, echoes, config).astype(np.float32)
+        level_db = _level_db(power, range_m, echoes, config).astype(np.float32)
     return Trace(head.name, head.side, head.carrier_hz, head.tx_position_m, last_s, level_db)
 
 

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections import defaultdict
-from operator import sub
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from rtsas.arrays import Flags, Floats, kernel
 from rtsas.config import DelayConfig
 from rtsas.geometry import world_from_body
 from rtsas.kernels.scalars import clamp, sin_cos
-from rtsas.kernels.vectors import put, row, vector
+from rtsas.kernels.vectors import dot, put, row, vector
 from rtsas.messages import CompressedEchoes, CompressedPing, Context, Delays, HeadDelays, Hearing
 from rtsas.navigation.floor_prior import FloorPrior
 from rtsas.navigation.overlap import longest_step_m
@@ -94,7 +93,7 @@ class Delay(Stage):
                 if pair is None or delays is None:
                     break
                 settled = self._learn_floor(delays, pair)
-                if delays.valid[delays.head.between_pings].any():
+                if np.count_nonzero(delays.head.between_pings @ delays.valid):
                     result = delays
                     settled &= self._learn_motion(delays, pair)
                 if settled:
@@ -131,12 +130,22 @@ class Delay(Stage):
         self._guess.update(table[:, :3] @ self._step_from_velocity, table[:, 3], table[:, 4], insist=True)
 
         change_m = self._step_from_velocity @ (self._guess.velocity_m_s - assumed_m_s)
-        late_s = (pair.sight @ change_m / metres_per_s).tolist()
+        most_m, between_m = _moved(pair.sight, change_m)
         return bool(
             abs(pair.axis[0] @ change_m) < _SETTLED_SPACINGS * head.spacing_m / 2
-            and max(map(abs, late_s)) * pair.windows.sample_rate_hz < _SETTLED_SAMPLES
-            and max(map(abs, map(sub, late_s, late_s[1:])), default=0) * head.carrier_hz < _SETTLED_CYCLES
+            and most_m / metres_per_s * pair.windows.sample_rate_hz < _SETTLED_SAMPLES
+            and between_m / metres_per_s * head.carrier_hz < _SETTLED_CYCLES
         )
+
+
+@kernel("(f8[:, :], f8[:])")
+def _moved(sight: Floats, change_m: Floats) -> tuple[float, float]:
+    """The most along any of (Q, 3) lines of sight, and the most by which two neighbours differ."""
+    most_m = between_m = 0.0
+    for q in range(len(sight)):
+        most_m = max(most_m, abs(dot(row(sight, q), vector(change_m))))
+        between_m = max(between_m, abs(dot(row(sight, q) - row(sight, max(q - 1, 0)), vector(change_m))))
+    return most_m, between_m
 
 
 @kernel("f8[:, ::1](b1[:], b1[:, :], f8[:, :], f8[:, :], f8, f8[:], f8[:, :], f8[:], f8, f8)")

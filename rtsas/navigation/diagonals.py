@@ -44,12 +44,15 @@ class Diagonals:
         beside = find_peak(beside_lags)
         return _in_phase(lags, beside.weights, beside.value, usable)
 
-    def where_centres_meet(self, offset: Floats, turn_rad: Floats, curvature: float) -> tuple[Peak, Floats, Floats]:
-        """Interpolate between the diagonals, whose true offsets are (P, 3), to no offset at all.
+    def where_centres_meet(
+        self, moved: Flags, shift: float, turn_rad: Floats, curvature: float
+    ) -> tuple[Peak, Floats, Floats]:
+        """Interpolate between the diagonals, to no offset at all. Those of the (P,) `moved` pairs lie `shift` further.
 
         That frees the delay from the echoes' direction. Gives the peak, and (P,) the share of its coherence that
         the offsets leave, and the pairs of elements behind it.
         """
+        offset = (self.overlap.offset.T + shift * moved).T
         lags, kept, counts = _blended(self._lags, self.overlap.counts, offset, turn_rad, curvature)
         return find_peak(lags), kept, counts
 

@@ -1,6 +1,5 @@
 """Turns one head's sightlines and surge into a few rows of a linear measurement of the state."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,17 +56,14 @@ def sightline_rows(lines: Sightlines, assumed: Assumed) -> tuple[EchoRows, Float
     moved, step = lines.displacements, (assumed.state.mean[STEP], assumed.state.covariance[STEP, STEP])
     angle_sigma_rad = lines.depression_sigma_rad * (not lines.from_rows)
     own_m = _own_errors(*step, lines.steeper, angle_sigma_rad, lines.axis, lines.squint)
-    sigma_m = np.hypot(moved.sigma_m, own_m[:, 0] / 2)
-    keep, scale = _inliers(lines.usable, lines.depression_rad, moved.terms[:, 1], moved.misfit_m, sigma_m)
-    linear = _linearised(moved, _NO_BIAS, assumed)
+    keep, sigma_m = _inliers(
+        lines.usable, lines.depression_rad, moved.terms[:, 1], moved.misfit_m, moved.sigma_m, own_m[:, 0]
+    )
+    linear, cycle_m = _linearised(moved, _NO_BIAS, assumed), lines.half_wavelength_m
     # The triangle holds all that the windows say of these few unknowns.
-    factored = lapack.dgeqrf(
-        _whitened(linear, own_m, lines.half_wavelength_m, keep, scale * sigma_m).T, overwrite_a=True
-    )[0]
-    # The coarse delays tell the whole ping's cycle, and nothing else that the fine ones do not.
-    lead_m = moved.misfit_m - lines.coarse_misfit_m
-    coarse = _cycle_row(lead_m[keep], lines.coarse_sigma_m[keep], lines.half_wavelength_m)
-    return _rows(_triangle(factored, *coarse)), np.array([median(linear[keep, -1])])
+    factored = lapack.dgeqrf(_whitened(linear, own_m, cycle_m, keep, sigma_m).T, overwrite_a=True)[0]
+    table = _triangle(factored, keep, moved.misfit_m, lines.coarse_misfit_m, lines.coarse_sigma_m, cycle_m)
+    return _rows(table), np.array([median(linear[:, -1][keep])])
 
 
 def surge_rows(moved: Displacements, surge: Surge, assumed: Assumed) -> tuple[EchoRows, Floats]:
@@ -149,15 +145,22 @@ def _own_errors(
     return own_m
 
 
+@kernel("(b1[:], f8[:], f8[:], f8[:], f8[:], f8[:])")
 def _inliers(
-    usable: Flags, depression_rad: Floats, after_s: Floats, misfit_m: Floats, sigma_m: Floats
-) -> tuple[Ints, float]:
-    keep = usable.nonzero()[0]
-    shape = np.ones((4, len(keep)))
-    shape[1], shape[3] = depression_rad[keep], after_s[keep]
-    shape[2] = shape[1] * shape[1]
-    inliers, scale = screen(shape, misfit_m[keep], sigma_m[keep])
-    return keep[inliers], scale
+    usable: Flags, angle_rad: Floats, after_s: Floats, misfit_m: Floats, sigma_m: Floats, tilt_m: Floats
+) -> tuple[Ints, Floats]:
+    """The N windows that lie on a smooth curve, and their (N,) sigmas as the scatter about it shows them to be."""
+    keep, count, kept = np.empty(len(usable), np.int64), 0, 0
+    for q in range(len(usable)):
+        keep[count], count = q, count + usable[q]
+    shape, values_m, spread_m = np.empty((4, count)), np.empty(count), np.empty(count)
+    for n, q in enumerate(keep[:count]):
+        shape[0, n], shape[1, n], shape[2, n], shape[3, n] = 1.0, angle_rad[q], angle_rad[q] ** 2, after_s[q]
+        values_m[n], spread_m[n] = misfit_m[q], np.sqrt(sigma_m[q] ** 2 + tilt_m[q] ** 2 / 4)
+    inliers, scale = screen(shape, values_m, spread_m)
+    for n in range(count):
+        keep[kept], spread_m[kept], kept = keep[n], scale * spread_m[n], kept + inliers[n]
+    return keep[:kept], spread_m[:kept]
 
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8, i8[:], f8[:])")
@@ -166,28 +169,31 @@ def _whitened(linear: Floats, own_m: Floats, cycle_m: float, keep: Ints, sigma_m
     table = np.empty((_LINEAR + 5, len(keep)))
     for n, q in enumerate(keep):
         for i in range(_LINEAR):
-            table[i, n] = linear[q, i] / sigma_m[q]
+            table[i, n] = linear[q, i] / sigma_m[n]
         for i, value_m in enumerate((own_m[q, 0], own_m[q, 1], _MODEL_FLOOR * cycle_m, cycle_m, linear[q, -1])):
-            table[_LINEAR + i, n] = value_m / sigma_m[q]
+            table[_LINEAR + i, n] = value_m / sigma_m[n]
     return table
 
 
-def _cycle_row(lead_m: Floats, sigma_m: Floats, cycle_m: float) -> tuple[float, float]:
-    """The last two columns of a row, from how far the fine delays lead the coarse ones."""
-    agreeing, scale = screen(np.ones((1, len(lead_m))), lead_m, sigma_m)
-    weights = agreeing / (sigma_m * sigma_m)
-    total = float(weights.sum())
-    sharpness = 1 / math.hypot(max(scale, 1) / cycle_m / math.sqrt(total), 0.1)
-    return sharpness, sharpness * float(weights @ lead_m) / total / cycle_m
+@kernel("f8[:, ::1](f8[:, :], i8[:], f8[:], f8[:], f8[:], f8)")
+def _triangle(
+    factored: Floats, keep: Ints, fine_m: Floats, coarse_m: Floats, sigma_m: Floats, cycle_m: float
+) -> Floats:
+    """The rows of a QR factorisation that hold an unknown, and then one from the coarse delays.
 
-
-@kernel("f8[:, ::1](f8[:, :], f8, f8)")
-def _triangle(factored: Floats, by_cycle: float, misfit: float) -> Floats:
-    """The rows of a QR factorisation that hold an unknown, and then the one for the cycle."""
-    columns = factored.shape[1]
+    They tell the whole ping's cycle, and nothing else that the fine ones do not.
+    """
+    columns, lead, sigma, total, pull = factored.shape[1], np.empty(len(keep)), np.empty(len(keep)), 0.0, 0.0
     table = np.zeros((min(len(factored), columns - 1) + 1, columns))
     for n in range(len(table) - 1):
         for i in range(n, columns):
             table[n, i] = factored[n, i]
-    table[-1, -2], table[-1, -1] = by_cycle, misfit
+    for n, q in enumerate(keep):
+        lead[n], sigma[n] = (fine_m[q] - coarse_m[q]) / cycle_m, sigma_m[q] / cycle_m
+    agreeing, scale = screen(np.ones((1, len(keep))), lead, sigma)
+    for n in range(len(keep)):
+        weight = agreeing[n] / (max(scale, 1.0) * sigma[n]) ** 2
+        total, pull = total + weight, pull + weight * lead[n]
+    table[-1, -2] = 1 / np.sqrt(1 / total + 0.1**2)
+    table[-1, -1] = table[-1, -2] * pull / total
     return table

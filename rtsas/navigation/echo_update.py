@@ -90,7 +90,7 @@ def _candidates(message: Delays, earlier: Context, state: State, two_sided: bool
         name, share = delays.head.name, delays.head.side / 2 * two_sided
         assumed = Assumed(state, jitter_axes, listening_s, share * rotation, water.sigma_m_s / water.at_sonar_m_s)
         lines = echo_model.sightlines(delays, motions, water.at_sonar_m_s)
-        if lines.usable.any():
+        if np.count_nonzero(lines.usable):
             rows, misfit_m = sightline_rows(slant_plane.flattened(lines) if baseline else lines, assumed)
             found.append(_Candidate(f"delay {name}", rows, misfit_m, n, lines))
         if delays.surge:

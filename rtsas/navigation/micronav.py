@@ -27,7 +27,6 @@ _BLIND_S = 5.0  # over a longer time with neither pings nor DVL, the last motion
 _MAX_VERDICTS = 256  # of the sensors in one gap
 _SETTLE_TIME_S = 6.0  # for the jerk that a manoeuvre raised to fall back
 _MAX_QUARRELS, _FORGIVENESS = 8, 0.9
-_AXES, _EACH_RAD = np.eye(3), np.ones(3)
 
 
 @dataclass(frozen=True)
@@ -152,7 +151,7 @@ class Micronav(Stage):
 
     def _navigation(self, message: Delays, verdicts: list[Verdict], echoes: EchoUpdate) -> Navigation:
         context, mean, sigma = message.context, self._state.mean, np.sqrt(np.abs(self._state.covariance.diagonal()))
-        velocity_m_s, velocity_covariance = self._in_world(part.VELOCITY, context)
+        velocity_m_s, velocity_covariance, _ = self._state.in_world(part.VELOCITY.start, context.attitude)
         accepted = [(message.heads[n], lines) for n, lines in echoes.sightlines]
 
         def estimate(of: slice, scale: float = 1.0) -> Estimate:
@@ -183,7 +182,7 @@ class Micronav(Stage):
     def _body_velocity(self, context: Context, echoes: EchoUpdate) -> BodyVelocity:
         attitude, state = context.attitude, self._state
         rotation, later = (world_from_body(angles_rad) for angles_rad in attitude.angles_rad[:2])
-        turned = (rotation.T @ later)[[2, 0, 1], [1, 2, 0]]
+        turned = (rotation.T @ later).take([7, 2, 3])  # the skew part
         # The sensor's bias turns the state and this frame alike. Its jitter, on this ping and the last, does not.
         jitter = bias_effect(rotation_axes(attitude, attitude.jitter_rad), state.mean[part.VELOCITY])
         return BodyVelocity(
@@ -198,26 +197,17 @@ class Micronav(Stage):
 
     def _floor(self, delays: HeadDelays, lines: Sightlines, context: Context) -> FloorPoints:
         """The control points, moved from the earlier ping's frame to the world's."""
-        mean, keep, within = self._state.mean, lines.usable, ~delays.head.between_pings
-        earlier_m = mean[part.POSITION] - mean[part.STEP]
-        origin_m, points_m = earlier_m + lines.origin_m[keep], earlier_m + lines.points_m[keep]
-        ground_m = (lines.range_m * np.cos(lines.depression_rad))[keep]
-        angle_m = ground_m * np.hypot(lines.depression_sigma_rad[keep], context.attitude.roll_sigma_rad)
-        sigma_m = np.sqrt(angle_m**2 + self._state.covariance[2, 2])
-        coherence = (within @ delays.coherence)[keep] / np.count_nonzero(within)
-        return FloorPoints(delays.head.name, refract(origin_m, points_m, context.sound_speed), sigma_m, coherence)
+        state, keep, within = self._state, lines.usable.nonzero()[0], ~delays.head.between_pings
+        earlier_m = state.mean[part.POSITION] - state.mean[part.STEP]
+        origin_m, points_m = (earlier_m + each.take(keep, 0) for each in (lines.origin_m, lines.points_m))
+        angle_rad2 = lines.depression_sigma_rad**2 + context.attitude.roll_sigma_rad**2
+        sigma_m = np.sqrt((lines.range_m * np.cos(lines.depression_rad)) ** 2 * angle_rad2 + state.covariance[2, 2])
+        coherence = (within @ delays.coherence)[keep] / sum(within.tolist())
+        return FloorPoints(delays.head.name, refract(origin_m, points_m, context.sound_speed), sigma_m[keep], coherence)
 
     def _step(self, age: int, context: Context) -> Step:
-        start = part.STEPS.start + 3 * age
-        displacement_m, covariance = self._in_world(slice(start, start + 3), context)
-        level = rotation_axes(context.attitude, _EACH_RAD)
-        return Step(context.number, displacement_m, np.sqrt(np.abs(np.vecdot(level @ covariance, level))))
-
-    def _in_world(self, vector: slice, context: Context) -> tuple[Floats, Floats]:
-        """A vector of the state and its covariance, with the attitude's bias and the doubt about it put in."""
-        rows, bias_axes = np.zeros((3, part.SIZE)), rotation_axes(context.attitude, context.attitude.sigma_rad)
-        rows[:, vector], rows[:, part.ATTITUDE_BIAS] = _AXES, bias_effect(bias_axes, self._state.mean[vector])
-        return rows @ self._state.mean, rows @ self._state.covariance @ rows.T
+        displacement_m, _, sigma_m = self._state.in_world(part.STEPS.start + 3 * age, context.attitude)
+        return Step(context.number, displacement_m, sigma_m)
 
 
 def _echo_yaw(message: Delays, heads: list[HeadDelays]) -> Estimate | None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsas.arrays import Flags, Floats, Ints, kernel
+from rtsas.kernels.vectors import dot, put, row, vector
 from rtsas.sonar import Head
 
 _MAX_PAIRS = 8  # in one diagonal; a slow vehicle overlaps more, at a cost and for little gain
@@ -42,9 +43,16 @@ def _shared_m(head: Head, surge_m: float) -> tuple[float, float]:
 
 def shared_centres(head: Head, surge_m: float) -> Floats:
     """(2 * rows, 3) the point on each array, in the body frame, whose phase centre is the middle of the overlap."""
-    middle_m = sum(_shared_m(head, surge_m)) / 2
-    earlier_m = head.rows_m + (middle_m - head.rows_m @ head.axis)[:, None] * head.axis
-    return np.concatenate([earlier_m, earlier_m - 2 * surge_m * head.axis])
+    return _centres(head.rows_m, head.axis, sum(_shared_m(head, surge_m)) / 2, surge_m)
+
+
+@kernel("f8[:, ::1](f8[:, :], f8[:], f8, f8)")
+def _centres(rows_m: Floats, axis: Floats, middle_m: float, surge_m: float) -> Floats:
+    out, along = np.empty((2 * len(rows_m), 3)), vector(axis)
+    for n in range(len(out)):
+        row_m = row(rows_m, n % len(rows_m))
+        put(out, n, row_m + along * (middle_m - dot(row_m, along) - 2 * surge_m * (n >= len(rows_m))))
+    return out
 
 
 def longest_step_m(head: Head) -> float:

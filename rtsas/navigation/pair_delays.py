@@ -1,10 +1,8 @@
 """Surge, and the delay between every pair of redundant arrays, for one head (Thomas 2020, ch. 4 and 6.2)."""
 
-import math
-
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, kernel
+from rtsas.arrays import Complexes, Flags, Floats, kernel
 from rtsas.kernels.scalars import clamp, magnitude, median
 from rtsas.messages import HeadDelays
 from rtsas.navigation import surge
@@ -37,26 +35,17 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     shift = clamp(surge_error, -1.0, 1.0)
     if not overlaps(head, pair.surge_m + shift * step_m):
         return None
-    turn_rad = found.turn_rad
-    # In speckle only the beam's own direction is steady across the diagonals. Following each window's would add noise.
-    steady_rad = np.full(len(turn_rad), median(turn_rad[trusted])) if peak else turn_rad
-    offset = overlap.offset + shift * head.between_pings[:, None]
-    fine, kept, counts = found.where_centres_meet(offset, steady_rad, curvature)
+    per_variance = surge.curvature_per_variance(head, pair.sound_speed_m_s)
+    steady_rad, squint, spread = _beam(found.turn_rad, trusted, peak is not None, curvature, per_variance)
+    fine, kept, counts = found.where_centres_meet(head.between_pings, shift, steady_rad, curvature)
 
     position_m = shared_centres(head, pair.surge_m + shift * step_m)
     expected_s, slope_s_rad = pair.expected_delays(position_m)
-    band = windows.sample_rate_hz, head.carrier_hz, head.bandwidth_hz
-    table = _timed(fine.lag, fine.value, kept, counts, expected_s, pair.window_cells, *band)
-    coarse_s, coarse_sigma, delay_s, sigma_rad, coherence = table
-    valid = found.coherent & trusted & fine.inside & (coherence > min_coherence)
-
-    per_variance = surge.curvature_per_variance(head, pair.sound_speed_m_s)
-    squint = np.minimum(np.maximum(turn_rad / math.sqrt(per_variance), -_MAX_SQUINT), _MAX_SQUINT)
-    spread = np.full(len(squint), math.sqrt(curvature / per_variance))
-    if peak:
-        # Where the phase centres are known to meet, the side from which an echo comes no longer matters. Its
-        # noise, which the delay shares, would pass for surge.
-        squint, spread = np.zeros(len(squint)), np.hypot(spread, squint)
+    band = pair.window_cells, windows.sample_rate_hz, head.carrier_hz, head.bandwidth_hz
+    coarse_s, coarse_sigma, delay_s, sigma_rad, coherence = _timed(
+        fine.lag, fine.value, kept, counts, expected_s, *band
+    )
+    valid = found.coherent & fine.inside & (coherence > min_coherence) & trusted
     return HeadDelays(
         head=head,
         array_position_m=position_m,
@@ -78,6 +67,25 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
         surge=measured_surge(pair, found, peak, surge_error, slope_s_rad) if peak else None,
         yaw_error_rad=yaw_error(pair, found, shift, sigma_rad, valid) if peak else None,
     )
+
+
+@kernel("f8[:, ::1](f8[:], b1[:], b1, f8, f8)")
+def _beam(turn_rad: Floats, trusted: Flags, speckled: bool, curvature: float, per_variance: float) -> Floats:
+    """(3, Q) the phase between diagonals to allow for, and the squint and spread of the echoes.
+
+    In speckle only the beam's own direction is steady across the diagonals: following each window's would add noise.
+    The phase centres are then known to meet, so the side from which an echo comes no longer matters, and its noise,
+    which the delay shares, would pass for surge.
+    """
+    out, count = np.empty((3, len(turn_rad))), 0
+    for q in range(len(turn_rad)):
+        out[0, count], count = turn_rad[q], count + trusted[q]
+    steady_rad, variance = median(out[0, :count]), curvature / per_variance
+    for q in range(len(turn_rad)):
+        squint = clamp(turn_rad[q] / np.sqrt(per_variance), -_MAX_SQUINT, _MAX_SQUINT)
+        out[0, q], out[1, q] = (steady_rad, 0.0) if speckled else (turn_rad[q], squint)
+        out[2, q] = np.sqrt(variance + speckled * squint**2)
+    return out
 
 
 @kernel("f8[:, :, ::1](f8[:, :], c8[:, :], f8[:], f8[:], f8[:, :], f8, f8, f8, f8)")

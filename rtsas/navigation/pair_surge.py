@@ -1,6 +1,7 @@
 """One head's surge: which windows give it, what moves its peak, and how far to trust it."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -69,7 +70,7 @@ def _speckled(
 
 def middle_offset(found: Diagonals, pairs: Flags) -> float:
     """That was assumed for the middle diagonal, over some of the (P,) pairs of arrays."""
-    offsets = found.overlap.offset[pairs, 1].tolist()
+    offsets = list(compress(found.overlap.offset[:, 1].tolist(), pairs.tolist()))
     return sum(offsets) / len(offsets)
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsas.arrays import Flags, Floats, Floats32, Ints, inlined, kernel
-from rtsas.kernels.lanes import LANES, clip, load, spread, store, total, where_greater
+from rtsas.kernels.lanes import LANES, Lanes, aligned, clip, load, spread, store, where_greater
 from rtsas.kernels.scalars import clamp
-from rtsas.kernels.small_solve import fitted, solve
+from rtsas.kernels.small_solve import fitted
 from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA
 
 THRESHOLD_CYCLES = 1 / 3  # equation 20
@@ -18,7 +18,8 @@ TILE_WINDOWS = 24
 MAX_TERMS = 5
 _VOTES = 3  # tiles that cover each window
 _COARSE_NATS = 3.0  # the most that one coarse delay may count against a model
-_REWARD, _WEIGHT, _BASIS = FINE_SIGMA, COARSE_SIGMA, 4  # rows of the table that models are scored on
+_REWARD, _WEIGHT, _BASIS = FINE_SIGMA, COARSE_SIGMA, 4  # columns of the table that models are scored on
+_SINGULAR, _TIE = 1e-5, 1e-3  # above float32's rounding
 
 
 class Consensus(NamedTuple):
@@ -53,69 +54,90 @@ def _centre(x: Floats) -> None:
 
 
 @inlined
-def _score(table: Floats32, system: Floats, model: Floats32) -> tuple[float, float]:
-    """Of the model that `system` has been solved for, and the whole cycles by which the coarse delays move it.
+def _solve(systems: Floats32) -> Lanes:
+    """Gauss-Jordan on (n, n + 1, LANES), leaving the answers in the last column. Gives each lane's least pivot."""
+    size, width, least = len(systems), systems.shape[1] * LANES, spread(1.0)
+    for i in range(size):
+        top, first, stop = i * width, i * LANES, width
+        for j in range(top + width, size * width, width):
+            mine, theirs = abs(load(systems, top + first)), abs(load(systems, j + first))
+            for k in range(first, stop, LANES):
+                a, b = load(systems, top + k), load(systems, j + k)
+                store(systems, top + k, where_greater(theirs, mine, b, a))
+                store(systems, j + k, where_greater(theirs, mine, a, b))
+        pivot = load(systems, top + first)
+        least = where_greater(abs(pivot), least, least, where_greater(least, 0.0, abs(pivot), 0.0))
+        for k in range(first + LANES, stop, LANES):
+            value = load(systems, top + k) / pivot
+            for j in range(0, size * width, width):
+                store(systems, j + k, load(systems, j + k) - load(systems, j + first) * value)
+            store(systems, top + k, value)
+    return least
+
+
+@inlined
+def _score(table: Floats32, systems: Floats32, models: Floats32) -> tuple[Lanes, Lanes, Lanes]:
+    """Of each solved model: its score, the cycles by which the coarse delays move it, and the delays on it.
 
     The paper counts the delays that lie on a model. In a narrow band few do, even on the right one. So a
     model is scored by every delay whose phase agrees, on any cycle, after it has been moved by whole cycles to
     where the pooled coarse delays put it.
     """
-    terms, width = len(system), table.shape[1]
-    lead = weight = score = spread(0.0)
-    for i in range(0, width, LANES):
+    terms = len(systems)
+    lead = weight = score = on_model = spread(0.0)
+    for n in range(len(table)):
         value = spread(0.0)
         for term in range(terms):
-            value += load(table, (_BASIS + term) * width + i) * system[term, terms]
-        store(model, i, value)
-        ahead, weights = load(table, COARSE * width + i) - value, load(table, _WEIGHT * width + i)
-        weights = where_greater(16.0, ahead * ahead * weights, weights, 0.0)
-        lead, weight = lead + weights * ahead, weight + weights
-    shift = np.rint(total(lead) / (total(weight) + 1e-300))
-    for i in range(0, width, LANES):
-        misfit, ahead = (
-            load(table, FINE * width + i) - load(model, i),
-            load(table, COARSE * width + i) - load(model, i) - shift,
-        )
+            value += load(systems, (term * (terms + 1) + terms) * LANES) * table[n, _BASIS + term]
+        store(models, n * LANES, value)
+        ahead = table[n, COARSE] - value
+        counted = where_greater(16.0, ahead * ahead * table[n, _WEIGHT], table[n, _WEIGHT], 0.0)
+        lead, weight = lead + counted * ahead, weight + counted
+    shift = np.rint(lead / (weight + 1e-30))
+    for n in range(len(table)):
+        misfit, ahead = table[n, FINE] - load(models, n * LANES), table[n, COARSE] - load(models, n * LANES) - shift
+        on_model += where_greater(THRESHOLD_CYCLES, abs(misfit), 1.0, 0.0)
         misfit = (misfit - np.rint(misfit)) * (1 / THRESHOLD_CYCLES)
-        score += load(table, _REWARD * width + i) * clip(1.0 - misfit * misfit, 0.0, 1.0)
-        score = score - clip(ahead * ahead * load(table, _WEIGHT * width + i) * 0.5, 0.0, _COARSE_NATS)
-    return total(score), shift
+        against = clip(ahead * ahead * table[n, _WEIGHT] * 0.5, 0.0, _COARSE_NATS)
+        score += table[n, _REWARD] * clip(1.0 - misfit * misfit, 0.0, 1.0) - against
+    return score, shift, on_model
 
 
 @kernel("(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8)")
 def _best_model(basis: Floats, measured: Floats, draws: Floats, confidence: float) -> tuple[Floats, int]:
-    """Algorithm 1, with one trial for each row of `draws` at most."""
-    (terms, count), fine = basis.shape, measured[FINE]
-    table = np.zeros((_BASIS + terms, count + -count % LANES), np.float32)
+    """Algorithm 1, with one trial for each row of `draws` at most. Each lane makes a trial."""
+    terms, count = basis.shape
+    table, systems = np.empty((count, _BASIS + terms), np.float32), np.empty((terms, terms + 1, LANES), np.float32)
     for n in range(count):
         # The sharper a phase, the less likely it is to lie on a wrong model by chance.
-        table[_REWARD, n] = clamp(-np.log(np.float32(4 * measured[FINE_SIGMA, n])), 0.5, 5.0)
-        table[FINE, n], table[COARSE, n], table[_WEIGHT, n] = (
-            fine[n],
+        table[n, _REWARD] = clamp(-np.log(np.float32(4 * measured[FINE_SIGMA, n])), 0.5, 5.0)
+        table[n, FINE], table[n, COARSE], table[n, _WEIGHT] = (
+            measured[FINE, n],
             measured[COARSE, n],
-            measured[COARSE_SIGMA, n] ** -2,
+            1 / measured[COARSE_SIGMA, n] ** 2,
         )
         for term in range(terms):
-            table[_BASIS + term, n] = basis[term, n]
-    system, model = np.empty((terms, terms + 1)), np.empty(table.shape[1], np.float32)
+            table[n, _BASIS + term] = basis[term, n]
+    models, found = aligned(count * LANES), np.empty((4, LANES), np.float32)
     best, best_score, needed, trial = np.zeros(count), -np.inf, len(draws), 0
     while trial < needed:
-        for i in range(terms):
-            drawn = int(draws[trial, i] * count)
-            for j in range(terms):
-                system[i, j] = basis[j, drawn]
-            system[i, terms] = fine[drawn]
-        trial += 1
-        if not solve(system):
-            continue
-        score, shift = _score(table, system, model)
-        if score > best_score:
-            best_score, on_model = score, 0
-            for n in range(count):
-                best[n], on_model = model[n] + shift, on_model + (abs(fine[n] - model[n]) < THRESHOLD_CYCLES)
-            # Equation 12. A subset of inliers that lie close together is no use, so one in four is trusted.
-            enough = np.log(1 - confidence) / np.log1p(-((max(on_model, 1) / count) ** terms) / 4)
-            needed = int(min(len(draws), np.ceil(enough)))
+        for lane in range(LANES):
+            for i in range(terms):
+                drawn = np.uint64(draws[min(trial + lane, len(draws) - 1), i] * count)
+                for j in range(terms):
+                    systems[i, j, lane] = table[drawn, _BASIS + j]
+                systems[i, terms, lane] = table[drawn, FINE]
+        least_pivot, winner = _solve(systems), -1
+        for n, each in enumerate((least_pivot, *_score(table, systems, models))):
+            store(found, n * LANES, each)
+        for lane in range(LANES):
+            if trial < needed and found[0, lane] > _SINGULAR and found[1, lane] > best_score + _TIE:
+                # Equation 12. A subset of inliers that lie close together is no use, so one in four is trusted.
+                enough = np.log(1 - confidence) / np.log1p(-((max(found[3, lane], 1.0) / count) ** terms) / 4)
+                best_score, winner, needed = found[1, lane], lane, int(min(len(draws), max(np.ceil(enough), trial + 1)))
+            trial += trial < needed
+        for n in range(count if winner >= 0 else 0):
+            best[n] = models[n * LANES + winner] + found[2, winner]
     return best, trial
 
 

@@ -9,10 +9,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rtsas.arrays import Floats, kernel
 from rtsas.geometry import taylor_terms
-from rtsas.kernels.vectors import cross, put, row, vector
+from rtsas.kernels.scalars import sin_cos
+from rtsas.kernels.vectors import Vector, cross, put, quadratic, row, vector
 from rtsas.messages import AttitudeTrack
 
 STEPS_KEPT = 4
@@ -30,6 +32,7 @@ SOUND_SPEED = slice(MOUNTING.stop, MOUNTING.stop + 1)  # in the stated sigmas
 SURGE_BIAS = slice(SOUND_SPEED.stop, SOUND_SPEED.stop + 2)  # in `Surge.bias_m`
 CALIBRATION = slice(MOUNTING.start, SURGE_BIAS.stop)
 SIZE = CALIBRATION.stop
+_FIRST_BIAS = ATTITUDE_BIAS.start
 
 UNKNOWN_JERK_M_S3 = 2.0
 _UNKNOWN_RATES = np.repeat([3.0, 1.0, UNKNOWN_JERK_M_S3], 3)
@@ -122,9 +125,16 @@ class State:
         columns[EARLIER_RATES] = np.eye(9)
         self.covariance = self.covariance + columns * _UNKNOWN_RATES**2 @ columns.T
 
+    def in_world(self, first: int, attitude: AttitudeTrack) -> tuple[Floats, Floats, Floats]:
+        """The vector that starts there, with the attitude's bias and the doubt about that put in.
+
+        Gives it, its covariance, and its sigmas along the heading, across it and down.
+        """
+        return _in_world(self.mean, self.covariance, first, attitude.angles_rad[0, 2], attitude.sigma_rad)
+
     def chi_square(self, measured: Measurement) -> float:
         spread = measured.rows @ self.covariance @ measured.rows.T + measured.noise
-        return float(measured.innovation @ np.linalg.solve(spread, measured.innovation))
+        return float(measured.innovation @ _solved(spread, measured.innovation))
 
     def update(self, measured: Measurement, held: slice = SURGE_BIAS) -> None:
         """In Joseph's form, which holds for any gain. The `held` part is allowed for but not estimated."""
@@ -135,12 +145,20 @@ class State:
             # would read that noise as news of the bias, and move the whole track.
             lasting = self.covariance[SURGE_BIAS.start]
             spread = spread - (rows @ lasting / lasting[SURGE_BIAS.start])[:, None] * lasting
-        gain = np.linalg.solve(spread @ rows.T + noise, spread).T
+        gain = _solved(spread @ rows.T + noise, spread).T
         gain[held] = 0
         kept = _IDENTITY - gain @ rows
         self.mean = self.mean + gain @ innovation
         covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T
         self.covariance = (covariance + covariance.T) / 2
+
+
+def _solved(matrix: Floats, values: Floats) -> Floats:
+    """As `numpy.linalg.solve`, which on these sizes spends longer on checks than on solving."""
+    *_, answer, singular = lapack.dgesv(matrix, values)
+    if singular:
+        raise np.linalg.LinAlgError("singular matrix")
+    return answer
 
 
 def manoeuvre_covariance(seconds: float, jerk_m_s3: float) -> Floats:
@@ -188,6 +206,26 @@ def per_axis(matrix: Floats) -> Floats:
         for j in range(matrix.shape[1]):
             out[i, 3 * j + i % 3] = matrix[i // 3, j]
     return out
+
+
+@kernel("(f8[:], f8[:, :], i8, f8, f8[:])")
+def _in_world(
+    mean: Floats, covariance: Floats, first: int, heading_rad: float, sigma_rad: Floats
+) -> tuple[Floats, Floats, Floats]:
+    (sin, cos), rows, places = sin_cos(heading_rad), np.zeros((6, 3)), np.empty(6, np.int64)
+    level = Vector(cos, sin, 0.0), Vector(-sin, cos, 0.0), Vector(0.0, 0.0, 1.0)
+    for n in range(3):
+        rows[n, n], places[n], places[3 + n] = 1, first + n, _FIRST_BIAS + n
+        put(rows, 3 + n, cross(level[n] * sigma_rad[n], vector(mean[first:])))
+    value, spread, sigma = np.zeros(3), np.zeros((3, 3)), np.empty(3)
+    for i in range(3):
+        for n in range(6):
+            value[i] += rows[n, i] * mean[places[n]]
+            for m in range(6):
+                put(spread, i, row(spread, i) + row(rows, m) * (rows[n, i] * covariance[places[n], places[m]]))
+    for n in range(3):
+        sigma[n] = np.sqrt(abs(quadratic(spread, level[n])))
+    return value, spread, sigma
 
 
 _MANOEUVRE, _ORDERS = _unit_manoeuvre()

@@ -3,13 +3,13 @@
 Places are in phase-centre spacings, and curvature is that of -log(coherence) across them.
 """
 
-from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from rtsas.arrays import Flags, Floats, inlined, kernel
-from rtsas.kernels.scalars import clamp, median
+from rtsas.kernels.scalars import clamp, interpolated, median
 from rtsas.kernels.vectors import Vector, dot, row
 from rtsas.sonar import Head
 
@@ -20,8 +20,7 @@ _SCREENINGS = 3
 _RUNS = 6
 
 
-@dataclass(frozen=True)
-class CoherencePeak:
+class CoherencePeak(NamedTuple):
     place: float  # from the middle diagonal
     sigma: float
     curvature: float
@@ -48,7 +47,7 @@ def shape_corrected(peak: CoherencePeak, head: Head, sound_speed_m_s: float) -> 
     )
     if not abs(peak.curvature / curvature - 1) < _CURVATURE_SIGMA:
         return peak
-    return replace(peak, place=peak.place - float(np.interp(peak.place, found, bias)))
+    return peak._replace(place=peak.place - float(interpolated(peak.place, found, bias)))
 
 
 @lru_cache(maxsize=16)

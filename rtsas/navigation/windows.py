@@ -1,5 +1,6 @@
 """Range windows (Thomas 2020, 4.1)."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -11,7 +12,7 @@ from rtsas.navigation.floor_prior import FloorPrior
 from rtsas.signal.correlate import HALF_LAGS
 
 #: Steeper than this, a wide beam's echoes no longer come from one direction.
-MAX_DEPRESSION_RAD = np.radians(55)
+MAX_DEPRESSION_RAD = float(np.radians(55))
 _MIN_CELLS, _MAX_CELLS = 32, 100
 _MIN_WINDOWS = 5  # a short record gets shorter windows
 
@@ -20,6 +21,11 @@ _MIN_WINDOWS = 5  # a short record gets shorter windows
 def _windows(first: int, count: int, length: int, block: int, first_sample_s: float, rate_hz: float) -> "Windows":
     """Most pings have the last one's windows, and share what was worked out from them."""
     return Windows(np.arange(first, first + count), length, block, first_sample_s, rate_hz)
+
+
+@lru_cache(maxsize=16)
+def _starts_s(first_sample_s: float, samples: int, length: int, rate_hz: float) -> list[float]:
+    return [first_sample_s + start / rate_hz for start in range(0, samples - length + 1, length)]
 
 
 @dataclass(frozen=True)
@@ -94,13 +100,15 @@ def lay_windows(
     length = min(cells * rate_hz / head.bandwidth_hz, later.samples.shape[2] / _MIN_WINDOWS)
     block = 16 if length >= 56 else 8
     length = max(1, round(length / (2 * block))) * 2 * block
-    start_s = head.first_sample_s + np.arange(0, later.samples.shape[2] - length + 1, length) / rate_hz
+    starts_s = _starts_s(head.first_sample_s, later.samples.shape[2], length, rate_hz)
     # Before this the transmitter leaks into the receivers, or the echoes are too near for a row to share them.
     near_s = max(head.pulse_s + 2 * block / rate_hz, 4 * head.span_m / sound_speed_m_s, earlier.head.first_sample_s)
-    shallow = np.abs(floor.depression_rad(start_s * (sound_speed_m_s / 2))) < MAX_DEPRESSION_RAD
-    usable = (
-        (shallow & (start_s >= near_s) & (start_s + length / rate_hz <= earlier.last_travel_s)).nonzero()[0].tolist()
+    first, stop = (
+        bisect_left(starts_s, near_s),
+        bisect_right(starts_s, earlier.last_travel_s - (length - 1e-6) / rate_hz),
     )
+    angles_rad = floor.depression_rad(np.array(starts_s[first:stop]) * (sound_speed_m_s / 2)).tolist()
+    usable = [n for n, angle_rad in enumerate(angles_rad, first) if abs(angle_rad) < MAX_DEPRESSION_RAD]
     if not usable:
         return None
     return _windows(usable[0], usable[-1] + 1 - usable[0], length, block, head.first_sample_s, rate_hz)

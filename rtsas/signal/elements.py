@@ -25,7 +25,7 @@ def mend_elements(samples: Complexes) -> tuple[Flags, Flags, Floats32]:
         if elements < 4:
             continue
         typical[row] = median(np.abs(agreement))
-        if typical[row] < _MIN_ROW_COHERENCE or agreement.min() > 0.4 * typical[row]:
+        if typical[row] < _MIN_ROW_COHERENCE or min(agreement.tolist()) > 0.4 * typical[row]:
             continue
         linked = np.abs(agreement) > 0.4 * typical[row]
         # An end element beside a dead one goes too: nothing can vouch for its polarity.

@@ -1,5 +1,7 @@
 """Pulse compression. Whatever comes in, complex64 baseband goes out, sampled a little above its bandwidth."""
 
+import math
+
 import numpy as np
 import scipy.fft
 
@@ -43,7 +45,7 @@ class MatchedFilter(Stage):
                 self._compressors.clear()
             self._compressors[key] = Compressor(head, count, real, self._taper)
         compress, scale = self._compressors[key], _float32_scale(echoes.samples)
-        samples, gain_db = compress(echoes.samples, scale), compress.gain_db + 20 * float(np.log10(scale))
+        samples, gain_db = compress(echoes.samples, scale), compress.gain_db + 20 * math.log10(scale)
         live, turned, energy = mend_elements(samples)
         rate_hz, shape = compress.sample_rate_hz, compress.pulse_shape
         return CompressedEchoes(head, samples, rate_hz, live, gain_db, shape, turned, energy)

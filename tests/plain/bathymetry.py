@@ -50,16 +50,20 @@ def arrived(pairs, per_rad, prior_rad, cycles, measured, scatter_rad):
     chord = (weights * (fine + np.round(cycles * slope / slope[0] - fine))).sum(axis=0)
     signs = across(np.eye(pairs.max() + 1), pairs).T
     variance = ((signs @ weights) ** 2 * (np.abs(signs) @ sigma**2)).sum(axis=0) / (2 * (len(signs) - 1))
-    return prior_rad + 2 * np.arcsin(chord / 2), np.sqrt(variance + (scatter_rad / (2 * np.pi * slope[0])) ** 2)
+    angle_rad = prior_rad + 2 * np.arcsin(chord / 2)
+    sound = (np.abs(cycles - measured[2, 0]) < np.maximum(0.6, 4 * measured[3, 0])) & (
+        abs(angle_rad) < np.radians(58) + 0.1
+    )
+    return angle_rad, np.sqrt(variance + (scatter_rad / (2 * np.pi * slope[0])) ** 2), sound
 
 
 @holds(arrivals._measured)
-def _measured(usable, coherence, least, cells, lag, value, ratios, taken_out, rate_hz, carrier_hz, band_hz):
+def _measured(usable, coherence, least, cells, lag, value, ratios, shift, ramp, offset, rate_hz, carrier_hz, band_hz):
     good = np.flatnonzero(usable & (coherence[0] > np.maximum(least, c.noise_coherence(cells))))
     coarse, sigma_rad, back = (
         lag / rate_hz * carrier_hz,
         c.phase_sigma_rad(coherence, cells),
-        np.outer(ratios, taken_out),
+        np.outer(ratios, shift * carrier_hz / rate_hz + ramp * offset),
     )
     coarse_sigma = c.coarse_sigma_s(sigma_rad, band_hz, cells) * carrier_hz
     return good, np.array([c.fine_cycles(value, coarse) + back, sigma_rad / (2 * np.pi), coarse + back, coarse_sigma])[
@@ -103,9 +107,23 @@ def running_energy(rows):
     return np.cumsum(np.append(0, (rows**2).sum(axis=(0, 1)) / len(rows)))
 
 
-@holds(levels.mean_power)
 def mean_power(energy, starts, stops):
     return np.diff(np.interp([starts, stops], np.arange(len(energy)), energy), axis=0)[0] / (stops - starts)
+
+
+@holds(levels.power_line, 1e-7)
+def power_line(energy, first, step, count):
+    return mean_power(energy, first + step * np.arange(count), first + step * np.arange(1, count + 1))
+
+
+@holds(arrivals._kept)
+def _kept(good, edges, offset, ramp, scatter_rad, coherence, energy, overlap):
+    length = edges[:, -1] - edges[:, 0]
+    centre, half = (edges[:, 0] + edges[:, -1] - 1) / 2 + offset * length, np.maximum(length / overlap, 1) / 2
+    uneven, power = np.hypot(ramp / overlap, 2.5 * scatter_rad), mean_power(energy, centre - half, centre + half)
+    return tuple(
+        each[good] for each in (centre, abs(ramp) / 2, scatter_rad, uneven, coherence[0], coherence[0] * power)
+    )
 
 
 @holds(levels.weighted, SINGLE)

@@ -2,8 +2,18 @@ import numpy as np
 
 from plain import holds
 from plain.geometry import Fan, across, by_array, centres, lateness, range_m
-from rtsas.navigation import delay, diagonals, floor_prior, pair_delays, pair_surge, ping_pair, surge, windows, yaw
-from rtsas.navigation.screen import screen
+from rtsas.navigation import (
+    delay,
+    diagonals,
+    floor_prior,
+    overlap,
+    pair_delays,
+    pair_surge,
+    ping_pair,
+    surge,
+    windows,
+    yaw,
+)
 from rtsas.navigation.velocity_guess import _updated
 from rtsas.signal import correlate as c
 
@@ -213,7 +223,6 @@ def numpy_fit(basis, values, weights):
     return np.linalg.lstsq((basis * root).T, values * root)[0] @ basis
 
 
-@holds(screen, 1e-6)
 def screened(shape, values, sigma):
     shape = shape[: max(1, len(values) // 4)]
     curve = np.quantile(values, 0.5, weights=1 / sigma, method="inverted_cdf")
@@ -240,3 +249,22 @@ def updated(covariance, rows, misfit, sigma):
     covariance = np.linalg.inv(prior + rows.T @ rows)
     change = covariance @ rows.T @ (misfit / sigma)
     return change, covariance, change @ prior @ change
+
+
+@holds(pair_delays._beam)
+def _beam(turn_rad, trusted, speckled, curvature, per_variance):
+    squint, spread = np.clip(turn_rad / per_variance**0.5, -0.5, 0.5), (curvature / per_variance) ** 0.5
+    if speckled:
+        return 0 * squint + np.median(turn_rad[trusted]), 0 * squint, np.hypot(spread, squint)
+    return turn_rad, squint, 0 * squint + spread
+
+
+@holds(overlap._centres)
+def _centres(rows_m, axis, middle_m, surge_m):
+    earlier_m = rows_m + np.outer(middle_m - rows_m @ axis, axis)
+    return np.vstack([earlier_m, earlier_m - 2 * surge_m * axis])
+
+
+@holds(delay._moved)
+def _moved(sight, change_m):
+    return np.abs(sight @ change_m).max(), np.abs(np.diff(sight @ change_m)).max(initial=0)

@@ -1,6 +1,8 @@
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from plain import holds
+from plain.delay import screened
 from plain.geometry import Fan, across, by_array, centres, lateness, range_m, taylor
 from rtsas.navigation import echo_model, echo_rows, state
 
@@ -81,13 +83,32 @@ def _own_errors(step_m, covariance, steeper, angle_sigma_rad, axis, squint):
 @holds(echo_rows._whitened)
 def _whitened(linear, own_m, cycle_m, keep, sigma_m):
     table = np.column_stack([linear[:, :-1], own_m, [(0.002 * cycle_m, cycle_m)] * len(linear), linear[:, -1]])
-    return table[keep].T / sigma_m[keep]
-
-
-@holds(echo_rows._triangle)
-def _triangle(factored, by_cycle, misfit):
-    return np.vstack([np.triu(factored)[: factored.shape[1] - 1], [*np.zeros(factored.shape[1] - 2), by_cycle, misfit]])
+    return table[keep].T / sigma_m
 
 
 holds(state.bias_effect)(lambda axes, vector: np.cross(axes, vector).T)
 holds(state.per_axis)(lambda matrix: np.kron(matrix, np.eye(3)))
+
+
+@holds(state._in_world)
+def _in_world(mean, covariance, first, heading_rad, sigma_rad):
+    level, rows = Rotation.from_euler("z", -heading_rad).as_matrix(), np.eye(state.SIZE)[first : first + 3]
+    rows[:, state.ATTITUDE_BIAS] = np.cross(level * sigma_rad[:, None], mean[first : first + 3]).T
+    spread = rows @ covariance @ rows.T
+    return rows @ mean, spread, np.sqrt(np.abs(np.diag(level @ spread @ level.T)))
+
+
+@holds(echo_rows._inliers, 1e-6)
+def _inliers(usable, angle_rad, after_s, misfit_m, sigma_m, tilt_m):
+    sigma_m, shape = np.hypot(sigma_m, tilt_m / 2), np.array([angle_rad**0, angle_rad, angle_rad**2, after_s])
+    inliers, scale = screened(shape[:, usable], misfit_m[usable], sigma_m[usable])
+    return np.flatnonzero(usable)[inliers], scale * sigma_m[usable][inliers]
+
+
+@holds(echo_rows._triangle, 1e-6)
+def _triangle(factored, keep, fine_m, coarse_m, sigma_m, cycle_m):
+    lead, sigma = (fine_m - coarse_m)[keep] / cycle_m, sigma_m[keep] / cycle_m
+    agreeing, scale = screened(np.ones((1, len(keep))), lead, sigma)
+    weights, last = agreeing / (max(scale, 1) * sigma) ** 2, np.zeros(factored.shape[1])
+    last[-2:] = np.array([1, weights @ lead / weights.sum()]) / np.sqrt(1 / weights.sum() + 0.1**2)
+    return np.vstack([np.triu(factored)[: len(last) - 1], last])

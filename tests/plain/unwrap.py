@@ -50,7 +50,7 @@ def best_model(basis, measured, draws, confidence):
         weights = (np.abs(lead) < 4 * coarse_sigma) / coarse_sigma**2
         shift = np.round(weights @ lead / (weights.sum() or 1))
         score = reward @ np.maximum(0, 1 - (3 * (misfit - np.round(misfit))) ** 2)
-        if (score := score - np.minimum(3, ((lead - shift) / coarse_sigma) ** 2 / 2).sum()) > best_score + 1e-4:
+        if (score := score - np.minimum(3, ((lead - shift) / coarse_sigma) ** 2 / 2).sum()) > best_score + 1e-3:
             chance = np.mean(np.abs(misfit) < 1 / 3) ** len(basis) / 4
             best, best_score = model + shift, score
             needed = min(len(draws), np.ceil(np.log(1 - confidence) / np.log1p(-chance)))

@@ -105,9 +105,13 @@ def test_the_cache_notices_a_change_in_another_file(tmp_path):
     script += "; print(whole(1.0), whole.stats.cache_hits.total())"
 
     def run(gain, more):
-        inner = f"from rtsas.arrays import inlined\nGAIN = {gain}\n@inlined\ndef part(x):\n    return x + {more}\n"
+        inner = (
+            f"from rtsas.arrays import kernel\nGAIN = {gain}\n@kernel('f8(f8)')\ndef part(x):\n    return x + {more}\n"
+        )
         (tmp_path / "inner.py").write_text(inner)
         command = [sys.executable, "-B", "-c", script]
         return subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT_S, check=True).stdout.split()
 
     assert [run(2, 1), run(2, 1), run(2, 4)] == [["4.0", "0"], ["4.0", "1"], ["10.0", "0"]]
+    (tmp_path / "outer.py").write_text((tmp_path / "outer.py").read_text().replace("* GAIN", "* GAIN + 0.5"))
+    assert run(2, 4) == ["10.5", "0"]  # compiled anew, with a part that came from the cache
