@@ -17,7 +17,7 @@ from rtsas.config import Config, load_config
 from rtsas.errors import InputError
 
 #: When the cores are short, the nicest gives way first. Navigation is last to.
-NICENESS = {"bathymetry": 5, "writer": 5, "recorder": 3, "monitor": 10, "downlink": 10, "imaging": 15}
+NICENESS = {"bathymetry": 3, "recorder": 3, "writer": 8, "monitor": 10, "downlink": 10, "imaging": 15}
 LAST_NODES = "writer", "imaging"  # with --once, each stops when it has finished the survey
 NOT_WANTED = 3  # an exit status that no failure gives
 _TABLES = {"sensors": "[[input]]", "velocity": "[[velocity]]"}
