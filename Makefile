@@ -18,6 +18,9 @@ lint: install
 	$(BIN)/mypy
 
 bench: install
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.campaign
 	$(BIN)/python benchmarks/real_time.py
 	$(BIN)/python benchmarks/simulator.py
 	$(BIN)/python benchmarks/imaging.py

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from rtsas.arrays import Floats
 from rtsas.chain import Chain
 from rtsas.config import Config
-from rtsas.geometry import Fan, Motion, View
+from rtsas.bathymetry import angles
+from rtsas.geometry import Motion
 from rtsas.messages import Context, Delays, Trace
 from rtsas.navigation.echo_model import sightlines
 from rtsas.sim.scenario import Simulation
@@ -69,16 +70,12 @@ def delay_errors(simulation: Simulation, message: Delays) -> Floats:
     assert message.earlier
     (delays,), sound_speed_m_s = message.heads, simulation.scenario.sound_speed_m_s
     motions = _true_motion(simulation, message.earlier), _true_motion(simulation, message.context)
-    view = View(delays.head, motions[1], sound_speed_m_s, delays.travel_s)
-    origin_m = view.phase_centres(delays.array_position_m[1:])[0]
-    fan, depression_rad = (
-        Fan(origin_m, view.axis, delays.head.side, delays.travel_s * sound_speed_m_s / 2),
-        delays.depression_rad,
-    )
+    view, depression_rad = motions[1].view(delays.head, sound_speed_m_s, delays.travel_s), delays.depression_rad
+    origin_m, range_m, _ = angles.on_profile(view, delays.array_position_m[1:], np.zeros(1), np.zeros(1))
     for _ in range(8):
-        points_m = fan.points(depression_rad)
+        points_m = angles.points(view, origin_m, depression_rad)
         below_m = simulation.floor.down_m(points_m[:, :2]) - points_m[:, 2]
-        depression_rad = np.clip(depression_rad + below_m / fan.range_m, -1.3, 1.3)
+        depression_rad = np.clip(depression_rad + below_m / range_m, -1.3, 1.3)
     known = replace(delays, depression_rad=depression_rad, valid=np.ones_like(delays.valid))
     lines = sightlines(known, motions, sound_speed_m_s)
     return -lines.displacements.misfit_m / lines.half_wavelength_m

@@ -49,7 +49,9 @@ def _without_prior(simulation: Simulation, config: BathymetryConfig) -> Floats:
         if topic == "compressed":
             ping = message
         if topic == "navigation":
-            motion = Motion.steady(message.position_m, message.velocity_m_s, ping.context.attitude)
+            motion = Motion(
+                np.vstack([message.position_m, message.velocity_m_s, np.zeros((2, 3))]), ping.context.attitude
+            )
             prior = Profile(np.array([0, 1000.0]), message.position_m[2] + np.array([0, 1000 * np.sin(STEERED_RAD)]))
             seen = Look(ping.heads[0], motion, simulation.scenario.sound_speed_m_s, prior, config).arrivals(
                 RowUnwrapper()
