@@ -101,6 +101,7 @@ class AttitudeTrack:
 
     def __post_init__(self) -> None:
         _shaped((max(len(self.offset_s), 2), 3), self.angles_rad)
+        _shaped((len(self.angles_rad),), self.offset_s)
         _shaped((3,), self.jitter_rad, self.sigma_rad)
 
     @property

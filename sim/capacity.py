@@ -4,7 +4,6 @@ import argparse
 import asyncio
 import json
 import os
-import shutil
 import socket
 import tempfile
 import time
@@ -30,27 +29,20 @@ from rtsas.times import running_time_s
 
 from .capacity_report import Capacity, NodeLoad, in_words
 from .feeder import Feeder, play
-from .files import write_survey
 from .hil.own_chain import free_port
 from .replay import with_their_samples
 from .rigs import PRESETS
-from .scenario import Simulation
-from .simulate import preset_scenario
+from .simulate import preset_scenario, simulate
 
 _FEWEST_PINGS = 8
 _SETTLE_S = 2.0  # for the last pings to come through, or be counted as lost
 _STALL_S = 600.0  # a first start compiles the kernels
-_ROOM_BYTES_S = 40e6  # that a simulated survey and its recording take on the disk
 
 
 def main(args: argparse.Namespace) -> int:
     given = load_config(args.config)
     with tempfile.TemporaryDirectory(prefix="rtsas-") as scratch:
         folder = Path(scratch)
-        if shutil.disk_usage(folder).free < args.seconds * _ROOM_BYTES_S:
-            raise InputError(
-                f"{folder.parent}: has no room for --seconds {args.seconds:g}; set TMPDIR to another folder"
-            )
         with open_source(args.survey or _simulated(args.preset or "muscle", args.seconds, folder)) as survey:
             played_s = running_time_s(survey.times_s())
             if len(played_s := played_s[played_s < args.seconds]) < _FEWEST_PINGS:
@@ -97,8 +89,7 @@ def _simulated(preset: str, seconds: float, folder: Path) -> Path:
     """Beforehand, so that the simulator takes no core from the chain."""
     pings, path = max(round(seconds / PRESETS[preset].ping_period_s), 2), folder / "survey.h5"
     scenario = replace(preset_scenario(preset, pings, 0), engine="fast", scatterers_per_cell=3)
-    with ping_progress("Simulating", pings) as advance:
-        write_survey(path, counted(Simulation(scenario).messages(), advance))
+    simulate(scenario, path)
     return path
 
 

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rtsas.arrays import Floats
+from rtsas.bathymetry import angles
 from rtsas.chain import Chain
 from rtsas.config import Config
-from rtsas.bathymetry import angles
 from rtsas.geometry import Motion
 from rtsas.messages import Context, Delays, Trace
 from rtsas.navigation.echo_model import sightlines

@@ -7,7 +7,7 @@ import numpy as np
 from rtsas.arrays import Complexes, Flags, Floats, Floats32, kernel
 from rtsas.bathymetry.estimators import PART_PLACES, Correlations
 from rtsas.bathymetry.patches import PARTS
-from rtsas.kernels.scalars import clamp, magnitude, phase_rad, phasor
+from rtsas.kernels.scalars import clamp, exp_j, magnitude, phase_rad
 from rtsas.signal.correlate import phase_sigma_rad, read_at
 
 _MIN_MIDDLE = 0.3  # of the echo that an even patch has in its middle third
@@ -34,7 +34,7 @@ def _judged(
     lit, offset, scatter_rad = np.empty(len(cells), np.bool_), np.empty(len(cells)), np.empty(len(cells))
     by_part = parts.transpose(1, 0, 2)
     for q in range(len(cells)):
-        back, strength = phasor(-phase_rad(whole[q])), max(magnitude(whole[q]), 1e-30)
+        back, strength = exp_j(-phase_rad(whole[q])), max(magnitude(whole[q]), 1e-30)
         middle, centroid, chi_square, variance, total = 0j, 0.0, 0.0, 0.0, 1e-300
         for first in range(0, PARTS, PARTS // 4):
             quarter, upper, lower = 0j, 0.0, 0.0

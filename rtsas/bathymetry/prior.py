@@ -56,6 +56,8 @@ def _whittaker(place: Floats, values: Floats, weights: Floats, size: int, stiffn
         near[i + 1] -= 2 * stiffness
         far[i] = stiffness
     for n in range(len(place)):
+        if not 0 <= place[n] < size:  # not a number
+            continue
         i = min(int(place[n]), size - 2)
         part = place[n] - i
         middle[i] += weights[n] * (1 - part) ** 2

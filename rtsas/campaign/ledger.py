@@ -16,6 +16,7 @@ from rtsas.campaign.files import content_mark, digest, discard, secure, stamp, w
 from rtsas.campaign.names import line_names
 from rtsas.campaign.record import RECORD, Record
 from rtsas.errors import InputError
+from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import CAMPAIGN, EXPORTS, FILES, NAVIGATION, OWN_FILES, SUMMARY, claim_folder
 
 FORMAT, FORMAT_VERSION = "rtsas-campaign", 1
@@ -76,6 +77,7 @@ class Ledger:
     def __init__(self, folder: Path, command: str) -> None:
         self.folder, self._command = folder, command
         self.scratch = folder / WORK / f"run-{uuid.uuid4().hex}"
+        self._afresh = False
         self._lines, self._merges = _read_manifest(folder, command)
 
     def sweep(self) -> None:
@@ -86,7 +88,7 @@ class Ledger:
 
     def lines(self, surveys: Sequence[Path], settings: Any) -> list[Line]:
         """By name. A survey keeps the name that it had, even if it has been moved."""
-        lines = [Line(survey.absolute()) for survey in surveys]
+        lines = [Line(survey.parent.resolve() / survey.name) for survey in surveys]
         for line in lines:
             try:
                 line.stamp = stamp(line.survey)
@@ -129,6 +131,7 @@ class Ledger:
 
     def resume(self, line: Line, exports_key: str, afresh: bool) -> None:
         """Sets the line's record if it is finished. Drops unfinished work that is out of date."""
+        self._afresh = afresh
         for path in self._all_staged(line.name):
             record = Record.finished(path, line.key)
             sound = record.exports_key == exports_key if record else not (path / RECORD).exists()
@@ -149,7 +152,9 @@ class Ledger:
             else:
                 old = Record.read(place)
                 ours = set(old.files if old else ())
-                if SUMMARY in record.files:  # new results make the old ones' exports out of date
+                if old and old.key == record.key and not self._afresh:  # the same results, with other usual exports
+                    ours |= {FORMATS[name].file for name in ("geotiff", "report") if SUMMARY in record.files}
+                elif SUMMARY in record.files:  # new results make the old ones' exports out of date
                     ours |= {*(OWN_FILES if old else FILES), *(EXPORTS if (place / SUMMARY).exists() else ())}
                 replace(record, key="", files=dict.fromkeys([*ours, *record.files])).write(place)
                 for name in ours:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtsas.cli.looks import Reading, check_flags, patch_grid, reading, unseen
 from rtsas.cli.notes import tell
+from rtsas.cli.process import is_campaign
 from rtsas.cli.staging import staged
 from rtsas.errors import InputError, printable
 from rtsas.export.canvas import Canvas
@@ -29,7 +30,7 @@ _TIFF = ".tif", ".tiff"
 
 def main(args: argparse.Namespace) -> int:
     check_flags(args)
-    campaign = len(args.surveys) > 1 or args.workers or args.scheduler is not None
+    campaign = is_campaign(args)
     if args.centre:
         if campaign:
             raise InputError(

@@ -19,8 +19,12 @@ from rtsas.formats.stored import Stored
 from rtsas.offline import process_messages
 
 
+def is_campaign(args: argparse.Namespace) -> bool:
+    return bool(len(args.surveys) > 1 or args.workers or args.scheduler is not None)
+
+
 def main(args: argparse.Namespace) -> int:
-    if len(args.surveys) > 1 or args.workers or args.scheduler is not None:
+    if is_campaign(args):
         return int(import_module("rtsas.cli.campaign").process(args))
     process_survey(args, args.surveys[0], args.out)
     return 0

@@ -81,6 +81,10 @@ def _check_positions(head: Head) -> None:
         slots = gaps_m / np.median(gaps_m[gaps_m < 1.5 * gaps_m.min()])
         if np.abs(slots - np.round(slots)).max() > 0.1:
             raise InputError("rx_position_m must space the elements of every row evenly, within 10%")
+        in_x_order = np.take_along_axis(rx_m, np.argsort(rx_m[..., :1], axis=1), axis=1)
+        along = np.diff(in_x_order @ (in_x_order[:, -1] - in_x_order[:, 0]).sum(axis=0))
+        if along.min() < 0.5 * np.median(along / np.round(slots)):
+            raise InputError("rx_position_m has an element that lies far off the line of its row")
     across_m = rx_m[..., 1:].mean(axis=1)
     if (np.linalg.norm(across_m[:, None] - across_m, axis=-1) < 1e-9).sum() > head.rows:
         raise InputError("rx_position_m has two rows on the same line")

@@ -13,6 +13,8 @@ import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
+from rtsas import arrays
+
 
 class _SourceOnDemand(CompileResultCacheImpl):  # type: ignore[misc]
     """Beside a kernel's machine code numba keeps its LLVM code, and half of loading is reading that. Only compiling a
@@ -41,7 +43,8 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         super().save_overload(signature, compiled)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return *super()._index_key(signature, codegen), _fingerprint(self._py_func), _source(Path(__file__))
+        options = _source(Path(arrays.__file__)), _source(Path(__file__))
+        return *super()._index_key(signature, codegen), _fingerprint(self._py_func), options
 
 
 @cache

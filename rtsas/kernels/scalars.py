@@ -22,7 +22,7 @@ def sin_cos(angle_rad: float) -> tuple[float, float]:
 
 
 @inlined
-def phasor(angle_rad: float) -> complex:
+def exp_j(angle_rad: float) -> complex:
     sin, cos = sin_cos(angle_rad)
     return complex(cos, sin)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, inlined, kernel
-from rtsas.kernels.scalars import magnitude, phase_rad, phasor
+from rtsas.kernels.scalars import exp_j, magnitude, phase_rad
 from rtsas.navigation.overlap import Overlap
 from rtsas.navigation.ping_pair import PingPair
 from rtsas.signal.correlate import HALF_LAGS, LAGS, Peak, correlate, energies, find_peak, noise_coherence, read_at
@@ -178,12 +178,12 @@ def _beside(element_lags: Complexes, norm: Floats, chosen: Ints, usable: Flags) 
 def _in_phase(lags: Complexes, weights: Floats32, beside: Complexes, usable: Flags) -> Floats:
     values, coherence, turn = np.empty(lags.shape[:2], np.complex128), np.empty(lags.shape[:2]), 0j
     for q in range(len(usable)):
-        back = phasor(-phase_rad(beside[0, q]))
+        back = exp_j(-phase_rad(beside[0, q]))
         for d in range(3):
             values[d, q] = read_at(lags, d, q, weights, 0) * back
         turn += values[2, q] + values[0, q].conjugate() if usable[q] else 0j
     for d in range(3):
-        back = phasor(phase_rad(turn) * (1 - d))
+        back = exp_j(phase_rad(turn) * (1 - d))
         for q in range(len(usable)):
             coherence[d, q] = (values[d, q] * back).real
     return coherence
@@ -204,7 +204,7 @@ def _blended(
             pairs[p] += share * counts[p, d]
             for q in range(len(turn_rad)):
                 if q == 0 or turn_rad[q] != turn_rad[q - 1]:
-                    factor = np.complex64(share * phasor(-offset[p, d] * turn_rad[q]))
+                    factor = np.complex64(share * exp_j(-offset[p, d] * turn_rad[q]))
                 for lag in range(LAGS):
                     blend[p, q, lag] += factor * lags[3 * p + d, q, lag]
     return blend, kept, pairs

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtsas.arrays import Flags, Floats, Ints, kernel
 from rtsas.config import UnwrapConfig
-from rtsas.kernels.scalars import phasor
+from rtsas.kernels.scalars import exp_j
 from rtsas.messages import Delays, HeadDelays
 from rtsas.navigation.ransac import MAX_TERMS, THRESHOLD_CYCLES, unwrap_1d, unwrap_2d
 from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA, fine_cycles
@@ -113,7 +113,7 @@ def _means(
         for p in range(len(pairs)):
             if pairs[p] and valid[p, q]:
                 weight = 1 / sigma_s[p, q] ** 2
-                phases += weight * phasor(2 * np.pi * carrier_hz * (expected_s[p, q] - delay_s[p, q]))
+                phases += weight * exp_j(2 * np.pi * carrier_hz * (expected_s[p, q] - delay_s[p, q]))
                 coarse += weight * carrier_hz * (coarse_s[p, q] - expected_s[p, q])
                 total, sharpness = total + weight, sharpness + 1 / coarse_sigma_s[p, q] ** 2
         if total:

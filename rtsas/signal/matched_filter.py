@@ -97,7 +97,10 @@ class Compressor:
         if not self._blocks:
             return self._whole(samples, scale)
         if samples.dtype not in (np.int16, np.complex64):
-            samples, scale = (samples * scale).astype(np.complex64 if samples.ndim == 3 else np.float32), 1.0
+            samples, scale = (
+                (samples * np.float64(scale)).astype(np.complex64 if samples.ndim == 3 else np.float32),
+                1.0,
+            )
         records = np.ascontiguousarray(samples).view(samples.real.dtype).reshape(-1, 2 * samples.shape[2])
         return self._blocks(records, scale, self._kept).reshape(*samples.shape[:2], -1)
 

@@ -138,7 +138,7 @@ def test_another_tide_only_exports_again_and_spares_the_users_files(here, monkey
     assert again("--tide", 2) == (0, "", ["a.h5", "b.h5"])
     after = cells("out/depth.tif")
     assert [before[at][0] - after[at][0] for at in before] == pytest.approx([2] * len(before), abs=1e-4)
-    assert [(here / "out/a" / name).exists() for name in ("notes.txt", "image.png", "soundings.las")] == [1, 1, 0]
+    assert [(here / "out/a" / name).exists() for name in ("notes.txt", "image.png", "soundings.las")] == [1, 1, 1]
 
 
 def test_bad_files_are_named_and_the_rest_are_merged(here):
@@ -354,3 +354,16 @@ def test_the_merge_holds_no_soundings_in_memory(here):
         tracemalloc.stop()
     assert sum(each[2] for each in cells("merged.tif").values()) == 40 * 20 * len(rows)
     assert peaks[2] - peaks[1] < 2 * 40 * 20 * len(rows)  # bytes; a sounding takes 14 even on disk
+
+
+def test_another_spelling_of_a_path_is_the_same_line(here):
+    assert again()[0] == 0
+    (here / "link").symlink_to(here)
+    assert inline("process", "out/../a.h5", "link/b.h5", "--out", "out") == (0, "", [])
+
+
+def test_a_users_exports_outlive_another_cell_but_not_new_results(here):
+    assert in_process("export", "out/a", "--format", "geojson")[0] == again("--no-export")[0] == 0
+    assert [(here / "out" / "a" / name).exists() for name in ("track.geojson", "depth.tif")] == [True, False]
+    assert again("--overwrite")[0] == 0
+    assert not (here / "out" / "a" / "track.geojson").exists()

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from rtsas.bus.wire import Letter, encode
 from rtsas.config import IngestConfig
+from rtsas.errors import InputError
+from rtsas.ingest.checks import check_head
 from rtsas.ingest.sensors import History
 from rtsas.ingest.stage import Ingest
 from rtsas.messages import Attitude, Depth, Dvl, Echoes, Position, RawPing, SoundSpeed
@@ -183,3 +185,13 @@ def test_a_vehicles_next_survey_starts_with_the_samples_before_it():
 def test_doubt_in_a_heading_that_was_drawn_out_joins_the_jitter():
     _, (done,) = ingested(replace(attitude(99.503, 101), heading_doubt_deg=0.3), ping(0))
     assert np.degrees(done.context.attitude.jitter_rad) == pytest.approx([0, 0, 0.3], abs=1e-3)
+
+
+def test_an_element_far_off_its_row_is_refused():
+    """Its place along the row would be out of order, and the kernels index by that."""
+    head = SMALL.heads()[0]
+    pitched_m = head.rx_position_m + head.rx_position_m[..., :1] * [0, 0, 0.18]
+    check_head(replace(head, rx_position_m=pitched_m), (2, 12, 3000, 2), np.dtype("i2"))
+    pitched_m[0, 5, 2] += 0.3
+    with pytest.raises(InputError, match="off the line of its row"):
+        check_head(replace(head, rx_position_m=pitched_m), (2, 12, 3000, 2), np.dtype("i2"))

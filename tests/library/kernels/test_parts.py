@@ -63,7 +63,7 @@ def test_lanes_are_summed_picked_and_transposed_as_numpy_does():
 def test_scalars_equal_numpy(values, x):
     values, known_at = np.array(values), np.unique(np.round(values, 3))
     assert scalars.median(values) == np.median(values)
-    assert abs(scalars.phasor(x) - np.exp(1j * x)) < 1e-12
+    assert abs(scalars.exp_j(x) - np.exp(1j * x)) < 1e-12
     assert abs(scalars.interpolated(x, known_at, np.sin(known_at)) - np.interp(x, known_at, np.sin(known_at))) < 1e-12
 
 

@@ -112,3 +112,9 @@ def test_blocks_give_what_transforms_of_the_whole_record_do(pulse, count, channe
     whole = compressor._whole(samples, scale)
     assert compressor._blocks
     assert np.abs(compressor(samples, scale) - whole).max() < 1e-3 * np.abs(whole).max()
+
+
+def test_faint_half_floats_are_scaled_before_they_can_overflow():
+    record = np.random.default_rng(0).normal(0, 2e-6, (1, 2, 2000, 2)).astype(np.float16)
+    compress = Compressor(HEAD, 2000, False, "none")
+    assert np.array_equal(compress(record, 2.0**17), compress(record.astype(float) * 2**17))
