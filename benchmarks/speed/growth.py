@@ -2,6 +2,11 @@
 
 from pathlib import Path
 
+from rtsas.formats.survey import Survey
+from rtsas.sim.endless import looped
+from rtsas.sim.files import write_survey
+from rtsas.sim.rigs import PRESETS
+
 from ..real_time import MAX_GROWTH, rtsas
 from .common import PINGS, Row, survey
 
@@ -14,11 +19,19 @@ def _cost(path: Path, folder: Path) -> tuple[float, float]:
     return min(rtsas("process", path, "--out", folder / "out", "--overwrite", one_core=True) for _ in range(3))
 
 
+def _laps(folder: Path, laps: int) -> Path:
+    """One simulated stretch, again and again."""
+    with Survey(survey("muscle", folder)) as lap:
+        messages = looped(list(lap.messages()), PRESETS["muscle"].ping_period_s, laps * PINGS)
+    write_survey(path := folder / f"laps-{laps}.h5", messages)
+    return path
+
+
 def measure(folder: Path) -> list[Row]:
     start_s, _ = _cost(survey("muscle", folder, 3), folder)
     pairs = {
-        "pings": [survey("muscle", folder, pings) for pings in (PINGS, 10 * PINGS)],
-        "range": [survey("muscle", folder, 2 * PINGS, range_m=range_m, **SLOW) for range_m in (15, 150)],
+        "pings": [_laps(folder, laps) for laps in (2, 20)],
+        "range": [survey("muscle", folder, PINGS, range_m=range_m, **SLOW) for range_m in (15, 150)],
     }
     rows = []
     for what, paths in pairs.items():

@@ -37,9 +37,9 @@ async def _latency(preset: str, path: Path) -> Row:
             try:
                 viewer.start()
                 await running.watch(WARM_S)
-                looking.value, _ = True, psutil.cpu_percent()
+                looking.value, _ = True, psutil.cpu_times_percent()
                 found_s = (await latencies_s(Watcher(running.bus, ["bathymetry"], "soundings"), SECONDS))["soundings"]
-                busy, status = psutil.cpu_percent(), await running.stop()
+                used, status = psutil.cpu_times_percent(), await running.stop()
             finally:
                 server.terminate()
                 viewer.kill()
@@ -50,7 +50,7 @@ async def _latency(preset: str, path: Path) -> Row:
         np.percentile(found_s, [50, 99]),
     )
     basis = f"{1e3 * p99_s:.0f} ms, median {1e3 * median_s:.0f}; {dropped} pings dropped, "
-    basis += f"{hurried} tiles hurried; cores {busy:.0f}% busy"
+    basis += f"{hurried} tiles hurried; cores {100 - used.idle - used.steal:.0f}% busy, {used.steal:.0f}% stolen"
     holds = p99_s / period_s < MOST and not dropped
     return Row(f"Live 99% latency, `{preset}`", f"{MOST} periods", f"{p99_s / period_s:.2f}", holds, basis)
 

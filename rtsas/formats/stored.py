@@ -15,7 +15,7 @@ from rtsas.errors import InputError, naming
 from rtsas.formats import results
 from rtsas.formats.text import read_text
 
-_PINGS_AT_ONCE, _LINES_AT_ONCE = 256, 16_384
+_PINGS_AT_ONCE, _LINES_AT_ONCE = 64, 4096
 _KINDS = {"ping": "i8", "head": "O", "source": "O", "iho_order": "O"}
 _MAX_VALUE = 1e12
 
