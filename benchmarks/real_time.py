@@ -69,7 +69,7 @@ def live(preset: str, seconds: float, folder: Path) -> tuple[str, bool]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seconds", type=float, default=40, help="of each survey")
+    parser.add_argument("--seconds", type=float, default=30, help="of each survey")
     seconds, missed = parser.parse_args().seconds, False
     rtsas("compile")
     tables = {
