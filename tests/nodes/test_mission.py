@@ -39,10 +39,13 @@ def mission():
             velocity_port = parse_address(vehicle.config.velocity[0].address).port
             with socket.create_connection(("127.0.0.1", velocity_port), TIMEOUT_S) as ins, ins.makefile() as lines:
                 vehicle.heartbeats("velocity")
-                vehicle.step(*groups[:LOST])
-                vehicle.send(groups[LOST][:-1])
-                vehicle.step(*groups[LOST + 1 : -1])
-                vehicle.settle(PINGS - 1)
+                for count, group in enumerate(groups[:-1], 1):
+                    if count == LOST + 1:
+                        vehicle.send(group[:-1])
+                        continue
+                    vehicle.step(group)
+                    if count % 4 == 0 or count == PINGS - 1:  # on busy cores, imaging would fall a whole queue behind
+                        vehicle.settle(count)
                 vehicle.heartbeats("monitor")
                 seen.metrics = fetched(vehicle.config.monitor.address + "/metrics")
                 seen.status = rtsas("status", "--config", config, "--json", "--wait", TIMEOUT_S)

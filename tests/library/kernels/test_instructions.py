@@ -7,12 +7,12 @@ import pytest
 from rtsas.bathymetry import beams, estimators
 from rtsas.geometry import lateness
 from rtsas.imaging import direct, factorised
-from rtsas.navigation import diagonals, ransac, windows
+from rtsas.navigation import ransac, windows
 from rtsas.signal import correlate, elements, overlap_save, regrid
 
 HOT = (
     *(overlap_save._pass, overlap_save._filter, elements._agreement, lateness, regrid.regrid, windows._quiet_edges),
-    *(correlate.correlate, correlate.energies, correlate._peaks, diagonals._pooled, ransac._best_model),
+    *(correlate.correlate, correlate.energies, correlate._peaks, ransac._best_model),
     *(beams.mean_of_elements, estimators._search, direct.add_elements, factorised.add_beams),
 )
 #: Arithmetic on many values and on one, as x86 and ARM spell them.
