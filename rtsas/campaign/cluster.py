@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import socket
 import time
 import warnings
 from collections import defaultdict
@@ -12,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
+from urllib.parse import urlsplit
 
 from rtsas import __version__
 from rtsas.campaign.task import obstacle, run_job
@@ -109,6 +111,9 @@ def _connect(address: str, held: ExitStack) -> Any:
         security = distributed.Security()
         if address.startswith("tls") and not (security.tls_ca_file and security.tls_client_cert):
             raise InputError(f"{address}: needs Dask's settings distributed.comm.tls.ca-file and .client.cert")
+        # Dask would keep trying a closed port, and then give whichever cause its last try met.
+        where = urlsplit(address)
+        socket.create_connection((where.hostname, where.port or 0), _CONNECT_S).close()
         client = distributed.Client(address, timeout=_CONNECT_S, security=security, set_as_default=False)
     except InputError:
         raise

@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import os
 import shutil
 import signal
 import uuid
@@ -88,20 +89,20 @@ class Ledger:
 
     def lines(self, surveys: Sequence[Path], settings: Any) -> list[Line]:
         """By name. A survey keeps the name that it had, even if it has been moved."""
-        lines = [Line(survey.parent.resolve() / survey.name) for survey in surveys]
+        lines = [Line(survey.absolute()) for survey in surveys]
         for line in lines:
             try:
                 line.stamp = stamp(line.survey)
             except InputError as error:
                 line.cause = str(error)
         free = dict(self._lines)
-        for field in ("survey", "stamp"):
+        for field, plainly in (("survey", os.path.realpath), ("stamp", str)):
             moved = {
                 name: each for name, each in free.items() if field == "survey" or not Path(each["survey"]).exists()
             }
-            known = {each[field]: name for name, each in moved.items() if each[field]}
+            known = {plainly(each[field]): name for name, each in moved.items() if each[field]}
             for line in lines:
-                if not line.name and (name := known.pop(str(getattr(line, field)), None)):
+                if not line.name and (name := known.pop(plainly(getattr(line, field)), None)):
                     line.name = name
                     del free[name]
         # A name that holds nothing, as of a file that was mistyped, is free again.
