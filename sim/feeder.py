@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 
 from rtsas.bus.sockets import Bus, wait_for
-from rtsas.bus.status import HEARTBEAT_S, End
+from rtsas.bus.status import HEARTBEAT_S, End, Status
 from rtsas.bus.surveys import new_name
 from rtsas.bus.watch import Watcher
 from rtsas.chain import VEHICLE, input_topic
@@ -16,7 +16,8 @@ from rtsas.names import STAGE_NAMES
 from rtsas.times import LONGEST_PAUSE_S
 
 _IN_FLIGHT = 2  # pings, at full speed
-_STALL_S = 60.0
+_AHEAD_OF_IMAGING = 6  # pings: fewer than its socket holds
+_STALL_S, _IMAGING_STALL_S = 60.0, 10.0
 _FAREWELL_S = 5.0
 _GONE_S = 15.0
 
@@ -25,7 +26,9 @@ class Feeder:
     def __init__(self, bus: Bus, follows: bool) -> None:
         """One that `follows` the chain's soundings can send at full speed."""
         self._folder, self._follows = bus.folder, follows
-        self._door, self._watcher = bus.publisher(VEHICLE), Watcher(bus, STAGE_NAMES, *["soundings"] * follows)
+        self._door = bus.publisher(VEHICLE)
+        self._watcher = Watcher(bus, [*STAGE_NAMES, *["imaging"] * follows], *["soundings"] * follows)
+        self._stalled: Status | None = None  # imaging's last word, if it has been waited for in vain
         self._sent = self._sounded = 0
         self._heard_s, self._ended = time.monotonic(), ""
         self._last: tuple[float, float] | None = None  # when a ping was due: on this host's clock, and on the survey's
@@ -53,6 +56,7 @@ class Feeder:
         self._speed, due_s = speed, time.monotonic()
         if math.isinf(speed):
             await self._until(lambda: self._sent - self._sounded - self._dropped() < _IN_FLIGHT)
+            await self._wait_for_imaging()
         else:
             await self._listen(0)
             gap_s = ping.end_s - self._last[1] if self._last else math.inf
@@ -93,8 +97,18 @@ class Feeder:
             self._door.post(letter)
         return survey
 
+    async def _wait_for_imaging(self) -> None:
+        """Nothing in the chain does, and the chain is the quicker."""
+        deadline_s = time.monotonic() + _IMAGING_STALL_S
+        while (status := self._watcher.status.get("imaging")) and status is not self._stalled:
+            if self._sounded - status.pings_in < _AHEAD_OF_IMAGING - _IN_FLIGHT:
+                return
+            if time.monotonic() > deadline_s:
+                self._stalled = status
+            await self._listen(HEARTBEAT_S)
+
     def _dropped(self) -> int:
-        return sum(sum(status.dropped.values()) for status in self._watcher.status.values())
+        return sum(sum(status.dropped.values()) for name, status in self._watcher.status.items() if name != "imaging")
 
     async def _listen(self, seconds: float) -> None:
         self._sounded += sum(isinstance(letter.message, Soundings) for letter in await self._watcher.listen(seconds))
