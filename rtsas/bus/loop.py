@@ -77,7 +77,7 @@ class Node:
             await self._end(self._surveys.end())
         elif time.monotonic() >= self._flush_s:
             self._flush_s = math.inf
-            await self._publish(self._worker.flush())
+            self._publish(self._worker.flush())
         elif self._worker.busy:
             await self._catch_up()
         else:
@@ -86,7 +86,7 @@ class Node:
 
     async def _catch_up(self) -> None:
         start_s = time.monotonic()
-        await self._publish(self._worker.work())
+        self._publish(self._worker.work())
         self._accounts.busy_s += time.monotonic() - start_s
         await asyncio.sleep(0)
 
@@ -184,14 +184,14 @@ class Node:
             if worker.patience_s is not None:
                 self._flush_s = start_s + worker.patience_s
         dropped = worker.dropped.total() - worker.taken_back
-        await self._publish(worker.handle(letter))
+        self._publish(worker.handle(letter))
         if not (worker.output and worker.answers_pings):
             if is_ping and worker.dropped.total() - worker.taken_back == dropped:
                 self._accounts.ping_done(time.monotonic() - letter.origin_s, start_s - letter.sent_s)
             self._save()
         self._accounts.busy_s += time.monotonic() - start_s
 
-    async def _publish(self, messages: Sequence[Any]) -> None:
+    def _publish(self, messages: Sequence[Any]) -> None:
         letters = []
         for message in messages:
             assert self._worker.output
@@ -225,7 +225,7 @@ class Node:
 
     async def _end(self, end: End) -> None:
         worker = self._worker
-        await self._publish(worker.flush())
+        self._publish(worker.flush())
         await self._finish_work()
         self._accounts.ended = end.survey
         end = replace(end, reports=(*end.reports, self._status()))

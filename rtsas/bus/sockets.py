@@ -188,7 +188,7 @@ def _readable(socket: Socket) -> bool:
 async def wait_for(ends: Iterable[Publisher | Subscriber], seconds: float) -> None:
     """Until something can be read from one of them, or the time is up.
 
-    pyzmq's own poller for asyncio takes several times as long to wake, and a ping wakes one node after another.
+    The sockets are plain ones, which spares every send and receive the futures of pyzmq's for asyncio.
     """
     loop, sockets, stirred = asyncio.get_running_loop(), [end.socket for end in ends], asyncio.Event()
     due_s, files = loop.time() + max(seconds, 1e-3), [socket.fileno() for socket in sockets]
