@@ -54,10 +54,11 @@ class Course:
     current: Current = Current()
     swell: Swell = Swell()
     follows_seafloor: bool = False  # else it holds its depth
+    start_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # north, east, and down from the rig's depth
 
 
 class PlannedPath(Path):
-    """It starts at north = east = 0. Level vectors are complex: north + j east."""
+    """Level vectors are complex: north + j east."""
 
     def __init__(
         self, course: Course, speed_m_s: float, depth_m: float, rng: np.random.Generator, floor: Heights | None = None
@@ -69,7 +70,7 @@ class PlannedPath(Path):
         self._phase_rad = rng.uniform(0, 2 * np.pi, (6, 2))
         share = np.linspace(0, 1, 201)
         self._turn = CubicSpline(share, np.exp(1j * _half_turn_rad(share))).antiderivative()
-        self._first_m = self._planned_m(np.zeros(1))[0] - [0, 0, depth_m]
+        self._first_m = self._planned_m(np.zeros(1))[0] - [0, 0, depth_m] - course.start_m
 
     def position_m(self, time_s: Floats) -> Floats:
         return self._planned_m(time_s) - self._first_m
@@ -99,6 +100,10 @@ class PlannedPath(Path):
 
     def _track(self, distance_m: Floats) -> tuple[Samples, Floats]:
         """The place, and the angle turned since the start."""
+        level_m, turn_rad = self._from_start(distance_m)
+        return level_m + complex(*self._course.start_m[:2]), turn_rad
+
+    def _from_start(self, distance_m: Floats) -> tuple[Samples, Floats]:
         if not (mowing := self._course.mowing):
             turn_rad = np.radians(self._course.turn_deg_m) * distance_m
             return self._start * distance_m * np.sinc(turn_rad / (2 * np.pi)) * np.exp(0.5j * turn_rad), turn_rad

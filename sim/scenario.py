@@ -29,11 +29,12 @@ from .sensors import Origin, SensorErrors, Sensors, on_clock
 
 @dataclass(frozen=True)
 class Target:
-    """A point on the seafloor, placed from the vehicle's first position and its course."""
+    """A point on or over the seafloor, placed from north = east = 0 and the course."""
 
     ahead_m: float
     starboard_m: float
     area_m2: float = 1.0  # of seafloor that echoes as strongly
+    raised_m: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Scenario:
     origin: Origin = field(default_factory=Origin)
     effects: tuple[Effect, ...] = ()
     rescale: Rescale | None = None
+    repeat: int = 0  # another pass over the same scene, with its own wander and noise
 
 
 class Simulation:
@@ -74,6 +76,8 @@ class Simulation:
         """With a `path`, the vehicle follows that and not the scenario's course."""
         self.scenario, rig, course = scenario, scenario.rig, scenario.course
         path_rng, floor_rng = np.random.default_rng([scenario.seed, 0]).spawn(2)
+        if scenario.repeat:
+            path_rng = np.random.default_rng([scenario.seed, 0, scenario.repeat])
         self.floor = Seafloor(
             rig.depth_m + rig.altitude_m, rig.altitude_m, scenario.shape, course.heading_deg, floor_rng
         )
@@ -84,6 +88,7 @@ class Simulation:
         level_m = np.array([complex(target.ahead_m, target.starboard_m) for target in scenario.targets])
         level_m = level_m * np.exp(1j * np.radians(course.heading_deg))
         self.targets_m = self.floor.on_floor_m(np.column_stack([level_m.real, level_m.imag]))
+        self.targets_m[:, 2] -= [target.raised_m for target in scenario.targets]
         self._world = World(self.floor, self._contents(), rig.range_m, scenario.seed)
         self._receiver = Receiver(rig, self.samples, scenario.sound_speed_m_s, scenario.losses)
         self._fast = {
@@ -105,7 +110,7 @@ class Simulation:
     def messages(self) -> Iterator[Input]:
         """Each ping, after the sensor samples up to the end of its listening."""
         scenario, stated_m_s = self.scenario, None
-        sensor_rng, noise_rng = np.random.default_rng([scenario.seed, 1]).spawn(2)
+        sensor_rng, noise_rng = np.random.default_rng([scenario.seed, 1, scenario.repeat]).spawn(2)
         sensors = Sensors(self.path, self.floor, scenario.errors, scenario.origin, sensor_rng)
         for number in range(scenario.pings):
             time_s = float(self._times_s(np.array(float(number))))

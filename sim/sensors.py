@@ -30,7 +30,8 @@ class SensorErrors:
     altitude_sigma_m: float = 0.03
     depth_sigma_m: float = 0.005
     fix_sigma_m: float | None = None  # with one, there is a fix each second
-    # The file does not know of these two.
+    # The file does not know of these.
+    position_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of dead reckoning's start and the depth gauge's zero
     mounting_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # roll, pitch, yaw: starboard side against port
     sound_speed_m_s: float = 0.0  # stated less true
 
@@ -85,9 +86,8 @@ class Sensors:
             level_m = noise(path.position_m(time_s)[:, :2], errors.fix_sigma_m)
             yield Fix(origin.time_s + time_s, origin.degrees(level_m), True, np.full(len(time_s), errors.fix_sigma_m))
         if len(time_s := self._depth.up_to(end_s)):
-            yield Depth(
-                origin.time_s + time_s, noise(path.position_m(time_s)[:, 2], errors.depth_sigma_m), errors.depth_sigma_m
-            )
+            depth_m = noise(path.position_m(time_s)[:, 2] + errors.position_m[2], errors.depth_sigma_m)
+            yield Depth(origin.time_s + time_s, depth_m, errors.depth_sigma_m)
         if len(time_s := self._dvl.up_to(end_s)):
             position_m, world_from_body = path.position_m(time_s), path.world_from_body(time_s)
             velocity_m_s = noise(path.body_velocity_m_s(time_s) @ self._dvl_from_body.T, errors.dvl_sigma_m_s)
@@ -98,4 +98,4 @@ class Sensors:
             start_m = position_m[0, :2] - steps_m[0] if self._reckoned_m is None else self._reckoned_m
             track_m = start_m + np.cumsum(steps_m, axis=0)
             self._reckoned_m = track_m[-1]
-            yield Position(origin.time_s + time_s, origin.degrees(track_m), geographic=True)
+            yield Position(origin.time_s + time_s, origin.degrees(track_m + errors.position_m[:2]), geographic=True)

@@ -10,20 +10,30 @@ from rtsas.cli.progress import counted, ping_progress
 from rtsas.errors import InputError, RunError, printable
 from rtsas.formats.results import claim_folder
 
+from .circles import nine_circles
 from .files import truth_path, write_survey, write_truth
 from .rigs import PRESETS
 from .scenario import Scenario, Simulation, Target
 
+_PINGS = 100
+
 
 def main(args: argparse.Namespace) -> int:
     out = args.out
-    if out.is_dir() or out.name.endswith(".truth.h5"):
+    if args.preset == "circles":
+        if out.is_file() or out.suffix.lower() == ".h5":
+            raise InputError(f"{out}: the circles are nine surveys, so --out must name a folder")
+        wanted = {out / f"circle-{n}.h5": each for n, each in enumerate(nine_circles(args.pings, args.seed), 1)}
+    elif out.is_dir() or out.name.endswith(".truth.h5"):
         raise InputError(f"{out}: --out must name the survey file, such as survey.h5")
-    for path in (out, truth_path(out)):
+    else:
+        wanted = {out: preset_scenario(args.preset, args.pings or _PINGS, args.seed)}
+    for path in (*wanted, *map(truth_path, wanted)):
         if path.exists() and not args.overwrite:
             raise InputError(f"{path}: already exists; choose another name, or pass --overwrite")
-    simulate(replace(preset_scenario(args.preset, args.pings, args.seed), engine=args.engine), out)
-    print(f"Wrote {printable(out)} and {printable(truth_path(out))}")
+    for path, scenario in wanted.items():
+        simulate(replace(scenario, engine=args.engine or scenario.engine), path)
+        print(f"Wrote {printable(path)} and {printable(truth_path(path))}", flush=True)
     return 0
 
 

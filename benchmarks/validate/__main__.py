@@ -14,8 +14,8 @@ from pathlib import Path
 
 from rtsas.cli.tuning import tune_process
 
-EXPERIMENTS = "drift", "thesis", "wraps", "bound", "depth", "flank", "dilation"  # longest first
-EXPERIMENTS += "cylinders", "wreck", "pipe", "focus", "point", "radar"
+EXPERIMENTS = "stacked", "circle", "drift", "thesis", "wraps", "bound", "depth", "flank", "dilation"  # longest first
+EXPERIMENTS += "cylinders", "wreck", "pipe", "focus", "rough", "added", "point", "radar"
 DOCS = Path(__file__).parents[2] / "docs"
 
 

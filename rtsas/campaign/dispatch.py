@@ -117,8 +117,7 @@ class Dispatcher:
                     said = f"its worker {attempt.worker} could not run it: {attempt.future.exception(_STOP_S)}"
                 attempt.future.cancel()
         elif status < 0:
-            said = f"its process was ended by signal {-status} ({signal.strsignal(-status)})"
-            said += ", as when memory runs out" * (-status == signal.SIGKILL)
+            said = signalled(status)
         self._running.remove(attempt)
         self._stopping += attempt.helpers
         discard(attempt.folder)
@@ -161,6 +160,12 @@ class Dispatcher:
         deadline_s = time.monotonic() + _STOP_S
         while not all(future.done() for future in futures) and time.monotonic() < deadline_s:
             time.sleep(_POLL_S)
+
+
+def signalled(status: int) -> str:
+    """What a job's negative exit status means."""
+    said = f"its process was ended by signal {-status} ({signal.strsignal(-status)})"
+    return said + ", as when memory runs out" * (-status == signal.SIGKILL)
 
 
 def _share_done(folder: Path) -> float:

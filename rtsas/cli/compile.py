@@ -10,6 +10,7 @@ from rtsas.config import Config
 
 def main(_: argparse.Namespace) -> int:
     Chain(Config(), "imaging")
+    import_module("rtsas.multipass.tomography.focuss")
     with suppress(ImportError):  # a vehicle need not have what it takes
         import_module("rtsas.interferometry.depth")
     return 0

@@ -11,7 +11,7 @@ import numpy as np
 from rtsas import geodesy
 from rtsas.cli.looks import Reading, check_flags, patch_grid, reading, unseen
 from rtsas.cli.notes import tell
-from rtsas.cli.staging import staged
+from rtsas.cli.staging import check_folder, staged
 from rtsas.errors import InputError, printable
 from rtsas.export.canvas import Canvas
 from rtsas.export.place import Place
@@ -41,8 +41,7 @@ def main(args: argparse.Namespace) -> int:
     options = Options(**{each.name: getattr(args, each.name) for each in fields(Options)})
     if options.window % 2 == 0:
         raise InputError(f"--window is {options.window}; it must be odd")
-    if args.out.is_file():
-        raise InputError(f"{args.out}: is a file, not a folder")
+    check_folder(args.out)
     if args.navigation_csv and len(args.surveys) > 1:
         raise InputError("--navigation-csv goes with one survey")
     for path in args.surveys:

@@ -1,4 +1,4 @@
-"""One job of a campaign, as a worker starts it: `python -m rtsas.cli.job ORDER`. Its folder is that of the order."""
+"""One job on a cluster, as a worker starts it: `python -m rtsas.cli.job ORDER`. Its folder is that of the order."""
 
 import argparse
 import io
@@ -48,6 +48,10 @@ def main(order_path: Path) -> int:
 
 def carry_out(order_path: Path) -> None:
     order, folder = json.loads(order_path.read_text()), order_path.parent
+    if order["command"] == "tomography":
+        from rtsas.cli.tomography_jobs import carry_out_part
+
+        return carry_out_part(order, order_path)
     survey, staged = Path(order["survey"]), Path(order["staged"])
     if order_path.name == HELP_ORDER:
         from rtsas.campaign.sharing import Exchange

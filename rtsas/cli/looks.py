@@ -1,7 +1,7 @@
-"""What `rtsas image` and `rtsas interferometry` share: a survey's shots, and its place."""
+"""What the commands that form images share: a survey's shots, and its place."""
 
 import argparse
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain, takewhile
@@ -45,25 +45,34 @@ class Reading:
         return Beam(self.first.head, self.first.water.at_sonar_m_s, self.config).pixel_m
 
 
-def check_flags(args: argparse.Namespace) -> None:
-    if (args.centre is None) != (args.size is None):
+def check_flags(args: argparse.Namespace, finds_centre: bool = False) -> None:
+    if (args.centre is None) != (args.size is None) and not (finds_centre and args.size):
         raise InputError("--centre and --size go together; leave out both for the whole swath")
     if args.stop <= args.start:
         raise InputError("--stop must be later than --start")
 
 
-def patch_grid(args: argparse.Namespace, pixel_m: float) -> Grid:
+def check_pixels(args: argparse.Namespace, pixel_m: float) -> None:
     if np.prod(np.maximum(np.divide(args.size, pixel_m), 1)) > MAX_PATCH_PIXELS * 1.001:
         raise InputError(
             f"--size {args.size[0]:g} {args.size[1]:g} at pixels of {pixel_m:g} m is over {MAX_PATCH_PIXELS:,} pixels; "
             "make it smaller, or leave out --centre and --size for the whole swath"
         )
+
+
+def patch_grid(args: argparse.Namespace, pixel_m: float) -> Grid:
+    check_pixels(args, pixel_m)
     return Grid.around(np.array(args.centre), np.array(args.size), pixel_m)
 
 
 @contextmanager
 def reading(
-    args: argparse.Namespace, path: Path, label: str, method: str, meter: Meter = ping_progress
+    args: argparse.Namespace,
+    path: Path,
+    label: str,
+    method: str,
+    meter: Meter = ping_progress,
+    listen: Callable[[object], None] = lambda message: None,
 ) -> Iterator[Reading]:
     with open_source(path, args.navigation_csv) as survey, meter(label, len(survey)) as advance:
         config = config_for(survey, args.config)
@@ -74,7 +83,7 @@ def reading(
         start_s, stop_s = survey.span_s[0] + np.array([args.start, args.stop])
         if start_s > survey.span_s[1]:
             raise InputError(f"{path}: lasts {np.ptp(survey.span_s):.1f} s, and --start is {args.start:g}")
-        feed = Feed(config, Focus(args.navigation == "vehicle", args.down))
+        feed = Feed(config, Focus(args.navigation == "vehicle", args.down), listen)
         messages = takewhile(lambda each: not _ping_after(each, stop_s), counted(survey.messages(), advance))
         shots = feed.shots(cast.applied(messages) if cast else messages)
         # Until a position has come, the frame has no place on Earth.

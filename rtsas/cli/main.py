@@ -5,13 +5,15 @@ import math
 import os
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from rtsas import __version__
+from rtsas.cli import multipass_flags
 from rtsas.cli.children import TETHER_FLAG, tether
+from rtsas.cli.flags import DEPTH, LENGTH, add_patch_flags, within
 from rtsas.cli.notes import tell
 from rtsas.cli.tuning import tune_process
 from rtsas.errors import InputError, RunError
@@ -55,21 +57,8 @@ def _fail(reason: object, status: int) -> int:
     return status
 
 
-def _within(kind: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        try:
-            value = kind(text)
-        except ValueError:
-            value = math.nan
-        if not low <= value <= high:
-            raise argparse.ArgumentTypeError(f"must be a {'whole ' * (kind is int)}number from {low:g} to {high:.10g}")
-        return value
-
-    return parse
-
-
 def parse_speed(text: str) -> float:
-    return math.inf if text == "max" else _within(float, 0.01, 1000)(text)
+    return math.inf if text == "max" else within(float, 0.01, 1000)(text)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -91,6 +80,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     image = command("image", "rtsas.cli.image", "form a synthetic aperture image of a patch, or a mosaic of the swath")
     interferometry = command("interferometry", "rtsas.cli.interferometry", "measure fine depth from the rows' images")
+    align = command("align", "rtsas.cli.align", "put repeat passes, lines or circles, in the first one's frame")
+    change = command("change", "rtsas.cli.change", "map what has changed between two passes, by their coherence")
+    tomography = command("tomography", "rtsas.cli.tomography", "form a volume of a contact from passes round it")
     export = command("export", "rtsas.cli.export", "write results as grids, point clouds and survey formats")
     sound_speed = command("sound-speed", "rtsas.cli.sound_speed", "print a sound-speed cast as a clean profile")
     calibrate = command("calibrate", "rtsas.cli.calibrate", "find the sides' misalignment and the sound speed's error")
@@ -116,14 +108,22 @@ def build_parser() -> argparse.ArgumentParser:
         each.add_argument("survey", type=Path, metavar="SURVEY", help=source)
     _add_imaging_flags(image, interferometry)
     _add_interferometry_flags(interferometry)
+    multipass_flags.add(image, align, change, tomography)
+    repeats = align, change, tomography
     for each in (process, image, interferometry, calibrate, replay):
         each.add_argument("--navigation-csv", type=Path, metavar="FILE", help="in place of the survey's own sensors")
+    demo.add_argument("--preset", choices=PRESETS, default=PRESETS[0], help="the sonar (default: %(default)s)")
+    simulate.add_argument(
+        "--preset",
+        choices=(*PRESETS, "circles"),
+        default=PRESETS[0],
+        help="a sonar's straight line, or nine circles round a contact (default: %(default)s)",
+    )
     for each in (demo, simulate):
-        each.add_argument("--preset", choices=PRESETS, default=PRESETS[0], help="the sonar (default: %(default)s)")
-        each.add_argument("--seed", type=_within(int, 0, 2**32 - 1), default=0, metavar="N", help="another seafloor")
+        each.add_argument("--seed", type=within(int, 0, 2**32 - 1), default=0, metavar="N", help="another seafloor")
 
     for each, lasting, folder in (demo, "until Ctrl-C", "rtsas-demo"), (hil, "the scenario's", "rtsas-hil"):
-        each.add_argument("--seconds", type=_within(float, 1, 1e9), metavar="N", help=f"(default: {lasting})")
+        each.add_argument("--seconds", type=within(float, 1, 1e9), metavar="N", help=f"(default: {lasting})")
         plain = "plain lines in place of the live table" + ", and open no browser" * (each is demo)
         each.add_argument("--headless", action="store_true", help=plain)
         each.add_argument("--out", type=Path, metavar="DIR", help=f"(default: a new folder under {folder})")
@@ -133,12 +133,14 @@ def build_parser() -> argparse.ArgumentParser:
     hil.add_argument("--config", type=Path, metavar="CONFIG.toml", help="of a running chain (default: start one here)")
     hil.add_argument("--show", action="store_true", help="only print the scenario, as a start for your own")
     hil.epilog = "Exit status: 0 every limit holds, 1 one does not or the run broke off, 2 bad input."
-    simulate.add_argument("--engine", choices=("exact", "fast"), default="exact", help="(default: %(default)s)")
+    simulate.add_argument("--engine", choices=("exact", "fast"), help="(default: exact, but fast for circles)")
     process.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
     simulate.add_argument(
-        "--pings", type=_within(int, 1, 10**6), default=100, metavar="N", help="(default: %(default)s)"
+        "--pings", type=within(int, 1, 10**6), metavar="N", help="(default: 100, or each circle whole)"
     )
-    simulate.add_argument("--out", type=Path, required=True, metavar="X.h5", help="the truth goes to X.truth.h5")
+    simulate.add_argument(
+        "--out", type=Path, required=True, metavar="X.h5", help="the truth goes to X.truth.h5. For circles, a folder"
+    )
     for each in (run, check):
         each.add_argument("config", type=Path, metavar="CONFIG.toml")
     inspect.add_argument("files", type=Path, nargs="+", metavar="FILE")
@@ -146,7 +148,7 @@ def build_parser() -> argparse.ArgumentParser:
     keygen.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="(default: the working folder)")
     status.add_argument("--json", action="store_true", help="every field, for scripts")
     status.add_argument(
-        "--wait", type=_within(float, 0, 3600), default=0, metavar="S", help="so long for the nodes to be ready"
+        "--wait", type=within(float, 0, 3600), default=0, metavar="S", help="so long for the nodes to be ready"
     )
     status.epilog = "Exit status: 0 all is well, 1 a node has an alarm, 3 a node is down or not yet ready."
     node.add_argument(
@@ -163,13 +165,13 @@ def build_parser() -> argparse.ArgumentParser:
         help="times the true pace, or 'max' for as fast as the chain goes without loss (default: 1)",
     )
 
-    seconds = _within(float, 0, 1e9)
+    seconds = within(float, 0, 1e9)
     for each in (replay, image, interferometry):
         each.add_argument("--start", type=seconds, default=0.0, metavar="S", help="so long after the first ping")
         each.add_argument("--stop", type=seconds, default=math.inf, metavar="S", help="likewise (default: at the end)")
     replay.add_argument(
         "--loop",
-        type=_within(int, 1, 10**9),
+        type=within(int, 1, 10**9),
         nargs="?",
         default=1,
         const=math.inf,
@@ -181,13 +183,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     _add_topside_flags(topside, demo)
-    _add_water_flags(sound_speed, process, image, interferometry, replay)
+    _add_water_flags(sound_speed, process, image, interferometry, replay, *repeats)
     _add_export_flags(export, process)
-    _add_place_flags([export, process, interferometry], image)
+    _add_place_flags([export, process, interferometry], image, change)
     _add_campaign_flags(process, image)
-    for each in (process, image, interferometry, calibrate, node, replay, status, topside):
+    _add_cluster_flags(tomography, "of a local Dask cluster (default: none, and all in this process)")
+    for each in (process, image, interferometry, calibrate, node, replay, status, topside, *repeats):
         each.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
-    for each in (demo, hil, process, image, interferometry, export, simulate, run, node):
+    for each in (demo, hil, process, image, interferometry, export, simulate, run, node, *repeats):
         each.add_argument("--overwrite", action="store_true", help="replace existing output")
     return parser
 
@@ -198,22 +201,21 @@ def _add_bench_flags(bench: argparse.ArgumentParser) -> None:
     source.add_argument("--preset", choices=PRESETS, help=f"a simulated sonar instead (default: {PRESETS[0]})")
     bench.add_argument("--config", type=Path, metavar="CONFIG.toml", help="settings in place of the defaults")
     bench.add_argument(
-        "--seconds", type=_within(float, 1, 3600), default=30, metavar="N", help="of pings (default: %(default)s)"
+        "--seconds", type=within(float, 1, 3600), default=30, metavar="N", help="of pings (default: %(default)s)"
     )
     bench.add_argument("--json", action="store_true", help="every figure, for scripts")
     bench.epilog = "Exit status: 0 it keeps up, 1 it does not or the run broke off, 2 bad input."
 
 
+def _add_cluster_flags(parser: argparse.ArgumentParser, workers: str) -> None:
+    cluster = parser.add_mutually_exclusive_group()
+    cluster.add_argument("--workers", type=within(int, 1, 1024), metavar="N", help=workers)
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, as tcp:// or tls://HOST:PORT")
+
+
 def _add_campaign_flags(*parsers: argparse.ArgumentParser) -> None:
     for each in parsers:
-        cluster = each.add_mutually_exclusive_group()
-        cluster.add_argument(
-            "--workers",
-            type=_within(int, 1, 1024),
-            metavar="N",
-            help="of a campaign's local cluster (default: by cores and memory)",
-        )
-        cluster.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, as tcp:// or tls://HOST:PORT")
+        _add_cluster_flags(each, "of a campaign's local cluster (default: by cores and memory)")
         each.epilog = (
             "Several surveys, --workers or --scheduler make a campaign. The same command again resumes it, and "
             "--overwrite starts it afresh. Its exit status is 3 if some lines were left out."
@@ -221,7 +223,7 @@ def _add_campaign_flags(*parsers: argparse.ArgumentParser) -> None:
 
 
 def _add_topside_flags(topside: argparse.ArgumentParser, demo: argparse.ArgumentParser) -> None:
-    port: dict[str, Any] = {"type": _within(int, 0, 65535), "metavar": "N"}
+    port: dict[str, Any] = {"type": within(int, 0, 65535), "metavar": "N"}
     demo.add_argument("--port", **port, help=f"of the topside page (default: {TOPSIDE_PORT}, or any that is free)")
     topside.add_argument("--port", **port, default=TOPSIDE_PORT, help="0 for any that is free (default: %(default)s)")
     source = topside.add_mutually_exclusive_group()
@@ -232,7 +234,7 @@ def _add_topside_flags(topside: argparse.ArgumentParser, demo: argparse.Argument
     topside.add_argument("--modem", metavar="ADDRESS", help="where status packets come in: serial, udp or tcp")
     topside.add_argument(
         "--baud",
-        type=_within(int, 300, 4_000_000),
+        type=within(int, 300, 4_000_000),
         default=9600,
         metavar="N",
         help="of the modem (default: %(default)s)",
@@ -257,7 +259,7 @@ def _add_water_flags(sound_speed: argparse.ArgumentParser, *others: argparse.Arg
     for each in (sound_speed, *others):
         which = "the first" if each is sound_speed else "the nearest in time"
         each.add_argument(
-            "--cast", type=_within(int, 1, 10**6), metavar="N", help=f"of several in the file (default: {which})"
+            "--cast", type=within(int, 1, 10**6), metavar="N", help=f"of several in the file (default: {which})"
         )
 
 
@@ -277,7 +279,7 @@ def _add_export_flags(export: argparse.ArgumentParser, process: argparse.Argumen
     for each in (export, process):
         each.add_argument(
             "--cell",
-            type=_within(float, 1e-4, 10_000),
+            type=within(float, 1e-4, 10_000),
             metavar="M",
             help="of the grid (default: the soundings' spacing)",
         )
@@ -293,7 +295,7 @@ def _add_place_flags(with_depths: list[argparse.ArgumentParser], *others: argpar
         each.add_argument("--crs", metavar="EPSG", help="an EPSG code (default: the survey's UTM zone)")
         each.add_argument(
             "--origin",
-            type=_within(float, -180, 360),
+            type=within(float, -180, 360),
             nargs=2,
             metavar=("LAT", "LON"),
             help="of north = east = 0, for a survey with no latitude and longitude",
@@ -301,22 +303,15 @@ def _add_place_flags(with_depths: list[argparse.ArgumentParser], *others: argpar
 
 
 def _add_imaging_flags(image: argparse.ArgumentParser, interferometry: argparse.ArgumentParser) -> None:
-    length = _within(float, 1e-6, 10_000)
     image.add_argument("--out", type=Path, required=True, metavar="FILE", help="PATCH.h5, or MOSAIC.tif for the swath")
-    image.add_argument("--pixel", type=length, metavar="M", help="(default: the resolution; half of it for a patch)")
+    image.add_argument("--pixel", type=LENGTH, metavar="M", help="(default: the resolution; half of it for a patch)")
     image.set_defaults(tide=None, cell=None, surface=SURFACES[0])
     interferometry.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the GeoTIFF and the LAS")
-    interferometry.add_argument("--cell", type=length, metavar="M", help="of the grid (default: four pixels)")
+    interferometry.add_argument("--cell", type=LENGTH, metavar="M", help="of the grid (default: four pixels)")
     interferometry.set_defaults(surface=SURFACES[0])
     for each in (image, interferometry):
-        each.add_argument(
-            "--centre",
-            type=_within(float, -1e8, 1e8),
-            nargs=2,
-            metavar=("NORTH", "EAST"),
-            help="of a patch, in the frame of navigation.csv (default: the whole swath)",
-        )
-        each.add_argument("--size", type=length, nargs=2, metavar=("NORTH_M", "EAST_M"), help="of that patch")
+        centre = "of a patch, in the frame of navigation.csv (default: the whole swath)"
+        add_patch_flags(each, centre, "of that patch" + "; without --centre, at a circle's centre" * (each is image))
         each.add_argument(
             "--navigation",
             choices=("sonar", "vehicle"),
@@ -325,13 +320,14 @@ def _add_imaging_flags(image: argparse.ArgumentParser, interferometry: argparse.
         )
         each.add_argument(
             "--down",
-            type=_within(float, -12_000, 12_000),
+            type=DEPTH,
             metavar="D",
             help="focus on a level plane at that depth (default: on the sidescan bathymetry)",
         )
-        each.add_argument("--autofocus", action="store_true", help="by the phase gradient of bright points")
+        how = "by the phase gradient of bright points" + "; a circle by multilateration" * (each is image)
+        each.add_argument("--autofocus", action="store_true", help=how)
         each.add_argument("--head", metavar="NAME", help="use only that one")
-        usual = "direct for a patch, else factorised" if each is image else "factorised"
+        usual = "direct for a line's patch, else factorised" if each is image else "factorised"
         each.add_argument("--method", choices=("direct", "factorised"), help=f"(default: {usual})")
 
 
@@ -341,10 +337,10 @@ def _add_interferometry_flags(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(f"--{name}", default=default, help=f"{about} (default: %(default)s)", **how)
 
     flag("filter", "of the interferogram", choices=FILTERS)
-    flag("window", "its width in pixels, an odd number", type=_within(int, 3, 51), metavar="N")
-    flag("classes", "of brightness, for segments and adaptive", type=_within(int, 2, 4), metavar="N")
-    flag("min-coherence", "for a depth", type=_within(float, 0.05, 0.99), metavar="X")
-    flag("refocus", "times on the surface that was found", type=_within(int, 0, 4), metavar="N")
+    flag("window", "its width in pixels, an odd number", type=within(int, 3, 51), metavar="N")
+    flag("classes", "of brightness, for segments and adaptive", type=within(int, 2, 4), metavar="N")
+    flag("min-coherence", "for a depth", type=within(float, 0.05, 0.99), metavar="X")
+    flag("refocus", "times on the surface that was found", type=within(int, 0, 4), metavar="N")
     flag("smoothing", "of the depths, over the same window", choices=SMOOTHINGS)
     parser.add_argument("--no-split-band", dest="split_band", action="store_false", help="only unwrap along paths")
     parser.add_argument("--no-levelling", dest="levelling", action="store_false", help="leave each survey at its depth")

@@ -16,10 +16,12 @@ Meter = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 
 
 @contextmanager
-def ping_progress(label: str, pings: int | None, shown: bool = True) -> Iterator[Callable[[], None]]:
-    """Gives a function to call once for each ping. Draws on standard error, and only on a terminal."""
+def ping_progress(
+    label: str, pings: int | None, shown: bool = True, unit: str = "pings"
+) -> Iterator[Callable[[], None]]:
+    """Gives a function to call once for each ping, or other unit. Draws on standard error, and only on a terminal."""
     console = Console(stderr=True)
-    columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TextColumn("pings"), TimeRemainingColumn()
+    columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TextColumn(unit), TimeRemainingColumn()
     with Progress(
         *columns, console=console, disable=not (shown and console.is_terminal), refresh_per_second=4
     ) as progress:

@@ -9,6 +9,11 @@ from pathlib import Path
 from rtsas.errors import InputError, RunError
 
 
+def check_folder(path: Path) -> None:
+    if path.is_file():
+        raise InputError(f"{path}: is a file, not a folder")
+
+
 def check_output(path: Path, inputs: Sequence[Path | None], overwrite: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path}: is a folder, not a file")

@@ -29,9 +29,9 @@ class Batch:
     at: Ints  # (S,) the row of `pings` that each sounding belongs to
 
 
-def read_table(path: Path) -> Samples:
-    """One of our own CSV files, whole."""
-    return np.concatenate(list(_stretches(path, _LINES_AT_ONCE)))
+def read_table(path: Path, header: str = "") -> Samples:
+    """One of our own CSV files, whole. Without a `header`, it has that of the results' file of its name."""
+    return np.concatenate(list(_stretches(path, _LINES_AT_ONCE, header)))
 
 
 def north_east_m(rows: Samples) -> Floats:
@@ -112,7 +112,7 @@ def _summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _stretches(path: Path, lines_at_once: int) -> Iterator[Samples]:
+def _stretches(path: Path, lines_at_once: int, header: str = "") -> Iterator[Samples]:
     """At least one, perhaps empty. Rows may have been deleted in an editor, so the file is checked as it goes."""
     with naming(f"{path}: "):
         try:
@@ -121,7 +121,7 @@ def _stretches(path: Path, lines_at_once: int) -> Iterator[Samples]:
             raise InputError(f"cannot be read: {error.strerror}") from None
         with file:
             titles = [title.strip().lower() for title in next(csv.reader([file.readline(4096).replace("\0", "")]), [])]
-            names = results.HEADERS[path.name].split(",")
+            names = (header or results.HEADERS[path.name]).split(",")
             if missing := [name for name in names if name not in titles]:
                 raise InputError(f"line 1 names no column {missing[0]}; keep the file UTF-8, with commas")
             kinds, columns = [(name, _KINDS.get(name, "f8")) for name in names], list(map(titles.index, names))

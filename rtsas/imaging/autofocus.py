@@ -67,13 +67,20 @@ def _sharpness(power: Floats32) -> float:
     return float(np.square(power, dtype=float).sum() / max(power.sum(dtype=float) ** 2, 1e-300))
 
 
+def envelopes(look: Look, points_m: Floats, rays: Refraction, errors_m: Floats) -> Floats:
+    """(E, P) the power that each ping has from all the points, if its paths are longer by each of those errors."""
+    before_m, power = look.error_m, []
+    for error_m in errors_m:
+        look.error_m = before_m + error_m
+        power.append((np.abs(look.responses(points_m, rays)) ** 2).sum(axis=(1, 2)))
+    look.error_m = before_m
+    return np.array(power)
+
+
 def _walk_m(look: Look, points_m: Floats, rays: Refraction) -> Floats:
     """(P,) the error that the points' envelopes show, which the phase gives only within a wavelength."""
-    cell_m, before_m, power = 2 * look.beam.resolution_m[1], look.error_m, []
-    for cells in _WALK_CELLS:
-        look.error_m = before_m + cells * cell_m
-        power.append((np.abs(look.responses(points_m, rays)) ** 2).sum(axis=(1, 2)))
-    look.error_m, pings = before_m, np.arange(len(before_m))
+    cell_m, pings = 2 * look.beam.resolution_m[1], np.arange(len(look.shots))
+    power = envelopes(look, points_m, rays, _WALK_CELLS * cell_m)
     clear = np.max(power, axis=0) > np.maximum(_CLEAR * np.median(power, axis=0), _DIM * np.max(power))
     if not clear.any():
         return np.zeros(len(pings))

@@ -21,6 +21,7 @@ class Beam:
     head: Head
     sound_speed_m_s: float
     config: ImagingConfig
+    steered: float = 0.0  # from the head's own aim
 
     @property
     def wavelength_m(self) -> float:
@@ -29,6 +30,10 @@ class Beam:
     @cached_property
     def centre(self) -> float:
         return float(unit(self.head.boresight) @ self.head.axis)
+
+    @property
+    def aim(self) -> float:
+        return self.centre + self.steered
 
     @cached_property
     def half(self) -> float:
@@ -43,7 +48,7 @@ class Beam:
     @cached_property
     def terms(self) -> Floats:
         """(3,) for `weight_of`."""
-        return np.array([self.centre, self.reach, 1 / (2 * self.half * self.config.taper)])
+        return np.array([self.aim, self.reach, 1 / (2 * self.half * self.config.taper)])
 
     @property
     def resolution_m(self) -> tuple[float, float]:
@@ -71,7 +76,7 @@ class Beam:
 
     def sines(self, reaches: float = 1.0) -> Floats:
         """For sums across it."""
-        return self.centre + np.linspace(-1, 1, 201) * min(reaches * self.reach, 1)
+        return self.aim + np.linspace(-1, 1, 201) * min(reaches * self.reach, 1)
 
 
 @inlined

@@ -1,13 +1,14 @@
 """One head's pings past one piece of the seafloor, and the image that they make of it."""
 
 from collections.abc import Generator, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32, unit
+from rtsas.arrays import Complexes, Floats, Floats32, Ints, unit
 from rtsas.config import ImagingConfig
 from rtsas.imaging import direct, factorised
 from rtsas.imaging.beam import Beam
@@ -60,6 +61,24 @@ class Look:
         rows = [overlap_weights(along_m[:, row], live[:, row], head.spacing_m / 2) for row in range(head.rows)]
         return np.stack(rows, axis=1)
 
+    @property
+    def cell_m(self) -> float:
+        """The resolution in slant range of the whole band."""
+        return self.water.at_sonar_m_s / (2 * self.head.bandwidth_hz)
+
+    @property
+    def turn_rad(self) -> float:
+        """Between its two most different headings."""
+        return float(np.ptp(np.unwrap(np.arctan2(self.axis[:, 1], self.axis[:, 0]))))
+
+    def part(self, pings: Ints, taper: Floats | float = 1.0) -> "Look":
+        """Those pings alone, with (P, rows, elements) further weights. The images of its parts add up to its own."""
+        part = copy(self)
+        part.shots, part.weights = [self.shots[n] for n in pings.tolist()], self.weights[pings] * taper
+        for name in ("error_m", "world_from_body", "axis", "tx_m", "rx_m"):
+            setattr(part, name, getattr(self, name)[pings])
+        return part
+
     def refraction(self, grid: Grid, down_m: Floats) -> Refraction:
         apart_m = np.abs(self.tx_m[:, :2] - grid.centre_m)
         near_m, far_m = (np.hypot(*np.maximum(apart_m + side * grid.size_m / 2, 0).T) for side in (-1, 1))
@@ -87,6 +106,13 @@ class Look:
             blocks.lay_out(sums, image[:, *place])
         return image
 
+    def at(self, blocks: Blocks, rays: Refraction) -> Complexes:
+        """(rows, B, L) the image at those points."""
+        sums, add = blocks.blank(self.head.rows), _Adder(self, blocks, rays, False)
+        for ping in range(len(self.shots)):
+            add(ping, sums)
+        return sums[:, :, 0] + np.complex64(1j) * sums[:, :, 1]
+
     def responses(self, points_m: Floats, rays: Refraction) -> Complexes:
         """(P, rows, N) each ping's part in the image at (N, 3) points."""
         blocks = Blocks.of_points(points_m)
@@ -111,7 +137,7 @@ class _Adder:
         self._element_m, self._row_m = np.ascontiguousarray(head.rx_position_m - row_m[:, None]), row_m
         self._directions = np.array([head.axis, unit(head.boresight)])
         length_m = np.ptp(head.rx_position_m @ head.axis) + head.spacing_m
-        self._limits = beam.centre, beam.reach, length_m / 2
+        self._limits = beam.aim, beam.reach, length_m / 2
         shortest_m = beam.sound_speed_m_s / (head.carrier_hz + head.bandwidth_hz / 2)
         self._step = min(shortest_m / length_m / factorised.BEAMS_IN_CELL, beam.half / 4)
         # The kernels work on the smooth path, so the blocks and the depths of the table move to it.
@@ -121,7 +147,8 @@ class _Adder:
     def __call__(self, ping: int, sums: Floats32) -> bool:
         """False if the ping lights none of them."""
         look, head, blocks = self._look, self._look.head, self._blocks
-        shot, speed_m_s = look.shots[ping], look.water.at_sonar_m_s
+        shot = look.shots[ping]
+        speed_m_s = look.water.at_sonar_m_s * shot.faster
         record, first_m = shot.record, shot.record.first_s * speed_m_s
         limits = np.array([*self._limits, first_m, record.last_s * speed_m_s])
 

@@ -1,7 +1,7 @@
 """Looks from a stored survey: at one patch, or at every tile of the swath."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,14 +35,16 @@ class Focus:
 class Feed:
     """Runs as much of the chain as the focus needs."""
 
-    def __init__(self, config: Config, focus: Focus) -> None:
-        sounded = focus.down_m is None
+    def __init__(self, config: Config, focus: Focus, listen: Callable[[object], None] = lambda message: None) -> None:
+        """`listen` hears every message of the chain."""
+        sounded, self._listen = focus.down_m is None, listen
         self._chain = Chain(config, "bathymetry" if sounded else "matched-filter" if focus.vehicle else "micronav")
         self._placer = Placer(VehiclePath() if focus.vehicle else MicronavPath(), sounded)
         self.mended: Counter[str] = Counter()
 
     def shots(self, messages: Iterable[Input]) -> Iterator[Shot]:
         for _, message in self._chain.run(messages):
+            self._listen(message)
             yield from self._placer.add(message)
         yield from self._placer.flush()
 
@@ -71,8 +73,11 @@ def mosaic_tile(each: Pass, config: ImagingConfig, down_m: float | None, sharpen
     return PowerTile.of(tile, bool(sharpened)) if tile else None
 
 
-def patch_looks(shots: Iterable[Shot], area: Grid, down_m: float | None, config: ImagingConfig) -> list[Look]:
-    """One for each head and pass. Only the part of each record that can reach the area is kept."""
+def patch_looks(
+    shots: Iterable[Shot], area: Grid, down_m: float | None, config: ImagingConfig, spare_m: float = 0.0
+) -> list[Look]:
+    """One for each head and pass. Only what can reach the area, or `spare_m` beyond it, is kept of each record."""
+    kept = area.widened(round(spare_m / area.pixel_m))
     passes: list[list[Shot]] = []
     latest: dict[object, list[Shot]] = {}
     held = 0
@@ -82,7 +87,7 @@ def patch_looks(shots: Iterable[Shot], area: Grid, down_m: float | None, config:
         if shot.kind not in latest or not 0 < shot.time_s - latest[shot.kind][-1].time_s < _PAUSE_S:
             latest[shot.kind] = []
             passes.append(latest[shot.kind])
-        latest[shot.kind].append(cut := _cut(shot, area, down_m))
+        latest[shot.kind].append(cut := _cut(shot, kept, down_m))
         if (held := held + cut.nbytes) > 1e6 * config.memory_mb:
             raise InputError(
                 f"the echoes of that patch take over {config.memory_mb} MB; make it smaller, "

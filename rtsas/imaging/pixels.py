@@ -26,6 +26,13 @@ class Grid:
         counts = np.maximum(np.round(np.asarray(size_m) / pixel_m), 1).astype(int)
         return cls(centre_m - (counts - 1) / 2 * pixel_m, pixel_m, tuple(counts.tolist()))
 
+    @classmethod
+    def holding(cls, points_m: Floats, pixel_m: float) -> "Grid":
+        """(..., 2 or 3) points, with a pixel to spare."""
+        north_m, east_m = points_m[..., 0], points_m[..., 1]
+        low_m, high_m = np.array([north_m.min(), east_m.min()]), np.array([north_m.max(), east_m.max()])
+        return cls.around((low_m + high_m) / 2, high_m - low_m + 3 * pixel_m, pixel_m)
+
     @property
     def axes_m(self) -> tuple[Floats, Floats]:
         north_m, east_m = (self.first_m[n] + self.pixel_m * np.arange(self.shape[n]) for n in range(2))
@@ -71,6 +78,15 @@ class Blocks:
         """One for each of (B, 3)."""
         count = len(points_m)
         return cls(np.ascontiguousarray(points_m), np.zeros(count), np.zeros((count, 4, LANES), np.float32), 1)
+
+    @classmethod
+    def of_clusters(cls, points_m: Floats) -> "Blocks":
+        """(B, L, 3), where L is a multiple of the lanes and each cluster is small beside its range."""
+        (count, points, _), centre_m = points_m.shape, points_m[:, points_m.shape[1] // 2]
+        offset_m = aligned(4 * count * points).reshape(count, 4, points)
+        offset_m[:, :3] = (points_m - centre_m[:, None]).swapaxes(1, 2)
+        offset_m[:, 3] = np.einsum("bil,bil->bl", offset_m[:, :3], offset_m[:, :3])
+        return cls(np.ascontiguousarray(centre_m), np.sqrt(offset_m[:, 3].max(axis=1), dtype=float), offset_m, 0)
 
     @classmethod
     def of_grid(cls, grid: Grid, down_m: Floats, nearest_m: float) -> "Blocks":

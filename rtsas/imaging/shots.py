@@ -51,6 +51,15 @@ class Shot:
     sigma_down_m: float  # of the fused position
     roll_sigma_rad: float
     origin_deg: Floats | None
+    faster: float = 1.0  # sound than `water` has it, where another pass has shown that
+
+    def moved(self, from_m: Floats, to_m: Floats, turn: Floats) -> "Shot":
+        """With its soundings: from one (3,) place on the smooth path to another, and turned by a (3, 3) matrix."""
+        poses, floor = turn @ self.poses, self.floor.copy()
+        poses[..., 3] += to_m - turn @ from_m
+        floor[:, :3] = (floor[:, :3] - from_m) @ turn.T + to_m
+        tx_m, floor_down_m = turn @ (self.tx_m - from_m) + to_m, self.floor_down_m + to_m[2] - from_m[2]
+        return replace(self, tx_m=tx_m, poses=poses, floor=floor, floor_down_m=floor_down_m)
 
     @property
     def nbytes(self) -> int:

@@ -26,9 +26,14 @@ def focus_surface(looks: Sequence[Look], grid: Grid, down_m: float | None = None
     if down_m is not None or not len(floor):
         guess_m = np.median([shot.floor_down_m for shot in look.shots]) + look.shift_m[2]
         return np.full(grid.shape, guess_m if down_m is None else down_m, float)
+    return surface_through(floor, grid, look.shots[-1].range_m)
+
+
+def surface_through(floor: Floats, grid: Grid, range_m: float) -> Floats:
+    """(I, J) depths, from (S, 4) soundings and their sigmas, by a sonar of that range."""
     points_m, sigma_m = floor[:, :3], floor[:, 3]
     # The cells keep to one lattice, so that neighbouring grids get the same surface.
-    cell_m = 2 ** np.round(np.log2(max(look.shots[-1].range_m / _CELLS_IN_RANGE, grid.size_m.max() / _MAX_CELLS)))
+    cell_m = 2 ** np.round(np.log2(max(range_m / _CELLS_IN_RANGE, grid.size_m.max() / _MAX_CELLS)))
     first = np.floor(grid.first_m / cell_m) - _MARGIN
     shape = tuple(np.ceil(grid.size_m / cell_m).astype(int) + 2 * _MARGIN + 2)
     place = points_m[:, :2] / cell_m - first

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-SCIENCE = "ingest", "signal", "navigation", "bathymetry", "imaging", "interferometry", "vehicle"
+SCIENCE = "ingest", "signal", "navigation", "bathymetry", "imaging", "interferometry", "multipass", "vehicle"
 
 
 def imports(folder):

@@ -1,0 +1,61 @@
+"""`rtsas change`: what has changed on the seafloor between two passes."""
+
+import argparse
+
+from rtsas.cli.looks import patch_grid
+from rtsas.cli.notes import tell
+from rtsas.cli.passes import Passes
+from rtsas.cli.progress import ping_progress
+from rtsas.cli.staging import check_folder, staged
+from rtsas.errors import InputError, printable
+from rtsas.export.canvas import Canvas
+from rtsas.extras import extra
+from rtsas.multipass.change import Change, changes_in, compared, joined, tiles
+from rtsas.multipass.floor import Floor
+
+for _module in ("rasterio", "pyproj"):
+    extra(_module, "rtsas change")
+
+from rtsas.export import change_map  # noqa: E402
+
+FILES = "change.tif", "changes.json"
+_CELL_PIXELS, _COARSEST, _TOLD = 4, 256, 5
+
+
+def main(args: argparse.Namespace) -> int:
+    if (args.centre is None) != (args.size is None):
+        raise InputError("--centre and --size go together; leave out both for all that the passes share")
+    if args.window % 2 == 0:
+        raise InputError(f"--window is {args.window}; it must be odd")
+    check_folder(args.out)
+    outputs = [args.out / name for name in FILES]
+    with staged(outputs, [], args.overwrite) as (geotiff, listed):
+        passes = Passes(args, geotiff.parent)
+        first = passes.first()
+        pixel_m, place = first.sides[0].look.beam.pixel_m, passes.place(first)
+        if not 0.999 * pixel_m <= (cell_m := args.cell or _CELL_PIXELS * pixel_m) <= _COARSEST * pixel_m:
+            raise InputError(f"--cell is {cell_m:g}; it must be from a pixel, which is {pixel_m:g} m, to {_COARSEST}")
+        patch, projection = args.centre and patch_grid(args, pixel_m), place.projection
+        (second,) = (
+            passes.others() if passes.stored else [each.refined.scan for each in passes.align(first) if each.refined]
+        )
+        wanted, floor, changes = tiles(first, second, patch), Floor.of(first.shots, args.down), list[Change]()
+        with (
+            Canvas(change_map.LAYERS, cell_m * projection.units_per_m, geotiff.parent) as canvas,
+            ping_progress("Comparing", len(wanted), unit="tiles") as advance,
+        ):
+            for tile in wanted:
+                if found := compared(tile, floor, args.window):
+                    change_map.add_comparison(canvas, place, found)
+                    changes += changes_in(found, args.window)
+                advance()
+            if not canvas:
+                what = "the patch at north {:.10g}, east {:.10g}".format(*args.centre) if patch else "any seafloor"
+                raise InputError(f"{args.others[0]}: it and {args.first} do not both see {what} with half an aperture")
+            change_map.write_map(canvas, place, geotiff)
+        change_map.write_list(changes := joined(changes, args.window * pixel_m), place, listed)
+    tell(place.notes)
+    for each in changes[:_TOLD]:
+        print("Changed: {:.2g} m² at north {:.2f}, east {:.2f}".format(each.area_m2, *each.centre_m))
+    print(printable(f"Wrote {outputs[0]} in {projection.name}, and {outputs[1]}, which lists {len(changes)}"))
+    return 0

@@ -1,0 +1,34 @@
+"""Refocuses a circle as the flags ask, and says what was found."""
+
+import argparse
+
+import numpy as np
+
+from rtsas.arrays import Floats
+from rtsas.cli.notes import tell
+from rtsas.cli.progress import ping_progress
+from rtsas.imaging.look import Look
+from rtsas.multipass.circle.refocus import STEPS, Refocused, refocused
+from rtsas.multipass.floor import Floor
+
+
+def refocus(args: argparse.Namespace, look: Look, centre_m: Floats, floor: Floor) -> Refocused:
+    with ping_progress("Focusing", STEPS, unit="steps") as advance:
+        found = refocused(look, centre_m, floor, args.autofocus, args.entropy_heights, advance)
+    if args.autofocus and found.focused:
+        print(
+            f"Autofocus moved the pings by {1e3 * np.sqrt(np.mean(np.vecdot(found.shift_m, found.shift_m))):.1f} mm rms"
+        )
+    elif args.autofocus:
+        tell(["autofocus found nothing that it could sharpen, and left the navigation as it was"])
+    if each := found.calibration:
+        print(
+            f"Calibration adds {np.degrees(each.roll_rad.mean()):+.3f} +/- {np.degrees(each.roll_sigma_rad):.3f} degrees "
+            f"to the roll, and {1e3 * each.heave_m.std():.1f} mm rms of heave. The soundings' median misfit falls from "
+            f"{1e3 * each.before_m:.1f} to {1e3 * each.after_m:.1f} mm"
+        )
+    elif found.heights:
+        tell(["too few soundings lie among the entropy's heights to calibrate roll and heave"])
+    elif args.entropy_heights:
+        tell(["the seafloor has too little texture for entropy to give its height, so nothing was calibrated"])
+    return found

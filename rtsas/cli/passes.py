@@ -1,0 +1,155 @@
+"""What `align`, `change` and `tomography` share: whole passes, read into one frame."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from rtsas import geodesy
+from rtsas.campaign.names import distinct, line_names
+from rtsas.cli.circle import refocus
+from rtsas.cli.looks import reading
+from rtsas.cli.multipass_flags import SEARCH_M
+from rtsas.cli.notes import tell
+from rtsas.cli.progress import Meter, ping_progress
+from rtsas.errors import InputError, printable
+from rtsas.export.place import Place
+from rtsas.formats.aligned import SUMMARY, Aligned
+from rtsas.formats.sources import open_source
+from rtsas.formats.spool import spooled
+from rtsas.messages import Navigation
+from rtsas.multipass.align import Outcome, aligned
+from rtsas.multipass.circle.apertures import meeting_m
+from rtsas.multipass.floor import Floor
+from rtsas.multipass.scan import Scan
+
+MAX_PINGS, MAX_PASSES = 20_000, 64
+#: What `reading` takes from the flags of other commands.
+_WHOLE: dict[str, object] = {
+    "navigation_csv": None,
+    "tide": None,
+    "cell": None,
+    "surface": "",
+    "head": None,
+    "method": None,
+    "navigation": "sonar",
+    "start": 0.0,
+    "stop": np.inf,
+    "crs": None,
+    "origin": None,
+}
+
+
+def read_scan(args: argparse.Namespace, path: Path, name: str, scratch: Path, meter: Meter = ping_progress) -> Scan:
+    """In its own frame."""
+    navigations: list[Navigation] = []
+
+    def listen(message: object) -> None:
+        navigations.extend([message] if isinstance(message, Navigation) else [])
+
+    flags = argparse.Namespace(**_WHOLE | vars(args))
+    with reading(flags, path, f"Reading {printable(name)}".replace("[", r"\["), "", meter, listen) as survey:
+        shots = spooled(survey.shots, scratch)
+    if (np.diff([each.number for each in navigations]) <= 0).any():
+        raise InputError(f"{path}: its pings' numbers start again, so it holds more than one pass")
+    return Scan.of(name, shots, navigations, survey.config)
+
+
+class Passes:
+    """Every file is looked at before any is read."""
+
+    def __init__(self, args: argparse.Namespace, scratch: Path) -> None:
+        self._args, self._scratch, notes = args, scratch, list[str]()
+        truths = [path for path in (args.first, *args.others) if path.name.endswith(".truth.h5")]
+        paths = distinct([path for path in (args.first, *args.others) if path not in truths], notes)
+        tell([*notes, *[f"left out the simulator's {len(truths)} truth files"] * bool(truths)])
+        if not 2 <= len(paths) <= MAX_PASSES:
+            raise InputError(f"give from 2 to {MAX_PASSES} different passes, not {len(paths)}")
+        self.stored = Aligned(args.aligned) if getattr(args, "aligned", None) else None
+        if self.stored and (args.autofocus or args.entropy_heights or args.search):
+            raise InputError("--autofocus, --entropy-heights and --search are for aligning, and --aligned is done")
+        self.start_s, geographic = [], set() if self.stored is None else {self.stored.origin_deg is not None}
+        for path in paths:
+            with open_source(path) as source:
+                self.start_s.append(float(source.span_s[0]))
+                if len(source) > MAX_PINGS:
+                    raise InputError(f"{path}: has {len(source):,} pings; a pass may have {MAX_PINGS:,}")
+                if len(geographic := geographic | {source.geographic}) > 1:
+                    raise InputError(f"{path}: either all the passes must have latitude and longitude, or none")
+        names = list(map(self.stored.name_of, paths, self.start_s)) if self.stored else line_names(paths, [SUMMARY])
+        if len(set(names)) < len(names):
+            raise InputError(f"{args.aligned}: two of the files are the same pass of it")
+        self.paths = dict(zip(names, paths, strict=True))
+
+    def first(self) -> Scan:
+        """It is to be read before the others, and sets `origin_deg`."""
+        name, path = next(iter(self.paths.items()))
+        scan = read_scan(self._args, path, name, self._scratch)
+        self.origin_deg = self.stored.origin_deg if self.stored else scan.shots[-1].origin_deg
+        if self.stored:
+            return scan.along(self.stored.track(name, scan.track))
+        return self._refocused(scan) if self._args.autofocus or self._args.entropy_heights else scan
+
+    def others(self) -> Iterator[Scan]:
+        """As they were aligned, or else where their own navigation puts them."""
+        for name, path in list(self.paths.items())[1:]:
+            scan = read_scan(self._args, path, name, self._scratch)
+            if self.stored:
+                yield scan.along(self.stored.track(name, scan.track))
+            elif self.origin_deg is not None and (own_deg := scan.shots[-1].origin_deg) is not None:
+                yield scan.along(scan.track.changed(np.append(geodesy.local_m(own_deg, self.origin_deg), 0)))
+            else:
+                yield scan
+
+    def align(self, first: Scan) -> list[Outcome]:
+        """Says how each went. It is refused if none could be aligned."""
+        outcomes, others = list[Outcome](), list(self.others())
+        with ping_progress("Aligning", len(others), unit="passes") as advance:
+            for each in aligned(first, others, self._args.down, self._args.search or SEARCH_M):
+                outcomes.append(each)
+                advance()
+                if each.refined:
+                    print(printable(f"{each.before.name}: {_described(each)}"), flush=True)
+        refusals = [f"{self.paths[each.before.name]}: {each.refusal}" for each in outcomes if not each.refined]
+        tell(refusals[: len(others) - 1])
+        if len(refusals) == len(others):
+            raise InputError(refusals[-1])
+        return outcomes
+
+    def place(self, first: Scan) -> Place:
+        path, args = self.paths[first.name], self._args
+        return Place.of_start(
+            path, self.origin_deg, first.track.position_m[0], args.crs, args.origin and tuple(args.origin)
+        )
+
+    def _refocused(self, scan: Scan) -> Scan:
+        for side in scan.sides:
+            if (centre_m := meeting_m(side.look)) is not None:
+                found = refocus(self._args, side.look, centre_m, Floor.of(scan.shots, self._args.down))
+                *shift_m, roll_rad = (
+                    np.interp(np.arange(len(scan.track.number)), side.row, each)
+                    for each in (*found.shift_m.T, found.roll_rad)
+                )
+                return scan.along(scan.track.changed(np.column_stack(shift_m), roll_rad))
+        raise InputError(
+            f"{self.paths[scan.name]}: is no circle round a spot that it sees, as --autofocus and --entropy-heights need"
+        )
+
+
+def corrections(outcome: Outcome) -> dict[str, float]:
+    """The means of what was added to an aligned pass's own navigation."""
+    assert outcome.refined
+    old, new = outcome.before.track, outcome.refined.scan.track
+    north_m, east_m, down_m = np.mean(new.position_m - old.position_m, axis=0).tolist()
+    roll_deg, _, heading_deg = np.degrees(np.mean(new.angles_rad - old.angles_rad, axis=0)).tolist()
+    angles = {"roll_deg": roll_deg, "heading_deg": heading_deg}
+    speed_m_s = float(np.mean(new.sound_speed_m_s - old.sound_speed_m_s))
+    return {"north_m": north_m, "east_m": east_m, "down_m": down_m, **angles, "sound_speed_m_s": speed_m_s}
+
+
+def _described(outcome: Outcome) -> str:
+    assert outcome.refined
+    moves = "{north_m:+.3f} m north, {east_m:+.3f} east, {down_m:+.3f} down, {heading_deg:+.3f} degrees, {sound_speed_m_s:+.2f} m/s"
+    quality = f"coherence {outcome.refined.coherence:.2f} with {outcome.against}, in {outcome.refined.share:.0%} of their patches"
+    return f"{moves.format(**corrections(outcome))}; {quality}"

@@ -1,0 +1,220 @@
+"""`rtsas tomography`: a volume of one contact, from passes at several grazing angles."""
+
+import argparse
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import asdict
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtsas.arrays import Complexes, Floats, Ints
+from rtsas.campaign.batch import finished_orders
+from rtsas.campaign.cluster import Crew, Needs, crew, need_dask, scheduler_address
+from rtsas.campaign.files import write_whole
+from rtsas.cli import tomography_jobs as jobs
+from rtsas.cli.align import check_places, write_navigation
+from rtsas.cli.campaign import PARTLY_DONE
+from rtsas.cli.notes import tell
+from rtsas.cli.passes import Passes
+from rtsas.cli.progress import ping_progress
+from rtsas.cli.staging import check_folder, check_output, staged
+from rtsas.errors import InputError, printable
+from rtsas.export import aspect_pictures as pictures
+from rtsas.formats.aligned import SUMMARY
+from rtsas.formats.volume import write_volume, write_vtk
+from rtsas.imaging.pixels import Grid
+from rtsas.multipass.circle.apertures import meeting_m
+from rtsas.multipass.floor import Floor
+from rtsas.multipass.scan import Scan
+from rtsas.multipass.tomography.array import Array
+from rtsas.multipass.tomography.slices import beamformed, vertical_drift_m
+from rtsas.multipass.tomography.views import Box, View, views
+from rtsas.multipass.tomography.volume import Volume
+
+FILES = "volume.h5", "volume.vtk", "projections.png", "snippets.png", "colour.png"
+ALIGNED = "aligned"
+MAX_PIXELS, MAX_VOXELS, MAX_VIEWS = 2048**2, 1 << 27, 128
+_USUAL_CELLS, _JOB_BYTES = 64, 1.5e9
+_PARTS, _PARTS_FOR_A_WORKER = 20, 2
+
+
+def main(args: argparse.Namespace) -> int:
+    if clustered := bool(args.workers or args.scheduler is not None):
+        need_dask()
+    address = None if args.scheduler is None else scheduler_address(args.scheduler)
+    check_folder(args.out)
+    with staged([args.out / name for name in FILES], [], args.overwrite) as outputs, ExitStack() as held:
+        passes, scratch, workers = Passes(args, outputs[0].parent), outputs[0].parent, None
+        aligned = args.aligned or args.out / ALIGNED
+        if not passes.stored:
+            check_output(aligned / SUMMARY, [], args.overwrite)
+            check_places(passes, aligned, args.overwrite)
+        if clustered:
+            files = [*passes.paths.values(), *filter(None, (args.aligned, args.sound_speed, args.config))]
+            needs = Needs(scratch.absolute(), [path.absolute() for path in files], (), _JOB_BYTES)
+            workers = held.enter_context(crew(address, args.workers, needs, tell))
+        box, names = _box(args, first := passes.first(), passes.paths[first.name]), list(passes.paths)
+        others: Iterable[Scan] = passes.others()
+        if not passes.stored:
+            outcomes = passes.align(first)
+            write_whole(aligned / SUMMARY, write_navigation(passes, first, outcomes, aligned))
+            scans = {each.before.name: each.refined.scan for each in outcomes if each.refined}
+            names = [name for name in names if name in (first.name, *scans)]
+            others = [scans[name] for name in names[1:]]
+        work = _Work(box, scratch, workers)
+        found = work.views(args, {name: passes.paths[name] for name in names}, aligned, first, others)
+        array = _array(box, found)
+        drift_m = vertical_drift_m(array) if args.map_drift else np.zeros(len(array.slices))
+        volume = Volume.of(array, work.spectra(array, drift_m, args.beamformer == "sparse"), args.sub_apertures)
+        _write(
+            outputs,
+            volume,
+            array,
+            drift_m,
+            {"beamformer": args.beamformer} | ({} if passes.origin_deg is None else {"origin_deg": passes.origin_deg}),
+        )
+    voxels = "{} by {} by {} voxels of {:g} m, and {:.3g} m in height".format(
+        *volume.image.shape, volume.grid.pixel_m, volume.down_m[1] - volume.down_m[0]
+    )
+    print(printable(f"Wrote {', '.join(FILES)} in {args.out}: {voxels}"))
+    return 0 if len(names) == len(passes.paths) else PARTLY_DONE
+
+
+def _box(args: argparse.Namespace, first: Scan, path: Path) -> Box:
+    centres_m = [np.array(args.centre)] if args.centre else [meeting_m(side.look) for side in first.sides]
+    if (centre_m := next((each for each in centres_m if each is not None), None)) is None:
+        raise InputError(f"{path}: is no circle round a spot that it sees; give the volume's --centre")
+    cell_m = first.sides[0].look.cell_m
+    side = max(first.sides, key=lambda each: len(each.lighting(Grid(centre_m, cell_m, (1, 1)))))
+    if not len(side.lighting(Grid(centre_m, cell_m, (1, 1)))):
+        raise InputError("{}: no ping sees north {:.10g}, east {:.10g}".format(path, *centre_m))
+    size_m = args.size or [_USUAL_CELLS * cell_m] * 2
+    size_m = np.array([*size_m, args.height or min(size_m)])
+    if size_m.min() < 4 * cell_m:
+        raise InputError(f"--size and --height must be at least four resolution cells, which is {4 * cell_m:.3g} m")
+    floor_m = float(Floor.of(first.shots, args.down).at(centre_m))
+    box = Box.seen_by(side, np.append(centre_m, floor_m - size_m[2] / 2), size_m)
+    if np.prod(box.grid.shape, dtype=float) > MAX_PIXELS:
+        raise InputError(
+            "the volume and its margins take {} by {} pixels of {:g} m, and the limit is {:,}; ".format(
+                *box.grid.shape, box.grid.pixel_m, MAX_PIXELS
+            )
+            + "make --size or --height smaller"
+        )
+    print(
+        "The volume stands at north {:.3f}, east {:.3f}, on a seafloor {:.3f} m deep".format(*centre_m, floor_m),
+        flush=True,
+    )
+    return box
+
+
+def _array(box: Box, found: list[View]) -> Array:
+    if len(found) > MAX_VIEWS:
+        raise InputError(f"the passes' rows and laps come to {len(found)}, and the limit is {MAX_VIEWS}")
+    array, height_m = Array(box, found), box.size_m[2]
+    if len(array.down_m) * np.prod(box.grid.shape) > MAX_VOXELS:
+        raise InputError(f"the volume and its margins take over {MAX_VOXELS:,} voxels; make --size or --height smaller")
+    low_deg, high_deg = np.degrees(array.grazing_rad)
+    print(
+        f"{len(found)} rows at grazing angles from {low_deg:.1f} to {high_deg:.1f} degrees resolve {array.resolution_m:.3g} m "
+        f"in height, over {np.degrees(len(array.slices) * array.slice_rad):.0f} degrees of aspect",
+        flush=True,
+    )
+    wide_m, narrow_m = array.unambiguous_m
+    if height_m > narrow_m:
+        tell(
+            [
+                f"even the closest rows undersample a height of {height_m:.3g} m: expect ghosts {narrow_m:.2g} m above and below what is bright"
+            ]
+        )
+    elif height_m > wide_m:
+        tell(
+            [
+                f"the passes undersample a height of {height_m:.3g} m: their spacing suits {wide_m:.2g} m, and only the sparse beamformer holds down the grating lobes"
+            ]
+        )
+    if array.resolution_m > height_m:
+        tell(["the passes' grazing angles are too much alike to resolve the target's height"])
+    return array
+
+
+class _Work:
+    """The two long steps, here or on a cluster."""
+
+    def __init__(self, box: Box, scratch: Path, workers: Crew | None) -> None:
+        self._box, self._scratch, self._workers = box, scratch.absolute(), workers
+        self._view_orders: list[Path] = []
+
+    def views(
+        self, args: argparse.Namespace, paths: dict[str, Path], aligned: Path, first: Scan, others: Iterable[Scan]
+    ) -> list[View]:
+        """A cluster reads the `others` for itself."""
+        flags = {
+            name: str(value.absolute()) if isinstance(value := getattr(args, name), Path) else value
+            for name in jobs.FLAGS
+        }
+        common, found = {"aligned": str(aligned.absolute()), "flags": flags}, dict[str, list[View]]()
+        orders = {
+            name: self._order(f"pass-{n}", common | {"name": name, "survey": str(path.absolute())})
+            for n, (name, path) in enumerate(paths.items())
+        }
+        self._view_orders = list(orders.values())
+
+        def formed() -> Iterator[tuple[str, list[View]]]:
+            if not self._workers:
+                yield from ((scan.name, list(views(scan, self._box))) for scan in chain([first], others))
+                return
+            names = {order: name for name, order in orders.items()}
+            yield from (
+                (names[each], jobs.load_views(each)) for each in finished_orders(self._workers, self._view_orders)
+            )
+
+        for name, each in formed():
+            found[name] = each
+            print(
+                printable(
+                    f"[{len(found)}/{len(paths)}] {name}: {'backprojected' if each else 'does not see the volume'}"
+                ),
+                flush=True,
+            )
+        return [view for name in paths for view in found[name]]
+
+    def spectra(self, array: Array, drift_m: Floats, sparse: bool) -> Complexes:
+        count = _PARTS_FOR_A_WORKER * sum(self._workers.slots.values()) if self._workers else _PARTS
+        numbers = np.array_split(np.arange(len(drift_m)), min(count, len(drift_m)))
+        parts = [list(zip(array.slices[each].tolist(), drift_m[each].tolist(), strict=True)) for each in numbers]
+        done: Iterable[tuple[Ints, Complexes]] = (beamformed(array, each, sparse) for each in parts)
+        if self._workers:
+            common = {"views": list(map(str, self._view_orders)), "sparse": sparse}
+            orders = [self._order(f"slices-{n}", common | {"slices": each}) for n, each in enumerate(parts)]
+            done = map(jobs.load_slices, finished_orders(self._workers, orders))
+        spectra = np.zeros((len(array.ring[0]), len(array.down_m)), np.complex64)
+        with ping_progress("Beamforming", len(parts), unit="parts") as advance:
+            for bins, part in done:
+                spectra[bins] += part
+                advance()
+        return spectra
+
+    def _order(self, name: str, what: dict[str, Any]) -> Path:
+        path = self._scratch / f"{name}.json"
+        path.write_text(json.dumps({"command": "tomography", "box": asdict(self._box), **what}))
+        return path
+
+
+def _write(outputs: list[Path], volume: Volume, array: Array, drift_m: Floats, attributes: dict[str, Any]) -> None:
+    hdf5, vtk, projections, snippets, colour = outputs
+    drift = {"map_drift/aspect_deg": np.degrees(array.slices * array.slice_rad), "map_drift/down_m": drift_m}
+    sampling = {"height_resolution_m": array.resolution_m, "unambiguous_height_m": array.unambiguous_m}
+    write_volume(hdf5, volume, drift, attributes | sampling)
+    level_db, grid = pictures.level_db(volume.power), volume.coarse
+    steps_m = np.array([volume.down_m[1] - volume.down_m[0], grid.pixel_m, grid.pixel_m])
+    write_vtk(
+        vtk, np.append(volume.down_m[0], grid.first_m), steps_m, level_db, pictures.coloured(level_db, volume.aspect)
+    )
+    pictures.write_projections(projections, volume)
+    pictures.write_snippets(snippets, volume)
+    pictures.write_colour(colour, volume)

@@ -1,0 +1,108 @@
+"""The folder that `rtsas align` writes: a summary, and each pass's navigation (docs/formats.md)."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtsas import __version__
+from rtsas.arrays import Floats
+from rtsas.errors import InputError, naming
+from rtsas.formats.results import NAVIGATION
+from rtsas.formats.stored import read_table
+from rtsas.formats.text import read_text
+from rtsas.multipass.scan import Track
+
+FORMAT, FORMAT_VERSION, SUMMARY = "rtsas-alignment", 1, "alignment.json"
+_POSITION, _ANGLES = ("north_m", "east_m", "down_m"), ("roll_deg", "pitch_deg", "heading_deg")
+_SIGMAS = "sigma_along_m", "sigma_across_m", "sigma_down_m"
+_COLUMNS = {
+    "ping": "%d",
+    "time_s": "%.6f",
+    **dict.fromkeys(_POSITION, "%.7f"),
+    **dict.fromkeys((f"step_{name}" for name in _POSITION), "%.7f"),
+    **dict.fromkeys(_SIGMAS, "%.3e"),
+    "source": "%s",
+    **dict.fromkeys(_ANGLES, "%.6f"),
+    "sound_speed_m_s": "%.5f",
+    **dict.fromkeys((f"aligned_{name}" for name in _SIGMAS), "%.3e"),
+    "coherence": "%.3f",
+}
+_HEADER = ",".join(_COLUMNS)
+_SAME_S, _MOST_FASTER = 1e-3, 0.1
+
+
+def navigation_csv(track: Track) -> bytes:
+    angles_deg = np.degrees(track.angles_rad)
+    angles_deg[:, 2] = angles_deg[:, 2].round(6) % 360
+    steps_m = np.diff(track.position_m, axis=0, prepend=track.position_m[:1])
+    columns = track.number, track.time_s, *track.position_m.T, *steps_m.T, *track.step_sigma_m.T, track.source
+    more = *angles_deg.T, track.sound_speed_m_s, *track.aligned_sigma_m.T, track.coherence
+    line = ",".join(_COLUMNS.values()) + "\n"
+    return (_HEADER + "\n" + "".join(line % row for row in zip(*columns, *more, strict=True))).encode()
+
+
+def summary_json(origin_deg: Floats | None, passes: Sequence[Mapping[str, Any]]) -> bytes:
+    latitude, longitude = (None, None) if origin_deg is None else origin_deg.tolist()
+    head = {"format": FORMAT, "version": FORMAT_VERSION, "rtsas_version": __version__}
+    whole = head | {"origin_latitude_deg": latitude, "origin_longitude_deg": longitude, "passes": passes}
+    return (json.dumps(whole, indent=2) + "\n").encode()
+
+
+class Aligned:
+    def __init__(self, folder: Path) -> None:
+        self.folder, path = folder, folder / SUMMARY
+        if not path.is_file():
+            raise InputError(f"{folder}: has no {SUMMARY}; name the folder that rtsas align wrote")
+        with naming(f"{path}: "):
+            try:
+                summary = json.loads(read_text(path, 16))
+                if summary["format"] != FORMAT:
+                    raise ValueError
+                if summary["version"] != FORMAT_VERSION:
+                    raise InputError(f"is of version {summary['version']}, and this rtsas reads {FORMAT_VERSION}")
+                origin = summary["origin_latitude_deg"], summary["origin_longitude_deg"]
+                self.origin_deg = None if origin[0] is None else np.array([float(each) for each in origin])
+                self._passes = [
+                    (Path(each["name"]).name, float(each["start_s"]), each["refused"]) for each in summary["passes"]
+                ]
+            except KeyError as error:
+                raise InputError(f"has no {error}") from None
+            except (ValueError, TypeError, RecursionError):
+                raise InputError("is not a summary that rtsas align wrote") from None
+
+    def name_of(self, survey: Path, start_s: float) -> str:
+        """A survey is known by when it starts, so it may have been moved or renamed."""
+        found = {name: refused for name, each_s, refused in self._passes if abs(each_s - start_s) < _SAME_S}
+        names = list(found) if len(found) == 1 else [name for name in found if name == survey.stem]
+        if not names:
+            why = (
+                "cannot be told from the other passes that start at the same time"
+                if found
+                else "is not one of the passes"
+            )
+            raise InputError(f"{survey}: {why} in {self.folder / SUMMARY}")
+        if found[names[0]]:
+            raise InputError(f"{survey}: was refused by rtsas align: it {found[names[0]]}")
+        return names[0]
+
+    def track(self, name: str, own: Track) -> Track:
+        """A pass's own, as it was aligned."""
+        path = self.folder / name / NAVIGATION
+        rows = read_table(path, _HEADER)
+        if len(missing := np.setdiff1d(own.number, rows["ping"])):
+            raise InputError(f"{path}: has no row for ping {missing[0]}; align again with the same settings")
+        rows = rows[np.searchsorted(rows["ping"], own.number)]
+        if (wild := np.abs(rows["sound_speed_m_s"] / own.sound_speed_m_s - 1) > _MOST_FASTER).any():
+            raise InputError(f"{path}: sound_speed_m_s of ping {own.number[wild][0]} is far from the survey's")
+
+        def columns(names: Sequence[str]) -> Floats:
+            return np.column_stack([rows[name] for name in names])
+
+        angles_rad = np.radians(columns(_ANGLES))
+        return replace(
+            own, position_m=columns(_POSITION), angles_rad=angles_rad, sound_speed_m_s=rows["sound_speed_m_s"]
+        )

@@ -1,0 +1,52 @@
+"""Turns and moves a whole pass so that its anchors meet the reference's, and then bends it gently to the same end."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from rtsas.arrays import Floats, cross
+from rtsas.multipass.anchors import Anchor
+from rtsas.multipass.scan import Track
+from rtsas.multipass.smooth_fit import Fit, Measured, Prior, smooth_fit
+
+_DOWN = np.array([0.0, 0.0, 1.0])
+_DEPTH_CELLS = 2.0  # the sigma of the difference between two passes' soundings
+_ROLL_RAD, _FASTER = np.radians(0.3), 3e-3  # sigmas, before anything is measured
+_DRIFT = 1e-3  # the sigma of the change in a pass's drift, and in its heading in radians, over half a range
+
+
+def coarsely_aligned(track: Track, anchors: list[Anchor], cell_m: float, range_m: float) -> Track:
+    """`cell_m` is the resolution in range."""
+    rows, wanted_m = np.array([each.row for each in anchors]), np.array([each.wanted_m for each in anchors])
+    found_m = np.array([each.found_m for each in anchors])
+    sigma_m = np.tile(cell_m * np.array([0.25, 0.25, _DEPTH_CELLS]), len(rows))
+
+    def fit(place: Floats, moves: list[Floats], prior: Prior) -> Fit:
+        """Each of the `moves` is (A, 3): how far the anchors go for one unit of a correction."""
+        design = np.stack(np.broadcast_arrays(*moves), axis=-1).reshape(-1, len(moves))
+        return smooth_fit(Measured(np.repeat(place, 3), design, (wanted_m - found_m).ravel(), sigma_m), prior)
+
+    for _ in range(2):  # a turn is not quite linear
+        middle_m, leg_m = found_m.mean(axis=0), found_m - track.position_m[rows]
+        rolled_m = cross(track.world_from_heading[rows, :, 0], leg_m)
+        moves = [*np.eye(3), cross(_DOWN, found_m - middle_m), rolled_m, leg_m]
+        sizes = np.array([1e3, 1e3, 1e3, 0.1, _ROLL_RAD, _FASTER])
+        *shift_m, turn_rad, roll_rad, faster = fit(np.zeros(len(rows)), moves, Prior(1, sizes, sizes)).knots[0]
+        found_m = found_m + roll_rad * rolled_m + faster * leg_m
+        found_m += shift_m + _turning_m(found_m - middle_m, turn_rad)
+        track = track.changed(shift_m + _turning_m(track.position_m - middle_m, turn_rad), roll_rad, turn_rad, faster)
+
+    run_m = np.append(0, np.cumsum(np.linalg.norm(np.diff(track.position_m, axis=0), axis=1)))
+    if (knots := round(2 * np.ptp(run_m[rows]) / range_m) + 1) < 3:
+        return track
+    place = np.clip((run_m - run_m[rows].min()) / np.ptp(run_m[rows]), 0, 1) * (knots - 1)
+    moves = [*np.moveaxis(track.world_from_heading[rows], 2, 0), cross(_DOWN, found_m - track.position_m[rows])]
+    bend = _DRIFT * np.array([range_m / 2, range_m / 2, range_m / 20, 1])
+    found = fit(place[rows], moves, Prior(knots, bend * knots, bend)).knots
+    # It levels off at its ends, so that it has no corner there.
+    bent = CubicSpline(np.arange(knots), found, bc_type="clamped")(place)
+    return track.changed(track.in_world(bent[:, :3]), turn_rad=bent[:, 3])
+
+
+def _turning_m(legs_m: Floats, turn_rad: float) -> Floats:
+    """How far (N, 3) legs' ends move as they turn clockwise."""
+    return np.sin(turn_rad) * cross(_DOWN, legs_m) + (np.cos(turn_rad) - 1) * legs_m * [1, 1, 0]

@@ -1,0 +1,13 @@
+"""Where a sampled peak lies."""
+
+import numpy as np
+
+from rtsas.arrays import Floats, Samples
+
+
+def peak_place(values: Samples) -> Floats:
+    """(dimensions,) of the greatest value off the edges, by a parabola each way (Marston and Kennedy 2016, (13))."""
+    inner = values[(slice(1, -1),) * values.ndim]
+    place, steps = np.array(np.unravel_index(inner.argmax(), inner.shape)) + 1, np.eye(values.ndim, dtype=int)
+    before, after = (values[*(place + side * steps).T].astype(float) for side in (-1, 1))
+    return place + np.clip((after - before) / np.maximum(4 * values[*place] - 2 * (before + after), 1e-300), -1, 1)

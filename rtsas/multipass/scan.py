@@ -1,0 +1,157 @@
+"""One whole pass: its track, and its pings' echoes placed on that track."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.spatial.transform import Rotation
+
+from rtsas.arrays import Floats, Ints, Samples, unit
+from rtsas.config import ImagingConfig
+from rtsas.imaging.look import Look
+from rtsas.imaging.pixels import Grid
+from rtsas.imaging.shots import Shot
+from rtsas.messages import Navigation
+
+_PROBE_PINGS = 50  # over which a probe's noise is smoothed away
+_STEEPEST = 0.85  # sine of the depression at the swath's near edge
+
+
+def level_cross(a: Floats, b: Floats) -> Floats:
+    """Of (..., 2) north and east: how far b lies to the right of a, times the length of a."""
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+@dataclass(frozen=True)
+class Track:
+    """A row for each ping. Sigmas are along the heading, across it, and down."""
+
+    number: Ints
+    time_s: Floats
+    position_m: Floats  # (P, 3) the sum of the steps, with none of the jumps that fixes cause
+    angles_rad: Floats  # (P, 3) roll, pitch, heading
+    sound_speed_m_s: Floats
+    step_sigma_m: Floats  # (P, 3)
+    source: Samples
+    aligned_sigma_m: Floats  # (P, 3) against the first pass
+    coherence: Floats  # with the pass that it was aligned to; zero where that was not measured
+
+    @cached_property
+    def world_from_body(self) -> Floats:
+        return Rotation.from_euler("ZYX", self.angles_rad[:, ::-1]).as_matrix()
+
+    @cached_property
+    def world_from_heading(self) -> Floats:
+        """(P, 3, 3) whose columns are along the heading, across it, and down."""
+        return Rotation.from_euler("Z", self.angles_rad[:, 2:]).as_matrix()
+
+    def in_world(self, vectors: Floats) -> Floats:
+        """(P, 3) north, east and down, of what is given along each ping's heading, across it and down."""
+        return np.einsum("pij,pj->pi", self.world_from_heading, vectors)
+
+    def changed(
+        self,
+        shift_m: Floats,
+        roll_rad: Floats | float = 0.0,
+        turn_rad: Floats | float = 0.0,
+        faster: Floats | float = 0.0,
+    ) -> "Track":
+        """By (P, 3) shifts north, east and down, and by a share of the sound speed."""
+        angles_rad = self.angles_rad.copy()
+        angles_rad[:, 0] += roll_rad
+        angles_rad[:, 2] += turn_rad
+        speed_m_s = self.sound_speed_m_s * (1 + faster)
+        return replace(self, position_m=self.position_m + shift_m, angles_rad=angles_rad, sound_speed_m_s=speed_m_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One head's pings."""
+
+    look: Look
+    row: Ints  # (P,) of the track
+
+    @cached_property
+    def centre_m(self) -> Floats:
+        """(P, 3) of the phase centres."""
+        return (self.look.tx_m + self.look.rx_m) / 2
+
+    @cached_property
+    def outwards(self) -> Floats:
+        """(P, 2) the level direction of the beam."""
+        return unit((self.look.world_from_body @ self.look.head.boresight)[:, :2])
+
+    @cached_property
+    def step_m(self) -> float:
+        """From ping to ping."""
+        steps_m = np.linalg.norm(np.diff(self.centre_m, axis=0), axis=1)
+        return max(float(np.median(steps_m)) if len(steps_m) else 0.0, self.look.head.spacing_m / 2)
+
+    def swath_m(self, ping: int) -> tuple[float, float]:
+        """The slant ranges at which it hears the seafloor."""
+        shot = self.look.shots[ping]
+        first_m, last_m = (each_s * shot.water.at_sonar_m_s / 2 for each_s in (shot.record.first_s, shot.record.last_s))
+        return max((shot.floor_down_m - shot.tx_m[2]) / _STEEPEST, first_m, last_m / 20), last_m
+
+    def lighting(self, grid: Grid) -> Ints:
+        """The pings that may light some of it."""
+        leg_m, spare_m = grid.centre_m - self.centre_m[:, :2], np.hypot(*grid.size_m) / 2
+        ground_m, shot = np.vecdot(leg_m, self.outwards), self.look.shots[len(self.row) // 2]
+        across_m = 1.2 * self.look.beam.reach * np.hypot(ground_m, shot.floor_down_m - shot.tx_m[2]) + self.step_m
+        lit = np.abs(level_cross(self.outwards, leg_m)) < across_m + spare_m
+        return np.flatnonzero(lit & (ground_m > -spare_m) & (ground_m < shot.range_m + spare_m))
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    name: str
+    track: Track
+    shots: Sequence[Shot]  # whose smooth path is the track itself
+    config: ImagingConfig
+
+    @classmethod
+    def of(cls, name: str, shots: Sequence[Shot], navigations: Sequence[Navigation], config: ImagingConfig) -> "Scan":
+        """The track lies where the fused one does on average. Each shot has a navigation of its number."""
+        by_number = {shot.number: shot for shot in shots}
+        sigmas_m = {step.number: step.sigma_m for each in navigations for step in each.steps}
+        rows = [(each, by_number[each.number]) for each in navigations if each.number in by_number]
+        shift_m = np.mean([shot.shift_m for _, shot in rows], axis=0)
+        stated_m_s = np.array([shot.water.at_sonar_m_s for _, shot in rows])
+        # With a profile it is that which gives the travel times, wherever the probe is.
+        probed = len(shots[0].water.profile_depth_m) < 2
+        speed_m_s = gaussian_filter1d(stated_m_s, _PROBE_PINGS) if probed else np.full(len(rows), stated_m_s.mean())
+        track = Track(
+            number=np.array([each.number for each, _ in rows]),
+            time_s=np.array([each.time_s for each, _ in rows]),
+            position_m=np.array([each.position_m - shot.shift_m for each, shot in rows]),
+            angles_rad=np.array([each.angles_rad for each, _ in rows]),
+            sound_speed_m_s=speed_m_s,
+            step_sigma_m=np.array([sigmas_m[each.number] for each, _ in rows]),
+            source=np.array([each.source for each, _ in rows]),
+            aligned_sigma_m=np.zeros((len(rows), 3)),
+            coherence=np.ones(len(rows)),
+        )
+        mean_m_s, zero_m = float(stated_m_s.mean()), np.zeros(3)
+        shots = [replace(shot, shift_m=zero_m, water=replace(shot.water, at_sonar_m_s=mean_m_s)) for shot in shots]
+        return cls(name, track, shots, config).along(track.changed(shift_m))
+
+    def along(self, track: Track) -> "Scan":
+        """The same pings on another track."""
+        turns, shots = track.world_from_body @ self.track.world_from_body.swapaxes(1, 2), []
+        for shot, n in zip(self.shots, self._rows(self.shots).tolist(), strict=True):
+            moved = shot.moved(self.track.position_m[n], track.position_m[n], turns[n])
+            shots.append(replace(moved, faster=track.sound_speed_m_s[n] / shot.water.at_sonar_m_s))
+        return Scan(self.name, track, shots, self.config)
+
+    @cached_property
+    def sides(self) -> list[Side]:
+        kinds = defaultdict(list)
+        for shot in self.shots:
+            kinds[shot.kind].append(shot)
+        return [Side(Look(shots, self.config), self._rows(shots)) for shots in kinds.values()]
+
+    def _rows(self, shots: Sequence[Shot]) -> Ints:
+        return np.searchsorted(self.track.number, [shot.number for shot in shots])

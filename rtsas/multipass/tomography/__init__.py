@@ -1,0 +1,1 @@
+"""A volume from passes at several grazing angles (Marston and Kennedy 2016, IV)."""
