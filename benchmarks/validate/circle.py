@@ -26,7 +26,7 @@ PATHS, LIMIT = ("DVL", "DVL, autofocus", "micronavigation", "micronavigation, au
 POINT, ROLL_DEG, PER_M2 = Target(0.7, RADIUS_M - 0.5, 2.0), 0.5, 2000
 WRONG = SensorErrors(attitude_bias_deg=(0, 0.01, 0), sound_speed_m_s=2.0)
 WHOLE, CENTRE = Grid.around(np.array(CENTRE_M), np.full(2, 8.0), 0.1), np.array(CENTRE_M)
-NEAR_M, PIXEL_M = 0.4, 0.001
+NEAR_M, PIXEL_M = 0.4, 0.0004
 
 
 def measure(case: str) -> object:
@@ -59,7 +59,7 @@ def _about_the_point(look: Look, floor: Floor) -> Grid:
 def _powers(look: Look, grid: Grid, floor: Floor) -> Floats:
     """(2, I, J) of the whole circle, and of its sub-apertures."""
     parts = np.array([image[0] for _, image in part_images(look, 24, grid, floor.on(grid))])
-    return np.array([np.abs(parts.sum(axis=0)) ** 2, (np.abs(parts) ** 2).sum(axis=0)])
+    return np.abs([parts.sum(axis=0) ** 2, (np.abs(parts) ** 2).sum(axis=0)])
 
 
 def _calibrated(simulation: Simulation) -> object:
@@ -81,7 +81,7 @@ def report(results: list) -> Report:
         Grid.around(np.zeros(2), np.full(2, NEAR_M), PIXEL_M),
     )
     for path, way in np.ndindex(power.shape[:2]):
-        title = f"{PATHS[path]}: {('coherent', '24 parts')[way]}"
+        title = f"{PATHS[path]}\n{('coherent', '24 parts')[way]}"
         show(each := axes[way * len(PATHS) + path], grid, level_db[path, way], title, (-45, -30)[way], 0, "copper")
         each.set(xlabel="m")
     low_m, high_m = depths_m[0].mean() + np.array([-0.35, 0.35])
@@ -103,7 +103,7 @@ def report(results: list) -> Report:
     ]
     errors_mm, roll_deg = (
         1e3 * np.nanmedian(np.abs(depths_m[1:] - depths_m[0]), axis=(1, 2)),
-        -np.degrees(calibration.roll_rad.mean()),
+        -np.degrees(calibration.roll_rad),
     )
     more = [
         ["Roll error found", f"{roll_deg:.3f}° ± {np.degrees(calibration.roll_sigma_rad):.3f}°, of {ROLL_DEG:g}°"],

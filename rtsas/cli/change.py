@@ -10,8 +10,9 @@ from rtsas.cli.staging import check_folder, staged
 from rtsas.errors import InputError, printable
 from rtsas.export.canvas import Canvas
 from rtsas.extras import extra
-from rtsas.multipass.change import Change, changes_in, compared, joined, tiles
+from rtsas.multipass.change import Change, changes_in, compared, joined
 from rtsas.multipass.floor import Floor
+from rtsas.multipass.repeat_images import tiles
 
 for _module in ("rasterio", "pyproj"):
     extra(_module, "rtsas change")

@@ -22,9 +22,10 @@ def refocus(args: argparse.Namespace, look: Look, centre_m: Floats, floor: Floor
     elif args.autofocus:
         tell(["autofocus found nothing that it could sharpen, and left the navigation as it was"])
     if each := found.calibration:
+        roll_deg, sigma_deg = np.degrees([each.roll_rad, each.roll_sigma_rad])
         print(
-            f"Calibration adds {np.degrees(each.roll_rad.mean()):+.3f} +/- {np.degrees(each.roll_sigma_rad):.3f} degrees "
-            f"to the roll, and {1e3 * each.heave_m.std():.1f} mm rms of heave. The soundings' median misfit falls from "
+            f"Calibration adds {roll_deg:+.3f} +/- {sigma_deg:.3f} degrees to the roll, and "
+            f"{1e3 * each.heave_m.std():.1f} mm rms of heave. The soundings' median misfit falls from "
             f"{1e3 * each.before_m:.1f} to {1e3 * each.after_m:.1f} mm"
         )
     elif found.heights:

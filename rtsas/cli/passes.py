@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rtsas import geodesy
+from rtsas.arrays import interpolate_columns
 from rtsas.campaign.names import distinct, line_names
 from rtsas.cli.circle import refocus
 from rtsas.cli.looks import reading
@@ -105,6 +106,10 @@ class Passes:
     def align(self, first: Scan) -> list[Outcome]:
         """Says how each went. It is refused if none could be aligned."""
         outcomes, others = list[Outcome](), list(self.others())
+        if self._args.down is None and not Floor.of(first.shots).sounded:
+            tell(
+                [f"{self.paths[first.name]}: gave no soundings, so the seafloor is taken to be level across the swath"]
+            )
         with ping_progress("Aligning", len(others), unit="passes") as advance:
             for each in aligned(first, others, self._args.down, self._args.search or SEARCH_M):
                 outcomes.append(each)
@@ -127,13 +132,11 @@ class Passes:
         for side in scan.sides:
             if (centre_m := meeting_m(side.look)) is not None:
                 found = refocus(self._args, side.look, centre_m, Floor.of(scan.shots, self._args.down))
-                *shift_m, roll_rad = (
-                    np.interp(np.arange(len(scan.track.number)), side.row, each)
-                    for each in (*found.shift_m.T, found.roll_rad)
-                )
-                return scan.along(scan.track.changed(np.column_stack(shift_m), roll_rad))
+                shift_m = interpolate_columns(scan.track.time_s, scan.track.time_s[side.row], found.shift_m)
+                return scan.along(scan.track.changed(shift_m, found.roll_rad))
         raise InputError(
-            f"{self.paths[scan.name]}: is no circle round a spot that it sees, as --autofocus and --entropy-heights need"
+            f"{self.paths[scan.name]}: is no circle round a spot that it sees, "
+            "as --autofocus and --entropy-heights need"
         )
 
 
@@ -150,6 +153,9 @@ def corrections(outcome: Outcome) -> dict[str, float]:
 
 def _described(outcome: Outcome) -> str:
     assert outcome.refined
-    moves = "{north_m:+.3f} m north, {east_m:+.3f} east, {down_m:+.3f} down, {heading_deg:+.3f} degrees, {sound_speed_m_s:+.2f} m/s"
-    quality = f"coherence {outcome.refined.coherence:.2f} with {outcome.against}, in {outcome.refined.share:.0%} of their patches"
-    return f"{moves.format(**corrections(outcome))}; {quality}"
+    moves = "{north_m:+.3f} m north, {east_m:+.3f} east, {down_m:+.3f} down, {heading_deg:+.3f} degrees"
+    added, found = corrections(outcome), outcome.refined
+    return (
+        f"{moves.format(**added)}, {added['sound_speed_m_s']:+.2f} m/s; "
+        f"coherence {found.coherence:.2f} with {outcome.against}, in {found.share:.0%} of their patches"
+    )

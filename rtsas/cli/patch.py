@@ -70,7 +70,8 @@ def form_patch(args: argparse.Namespace, survey: Reading, outputs: list[Path]) -
         write_patch_picture(
             outputs[1], grid, *(patch.datasets[f"sub_apertures/{name}"] for name in ("power", "aspect"))
         )
-    return f"{grid.shape[0]} by {grid.shape[1]} pixels of {grid.pixel_m:g} m, from {sum(len(look.shots) for look in looks)} pings"
+    pings = sum(len(look.shots) for look in looks)
+    return f"{grid.shape[0]} by {grid.shape[1]} pixels of {grid.pixel_m:g} m, from {pings} pings"
 
 
 def _turns(look: Look) -> bool:
@@ -145,7 +146,7 @@ def _focus(args: argparse.Namespace, patch: _Patch) -> None:
             added = {
                 "ping": np.array([shot.number for shot in look.shots]),
                 "shift_m": found.shift_m,
-                "roll_deg": np.degrees(found.roll_rad),
+                "roll_deg": np.array(np.degrees(found.roll_rad)),
             }
             added |= {"heave_m": found.calibration.heave_m} if found.calibration else {}
             patch.datasets |= {f"corrections/{name}": each for name, each in added.items()}

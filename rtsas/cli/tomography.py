@@ -77,7 +77,7 @@ def main(args: argparse.Namespace) -> int:
             drift_m,
             {"beamformer": args.beamformer} | ({} if passes.origin_deg is None else {"origin_deg": passes.origin_deg}),
         )
-    voxels = "{} by {} by {} voxels of {:g} m, and {:.3g} m in height".format(
+    voxels = "{} heights of {} by {} voxels, each {:g} m wide and {:.3g} m high".format(
         *volume.image.shape, volume.grid.pixel_m, volume.down_m[1] - volume.down_m[0]
     )
     print(printable(f"Wrote {', '.join(FILES)} in {args.out}: {voxels}"))
@@ -115,31 +115,33 @@ def _box(args: argparse.Namespace, first: Scan, path: Path) -> Box:
 def _array(box: Box, found: list[View]) -> Array:
     if len(found) > MAX_VIEWS:
         raise InputError(f"the passes' rows and laps come to {len(found)}, and the limit is {MAX_VIEWS}")
-    array, height_m = Array(box, found), box.size_m[2]
+    array = Array(box, found)
     if len(array.down_m) * np.prod(box.grid.shape) > MAX_VOXELS:
         raise InputError(f"the volume and its margins take over {MAX_VOXELS:,} voxels; make --size or --height smaller")
-    low_deg, high_deg = np.degrees(array.grazing_rad)
+    low_deg, high_deg, aspect_deg = np.degrees([*array.grazing_rad, len(array.slices) * array.slice_rad])
     print(
-        f"{len(found)} rows at grazing angles from {low_deg:.1f} to {high_deg:.1f} degrees resolve {array.resolution_m:.3g} m "
-        f"in height, over {np.degrees(len(array.slices) * array.slice_rad):.0f} degrees of aspect",
+        f"{len(found)} rows at grazing angles from {low_deg:.1f} to {high_deg:.1f} degrees resolve "
+        f"{array.resolution_m:.3g} m in height, over {aspect_deg:.0f} degrees of aspect",
         flush=True,
     )
+    tell(_cautions(array, box.size_m[2]))
+    return array
+
+
+def _cautions(array: Array, height_m: float) -> Iterator[str]:
     wide_m, narrow_m = array.unambiguous_m
     if height_m > narrow_m:
-        tell(
-            [
-                f"even the closest rows undersample a height of {height_m:.3g} m: expect ghosts {narrow_m:.2g} m above and below what is bright"
-            ]
+        yield (
+            f"even the closest rows undersample a height of {height_m:.3g} m: "
+            f"expect ghosts {narrow_m:.2g} m above and below what is bright"
         )
     elif height_m > wide_m:
-        tell(
-            [
-                f"the passes undersample a height of {height_m:.3g} m: their spacing suits {wide_m:.2g} m, and only the sparse beamformer holds down the grating lobes"
-            ]
+        yield (
+            f"the passes undersample a height of {height_m:.3g} m: their spacing suits {wide_m:.2g} m, "
+            "and only the sparse beamformer holds down the grating lobes"
         )
     if array.resolution_m > height_m:
-        tell(["the passes' grazing angles are too much alike to resolve the target's height"])
-    return array
+        yield "the passes' grazing angles are too much alike to resolve the target's height"
 
 
 class _Work:

@@ -68,11 +68,11 @@ def _sharpness(power: Floats32) -> float:
 
 
 def envelopes(look: Look, points_m: Floats, rays: Refraction, errors_m: Floats) -> Floats:
-    """(E, P) the power that each ping has from all the points, if its paths are longer by each of those errors."""
+    """(E, P, N) the power that each ping has from each point, if its paths are longer by each of those errors."""
     before_m, power = look.error_m, []
     for error_m in errors_m:
         look.error_m = before_m + error_m
-        power.append((np.abs(look.responses(points_m, rays)) ** 2).sum(axis=(1, 2)))
+        power.append((np.abs(look.responses(points_m, rays)) ** 2).sum(axis=1))
     look.error_m = before_m
     return np.array(power)
 
@@ -80,7 +80,7 @@ def envelopes(look: Look, points_m: Floats, rays: Refraction, errors_m: Floats) 
 def _walk_m(look: Look, points_m: Floats, rays: Refraction) -> Floats:
     """(P,) the error that the points' envelopes show, which the phase gives only within a wavelength."""
     cell_m, pings = 2 * look.beam.resolution_m[1], np.arange(len(look.shots))
-    power = envelopes(look, points_m, rays, _WALK_CELLS * cell_m)
+    power = envelopes(look, points_m, rays, _WALK_CELLS * cell_m).sum(axis=2)
     clear = np.max(power, axis=0) > np.maximum(_CLEAR * np.median(power, axis=0), _DIM * np.max(power))
     if not clear.any():
         return np.zeros(len(pings))

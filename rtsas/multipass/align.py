@@ -63,14 +63,19 @@ def _pair(reference: Scan, other: Scan, floor: Floor, search_m: float) -> Refine
         raise InputError(_why_apart(reference, other, search_m))
     found = anchors(sides, (floor, Floor.of(other.shots, floor.level_m)), search_m)
     if len(found) < _FEWEST_ANCHORS:
-        raise InputError(f"does not cohere with {reference.name}: {_why_unmatched(*sides[0], search_m)}")
+        cause = _too_oblique(*sides[0]) or (
+            f"no speckle of their images matches within {search_m:g} m. Either the seafloor has changed all over, "
+            "or a position is out by more than --search"
+        )
+        raise InputError(f"does not cohere with {reference.name}: {cause}")
     track = coarsely_aligned(other.track, found, other.sides[0].look.cell_m, floor.range_m)
     refined = finely_aligned(reference, other.along(track), floor)
     if refined.share < _LEAST_SHARE:
-        raise InputError(
-            f"does not cohere with {reference.name}: their images match at {len(found)} spots, but only "
-            f"{refined.share:.0%} of their patches cohere, and {_LEAST_SHARE:.0%} must"
+        cause = _too_oblique(*sides[0]) or (
+            f"their images match at {len(found)} spots, but only {refined.share:.0%} of their patches cohere, "
+            f"and {_LEAST_SHARE:.0%} must"
         )
+        raise InputError(f"does not cohere with {reference.name}: {cause}")
     return refined
 
 
@@ -97,7 +102,8 @@ def _why_apart(reference: Scan, other: Scan, search_m: float) -> str:
     )
 
 
-def _why_unmatched(reference: Side, other: Side, pings: Ints, search_m: float) -> str:
+def _too_oblique(reference: Side, other: Side, pings: Ints) -> str:
+    """Why, if it is so."""
     ping, head = int(pings[len(pings) // 2]), reference.look.head
     nearest = KDTree(other.centre_m[:, :2]).query(reference.centre_m[ping, :2])[1]
     beside_m = float((other.centre_m[nearest] - reference.centre_m[ping])[:2] @ reference.outwards[ping])
@@ -110,7 +116,4 @@ def _why_unmatched(reference: Side, other: Side, pings: Ints, search_m: float) -
             f"their tracks are {abs(beside_m):.1f} m apart sideways and {np.ptp(height_m):.1f} m in altitude, so their "
             "grazing angles differ by more than the band allows"
         )
-    return (
-        f"no speckle of their images matches within {search_m:g} m. Either the seafloor has changed all over, "
-        "or a position is out by more than --search"
-    )
+    return ""

@@ -1,30 +1,23 @@
 """Coherent change detection between two aligned passes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints
-from rtsas.imaging.coverage import Coverage
-from rtsas.imaging.gain import RangeGain
-from rtsas.imaging.knots import at_pixels, evened
-from rtsas.imaging.look import Look, finished
+from rtsas.arrays import Complexes, Flags, Floats, Floats32
 from rtsas.imaging.pixels import Grid
-from rtsas.imaging.tiles import forming_tile
-from rtsas.imaging.tiling import TILE_PIXELS
-from rtsas.multipass.circle.apertures import aspects_rad
 from rtsas.multipass.floor import Floor
-from rtsas.multipass.scan import Scan, Side
+from rtsas.multipass.repeat_images import Image, Tile
 
 _FILLED = 0.5  # of the aperture, which both must have
-_GAIN_PINGS = 256  # each way, that show the usual level
 _USUAL = 0.7  # the quantile of a tile's coherence that is taken for what an unchanged seafloor gives
 _DARK = 0.25  # of the way from the noise's level up to an ordinary seafloor's
 _LEAST_USUAL = 2.5  # times the coherence of noise, for a loss of it to mean anything
 _LEAST_BAND = 0.5
-_STEEPEST = 0.68  # cosine of the depression
+_STEEPEST_RAD = np.radians(47)  # beyond which there are no soundings to focus on
+_RELIEF = 0.1  # of the rows' usual coherence, whose lack shows it
 _CHANGED, _LEAST_WINDOWS = 0.55, 4
 
 
@@ -50,71 +43,56 @@ class Change:
     sonar_m: Floats
 
 
-@dataclass(frozen=True)
-class Tile:
-    first: Side
-    second: Side
-    grid: Grid
-
-
-def tiles(first: Scan, second: Scan, patch: Grid | None) -> list[Tile]:
-    """Of the patch, or of all that the first pass sees. Those that the second cannot share are left out."""
-    found = []
-    for side in first.sides:
-        grids = [part for _, part in patch.parts(TILE_PIXELS)] if patch else _swath(side)
-        found += [
-            Tile(side, other, grid) for other in second.sides for grid in grids if len(_shared(side, other, grid)[0])
-        ]
-    return found
-
-
 def compared(tile: Tile, floor: Floor, window: int) -> Comparison | None:
     """None if the passes see too little of it."""
     margin = 4 * window  # so that windows and shadows do not end at its edge
     grid, core = tile.grid.widened(margin), np.s_[margin:-margin, margin:-margin]
-    sides, down_m = (tile.first, tile.second), floor.on(grid)
-    pings = _shared(*sides, grid)
-    looks = _steered([side.look.part(each) for side, each in zip(sides, pings, strict=True)], grid)
-    first, second = (
-        finished(forming_tile(look, grid, down_m, _gain(side, each)))
-        for look, side, each in zip(looks, sides, pings, strict=True)
-    )
-    if not (first and second):
+    if len(images := tile.images(grid, floor)) < 2:
         return None
-    (first_level, first_weight), (second_level, second_weight) = evened(first), evened(second)
-    if not (covered := np.minimum(first_weight, second_weight) >= _FILLED)[core].any():
+    (first, second), head = images, images[0].look.head
+    if not (covered := np.minimum(first.weight, second.weight) >= _FILLED)[core].any():
         return None
-    rows = min(len(first.image), len(second.image))
-    a, b = (each.image[:rows] / np.abs(each.image).max() for each in (first, second))
-    product, power_a, power_b = (
-        ndimage.uniform_filter((x.conj() * y).sum(axis=0), window) for x, y in ((a, b), (a, a), (b, b))
+    rows = min(len(first.rows), len(second.rows))
+    coherence = _coherence(first.rows[:rows], second.rows[:rows], window)
+    levels = np.maximum(ndimage.uniform_filter([first.level, second.level], (1, window, window)), 1e-6)
+    looks = max(window**2 * grid.pixel_m**2 / np.prod(first.look.beam.resolution_m), 1)
+    # Two grazing angles have only this share of their wavenumbers on the seafloor in common.
+    shared = (
+        1 - np.abs(np.cos(second.grazing_rad) / np.cos(first.grazing_rad) - 1) * head.carrier_hz / head.bandwidth_hz
     )
-    coherence = product / np.sqrt(np.abs(power_a.real * power_b.real) + 1e-30)
-    levels = np.maximum(ndimage.uniform_filter([first_level, second_level], (1, window, window)), 1e-6)
-    looks_in_window = max(window**2 * grid.pixel_m**2 / np.prod(looks[0].beam.resolution_m), 1)
-    shared = _shared_band(looks, grid, down_m)
-    change, shadow = _change(
-        np.minimum(np.abs(coherence) / np.maximum(shared, _LEAST_BAND), 1), levels, covered, looks_in_window
-    )
-    change[shared < _LEAST_BAND] = np.nan
-    brighter_db = 10 * np.log10(levels[1] / levels[0])
-    return Comparison(
-        tile.grid, first.sonar_m, coherence[core], change[core], brighter_db[core], (covered & ~shadow)[core]
-    )
+    change, shadow = _change(np.minimum(np.abs(coherence) / np.maximum(shared, _LEAST_BAND), 1), levels, covered, looks)
+    change[(shared < _LEAST_BAND) | (first.grazing_rad > _STEEPEST_RAD)] = np.nan
+    seen = covered & ~shadow
+    change[_standing(images, np.nan_to_num(change) * seen, seen, window)] = np.nan
+    sonar_m, brighter_db = first.look.tx_m[len(first.look.shots) // 2], 10 * np.log10(levels[1] / levels[0])
+    return Comparison(tile.grid, sonar_m, coherence[core], change[core], brighter_db[core], seen[core])
 
 
-def _shared_band(looks: list[Look], grid: Grid, down_m: Floats) -> Floats32:
-    """(I, J) the share of their wavenumbers on the seafloor that two grazing angles have in common.
+def _coherence(a: Complexes, b: Complexes, window: int) -> Complexes:
+    """(I, J) between two (rows, I, J) images."""
+    product = ndimage.uniform_filter((a.conj() * b).sum(axis=0), window)
+    powers = ndimage.uniform_filter([(np.abs(each) ** 2).sum(axis=0) for each in (a, b)], (1, window, window))
+    return product / np.sqrt(np.abs(powers.prod(axis=0)) + np.float32(1e-30))
 
-    It is zero steeply below the sonar, where there are no soundings to focus on.
+
+def _standing(images: list[Image], change: Floats32, seen: Flags, window: int) -> Flags:
+    """Regions that have lost their coherence only because something stands there in both passes.
+
+    Its heights share pixels, and the baseline between the passes gives each another phase. So does the smaller one
+    between the rows of each pass, which shows it.
     """
-    cosines = []
-    for look in looks:
-        found = Coverage.of(look, grid, down_m)
-        cosines.append(np.sqrt(np.maximum(1 - ((found.down_m - found.mean(look.tx_m)[2]) / found.range_m) ** 2, 1e-6)))
-    first, second = (at_pixels(each.astype(np.float32), grid.shape) for each in cosines)
-    shifted = np.abs(second / first - 1) * (looks[0].head.carrier_hz / looks[0].head.bandwidth_hz)
-    return ((1 - shifted) * (first > _STEEPEST)).astype(np.float32)
+    first, second = images
+    regions, count = ndimage.label(ndimage.uniform_filter(change, window) > _CHANGED / 2)
+    if not count or min(len(first.rows), len(second.rows)) < 2:
+        return np.zeros(change.shape, bool)
+    numbers, lacking = np.arange(1, count + 1), []
+    for each in images:
+        between = _coherence(each.rows[:1], each.rows[-1:], window).real
+        lacking.append(1 - ndimage.mean(between, regions, numbers) / max(np.median(between[seen]), 1e-3))
+    rows_m = np.linalg.norm(first.look.head.rows_m[0] - first.look.head.rows_m[-1]) / 2
+    baselines = ndimage.mean(np.abs(second.grazing_rad - first.grazing_rad), regions, numbers) * first.range_m / rows_m
+    least = np.min(lacking, axis=0)
+    return np.append(False, (least > _RELIEF) & (least * baselines**2 > _CHANGED))[regions]
 
 
 def _change(coherence: Floats32, levels: Floats32, covered: Flags, looks: float) -> tuple[Floats32, Flags]:
@@ -167,43 +145,3 @@ def joined(changes: list[Change], gap_m: float) -> list[Change]:
             )
         kept.append(new)
     return sorted(kept, key=lambda each: -each.area_m2)
-
-
-def _swath(side: Side) -> list[Grid]:
-    pixel_m = side.look.beam.pixel_m
-    tile_m, range_m = TILE_PIXELS * pixel_m, side.look.shots[-1].range_m
-    ground_m = np.linspace(0, range_m, int(4 * range_m / tile_m) + 2)
-    rays = np.outer(side.outwards @ [1, 1j], 1 + 1j * side.look.beam.half * np.array([-1, 0, 1]))
-    lit_m = (side.centre_m[:, :2] @ [1, 1j])[:, None, None] + np.multiply.outer(rays, ground_m)
-    cells = np.unique(lit_m.real // tile_m + 1j * (lit_m.imag // tile_m))
-    corners_m = tile_m * np.column_stack([cells.real, cells.imag])
-    return [Grid(each_m + pixel_m / 2, pixel_m, (TILE_PIXELS, TILE_PIXELS)) for each_m in corners_m]
-
-
-def _shared(first: Side, second: Side, grid: Grid) -> tuple[Ints, Ints]:
-    """The pings of each that see the grid from where some ping of the other does. The rest could not cohere."""
-    pings = first.lighting(grid), second.lighting(grid)
-    a_rad, b_rad = (
-        aspects_rad(side.centre_m[each], grid.centre_m) for side, each in zip((first, second), pings, strict=True)
-    )
-    ground_m = np.hypot(*(first.centre_m[pings[0], :2] - grid.centre_m).T)
-    alike = np.cos(a_rad[:, None] - b_rad) > np.cos(np.arctan2(max(first.step_m, second.step_m), ground_m))[:, None]
-    return pings[0][alike.any(axis=1)], pings[1][alike.any(axis=0)]
-
-
-def _steered(looks: list[Look], grid: Grid) -> list[Look]:
-    """Where one crabs more than the other, each takes the directions halfway between their beams."""
-    a, b = looks
-    a_rad, b_rad = (aspects_rad(each.tx_m, grid.centre_m) for each in looks)
-    nearest = np.cos(a_rad[:, None] - b_rad).argmax(axis=1)
-    outwards = [each.world_from_body[pings] @ each.head.boresight for each, pings in ((a, np.s_[:]), (b, nearest))]
-    for look, axis, sign in (a, a.axis, 1), (b, b.axis[nearest], -1):
-        look.beam = replace(look.beam, steered=sign * float(np.vecdot(outwards[1] - outwards[0], axis).mean()) / 2)
-    return looks
-
-
-def _gain(side: Side, pings: Ints) -> RangeGain:
-    gain, middle = RangeGain(), int(pings[len(pings) // 2])
-    for shot in side.look.shots[max(middle - _GAIN_PINGS, 0) : middle + _GAIN_PINGS]:
-        gain.add(shot.record)
-    return gain

@@ -5,7 +5,7 @@ from scipy.interpolate import CubicSpline
 
 from rtsas.arrays import Floats, cross
 from rtsas.multipass.anchors import Anchor
-from rtsas.multipass.scan import Track
+from rtsas.multipass.scan import Track, turning_m
 from rtsas.multipass.smooth_fit import Fit, Measured, Prior, smooth_fit
 
 _DOWN = np.array([0.0, 0.0, 1.0])
@@ -32,8 +32,8 @@ def coarsely_aligned(track: Track, anchors: list[Anchor], cell_m: float, range_m
         sizes = np.array([1e3, 1e3, 1e3, 0.1, _ROLL_RAD, _FASTER])
         *shift_m, turn_rad, roll_rad, faster = fit(np.zeros(len(rows)), moves, Prior(1, sizes, sizes)).knots[0]
         found_m = found_m + roll_rad * rolled_m + faster * leg_m
-        found_m += shift_m + _turning_m(found_m - middle_m, turn_rad)
-        track = track.changed(shift_m + _turning_m(track.position_m - middle_m, turn_rad), roll_rad, turn_rad, faster)
+        found_m += shift_m + turning_m(found_m - middle_m, turn_rad)
+        track = track.changed(shift_m + turning_m(track.position_m - middle_m, turn_rad), roll_rad, turn_rad, faster)
 
     run_m = np.append(0, np.cumsum(np.linalg.norm(np.diff(track.position_m, axis=0), axis=1)))
     if (knots := round(2 * np.ptp(run_m[rows]) / range_m) + 1) < 3:
@@ -45,8 +45,3 @@ def coarsely_aligned(track: Track, anchors: list[Anchor], cell_m: float, range_m
     # It levels off at its ends, so that it has no corner there.
     bent = CubicSpline(np.arange(knots), found, bc_type="clamped")(place)
     return track.changed(track.in_world(bent[:, :3]), turn_rad=bent[:, 3])
-
-
-def _turning_m(legs_m: Floats, turn_rad: float) -> Floats:
-    """How far (N, 3) legs' ends move as they turn clockwise."""
-    return np.sin(turn_rad) * cross(_DOWN, legs_m) + (np.cos(turn_rad) - 1) * legs_m * [1, 1, 0]

@@ -65,7 +65,7 @@ def finely_aligned(reference: Scan, other: Scan, floor: Floor) -> Refined:
         other = other.along(start.changed(start.in_world(total[:, :3]), roll_rad, faster=total[:, 3]))
         if phased and np.sqrt(np.mean(smooth_m**2)) < _SETTLED * wavelength_m:
             break
-    track = _with_quality(other.track, reference.track, found, patches.place, fit)
+    track = _with_quality(other.track, reference.track, found, patches.place, fit, floor)
     share = len(envelope_m) / RAYS / tried
     return Refined(
         replace(other, track=track), share, *map(float, np.median([patches.coherence, np.abs(fit.misfit)], axis=1))
@@ -83,11 +83,14 @@ class _Patches:
         self.coherence: Floats = np.abs(np.concatenate([each.value.ravel() for each in found])).astype(float)
         legs_m = np.vstack([each.leg_m.reshape(-1, 3) @ track.world_from_heading[each.row] for each in found])
         self._rows = np.column_stack([unit(legs_m), np.linalg.norm(legs_m, axis=1)])
+        self._stray_m = np.concatenate([(each.parallax * each.stray_m).ravel() for each in found])
         self._place, self._had_m = self.place[row], np.vecdot(self._rows, total[row])
 
     def fit(self, shift_m: Floats, sigma_m: Floats, prior: Prior) -> Fit:
         """The whole correction, since it is that which should be smooth."""
-        return smooth_fit(Measured(self._place, self._rows, shift_m + self._had_m, sigma_m), prior)
+        return smooth_fit(
+            Measured(self._place, self._rows, shift_m + self._had_m, np.hypot(sigma_m, self._stray_m)), prior
+        )
 
 
 def _prior(found: list[Station], reference: Track, track: Track, place: Floats, cell_m: float) -> Prior:
@@ -136,15 +139,20 @@ def _roll_rad(found: list[Station], wavelength_m: float) -> float:
     return float(phase_rad * wavelength_m / (4 * np.pi) / np.average(np.abs(levers_m), weights=np.abs(between) + 1e-30))
 
 
-def _with_quality(track: Track, reference: Track, found: list[Station], place: Floats, fit: Fit) -> Track:
+def _with_quality(track: Track, reference: Track, found: list[Station], place: Floats, fit: Fit, floor: Floor) -> Track:
     ordered = sorted(found, key=lambda each: each.row)
     rows, others = [each.row for each in ordered], [each.reference_row for each in ordered]
     fitted_m2 = interpolate_columns(place, np.arange(len(fit.knots), dtype=float), _SHARED * fit.sigma[:, :3]) ** 2
     inherited_m2 = interpolate_columns(place, place[rows], reference.aligned_sigma_m[others] ** 2)
+    biased_m = _SHARED * floor.sigma_m * np.interp(place, place[rows], [np.median(each.parallax) for each in ordered])
     # Beyond the last station, a pass drifts on as it will.
     summed_m2 = np.cumsum(track.step_sigma_m**2, axis=0)
     drift_m2 = _LOOSER**2 * np.abs(summed_m2 - summed_m2[np.clip(np.arange(len(place)), rows[0], rows[-1])])
     nearest = np.rint(np.interp(place, place[rows], np.arange(len(rows)))).astype(int)
     coherence = np.array([np.median(np.abs(each.value)) for each in ordered])[nearest]
     coherence *= np.abs(place - place[rows][nearest]) <= 1
-    return replace(track, aligned_sigma_m=np.sqrt(fitted_m2 + inherited_m2 + drift_m2), coherence=coherence)
+    return replace(
+        track,
+        aligned_sigma_m=np.sqrt(fitted_m2 + inherited_m2 + drift_m2 + biased_m[:, None] ** 2),
+        coherence=coherence,
+    )

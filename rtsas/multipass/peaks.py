@@ -10,4 +10,5 @@ def peak_place(values: Samples) -> Floats:
     inner = values[(slice(1, -1),) * values.ndim]
     place, steps = np.array(np.unravel_index(inner.argmax(), inner.shape)) + 1, np.eye(values.ndim, dtype=int)
     before, after = (values[*(place + side * steps).T].astype(float) for side in (-1, 1))
-    return place + np.clip((after - before) / np.maximum(4 * values[*place] - 2 * (before + after), 1e-300), -1, 1)
+    rise, bend = after - before, 4 * float(values[*place]) - 2 * (before + after)
+    return place + rise / (np.maximum(bend, np.abs(rise)) + 1e-300)

@@ -25,6 +25,12 @@ def level_cross(a: Floats, b: Floats) -> Floats:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
+def turning_m(legs_m: Floats, turn_rad: float) -> Floats:
+    """How far the ends of (N, 3) legs move as they turn clockwise."""
+    cos, sin = np.cos(turn_rad), np.sin(turn_rad)
+    return legs_m @ np.array([[cos - 1, sin, 0], [-sin, cos - 1, 0], [0, 0, 0]])
+
+
 @dataclass(frozen=True)
 class Track:
     """A row for each ping. Sigmas are along the heading, across it, and down."""
@@ -55,7 +61,7 @@ class Track:
     def changed(
         self,
         shift_m: Floats,
-        roll_rad: Floats | float = 0.0,
+        roll_rad: float = 0.0,
         turn_rad: Floats | float = 0.0,
         faster: Floats | float = 0.0,
     ) -> "Track":

@@ -17,7 +17,7 @@ from rtsas.arrays import Floats, Ints
 _ROUNDS, _DRAWS = 6, 64
 _OUTLIER = 2.5  # sigmas at which a misfit has half its weight
 _NORMAL_MAD = 0.6745
-_SURE_CYCLES = 0.1
+_SURE_CYCLES = 0.15  # of noise, under which rounding is safe
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,11 @@ def whole_cycles(gap_cycles: Floats) -> Floats:
     """
     if len(gap_cycles) < 2:
         return np.rint(gap_cycles)
-    noise = np.median(np.abs(np.diff(gap_cycles))) / _NORMAL_MAD / np.sqrt(2)
-    half = int(min((noise / _SURE_CYCLES) ** 2 + 1, len(gap_cycles) - 1))
+    steps = np.diff(gap_cycles)
+    # Slips are whole, so where there is little noise they need not count towards it.
+    alike = np.cos(2 * np.pi * steps).mean()
+    if alike > np.exp(-((2 * np.pi * _SURE_CYCLES) ** 2)) + 1 / np.sqrt(len(steps)):
+        return np.rint(gap_cycles)
+    noise = np.median(np.abs(steps)) / _NORMAL_MAD / np.sqrt(2)
+    half = int(min(2 * (noise / _SURE_CYCLES) ** 2 + 1, len(steps)))
     return np.rint(median_filter(gap_cycles, 2 * half + 1, mode="reflect"))

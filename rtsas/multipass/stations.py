@@ -42,6 +42,8 @@ class Station:
     leg_m: Floats  # (RAYS, J, 3) from the other's sonar
     shift_m: Floats  # (RAYS, J) by the envelope
     value: Complexes  # (RAYS, J) the coherence, whose phase is 4π for each wavelength of shift
+    parallax: Floats  # (RAYS, J) the shift that comes of each metre by which the floor's depth is out
+    stray_m: Floats  # (RAYS, J) by which it may be, for want of soundings
     roll: complex  # its phase is the top row's less the bottom row's
     roll_m: float  # the difference in shift between them, for each radian that the other's roll is short
 
@@ -59,8 +61,9 @@ def stations(reference: Side, other: Side, floor: Floor, search_cells: int) -> I
         apart_m = np.array([np.hypot(*fan.origin_m[:2] - fans[0].origin_m[:2]) for fan in fans[:256]])
         count = int(np.append(apart_m > floor.range_m, True).argmax())
         some, fans = fans[:count], fans[count:]
-        for fan, down_m in zip(some, floor.at(np.array([fan.profiles_m for fan in some])), strict=True):
-            yield fan.measured(down_m, search_cells)
+        level_m = np.array([fan.profiles_m for fan in some])
+        for fan, down_m, stray_m in zip(some, floor.at(level_m), floor.stray_m(level_m), strict=True):
+            yield fan.measured(down_m, stray_m, search_cells)
 
 
 def _abreast(reference: Side, other: Side, ping: int) -> int:
@@ -109,7 +112,7 @@ class _Fan:
         """(RAYS, _PROFILE, 2) where the seafloor's depth is wanted."""
         return self.origin_m[:2] + self.directions[:, None] * self._ground_m[:, None]
 
-    def measured(self, down_m: Floats, search_cells: int) -> Station:
+    def measured(self, down_m: Floats, stray_m: Floats, search_cells: int) -> Station:
         step_m = PATCH_CELLS * self.looks[0].cell_m / _PATCH
         slant_m = (self.patch[0] * _PATCH + np.arange(len(self.patch) * _PATCH)) * step_m
         points_m = self._points_m(down_m, slant_m)
@@ -129,6 +132,7 @@ class _Fan:
         )
         leg_m = blocks.centre_m.reshape(RAYS, -1, 3)[:, kept] - self.origin_m
         between = by_row[0][:, kept, best] * by_row[-1][:, kept, best].conj()
+        ground_m, its_m = np.hypot(leg_m[..., 0], leg_m[..., 1]), leg_m + self.origin_m - self.reference_m
         return Station(
             row=self.rows[1],
             reference_row=self.rows[0],
@@ -137,6 +141,10 @@ class _Fan:
             leg_m=leg_m,
             shift_m=(half_lags - best - peak.lag) * step_m,
             value=peak.value,
+            parallax=np.linalg.norm(unit(leg_m) - unit(its_m), axis=2),
+            stray_m=np.array(
+                [np.interp(at_m, self._ground_m, each_m) for at_m, each_m in zip(ground_m, stray_m, strict=True)]
+            ),
             roll=complex(between.sum()),
             roll_m=float(
                 np.sum(np.abs(between) * (unit(leg_m) @ self._rolled_m(rows))) / (np.abs(between).sum() + 1e-30)

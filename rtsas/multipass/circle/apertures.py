@@ -1,6 +1,6 @@
 """A circle's centre, and its image in parts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +59,7 @@ class Stack:
     sonar_m: Floats  # (S, 3) there
 
     @classmethod
-    def of(cls, look: Look, centre_m: Floats, floor: Floor, advance: Callable[[], None]) -> "Stack":
+    def of(cls, look: Look, centre_m: Floats, floor: Floor) -> "Stack":
         pixel_m, ground_m = look.cell_m / 2, np.median(np.hypot(*(look.tx_m[:, :2] - centre_m).T))
         size_m = np.clip(1.8 * look.beam.half * ground_m, 192 * pixel_m, _MOST_PIXELS * pixel_m)
         grid = Grid.around(centre_m, np.full(2, size_m), pixel_m)
@@ -69,7 +69,6 @@ class Stack:
             (np.sum(np.abs(image) ** 2, axis=0), pings.mean(), (look.tx_m + look.rx_m)[pings].mean(axis=0) / 2)
             for pings, image in part_images(look, min(round(look.turn_rad / part_rad), 144), grid, down_m)
         ]
-        advance()
         power, ping, sonar_m = map(np.array, zip(*parts, strict=True))
         return cls(grid, down_m, power / max(power.mean(), 1e-30), ping, sonar_m)
 

@@ -24,7 +24,8 @@ _MOST_ROLL = 0.02  # radians, which the search of heights must cover
 _CLEAR = 1.5  # times a cell's usual contrast, at its best height
 _FOOTPRINT = 0.03  # of the range: the sigma of what a sounding averages
 _KNOT_RAD = np.radians(10)
-_RADIUS = 1e-4  # the share by which micronavigation's distances are out
+_RADIUS = 1e-4  # the share by which micronavigation's distances are out; in a tight turn, about a ping's turn squared
+_HEAVE = 2e-4  # of the radius: the sigma of heave from one knot to the next
 FEWEST_CELLS = 4
 
 
@@ -74,9 +75,9 @@ class Heights:
 
 @dataclass(frozen=True)
 class Calibration:
-    """What is to be added to each ping's roll and depth, and how well its soundings then meet the heights."""
+    """What is to be added to the roll and to each ping's depth, and how well its soundings then meet the heights."""
 
-    roll_rad: Floats  # (P,)
+    roll_rad: float
     roll_sigma_rad: float
     heave_m: Floats  # (P,) downwards
     before_m: float  # the median misfit
@@ -110,13 +111,18 @@ class Calibration:
         abeam_m = np.vecdot(soundings[:, :3] - look.tx_m[ping], look.world_from_body[ping, :, 1])
         knots = round(look.turn_rad / _KNOT_RAD) + 1
         place = np.linspace(0, knots - 1, len(look.shots))
-        prior = Prior(knots, np.array([2 * _MOST_ROLL, 1e-5 * ground_m]), np.array([1e-6, 1e-4 * ground_m]))
-        fit = smooth_fit(
-            Measured(place[ping], np.column_stack([abeam_m, np.ones(len(ping))]), short_m, soundings[:, 3]), prior
+        prior = Prior(
+            knots, np.array([_HEAVE * ground_m]), np.array([_HEAVE * ground_m / 2]), np.array([2 * _MOST_ROLL])
         )
-        roll_rad, heave_m = (np.interp(place, np.arange(knots), each) for each in fit.knots.T)
+        ones, groups = np.ones((len(ping), 1)), np.zeros(len(ping), int)
+        fit = smooth_fit(Measured(place[ping], ones, short_m, soundings[:, 3], groups, abeam_m[:, None]), prior)
+        heave_m = np.interp(place, np.arange(knots), fit.knots[:, 0] - fit.knots.mean())
+        roll_rad = float(fit.groups[0] + fit.knots.mean() / np.mean(abeam_m))
         # The heights come from the range and the radius, so an error in either is a large one in them.
         height_m, water = np.nanmedian(heights.down_m) - look.tx_m[:, 2].mean(), look.water
-        scale_rad = np.hypot(_RADIUS, water.sigma_m_s / water.at_sonar_m_s) * ground_m / height_m
-        sigma_rad = float(np.hypot(np.median(fit.sigma[:, 0]), scale_rad))
+        sigma_rad = float(
+            np.hypot(max(_RADIUS, (look.turn_rad / len(look.shots)) ** 2), water.sigma_m_s / water.at_sonar_m_s)
+            * ground_m
+            / height_m
+        )
         return cls(roll_rad, sigma_rad, heave_m, *map(float, np.median(np.abs([short_m, fit.misfit]), axis=1)))

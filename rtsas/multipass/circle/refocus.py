@@ -19,10 +19,13 @@ STEPS = multilateration.STEPS + 1  # calls of `advance`, at most
 @dataclass(frozen=True)
 class Refocused:
     shift_m: Floats  # (P, 3) for each ping
-    roll_rad: Floats  # (P,)
     focused: bool  # by autofocus
     heights: Heights | None = None
     calibration: Calibration | None = None
+
+    @property
+    def roll_rad(self) -> float:
+        return self.calibration.roll_rad if self.calibration else 0.0
 
 
 def refocused(
@@ -34,20 +37,20 @@ def refocused(
     advance: Callable[[], None] = lambda: None,
 ) -> Refocused:
     """Autofocus alone believes the floor, and changes the circle's radius to suit it. Entropy believes the radius."""
-    roll_rad = np.zeros(len(look.shots))
     shift_m = multilaterated_m(look, centre_m, floor, advance) if autofocus else np.zeros((len(look.shots), 3))
     focused = bool(shift_m.any())
     if not entropy:
-        return Refocused(shift_m, roll_rad, focused)
+        return Refocused(shift_m, focused)
     leg_m = np.append(centre_m, floor.at(centre_m)) - look.tx_m
     inwards = unit(leg_m * [1, 1, 0])
     kept_m = shift_m - inwards * np.mean(np.vecdot(shift_m, inwards)) - [0, 0, shift_m[:, 2].mean()]
     look = moved(look, kept_m)
-    heights = Heights.of(Stack.of(look, centre_m, floor, advance))
+    heights = Heights.of(Stack.of(look, centre_m, floor))
+    advance()
     if heights.cells < FEWEST_CELLS:
-        return Refocused(shift_m, roll_rad, focused)
+        return Refocused(shift_m, focused)
     if not (found := Calibration.of(look, heights, floor)):
-        return Refocused(kept_m, roll_rad, focused, heights)
+        return Refocused(kept_m, focused, heights)
     # Heave goes with the sway that keeps the range to the centre, and so the focus (the report's (34)).
     sideways = inwards * (leg_m[:, 2] / np.vecdot(leg_m, inwards))[:, None]
-    return Refocused(kept_m + found.heave_m[:, None] * ([0, 0, 1] - sideways), found.roll_rad, focused, heights, found)
+    return Refocused(kept_m + found.heave_m[:, None] * ([0, 0, 1] - sideways), focused, heights, found)

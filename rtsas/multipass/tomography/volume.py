@@ -37,15 +37,13 @@ class Volume:
         grid, core = box.grid, box.core
         tangent = np.interp(aspect_rad, array.slices * array.slice_rad, array.middle, period=2 * np.pi)
         ground_m, planes = (
-            np.mean([view.ground_m for view in array.views]),
+            float(np.mean([view.ground_m for view in array.views])),
             np.empty((len(array.down_m), len(bins)), np.complex64),
         )
         image = np.empty((len(array.down_m), *(each.stop - each.start for each in core)), np.complex64)
         for n, down_m in enumerate(array.down_m):
-            # The range bias of (60): a point off the plane was drawn where the plane is as far from the sonar.
-            beyond_m = np.sqrt(np.maximum(ground_m**2 + 2 * ground_m * tangent * down_m + down_m**2, 0)) - ground_m
             plane = np.zeros(grid.shape, np.complex64)
-            plane.reshape(-1)[bins] = spectra[:, n] * _turned(wavenumber * beyond_m)
+            plane.reshape(-1)[bins] = spectra[:, n] * _turned(wavenumber * _beyond_m(ground_m, tangent, down_m))
             image[n] = scipy.fft.ifft2(plane, overwrite_x=True)[core]
             plane[:] = 0
             plane[core] = image[n]
@@ -60,7 +58,7 @@ class Volume:
             powers = parts.powers(plane)
             power[n] = powers.mean(axis=0)
             aspect[n] = np.tensordot(_turned(parts.aspect_rad), powers, 1) / (powers.sum(axis=0) + np.float32(1e-30))
-        seen = [_seen_from(planes, wavenumber * np.tan(each_rad), array.down_m) for each_rad in grazing_rad]
+        seen = [_seen_from(planes, wavenumber, _beyond_m(ground_m, np.tan(each), array.down_m)) for each in grazing_rad]
         low_hz, high_hz = array.band / np.cos(grazing_rad[[-1, 0]]) * box.sound_speed_m_s / (4 * np.pi)
         edges_hz = np.linspace(low_hz, high_hz, _COLOUR_FREQUENCIES + 1)
         return cls(
@@ -103,9 +101,16 @@ def _turned(phase_rad: Floats) -> Complexes:
     return np.cos(phase) + np.complex64(1j) * np.sin(phase)
 
 
-def _seen_from(planes: Complexes, vertical: Floats, down_m: Floats) -> Complexes:
-    """(B,) the spectrum that one grazing angle gives, whose bins have those vertical wavenumbers."""
-    return np.sum([plane * _turned(-vertical * each_m) for plane, each_m in zip(planes, down_m, strict=True)], axis=0)
+def _beyond_m(ground_m: float, tangent: Floats, down_m: Floats) -> Floats:
+    """The range bias of (60): a point under the plane is drawn this much further off, where the range is the same."""
+    return np.sqrt(np.maximum(ground_m**2 + 2 * ground_m * tangent * down_m + down_m**2, 0)) - ground_m
+
+
+def _seen_from(planes: Complexes, wavenumber: Floats, beyond_m: Floats) -> Complexes:
+    """(B,) the spectrum for a grazing angle that gives the (V, B) planes those range biases."""
+    return np.sum(
+        [plane * _turned(-wavenumber * each_m) for plane, each_m in zip(planes, beyond_m, strict=True)], axis=0
+    )
 
 
 def _colour(array: Array, seen: Complexes, grazing_rad: float, edges_hz: Floats) -> Floats32:
