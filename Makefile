@@ -21,6 +21,7 @@ bench: install
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.campaign
+	$(BIN)/python -m benchmarks.circles
 	$(BIN)/python benchmarks/real_time.py
 	$(BIN)/python benchmarks/simulator.py
 	$(BIN)/python benchmarks/imaging.py
