@@ -43,7 +43,7 @@ def write_navigation(passes: Passes, first: Scan, outcomes: list[Outcome], out: 
         entry: dict[str, Any] = {"name": name, "survey": path.name, "start_s": start_s, "refused": None}
         scan: Scan | None = first
         if outcome := by_name.get(name):
-            scan = outcome.refined.scan if outcome.refined else None
+            scan = outcome.scan if outcome.refined else None
             entry |= {"refused": outcome.refusal or None, "against": outcome.against}
         if outcome and (found := outcome.refined):
             entry |= {

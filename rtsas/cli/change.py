@@ -2,6 +2,8 @@
 
 import argparse
 
+import numpy as np
+
 from rtsas.cli.looks import patch_grid
 from rtsas.cli.notes import tell
 from rtsas.cli.passes import Passes
@@ -10,7 +12,7 @@ from rtsas.cli.staging import check_folder, staged
 from rtsas.errors import InputError, printable
 from rtsas.export.canvas import Canvas
 from rtsas.extras import extra
-from rtsas.multipass.change import Change, changes_in, compared, joined
+from rtsas.multipass.change import LEAST_WINDOWS, Change, changes_in, compared, joined
 from rtsas.multipass.floor import Floor
 from rtsas.multipass.repeat_images import tiles
 
@@ -21,6 +23,7 @@ from rtsas.export import change_map  # noqa: E402
 
 FILES = "change.tif", "changes.json"
 _CELL_PIXELS, _COARSEST, _TOLD = 4, 256, 5
+_LEAST_JUDGED = 0.05  # of what both passes see
 
 
 def main(args: argparse.Namespace) -> int:
@@ -35,12 +38,15 @@ def main(args: argparse.Namespace) -> int:
         first = passes.first()
         pixel_m, place = first.sides[0].look.beam.pixel_m, passes.place(first)
         if not 0.999 * pixel_m <= (cell_m := args.cell or _CELL_PIXELS * pixel_m) <= _COARSEST * pixel_m:
-            raise InputError(f"--cell is {cell_m:g}; it must be from a pixel, which is {pixel_m:g} m, to {_COARSEST}")
+            raise InputError(
+                f"--cell is {cell_m:g}; for this sonar it must be from {pixel_m:g} to {_COARSEST * pixel_m:g}"
+            )
+        if args.size and min(args.size) < 2 * cell_m:
+            raise InputError(f"--size must be at least two cells each way, which is {2 * cell_m:g} m")
         patch, projection = args.centre and patch_grid(args, pixel_m), place.projection
-        (second,) = (
-            passes.others() if passes.stored else [each.refined.scan for each in passes.align(first) if each.refined]
-        )
+        (second,) = passes.others() if passes.stored else [each.scan for each in passes.align(first)]
         wanted, floor, changes = tiles(first, second, patch), Floor.of(first.shots, args.down), list[Change]()
+        seen_m2 = judged_m2 = 0.0
         with (
             Canvas(change_map.LAYERS, cell_m * projection.units_per_m, geotiff.parent) as canvas,
             ping_progress("Comparing", len(wanted), unit="tiles") as advance,
@@ -49,13 +55,24 @@ def main(args: argparse.Namespace) -> int:
                 if found := compared(tile, floor, args.window):
                     change_map.add_comparison(canvas, place, found)
                     changes += changes_in(found, args.window)
+                    seen_m2 += found.seen.sum() * found.grid.pixel_m**2
+                    judged_m2 += np.isfinite(found.change[found.seen]).sum() * found.grid.pixel_m**2
                 advance()
             if not canvas:
                 what = "the patch at north {:.10g}, east {:.10g}".format(*args.centre) if patch else "any seafloor"
                 raise InputError(f"{args.others[0]}: it and {args.first} do not both see {what} with half an aperture")
+            if judged_m2 < _LEAST_JUDGED * seen_m2:
+                raise InputError(
+                    f"{args.others[0]}: coheres too little with {args.first} for a change to show there. "
+                    "If they were aligned before, give the same --down, --sound-speed and --config"
+                )
             change_map.write_map(canvas, place, geotiff)
-        change_map.write_list(changes := joined(changes, args.window * pixel_m), place, listed)
+        change_map.write_list(changes := joined(changes, args.window * pixel_m), place, seen_m2, judged_m2, listed)
     tell(place.notes)
+    least_m2 = LEAST_WINDOWS * (args.window * pixel_m) ** 2
+    print(
+        f"Judged {judged_m2:.1f} of the {seen_m2:.1f} m² that both passes see, for changes of {least_m2:.2g} m² or more"
+    )
     for each in changes[:_TOLD]:
         print("Changed: {:.2g} m² at north {:.2f}, east {:.2f}".format(each.area_m2, *each.centre_m))
     print(printable(f"Wrote {outputs[0]} in {projection.name}, and {outputs[1]}, which lists {len(changes)}"))

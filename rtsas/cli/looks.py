@@ -47,7 +47,8 @@ class Reading:
 
 def check_flags(args: argparse.Namespace, finds_centre: bool = False) -> None:
     if (args.centre is None) != (args.size is None) and not (finds_centre and args.size):
-        raise InputError("--centre and --size go together; leave out both for the whole swath")
+        rule = "--centre needs --size" if finds_centre else "--centre and --size go together"
+        raise InputError(f"{rule}; leave out both for the whole swath")
     if args.stop <= args.start:
         raise InputError("--stop must be later than --start")
 

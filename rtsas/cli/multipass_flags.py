@@ -24,6 +24,7 @@ def add(image: ArgumentParser, align: ArgumentParser, change: ArgumentParser, to
     for each in (align, change, tomography):
         each.add_argument("first", type=Path, metavar="FIRST", help=f"the pass whose frame is kept: {_SOURCE}")
         others = {"nargs": 1, "metavar": "SECOND"} if each is change else {"nargs": "+", "metavar": "OTHER"}
+        others |= {"nargs": "*"} if each is tomography else {}  # one survey may hold all the laps
         each.add_argument("others", type=Path, **others, help="over the same seafloor, from the same side")
         each.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
         each.add_argument(
@@ -42,17 +43,17 @@ def add(image: ArgumentParser, align: ArgumentParser, change: ArgumentParser, to
     for each in (change, tomography):
         each.add_argument("--aligned", type=Path, metavar="DIR", help="what rtsas align wrote (default: align now)")
 
-    add_patch_flags(change, "of a patch, in FIRST's frame (default: all that both passes see)", "of that patch")
+    add_patch_flags(change, "of a patch, in the aligned frame (default: all that both passes see)", "of that patch")
     change.add_argument(
         "--window",
-        type=within(int, 3, 51),
+        type=within(int, 5, 51),
         default=9,
         metavar="N",
         help="for the coherence, in pixels; an odd number (default: %(default)s)",
     )
     change.add_argument("--cell", type=LENGTH, metavar="M", help="of the map (default: four pixels)")
 
-    centre = "of the volume, in FIRST's frame (default: where FIRST's beams meet)"
+    centre = "of the volume, in the aligned frame (default: where FIRST's beams meet)"
     add_patch_flags(tomography, centre, "of the volume (default: 64 resolution cells each way)")
     tomography.add_argument(
         "--height", type=LENGTH, metavar="M", help="of the target over the seafloor (default: the shorter side)"

@@ -54,19 +54,23 @@ def read_scan(args: argparse.Namespace, path: Path, name: str, scratch: Path, me
         shots = spooled(survey.shots, scratch)
     if (np.diff([each.number for each in navigations]) <= 0).any():
         raise InputError(f"{path}: its pings' numbers start again, so it holds more than one pass")
+    if not any(shot.record.live.any() for shot in shots):
+        raise InputError(f"{path}: no element of it heard anything")
+    if args.down is not None and args.down <= (down_m := np.median([(shot.tx_m + shot.shift_m)[2] for shot in shots])):
+        raise InputError(f"{path}: its sonar is {down_m:.1f} m deep, so --down {args.down:g} is no seafloor under it")
     return Scan.of(name, shots, navigations, survey.config)
 
 
 class Passes:
     """Every file is looked at before any is read."""
 
-    def __init__(self, args: argparse.Namespace, scratch: Path) -> None:
+    def __init__(self, args: argparse.Namespace, scratch: Path, fewest: int = 2) -> None:
         self._args, self._scratch, notes = args, scratch, list[str]()
         truths = [path for path in (args.first, *args.others) if path.name.endswith(".truth.h5")]
         paths = distinct([path for path in (args.first, *args.others) if path not in truths], notes)
         tell([*notes, *[f"left out the simulator's {len(truths)} truth files"] * bool(truths)])
-        if not 2 <= len(paths) <= MAX_PASSES:
-            raise InputError(f"give from 2 to {MAX_PASSES} different passes, not {len(paths)}")
+        if not fewest <= len(paths) <= MAX_PASSES:
+            raise InputError(f"give from {fewest} to {MAX_PASSES} different passes, not {len(paths)}")
         self.stored = Aligned(args.aligned) if getattr(args, "aligned", None) else None
         if self.stored and (args.autofocus or args.entropy_heights or args.search):
             raise InputError("--autofocus, --entropy-heights and --search are for aligning, and --aligned is done")
@@ -78,19 +82,26 @@ class Passes:
                     raise InputError(f"{path}: has {len(source):,} pings; a pass may have {MAX_PINGS:,}")
                 if len(geographic := geographic | {source.geographic}) > 1:
                     raise InputError(f"{path}: either all the passes must have latitude and longitude, or none")
-        names = list(map(self.stored.name_of, paths, self.start_s)) if self.stored else line_names(paths, [SUMMARY])
+        names = line_names([path.absolute() for path in paths], [SUMMARY])
+        if self.stored:
+            names = list(map(self.stored.name_of, paths, self.start_s))
         if len(set(names)) < len(names):
             raise InputError(f"{args.aligned}: two of the files are the same pass of it")
         self.paths = dict(zip(names, paths, strict=True))
 
     def first(self) -> Scan:
-        """It is to be read before the others, and sets `origin_deg`."""
+        """It is to be read before the others, and sets `origin_deg`. Any later laps are aligned to its first."""
         name, path = next(iter(self.paths.items()))
         scan = read_scan(self._args, path, name, self._scratch)
         self.origin_deg = self.stored.origin_deg if self.stored else scan.shots[-1].origin_deg
         if self.stored:
             return scan.along(self.stored.track(name, scan.track))
-        return self._refocused(scan) if self._args.autofocus or self._args.entropy_heights else scan
+        lap, *later = scan.laps()
+        if self._args.autofocus or self._args.entropy_heights:
+            lap = self._refocused(lap, path)
+        outcomes = {each.before: each for each in self._aligned(lap, later)}
+        tell(f"{path}: {each.name} {why}. It keeps its own track" for each in later if (why := outcomes[each].refusal))
+        return scan.rejoined([lap, *(outcomes[each].scan for each in later)])
 
     def others(self) -> Iterator[Scan]:
         """As they were aligned, or else where their own navigation puts them."""
@@ -105,21 +116,29 @@ class Passes:
 
     def align(self, first: Scan) -> list[Outcome]:
         """Says how each went. It is refused if none could be aligned."""
-        outcomes, others = list[Outcome](), list(self.others())
         if self._args.down is None and not Floor.of(first.shots).sounded:
             tell(
                 [f"{self.paths[first.name]}: gave no soundings, so the seafloor is taken to be level across the swath"]
             )
-        with ping_progress("Aligning", len(others), unit="passes") as advance:
+        outcomes = self._aligned(first, list(self.others()))
+        refusals = [f"{self.paths[each.before.name]}: {each.refusal}" for each in outcomes if not each.refined]
+        tell(refusals[: len(outcomes) - 1])
+        if refusals and len(refusals) == len(outcomes):
+            raise InputError(refusals[-1])
+        return outcomes
+
+    def _aligned(self, first: Scan, others: list[Scan]) -> list[Outcome]:
+        outcomes = []
+        with ping_progress("Aligning", len(others), bool(others), "passes") as advance:
             for each in aligned(first, others, self._args.down, self._args.search or SEARCH_M):
                 outcomes.append(each)
                 advance()
                 if each.refined:
                     print(printable(f"{each.before.name}: {_described(each)}"), flush=True)
-        refusals = [f"{self.paths[each.before.name]}: {each.refusal}" for each in outcomes if not each.refined]
-        tell(refusals[: len(others) - 1])
-        if len(refusals) == len(others):
-            raise InputError(refusals[-1])
+                    tell(
+                        [f"{each.before.name}: had not settled in the last round, so doubt its phase"]
+                        * (not each.refined.settled)
+                    )
         return outcomes
 
     def place(self, first: Scan) -> Place:
@@ -128,16 +147,13 @@ class Passes:
             path, self.origin_deg, first.track.position_m[0], args.crs, args.origin and tuple(args.origin)
         )
 
-    def _refocused(self, scan: Scan) -> Scan:
+    def _refocused(self, scan: Scan, path: Path) -> Scan:
         for side in scan.sides:
             if (centre_m := meeting_m(side.look)) is not None:
                 found = refocus(self._args, side.look, centre_m, Floor.of(scan.shots, self._args.down))
                 shift_m = interpolate_columns(scan.track.time_s, scan.track.time_s[side.row], found.shift_m)
                 return scan.along(scan.track.changed(shift_m, found.roll_rad))
-        raise InputError(
-            f"{self.paths[scan.name]}: is no circle round a spot that it sees, "
-            "as --autofocus and --entropy-heights need"
-        )
+        raise InputError(f"{path}: is no circle round a spot that it sees, as --autofocus and --entropy-heights need")
 
 
 def corrections(outcome: Outcome) -> dict[str, float]:

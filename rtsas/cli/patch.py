@@ -28,6 +28,7 @@ from rtsas.multipass.circle.apertures import aspects_rad, finest_m, is_circle, m
 from rtsas.multipass.circle.multilateration import moved
 from rtsas.multipass.floor import Floor
 
+_MOST_LAPS = 2
 _TURNS = 4.0  # times the beam's half-width, beyond which it is the turn that sets the resolution
 
 
@@ -88,7 +89,7 @@ def _chosen(args: argparse.Namespace, survey: Reading, scratch: Path) -> tuple[_
     if args.autofocus:  # which has pixels of its own
         check_pixels(args, usual_m)
     spare_m = 1.5 * first.range_m * Beam(first.head, first.water.at_sonar_m_s, config).half * refocused
-    looks = patch_looks(shots, grid, args.down, config, spare_m)
+    looks = _whole_circles(patch_looks(shots, grid, args.down, config, spare_m), grid)
     down_m = focus_surface(looks, grid, args.down) if looks else np.zeros(0)
     fills = {look: fill for look in looks if (fill := Coverage.of(look, grid, down_m).fill).any()}
     if not (looks := list(fills)):
@@ -113,11 +114,25 @@ def _chosen(args: argparse.Namespace, survey: Reading, scratch: Path) -> tuple[_
     return _Patch(grid, looks, down_m), across_m
 
 
+def _whole_circles(looks: list[Look], grid: Grid) -> list[Look]:
+    """A circle round the patch is one look, whatever pings it has lost."""
+    found = []
+    for kind in dict.fromkeys(look.shots[0].kind for look in looks):
+        parts = [look for look in looks if look.shots[0].kind == kind]
+        whole = Look([shot for look in parts for shot in look.shots], parts[0].config)
+        centre_m = meeting_m(whole)
+        lit = centre_m is not None and np.hypot(*centre_m - grid.centre_m) < whole.beam.half * np.hypot(
+            *centre_m - whole.tx_m[0, :2]
+        )
+        found += [whole] if lit else parts
+    return found
+
+
 def _centre_m(path: Path, shots: Iterable[Shot], survey: Reading) -> list[float]:
     for kind in dict.fromkeys(shot.kind for shot in shots):
         if (centre_m := meeting_m(Look([shot for shot in shots if shot.kind == kind], survey.config))) is not None:
             print("The circle's beams meet at north {:.3f}, east {:.3f}".format(*centre_m))
-            return centre_m.tolist()
+            return centre_m.round(3).tolist()
     raise InputError(f"{path}: is no circle round a spot that it sees, so --size needs --centre")
 
 
@@ -132,7 +147,10 @@ def _focus(args: argparse.Namespace, patch: _Patch) -> None:
     if args.autofocus and not all([autofocus(look, patch.grid, patch.down_m) for look in lines]):  # noqa: C419 (each must run)
         tell(["autofocus found no bright point that it could sharpen, and left the navigation as it was"])
     for n in circles if args.autofocus or args.entropy_heights else ():
-        look = patch.looks[n]
+        if (look := patch.looks[n]).turn_rad > _MOST_LAPS * 2 * np.pi:
+            raise InputError(
+                f"{args.survey}: has over {_MOST_LAPS:g} laps; to refocus, choose one with --start and --stop"
+            )
         floor = Floor.of([shot for each in patch.looks for shot in each.shots], args.down)
         found = refocus(args, look, patch.grid.centre_m, floor)
         patch.looks[n] = look = moved(look, found.shift_m, found.roll_rad)

@@ -48,11 +48,11 @@ def main(args: argparse.Namespace) -> int:
     address = None if args.scheduler is None else scheduler_address(args.scheduler)
     check_folder(args.out)
     with staged([args.out / name for name in FILES], [], args.overwrite) as outputs, ExitStack() as held:
-        passes, scratch, workers = Passes(args, outputs[0].parent), outputs[0].parent, None
-        aligned = args.aligned or args.out / ALIGNED
+        passes, scratch, workers = Passes(args, outputs[0].parent, 1), outputs[0].parent, None
+        aligned, kept = args.aligned or scratch / ALIGNED, args.out / ALIGNED
         if not passes.stored:
-            check_output(aligned / SUMMARY, [], args.overwrite)
-            check_places(passes, aligned, args.overwrite)
+            check_output(kept / SUMMARY, [], args.overwrite)
+            check_places(passes, kept, args.overwrite)
         if clustered:
             files = [*passes.paths.values(), *filter(None, (args.aligned, args.sound_speed, args.config))]
             needs = Needs(scratch.absolute(), [path.absolute() for path in files], (), _JOB_BYTES)
@@ -62,7 +62,7 @@ def main(args: argparse.Namespace) -> int:
         if not passes.stored:
             outcomes = passes.align(first)
             write_whole(aligned / SUMMARY, write_navigation(passes, first, outcomes, aligned))
-            scans = {each.before.name: each.refined.scan for each in outcomes if each.refined}
+            scans = {each.before.name: each.scan for each in outcomes if each.refined}
             names = [name for name in names if name in (first.name, *scans)]
             others = [scans[name] for name in names[1:]]
         work = _Work(box, scratch, workers)
@@ -77,6 +77,8 @@ def main(args: argparse.Namespace) -> int:
             drift_m,
             {"beamformer": args.beamformer} | ({} if passes.origin_deg is None else {"origin_deg": passes.origin_deg}),
         )
+        if not passes.stored:
+            write_whole(kept / SUMMARY, write_navigation(passes, first, outcomes, kept))
     voxels = "{} heights of {} by {} voxels, each {:g} m wide and {:.3g} m high".format(
         *volume.image.shape, volume.grid.pixel_m, volume.down_m[1] - volume.down_m[0]
     )
@@ -120,7 +122,7 @@ def _array(box: Box, found: list[View]) -> Array:
         raise InputError(f"the volume and its margins take over {MAX_VOXELS:,} voxels; make --size or --height smaller")
     low_deg, high_deg, aspect_deg = np.degrees([*array.grazing_rad, len(array.slices) * array.slice_rad])
     print(
-        f"{len(found)} rows at grazing angles from {low_deg:.1f} to {high_deg:.1f} degrees resolve "
+        f"{len(found)} rows, at grazing angles of {low_deg:.1f} to {high_deg:.1f} degrees halfway up, resolve "
         f"{array.resolution_m:.3g} m in height, over {aspect_deg:.0f} degrees of aspect",
         flush=True,
     )

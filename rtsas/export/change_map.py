@@ -40,7 +40,7 @@ def write_map(canvas: Canvas, place: Place, path: Path) -> None:
     write_canvas(path, canvas, place.projection, BANDS, bands, _DESCRIPTION)
 
 
-def write_list(changes: Sequence[Change], place: Place, path: Path) -> None:
+def write_list(changes: Sequence[Change], place: Place, seen_m2: float, judged_m2: float, path: Path) -> None:
     def entry(change: Change) -> dict[str, float]:
         x, y = place.mapping(change.sonar_m, change.centre_m)[0]
         north_m, east_m = change.centre_m
@@ -51,4 +51,12 @@ def write_list(changes: Sequence[Change], place: Place, path: Path) -> None:
         }
 
     head = {"format": FORMAT, "version": FORMAT_VERSION, "rtsas_version": __version__, "crs": place.projection.name}
-    path.write_text(json.dumps(head | {"changes": list(map(entry, changes))}, indent=2) + "\n", encoding="utf-8")
+    path.write_text(
+        json.dumps(
+            head
+            | {"seen_m2": round(seen_m2, 2), "judged_m2": round(judged_m2, 2), "changes": list(map(entry, changes))},
+            indent=2,
+        )
+        + "\n",
+        encoding="utf-8",
+    )

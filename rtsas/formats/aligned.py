@@ -77,7 +77,9 @@ class Aligned:
     def name_of(self, survey: Path, start_s: float) -> str:
         """A survey is known by when it starts, so it may have been moved or renamed."""
         found = {name: refused for name, each_s, refused in self._passes if abs(each_s - start_s) < _SAME_S}
-        names = list(found) if len(found) == 1 else [name for name in found if name == survey.stem]
+        # A name is the file's stem, after any folders that tell it from others.
+        spelt = "-".join([*survey.absolute().parent.parts, survey.name if survey.is_dir() else survey.stem])
+        names = sorted((name for name in found if len(found) == 1 or spelt.endswith(f"-{name}")), key=len, reverse=True)
         if not names:
             why = (
                 "cannot be told from the other passes that start at the same time"
@@ -96,6 +98,8 @@ class Aligned:
         if len(missing := np.setdiff1d(own.number, rows["ping"])):
             raise InputError(f"{path}: has no row for ping {missing[0]}; align again with the same settings")
         rows = rows[np.searchsorted(rows["ping"], own.number)]
+        if (late := np.abs(rows["time_s"] - own.time_s) > _SAME_S).any():
+            raise InputError(f"{path}: time_s of ping {own.number[late][0]} is not the survey's, so it is another's")
         if (wild := np.abs(rows["sound_speed_m_s"] / own.sound_speed_m_s - 1) > _MOST_FASTER).any():
             raise InputError(f"{path}: sound_speed_m_s of ping {own.number[wild][0]} is far from the survey's")
 

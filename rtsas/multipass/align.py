@@ -26,6 +26,10 @@ class Outcome:
     refined: Refined | None = None
     refusal: str = ""
 
+    @property
+    def scan(self) -> Scan:
+        return self.refined.scan if self.refined else self.before
+
 
 def aligned(first: Scan, others: Sequence[Scan], level_m: float | None, search_m: float) -> Iterator[Outcome]:
     """A pass is aligned to its neighbour, with which it coheres best (Marston and Kennedy 2016, III-B3).
@@ -61,14 +65,16 @@ def _pair(reference: Scan, other: Scan, floor: Floor, search_m: float) -> Refine
     sides = [(a, b, pings) for a in reference.sides for b in other.sides if len(pings := facing(a, b, search_m))]
     if not sides:
         raise InputError(_why_apart(reference, other, search_m))
-    found = anchors(sides, (floor, Floor.of(other.shots, floor.level_m)), search_m)
+    found = anchors(sides, (floor, own := Floor.of(other.shots, floor.level_m)), search_m)
     if len(found) < _FEWEST_ANCHORS:
         cause = _too_oblique(*sides[0]) or (
             f"no speckle of their images matches within {search_m:g} m. Either the seafloor has changed all over, "
             "or a position is out by more than --search"
         )
         raise InputError(f"does not cohere with {reference.name}: {cause}")
-    track = coarsely_aligned(other.track, found, other.sides[0].look.cell_m, floor.range_m)
+    track = coarsely_aligned(
+        other.track, found, other.sides[0].look.cell_m, floor.range_m, floor.sounded and own.sounded
+    )
     refined = finely_aligned(reference, other.along(track), floor)
     if refined.share < _LEAST_SHARE:
         cause = _too_oblique(*sides[0]) or (

@@ -32,6 +32,7 @@ class Anchor:
 
     wanted_m: Floats  # (3,) by the reference
     found_m: Floats  # (3,) by the other
+    sigma_m: float  # of the difference between their depths
     row: int  # of the other's track, where it lay abeam
 
 
@@ -99,10 +100,10 @@ def _search(
             found_m = area.first_m + pixel_m * place + (tile.centre_m - tile.first_m)
             pings = _pings(other, area, outwards)
             abeam = pings[np.abs(level_cross(other.outwards[pings], found_m - other.centre_m[pings, :2])).argmin()]
-            points_m = (
-                np.append(each_m, floor.at(each_m)) for each_m, floor in zip((centre_m, found_m), floors, strict=True)
-            )
-            return Anchor(next(points_m), next(points_m), int(other.row[abeam]))
+            pairs = list(zip((centre_m, found_m), floors, strict=True))
+            wanted_m, found_m = (np.append(each_m, floor.at(each_m)) for each_m, floor in pairs)
+            sigma_m = sum(floor.sigma_m + float(floor.stray_m(each_m)) for each_m, floor in pairs)
+            return Anchor(wanted_m, found_m, sigma_m, int(other.row[abeam]))
     return None
 
 

@@ -18,7 +18,7 @@ _LEAST_USUAL = 2.5  # times the coherence of noise, for a loss of it to mean any
 _LEAST_BAND = 0.5
 _STEEPEST_RAD = np.radians(47)  # beyond which there are no soundings to focus on
 _RELIEF = 0.1  # of the rows' usual coherence, whose lack shows it
-_CHANGED, _LEAST_WINDOWS = 0.55, 4
+_CHANGED, LEAST_WINDOWS = 0.55, 4
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,7 @@ def compared(tile: Tile, floor: Floor, window: int) -> Comparison | None:
     (first, second), head = images, images[0].look.head
     if not (covered := np.minimum(first.weight, second.weight) >= _FILLED)[core].any():
         return None
-    rows = min(len(first.rows), len(second.rows))
-    coherence = _coherence(first.rows[:rows], second.rows[:rows], window)
+    coherence = _coherence(first.rows, second.rows, window)
     levels = np.maximum(ndimage.uniform_filter([first.level, second.level], (1, window, window)), 1e-6)
     looks = max(window**2 * grid.pixel_m**2 / np.prod(first.look.beam.resolution_m), 1)
     # Two grazing angles have only this share of their wavenumbers on the seafloor in common.
@@ -83,7 +82,7 @@ def _standing(images: list[Image], change: Floats32, seen: Flags, window: int) -
     """
     first, second = images
     regions, count = ndimage.label(ndimage.uniform_filter(change, window) > _CHANGED / 2)
-    if not count or min(len(first.rows), len(second.rows)) < 2:
+    if not count or len(first.rows) < 2:
         return np.zeros(change.shape, bool)
     numbers, lacking = np.arange(1, count + 1), []
     for each in images:
@@ -118,7 +117,7 @@ def changes_in(found: Comparison, window: int) -> Iterator[Change]:
     changed = ndimage.uniform_filter(np.nan_to_num(found.change) * found.seen, window) > _CHANGED
     regions, grid = ndimage.label(changed)[0], found.grid
     for n, box in enumerate(ndimage.find_objects(regions), 1):
-        if (inside := regions[box] == n).sum() >= _LEAST_WINDOWS * window**2:
+        if (inside := regions[box] == n).sum() >= LEAST_WINDOWS * window**2:
             places_m = grid.first_m + grid.pixel_m * (np.argwhere(inside) + [each.start for each in box])
             darkest_db, brightest_db = np.quantile(found.brighter_db[box][inside], [0.05, 0.95]).tolist()
             bounds_m, area_m2 = np.array([places_m.min(axis=0), places_m.max(axis=0)]), len(places_m) * grid.pixel_m**2

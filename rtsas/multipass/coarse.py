@@ -3,33 +3,36 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from rtsas.arrays import Floats, cross
+from rtsas.arrays import Floats, cross, unit
 from rtsas.multipass.anchors import Anchor
 from rtsas.multipass.scan import Track, turning_m
 from rtsas.multipass.smooth_fit import Fit, Measured, Prior, smooth_fit
 
 _DOWN = np.array([0.0, 0.0, 1.0])
-_DEPTH_CELLS = 2.0  # the sigma of the difference between two passes' soundings
 _ROLL_RAD, _FASTER = np.radians(0.3), 3e-3  # sigmas, before anything is measured
 _DRIFT = 1e-3  # the sigma of the change in a pass's drift, and in its heading in radians, over half a range
 
 
-def coarsely_aligned(track: Track, anchors: list[Anchor], cell_m: float, range_m: float) -> Track:
-    """`cell_m` is the resolution in range."""
+def coarsely_aligned(track: Track, anchors: list[Anchor], cell_m: float, range_m: float, sounded: bool) -> Track:
+    """`cell_m` is the resolution in range. Unless both passes are `sounded`, nothing shows the roll."""
     rows, wanted_m = np.array([each.row for each in anchors]), np.array([each.wanted_m for each in anchors])
     found_m = np.array([each.found_m for each in anchors])
-    sigma_m = np.tile(cell_m * np.array([0.25, 0.25, _DEPTH_CELLS]), len(rows))
+    # An error of depth moves a spot only round its circle about the track.
+    sight, ahead = unit(found_m - track.position_m[rows]), track.world_from_heading[rows, :, 0]
+    axes = np.stack([ahead, sight, unit(cross(ahead, sight))], axis=1)
+    sigma_m = np.array([[cell_m / 4, cell_m / 4, cell_m + 2 * each.sigma_m] for each in anchors]).ravel()
 
     def fit(place: Floats, moves: list[Floats], prior: Prior) -> Fit:
         """Each of the `moves` is (A, 3): how far the anchors go for one unit of a correction."""
-        design = np.stack(np.broadcast_arrays(*moves), axis=-1).reshape(-1, len(moves))
-        return smooth_fit(Measured(np.repeat(place, 3), design, (wanted_m - found_m).ravel(), sigma_m), prior)
+        design = (axes @ np.stack(np.broadcast_arrays(*moves), axis=-1)).reshape(-1, len(moves))
+        apart_m = np.vecdot(axes, (wanted_m - found_m)[:, None]).ravel()
+        return smooth_fit(Measured(np.repeat(place, 3), design, apart_m, sigma_m), prior)
 
     for _ in range(2):  # a turn is not quite linear
         middle_m, leg_m = found_m.mean(axis=0), found_m - track.position_m[rows]
-        rolled_m = cross(track.world_from_heading[rows, :, 0], leg_m)
+        rolled_m = cross(ahead, leg_m)
         moves = [*np.eye(3), cross(_DOWN, found_m - middle_m), rolled_m, leg_m]
-        sizes = np.array([1e3, 1e3, 1e3, 0.1, _ROLL_RAD, _FASTER])
+        sizes = np.array([1e3, 1e3, 1e3, 0.1, _ROLL_RAD if sounded else 1e-9, _FASTER])
         *shift_m, turn_rad, roll_rad, faster = fit(np.zeros(len(rows)), moves, Prior(1, sizes, sizes)).knots[0]
         found_m = found_m + roll_rad * rolled_m + faster * leg_m
         found_m += shift_m + turning_m(found_m - middle_m, turn_rad)

@@ -6,6 +6,7 @@ and then the phase, which they put on its cycle.
 """
 
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -33,6 +34,7 @@ class Refined:
     share: float  # of the patches, which cohere
     coherence: float  # their median
     misfit_m: float  # their median
+    settled: bool
 
 
 def finely_aligned(reference: Scan, other: Scan, floor: Floor) -> Refined:
@@ -48,7 +50,7 @@ def finely_aligned(reference: Scan, other: Scan, floor: Floor) -> Refined:
         tried = sum(each.patches for run in runs for each in run)
         runs = [kept for run in runs if (kept := [each for each in run if len(each.patch)])]
         if not (found := [each for run in runs for each in run]):
-            return Refined(other, 0.0, 0.0, 0.0)
+            return Refined(other, 0.0, 0.0, 0.0, False)
         patches = _Patches(found, other.track, place, total)
         prior = _prior(found, reference.track, start, patches.place, cell_m)
         sigma_rad = phase_sigma_rad(np.minimum(patches.coherence, _BEST_COHERENCE), PATCH_CELLS)
@@ -63,13 +65,12 @@ def finely_aligned(reference: Scan, other: Scan, floor: Floor) -> Refined:
             roll_rad += _roll_rad(found, wavelength_m)
         total = interpolate_columns(patches.place, np.arange(prior.knots, dtype=float), fit.knots)
         other = other.along(start.changed(start.in_world(total[:, :3]), roll_rad, faster=total[:, 3]))
-        if phased and np.sqrt(np.mean(smooth_m**2)) < _SETTLED * wavelength_m:
+        if settled := bool(phased and np.sqrt(np.mean(smooth_m**2)) < _SETTLED * wavelength_m):
             break
     track = _with_quality(other.track, reference.track, found, patches.place, fit, floor)
     share = len(envelope_m) / RAYS / tried
-    return Refined(
-        replace(other, track=track), share, *map(float, np.median([patches.coherence, np.abs(fit.misfit)], axis=1))
-    )
+    coherence, misfit_m = np.median([patches.coherence, np.abs(fit.misfit)], axis=1).tolist()
+    return Refined(replace(other, track=track), share, coherence, misfit_m, settled)
 
 
 class _Patches:
@@ -111,30 +112,34 @@ def _phase_shifts_m(runs: list[list[Station]], smooth_m: Floats, cycle_m: float)
         phases, gaps, last = [], [], None
         for station in run:
             about_m = smooth_m[taken : (taken := taken + station.value.size)].reshape(RAYS, -1)
-            cycles = _unwrapped_cycles(station.value * np.exp(-2j * np.pi * about_m / cycle_m))
+            # In a narrow band the envelopes may be further from the truth than no shift at all is.
+            cycles, _ = max(
+                (_unwrapped_cycles(station.value, share * about_m / cycle_m) for share in (0, 1)), key=itemgetter(1)
+            )
             if last:
                 cycles -= np.rint(np.median(cycles.mean(axis=0) - np.interp(station.patch, *last)))
             last = station.patch, cycles.mean(axis=0)
-            phases.append(about_m + cycle_m * cycles)
+            phases.append(cycle_m * cycles)
             gaps.append(np.median(station.shift_m - phases[-1]) / cycle_m)
         whole = whole_cycles(np.array(gaps))
         shifts_m += [(each + cycle_m * more).ravel() for each, more in zip(phases, whole, strict=True)]
     return np.concatenate(shifts_m)
 
 
-def _unwrapped_cycles(value: Complexes) -> Floats:
-    """(RAYS, J) of one station's coherences."""
+def _unwrapped_cycles(value: Complexes, about: Floats) -> tuple[Floats, float]:
+    """(RAYS, J) of one station's coherences, given a guess at them. And how smooth that leaves their phase."""
+    value = value * np.exp(-2j * np.pi * about).astype(np.complex64)
     across_rad = np.angle(np.vdot(value[:-1], value[1:])) * (np.arange(RAYS) - RAYS // 2)[:, None]
-    along = gaussian_filter1d((value * np.exp(-1j * across_rad)).sum(axis=0), 1.5, mode="nearest")
+    along = gaussian_filter1d((value * np.exp(-1j * across_rad)).sum(axis=0), 1.0, mode="nearest")
     smooth_rad = across_rad + np.unwrap(np.angle(along))
-    return (smooth_rad + np.angle(value * np.exp(-1j * smooth_rad))) / (2 * np.pi)
+    return about + (smooth_rad + np.angle(value * np.exp(-1j * smooth_rad))) / (2 * np.pi), float(np.abs(along).sum())
 
 
 def _roll_rad(found: list[Station], wavelength_m: float) -> float:
     """What the other's roll is short by, from the difference between its rows' shifts. Zero with one row."""
-    levers_m, between = np.array([each.roll_m for each in found]), np.array([each.roll for each in found])
-    if np.abs(levers_m).max() < wavelength_m / 10:
+    if not (found := [each for each in found if abs(each.roll_m) > wavelength_m / 10]):
         return 0.0
+    levers_m, between = np.array([each.roll_m for each in found]), np.array([each.roll for each in found])
     phase_rad = np.angle(np.where(levers_m > 0, between, between.conj()).sum())
     return float(phase_rad * wavelength_m / (4 * np.pi) / np.average(np.abs(levers_m), weights=np.abs(between) + 1e-30))
 

@@ -14,7 +14,7 @@ from rtsas.imaging.tiles import forming_tile
 from rtsas.imaging.tiling import TILE_PIXELS
 from rtsas.multipass.circle.apertures import aspects_rad
 from rtsas.multipass.floor import Floor
-from rtsas.multipass.scan import Scan, Side
+from rtsas.multipass.scan import Scan, Side, paired_rows
 
 _GAIN_PINGS = 256  # each way, that show the usual level
 
@@ -22,7 +22,7 @@ _GAIN_PINGS = 256  # each way, that show the usual level
 @dataclass(frozen=True)
 class Image:
     look: Look
-    rows: Complexes  # (rows, I, J) at most one
+    rows: Complexes  # (rows, I, J) of those that are live in both passes; at most one
     level: Floats32  # (I, J) power over an ordinary seafloor's
     weight: Floats32  # (I, J) the share of its aperture
     grazing_rad: Floats32  # (I, J)
@@ -38,11 +38,11 @@ class Tile:
         """Of a grid that holds it: both, or fewer if a pass barely sees it."""
         down_m, pings, images = floor.on(grid), _shared(*self.sides, grid), []
         looks = _steered([side.look.part(each) for side, each in zip(self.sides, pings, strict=True)], grid)
-        for look, side, each in zip(looks, self.sides, pings, strict=True):
+        for look, side, each, live in zip(looks, self.sides, pings, paired_rows(*looks), strict=True):
             if formed := finished(forming_tile(look, grid, down_m, _gain(side, each))):
                 seen, rows = (
                     Coverage.of(look, grid, down_m),
-                    formed.image / (np.abs(formed.image).max() + np.float32(1e-30)),
+                    formed.image[live] / (np.abs(formed.image).max() + np.float32(1e-30)),
                 )
                 grazing_rad = np.arcsin(np.clip((seen.down_m - seen.mean(look.tx_m)[2]) / seen.range_m, -1, 1))
                 at_each_rad = at_pixels(grazing_rad.astype(np.float32), grid.shape)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,8 @@ from rtsas.imaging.shots import Shot
 from rtsas.messages import Navigation
 
 _PROBE_PINGS = 50  # over which a probe's noise is smoothed away
+_LIVE = 0.95  # of the pings
+SHORTEST_LAP = 0.1  # of a circle, for what a pass flies beyond a whole one
 _STEEPEST = 0.85  # sine of the depression at the swath's near edge
 
 
@@ -29,6 +31,14 @@ def turning_m(legs_m: Floats, turn_rad: float) -> Floats:
     """How far the ends of (N, 3) legs move as they turn clockwise."""
     cos, sin = np.cos(turn_rad), np.sin(turn_rad)
     return legs_m @ np.array([[cos - 1, sin, 0], [-sin, cos - 1, 0], [0, 0, 0]])
+
+
+def paired_rows(first: Look, second: Look) -> tuple[Ints, Ints]:
+    """The rows of each that are to be compared: those that are live in both, or else one of each."""
+    shares = [look.weights.any(axis=2).mean(axis=0) for look in (first, second)]
+    a, b = (np.flatnonzero(each >= _LIVE * each.max()) for each in shares)
+    both = np.intersect1d(a, b)
+    return (both, both) if len(both) else (a[:1], b[:1])
 
 
 @dataclass(frozen=True)
@@ -151,6 +161,30 @@ class Scan:
             moved = shot.moved(self.track.position_m[n], track.position_m[n], turns[n])
             shots.append(replace(moved, faster=track.sound_speed_m_s[n] / shot.water.at_sonar_m_s))
         return Scan(self.name, track, shots, self.config)
+
+    def laps(self) -> list["Scan"]:
+        """One for each whole turn that it makes, or itself."""
+        heading_rad = np.unwrap(self.track.angles_rad[:, 2])
+        turns = np.maximum.accumulate(np.abs(heading_rad - heading_rad[0])) / (2 * np.pi)
+        if (last := int(max(turns[-1] - SHORTEST_LAP, 0))) == 0:
+            return [self]
+        lap = np.minimum(turns.astype(int), last)
+        of_shots = lap[self._rows(self.shots)]
+        return [
+            Scan(
+                f"{self.name}, lap {n + 1}",
+                Track(*(getattr(self.track, each.name)[lap == n] for each in fields(Track))),
+                [shot for shot, each in zip(self.shots, of_shots, strict=True) if each == n],
+                self.config,
+            )
+            for n in range(last + 1)
+        ]
+
+    def rejoined(self, laps: Sequence["Scan"]) -> "Scan":
+        """Along the tracks that its laps now have."""
+        return self.along(
+            Track(*(np.concatenate([getattr(lap.track, each.name) for lap in laps]) for each in fields(Track)))
+        )
 
     @cached_property
     def sides(self) -> list[Side]:

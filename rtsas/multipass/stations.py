@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32, unit
+from rtsas.arrays import Complexes, Floats, Floats32, Ints, unit
 from rtsas.imaging.beam import Beam
 from rtsas.imaging.look import Look
 from rtsas.imaging.pixels import Blocks, Grid
 from rtsas.kernels.lanes import LANES
 from rtsas.multipass.floor import Floor
-from rtsas.multipass.scan import Side
+from rtsas.multipass.scan import Side, paired_rows
 from rtsas.signal.correlate import HALF_LAGS, correlate, energies, find_peak
 
 RAYS = 5
@@ -117,11 +117,16 @@ class _Fan:
         slant_m = (self.patch[0] * _PATCH + np.arange(len(self.patch) * _PATCH)) * step_m
         points_m = self._points_m(down_m, slant_m)
         blocks = Blocks.of_clusters(points_m.reshape(-1, _PATCH, 3))
-        area, rows = Grid.holding(blocks.centre_m, _PATCH * step_m), min(look.head.rows for look in self.looks)
+        area, rows = Grid.holding(blocks.centre_m, _PATCH * step_m), paired_rows(*self.looks)
         carrier = np.exp(-4j * np.pi * slant_m / self.looks[0].beam.wavelength_m).astype(np.complex64)
-        rays = [look.at(blocks, look.refraction(area, down_m))[:rows].reshape(-1, len(slant_m)) for look in self.looks]
+        rays = [
+            look.at(blocks, look.refraction(area, down_m))[each].reshape(-1, len(slant_m))
+            for look, each in zip(self.looks, rows, strict=True)
+        ]
         half_lags = round(search_cells * _PATCH / PATCH_CELLS) + HALF_LAGS
-        by_row = _coherences([each * carrier for each in rays], half_lags).reshape(rows, RAYS, len(self.patch), -1)
+        by_row = _coherences([each * carrier for each in rays], half_lags).reshape(
+            len(rows[0]), RAYS, len(self.patch), -1
+        )
 
         lags = by_row.mean(axis=0)
         pooled = (np.abs(lags[..., HALF_LAGS:-HALF_LAGS]) ** 2).mean(axis=0)
@@ -147,7 +152,7 @@ class _Fan:
             ),
             roll=complex(between.sum()),
             roll_m=float(
-                np.sum(np.abs(between) * (unit(leg_m) @ self._rolled_m(rows))) / (np.abs(between).sum() + 1e-30)
+                np.sum(np.abs(between) * (unit(leg_m) @ self._rolled_m(rows[1]))) / (np.abs(between).sum() + 1e-30)
             ),
         )
 
@@ -160,10 +165,10 @@ class _Fan:
             points_m[ray, axis] = np.interp(slant_m, ranges_m[ray], profiles_m[ray, :, axis])
         return points_m.swapaxes(1, 2)
 
-    def _rolled_m(self, rows: int) -> Floats:
+    def _rolled_m(self, rows: Ints) -> Floats:
         """(3,) how far the other's top row of phase centres moves against its bottom row, for a radian of roll."""
         look = self.looks[1]
-        apart_m = (look.head.rows_m[0] - look.head.rows_m[rows - 1]) / 2
+        apart_m = (look.head.rows_m[rows[0]] - look.head.rows_m[rows[-1]]) / 2
         return look.world_from_body[len(look.shots) // 2] @ np.array([0, -apart_m[2], apart_m[1]])
 
 

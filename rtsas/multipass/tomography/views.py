@@ -14,10 +14,9 @@ import scipy.fft
 from rtsas.arrays import Complexes, Floats, Floats32, unit
 from rtsas.imaging.pixels import Grid
 from rtsas.multipass.circle.apertures import aspects_rad
-from rtsas.multipass.scan import Scan, Side
+from rtsas.multipass.scan import SHORTEST_LAP, Scan, Side
 
 _MARGIN_CELLS, _TAPER_CELLS = 14, 8
-_SHORTEST_LAP = 0.1  # of a circle, for what a pass flies beyond a whole one
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def views(scan: Scan, box: Box) -> Iterator[View]:
         turned = np.abs(
             np.unwrap(aspects_rad(side.centre_m[pings], centre_m)) - aspects_rad(side.centre_m[pings[0]], centre_m)
         ) / (2 * np.pi)
-        for lap in range(int(max(turned.max() - _SHORTEST_LAP, 0)) + 1):
+        for lap in range(int(max(turned.max() - SHORTEST_LAP, 0)) + 1):
             look = side.look.part(pings[turned.astype(int) == lap])
             look.config = replace(look.config, method="factorised")
             leg_m = centre_m - (look.tx_m + look.rx_m) / 2

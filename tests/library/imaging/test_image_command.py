@@ -121,7 +121,7 @@ def test_the_mosaic_puts_the_target_in_its_place_on_earth_on_an_even_seafloor(li
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        ("--centre 0 9 --out p.h5", "--centre and --size go together"),
+        ("--centre 0 9 --out p.h5", "--centre needs --size"),
         ("--out p.h5", "a mosaic is a GeoTIFF"),
         ("--centre 0 9 --size 1 1 --out p.tif", "a patch is HDF5"),
         ("--centre 0 9 --size 900 900 --pixel 0.001 --out p.h5", "is over 16,777,216 pixels"),

@@ -90,10 +90,38 @@ def test_a_narrow_band_and_lost_pings_cost_no_whole_cycle(tmp_path):
         return not (isinstance(message, RawPing) and message.number in (11, 12, 25))
 
     passes = written(tmp_path / "a.h5", narrow), written(tmp_path / "b.h5", again(narrow), keep)
-    assert (errors_mm(tmp_path, *passes) < 4).all()
+    assert (errors_mm(tmp_path, *passes) < [2, 0.6, 1.5]).all()
     # So few patches mix up sway, heave and sound speed, but a cycle is 2.5 mm in the range that they add up to.
     error_m, rows = aligned_error_m(tmp_path, *passes)
     assert np.abs(error_m @ [0, 0.97, 0.25] + 20 * (rows["sound_speed_m_s"] / 1500 - 1)).max() < 0.0008
+
+
+@pytest.mark.parametrize("spoil", ["dead row", "row that dies", "one row"])
+def test_a_row_that_only_one_pass_has_is_left_out(first, second, tmp_path, spoil):
+    with h5py.File(path := shutil.copy(second[0], tmp_path / "spoilt.h5"), "r+") as file:
+        head = file["heads/starboard"]
+        if spoil == "one row":
+            head["samples"], head["rx_position_m"] = head.pop("samples")[:, 1:], head.pop("rx_position_m")[1:]
+        else:
+            head["samples"][16 * (spoil == "row that dies") :, 0] = 0
+    assert (errors_mm(tmp_path / "a", first, (path, second[1])) < [2, 1, 3]).all()  # one row measures heave poorly
+    assert (
+        abs(json.loads((tmp_path / "a/alignment.json").read_text())["passes"][1]["added"]["heading_deg"] + 0.4) < 0.03
+    )
+    assert run("change", first[0], path, "--aligned", tmp_path / "a", "--out", tmp_path)[2].endswith("which lists 0\n")
+
+
+def test_surveys_of_one_name_and_time_are_told_apart_by_their_folders(first, second, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for day in "mon", "fri":
+        (tmp_path / day).mkdir()
+    shutil.copy(first[0], "mon/line.h5")
+    written(tmp_path / "fri/line.h5", again(line(), origin=line().origin))
+    assert run("align", "mon/line.h5", "fri/line.h5", "--out", "a")[0] == 0
+    assert sorted(path.name for path in (tmp_path / "a").iterdir()) == ["alignment.json", "fri-line", "mon-line"]
+    flags = "--aligned", "a", "--centre", 2.5, 20, "--size", 2, 2, "--out", "c"
+    assert "coheres too little" in run("change", "mon/line.h5", "fri/line.h5", *flags, "--down", 22)[1]
+    assert "Judged 4.0 of the 4.0 m²" in run("change", "mon/line.h5", "fri/line.h5", *flags)[2]
 
 
 def test_a_position_that_is_metres_out_is_found_unless_the_search_is_shorter(first, tmp_path):
@@ -135,7 +163,7 @@ def test_the_rest_are_kept_when_one_is_refused_and_nothing_is_replaced_unasked(a
     )
 
 
-def test_bad_arguments_are_named_before_anything_is_read(first, second, tmp_path):
+def test_bad_arguments_are_named_and_nothing_is_written(first, second, tmp_path):
     (tmp_path / "results" / "first").mkdir(parents=True)
     (tmp_path / "results" / "first" / "summary.json").touch()
     with h5py.File(local := shutil.copy(second[0], tmp_path / "local.h5"), "r+") as file:
@@ -147,6 +175,7 @@ def test_bad_arguments_are_named_before_anything_is_read(first, second, tmp_path
         ((second[0], "--out", local), "is a file, not a folder"),
         ((second[0], "--out", tmp_path / "results", "--overwrite"), "holds the results of rtsas process"),
         ((second[0], "--out", tmp_path / "a", "--autofocus"), "first.h5: is no circle"),
+        ((second[0], "--out", tmp_path / "a", "--down", 3), "--down 3 is no seafloor under it"),
     ]:
         status, said, _ = run("align", first[0], *arguments)
         assert (status, cause in said) == (2, True), said
@@ -161,6 +190,7 @@ def test_bad_arguments_are_named_before_anything_is_read(first, second, tmp_path
         ("alignment.json", "{", "[", "is not a summary that rtsas align wrote"),
         ("alignment.json", '"start_s": 17500006', '"start_s": 17500007', "second.h5: is not one of the passes"),
         ("first/navigation.csv", "\n0,", "\n-1,", "has no row for ping 0"),
+        ("first/navigation.csv", ",1750000000.0", ",1750000005.0", "time_s of ping 0 is not the survey's"),
         ("first/navigation.csv", "heading_deg", "yaw", "line 1 names no column heading_deg"),
         ("first/navigation.csv", ",1500.0", ",150.0", "sound_speed_m_s of ping 0 is far from"),
     ],

@@ -12,6 +12,7 @@ from rtsas.config import Config
 from rtsas.imaging.offline import Feed, Focus, patch_looks
 from rtsas.imaging.pixels import Grid
 from rtsas.imaging.records import packed
+from rtsas.messages import RawPing
 from rtsas.multipass.circle.refocus import refocused
 from rtsas.multipass.floor import Floor
 from rtsas.sim.scenario import Target
@@ -42,7 +43,7 @@ def patch(rolled, out, *flags):
 def width_mm(found):
     """From the energy, since a blur breaks into specks as narrow as a point."""
     power = np.abs(found["image"][0]) ** 2
-    return 1e3 * np.diff(found["north_m"])[0] * np.sqrt(power.sum() / power.max())
+    return 1e3 * np.diff(found["north_m"][:2])[0] * np.sqrt(power.sum() / power.max())
 
 
 @pytest.mark.parametrize("path", ["sonar", pytest.param("vehicle", marks=pytest.mark.long)])
@@ -94,6 +95,18 @@ def test_sub_apertures_show_the_side_that_each_spot_is_seen_from(rolled, tmp_pat
         assert abs(np.angle(np.sum((power * aspect)[wall]) / side)) < 0.35
     with Image.open(tmp_path / "a.png") as picture:
         assert min(picture.size) > 800
+
+
+@pytest.mark.long
+def test_a_circle_with_a_long_gap_is_still_refocused_as_one(rolled, tmp_path):
+    def keep(message):
+        return not (isinstance(message, RawPing) and 40 <= message.number < 70)
+
+    path, _ = written(tmp_path / "gap.h5", rolled[1].scenario, keep)
+    status, said, printed = run("image", path, *NEAR, "--autofocus", "--out", tmp_path / "a.h5")
+    assert (status, "passes are summed" in said, "Autofocus moved" in printed) == (0, False, True)
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert width_mm(file) < 12
 
 
 def test_noise_is_neither_focused_nor_given_heights(rolled):

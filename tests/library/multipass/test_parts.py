@@ -55,7 +55,7 @@ def test_a_parabolas_peak_is_found_in_any_dimensions(place):
     np.testing.assert_allclose(peak_place(values), place, rtol=0, atol=1e-9)
 
 
-def test_map_drift_follows_a_scene_further_than_one_step_could():
+def test_map_drift_follows_a_scene_and_marks_a_frame_of_noise():
     rng = np.random.default_rng(0)
     scene, true = (
         ndimage.gaussian_filter(rng.random((96, 96)) > 0.99, 1.5, output=float),

@@ -92,6 +92,20 @@ def test_a_cluster_gives_the_same_volume_from_the_stored_alignment(passes, out, 
     assert len(list(tmp_path.iterdir())) == 5
 
 
+def test_one_survey_may_hold_all_the_laps(passes, tmp_path):
+    scene = passes[0][1].scenario
+    path, simulation = written(
+        tmp_path / "laps.h5", replace(scene, pings=786, course=replace(scene.course, climb=0.003))
+    )
+    status, _, printed = run("tomography", path, *VOLUME, "--out", tmp_path, "--autofocus")
+    assert (status, "laps, lap 3: " in printed, "6 rows" in printed) == (0, True, True), printed
+    with h5py.File(tmp_path / "volume.h5") as file:
+        profile, down_m = file["sub_apertures/power"][:].max(axis=(1, 2)), file["down_m"][:]
+    apart_m = np.abs(down_m[:, None] - simulation.targets_m[-2:, 2]).min(axis=1)
+    assert apart_m[profile.argmax()] < 0.04
+    assert profile[down_m < simulation.targets_m[-1, 2] - 0.15].max() < 0.1 * profile.max()
+
+
 def test_limits_and_warnings(passes, out, tmp_path):
     flags = "tomography", *list(dict(passes))[:4:3], "--aligned", out / "aligned", "--out", tmp_path / "out"
     for more, cause in [
@@ -121,7 +135,7 @@ def test_a_job_that_dies_is_tried_again_and_one_that_fails_is_not(tmp_path):
             return list(finished_orders(crew, ["a", "b"]))
 
     killed, well = (-signal.SIGKILL, ""), (0, "")
-    assert finished(killed, well, well) == ["b", "a"]
+    assert finished(killed, well, killed, well) == ["b", "a"]
     with pytest.raises(RunError, match=r"failed 3 times.*as when memory runs out"):
         finished(killed, well, killed, killed)
     with pytest.raises(InputError, match="is cut off"):
