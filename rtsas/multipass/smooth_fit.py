@@ -47,7 +47,6 @@ class Fit:
     knots: Floats  # (K, C)
     groups: Floats  # G for each, one after another
     misfit: Floats  # (M,)
-    weight: Floats  # (M,) from one, down to zero for an outlier
     sigma: Floats  # (K, C)
 
 
@@ -68,7 +67,7 @@ def smooth_fit(measured: Measured, prior: Prior) -> Fit:
     pulls = [sum(each.T @ rng.standard_normal(each.shape[0]) for each in (whitened, penalty)) for _ in range(_DRAWS)]
     sigma = np.sqrt(np.mean(normal.solve(np.transpose(pulls))[:count] ** 2, axis=1))
     shape = prior.knots, len(prior.size)
-    return Fit(solution[:count].reshape(shape), solution[count:], misfit, weight, sigma.reshape(shape))
+    return Fit(solution[:count].reshape(shape), solution[count:], misfit, sigma.reshape(shape))
 
 
 def _design(measured: Measured, knots: int) -> Any:

@@ -55,7 +55,8 @@ def stride(side: Side) -> int:
 
 def stations(reference: Side, other: Side, floor: Floor, search_cells: int) -> Iterator[Station]:
     """In the order of the other's pings. Shifts are looked for up to so many resolution cells each way."""
-    pairs = [(n, met) for n in range(0, len(other.row), stride(other)) if (met := _abreast(reference, other, n)) >= 0]
+    pings = *range(0, len(other.row) - 1, stride(other)), len(other.row) - 1
+    pairs = [(n, met) for n in pings if (met := _abreast(reference, other, n)) >= 0]
     fans = [fan for ping, met in pairs if (fan := _Fan.of(reference, other, met, ping))]
     while fans:
         apart_m = np.array([np.hypot(*fan.origin_m[:2] - fans[0].origin_m[:2]) for fan in fans[:256]])

@@ -68,6 +68,7 @@ def test_the_first_pass_keeps_the_frame_that_process_gives_it(aligned, first, tm
     assert abs(summary["passes"][1]["added"]["east_m"] + WRONG.position_m[1]) < 0.03
 
 
+@pytest.mark.long
 def test_on_rough_ground_the_bathymetry_beats_a_flat_bottom(tmp_path):
     rough = line(shape=Shape(2.0, ripples=(Ripples(9, 0.4, 70),)))
     passes = written(tmp_path / "a.h5", rough), written(tmp_path / "b.h5", again(rough))
@@ -76,6 +77,7 @@ def test_on_rough_ground_the_bathymetry_beats_a_flat_bottom(tmp_path):
     assert np.linalg.norm(flat_mm) > 5 * np.linalg.norm(sounded_mm)
 
 
+@pytest.mark.long
 def test_a_pass_the_other_way_coheres_by_its_other_side(first, tmp_path):
     back = Course(heading_deg=0, start_m=(4.9, 0.5, -0.1), turn_deg_m=0)
     scene = again(line(rig=replace(ONE_SIDE, sides=("port",))), course=replace(back, heading_deg=180))
@@ -83,6 +85,7 @@ def test_a_pass_the_other_way_coheres_by_its_other_side(first, tmp_path):
     assert (found_mm < [3, 0.6, 1.5]).all(), found_mm
 
 
+@pytest.mark.long
 def test_a_narrow_band_and_lost_pings_cost_no_whole_cycle(tmp_path):
     narrow = line(40, replace(ONE_SIDE, bandwidth_hz=10e3))
 
@@ -96,6 +99,7 @@ def test_a_narrow_band_and_lost_pings_cost_no_whole_cycle(tmp_path):
     assert np.abs(error_m @ [0, 0.97, 0.25] + 20 * (rows["sound_speed_m_s"] / 1500 - 1)).max() < 0.0008
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("spoil", ["dead row", "row that dies", "one row"])
 def test_a_row_that_only_one_pass_has_is_left_out(first, second, tmp_path, spoil):
     with h5py.File(path := shutil.copy(second[0], tmp_path / "spoilt.h5"), "r+") as file:
@@ -111,6 +115,7 @@ def test_a_row_that_only_one_pass_has_is_left_out(first, second, tmp_path, spoil
     assert run("change", first[0], path, "--aligned", tmp_path / "a", "--out", tmp_path)[2].endswith("which lists 0\n")
 
 
+@pytest.mark.long
 def test_surveys_of_one_name_and_time_are_told_apart_by_their_folders(first, second, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for day in "mon", "fri":
@@ -121,9 +126,10 @@ def test_surveys_of_one_name_and_time_are_told_apart_by_their_folders(first, sec
     assert sorted(path.name for path in (tmp_path / "a").iterdir()) == ["alignment.json", "fri-line", "mon-line"]
     flags = "--aligned", "a", "--centre", 2.5, 20, "--size", 2, 2, "--out", "c"
     assert "coheres too little" in run("change", "mon/line.h5", "fri/line.h5", *flags, "--down", 22)[1]
-    assert "Judged 4.0 of the 4.0 m²" in run("change", "mon/line.h5", "fri/line.h5", *flags)[2]
+    assert "Judged 3.9 of the 3.9 m²" in run("change", "mon/line.h5", "fri/line.h5", *flags)[2]
 
 
+@pytest.mark.long
 def test_a_position_that_is_metres_out_is_found_unless_the_search_is_shorter(first, tmp_path):
     far = written(tmp_path / "far.h5", again(line(), errors=replace(WRONG, position_m=(2.5, 4.0, 0.4))))
     status, said, _ = run("align", first[0], far[0], "--out", tmp_path / "near", "--search", 0.5)

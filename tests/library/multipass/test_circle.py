@@ -57,6 +57,7 @@ def test_autofocus_brings_a_blurred_point_down_to_a_wavelength(rolled, tmp_path,
     assert sharp["corrections/shift_m"].shape == (rolled[1].scenario.pings, 3)
 
 
+@pytest.mark.long
 def test_entropy_finds_the_heights_and_the_roll(rolled, tmp_path):
     found = patch(rolled, tmp_path / "a.h5", *NEAR, "--entropy-heights", "--autofocus")
     level_m = np.stack(np.meshgrid(found["entropy/north_m"], found["entropy/east_m"], indexing="ij"), axis=-1)
@@ -71,6 +72,7 @@ def test_entropy_finds_the_heights_and_the_roll(rolled, tmp_path):
     assert width_mm(found) < 9
 
 
+@pytest.mark.long
 def test_sub_apertures_show_the_side_that_each_spot_is_seen_from(rolled, tmp_path):
     found = patch(
         rolled,
@@ -109,6 +111,7 @@ def test_a_circle_with_a_long_gap_is_still_refocused_as_one(rolled, tmp_path):
         assert width_mm(file) < 12
 
 
+@pytest.mark.long
 def test_noise_is_neither_focused_nor_given_heights(rolled):
     area, rng = Grid.around(np.array([0, RADIUS_M]), np.full(2, 2.0), 0.01), np.random.default_rng(0)
     (look,) = patch_looks(Feed(Config(), Focus()).shots(rolled[1].messages()), area, None, Config().imaging)

@@ -37,7 +37,7 @@ def test_a_smooth_fit_passes_over_outliers_and_knows_its_own_error():
     fit = smooth_fit(measured, Prior(knots, np.full(2, 10.0), np.array([0.03, 1e-4]), np.array([10.0])))
     assert np.abs(fit.knots - true).max() < 0.03
     assert np.abs(fit.groups - offsets).max() < 0.01
-    assert fit.weight[wild].max() < 0.001
+    assert np.abs(fit.misfit - 30 * wild).max() < 0.3
     assert 0.4 < np.std(((fit.knots - true) / fit.sigma)[:, 0]) < 1.6
     assert fit.sigma[:, 1].mean() < fit.sigma[:, 0].mean() / 2
 
