@@ -1,5 +1,5 @@
 #!/bin/sh
-# A shell in the sand, in 3D, from nine simulated circles. It takes about eight minutes on one core, and 5 GB of disk
+# A shell in the sand, in 3D, from nine simulated circles. It takes about 13 minutes on one core, and 5 GB of disk
 # in the working folder. Open volume/projections.png afterwards, or volume/volume.vtk in ParaView.
 set -eu
 
