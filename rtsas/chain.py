@@ -61,9 +61,9 @@ STAGES = {
     for spec in (
         StageSpec("ingest", "rtsas.ingest.stage", "Ingest", ("raw", "sensors")),
         StageSpec("matched-filter", "rtsas.signal.matched_filter", "MatchedFilter", ("pings",)),
-        StageSpec("delay", "rtsas.navigation.delay", "Delay", ("compressed",)),
-        StageSpec("unwrap", "rtsas.navigation.unwrap", "Unwrap", ("delays",)),
-        StageSpec("micronav", "rtsas.navigation.micronav", "Micronav", ("unwrapped",)),
+        StageSpec("delay", "rtsas.navigation.delay.stage", "Delay", ("compressed",)),
+        StageSpec("unwrap", "rtsas.navigation.unwrap.stage", "Unwrap", ("delays",)),
+        StageSpec("micronav", "rtsas.navigation.micronav.stage", "Micronav", ("unwrapped",)),
         StageSpec("bathymetry", "rtsas.bathymetry.stage", "Bathymetry", ("compressed", "navigation")),
         StageSpec("imaging", "rtsas.imaging.stage", "Imaging", ("compressed", "navigation", "soundings")),
     )

@@ -6,7 +6,7 @@ import numpy as np
 import skimage.measure
 
 from rtsas.config import UnwrapConfig
-from rtsas.navigation.ransac import MAX_TERMS, THRESHOLD_CYCLES, unwrap_1d
+from rtsas.navigation.unwrap.ransac import MAX_TERMS, THRESHOLD_CYCLES, unwrap_1d
 
 from .common import Row, by_turns, one_core
 

@@ -8,7 +8,7 @@ from rtsas.arrays import Floats
 from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.messages import CompressedPing
-from rtsas.navigation.overlap import places
+from rtsas.navigation.delay.overlap import places
 from rtsas.signal.matched_filter import Compressor
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation

@@ -13,7 +13,7 @@ from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.geometry import Motion
 from rtsas.messages import Context, Delays, Trace
-from rtsas.navigation.echo_model import sightlines
+from rtsas.navigation.micronav.echo_model import sightlines
 from rtsas.sim.scenario import Simulation
 from rtsas.sim.sensors import SensorErrors
 

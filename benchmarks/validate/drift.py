@@ -9,7 +9,7 @@ from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.geodesy import local_m
 from rtsas.messages import Attitude, Position
-from rtsas.navigation.micronav import Micronav
+from rtsas.navigation.micronav.stage import Micronav
 from rtsas.sim.course import Course
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation

@@ -7,7 +7,7 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.chain import Chain
 from rtsas.config import Config, MicronavConfig
-from rtsas.navigation.micronav import Micronav
+from rtsas.navigation.micronav.stage import Micronav
 from rtsas.sim.course import Course
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation, Target

@@ -9,8 +9,8 @@ from rtsas.arrays import Floats
 from rtsas.chain import Chain
 from rtsas.config import Config, UnwrapConfig
 from rtsas.messages import Delays
-from rtsas.navigation.ransac import THRESHOLD_CYCLES
-from rtsas.navigation.unwrap import Unwrap
+from rtsas.navigation.unwrap.ransac import THRESHOLD_CYCLES
+from rtsas.navigation.unwrap.stage import Unwrap
 from rtsas.sim.course import Course
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation

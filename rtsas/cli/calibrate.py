@@ -6,7 +6,7 @@ from rtsas.cli.notes import tell
 from rtsas.cli.progress import counted, ping_progress
 from rtsas.errors import InputError
 from rtsas.formats.sources import config_for, open_source
-from rtsas.navigation.calibration import PASSES, SETTINGS, USEFUL, Calibration, calibrate
+from rtsas.navigation.micronav.calibration import PASSES, SETTINGS, USEFUL, Calibration, calibrate
 
 _SIDEWAYS = "sway or heave: a line with crab, or with changes of depth"
 _FORWARD = "forward motion, and sides within about 3 degrees of each other"

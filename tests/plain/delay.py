@@ -2,8 +2,7 @@ import numpy as np
 
 from plain import holds
 from plain.geometry import Fan, across, by_array, centres, lateness, range_m
-from rtsas.navigation import (
-    delay,
+from rtsas.navigation.delay import (
     diagonals,
     floor_prior,
     overlap,
@@ -14,7 +13,8 @@ from rtsas.navigation import (
     windows,
     yaw,
 )
-from rtsas.navigation.velocity_guess import _updated
+from rtsas.navigation.delay import stage as delay
+from rtsas.navigation.delay.velocity_guess import _updated
 from rtsas.signal import correlate as c
 
 SINGLE = 1e-5  # where float32 is summed

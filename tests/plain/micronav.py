@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 from plain import holds
 from plain.delay import screened
 from plain.geometry import Fan, across, by_array, centres, lateness, range_m, taylor
-from rtsas.navigation import echo_model, echo_rows, state
+from rtsas.navigation.micronav import echo_model, echo_rows, state
 
 
 @holds(echo_model._carry)

@@ -2,7 +2,8 @@ import numpy as np
 
 from plain import holds
 from plain.delay import numpy_fit
-from rtsas.navigation import ransac, unwrap
+from rtsas.navigation.unwrap import ransac
+from rtsas.navigation.unwrap import stage as unwrap
 from rtsas.signal import row_wraps
 
 

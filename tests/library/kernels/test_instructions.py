@@ -7,7 +7,8 @@ import pytest
 from rtsas.bathymetry import beams, estimators
 from rtsas.geometry import lateness
 from rtsas.imaging import direct, factorised
-from rtsas.navigation import ransac, windows
+from rtsas.navigation.delay import windows
+from rtsas.navigation.unwrap import ransac
 from rtsas.signal import correlate, elements, overlap_save, regrid
 
 HOT = (

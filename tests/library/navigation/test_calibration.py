@@ -5,7 +5,7 @@ import pytest
 
 from rtsas.cli.calibrate import report
 from rtsas.config import Config, load_config
-from rtsas.navigation.calibration import SETTINGS, calibrate
+from rtsas.navigation.micronav.calibration import SETTINGS, calibrate
 from rtsas.sim.assess import trial
 from rtsas.sim.course import Course
 from rtsas.sim.files import write_survey

@@ -12,7 +12,7 @@ from rtsas.chain import Chain
 from rtsas.config import Config, MicronavConfig
 from rtsas.geodesy import local_m, origin_deg
 from rtsas.messages import Attitude, Depth, Dvl, Fix, Position
-from rtsas.navigation.micronav import Micronav
+from rtsas.navigation.micronav.stage import Micronav
 from rtsas.sim.assess import rms, trial
 from rtsas.sim.sensors import EPOCH_S, SensorErrors
 from support import SMALL, assert_navigates, scenario, simulated, without

@@ -9,9 +9,9 @@ from plain.delay import numpy_fit
 from rtsas.chain import Chain
 from rtsas.config import Config, UnwrapConfig
 from rtsas.kernels.small_solve import fitted
-from rtsas.navigation.ransac import MAX_TERMS, unwrap_1d, unwrap_2d
 from rtsas.navigation.screen import screen
-from rtsas.navigation.unwrap import Unwrap
+from rtsas.navigation.unwrap.ransac import MAX_TERMS, unwrap_1d, unwrap_2d
+from rtsas.navigation.unwrap.stage import Unwrap
 from support import scenario, simulated
 
 X = np.linspace(-1, 1, 80)

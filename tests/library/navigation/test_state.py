@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from rtsas.navigation.aiding import Gate, dvl_measurement, position_measurement
-from rtsas.navigation.state import (
+from rtsas.navigation.micronav.aiding import Gate, dvl_measurement, position_measurement
+from rtsas.navigation.micronav.state import (
     DVL_ERRORS,
     EARLIER_RATES,
     POSITION,

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from rtsas.navigation.overlap import find_overlap, places, shared_centres
-from rtsas.navigation.surge import coherence_peak, peak_place, shape_corrected
+from rtsas.navigation.delay.overlap import find_overlap, places, shared_centres
+from rtsas.navigation.delay.surge import coherence_peak, peak_place, shape_corrected
 from rtsas.sim.assess import trial
 from rtsas.sim.course import Course
 from support import SMALL, scenario, simulated

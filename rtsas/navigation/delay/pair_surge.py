@@ -8,10 +8,10 @@ import numpy as np
 from rtsas.arrays import Flags, Floats, kernel
 from rtsas.kernels.scalars import median
 from rtsas.messages import Surge
-from rtsas.navigation import surge
-from rtsas.navigation.diagonals import Diagonals
-from rtsas.navigation.ping_pair import PingPair
-from rtsas.navigation.surge import MIN_SHARPNESS, peak_place
+from rtsas.navigation.delay import surge
+from rtsas.navigation.delay.diagonals import Diagonals
+from rtsas.navigation.delay.ping_pair import PingPair
+from rtsas.navigation.delay.surge import MIN_SHARPNESS, peak_place
 
 _SURGE_GAIN_SIGMA = 0.015  # a real beam is not quite that of uniform apertures, so small offsets are scaled wrongly
 _SURGE_FLOOR = 0.001  # spacings

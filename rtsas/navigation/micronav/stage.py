@@ -13,12 +13,12 @@ from rtsas.bathymetry.rays import refract
 from rtsas.config import MicronavConfig
 from rtsas.geometry import world_from_body
 from rtsas.messages import BodyVelocity, Context, Delays, Estimate, FloorPoints, HeadDelays, Navigation, Step, Verdict
-from rtsas.navigation import slant_plane
-from rtsas.navigation import state as part
-from rtsas.navigation.aiding import Aiding, AidingState
-from rtsas.navigation.echo_model import Sightlines
-from rtsas.navigation.echo_update import EchoUpdate, update_from_echoes
-from rtsas.navigation.state import State, bias_effect, rotation_axes
+from rtsas.navigation.micronav import slant_plane
+from rtsas.navigation.micronav import state as part
+from rtsas.navigation.micronav.aiding import Aiding, AidingState
+from rtsas.navigation.micronav.echo_model import Sightlines
+from rtsas.navigation.micronav.echo_update import EchoUpdate, update_from_echoes
+from rtsas.navigation.micronav.state import State, bias_effect, rotation_axes
 from rtsas.stage import Stage
 
 _LONGEST_ADVANCE_S = 0.5

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtsas.arrays import Floats
-from rtsas.navigation.overlap import places
-from rtsas.navigation.ping_pair import PingPair
+from rtsas.navigation.delay.overlap import places
+from rtsas.navigation.delay.ping_pair import PingPair
 from rtsas.signal.correlate import correlate, energies
 
 _WINDOWS = 12

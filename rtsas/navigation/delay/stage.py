@@ -12,14 +12,14 @@ from rtsas.geometry import world_from_body
 from rtsas.kernels.scalars import clamp, sin_cos
 from rtsas.kernels.vectors import dot, put, row, vector
 from rtsas.messages import CompressedEchoes, CompressedPing, Context, Delays, HeadDelays, Hearing
-from rtsas.navigation.floor_prior import FloorPrior
-from rtsas.navigation.overlap import longest_step_m
-from rtsas.navigation.pair_delays import measure_delays
-from rtsas.navigation.ping_pair import PingPair
+from rtsas.navigation.delay.floor_prior import FloorPrior
+from rtsas.navigation.delay.overlap import longest_step_m
+from rtsas.navigation.delay.pair_delays import measure_delays
+from rtsas.navigation.delay.ping_pair import PingPair
+from rtsas.navigation.delay.search import search_overlap
+from rtsas.navigation.delay.velocity_guess import AXES, VelocityGuess
+from rtsas.navigation.delay.windows import lay_windows
 from rtsas.navigation.screen import screen
-from rtsas.navigation.search import search_overlap
-from rtsas.navigation.velocity_guess import AXES, VelocityGuess
-from rtsas.navigation.windows import lay_windows
 from rtsas.stage import Stage
 
 _MAX_PASSES = 4

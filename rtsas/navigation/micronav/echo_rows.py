@@ -9,9 +9,9 @@ from rtsas.arrays import Flags, Floats, Ints, kernel
 from rtsas.kernels.scalars import median
 from rtsas.kernels.vectors import cross, dot, quadratic, row, vector
 from rtsas.messages import Surge
-from rtsas.navigation.echo_model import Displacements, Sightlines
+from rtsas.navigation.micronav.echo_model import Displacements, Sightlines
+from rtsas.navigation.micronav.state import CALIBRATION, CHANGE, SIZE, STEP, State
 from rtsas.navigation.screen import screen
-from rtsas.navigation.state import CALIBRATION, CHANGE, SIZE, STEP, State
 
 _CONSTANT_JITTER = 0.8  # of the jitter at its worst
 _MODEL_FLOOR = 0.002  # of half a wavelength: what the travel-time model and the estimator leave, in all windows alike

@@ -5,12 +5,12 @@ import numpy as np
 from rtsas.arrays import Complexes, Flags, Floats, kernel
 from rtsas.kernels.scalars import clamp, magnitude, median
 from rtsas.messages import HeadDelays
-from rtsas.navigation import surge
-from rtsas.navigation.diagonals import Diagonals
-from rtsas.navigation.overlap import find_overlap, overlaps, shared_centres
-from rtsas.navigation.pair_surge import measured_surge, middle_offset, surge_peak
-from rtsas.navigation.ping_pair import PingPair
-from rtsas.navigation.yaw import yaw_error
+from rtsas.navigation.delay import surge
+from rtsas.navigation.delay.diagonals import Diagonals
+from rtsas.navigation.delay.overlap import find_overlap, overlaps, shared_centres
+from rtsas.navigation.delay.pair_surge import measured_surge, middle_offset, surge_peak
+from rtsas.navigation.delay.ping_pair import PingPair
+from rtsas.navigation.delay.yaw import yaw_error
 from rtsas.signal.correlate import MAX_COHERENCE, coarse_sigma_s, fine_cycles, phase_sigma_rad
 
 _MAX_SQUINT = 0.5

@@ -5,8 +5,8 @@ import numpy as np
 from rtsas.arrays import Complexes, Flags, Floats, Ints, kernel
 from rtsas.kernels.scalars import squared
 from rtsas.messages import Estimate
-from rtsas.navigation.diagonals import Diagonals
-from rtsas.navigation.ping_pair import PingPair
+from rtsas.navigation.delay.diagonals import Diagonals
+from rtsas.navigation.delay.ping_pair import PingPair
 
 
 def yaw_error(pair: PingPair, found: Diagonals, shift: float, phase_sigma_rad: Floats, valid: Flags) -> Estimate | None:

@@ -20,8 +20,8 @@ from rtsas.geometry import (
 from rtsas.kernels.scalars import clamp
 from rtsas.kernels.vectors import dot, put, row, vector
 from rtsas.messages import CompressedEchoes, Context
-from rtsas.navigation.floor_prior import FloorPrior
-from rtsas.navigation.windows import MAX_DEPRESSION_RAD, Windows
+from rtsas.navigation.delay.floor_prior import FloorPrior
+from rtsas.navigation.delay.windows import MAX_DEPRESSION_RAD, Windows
 from rtsas.signal.regrid import regrid
 
 _STEEPEST_RAD = MAX_DEPRESSION_RAD + 0.1

@@ -7,12 +7,12 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.geometry import Motion, world_from_body
 from rtsas.messages import Context, Delays, Verdict
-from rtsas.navigation import echo_model, slant_plane
-from rtsas.navigation import state as part
-from rtsas.navigation.echo_fusion import choose
-from rtsas.navigation.echo_model import Sightlines
-from rtsas.navigation.echo_rows import Assumed, EchoRows, sightline_rows, surge_rows
-from rtsas.navigation.state import State, manoeuvre_covariance, rotation_axes
+from rtsas.navigation.micronav import echo_model, slant_plane
+from rtsas.navigation.micronav import state as part
+from rtsas.navigation.micronav.echo_fusion import choose
+from rtsas.navigation.micronav.echo_model import Sightlines
+from rtsas.navigation.micronav.echo_rows import Assumed, EchoRows, sightline_rows, surge_rows
+from rtsas.navigation.micronav.state import State, manoeuvre_covariance, rotation_axes
 
 _MAX_ITERATIONS = 4
 _LINEAR_M_S = 0.005  # a velocity wrong by this much moves a delay by micrometres

@@ -10,7 +10,7 @@ from rtsas.arrays import Flags, Floats, Ints, kernel
 from rtsas.config import UnwrapConfig
 from rtsas.kernels.scalars import exp_j
 from rtsas.messages import Delays, HeadDelays
-from rtsas.navigation.ransac import MAX_TERMS, THRESHOLD_CYCLES, unwrap_1d, unwrap_2d
+from rtsas.navigation.unwrap.ransac import MAX_TERMS, THRESHOLD_CYCLES, unwrap_1d, unwrap_2d
 from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA, fine_cycles
 from rtsas.signal.row_wraps import RowDelays, RowUnwrapper
 from rtsas.stage import Stage

@@ -9,8 +9,8 @@ from scipy.linalg import lapack
 from scipy.special import chdtri
 
 from rtsas.arrays import Floats
-from rtsas.navigation.echo_rows import EchoRows
-from rtsas.navigation.state import MAX_JERK_M_S3, Measurement, State, manoeuvre_effect
+from rtsas.navigation.micronav.echo_rows import EchoRows
+from rtsas.navigation.micronav.state import MAX_JERK_M_S3, Measurement, State, manoeuvre_effect
 
 #: Extra jerk, in multiples of the usual, that may explain a surprise; each costs so much in -2 log likelihood.
 _MANOEUVRES = ((0.0, 0.0), (5.0, 6.0), (50.0, 12.0), (1000.0, 24.0))

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.messages import Delays
-from rtsas.navigation.echo_model import Displacements, Sightlines
+from rtsas.navigation.micronav.echo_model import Displacements, Sightlines
 
 
 def one_array(message: Delays) -> Delays:

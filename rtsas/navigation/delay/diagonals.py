@@ -4,8 +4,8 @@ import numpy as np
 
 from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, inlined, kernel
 from rtsas.kernels.scalars import exp_j, magnitude, phase_rad
-from rtsas.navigation.overlap import Overlap
-from rtsas.navigation.ping_pair import PingPair
+from rtsas.navigation.delay.overlap import Overlap
+from rtsas.navigation.delay.ping_pair import PingPair
 from rtsas.signal.correlate import HALF_LAGS, LAGS, Peak, correlate, energies, find_peak, noise_coherence, read_at
 
 

@@ -8,7 +8,7 @@ from rtsas.arrays import Floats
 from rtsas.geodesy import local_m, origin_deg
 from rtsas.geometry import taylor_terms, world_from_body
 from rtsas.messages import Context, Fix, Position, Verdict
-from rtsas.navigation.state import (
+from rtsas.navigation.micronav.state import (
     DVL_ERRORS,
     RATES,
     SIZE,

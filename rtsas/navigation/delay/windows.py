@@ -8,7 +8,7 @@ import numpy as np
 
 from rtsas.arrays import Flags, Floats, Floats32, Ints, kernel
 from rtsas.messages import CompressedEchoes
-from rtsas.navigation.floor_prior import FloorPrior
+from rtsas.navigation.delay.floor_prior import FloorPrior
 from rtsas.signal.correlate import HALF_LAGS
 
 #: Steeper than this, a wide beam's echoes no longer come from one direction.

@@ -1,0 +1,1 @@
+"""The delays between redundant phase centres, and the surge."""

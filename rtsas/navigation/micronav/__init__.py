@@ -1,0 +1,1 @@
+"""From delays and the vehicle's sensors to its track."""

@@ -1,0 +1,1 @@
+"""Puts each delay on its right cycle."""
