@@ -10,40 +10,25 @@ import numpy as np
 
 from rtsas.arrays import Floats, Floats32, inlined, kernel
 from rtsas.kernels.lanes import Lanes, load
+from rtsas.kernels.vectors import Vector, dot, norm, row, vector
 
 #: The columns of a leg. A gradient takes three. SINE is the receiver's, and with LEAN added it is the phase centre's.
 PATH, GRADIENT, CURVATURE, SINE, SINE_GRADIENT, LEAN, COLUMNS = 0, 1, 4, 5, 6, 9, 10
 
-Vector = tuple[Any, Any, Any]
+
+@inlined
+def _turned(poses: Floats, k: int, body: Vector) -> Vector:
+    """A direction of the body in the world, at knot k."""
+    return _column(poses, k, 0) * body.x + _column(poses, k, 1) * body.y + _column(poses, k, 2) * body.z
 
 
 @inlined
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+def _column(poses: Floats, k: int, n: int) -> Vector:
+    return Vector(poses[k, 0, n], poses[k, 1, n], poses[k, 2, n])
 
 
 @inlined
-def _plus(a: Vector, scale: float, b: Vector) -> Vector:
-    return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
-
-
-@inlined
-def _row(table: Floats, n: int) -> Vector:
-    return table[n, 0], table[n, 1], table[n, 2]
-
-
-@inlined
-def _placed(poses: Floats, knot: int, body: Vector, moved: float) -> Vector:
-    """A point of the body at that knot, or a direction if it is not `moved`."""
-    return (
-        _dot((poses[knot, 0, 0], poses[knot, 0, 1], poses[knot, 0, 2]), body) + moved * poses[knot, 0, 3],
-        _dot((poses[knot, 1, 0], poses[knot, 1, 1], poses[knot, 1, 2]), body) + moved * poses[knot, 1, 3],
-        _dot((poses[knot, 2, 0], poses[knot, 2, 1], poses[knot, 2, 2]), body) + moved * poses[knot, 2, 3],
-    )
-
-
-@inlined
-def _shift(axes_m: Floats, shift_m: Floats, ground_m: float, down_m: float, part: int) -> Vector:
+def _shift(axes_m: Floats, shift_m: Floats, ground_m: float, down_m: float, part: int) -> tuple[float, float, float]:
     """One part of refraction's shift, and its change with ground range and with depth."""
     x, y = (ground_m - axes_m[0, 0]) / axes_m[1, 0], (down_m - axes_m[0, 1]) / axes_m[1, 1]
     i = int(min(x, shift_m.shape[0] - 2.0)) if x > 0 else 0
@@ -78,36 +63,36 @@ def sight(
     beam's centre and reach, half the rows' length, and the shortest and longest paths that were recorded.
     """
     lit, legs = np.empty(len(centre_m), np.int64), np.empty((len(centre_m), len(rx_body_m), COLUMNS))
-    count, towards, tx, zero = 0, np.zeros(3), (tx_m[0], tx_m[1], tx_m[2]), (0.0, 0.0, 0.0)
+    count, towards, tx = 0, np.zeros(3), vector(tx_m)
     for b in range(len(centre_m)):
-        leg = _plus(_row(centre_m, b), -1.0, tx)
-        ground_m = max(np.sqrt(leg[0] ** 2 + leg[1] ** 2), 1e-12)
-        outwards = leg[0] / ground_m, leg[1] / ground_m, 0.0
+        leg = row(centre_m, b) - tx
+        ground_m = max(np.sqrt(leg.x**2 + leg.y**2), 1e-12)
+        outwards = Vector(leg.x / ground_m, leg.y / ground_m, 0.0)
         out, out_by_ground, out_by_down = _shift(axes_m, shift_m, ground_m, centre_m[b, 2], 0)
         down, down_by_ground, down_by_down = _shift(axes_m, shift_m, ground_m, centre_m[b, 2], 1)
-        leg = _plus((leg[0], leg[1], leg[2] + down), out, outwards)
-        point, out_m = _plus(tx, 1.0, leg), np.sqrt(_dot(leg, leg))
+        leg = leg + outwards * out + Vector(0.0, 0.0, down)
+        point, out_m = tx + leg, norm(leg)
         spare_m = radius_m[b] + limits[2]
         if not (out_m > radius_m[b] and limits[3] - 2 * spare_m < 2 * out_m < limits[4] + 2 * spare_m):
             continue
-        sent, about_s = _plus(zero, 1 / out_m, leg), 2 * out_m / sound_speed_m_s
+        sent, about_s = leg * (1 / out_m), 2 * out_m / sound_speed_m_s
         knot = min(int(about_s / step_s), len(poses) - 2)
         part = about_s / step_s - knot
-        axis = _placed(poses, knot, _row(directions, 0), 0.0)
-        axis = _plus(axis, part, _plus(_placed(poses, knot + 1, _row(directions, 0), 0.0), -1.0, axis))
+        axis = _turned(poses, knot, row(directions, 0))
+        axis = axis + (_turned(poses, knot + 1, row(directions, 0)) - axis) * part
         inside = False
         for r in range(len(rx_body_m)):
-            rx = _placed(poses, knot, _row(rx_body_m, r), 1.0)
-            moved = _plus(_placed(poses, knot + 1, _row(rx_body_m, r), 1.0), -1.0, rx)
-            leg = _plus(point, -1.0, _plus(rx, part, moved))
-            back_m = max(np.sqrt(_dot(leg, leg)), 1e-12)
-            heard = _plus(zero, 1 / back_m, leg)
-            doppler = 1 / (1 + _dot(heard, moved) / (step_s * sound_speed_m_s))
-            gradient, sine = _plus(_plus(zero, doppler, sent), doppler, heard), _dot(heard, axis)
-            level, vertical = _dot(gradient, outwards), gradient[2]
-            gradient = _plus(gradient, level * out_by_ground + vertical * down_by_ground, outwards)
-            gradient = _plus(gradient, level * out_by_down + vertical * down_by_down, (0.0, 0.0, 1.0))
-            sine_gradient, lean = _plus(axis, -sine, heard), (_dot(sent, axis) - sine) / 2
+            rx = _turned(poses, knot, row(rx_body_m, r)) + _column(poses, knot, 3)
+            moved = _turned(poses, knot + 1, row(rx_body_m, r)) + _column(poses, knot + 1, 3) - rx
+            leg = point - (rx + moved * part)
+            back_m = max(norm(leg), 1e-12)
+            heard = leg * (1 / back_m)
+            doppler = 1 / (1 + dot(heard, moved) / (step_s * sound_speed_m_s))
+            gradient, sine = (sent + heard) * doppler, dot(heard, axis)
+            level, vertical = dot(gradient, outwards), gradient.z
+            gradient = gradient + outwards * (level * out_by_ground + vertical * down_by_ground)
+            gradient = gradient + Vector(0.0, 0.0, level * out_by_down + vertical * down_by_down)
+            sine_gradient, lean = axis - heard * sine, (dot(sent, axis) - sine) / 2
             legs[count, r, PATH] = 2 * out_m + (back_m - out_m) * doppler
             legs[count, r, CURVATURE] = (1 / out_m + 1 / back_m) / 2
             legs[count, r, SINE], legs[count, r, LEAN] = sine, lean
@@ -116,15 +101,10 @@ def sight(
             inside = abs(sine + lean - limits[0]) < limits[1] + spare_m / max(back_m - spare_m, 1e-12)
             if not inside:
                 break
-        body = (
-            _dot(sent, _placed(poses, knot, (1.0, 0.0, 0.0), 0.0)),
-            _dot(sent, _placed(poses, knot, (0.0, 1.0, 0.0), 0.0)),
-            _dot(sent, _placed(poses, knot, (0.0, 0.0, 1.0), 0.0)),
-        )
-        if inside and body[1] * np.sign(directions[1, 1]) * out_m > -radius_m[b]:
+        if inside and dot(sent, _column(poses, knot, 1)) * np.sign(directions[1, 1]) * out_m > -radius_m[b]:
             lit[count], count = b, count + 1
             for i in range(3):
-                towards[i] += body[i]
+                towards[i] += dot(sent, _column(poses, knot, i))
     return lit[:count], legs[:count], towards
 
 
