@@ -4,7 +4,7 @@ import asyncio
 import os
 import socket
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, Protocol
 
 from rtsas.addresses import Address
@@ -13,7 +13,9 @@ from rtsas.extras import extra
 _RETRY_S, _CONNECT_S = 0.5, 3.0
 _MAX_PEERS = 8
 _MAX_UNSENT_BYTES = 16_384  # stale velocity is of no use
-_KEEPALIVE = {"TCP_KEEPIDLE": 2, "TCP_KEEPINTVL": 1, "TCP_KEEPCNT": 3}  # finds a peer that lost power
+_MAX_UNSENT_S = 0.25  # on a serial line
+# These find a peer that lost power. No probe goes out while data is unanswered: the last, in ms, is for that.
+_KEEPALIVE = {"TCP_KEEPIDLE": 2, "TCP_KEEPINTVL": 1, "TCP_KEEPCNT": 3, "TCP_USER_TIMEOUT": 5000}
 
 
 class Reader(Protocol):
@@ -38,10 +40,14 @@ class _Peer(asyncio.Protocol, asyncio.DatagramProtocol):
     def __init__(self, peers: list["_Peer"], reader: Any) -> None:
         self._peers, self._reader = peers, reader
         self.closed = asyncio.Event()
+        self.line: Any = None  # a serial one, whose driver queues seconds of bytes
 
     @property
     def ready(self) -> bool:
         """Whether it has taken all that it was sent."""
+        with suppress(OSError):  # an unplugged line says so at the next write
+            if self.line and self.line.is_open and 10 * self.line.out_waiting > _MAX_UNSENT_S * self.line.baudrate:
+                return False
         return self.transport.get_write_buffer_size() == 0
 
     def connection_made(self, transport: Any) -> None:
@@ -159,4 +165,6 @@ class Port:
         assert self._serial
         line = held.enter_context(self._serial.Serial(self._address.host, self._baud))
         file = os.fdopen(os.dup(line.fileno()), "rb" if self._reader else "wb", buffering=0)
-        return (await (loop.connect_read_pipe if self._reader else loop.connect_write_pipe)(peer, file))[1].closed
+        _, opened = await (loop.connect_read_pipe if self._reader else loop.connect_write_pipe)(peer, file)
+        opened.line = line
+        return opened.closed

@@ -72,7 +72,8 @@ class _Connection:
         self._faults: Counter[str] = Counter()
         # A port whose clock is not trusted has no say in the others' date.
         calendar = sensors.calendar if source.clock == "sentence" else Calendar(time.monotonic)
-        self._lines, self._sentences = Lines(self._faults), Sentences(calendar, source.pd6_z == "down")
+        self._lines = Lines(self._faults)
+        self._sentences = Sentences(calendar, source.pd6_z == "down", source.pashr_good_status)
         self._last_s: dict[str, float] = {}
 
     def feed(self, data: bytes, datagram: bool) -> None:

@@ -36,7 +36,7 @@ class Sonar(PortWorker):
     def __init__(self, config: Config) -> None:
         super().__init__()
         self._config, self._address = config.sonar, parse_address(config.sonar.address)
-        self.max_bytes = config.sonar.max_ping_mib << 20
+        self.max_bytes = config.sonar.max_ping_mb * 10**6
         self._last: LastPing | None = None
         self._tasks: list[asyncio.Task[None]] = []
         if self._address.scheme != "zmq-listen":
@@ -101,7 +101,7 @@ class Sonar(PortWorker):
     async def _count_hang_ups(self, watch: zmq.asyncio.Socket) -> None:
         """ZeroMQ hangs up on a message that is too large, and does not say that it was."""
         while parse_monitor_message(await watch.recv_multipart()):
-            self.rejected["a sender left, or sent more than sonar.max_ping_mib"] += 1
+            self.rejected["a sender left, or sent more than sonar.max_ping_mb"] += 1
 
 
 class _Connection:

@@ -45,7 +45,7 @@ class OutputConfig:
 class SonarConfig:
     address: str = text(partial(parse_address, schemes=("tcp-listen", "tcp", "zmq-listen")))
     latency_s: float = number(0.0, -10, 10)
-    max_ping_mib: int = number(32, 1, 256)
+    max_ping_mb: int = number(32, 1, 256)
     sound_speed_sigma_m_s: float = number(0.5, 0, 100)
     insecure: bool = switch()
 
@@ -60,6 +60,7 @@ class InputConfig:
     lever_arm_m: tuple[float, float, float] = triple(100)
     mounting_deg: tuple[float, float, float] = triple(360)
     pd6_z: str = choice("up", "down")
+    pashr_good_status: int = number(1, 0, 1)
     roll_pitch_sigma_deg: float = number(0.02, 0, 90)
     heading_sigma_deg: float = number(0.1, 0, 180)
     velocity_sigma_m_s: float = number(0.02, 0, 10)
@@ -244,6 +245,7 @@ def _check_bus(bus: BusConfig) -> None:
 
 def _check_ports(config: Config) -> None:
     taken: dict[object, str] = {}
+    bauds: dict[str, tuple[str, int]] = {}
     for name, port in config.ports().items():
         address = parse_address(port.address)
         sends = address.scheme == "udp" and isinstance(port, VelocityConfig | ModemConfig)
@@ -260,3 +262,7 @@ def _check_ports(config: Config) -> None:
         if key in taken:
             raise InputError(f"{name}.address is the same as {taken[key]}.address")
         taken[key] = name
+        if kind == "serial":
+            first, baud = bauds.setdefault(address.host, (name, getattr(port, "baud", 0)))
+            if getattr(port, "baud", 0) != baud:
+                raise InputError(f"{name}.baud must be {baud}, as {first}.baud is: they share a serial line")

@@ -167,6 +167,8 @@ def _check(config: Config) -> None:
     for n, each in enumerate(config.input, 1):
         if parse_address(each.address).scheme not in _PORTS:
             raise InputError(f"input[{n}].address must be udp://, tcp-listen:// or serial://, for the simulator")
+        if not each.pashr_good_status:
+            raise InputError(f"input[{n}].pashr_good_status must be 1, which the simulated INS sends")
         for key, value in (
             ("lever_arm_m", each.lever_arm_m),
             ("mounting_deg", each.mounting_deg),

@@ -46,7 +46,7 @@ def write_config(folder, bus=f"max_age_s = {TIMEOUT_S}\nwatchdog_s = {TIMEOUT_S}
         attitude_wait_s = 1
         [sonar]
         address = "tcp-listen://127.0.0.1:{free_port()}"
-        max_ping_mib = 4
+        max_ping_mb = 4
         [[input]]
         address = "udp://127.0.0.1:{free_port()}"
         use = ["attitude", "heading", "position", "gga-depth", "velocity", "altitude"]

@@ -73,7 +73,7 @@ class Guard:
             response = web.Response(status=303, headers={"Location": "./"})  # which takes it off the address bar
             response.set_cookie(cookie, self._token, max_age=_COOKIE_S, httponly=True, samesite="Lax")
             return response
-        given = request.cookies.get(cookie, ""), request.headers.get("Authorization", "").removeprefix("Bearer ")
+        given = request.cookies.get(cookie, ""), re.sub(r"(?i)^bearer +", "", request.headers.get("Authorization", ""))
         if not any(map(self._is_token, given)):
             text = "This page needs its token. Open the address that rtsas topside printed, which ends in ?token=..."
             raise web.HTTPUnauthorized(text=text, headers={"WWW-Authenticate": "Bearer"})

@@ -71,6 +71,7 @@ class Bus:
         if name == VEHICLE:
             # Otherwise a lost connection keeps its queue and its subscriptions, and nobody learns of it.
             socket.setsockopt(zmq.IMMEDIATE, 1)
+            socket.setsockopt(zmq.TCP_MAXRT, _SILENT_MS)  # keep-alive sends no probe while data is unanswered
             self._connect(socket, name)
         else:
             self._bind(socket, name)

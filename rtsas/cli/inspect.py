@@ -4,6 +4,7 @@ import argparse
 import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -16,6 +17,7 @@ from rtsas.formats.survey import Survey
 from rtsas.messages import AnyPing, Echoes, Ping, SoundSpeed
 from rtsas.times import utc_text
 from rtsas.vehicle.lines import Lines
+from rtsas.vehicle.nmea import NOT_ALIGNED
 from rtsas.vehicle.readings import Calendar, Reading
 from rtsas.vehicle.sentences import Sentences
 
@@ -78,14 +80,19 @@ def _log_lines(path: Path) -> Iterator[str]:
     last: dict[str, Reading] = {}
     with path.open("rb") as file:
         data = file.read(_MAX_LOG_MIB << 20)
-    sentences = Sentences(Calendar(time.monotonic))
+    # Makers disagree about PASHR's status. The angles are shown either way, so that their signs can be checked.
+    sentences, contrary = (Sentences(Calendar(time.monotonic), pashr_good_status=good) for good in (1, 0))
     for line in Lines(faults).feed(data + b"\n"):
         try:
-            for reading in sentences.read(line, time.time()):
-                counts[reading.quantity] += 1
-                last[reading.quantity] = reading
+            readings = sentences.read(line, time.time())
         except InputError as error:
             faults[str(error)] += 1
+            readings = []
+            with suppress(InputError):
+                readings = contrary.read(line, time.time()) if NOT_ALIGNED in str(error) else []
+        for reading in readings:
+            counts[reading.quantity] += 1
+            last[reading.quantity] = reading
     if not counts:
         raise InputError(f"{path}: is no survey, recording, or log of sentences that rtsas reads")
     yield f"{path}: a sensor's log" + f", of which the first {_MAX_LOG_MIB} MiB were read" * (

@@ -1,7 +1,10 @@
 """The grid as a Bathymetric Attributed Grid: elevation, and its uncertainty at 95%."""
 
+import re
 from pathlib import Path
 
+import h5py
+import numpy as np
 import rasterio
 import rasterio.shutil
 
@@ -12,6 +15,7 @@ from rtsas.iho import SIGMAS_95
 
 MAX_CELLS = 1 << 30  # empty ones are written too
 _EMPTY = 1_000_000.0
+_UNCERTAINTY = re.compile(rb'(<bag:BAG_VertUncertCode[^>]*codeListValue=")[^"]*("[^>]*>)[^<]*')
 
 
 def write(job: Job, path: Path) -> None:
@@ -26,9 +30,19 @@ def write(job: Job, path: Path) -> None:
             source,
             path,
             driver="BAG",
-            VAR_VERT_WKT=f'VERT_CS["{datum}",VERT_DATUM["{datum}",2000]]',
+            VAR_VERT_WKT=f'VERT_CS["{datum}",VERT_DATUM["{datum}",2000],UNIT["metre",1],AXIS["Up",UP]]',
             VAR_ABSTRACT=f"Elevation above {job.datum}, {job.options.surface} of each cell. Uncertainty is at 95%.",
             VAR_PROCESS_STEP_DESCRIPTION=f"Interferometric sidescan soundings, gridded by rtsas {__version__}",
         )
+        _name_uncertainty(path)
         check_whole(path, written)
     source.unlink()
+
+
+def _name_uncertainty(path: Path) -> None:
+    """GDAL has an option for it, but rasterio puts the value in capitals, and the code list minds."""
+    with h5py.File(path, "r+") as file:
+        metadata = file["BAG_root/metadata"]
+        text = _UNCERTAINTY.sub(rb"\1productUncert\2productUncert", metadata[()].tobytes())
+        metadata.resize((len(text),))
+        metadata[:] = np.frombuffer(text, "S1")

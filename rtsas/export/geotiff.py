@@ -1,5 +1,6 @@
 """Rasters as tiled GeoTIFF. The soundings' grid has depth, its uncertainty, and their count."""
 
+import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ from rtsas.export.projection import Projection
 MAX_CELLS = 1 << 36  # empty tiles take no room, but each has an entry
 _CACHE_BYTES = 32 << 20
 _OVERVIEW_CELLS = 2048
+_MOST_DENSE_TILES = 4096
 _NOT_WHOLE = "GDAL could not write it in full; is the disk full?"
 
 
@@ -115,7 +117,9 @@ def _write_pieces(
     """Each piece is its first cell, and its (bands, y, x) values with both rising."""
     (width, height), written = (extent.high_cell - extent.low_cell + 1).tolist(), []
     west, north = extent.cell * [extent.low_cell[0], extent.high_cell[1] + 1]
-    layout = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "sparse_ok": True, "bigtiff": "IF_SAFER"}
+    # Not every reader takes a file that leaves its empty tiles out, so only a large one does.
+    sparse = math.ceil(width / TILE) * math.ceil(height / TILE) * len(bands) > _MOST_DENSE_TILES
+    layout = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "sparse_ok": sparse, "bigtiff": "IF_SAFER"}
     with rasterio.open(
         path,
         "w",

@@ -21,6 +21,7 @@ _SCALES = {
     "AlongTrack_m": (1000, 0, 4, True),
     "TravelTime_s": (1e7, 0, 4, False),
     "BeamAngle_deg": (100, 0, 2, True),
+    "BeamAngleForward_deg": (100, 0, 2, False),
     "MeanRelAmplitude_dB": (100, 200, 2, False),
     "QualityFactor": (1, 0, 1, False),
     "VerticalError_m": (1000, 0, 2, False),
@@ -76,14 +77,15 @@ def _parameters(job: Job) -> dict[str, str]:
 
 
 def _ping(swath: Swath) -> dict[str, Any]:
-    row, soundings = swath.row, swath.soundings
+    row, soundings, level_m = swath.row, swath.soundings, swath.starboard_m + 1j * swath.ahead_m
     beams = {
         "Depth_m": swath.depth_m,
         "AcrossTrack_m": swath.starboard_m,
         "AlongTrack_m": swath.ahead_m,
         "TravelTime_s": soundings["travel_s"],
-        # GSF counts it from the vertical, and positive to port.
-        "BeamAngle_deg": np.degrees(np.arctan2(-swath.starboard_m, soundings["down_m"] - row["down_m"])),
+        # From the vertical, and then round from starboard through ahead.
+        "BeamAngle_deg": np.degrees(np.arctan2(np.abs(level_m), soundings["down_m"] - row["down_m"])),
+        "BeamAngleForward_deg": np.angle(level_m, deg=True).round(2) % 360,
         "MeanRelAmplitude_dB": np.clip(soundings["backscatter_db"], -200, 450),
         "QualityFactor": np.clip(100 * soundings["coherence"], 0, 100),
         "VerticalError_m": np.clip(SIGMAS_95 * soundings["sigma_down_m"], 0.001, 65),

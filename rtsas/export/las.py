@@ -50,11 +50,14 @@ def write_points(
     first, count = next(batches), 0
     header = laspy.LasHeader(version="1.4", point_format=6)
     header.add_extra_dims([laspy.ExtraBytesParams(name, "f4", meaning) for name, meaning in extra.items()])
+    for each in header.vlrs.get("ExtraBytesVlr")[0].extra_bytes_structs:
+        each.options = 0  # laspy would declare a least and a greatest value, and take both from the first point
     header.scales = 10 ** np.round(np.log10(np.append(projection.units_per_m, 1) * step_m))
     header.offsets = np.append(np.round(first["xy"][0]), 0)
     header.system_identifier, header.generating_software = "Interferometric sonar", f"rtsas {__version__}"
     header.creation_date = datetime.fromtimestamp(np.clip(first["time_s"][0], 0, 4e9), UTC).date()
     header.global_encoding.gps_time_type, header.global_encoding.wkt = laspy.header.GpsTimeType.STANDARD, True
+    header.global_encoding.synthetic_return_numbers = True
     header.vlrs.append(WktCoordinateSystemVlr(projection.wkt()))
     with laspy.open(path, "w", header=header, do_compress=False) as writer:
         for batch in chain([first], batches):

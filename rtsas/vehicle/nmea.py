@@ -12,14 +12,15 @@ from rtsas.vehicle.readings import Calendar, Reading, decimal, time_of_day_s
 _FIELDS = {"GGA": 14, "RMC": 11, "ZDA": 4, "HDT": 2, "PASHR": 6}  # at least, after the name
 _PHINS_FIELDS = {"ATITUD": 2, "POSITI": 3, "SPEED_": 3, "TIME__": 1, "STDHRP": 3, "LOGDVL": 3}
 _QUALITIES, _MODES = ("6", "7", "8"), ("E", "M", "S")  # of positions that are reckoned, typed in or simulated
+NOT_ALIGNED = "the IMU status says that the sensor is not aligned"
 _BLOCK_S = 1.0  # the longest that a PHINS's sentences for one moment take to arrive
 
 
 class Nmea:
     """One port's sentences. Those that we have no use for give nothing, and are no fault."""
 
-    def __init__(self, calendar: Calendar) -> None:
-        self._calendar = calendar
+    def __init__(self, calendar: Calendar, pashr_good_status: int) -> None:
+        self._calendar, self._good_status = calendar, pashr_good_status
         # A PHINS sends a block of sentences for each moment, and says its time near the end.
         self._block: dict[str, Reading] = {}
         self._block_s = self._phins_s = -float("inf")
@@ -53,27 +54,29 @@ class Nmea:
             self._calendar.set(_day_s("".join(fields[1:4]), "%d%m%Y") + time_of_day_s(fields[0]))
             return []
         if name == "RMC":
-            if fields[1] != "A" or fields[11:12] == ["N"]:
+            mode = "".join(fields[11:12])
+            # The status is V for any position that is not measured, and then the mode says what it is.
+            if mode == "N" or (fields[1] != "A" and mode not in _MODES):
                 raise InputError("has no fix")
             self._calendar.set(time_s := _day_s(fields[8], "%d%m%y") + time_of_day_s(fields[0]))
-            return [Reading("position", _coordinates(fields[2:6]), time_s, reckoned="".join(fields[11:12]) in _MODES)]
+            return [Reading("position", _coordinates(fields[2:6]), time_s, reckoned=mode in _MODES)]
         if name == "GGA":
             if fields[5] in ("", "0"):
                 raise InputError("has no fix")
             time_s = self._calendar.dated_s(fields[0], now_s)
             position = Reading("position", _coordinates(fields[1:5]), time_s, reckoned=fields[5] in _QUALITIES)
             return [position, *([Reading("gga-depth", (-decimal(fields[8]),), time_s)] if fields[8] else [])]
-        if fields[10:11] == ["0"]:
-            raise InputError("the sensor is not aligned")
+        if (status := "".join(fields[10:11])) and (status == "0") != (self._good_status == 0):
+            raise InputError(f"{NOT_ALIGNED}; if its maker means the opposite, set pashr_good_status")
         time_s = self._calendar.dated_s(fields[0], now_s)
         roll_sigma, pitch_sigma, heading_sigma = (
             decimal(each, 180) if each else 0.0 for each in [*fields, "", "", ""][6:9]
         )
         roll_pitch_deg = decimal(fields[3], 180), decimal(fields[4], 90)
-        return [
-            Reading("heading", (decimal(fields[1], 360),), time_s, sigma=max(heading_sigma, 0) or None),
-            Reading("attitude", roll_pitch_deg, time_s, sigma=max(roll_sigma, pitch_sigma, 0) or None),
-        ]
+        attitude = Reading("attitude", roll_pitch_deg, time_s, sigma=max(roll_sigma, pitch_sigma, 0) or None)
+        if not fields[1]:  # a motion sensor with no compass
+            return [attitude]
+        return [Reading("heading", (decimal(fields[1], 360),), time_s, sigma=max(heading_sigma, 0) or None), attitude]
 
     def _phins(self, name: str, fields: list[str], now_s: float) -> list[Reading]:
         self._phins_s = now_s

@@ -40,7 +40,7 @@ def claimed_bytes(start: bytes | bytearray | memoryview, max_bytes: int) -> int:
     if version != VERSION:
         raise InputError(f"ping of format version {version}; this rtsas reads {VERSION}")
     if size > max_bytes:
-        raise InputError("ping is larger than sonar.max_ping_mib")
+        raise InputError("ping is larger than sonar.max_ping_mb")
     if not 1 <= heads <= MAX_HEADS or size < PING.size + heads * HEAD.size:
         raise InputError(f"ping has no heads, over {MAX_HEADS}, or too few bytes for them")
     return int(size)

@@ -11,8 +11,8 @@ _TSS1 = re.compile(r":[0-9A-Fa-f]{6} [ +-]\d{4}([A-Za-z ?])([ +-]\d{4}) ([ +-]\d
 
 
 class Sentences:
-    def __init__(self, calendar: Calendar, pd6_z_down: bool = False) -> None:
-        self._nmea, self._pd6 = Nmea(calendar), Pd6(pd6_z_down)
+    def __init__(self, calendar: Calendar, pd6_z_down: bool = False, pashr_good_status: int = 1) -> None:
+        self._nmea, self._pd6 = Nmea(calendar, pashr_good_status), Pd6(pd6_z_down)
 
     def read(self, data: bytes, now_s: float) -> list[Reading]:
         """`now_s` is when the line arrived, by this host's clock. Raises InputError for a line that is at fault."""
@@ -21,6 +21,8 @@ class Sentences:
             raise InputError("line is not ASCII; is the baud rate right?")
         if line.startswith("$"):
             return self._nmea.read(line, now_s)
+        if line.startswith("!"):  # AIS, which shares many a ship's line
+            return []
         if line.startswith("{"):
             return read_water_linked(line)
         if re.match(r":[A-Z]{2},", line):

@@ -11,7 +11,7 @@ FOOT_M = 0.3048
 _ATMOSPHERE_DBAR = 10.1325
 _PER_SECOND = re.compile(r"/ ?s|per sec|_s\b|/cm", re.IGNORECASE)
 _NAMES = {
-    "depth": r"((water|sensor|probe) )?(depth|dep|z|d)\b",
+    "depth": r"((water|sensor|probe) )?(depth|dep|z|d)\b(?! nmea)",  # that is the ship's echo sounder
     "pressure": r"(sea |abs |absolute )?(pressure|press|pres|p)\b(?! temp)",
     "speed": r"(sound|speed|velocity|vel|sv|svel|svp|ssp|ss|sos|c)\b|sound(speed|velocity)",
     "temperature": r"(water )?(temperature|temp|t)\b",

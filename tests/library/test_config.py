@@ -54,6 +54,7 @@ def test_reads_files_as_editors_save_them(tmp_path, encoding, newline):
         (b"[[input]]\naddress = 'udp://ins.local:1'", "must be an IPv4 address"),
         (b"[[input]]\naddress = 'udp://:1'\nlever_arm_m = [1, 2]", "lever_arm_m is .1, 2.; it must be three"),
         (b"[[input]]\naddress = 'udp://:1'\n[[input]]\naddress = 'udp://localhost:1'", "is the same as input"),
+        (b"[[input]]\naddress = 'serial:///a'\n[modem]\naddress = 'serial:///a'", "modem.baud must be 115200, as"),
         (b"[sonar]\naddress = 'udp://:7500'", "must be tcp-listen://HOST:PORT or"),
         (b"[sonar]\naddress = 'tcp-listen://0.0.0.0:7500'", "sonar.address listens beyond loopback.*insecure = true"),
         (b"[monitor]\naddress = 'http://192.0.2.1:80'", "monitor.address listens beyond loopback"),

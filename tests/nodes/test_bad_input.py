@@ -183,7 +183,7 @@ def garbage_between_pings(groups):
 
 @fault(
     dropped={"sonar: never arrived whole": 1},
-    rejected={"sonar: ping is larger than sonar.max_ping_mib": 1},
+    rejected={"sonar: ping is larger than sonar.max_ping_mb": 1},
     lost=[AT],
     coasted=1,
 )

@@ -71,7 +71,7 @@ async def test_the_example_senders_send_what_they_say(tmp_path, sender, scheme):
         messages = [await fed.get() for _ in range(7)]
         assert [type(message) for message in messages] == [SoundSpeed, RawPing] * 3 + [End]
         assert (
-            set(sonar.rejected) <= {"a sender left, or sent more than sonar.max_ping_mib"}
+            set(sonar.rejected) <= {"a sender left, or sent more than sonar.max_ping_mb"}
             if scheme == "zmq"
             else not sonar.rejected
         )
@@ -87,7 +87,7 @@ async def test_the_example_senders_send_what_they_say(tmp_path, sender, scheme):
 
 async def test_over_zeromq_garbage_and_an_oversized_message_are_counted_and_the_next_ping_arrives():
     port, ping = free_port(), pings_of(simulated(scenario())[1])[0]
-    sonar = Sonar(Config(sonar=SonarConfig(f"zmq-listen://:{port}", latency_s=0.25, max_ping_mib=1)))
+    sonar = Sonar(Config(sonar=SonarConfig(f"zmq-listen://:{port}", latency_s=0.25, max_ping_mb=1)))
     async with opened(sonar) as fed:
         with zmq.Context() as context:
             for count, data in (1, b"rubbish"), (3, bytes(2 << 20)), (9, ping_bytes(ping)):  # each leaving counts too
@@ -151,6 +151,20 @@ async def test_a_serial_line_carries_sentences_in_and_velocity_out_and_is_opened
         await out.close()
 
 
+async def test_a_slow_serial_line_skips_reports_while_its_driver_holds_old_ones(monkeypatch):
+    ins, line = os.openpty()
+    tty.setraw(line)
+    await (port := Port("velocity[1]", parse_address(f"serial://{os.ttyname(line)}"), 9600)).open()
+    async with asyncio.timeout(TIMEOUT_S):
+        await until(lambda: port._peers and port._peers[0].line)
+        for waiting, missed in (300, 1), (200, 0):  # a quarter of a second is 240 bytes
+            monkeypatch.setattr("serial.Serial.out_waiting", waiting)  # a pseudo-terminal queues nothing
+            assert port.send(b"%d\n" % waiting) == missed
+        assert await asyncio.to_thread(os.read, ins, 99) == b"200\n"
+        await port.close()
+    os.close(ins), os.close(line)
+
+
 async def test_velocity_goes_out_over_udp():
     with socket.socket(type=socket.SOCK_DGRAM) as ins:
         ins.settimeout(TIMEOUT_S)
@@ -172,6 +186,8 @@ async def test_a_reader_that_stalls_loses_whole_reports_and_costs_the_other_none
                 missed, sent = missed + port.send(report), sent + 1
                 assert await reader.readline() == report
             assert sent < 5000
+            link = port._peers[0].transport.get_extra_info("socket")
+            assert link.getsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT) == 5000
             assert max(peer.transport.get_write_buffer_size() for peer in port._peers) <= len(report)
             writer.close()
             await port.close()

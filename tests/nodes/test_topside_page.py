@@ -59,7 +59,9 @@ def test_live_data_is_drawn_a_killed_node_is_an_alarm_and_a_lost_link_comes_back
         ship = "--link", link, "--modem", modem, "--port", free_port()
         page = stack.enter_context(viewer(browser, server.enter_context(topside(*ship))))
         expect(page.locator("#nodes tr[data-state]")).to_have_count(len(vehicle.config.nodes))
-        vehicle.step(*groups[:12])
+        for number, group in enumerate(groups[:12]):  # one by one, since a link that falls behind is thinned
+            vehicle.step(group)
+            expect(page.locator("#sidescan-note")).to_have_text(f"ping {number}")
         assert_drawn(page, simulation, 12)
         expect(page.locator("#modem")).to_contain_text("44.0000")
         page.reload()

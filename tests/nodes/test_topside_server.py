@@ -48,7 +48,8 @@ async def test_with_a_token_nothing_is_served_without_it():
     async with client(TOKEN) as asker:
         for path in ("/", "/main.js", "/api/news", f"/?token={TOKEN[:-1]}", f"/api/news?token={TOKEN}", "/?token=é"):
             assert (await asker.get(path)).status == 401
-        assert (await asker.get("/api/news", headers={"Authorization": f"Bearer {TOKEN}"})).status == 200
+        for scheme in "Bearer", "bearer":
+            assert (await asker.get("/api/news", headers={"Authorization": f"{scheme} {TOKEN}"})).status == 200
         page = await asker.get(f"/?token={TOKEN}")
         assert (page.status, TOKEN in str(page.url)) == (200, False)
         assert "HttpOnly" in page.history[0].headers["Set-Cookie"]

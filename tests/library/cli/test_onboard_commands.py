@@ -13,6 +13,7 @@ def test_check_says_what_a_configuration_will_do_and_what_is_amiss(tmp_path):
         address = "tcp-listen://:7500"
         [[input]]
         address = "serial://{tmp_path}/ttyDVL"
+        baud = 9600
         use = "velocity"
         [[input]]
         address = "udp://:7501"
@@ -58,6 +59,9 @@ def test_inspect_reads_a_sensors_log_and_refuses_other_files(tmp_path):
     text = rtsas("inspect", path).stdout
     assert "attitude: 3 readings, the last -1.26, 0.83 at " in text
     assert "rejected 1: sentence has a wrong checksum" in text
+    path.write_bytes(sentence("PASHR,120000.00,224.19,T,-01.26,+00.83,+00.00,0.1,0.1,0.2,1,0"))  # as an SBG's
+    text = rtsas("inspect", path).stdout
+    assert ("attitude: 1 readings, the last -1.26, 0.83" in text, "pashr_good_status" in text) == (True, True)
     path.write_text("Dear diary")
     refused = rtsas("inspect", path)
     assert (refused.returncode, "ins.log: is no survey, recording, or log" in refused.stderr) == (2, True)

@@ -8,6 +8,7 @@ import numpy as np
 import pyproj
 import pytest
 import pyxtf
+import tifffile
 from GSFU import gsfu
 
 from rtsas.export.job import Job, Options
@@ -95,6 +96,12 @@ def test_geotiff(exported, gdal, place):
     assert (np.isfinite(sigma_m) == np.isfinite(depth_m)).all()
 
 
+def test_a_small_geotiff_has_all_its_tiles_for_readers_without_gdal(exported):
+    with tifffile.TiffFile(exported("geotiff", cell_m=0.04)[0]) as file:
+        sizes = file.pages[0].databytecounts
+    assert (len(sizes) > 8, min(sizes) > 0) == (True, True)
+
+
 @pytest.mark.parametrize("place", ["mid-zone", "date line", "date line in degrees"])
 def test_bag_holds_elevation_and_95_percent_uncertainty(exported, gdal, place):
     (tiff, _, (depth_m, sigma_m, _)), (bag, crs, (elevation_m, uncertainty_m)) = (
@@ -102,6 +109,8 @@ def test_bag_holds_elevation_and_95_percent_uncertainty(exported, gdal, place):
     )
     assert (bag["driverShortName"], crs.sub_crs_list[1].name) == ("BAG", "CHART DATUM")
     assert crs.sub_crs_list[0].to_epsg() == PLACES[place][2]
+    assert [(axis.direction, axis.unit_name) for axis in crs.sub_crs_list[1].axis_info] == [("up", "metre")]
+    assert 'codeListValue="productUncert">productUncert<' in gdal("gdalinfo", "-mdd", "xml:BAG", bag["description"])
     assert bag["geoTransform"] == pytest.approx(tiff["geoTransform"], rel=1e-10)
     assert np.abs(elevation_m - np.where(np.isnan(depth_m), 1e6, -depth_m)).max() == 0
     assert np.abs(uncertainty_m - np.where(np.isnan(depth_m), 1e6, 1.96 * sigma_m)).max() < 1e-6
@@ -122,7 +131,7 @@ def test_las(exported, place):
     with path.open("rb") as file:
         reader = laszip.LasUnZipper(file)
         header, raw = reader.header, bytearray(len(truth.rows) * 42)
-        assert (header.version_minor, header.point_data_format, header.global_encoding & 17) == (4, 6, 17)
+        assert (header.version_minor, header.point_data_format, header.global_encoding & 25) == (4, 6, 25)
         assert (header.extended_number_of_point_records, header.point_data_record_length) == (len(truth.rows), 42)
         scale = np.array([header.x_scale_factor, header.y_scale_factor, header.z_scale_factor])
         offset = np.array([header.x_offset, header.y_offset, header.z_offset])
@@ -138,6 +147,7 @@ def test_las(exported, place):
     xyz, start = points["xyz"] * scale + offset, data.index(b"LASF_Projection") + 52
     assert truth.off_m(to_degrees(data[start : data.index(b"\0", start)].decode(), xyz[:, :2])) < 0.003
     assert np.abs(xyz[:, 2] + truth.depth_m).max() < 0.0006
+    assert data[data.index(b"sigma_down_m") - 1] == 0  # no claim to a least or a greatest value
     assert (set(points["class"]), points["time"][0]) == ({40}, 1_434_035_218 - 1e9)
     assert (
         pytest.approx(np.array([truth.rows[n] for n in ("sigma_down_m", "coherence", "backscatter_db")]))
@@ -173,7 +183,8 @@ def test_gsf(exported, place):
     assert len(pings) == 12
     # This wrapper of libgsf shows neither distances along track nor profiles.
     writers = gsfu.gsf(str(path))
-    along_m = [ping["Beams"]["AlongTrack_m"] for *_, ping in writers.iter_records("SWATH_BATHYMETRY_PING")]
+    beams = [ping["Beams"] for *_, ping in writers.iter_records("SWATH_BATHYMETRY_PING")]
+    along_m, round_deg = ([each[name] for each in beams] for name in ("AlongTrack_m", "BeamAngleForward_deg"))
     ((*_, profile),) = writers.iter_records("SOUND_VELOCITY_PROFILE")
     writers.closeFile()
     assert (profile["Depth_m"].tolist(), profile["SoundSpeed_mPerSec"].tolist()) == ([0, 22], [1495, 1494])
@@ -186,7 +197,9 @@ def test_gsf(exported, place):
         assert truth.off_m(np.column_stack(found), truth.degrees[own]) < 0.015
         assert ping["depth"] == pytest.approx(truth.depth_m[own], abs=0.0006)
         assert ping["vertical_error"] == pytest.approx(1.96 * truth.rows["sigma_down_m"][own], abs=0.0006)
-        assert ping["beam_angle"][0] > 70 > -70 > ping["beam_angle"][-1]
+        tilt_rad, below_m = np.radians(ping["beam_angle"]), truth.rows["down_m"][own] - truth.pings["down_m"][number]
+        aimed_m = below_m * np.tan(tilt_rad) * 1j * np.exp(-1j * np.radians(round_deg[number]))
+        assert (tilt_rad.min() > 0, np.abs(aimed_m - level_m).max() < 0.02) == (True, True)
 
 
 def test_xtf_by_the_offsets_of_its_specification(exported):

@@ -63,7 +63,7 @@ def test_a_stream_gives_every_ping_however_it_is_cut_and_whatever_lies_between(c
     [
         (4, "<H", 2, "format version 2"),
         (6, "<H", 60_000, "no heads, over"),
-        (8, "<I", 2**32 - 1, "larger than sonar.max_ping_mib"),
+        (8, "<I", 2**32 - 1, "larger than sonar.max_ping_mb"),
         (40 + 112, "<H", 65_535, "too many or no rows"),
         (40 + 116, "<I", 2**32 - 1, "do not add up"),
         (40 + 120, "<I", 2**32 - 1, "do not add up"),

@@ -75,8 +75,22 @@ def test_positions_agree_with_another_reader(latitude, longitude, kind, talker):
 
 
 def test_quality_six_and_mode_e_are_dead_reckoning():
-    lines = "GPGGA,120000,4807.0,N,01131.0,E,6,08,0.9,,M,,M,,", "GPRMC,120000,A,4807.0,N,01131.0,E,,,010326,,,E"
-    assert [each.reckoned for each in read(*map(sentence, lines))] == [True, True]
+    lines = (
+        "GPGGA,120000,4807.0,N,01131.0,E,6,08,0.9,,M,,M,,",
+        *(f"GPRMC,120000,{s},4807.0,N,01131.0,E,,,010326,,,E" for s in "AV"),
+    )
+    assert [each.reckoned for each in read(*map(sentence, lines))] == [True] * 3
+
+
+def test_pashr_takes_either_meaning_of_its_status_and_needs_no_heading():
+    line = "PASHR,120000,,T,1,2,0,0.1,0.1,,1,{}"
+    assert values(read(sentence(line.format(0)), pashr_good_status=0)) == {"attitude": (1, 2)}
+    with pytest.raises(InputError, match=r"not aligned.*pashr_good_status"):
+        read(sentence(line.format(1)), pashr_good_status=0)
+
+
+def test_ais_on_the_same_line_is_no_fault():
+    assert len(read(b"!AIVDM,1,1,,A,13aEOK?P00PD2wVMdLDRhgvL289?,0*26\r\n", GOOD[3])) == 2
 
 
 def test_pashr_gives_its_angles_sigmas_and_time():

@@ -69,6 +69,9 @@ SAME = {
     "vel in feet": "FTP NEW\n" + rows("{} {}", 1 / 0.3048, 1 / 0.3048),
     "svp": CARIS,
     "cnv": SEA_BIRD,
+    "cnv with the ship's depth": SEA_BIRD.replace(
+        "prdM: Pressure, Strain Gauge [db]", "dNMEA: Depth, NMEA [salt water, m]"
+    ),
 }
 
 
