@@ -42,7 +42,9 @@ def write(job: Job, path: Path) -> None:
 def _name_uncertainty(path: Path) -> None:
     """GDAL has an option for it, but rasterio puts the value in capitals, and the code list minds."""
     with h5py.File(path, "r+") as file:
-        metadata = file["BAG_root/metadata"]
-        text = _UNCERTAINTY.sub(rb"\1productUncert\2productUncert", metadata[()].tobytes())
+        metadata, whole = file["BAG_root/metadata"], (h5py.h5s.ALL, h5py.h5s.ALL)
+        own = metadata.id.get_type()  # a conversion would end each one-byte string with a zero
+        metadata.id.read(*whole, old := np.empty(metadata.shape, "S1"), own)
+        text = _UNCERTAINTY.sub(rb"\1productUncert\2productUncert", old.tobytes())
         metadata.resize((len(text),))
-        metadata[:] = np.frombuffer(text, "S1")
+        metadata.id.write(*whole, np.frombuffer(text, "S1"), own)

@@ -109,7 +109,7 @@ def test_bag_holds_elevation_and_95_percent_uncertainty(exported, gdal, place):
     )
     assert (bag["driverShortName"], crs.sub_crs_list[1].name) == ("BAG", "CHART DATUM")
     assert crs.sub_crs_list[0].to_epsg() == PLACES[place][2]
-    assert [(axis.direction, axis.unit_name) for axis in crs.sub_crs_list[1].axis_info] == [("up", "metre")]
+    assert [(axis.direction, axis.unit_conversion_factor) for axis in crs.sub_crs_list[1].axis_info] == [("up", 1)]
     assert 'codeListValue="productUncert">productUncert<' in gdal("gdalinfo", "-mdd", "xml:BAG", bag["description"])
     assert bag["geoTransform"] == pytest.approx(tiff["geoTransform"], rel=1e-10)
     assert np.abs(elevation_m - np.where(np.isnan(depth_m), 1e6, -depth_m)).max() == 0
