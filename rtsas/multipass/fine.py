@@ -23,6 +23,8 @@ _SEARCH_CELLS = 12, 2  # at first, and once the envelopes agree
 _SETTLED = 0.02  # wavelengths
 _LOOSER = 3.0  # times micronavigation's own sigmas, by which the corrections may bend
 _FASTER_BEND = 5e-7
+#: Of the sound speed, from knot to knot. Left free, it joins sway and heave to follow the soundings' errors.
+_FASTER_SLOPE = 2e-6
 _BEST_COHERENCE = 0.95  # beyond which it is the seafloor's roughness that limits a patch
 #: Neighbouring patches share their errors of bathymetry, so the fit's own sigmas are too small.
 _SHARED = 3.0
@@ -102,7 +104,8 @@ def _prior(found: list[Station], reference: Track, track: Track, place: Floats, 
     summed_m2 = interpolate_columns(knots, place, own_m2), interpolate_columns(knots, place[rows], other_m2[others])
     spans_m2 = sum(np.abs(each[2:] - each[:-2]) for each in summed_m2)
     bend = np.column_stack([_LOOSER * np.sqrt(spans_m2) + 1e-3 * cell_m, np.full(len(knots[2:]), _FASTER_BEND)])
-    return Prior(len(knots), np.array([cell_m, 20 * cell_m, 20 * cell_m, 1e-2]), bend)
+    size, slope = np.array([cell_m, 20 * cell_m, 20 * cell_m, 1e-2]), np.array([np.inf, np.inf, np.inf, _FASTER_SLOPE])
+    return Prior(len(knots), size, bend, slope=slope)
 
 
 def _phase_shifts_m(runs: list[list[Station]], smooth_m: Floats, cycle_m: float) -> Floats:

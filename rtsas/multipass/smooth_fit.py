@@ -40,6 +40,7 @@ class Prior:
     size: Floats  # (C,) of the corrections themselves
     bend: Floats  # (C,) or (knots - 2, C), of their second differences
     group_size: Floats | None = None  # (G,)
+    slope: Floats | None = None  # (C,) of their first differences
 
 
 @dataclass(frozen=True)
@@ -92,13 +93,13 @@ def _penalty(measured: Measured, prior: Prior) -> Any:
     sizes = np.tile(prior.size * np.sqrt(knots), knots)
     if measured.group is not None and prior.group_size is not None:
         sizes = np.append(sizes, np.tile(prior.group_size, measured.group.max() + 1))
-    if knots < 3:
-        return sparse.diags_array(1 / sizes)
-    bend = np.broadcast_to(prior.bend, (knots - 2, width)).ravel()
-    second = sparse.diags_array(
-        [1 / bend, -2 / bend, 1 / bend], offsets=[0, width, 2 * width], shape=(len(bend), len(sizes))
-    )
-    return sparse.vstack([sparse.diags_array(1 / sizes), second], "csr")
+    rows = [sparse.diags_array(1 / sizes)]
+    for taps, sigma in ((-1, 1), prior.slope), ((1, -2, 1), prior.bend):
+        if sigma is not None and knots >= len(taps):
+            sigma = np.broadcast_to(sigma, (knots + 1 - len(taps), width)).ravel()
+            offsets, shape = width * np.arange(len(taps)), (len(sigma), len(sizes))
+            rows.append(sparse.diags_array([tap / sigma for tap in taps], offsets=offsets, shape=shape))
+    return sparse.vstack(rows, "csr")
 
 
 def whole_cycles(gap_cycles: Floats) -> Floats:

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.signal import resample
 
 from repeats import RADIUS_M, circle, run, written
 from rtsas.config import Config
@@ -41,9 +42,10 @@ def patch(rolled, out, *flags):
 
 
 def width_mm(found):
-    """From the energy, since a blur breaks into specks as narrow as a point."""
-    power = np.abs(found["image"][0]) ** 2
-    return 1e3 * np.diff(found["north_m"][:2])[0] * np.sqrt(power.sum() / power.max())
+    """From the energy, since a blur breaks into specks as narrow as a point. The peak may lie between pixels."""
+    image = found["image"][0]
+    finer = resample(resample(image, 4 * len(image)), 4 * image.shape[1], axis=1)
+    return 1e3 * np.diff(found["north_m"][:2])[0] * np.linalg.norm(image) / np.abs(finer).max()
 
 
 @pytest.mark.parametrize("path", ["sonar", pytest.param("vehicle", marks=pytest.mark.long)])
@@ -69,7 +71,7 @@ def test_entropy_finds_the_heights_and_the_roll(rolled, tmp_path):
     assert abs(found["down_m"].mean() - rolled[1].targets_m[-1, 2]) < 0.025  # soundings put it 0.1 m off
     # Left to itself, it takes pixels that hold what a whole circle resolves.
     assert np.diff(found["north_m"])[0] < 1500 / 200e3 / 4 < found["resolution_m"][0] < 0.0022
-    assert width_mm(found) < 9
+    assert width_mm(found) < 6.5
 
 
 @pytest.mark.long
