@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from rtsas.bus.logs import log
 from rtsas.bus.status import End
 from rtsas.bus.wire import Letter
 from rtsas.bus.worker import Worker
@@ -59,10 +58,7 @@ class StageWorker(Worker):
         try:
             done = work()
         except Exception as error:
-            cause, counts = f"internal error ({type(error).__name__})", self.dropped if costs_a_ping else self.rejected
-            if cause not in counts:
-                log.exception("failed on a message")
-            counts[cause] += 1
+            self.failed("internal error", error, costs_a_ping)
             self._failures += 1
             if self._failures % _MAX_FAILURES == 0:
                 state = self._stage.state()

@@ -16,10 +16,10 @@ from rtsas.bus.logs import log, start_log
 from rtsas.bus.notify import ALIVE, READY, STOPPING, notify
 from rtsas.cli.children import Children, children
 from rtsas.config import load_config
-from rtsas.errors import InputError, RunError, printable
+from rtsas.errors import BAD_INPUT, InputError, RunError, printable
 from rtsas.formats.results import claim_folder, held_results
 
-from .launch import LAST_NODES, preload
+from .launch import preload, stops_itself
 
 _TICK_S = 0.05
 _LAST_TILES_S = 60.0  # that --once allows for them
@@ -30,9 +30,8 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _SETTLED_S = 0.1, 5.0, 10.0
 class _Kept:
     """One node, through all its restarts."""
 
-    def __init__(self, name: str, family: Children, folder: Path, arguments: list[object], first: list[str]) -> None:
-        self.name, self._family, self._arguments = name, family, arguments
-        self._path = folder / f"{name[:8]}.note"  # no longer than the longest socket's name
+    def __init__(self, name: str, family: Children, path: Path, arguments: list[object], first: list[str]) -> None:
+        self.name, self._family, self._path, self._arguments = name, family, path, arguments
         self._path.unlink(missing_ok=True)
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.socket.setblocking(False)
@@ -95,8 +94,11 @@ def main(args: argparse.Namespace) -> int:
             family = held.enter_context(children())
             for name in names:
                 preload(name)
-            arguments = ["--config", args.config, *["--once"] * args.once]
-            nodes = [_Kept(name, family, bus_folder, arguments, ["--overwrite"] * args.overwrite) for name in names]
+            arguments = [*["--config", args.config] * bool(args.config), *["--once"] * args.once]
+            nodes = [
+                _Kept(name, family, bus_folder / f"{n}.note", arguments, ["--overwrite"] * args.overwrite)
+                for n, name in enumerate(names)
+            ]
             for node in nodes:
                 held.enter_context(node.socket)
             _supervise(nodes, config.bus.watchdog_s, args.once, bus_folder)
@@ -125,14 +127,14 @@ def _supervise(nodes: list[_Kept], watchdog_s: float, once: bool, folder: Path) 
                 node.listen(watchdog_s)
                 if (status := node.ended()) is None:
                     continue
-                if once and node.name in LAST_NODES and status == 0:
+                if once and stops_itself(node.name) and status == 0:
                     nodes = [each for each in nodes if each is not node]
-                    if not any(each.name in LAST_NODES for each in nodes):
+                    if not any(stops_itself(each.name) for each in nodes):
                         return
                     if node.name == "writer":
                         give_up_s = last_s + _LAST_TILES_S
                     continue
-                if status == 2 and not node.was_ready:
+                if status == BAD_INPUT and not node.was_ready:
                     raise InputError(f"the {node.name} node could not start")
                 how = f"was ended by signal {-status}" if status < 0 else f"ended with status {status}"
                 log.error("the %s node %s, and is being restarted", node.name, how)

@@ -1,6 +1,53 @@
 """Real-time processor for interferometric synthetic aperture sonar.
 
-The supported interfaces are the `rtsas` command and the files it reads and writes. The modules are internal.
+The names in `__all__` are the public interface (docs/python.md). Every submodule is internal.
 """
 
-__version__ = "0.1.0"
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from rtsas.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from rtsas.api.files import process, stream
+    from rtsas.api.node import Node
+    from rtsas.api.subscription import Subscription, subscribe
+    from rtsas.bus.status import End, Status
+    from rtsas.messages import ImageTile, Navigation, Report, Soundings
+
+__version__ = "1.0.0"
+__all__ = [
+    "End",
+    "ImageTile",
+    "InputError",
+    "Navigation",
+    "Node",
+    "Report",
+    "RunError",
+    "Soundings",
+    "Status",
+    "Subscription",
+    "process",
+    "stream",
+    "subscribe",
+]
+
+# Imported on first use, since the command line sets numpy's threads before numpy loads.
+_HOMES = {
+    "api.files": ("process", "stream"),
+    "api.node": ("Node",),
+    "api.subscription": ("Subscription", "subscribe"),
+    "bus.status": ("End", "Status"),
+    "messages": ("ImageTile", "Navigation", "Report", "Soundings"),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,12 +1,14 @@
 """The chain as two tables, one of topics and one of stages, and the way to run it in a single process."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
 from rtsas import messages
 from rtsas.config import Config
+from rtsas.errors import InputError
+from rtsas.names import OWN
 from rtsas.stage import Stage
 
 MIB = 1 << 20
@@ -38,11 +40,18 @@ class StageSpec:
         return getattr(import_module(self.module), self.class_name)(getattr(config, self.name.replace("-", "_")))
 
 
+class _Topics(dict[str, Topic]):
+    def __missing__(self, name: str) -> Topic:
+        if not name.startswith(OWN):
+            raise KeyError(name)
+        return Topic(name, name, (messages.Report,), 256, 16 * MIB)
+
+
 VEHICLE = "vehicle"  # whatever sends to ingest: a sonar's driver, a navigation system or the simulator
 
 _SENSORS = messages.Attitude, messages.Dvl, messages.Depth, messages.Position, messages.Fix, messages.SoundSpeed
-TOPICS = {
-    topic.name: topic
+TOPICS = _Topics(
+    (topic.name, topic)
     for topic in (
         Topic("sensors", VEHICLE, _SENSORS, 4096, 8 * MIB),
         Topic("raw", VEHICLE, (messages.RawPing, messages.Ping), 16, 48 * MIB),
@@ -54,7 +63,9 @@ TOPICS = {
         Topic("soundings", "bathymetry", (messages.Soundings,), 256, 16 * MIB),
         Topic("tiles", "imaging", (messages.ImageTile,), 32, 128 * MIB),
     )
-}
+)
+#: Those that are public, along the chain.
+DATA_TOPICS = "navigation", "soundings", "tiles"
 
 STAGES = {
     spec.name: spec
@@ -77,6 +88,21 @@ def subscribers_of(topic: str | None) -> set[str]:
     """The nodes that need a topic, if they run."""
     inputs = {name: spec.inputs for name, spec in STAGES.items()} | SINKS
     return {name for name, topics in inputs.items() if topic in topics}
+
+
+def topics_on_offer(config: Config) -> tuple[str, ...]:
+    """To users' programs and nodes."""
+    ours = [topic for topic in DATA_TOPICS if TOPICS[topic].publisher in config.nodes]
+    return *ours, *config.own_nodes
+
+
+def check_topics(topics: Sequence[str], offered: Sequence[str]) -> None:
+    if not topics:
+        raise InputError(f"name at least one topic of {', '.join(offered)}")
+    for topic in topics:
+        if topic not in offered:
+            why = "needs imaging.enabled" if topic == "tiles" else f"is none of the topics {', '.join(offered)}"
+            raise InputError(f"{topic!r:.80} {why}")
 
 
 def input_topic(message: messages.Input) -> str:

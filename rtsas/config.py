@@ -1,6 +1,7 @@
 """Every setting, with its bounds, and the TOML file that holds them (systemd/rtsas.toml)."""
 
-from dataclasses import MISSING, asdict, dataclass
+import re
+from dataclasses import MISSING, asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,22 @@ from typing import Any
 from rtsas.addresses import ipv4, is_loopback, parse_address
 from rtsas.errors import InputError, naming
 from rtsas.formats.text import read_toml
-from rtsas.names import NODES, STAGE_NAMES
-from rtsas.settings import build, choice, named_texts, number, path, some_of, switch, table, tables, text, triple
+from rtsas.names import NODES, OWN, STAGE_NAMES
+from rtsas.settings import (
+    any_table,
+    build,
+    choice,
+    code,
+    named_texts,
+    number,
+    path,
+    some_of,
+    switch,
+    table,
+    tables,
+    text,
+    triple,
+)
 
 FORMAT_VERSION = 1
 _USUAL_QUANTITIES = "attitude", "heading", "position", "depth", "velocity", "altitude"
@@ -23,12 +38,13 @@ class BusConfig:
     max_age_s: float = number(1.0, 0.01, 3600)
     start_wait_s: float = number(60.0, 0, 3600)
     watchdog_s: float = number(5.0, 1, 3600)
-    nodes: tuple[str, ...] = some_of(NODES, ())
-    hosts: tuple[tuple[str, str], ...] = named_texts(("default", *NODES), ipv4)
+    nodes: tuple[str, ...] = some_of(NODES, (), OWN)
+    hosts: tuple[tuple[str, str], ...] = named_texts(("default", *NODES), ipv4, OWN)
     first_port: int = number(7600, 1024, 65000)
     secret_key: str = path()
     allowed_keys: str = path()
     insecure: bool = switch()
+    own_nodes: tuple[str, ...] = ()  # no setting: the names in the [[node]] tables, whose order gives their ports
 
     def host(self, node: str) -> str | None:
         """None on a bus that stays within one host."""
@@ -167,6 +183,18 @@ class ImagingConfig:
     memory_mb: int = number(1000, 16, 1_000_000)
 
 
+def _own_name(name: str) -> None:
+    if not re.fullmatch(rf"{OWN}[a-z0-9][a-z0-9-]{{0,28}}", name):
+        raise InputError(f'it must be "{OWN}" and then up to 29 small letters, digits and dashes')
+
+
+@dataclass(frozen=True)
+class NodeConfig:
+    name: str = text(_own_name, MISSING)
+    code: str = code()
+    settings: tuple[tuple[str, Any], ...] = any_table()
+
+
 @dataclass(frozen=True)
 class Config:
     bus: BusConfig = table(BusConfig)
@@ -185,6 +213,7 @@ class Config:
     micronav: MicronavConfig = table(MicronavConfig)
     bathymetry: BathymetryConfig = table(BathymetryConfig)
     imaging: ImagingConfig = table(ImagingConfig)
+    node: tuple[NodeConfig, ...] = tables(NodeConfig, 16)
 
     @property
     def processing(self) -> dict[str, dict[str, Any]]:
@@ -203,11 +232,15 @@ class Config:
             "imaging": self.imaging.enabled,
             "downlink": self.downlink.address or self.modem.address,
         }
-        return tuple(name for name in NODES if work.get(name, True))
+        return *(name for name in NODES if work.get(name, True)), *self.own_nodes
+
+    @property
+    def own_nodes(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.node)
 
     @property
     def nodes_here(self) -> tuple[str, ...]:
-        return tuple(name for name in self.nodes if name in (self.bus.nodes or NODES))
+        return tuple(name for name in self.nodes if name in (self.bus.nodes or self.nodes))
 
     def ports(
         self,
@@ -226,12 +259,20 @@ def load_config(file: Path | None) -> Config:
         return Config()
     with naming(f"{file}: "):
         config: Config = build(Config, read_toml(file, FORMAT_VERSION), "", file.absolute().parent)
+        config = replace(config, bus=replace(config.bus, own_nodes=config.own_nodes))
         _check_bus(config.bus)
         _check_ports(config)
     return config
 
 
 def _check_bus(bus: BusConfig) -> None:
+    for n, name in enumerate(bus.own_nodes, 1):
+        if (first := bus.own_nodes.index(name) + 1) < n:
+            raise InputError(f"node[{n}].name is the same as node[{first}].name")
+    for setting, names in ("nodes", bus.nodes), ("hosts", dict(bus.hosts)):
+        for name in names:
+            if name.startswith(OWN) and name not in bus.own_nodes:
+                raise InputError(f"bus.{setting} names {name}, and no [[node]] does")
     if bus.hosts and "default" not in dict(bus.hosts):
         raise InputError("bus.hosts.default is missing; it is the host of the nodes that are not named")
     if bool(bus.secret_key) != bool(bus.allowed_keys):

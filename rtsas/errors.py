@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+#: Exit statuses (docs/commands.md).
+FAILED, BAD_INPUT, PARTLY_DONE, INTERRUPTED = 1, 2, 3, 130
+
 
 class InputError(Exception):
     """Bad input or set-up. The text is one line that names the file, the field and the cause."""
@@ -19,6 +22,11 @@ def naming(prefix: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{prefix}{error}") from None
+
+
+def reason(error: Exception) -> str:
+    """One line for the user."""
+    return printable(f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error)
 
 
 def printable(text: object) -> str:

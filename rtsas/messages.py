@@ -366,6 +366,15 @@ class ImageTile:
     origin_deg: Floats | None
 
 
+@dataclass(frozen=True)
+class Report:
+    """What a user's own node publishes."""
+
+    node: str
+    time_s: float  # of the ping that it was working on
+    fields: dict[str, Any]
+
+
 def ping_time_s(message: Any) -> float:
     """Of a message about a ping. Unlike the ping's number, it is the same at every stage."""
     return getattr(message, "context", message).time_s

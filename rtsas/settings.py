@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -88,9 +88,12 @@ def choice(*choices: str) -> Any:
     return _setting(choices[0], lambda value, name, _: _chosen(value, name, choices))
 
 
-def some_of(choices: tuple[str, ...], default: tuple[str, ...]) -> Any:
+def some_of(choices: tuple[str, ...], default: tuple[str, ...], prefix: str = "") -> Any:
+    """Or any words with that `prefix`."""
+
     def read(value: Any, name: str, _: Path) -> Any:
-        return tuple(_chosen(each, name, choices) for each in (value if isinstance(value, list) else [value]))
+        given = value if isinstance(value, list) else [value]
+        return tuple(_chosen(each, name, (*choices, *_starting(prefix, given))) for each in given)
 
     return _setting(default, read)
 
@@ -119,12 +122,31 @@ def text(check: Callable[[str], object], default: Any = "") -> Any:
     return _setting(default, read)
 
 
-def named_texts(names: tuple[str, ...], check: Callable[[str], object]) -> Any:
-    """A table of texts, kept as pairs."""
+def code() -> Any:
+    """A class, in a file that is relative to this one or in an installed module."""
+
+    def read(value: Any, name: str, folder: Path) -> Any:
+        where, _, kind = value.rpartition(":") if isinstance(value, str) else ("", "", "")
+        is_module = all(part.isidentifier() for part in where.split("."))
+        if not (kind.isidentifier() and (where.endswith(".py") or is_module)):
+            raise _refuse(name, value, 'as "file.py:Class" or "package.module:Class"')
+        return f"{path().metadata['read'](where, name, folder)}:{kind}" if where.endswith(".py") else value
+
+    return _setting(MISSING, read)
+
+
+def any_table() -> Any:
+    """Kept as pairs."""
+    return _setting((), lambda value, name, _: tuple(_table(value, name).items()))
+
+
+def named_texts(names: tuple[str, ...], check: Callable[[str], object], prefix: str) -> Any:
+    """A table of texts, kept as pairs. Any name with that `prefix` will do too."""
     each_text = text(check, MISSING).metadata["read"]
 
     def read(value: Any, name: str, folder: Path) -> Any:
-        keys = {key: _known(key, names, f"{name}.", "-") for key in _table(value, name)}
+        known = *names, *_starting(prefix, _table(value, name))
+        keys = {key: _known(key, known, f"{name}.", "-") for key in value}
         return tuple((keys[key], each_text(each, f"{name}.{key}", folder)) for key, each in value.items())
 
     return _setting((), read)
@@ -155,7 +177,7 @@ def build(kind: type[Any] | Kinds, written: dict[str, Any], prefix: str, folder:
             if owners and chosen not in owners:
                 raise InputError(f'{prefix}{word} goes with kind = "{owners[0]}", and this one is "{chosen}"')
         kind = kind.classes[chosen]
-    known, values = {spec.name: spec for spec in fields(kind)}, {}
+    known, values = {spec.name: spec for spec in fields(kind) if spec.metadata}, {}
     for word, value in written.items():
         if (key := _known(word, tuple(known), prefix, "_")) in values:
             raise InputError(f"{prefix}{key} is given twice")
@@ -164,6 +186,10 @@ def build(kind: type[Any] | Kinds, written: dict[str, Any], prefix: str, folder:
         if spec.default is MISSING and key not in values:
             raise InputError(f"{prefix}{key} is missing")
     return kind(**values)
+
+
+def _starting(prefix: str, words: Iterable[Any]) -> list[str]:
+    return [each for word in words if prefix and (each := str(word).lower().replace("_", "-")).startswith(prefix)]
 
 
 def _table(value: Any, name: str) -> dict[str, Any]:

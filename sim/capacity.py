@@ -60,8 +60,10 @@ def main(args: argparse.Namespace) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     found = Capacity(len(played_s), float(np.median(np.diff(played_s))), cores, loads)
     print(json.dumps(found.as_json(), indent=2) if args.json else in_words(found))
-    if untried := [name for name in given.nodes if name not in config.nodes]:
+    if untried := [name for name in given.nodes if name not in (*config.nodes, *given.own_nodes)]:
         tell([f"not timed, since they would open the vehicle's own ports: {', '.join(untried)}"])
+    if given.own_nodes:
+        tell([f"not timed, since they are your own and may reach anything: {', '.join(given.own_nodes)}"])
     if given.bus.hosts or given.bus.nodes:
         tell(["every node ran here, whichever host the configuration gives it"])
     return int(not found.keeps_up)

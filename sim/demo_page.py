@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rtsas.cli.children import children
-from rtsas.cli.main import TOPSIDE_PORT
+from rtsas.cli.flags.live import TOPSIDE_PORT
 from rtsas.cli.notes import tell
 from rtsas.errors import InputError, RunError
 from rtsas.extras import advice, extra, installed

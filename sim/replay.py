@@ -12,9 +12,9 @@ from itertools import islice
 import numpy as np
 
 from rtsas.bus.sockets import Bus
-from rtsas.cli.main import parse_speed
+from rtsas.cli.flags.values import parse_speed
 from rtsas.cli.notes import tell
-from rtsas.cli.progress import counted, ping_progress
+from rtsas.cli.progress import ping_progress
 from rtsas.cli.sound_speed import cast_of
 from rtsas.config import BusConfig, load_config
 from rtsas.errors import InputError
@@ -43,10 +43,12 @@ def main(args: argparse.Namespace) -> int:
 
             def pings(start_s: float) -> Iterator[list[Input]]:
                 first = int(np.searchsorted(played_s, start_s - _ROUNDING_S))
-                found = counted(survey.messages(first), advance)
+                found = survey.messages(first)
                 # A recording that was cut off may hold a few more than its indexes do.
                 count = len(played_s) - first if math.isfinite(args.stop) else None
-                return islice(with_their_samples(cast.applied(found) if cast else found), count)
+                for group in islice(with_their_samples(cast.applied(found) if cast else found), count):
+                    yield group
+                    advance()
 
             if args.interactive:
                 print(f"The pings span {played_s[-1]:.1f} s. The commands are {_COMMANDS}", flush=True)

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -11,6 +12,7 @@ from contextlib import contextmanager, redirect_stderr
 from dataclasses import replace
 from functools import lru_cache
 from itertools import count
+from pathlib import Path
 from unittest.mock import patch
 
 import h5py
@@ -24,6 +26,7 @@ from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation
 from rtsas.sim.scene.floor import Shape
 
+ROOT = Path(__file__).parents[1]
 TIMEOUT_S = 120
 SMALL = replace(PRESETS["muscle"], range_m=30, altitude_m=5, snr_db=10)
 
@@ -137,7 +140,11 @@ def rtsas(*arguments, **options):
 def in_process(*arguments):
     """The command's status and its standard error, without the second that a new process takes."""
     with redirect_stderr(io.StringIO()) as said, patch("signal.signal"), patch("rtsas.cli.main.tune_process"):
-        return main(list(map(str, arguments))), said.getvalue()
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as exit_:
+            status = exit_.code
+    return status, said.getvalue()
 
 
 @contextmanager
@@ -149,6 +156,12 @@ def started(*arguments, **options):
             yield process
         finally:
             process.kill()
+
+
+def manual_blocks(page, heading):
+    """The blocks of code under that heading."""
+    section = (ROOT / "docs" / page).read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
+    return re.findall(r"^```\w+\n(.*?)^```", section, re.DOTALL | re.MULTILINE)
 
 
 def needs(program, *other_names):

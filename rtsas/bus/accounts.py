@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from rtsas.bus.status import Latencies, Status, memory_bytes
 from rtsas.bus.worker import Worker
+from rtsas.names import DROPPING
 
 _RECENT_S = 5.0
 _MAX_CAUSES, _MAX_CAUSE_LENGTH = 32, 160
@@ -69,7 +70,7 @@ class Accounts:
         self._drops.append((now_s, Counter(counts.dropped)))
         while self._drops[0][0] < now_s - _RECENT_S:
             self._drops.popleft()
-        dropping = [f"dropping pings: {cause}" for cause in self._drops[-1][1] - self._drops[0][1]]
+        dropping = [DROPPING + cause for cause in self._drops[-1][1] - self._drops[0][1]]
         resident_bytes, peak_bytes = memory_bytes()
         return replace(
             counts,

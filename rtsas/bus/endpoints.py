@@ -13,13 +13,14 @@ from rtsas.errors import InputError
 from rtsas.names import NODES
 
 _MAX_SOCKET_PATH = 103  # bytes: 107 on Linux, less elsewhere
+_FIRST_OWN_PORT = 32  # after bus.first_port, which leaves room for more nodes of ours
 
 
 def bus_folder(config: BusConfig) -> Path:
     runtime = os.environ.get("XDG_RUNTIME_DIR")
     default = Path(runtime, "rtsas") if runtime else Path(tempfile.gettempdir(), f"rtsas-{os.getuid()}")
     folder = Path(config.directory) if config.directory else default
-    if (excess := len(os.fsencode(folder / "matched-filter")) - _MAX_SOCKET_PATH) > 0:
+    if (excess := len(os.fsencode(folder / max(*NODES, *config.own_nodes, key=len))) - _MAX_SOCKET_PATH) > 0:
         raise InputError(f"{folder}: bus.directory is {excess} bytes too long for a socket's path")
     return folder
 
@@ -45,7 +46,9 @@ def host_of(config: BusConfig, name: str) -> str | None:
 
 def endpoint(config: BusConfig, folder: Path, name: str) -> str:
     if host := host_of(config, name):
-        return f"tcp://{host}:{config.first_port + (VEHICLE, *NODES).index(name)}"
+        own = name in config.own_nodes
+        offset = _FIRST_OWN_PORT + config.own_nodes.index(name) if own else (VEHICLE, *NODES).index(name)
+        return f"tcp://{host}:{config.first_port + offset}"
     return f"ipc://{folder / name}"
 
 

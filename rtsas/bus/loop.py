@@ -33,7 +33,7 @@ _MOST_WAITING = 4  # pings of the next survey, while the last one's work is fini
 _REJOIN_S = 0.5  # how long a node that carries on waits for its subscribers
 
 
-class Node:
+class Loop:
     def __init__(self, worker: Worker, bus: Bus, config: Config) -> None:
         self._worker, self._bus, self._config = worker, bus, config
         self._publisher = bus.publisher(worker.name)
@@ -288,11 +288,11 @@ def _worded(status: Status) -> dict[str, int]:
 async def serve(worker: Worker, config: Config) -> None:
     """Run a node as this process's whole work, until it is done or is sent SIGINT or SIGTERM."""
     with Bus(config.bus) as bus:
-        node = Node(worker, bus, config)
+        loop = Loop(worker, bus, config)
         for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, node.stop)
+            asyncio.get_running_loop().add_signal_handler(number, loop.stop)
         # A full collection through numba's objects would take longer than a ping.
         gc.collect()
         gc.freeze()
         gc.set_threshold(_GC_OBJECTS)
-        await node.run()
+        await loop.run()

@@ -137,6 +137,8 @@ def _typed(hint: Any, value: Any, frames: Sequence[Any]) -> Any:
 @cache
 def _reader(hint: Any) -> Reader:
     """Made once for each annotation, since looking into one takes longer than reading its value."""
+    if hint is Any:
+        return lambda value, _: value
     if hint in _SCALARS:
         return partial(_scalar, hint)
     if isinstance(hint, type) and is_dataclass(hint):

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from rtsas.bus.logs import log
 from rtsas.bus.status import End, Status
 from rtsas.bus.wire import Letter
 
@@ -35,6 +36,13 @@ class Worker:
         """Count as dropped some that had seemed to be done with."""
         self.dropped[cause] += pings
         self.taken_back += pings
+
+    def failed(self, whose: str, error: Exception, costs_a_ping: bool) -> None:
+        """Count the error that is being handled, and log the first of its kind."""
+        cause, counts = f"{whose} ({type(error).__name__})", self.dropped if costs_a_ping else self.rejected
+        if cause not in counts:
+            log.exception(whose)
+        counts[cause] += 1
 
     async def open(self, feed: Feed) -> None:
         """Called before the node reports ready. `feed` sends a message to ingest."""

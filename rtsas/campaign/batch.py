@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from rtsas.campaign.cluster import Crew
-from rtsas.campaign.dispatch import BAD_INPUT, TRIES, signalled
-from rtsas.errors import InputError, RunError
+from rtsas.campaign.dispatch import TRIES, signalled
+from rtsas.errors import BAD_INPUT, InputError, RunError
 
 _POLL_S, _REFRESH_S, _ANSWER_S = 0.1, 1.0, 5.0
 

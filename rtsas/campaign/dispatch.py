@@ -14,10 +14,10 @@ from typing import Any
 from rtsas.campaign.cluster import Crew
 from rtsas.campaign.files import discard
 from rtsas.campaign.ledger import Ledger, Line, undisturbed
-from rtsas.errors import RunError
+from rtsas.errors import BAD_INPUT, RunError
 
 ORDER, HELP_ORDER, PROGRESS = "order.json", "help.json", "progress"
-BAD_INPUT, FAILED = 2, 4  # a job's exit statuses, after one line that says why. Python's own for a fault is 1
+JOB_FAILED = 4  # an exit status after one line that says why, as BAD_INPUT is. Python's own for a fault is 1
 TRIES = 3
 _MAX_HELPERS = 15  # of one line. Its chain runs in one process, and could not feed more
 _POLL_S, _REFRESH_S, _NO_WORKER_S, _STOP_S = 0.1, 1.0, 30.0, 5.0
@@ -127,7 +127,7 @@ class Dispatcher:
             discard(self._ledger.staged(line))
             self._fail(line, said, bad_input=True)
         elif status is not None and status > 0:
-            self._fail(line, said if status == FAILED else f"{line.survey}: met a fault in rtsas: {said}")
+            self._fail(line, said if status == JOB_FAILED else f"{line.survey}: met a fault in rtsas: {said}")
         else:
             self._try_again(line, said if status != 0 else "its results could not be found")
 

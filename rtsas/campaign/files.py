@@ -1,4 +1,4 @@
-"""Tells whether a file has changed, and writes files that appear whole or not at all."""
+"""Tells whether a file has changed, and clears scratch folders away."""
 
 import hashlib
 import json
@@ -37,26 +37,6 @@ def stamp(path: Path) -> str:
         return digest([(each.name, each.stat().st_mtime_ns, content_mark(each)) for each in files])
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-
-
-def write_whole(path: Path, data: bytes, scratch: Path | None = None, lasting: bool = True) -> None:
-    """By way of `scratch`, or its own folder. A `lasting` file outlasts a loss of power."""
-    partial = (scratch or path.parent) / f".{uuid.uuid4().hex}.partial"
-    try:
-        partial.write_bytes(data)
-        if lasting:
-            secure(partial)
-        partial.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            partial.unlink()
-        error.filename = path
-        raise
-
-
-def secure(path: Path) -> None:
-    with path.open("rb") as file:
-        os.fsync(file.fileno())
 
 
 def discard(folder: Path) -> None:

@@ -13,12 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from rtsas import __version__
-from rtsas.campaign.files import content_mark, digest, discard, secure, stamp, write_whole
+from rtsas.campaign.files import content_mark, digest, discard, stamp
 from rtsas.campaign.names import line_names
 from rtsas.campaign.record import RECORD, Record
 from rtsas.errors import InputError
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import CAMPAIGN, EXPORTS, FILES, NAVIGATION, OWN_FILES, SUMMARY, claim_folder
+from rtsas.formats.versions import own_json
+from rtsas.formats.whole import secure, write_whole
 
 FORMAT, FORMAT_VERSION = "rtsas-campaign", 1
 WORK = ".rtsas-work"
@@ -205,17 +207,11 @@ class Ledger:
 def _read_manifest(folder: Path, command: str) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
     if not (path := folder / CAMPAIGN).exists():
         return {}, {}
-    try:
-        fields = json.loads(path.read_bytes())
-        if fields["format"] != FORMAT:
-            raise ValueError
-        if fields["version"] != FORMAT_VERSION:
-            raise InputError(f"{path}: is of version {fields['version']}, and this rtsas reads {FORMAT_VERSION}")
+    stranger = "is not one that rtsas wrote; move it away, or choose another --out"
+    with own_json(path, FORMAT, FORMAT_VERSION, stranger) as fields:
         if fields["command"] != command:
-            raise InputError(f"{folder}: holds a campaign of rtsas {fields['command']}; choose another --out")
+            raise InputError(f"is of a campaign of rtsas {fields['command']}; choose another --out")
         for name, line in fields["lines"].items():
             if name != Path(name).name or name[0] == "." or not isinstance(line["survey"] + line["stamp"], str):
                 raise ValueError
         return fields["lines"], dict(fields["merges"])
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise InputError(f"{path}: is not one that rtsas wrote; move it away, or choose another --out") from None

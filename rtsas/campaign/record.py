@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from rtsas.campaign.files import write_whole
+from rtsas.formats.whole import write_whole
 
 FORMAT, FORMAT_VERSION = "rtsas-line", 1
 RECORD = ".line.json"

@@ -19,9 +19,9 @@ import numpy as np
 
 from rtsas.arrays import Floats, Ints
 from rtsas.bus.wire import Letter, decode, encode, pack, unpack
-from rtsas.campaign.files import write_whole
 from rtsas.config import ImagingConfig
 from rtsas.errors import naming
+from rtsas.formats.whole import write_whole
 from rtsas.imaging.gain import RangeGain
 from rtsas.imaging.offline import mosaic_tile, tile_passes
 from rtsas.imaging.pixels import Grid

@@ -4,13 +4,12 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from rtsas.campaign.files import write_whole
-from rtsas.cli.campaign import PARTLY_DONE
 from rtsas.cli.passes import Passes, corrections
 from rtsas.cli.staging import check_folder, check_output, staged
-from rtsas.errors import InputError, printable
+from rtsas.errors import PARTLY_DONE, InputError, printable
 from rtsas.formats import results
 from rtsas.formats.aligned import SUMMARY, navigation_csv, summary_json
+from rtsas.formats.whole import write_whole
 from rtsas.multipass.align import Outcome
 from rtsas.multipass.scan import Scan
 

@@ -2,10 +2,9 @@
 
 import argparse
 
-from rtsas.cli.notes import tell
 from rtsas.cli.progress import counted, ping_progress
+from rtsas.cli.survey import survey_of
 from rtsas.errors import InputError
-from rtsas.formats.sources import config_for, open_source
 from rtsas.navigation.micronav.calibration import PASSES, SETTINGS, USEFUL, Calibration, calibrate
 
 _SIDEWAYS = "sway or heave: a line with crab, or with changes of depth"
@@ -14,11 +13,8 @@ _NEEDS = _SIDEWAYS, _FORWARD, _FORWARD, _SIDEWAYS
 
 
 def main(args: argparse.Namespace) -> int:
-    with open_source(args.survey, args.navigation_csv) as survey:
-        config = config_for(survey, args.config)
-        with ping_progress("Calibrating", PASSES * len(survey)) as advance:
-            found = calibrate(lambda: counted(survey.messages(), advance), config)
-    tell(survey.notes)
+    with survey_of(args, args.survey) as survey, ping_progress("Calibrating", PASSES * len(survey.source)) as advance:
+        found = calibrate(lambda: counted(survey.messages(), advance), survey.config)
     if not found.pings:
         raise InputError(
             f"{args.survey}: no ping could be used. Calibration needs two rows, pings that overlap, "

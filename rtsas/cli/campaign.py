@@ -16,12 +16,11 @@ from rtsas.cli.campaign_merge import merge_grid, merge_mosaic
 from rtsas.cli.notes import tell
 from rtsas.cli.progress import line_progress
 from rtsas.cli.staging import check_output
-from rtsas.errors import InputError, RunError, printable
+from rtsas.errors import PARTLY_DONE, InputError, RunError, printable
 from rtsas.extras import advice, installed
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import CAMPAIGN
 
-PARTLY_DONE = 3
 _JOB_BYTES = 600e6  # and for imaging, the echoes that it may hold
 _GRID = FORMATS["geotiff"]
 

@@ -12,9 +12,8 @@ from typing import Any
 from rtsas.campaign.files import digest, stamp
 from rtsas.cli.export import options_of
 from rtsas.config import Config, load_config
-from rtsas.errors import InputError
 from rtsas.formats.navigation_table import read_navigation
-from rtsas.water.casts import read_cast
+from rtsas.water.casts import cast_path, read_cast
 from rtsas.water.tide import is_height
 
 PATH_FLAGS = "navigation_csv", "sound_speed", "config"
@@ -36,9 +35,7 @@ class Inputs:
 def shared_inputs(args: argparse.Namespace, command: str) -> Inputs:
     """A fault here would be one of every line, so it stops the campaign before it starts."""
     config = load_config(args.config)
-    cast = args.sound_speed or (config.ingest.cast and Path(config.ingest.cast)) or None
-    if args.cast and not cast:
-        raise InputError("--cast needs --sound-speed")
+    cast = cast_path(args.sound_speed, config.ingest.cast, args.cast)
     tide = None if args.tide is None or is_height(args.tide) else Path(args.tide)
     named = {"navigation_csv": args.navigation_csv, "sound_speed": cast, "config": args.config, "tide": tide}
     paths = {name: path.absolute() for name, path in named.items() if path}

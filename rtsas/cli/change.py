@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from rtsas.cli.looks import patch_grid
+from rtsas.cli.looks import check_patch, patch_grid
 from rtsas.cli.notes import tell
 from rtsas.cli.passes import Passes
 from rtsas.cli.progress import ping_progress
@@ -27,10 +27,7 @@ _LEAST_JUDGED = 0.05  # of what both passes see
 
 
 def main(args: argparse.Namespace) -> int:
-    if (args.centre is None) != (args.size is None):
-        raise InputError("--centre and --size go together; leave out both for all that the passes share")
-    if args.window % 2 == 0:
-        raise InputError(f"--window is {args.window}; it must be odd")
+    check_patch(args, "all that the passes share")
     check_folder(args.out)
     outputs = [args.out / name for name in FILES]
     with staged(outputs, [], args.overwrite) as (geotiff, listed):

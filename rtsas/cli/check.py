@@ -8,6 +8,7 @@ from itertools import combinations
 from pathlib import Path
 
 from rtsas.addresses import parse_address
+from rtsas.api.loading import node_class
 from rtsas.bus.endpoints import bus_folder, endpoint
 from rtsas.bus.keys import load_keys
 from rtsas.config import Config, InputConfig, VelocityConfig, load_config
@@ -24,7 +25,9 @@ def main(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     lines, warnings = list(_plan(config)), list(_warnings(config))
     print("\n".join(map(printable, [*lines, *(f"WARNING {each}" for each in warnings)])))
-    print(printable(f"{args.config} is valid" + ", but see the warnings" * bool(warnings)))
+    print(
+        printable(f"{args.config or 'The default configuration'} is valid" + ", but see the warnings" * bool(warnings))
+    )
     return int(bool(warnings))
 
 
@@ -45,6 +48,9 @@ def _plan(config: Config) -> Iterator[str]:
             else ""
         )
         yield f"{name}: {parse_address(port.address)}" + f" ({what})" * bool(what)
+    for own in config.node:
+        if own.name in config.nodes_here:
+            yield f"{own.name}: {own.code}, taking {', '.join(node_class(own, config).inputs)}"
     if config.ingest.cast and "ingest" in config.nodes_here:
         cast = read_cast(Path(config.ingest.cast))
         yield f"cast: {config.ingest.cast}, from {cast.depth_m[0]:g} to {cast.depth_m[-1]:g} m"

@@ -39,8 +39,6 @@ _CELL_PIXELS = 4
 def main(args: argparse.Namespace) -> int:
     check_flags(args)
     options = Options(**{each.name: getattr(args, each.name) for each in fields(Options)})
-    if options.window % 2 == 0:
-        raise InputError(f"--window is {options.window}; it must be odd")
     check_folder(args.out)
     if args.navigation_csv and len(args.surveys) > 1:
         raise InputError("--navigation-csv goes with one survey")

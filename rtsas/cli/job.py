@@ -21,15 +21,16 @@ if __name__ == "__main__":
     tune_process()
     tether()
 
-from rtsas.campaign.dispatch import BAD_INPUT, FAILED, HELP_ORDER, PROGRESS
-from rtsas.campaign.files import secure, stamp, write_whole
+from rtsas.campaign.dispatch import HELP_ORDER, JOB_FAILED, PROGRESS
+from rtsas.campaign.files import stamp
 from rtsas.campaign.record import Record
 from rtsas.cli.campaign_inputs import PATH_FLAGS
 from rtsas.cli.export import options_of
 from rtsas.cli.process import add_exports, outcome, process_survey
-from rtsas.errors import InputError, RunError, printable
+from rtsas.errors import BAD_INPUT, InputError, RunError, printable, reason
 from rtsas.formats.results import OWN_FILES, SOUNDINGS, SUMMARY, TIDE
 from rtsas.formats.sources import open_source
+from rtsas.formats.whole import secure, write_whole
 
 _PROGRESS_S, _RESULTS = 0.5, "results"
 #: Each file's size, what came of the line in words, and what the merge needs.
@@ -40,9 +41,8 @@ def main(order_path: Path) -> int:
     try:
         carry_out(order_path)
     except (InputError, RunError, OSError) as error:
-        said = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
-        print(printable(said).replace(f"{printable(order_path.parent / _RESULTS)}: ", ""), file=sys.stderr)
-        return BAD_INPUT if isinstance(error, InputError) else FAILED
+        print(reason(error).replace(f"{printable(order_path.parent / _RESULTS)}: ", ""), file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else JOB_FAILED
     return 0
 
 

@@ -12,13 +12,12 @@ import numpy as np
 from rtsas.cli.export import options_of
 from rtsas.cli.notes import tell
 from rtsas.cli.progress import Meter, counted, ping_progress
-from rtsas.cli.sound_speed import cast_of
+from rtsas.cli.survey import survey_of
 from rtsas.config import ImagingConfig
 from rtsas.errors import InputError
-from rtsas.export.cautions import losses
 from rtsas.export.job import Options
 from rtsas.export.place import Place
-from rtsas.formats.sources import config_for, open_source
+from rtsas.formats.results import losses
 from rtsas.imaging.beam import Beam
 from rtsas.imaging.offline import Feed, Focus
 from rtsas.imaging.pixels import Grid
@@ -45,10 +44,14 @@ class Reading:
         return Beam(self.first.head, self.first.water.at_sonar_m_s, self.config).pixel_m
 
 
-def check_flags(args: argparse.Namespace, finds_centre: bool = False) -> None:
+def check_patch(args: argparse.Namespace, whole: str, finds_centre: bool = False) -> None:
     if (args.centre is None) != (args.size is None) and not (finds_centre and args.size):
         rule = "--centre needs --size" if finds_centre else "--centre and --size go together"
-        raise InputError(f"{rule}; leave out both for the whole swath")
+        raise InputError(f"{rule}; leave out both for {whole}")
+
+
+def check_flags(args: argparse.Namespace, finds_centre: bool = False) -> None:
+    check_patch(args, "the whole swath", finds_centre)
     if args.stop <= args.start:
         raise InputError("--stop must be later than --start")
 
@@ -75,25 +78,20 @@ def reading(
     meter: Meter = ping_progress,
     listen: Callable[[object], None] = lambda message: None,
 ) -> Iterator[Reading]:
-    with open_source(path, args.navigation_csv) as survey, meter(label, len(survey)) as advance:
-        config = config_for(survey, args.config)
-        args.sound_speed = args.sound_speed or (config.ingest.cast and Path(config.ingest.cast))
-        cast, options = cast_of(args, survey.span_s[0]), options_of(args, survey.span_s)
-        if args.origin and survey.geographic:
-            raise InputError(f"{path}: already has latitude and longitude, so it takes no --origin")
+    with survey_of(args, path) as opened, meter(label, len(survey := opened.source)) as advance:
+        config, options = opened.config, options_of(args, survey.span_s)
         start_s, stop_s = survey.span_s[0] + np.array([args.start, args.stop])
         if start_s > survey.span_s[1]:
             raise InputError(f"{path}: lasts {np.ptp(survey.span_s):.1f} s, and --start is {args.start:g}")
         feed = Feed(config, Focus(args.navigation == "vehicle", args.down), listen)
-        messages = takewhile(lambda each: not _ping_after(each, stop_s), counted(survey.messages(), advance))
-        shots = feed.shots(cast.applied(messages) if cast else messages)
+        messages = takewhile(lambda each: not _ping_after(each, stop_s), counted(opened.messages(), advance))
+        shots = feed.shots(messages)
         # Until a position has come, the frame has no place on Earth.
         shots = (
             each for each in shots if each.time_s >= start_s and (each.origin_deg is not None or not survey.geographic)
         )
         if not (first := next(shots := _of_head(shots, args.head, path), None)):
-            causes = "; ".join(losses(feed.losses())[:3]) or "none lies between --start and --stop"
-            raise InputError(f"{path}: no ping could be used; {causes}")
+            raise opened.unusable(feed.losses(), "none lies between --start and --stop")
         place = Place.of_start(path, first.origin_deg, first.tx_m + first.shift_m, args.crs, options.origin_deg)
         imaging = replace(config.imaging, method=args.method or method or config.imaging.method)
         yield Reading(
@@ -106,7 +104,7 @@ def reading(
             survey.span_s[0],
             config.bathymetry.datum_sigma_m,
         )
-    tell([*survey.notes, *losses(feed.losses())])
+    tell(losses(feed.losses()))
 
 
 def _ping_after(message: Input, time_s: float) -> bool:

@@ -10,8 +10,8 @@ from rtsas import geodesy
 from rtsas.arrays import interpolate_columns
 from rtsas.campaign.names import distinct, line_names
 from rtsas.cli.circle import refocus
+from rtsas.cli.flags.multipass import SEARCH_M
 from rtsas.cli.looks import reading
-from rtsas.cli.multipass_flags import SEARCH_M
 from rtsas.cli.notes import tell
 from rtsas.cli.progress import Meter, ping_progress
 from rtsas.errors import InputError, printable

@@ -7,16 +7,13 @@ from typing import Any
 
 from rtsas.cli.export import options_of
 from rtsas.cli.notes import tell
-from rtsas.cli.progress import Meter, counted, ping_progress
-from rtsas.cli.sound_speed import cast_of
-from rtsas.errors import InputError, printable
-from rtsas.export.cautions import losses
+from rtsas.cli.progress import Meter, ping_progress
+from rtsas.cli.survey import survey_of
+from rtsas.errors import printable
 from rtsas.export.job import Job, Options
 from rtsas.export.run import export_usual, keep_tide
-from rtsas.formats.results import claim_folder
-from rtsas.formats.sources import config_for, open_source
+from rtsas.formats.results import losses
 from rtsas.formats.stored import Stored
-from rtsas.offline import process_messages
 
 
 def is_campaign(args: argparse.Namespace) -> bool:
@@ -31,21 +28,10 @@ def main(args: argparse.Namespace) -> int:
 
 
 def process_survey(args: argparse.Namespace, path: Path, out: Path, meter: Meter = ping_progress) -> None:
-    with open_source(path, args.navigation_csv) as survey:
-        config = config_for(survey, args.config)
-        args.sound_speed = args.sound_speed or (config.ingest.cast and Path(config.ingest.cast))
-        cast, options = cast_of(args, survey.span_s[0]), options_of(args, survey.span_s)
-        notes = [f"{args.sound_speed.name}: {note}" for note in cast.notes] if cast else []
-        if args.origin and survey.geographic:
-            raise InputError(f"{path}: already has latitude and longitude, so it takes no --origin")
-        claim_folder(out, args.overwrite)
-        with meter("Processing", len(survey)) as advance:
-            messages = counted(cast.applied(survey.messages()) if cast else survey.messages(), advance)
-            about = {"survey": path.name, "notes": notes}
-            summary = process_messages(messages, config, out, args.overwrite, about=about)
-    tell(survey.notes)
-    if not summary["pings_navigated"]:
-        raise InputError(f"{path}: no ping could be used; {'; '.join(losses(summary)[:3])}")
+    with survey_of(args, path) as survey:
+        options = options_of(args, survey.source.span_s)
+        with meter("Processing", len(survey.source)) as advance:
+            summary = survey.process(out, args.overwrite, lambda topic, _: advance() if topic == "raw" else None)
     tell(losses(summary))
     print(f"{outcome(summary)}. Results are in {printable(out)}", flush=True)
     add_exports(args, out, options)

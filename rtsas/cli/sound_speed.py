@@ -3,8 +3,7 @@
 import argparse
 
 from rtsas.cli.notes import tell
-from rtsas.errors import InputError
-from rtsas.water.casts import Cast, read_cast
+from rtsas.water.casts import Cast, cast_path, read_cast
 
 
 def main(args: argparse.Namespace) -> int:
@@ -17,9 +16,7 @@ def main(args: argparse.Namespace) -> int:
 
 def cast_of(args: argparse.Namespace, survey_s: float) -> Cast | None:
     """The one that `--sound-speed` names, if any."""
-    if args.cast and not args.sound_speed:
-        raise InputError("--cast needs --sound-speed")
-    return _told(args, survey_s) if args.sound_speed else None
+    return _told(args, survey_s) if cast_path(args.sound_speed, "", args.cast) else None
 
 
 def _told(args: argparse.Namespace, survey_s: float | None) -> Cast:

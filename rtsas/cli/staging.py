@@ -1,12 +1,12 @@
 """Output that appears whole or not at all."""
 
 import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from rtsas.errors import InputError, RunError
+from rtsas.errors import InputError
+from rtsas.formats.whole import scratch_for
 
 
 def check_folder(path: Path) -> None:
@@ -33,17 +33,10 @@ def staged(
     folder = outputs[0].parent
     new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        # GDAL takes only names that are UTF-8.
-        beside = near if str(near := (within or folder).resolve()).isprintable() else None
-        with tempfile.TemporaryDirectory(prefix=".rtsas-", dir=beside) as scratch:
-            yield (made := [Path(scratch, str(n)) for n in range(len(outputs))])
+        with scratch_for(outputs[0], within) as scratch:
+            yield (made := [scratch / str(n) for n in range(len(outputs))])
             for new, path in zip(made, outputs, strict=True):
                 shutil.move(new, path)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise RunError(f"{outputs[0]}: cannot be written: {error.strerror or error}") from None
     finally:
         with suppress(OSError):  # as when the output is in them
             for each in new_folders:

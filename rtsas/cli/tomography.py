@@ -14,18 +14,17 @@ import numpy as np
 from rtsas.arrays import Complexes, Floats, Ints
 from rtsas.campaign.batch import finished_orders
 from rtsas.campaign.cluster import Crew, Needs, crew, need_dask, scheduler_address
-from rtsas.campaign.files import write_whole
 from rtsas.cli import tomography_jobs as jobs
 from rtsas.cli.align import check_places, write_navigation
-from rtsas.cli.campaign import PARTLY_DONE
 from rtsas.cli.notes import tell
 from rtsas.cli.passes import Passes
 from rtsas.cli.progress import ping_progress
 from rtsas.cli.staging import check_folder, check_output, staged
-from rtsas.errors import InputError, printable
+from rtsas.errors import PARTLY_DONE, InputError, printable
 from rtsas.export import aspect_pictures as pictures
 from rtsas.formats.aligned import SUMMARY
 from rtsas.formats.volume import write_volume, write_vtk
+from rtsas.formats.whole import write_whole
 from rtsas.imaging.pixels import Grid
 from rtsas.multipass.circle.apertures import meeting_m
 from rtsas.multipass.floor import Floor

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from rtsas.arrays import Complexes, Ints, Samples
-from rtsas.campaign.files import write_whole
 from rtsas.cli.passes import read_scan
 from rtsas.formats.aligned import Aligned
+from rtsas.formats.whole import write_whole
 from rtsas.multipass.tomography.array import Array
 from rtsas.multipass.tomography.slices import beamformed
 from rtsas.multipass.tomography.views import Box, View, views

@@ -1,25 +1,14 @@
 """What a reader of the report should know before trusting the depths."""
 
-from typing import Any
-
 import numpy as np
 
 from rtsas.export.job import Job
 from rtsas.export.tally import Tally
-from rtsas.formats.results import SIDESCAN
+from rtsas.formats.results import SIDESCAN, losses
 from rtsas.formats.sidescan import read_lines
 
 _COASTING_SHARE, _SPARSE_SHARE = 0.05, 0.7
 _PROFILE_OFF_M_S = 2.0
-
-
-def losses(summary: dict[str, Any]) -> list[str]:
-    return [
-        f"{count} {what} by {stage}: {cause}"
-        for key, what in (("dropped", "pings dropped"), ("rejected", "inputs rejected"), ("mended", "faults mended"))
-        for stage, causes in summary.get(key, {}).items()
-        for cause, count in causes.items()
-    ]
 
 
 def cautions(job: Job, tally: Tally) -> list[str]:

@@ -2,16 +2,16 @@
 
 import filecmp
 import shutil
-import tempfile
 from importlib import import_module
 from pathlib import Path
 
-from rtsas.errors import InputError, RunError
+from rtsas.errors import InputError
 from rtsas.export.job import Job
 from rtsas.extras import advice, extra, installed
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import HEADERS, OWN_FILES, TIDE
 from rtsas.formats.stored import read_table
+from rtsas.formats.whole import scratch_for
 from rtsas.water.tide import Tide
 
 
@@ -25,20 +25,14 @@ def export(job: Job, name: str, path: Path | None = None, overwrite: bool = Fals
         raise InputError(f"{path}: no format is written as {path.suffix}; choose another --out")
     for module in FORMATS[name].needs:
         extra(module, f"the {name} format")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # GDAL takes only names that are UTF-8.
-        beside = path.parent.resolve() if str(path.parent.resolve()).isprintable() else None
-        with tempfile.TemporaryDirectory(prefix=".rtsas-", dir=beside) as scratch:
-            import_module(f"{__package__}.{name}").write(job, main := Path(scratch, FORMATS[name].file))
-            made = {each: path if each == main else path.with_suffix(each.suffix) for each in Path(scratch).iterdir()}
-            for new, old in made.items():
-                if old.exists() and not (overwrite or filecmp.cmp(new, old, shallow=False)):
-                    raise InputError(f"{old}: already exists, and differs; choose another --out, or pass --overwrite")
-            for new, old in made.items():
-                shutil.move(new, old)
-    except OSError as error:
-        raise RunError(f"{path}: cannot be written: {error.strerror or error}") from None
+    with scratch_for(path) as scratch:
+        import_module(f"{__package__}.{name}").write(job, main := scratch / FORMATS[name].file)
+        made = {each: path if each == main else path.with_suffix(each.suffix) for each in scratch.iterdir()}
+        for new, old in made.items():
+            if old.exists() and not (overwrite or filecmp.cmp(new, old, shallow=False)):
+                raise InputError(f"{old}: already exists, and differs; choose another --out, or pass --overwrite")
+        for new, old in made.items():
+            shutil.move(new, old)
     return path
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from rtsas import __version__
 from rtsas.arrays import Floats
-from rtsas.errors import InputError, naming
+from rtsas.errors import InputError
 from rtsas.formats.results import NAVIGATION
 from rtsas.formats.stored import read_table
-from rtsas.formats.text import read_text
+from rtsas.formats.versions import own_json
 from rtsas.multipass.scan import Track
 
 FORMAT, FORMAT_VERSION, SUMMARY = "rtsas-alignment", 1, "alignment.json"
@@ -57,22 +57,12 @@ class Aligned:
         self.folder, path = folder, folder / SUMMARY
         if not path.is_file():
             raise InputError(f"{folder}: has no {SUMMARY}; name the folder that rtsas align wrote")
-        with naming(f"{path}: "):
-            try:
-                summary = json.loads(read_text(path, 16))
-                if summary["format"] != FORMAT:
-                    raise ValueError
-                if summary["version"] != FORMAT_VERSION:
-                    raise InputError(f"is of version {summary['version']}, and this rtsas reads {FORMAT_VERSION}")
-                origin = summary["origin_latitude_deg"], summary["origin_longitude_deg"]
-                self.origin_deg = None if origin[0] is None else np.array([float(each) for each in origin])
-                self._passes = [
-                    (Path(each["name"]).name, float(each["start_s"]), each["refused"]) for each in summary["passes"]
-                ]
-            except KeyError as error:
-                raise InputError(f"has no {error}") from None
-            except (ValueError, TypeError, RecursionError):
-                raise InputError("is not a summary that rtsas align wrote") from None
+        with own_json(path, FORMAT, FORMAT_VERSION, "is not a summary that rtsas align wrote") as summary:
+            origin = summary["origin_latitude_deg"], summary["origin_longitude_deg"]
+            self.origin_deg = None if origin[0] is None else np.array([float(each) for each in origin])
+            self._passes = [
+                (Path(each["name"]).name, float(each["start_s"]), each["refused"]) for each in summary["passes"]
+            ]
 
     def name_of(self, survey: Path, start_s: float) -> str:
         """A survey is known by when it starts, so it may have been moved or renamed."""

@@ -1,7 +1,8 @@
-"""Reads HDF5 fields as h5py and MATLAB write them, and says what is wrong in one line."""
+"""Reads HDF5 fields as h5py and MATLAB write them, and says what is wrong in one line. Writes our own whole."""
 
 import difflib
-from collections.abc import Iterator
+import io
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from rtsas import errors
+from rtsas import __version__, errors
 from rtsas.arrays import Floats, Samples
 from rtsas.errors import InputError
 
@@ -143,3 +144,13 @@ class Column:
         if self.length != other.length:
             raise InputError(f"{self.label} has {self.length} values, but {other.label} has {other.length}")
         return self
+
+
+def write_hdf5(
+    path: Path, kind: str, version: int, datasets: Mapping[str, Samples], attributes: Mapping[str, object]
+) -> None:
+    # HDF5 can crash on a full disk, so it writes to memory.
+    with h5py.File(whole := io.BytesIO(), "w") as file:
+        file.attrs.update(format=kind, version=version, rtsas_version=__version__, **attributes)
+        file.update(datasets)
+    path.write_bytes(whole.getbuffer())

@@ -21,6 +21,7 @@ from rtsas.arrays import Floats
 from rtsas.bus.status import Status
 from rtsas.bus.wire import Letter, decode, encode, from_plain, pack, unpack
 from rtsas.errors import InputError, naming
+from rtsas.formats.versions import check_version
 from rtsas.geodesy import moved_deg, wrapped
 from rtsas.messages import Navigation, Ping
 
@@ -187,10 +188,7 @@ class Recording:
                     for opcode, at in _records(file):
                         ended = opcode == Opcode.FOOTER
                         if opcode == Opcode.METADATA and (data := Metadata.read(ReadDataStream(file))).name == "rtsas":
-                            if (version := data.metadata["version"]) != str(FORMAT_VERSION):
-                                raise InputError(
-                                    f"is a recording of version {version}, and this rtsas reads {FORMAT_VERSION}"
-                                )
+                            check_version(data.metadata["version"], FORMAT_VERSION)
                             ours, self.settings = True, self.settings or json.loads(data.metadata["settings"])
                         elif opcode == Opcode.CHUNK and not ours:
                             raise InputError("is an MCAP file that rtsas did not record")

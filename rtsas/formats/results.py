@@ -265,3 +265,13 @@ def _cell(text: str) -> str:
     text, cell = printable(text), io.StringIO()
     csv.writer(cell, lineterminator="").writerow(["'" + text if text.lstrip().startswith(tuple("=+-@")) else text])
     return cell.getvalue()
+
+
+def losses(summary: dict[str, Any]) -> list[str]:
+    """A line for each cause."""
+    return [
+        f"{count} {what} by {stage}: {cause}"
+        for key, what in (("dropped", "pings dropped"), ("rejected", "inputs rejected"), ("mended", "faults mended"))
+        for stage, causes in summary.get(key, {}).items()
+        for cause, count in causes.items()
+    ]

@@ -7,7 +7,8 @@ from pathlib import Path
 import msgpack
 import numpy as np
 
-from rtsas.errors import InputError
+from rtsas.errors import InputError, naming
+from rtsas.formats.versions import check_version
 from rtsas.messages import Soundings, Trace
 
 FORMAT, FORMAT_VERSION = "rtsas-sidescan", 1
@@ -50,8 +51,10 @@ def read_lines(path: Path) -> Iterator[Line]:
         with path.open("rb") as file:
             records = msgpack.Unpacker(file, max_buffer_size=1 << 22)
             header = next(records, {"format": FORMAT, "version": FORMAT_VERSION})
-            if (header["format"], header["version"]) != (FORMAT, FORMAT_VERSION):
-                raise InputError(f"{path}: is of version {header['version']}, and this rtsas reads {FORMAT_VERSION}")
+            if header["format"] != FORMAT:
+                raise ValueError
+            with naming(f"{path}: "):
+                check_version(header["version"], FORMAT_VERSION)
             for record in records:
                 traces = tuple(
                     Trace(

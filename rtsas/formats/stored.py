@@ -1,7 +1,6 @@
 """Reads a folder of results back, a few hundred pings at a time."""
 
 import csv
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -13,7 +12,7 @@ import numpy as np
 from rtsas.arrays import Floats, Ints, Samples
 from rtsas.errors import InputError, naming
 from rtsas.formats import results
-from rtsas.formats.text import read_text
+from rtsas.formats.versions import own_json
 
 _PINGS_AT_ONCE, _LINES_AT_ONCE = 64, 4096
 _KINDS = {"ping": "i8", "head": "O", "source": "O", "iho_order": "O"}
@@ -91,24 +90,14 @@ def _summary(folder: Path) -> dict[str, Any]:
             raise InputError(f"{folder}: holds a campaign; name the folder of one of its lines")
         why = "its run has not ended" if results.held_results(folder) else "name the folder that rtsas process wrote"
         raise InputError(f"{folder}: has no {results.SUMMARY}; {why}")
-    with naming(f"{path}: "):
-        try:
-            summary = json.loads(read_text(path, 16))
-            if summary["format"] != results.FORMAT:
-                raise ValueError
-            if summary["version"] != results.FORMAT_VERSION:
-                raise InputError(f"is of version {summary['version']}, and this rtsas reads {results.FORMAT_VERSION}")
-            for key in ("pings_in", "pings_dropped", "pings_sonar", "soundings", "patches", "ping_period_s"):
-                float(summary[key])
-            for key in ("complete", "from_surface", "dropped", "rejected"):
-                summary[key]
-            for key in ("origin_latitude_deg", "origin_longitude_deg"):
-                float(summary[key] or 0)
-            float(summary["settings"]["bathymetry"]["spacing_m"])
-        except KeyError as error:
-            raise InputError(f"has no {error}") from None
-        except (ValueError, TypeError, RecursionError):
-            raise InputError("is not a summary that rtsas wrote") from None
+    with own_json(path, results.FORMAT, results.FORMAT_VERSION, "is not a summary that rtsas wrote") as summary:
+        for key in ("pings_in", "pings_dropped", "pings_sonar", "soundings", "patches", "ping_period_s"):
+            float(summary[key])
+        for key in ("complete", "from_surface", "dropped", "rejected"):
+            summary[key]
+        for key in ("origin_latitude_deg", "origin_longitude_deg"):
+            float(summary[key] or 0)
+        float(summary["settings"]["bathymetry"]["spacing_m"])
     return summary
 
 

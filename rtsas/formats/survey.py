@@ -14,6 +14,7 @@ from rtsas.formats import hdf5
 from rtsas.formats.hdf5 import Column, naming
 from rtsas.formats.navigation_table import NavigationTable
 from rtsas.formats.survey_sensors import STRETCH, ends_s, holds, read_sensors, time_column
+from rtsas.formats.versions import check_version
 from rtsas.ingest.checks import LOOK_AHEAD_S, check_head, check_ping_size, check_sound_speed
 from rtsas.messages import Echoes, Input, RawPing, SoundSpeed
 from rtsas.sonar import Head
@@ -92,8 +93,7 @@ class Survey:
     def _read_layout(self, file: h5py.File) -> None:
         if "format" not in file.attrs or hdf5.attribute(file, "format") != FORMAT:
             raise InputError(f'is not a survey: its attribute format must be "{FORMAT}"')
-        if (version := hdf5.number(file, "version")) != FORMAT_VERSION:
-            raise InputError(f"is a survey of version {version:g}, and this rtsas reads version {FORMAT_VERSION}")
+        check_version(f"{hdf5.number(file, 'version'):g}", FORMAT_VERSION)
         pings = hdf5.subgroup(file, "pings")
         self._times = time_column(pings)
         self._numbers = Column(pings, "number").match(self._times)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from rtsas.arrays import Floats, Floats32, Octets, Samples
-from rtsas.formats.patch import write_hdf5
+from rtsas.formats.hdf5 import write_hdf5
 from rtsas.multipass.tomography.volume import Volume
 
 FORMAT, FORMAT_VERSION = "rtsas-volume", 1

@@ -15,6 +15,7 @@ from rtsas.imaging.surface import focus_surface
 from rtsas.imaging.tiles import forming_tile
 from rtsas.imaging.tiling import Pass, Tiler
 from rtsas.messages import CompressedPing, ImageTile, Navigation, Soundings
+from rtsas.names import SHORT_OF_TIME
 from rtsas.stage import Stage
 
 COARSENED, SKIPPED = "a tile has a lower resolution, for want of time", "a tile is skipped, for want of time"
@@ -82,7 +83,7 @@ class Imaging(Stage):
 
     def alarms(self) -> list[str]:
         last_s = {"lowering the resolution": self._hurried_s, "skipping tiles": self._skipped_s}
-        return [f"short of time: {what}" for what, then_s in last_s.items() if self._now_s - then_s < HALF_S]
+        return [SHORT_OF_TIME + what for what, then_s in last_s.items() if self._now_s - then_s < HALF_S]
 
     def _take(self, shots: list[Shot], ending: bool = False) -> None:
         for shot in shots:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from rtsas.names import OWN
 from rtsas.topside.digests import Alarm
 
 
@@ -39,10 +40,12 @@ KINDS = {
     "file": Kind("File is damaged", "The rest of it plays. Look for a better copy on the vehicle.", False),
     "playback": Kind("Playback stopped", "Seek past this point, or try rtsas inspect on the file.", True),
 }
+_OWN = Kind("Alarm from {}", "That node was added to this vehicle. Follow its own instructions.", True)
 _UNKNOWN = Kind("Alarm: {}", "This topside is older than the vehicle's rtsas. Upgrade it.", True)
 
 
 def worded(alarm: Alarm) -> dict[str, str | bool]:
-    kind = KINDS.get(alarm.kind, _UNKNOWN)
+    is_own = alarm.kind == "node-fault" and alarm.subject.startswith(OWN)
+    kind = _OWN if is_own else KINDS.get(alarm.kind, _UNKNOWN)
     title = kind.title.format(alarm.subject).removesuffix(": ")
     return {"kind": alarm.kind, "title": title, "cause": alarm.cause, "advice": kind.advice, "grave": kind.grave}

@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 
 from rtsas.bus.status import STALE_S, Status
-from rtsas.names import NODES, STAGE_NAMES
+from rtsas.names import DROPPING, NODES, SHORT_OF_TIME, STAGE_NAMES
 from rtsas.topside.digests import Alarm, NodeHealth
 
 _BUDGETED = *STAGE_NAMES, "velocity"  # each must answer a ping before the next one comes
@@ -13,7 +13,6 @@ _ORDER = "sonar", "sensors", *STAGE_NAMES, "imaging", *NODES  # along the chain
 _RESTART_SHOWN_S, _START_S, _DEAF_S = 60.0, 30.0, 1.25
 _DISK_WARNING_S, _DISK_WARNING_BYTES, _DISK_FULL_BYTES = 1200.0, 500e6, 20e6
 _FILLING_S = 20.0, 120.0  # the least and the most over which a disk's rate is taken
-_DROPPING, _SHORT_OF_TIME = "dropping pings: ", "short of time: "
 _LEAD_INS = {"dropping": "Why: ", "imaging": "It is "}
 
 
@@ -104,9 +103,9 @@ class NodeWatch:
 def _own(status: Status) -> Iterator[Alarm]:
     causes = defaultdict(list)
     for words in status.alarms:
-        kind = "dropping" if words.startswith(_DROPPING) else "imaging" if words.startswith(_SHORT_OF_TIME) else ""
+        kind = "dropping" if words.startswith(DROPPING) else "imaging" if words.startswith(SHORT_OF_TIME) else ""
         # A restart has its own alarm.
-        if words != _DROPPING + "node restarted":
-            causes[kind or "node-fault"].append(words.removeprefix(_DROPPING).removeprefix(_SHORT_OF_TIME))
+        if words != DROPPING + "node restarted":
+            causes[kind or "node-fault"].append(words.removeprefix(DROPPING).removeprefix(SHORT_OF_TIME))
     for kind, said in causes.items():
         yield Alarm(kind, status.node, f"{_LEAD_INS.get(kind, '')}{'; '.join(said)}."[:400])

@@ -29,6 +29,13 @@ class Cast:
             yield with_sound_speed(message, profile_depth_m=self.depth_m, profile_speed_m_s=self.speed_m_s)
 
 
+def cast_path(given: Path | None, configured: str, number: int | None) -> Path | None:
+    """The flag's, or else the setting's."""
+    if number and not (given or configured):
+        raise InputError("--cast needs --sound-speed")
+    return given or (Path(configured) if configured else None)
+
+
 def read_cast(path: Path, number: int | None = None, survey_s: float | None = None) -> Cast:
     """Of several casts in the file: that `number`, from 1; else the nearest in time to the survey; else the first."""
     notes: list[str] = []

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from rtsas.config import Config, InputConfig, VelocityConfig, load_config
+from rtsas.config import Config, InputConfig, NodeConfig, VelocityConfig, load_config
 from rtsas.errors import InputError
 from rtsas.names import NODES
 
@@ -19,6 +19,8 @@ def test_the_example_shows_every_setting_at_its_default():
         for table, section in zip(parts[::2], parts[1::2], strict=True)
     }
     tables = asdict(Config()) | {"input": asdict(InputConfig("")), "velocity": asdict(VelocityConfig(""))}
+    tables["node"] = asdict(NodeConfig("", ""))
+    del tables["bus"]["own_nodes"]
     assert shown == {table: set(settings) for table, settings in tables.items()}
 
 
@@ -26,7 +28,7 @@ def test_what_the_example_comments_out_is_valid_and_its_ports_are_at_their_defau
     text = re.sub(r"^# (?=\[\[|\w+ = )", "", EXAMPLE.read_text(), flags=re.MULTILINE)
     (path := tmp_path / "c.toml").write_text(text)
     config = load_config(path)
-    assert (config.nodes, config.nodes_here) == (NODES, ("writer", "recorder"))
+    assert (config.nodes, config.nodes_here) == ((*NODES, "my-shoal-watch"), ("writer", "recorder"))
     assert config.input == (InputConfig("udp://127.0.0.1:7501"),)
     assert config.velocity == (VelocityConfig("tcp-listen://127.0.0.1:7502"),)
 
@@ -47,6 +49,11 @@ def test_reads_files_as_editors_save_them(tmp_path, encoding, newline):
         (b"[unwrap]\nmax_trials = 0", "unwrap.max_trials is 0; it must be a whole number from 1"),
         (b"[unwrap]\nmax_trials = true", "unwrap.max_trials is True"),
         (b"[bus]\nmax_age_s = nan", "bus.max_age_s is nan"),
+        (b"[[node]]\nname = 'writer'\ncode = 'a:B'", "name is 'writer'; it must be .my-. and then"),
+        (b"[[node]]\nname = 'my-a'\ncode = 'a.py'", "code is 'a.py'; it must be as .file.py:Class"),
+        (b"[[node]]\nname = 'my-a'\ncode = 'a:B'\n" * 2, "name is the same as node"),
+        (b"[bus]\nnodes = ['my-a']", "bus.nodes names my-a, and no"),
+        (b"[bus]\nown_nodes = ['my-a']", "bus.own_nodes is not a setting"),
         (b"[bus]\ndirectory = 3", "bus.directory is 3"),
         (b"[matched_filter]\ntaper = 'kaiser'", "must be one of none, tukey"),
         (b"[[input]]\nbaud = 9600", r"input\[1\].address is missing"),

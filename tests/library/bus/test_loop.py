@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from rtsas.bus.loop import Node
+from rtsas.bus.loop import Loop
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import End
 from rtsas.bus.wire import Letter
@@ -25,7 +25,7 @@ async def ingest_node(folder):
     """Gives the vehicle's publisher, and a function that waits for the node's next message of a kind."""
     config = BusConfig(str(folder), max_age_s=TIMEOUT_S)
     with Bus(config) as bus:
-        node = Node(StageWorker("ingest", Config()), bus, Config(config))
+        node = Loop(StageWorker("ingest", Config()), bus, Config(config))
         door, output, heard = bus.publisher(VEHICLE), bus.subscriber("ingest", ["pings"], "matched-filter"), []
 
         async def next_one(kind):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from rtsas import chain
-from rtsas.cli import main as cli
+from rtsas.cli.flags import simulated as flags
 from rtsas.config import Config
 from rtsas.formats.stored import read_table
 from rtsas.messages import SoundSpeed
@@ -22,7 +22,25 @@ from support import TIMEOUT_S, damage_ping, in_process, rtsas, scenario, simulat
 def test_help_loads_nothing_heavy_and_its_choices_are_the_real_ones():
     code = "import sys, rtsas.cli.main as m; m.build_parser(); print({'numpy', 'zmq', 'rich'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True, timeout=TIMEOUT_S) == "set()\n"
-    assert (tuple(PRESETS), tuple(chain.STAGES)) == (cli.PRESETS, (*STAGE_NAMES, "imaging"))
+    assert (tuple(PRESETS), tuple(chain.STAGES)) == (flags.PRESETS, (*STAGE_NAMES, "imaging"))
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        ("", "required: COMMAND; see rtsas --help"),
+        ("process a.h5", "required: --out; see rtsas process --help"),
+        ("process a.h5 --out b --overw", "unrecognized arguments: --overw"),
+        ("process a.h5 --out b --sound-speed 1500", "--sound-speed: takes a cast's file, not a speed"),
+        ("run a.toml --config b.toml", "not allowed with"),
+        ("check --config absent.toml", "absent.toml: cannot be read"),
+        ("check absent.toml", "absent.toml: cannot be read"),
+        ("node micronavigation", "micronavigation is no node; the nodes are ingest, "),
+    ],
+)
+def test_a_wrong_command_line_gets_one_line(words, complaint):
+    status, said = in_process(*words.split())
+    assert (status, said.count("\n"), said.startswith("rtsas: "), complaint in said) == (2, 1, True, True), said
 
 
 def test_results_are_replaced_only_when_asked(survey, tmp_path):

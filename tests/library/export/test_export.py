@@ -16,7 +16,7 @@ import rasterio
 from PIL import Image
 
 from rtsas.cli.export import main as export_command
-from rtsas.cli.main import build_parser
+from rtsas.cli.parser import build_parser
 from rtsas.errors import InputError
 from rtsas.export.job import Job, Options
 from rtsas.formats import stored

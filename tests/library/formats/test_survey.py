@@ -105,7 +105,7 @@ def changed(name, change):
     ("damage", "complaint"),
     [
         (lambda f: f.attrs.pop("format"), "is not a survey"),
-        (attribute("/", "version", 2), "version 2, and this rtsas reads version 1"),
+        (attribute("/", "version", 2), "version 2, and this rtsas reads 1"),
         (lambda f: f.attrs.pop("sound_speed_m_s"), "attribute sound_speed_m_s is missing"),
         (lambda f: f.pop("attitude"), "attitude is missing"),
         (lambda f: f.move("attitude/roll_deg", "attitude/Roll_deg"), r"roll_deg is missing \(there is a Roll_deg\)"),
