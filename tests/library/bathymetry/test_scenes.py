@@ -14,11 +14,12 @@ from rtsas.config import BathymetryConfig, Config
 from rtsas.iho import ORDERS
 from rtsas.messages import Attitude, CompressedPing, Depth, Dvl, Navigation, SoundSpeed
 from rtsas.sim.assess import rms
-from rtsas.sim.effects import DarkSide, ElementGains, MirroredSeafloor, OtherSonar, Shoal
+from rtsas.sim.effects import ElementGains, OtherSonar
 from rtsas.sim.receiver import COUNTS
 from rtsas.sim.scenario import Target
 from rtsas.sim.scene.floor import Ramp
 from rtsas.sim.sensors import SensorErrors
+from spoilers import DarkSide, MirroredSeafloor, Shoal
 from support import SMALL, as_complex, scenario, simulated, with_echoes, without
 
 RIG = replace(SMALL, sides=("starboard",), range_m=45, altitude_m=8)

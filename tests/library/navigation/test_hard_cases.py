@@ -10,9 +10,10 @@ from rtsas.config import Config
 from rtsas.messages import Dvl, RawPing, SoundSpeed
 from rtsas.sim.assess import trial
 from rtsas.sim.course import Course
-from rtsas.sim.effects import DarkSide, ElementGains, MirroredSeafloor, OtherSonar, Shoal
+from rtsas.sim.effects import ElementGains, OtherSonar
 from rtsas.sim.scenario import Rescale, Target
 from rtsas.sim.sensors import SensorErrors
+from spoilers import DarkSide, MirroredSeafloor, Shoal
 from support import SMALL, assert_honest, assert_navigates, scenario, simulated, with_echoes, without
 
 PINGS = 14
