@@ -1,5 +1,6 @@
 """Runs a command, and reports its failure. Its module is imported only then, so that help is quick."""
 
+import io
 import os
 import signal
 import sys
@@ -16,6 +17,8 @@ from rtsas.errors import BAD_INPUT, FAILED, INTERRUPTED, InputError, RunError, r
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     tune_process()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may have no ² or °
+        sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # and not under nohup
         signal.signal(signal.SIGHUP, signal.default_int_handler)

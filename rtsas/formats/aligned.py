@@ -60,6 +60,8 @@ class Aligned:
         with own_json(path, FORMAT, FORMAT_VERSION, "is not a summary that rtsas align wrote") as summary:
             origin = summary["origin_latitude_deg"], summary["origin_longitude_deg"]
             self.origin_deg = None if origin[0] is None else np.array([float(each) for each in origin])
+            if self.origin_deg is not None and not (np.abs(self.origin_deg) <= [90, 360]).all():
+                raise InputError("origin_latitude_deg and origin_longitude_deg are no place on Earth")
             self._passes = [
                 (Path(each["name"]).name, float(each["start_s"]), each["refused"]) for each in summary["passes"]
             ]

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -41,6 +42,12 @@ def test_help_loads_nothing_heavy_and_its_choices_are_the_real_ones():
 def test_a_wrong_command_line_gets_one_line(words, complaint):
     status, said = in_process(*words.split())
     assert (status, said.count("\n"), said.startswith("rtsas: "), complaint in said) == (2, 1, True, True), said
+
+
+def test_what_the_terminal_cannot_show_is_spelt_out(tmp_path):
+    (path := tmp_path / "Ålesund.toml").touch()
+    done = rtsas("check", path, env=os.environ | {"PYTHONIOENCODING": "ascii"}, cwd=tmp_path)
+    assert (done.returncode, done.stdout.endswith("\\xc5lesund.toml is valid\n")) == (0, True)
 
 
 def test_results_are_replaced_only_when_asked(survey, tmp_path):

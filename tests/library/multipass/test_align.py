@@ -193,6 +193,7 @@ def test_bad_arguments_are_named_and_nothing_is_written(first, second, tmp_path)
     [
         ("alignment.json", '"version": 1', '"version": 2', "is of version 2, and this rtsas reads 1"),
         ("alignment.json", '"passes"', '"lines"', "has no 'passes'"),
+        ("alignment.json", '"origin_latitude_deg": ', '"origin_latitude_deg": NaN, "x": ', "no place on Earth"),
         ("alignment.json", "{", "[", "is not a summary that rtsas align wrote"),
         ("alignment.json", '"start_s": 17500006', '"start_s": 17500007', "second.h5: is not one of the passes"),
         ("first/navigation.csv", "\n0,", "\n-1,", "has no row for ping 0"),
