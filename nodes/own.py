@@ -28,6 +28,7 @@ class Own(Worker):
         kind = node_class(own, config)
         self.name = self.output = own.name
         self.inputs, self._once, self._time_s = tuple(dict.fromkeys(kind.inputs)), once, 0.0
+        self.max_wait_s = config.bus.max_age_s if kind.max_wait_s is None else kind.max_wait_s
         with blaming(own):
             self._node = kind(**dict(own.settings))
 

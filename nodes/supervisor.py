@@ -18,11 +18,13 @@ from rtsas.cli.children import Children, children
 from rtsas.config import load_config
 from rtsas.errors import BAD_INPUT, InputError, RunError, printable
 from rtsas.formats.results import claim_folder, held_results
+from rtsas.names import OWN
 
 from .launch import preload, stops_itself
 
 _TICK_S = 0.05
-_LAST_TILES_S = 60.0  # that --once allows for them
+_LAST_WORK_S = 60.0  # that --once allows imaging and users' nodes, after the writer
+_SLOW_START_S = 30.0
 _START_S = 300.0  # for a node to become ready, or to stop
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _SETTLED_S = 0.1, 5.0, 10.0
 
@@ -37,6 +39,7 @@ class _Kept:
         self.socket.setblocking(False)
         self.socket.bind(str(self._path))
         self.was_ready, self._pause_s = False, _FIRST_PAUSE_S
+        self.awaited = stops_itself(name)  # by --once
         self._start(first)
 
     def _start(self, flags: list[str]) -> None:
@@ -73,6 +76,7 @@ class _Kept:
     def restart(self) -> None:
         """At once after a good run, and more and more slowly while it keeps failing. Never not at all."""
         self._family.forget(self._child)
+        self.awaited &= not self.name.startswith(OWN)  # its input's node may have left, with the survey's end
         settled = time.monotonic() - self._started_s > _SETTLED_S
         self._pause_s = _FIRST_PAUSE_S if settled else min(2 * self._pause_s, _LONGEST_PAUSE_S)
         self._restart_s = time.monotonic() + self._pause_s
@@ -116,12 +120,14 @@ def _supervise(nodes: list[_Kept], watchdog_s: float, once: bool, folder: Path) 
         for node in nodes:
             selector.register(node.socket, selectors.EVENT_READ)
         last_s = beat_s = time.monotonic()
+        slow_s = last_s + _SLOW_START_S
         while True:
             selector.select(_TICK_S)
             # If this process was held up too, as when the whole machine is, that is not the nodes' fault.
             late_s, last_s = max(time.monotonic() - last_s - 2 * _TICK_S, 0), time.monotonic()
             if last_s > give_up_s:
-                return
+                late = ", ".join(node.name for node in nodes if node.awaited)
+                raise RunError(f"the results are written, but {late} had not finished {_LAST_WORK_S:g} s later")
             for node in nodes:
                 node.excuse(late_s)
                 node.listen(watchdog_s)
@@ -129,20 +135,23 @@ def _supervise(nodes: list[_Kept], watchdog_s: float, once: bool, folder: Path) 
                     continue
                 if once and stops_itself(node.name) and status == 0:
                     nodes = [each for each in nodes if each is not node]
-                    if not any(stops_itself(each.name) for each in nodes):
-                        return
                     if node.name == "writer":
-                        give_up_s = last_s + _LAST_TILES_S
+                        give_up_s = last_s + _LAST_WORK_S
                     continue
                 if status == BAD_INPUT and not node.was_ready:
                     raise InputError(f"the {node.name} node could not start")
                 how = f"was ended by signal {-status}" if status < 0 else f"ended with status {status}"
                 log.error("the %s node %s, and is being restarted", node.name, how)
                 node.restart()
+            if once and not any(node.awaited for node in nodes):
+                return
             if not announced and all(node.was_ready for node in nodes):
                 announced = True
                 notify(READY)
                 print(f"Ready: {len(nodes)} nodes on {printable(folder)}. Ctrl-C stops them.", flush=True)
+            if not announced and last_s > slow_s:
+                slow_s = math.inf
+                log.warning("still waiting for %s to start", ", ".join(n.name for n in nodes if not n.was_ready))
             if last_s >= beat_s:
                 beat_s = last_s + 1
                 notify(ALIVE)

@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from rtsas.api.node import Node
     from rtsas.api.subscription import Subscription, subscribe
     from rtsas.bus.status import End, Status
-    from rtsas.messages import ImageTile, Navigation, Report, Soundings
+    from rtsas.messages import HeadSoundings, ImageTile, Navigation, Report, Soundings
 
 __version__ = "1.0.0"
 __all__ = [
     "End",
+    "HeadSoundings",
     "ImageTile",
     "InputError",
     "Navigation",
@@ -38,7 +39,7 @@ _HOMES = {
     "api.node": ("Node",),
     "api.subscription": ("Subscription", "subscribe"),
     "bus.status": ("End", "Status"),
-    "messages": ("ImageTile", "Navigation", "Report", "Soundings"),
+    "messages": ("HeadSoundings", "ImageTile", "Navigation", "Report", "Soundings"),
 }
 
 

@@ -26,7 +26,15 @@ def node_class(own: NodeConfig, config: Config) -> type[Node]:
         if not isinstance(kind.inputs, tuple | list):
             raise InputError(f'{name}.inputs must be a tuple, such as ("navigation",)')
         with naming(f"{name}.inputs: "):
-            check_topics(kind.inputs, [topic for topic in topics_on_offer(config) if topic != own.name])
+            offered = topics_on_offer(config)  # only earlier tables' nodes, so that none can feed itself
+            check_topics(kind.inputs, offered[: offered.index(own.name)])
+        if kind.process is Node.process:
+            raise InputError(f"{name} has no method named process")
+        for method in (kind.process, kind.end_survey, kind.alarms, kind.close):
+            if inspect.iscoroutinefunction(method) or inspect.isasyncgenfunction(method):
+                raise InputError(f"{name}.{method.__name__} must be a plain method, not an async one")
+        if not (kind.max_wait_s is None or (isinstance(kind.max_wait_s, int | float) and kind.max_wait_s > 0)):
+            raise InputError(f"{name}.max_wait_s must be a number over 0")
         try:
             inspect.signature(kind).bind(**dict(own.settings))
         except TypeError as error:

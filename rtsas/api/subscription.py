@@ -1,24 +1,23 @@
 """Follows a running chain from a program of one's own."""
 
-import math
-import time
+import asyncio
+import threading
 import weakref
 from collections import Counter, deque
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any, Self
 
-import zmq
-
 from rtsas.api.files import Place, path_of
-from rtsas.bus.sockets import Bus, wait_for
-from rtsas.bus.status import HEARTBEAT_S, STALE_S, STATUS_TOPIC, End
-from rtsas.bus.wire import Letter
+from rtsas.api.listener import Listener
+from rtsas.bus.sockets import Bus
+from rtsas.bus.status import STATUS_TOPIC
 from rtsas.chain import TOPICS, check_topics, topics_on_offer
 from rtsas.config import Config, load_config
 from rtsas.errors import RunError
 
-_SURVEYS_KEPT = 16
+_STATUSES_KEPT = 256
 
 
 def subscribe(*topics: str, config: Place | None = None) -> "Subscription":
@@ -27,41 +26,31 @@ def subscribe(*topics: str, config: Place | None = None) -> "Subscription":
 
 
 class Subscription:
-    """Gives messages to `for`, `async for` and `receive`. It belongs to one thread. No node ever waits for it."""
+    """Gives messages to `for`, `async for` and `receive`. No node ever waits for it."""
 
     def __init__(self, topics: Sequence[str], config: Config) -> None:
         check_topics(topics, (*topics_on_offer(config), STATUS_TOPIC))
-        self.lost = 0  # messages that were published and did not arrive, other than Status
-        self._ready: deque[Any] = deque()
-        self._wants_status = STATUS_TOPIC in topics
-        self._topics = {TOPICS[topic].publisher: topic for topic in topics if topic != STATUS_TOPIC}
-        self._ended_before: dict[str, str] = {}  # the last survey that each node had finished when first heard
-        self._ended: dict[str, set[str]] = {}  # by survey: the topics that it has ended on
-        self._next: dict[str, tuple[object, int]] = {}  # by topic: the stream, and the number that is due in it
-        held = ExitStack()
-        self._close = weakref.finalize(self, held.close)
-        try:
-            bus = held.enter_context(Bus(config.bus))
-            self._subscribers = [
-                bus.subscriber(node, [STATUS_TOPIC, *filter(None, [self._topics.get(node)])])
-                for node in (config.nodes if self._wants_status else self._topics)
-            ]
-            self._join(config.bus.start_wait_s, bus)
-        except BaseException:
-            self.close()
-            raise
+        with ExitStack() as held:
+            self._listener, self._queue = Listener(held.enter_context(Bus(config.bus)), topics, config), _Queue()
+            self._thread = threading.Thread(target=self._queue.fill, args=(self._listener, held.pop_all()), daemon=True)
+        self._thread.start()
+        self._close = weakref.finalize(self, self._queue.close)
+
+    @property
+    def lost(self) -> int:
+        """Messages other than statuses that were published, and will never be given."""
+        return self._listener.lost + self._queue.pushed_out
 
     def receive(self, timeout_s: float | None = None) -> Any:
         """The next message, or None if none comes in that time."""
-        deadline_s = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
-        while not self._has_message():
-            if (left_s := deadline_s - time.monotonic()) <= 0:
-                return None
-            self._wait(left_s)
-        return self._ready.popleft()
+        if (message := self._queue.take(timeout_s)) is None and self._queue.closed:
+            raise RunError("the subscription is closed")
+        return message
 
     def close(self) -> None:
+        """From any thread. It ends a loop that is waiting."""
         self._close()
+        self._thread.join()
 
     def __enter__(self) -> Self:
         return self
@@ -73,67 +62,70 @@ class Subscription:
         return self
 
     def __next__(self) -> Any:
-        if not self._close.alive:
+        if (message := self._queue.take(None)) is None:
             raise StopIteration
-        return self.receive()
+        return message
 
     def __aiter__(self) -> Self:
         return self
 
     async def __anext__(self) -> Any:
-        while self._close.alive:
-            if self._has_message():
-                return self._ready.popleft()
-            await wait_for(self._subscribers, HEARTBEAT_S)
-        raise StopAsyncIteration
+        stirred = asyncio.Event()
+        self._queue.wakers.add(wake := partial(asyncio.get_running_loop().call_soon_threadsafe, stirred.set))
+        try:
+            while (message := self._queue.take(0)) is None:
+                if self._queue.closed:
+                    raise StopAsyncIteration
+                await stirred.wait()
+                stirred.clear()
+        finally:
+            self._queue.wakers.discard(wake)
+        return message
 
-    def _join(self, seconds: float, bus: Bus) -> None:
-        deadline_s = time.monotonic() + max(seconds, STALE_S)
-        while (silent := self._topics.keys() - self._ended_before.keys()) or not self._ended_before:
-            if time.monotonic() > deadline_s:
-                who = f"the {min(silent)} node does not answer" if silent else "no node answers"
-                raise RunError(f"{bus.folder}: {who}. Is the chain running, with the same configuration?")
-            self._wait(HEARTBEAT_S)
-            self._collect()
 
-    def _wait(self, seconds: float) -> None:
-        zmq.select([each.socket for each in self._subscribers], [], [], min(seconds, 1.0))
+class _Queue:
+    """Between the listener's thread and the reader. A topic's oldest message gives way, and an end never does."""
 
-    def _has_message(self) -> bool:
-        if not self._close.alive:
-            raise RunError("the subscription is closed")
-        if not self._ready:
-            self._collect()
-        return bool(self._ready)
+    def __init__(self) -> None:
+        self.closed, self.pushed_out = False, 0
+        self.wakers: set[Callable[[], object]] = set()
+        self._changed = threading.Condition()
+        self._messages: deque[tuple[str, Any]] = deque()
+        self._held: Counter[str] = Counter()
 
-    def _collect(self) -> None:
-        letters = [letter for each in self._subscribers for letter, _ in each.arrived(Counter(), most=32)]
-        for letter in sorted(letters, key=lambda each: each.sent_s):
-            if letter.topic == STATUS_TOPIC:
-                self._ended_before.setdefault(letter.message.node, letter.message.ended)
-                self._ready.extend([letter.message] * self._wants_status)
-            elif isinstance(letter.message, End):
-                self._end(letter)
-            else:
-                self._count(letter)
-                self._ready.append(letter.message)
+    def fill(self, listener: Listener, held: ExitStack) -> None:
+        with held:
+            held.callback(self.close)
+            while not self.closed:
+                for topic, message in listener.listen():
+                    self._put(topic, message)
 
-    def _count(self, letter: Letter) -> None:
-        """What was published before the first letter is no loss."""
-        stream = letter.sender, letter.survey
-        last, due = self._next.get(letter.topic, (stream, letter.sequence))
-        self.lost += max(letter.sequence - (due if last == stream else 0), 0)
-        self._next[letter.topic] = stream, letter.sequence + 1
+    def take(self, timeout_s: float | None) -> Any:
+        with self._changed:
+            timeout_s = None if timeout_s is None else min(timeout_s, threading.TIMEOUT_MAX)
+            if not self._changed.wait_for(lambda: self._messages or self.closed, timeout_s) or self.closed:
+                return None
+            topic, message = self._messages.popleft()
+            self._held[topic] -= 1
+            return message
 
-    def _end(self, letter: Letter) -> None:
-        """Nodes repeat it on each topic. It is given once, and not for a survey that was over before this began."""
-        survey = letter.message.survey
-        if self._topics.keys() - self._ended_before.keys() or letter.topic in self._ended.setdefault(survey, set()):
-            return
-        self._count(letter)
-        self._ended[survey].add(letter.topic)
-        is_news = any(self._ended_before.get(node) != survey for node in self._topics)
-        if is_news and len(self._ended[survey]) == len(self._topics):
-            self._ready.append(letter.message)
-        if len(self._ended) > _SURVEYS_KEPT:
-            del self._ended[next(iter(self._ended))]
+    def close(self) -> None:
+        self.closed = True
+        self._wake()
+
+    def _put(self, topic: str, message: Any) -> None:
+        with self._changed:
+            self._messages.append((topic, message))
+            self._held[topic] += 1
+            if topic and self._held[topic] > (_STATUSES_KEPT if topic == STATUS_TOPIC else TOPICS[topic].depth):
+                del self._messages[next(n for n, (each, _) in enumerate(self._messages) if each == topic)]
+                self._held[topic] -= 1
+                self.pushed_out += topic != STATUS_TOPIC
+        self._wake()
+
+    def _wake(self) -> None:
+        with self._changed:
+            self._changed.notify_all()
+        for wake in self.wakers.copy():
+            with suppress(RuntimeError):  # its event loop has closed
+                wake()

@@ -1,5 +1,6 @@
 """The bounded queue in front of a node. Late is lost, and counted."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterator
 
@@ -17,8 +18,9 @@ class Inbox:
     whatever a killed node still held is counted by the one that follows it.
     """
 
-    def __init__(self, max_age_s: float) -> None:
-        self._max_age_s = max_age_s
+    def __init__(self, max_age_s: float, max_wait_s: float = math.inf) -> None:
+        """A letter's age counts from when its ping reached ingest, and its wait from when it was sent."""
+        self._max_age_s, self._max_wait_s = max_age_s, max_wait_s
         self._queue: deque[tuple[Letter, int]] = deque()
         self._held: Counter[str] = Counter()
         self._bytes: Counter[str] = Counter()
@@ -70,8 +72,8 @@ class Inbox:
         )
         if _counts(letter):
             self._resumed.discard(letter.topic)
-        stale = _counts(letter) and letter.topic != "sensors" and now_s - letter.origin_s > self._max_age_s
-        return letter, +lost, stale
+        is_old = now_s - letter.origin_s > self._max_age_s or now_s - letter.sent_s > self._max_wait_s
+        return letter, +lost, is_old and _counts(letter) and letter.topic != "sensors"
 
     def _remove(self, index: int) -> Letter:
         letter, size = self._queue[index]

@@ -39,7 +39,7 @@ class Loop:
         self._publisher = bus.publisher(worker.name)
         self._door = bus.publisher(VEHICLE, small=worker.name == "sensors") if worker.feeds else None
         self._subscribers: list[Subscriber] = []
-        self._inbox = Inbox(math.inf if worker.keeps else config.bus.max_age_s)
+        self._inbox = Inbox(math.inf if worker.keeps else config.bus.max_age_s, worker.max_wait_s)
         self._accounts, self._troubles = Accounts(worker), TroubleLog()
         self._beat_s, self._flush_s, self._stopping = 0.0, math.inf, False
         self._surveys = Surveys(worker.inputs, min(config.bus.max_age_s / (1 if worker.keeps else 2), _LONGEST_HOLD_S))
@@ -63,14 +63,14 @@ class Loop:
                 await self._heartbeat()
             notify(STOPPING)
             self._receive()
-            while worker.keeps and not worker.done and (index := self._next_due()) is not None:
+            while worker.keeps and not worker.done and (index := self._surveys.next_due(self._inbox)) is not None:
                 await self._work(*self._inbox.take(time.monotonic(), index))
             await worker.close(self._status())
             self._save()
 
     async def _turn(self) -> None:
         self._receive()
-        if (index := self._next_due()) is not None:
+        if (index := self._surveys.next_due(self._inbox)) is not None:
             await self._work(*self._inbox.take(time.monotonic(), index))
             await asyncio.sleep(0)  # lets a signal in
         elif time.monotonic() >= self._surveys.give_up_s:
@@ -89,14 +89,6 @@ class Loop:
         self._publish(self._worker.work())
         self._accounts.busy_s += time.monotonic() - start_s
         await asyncio.sleep(0)
-
-    def _next_due(self) -> int | None:
-        for index, letter in enumerate(self._inbox):
-            if self._surveys.is_due(letter):
-                return index
-            if not isinstance(letter.message, End):
-                self._surveys.hold(time.monotonic())
-        return None
 
     def _resume(self) -> bool:
         worker = self._worker

@@ -4,7 +4,7 @@ import math
 import time
 import uuid
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from rtsas.bus.status import End
@@ -48,8 +48,19 @@ class Surveys:
     def is_due(self, letter: Letter) -> bool:
         return letter.survey in ("", self.heard) or not self.heard or self.is_late(letter)
 
-    def hold(self, now_s: float) -> None:
-        self.give_up_s = min(self.give_up_s, now_s + self._hold_s)
+    def next_due(self, letters: Iterable[Letter]) -> int | None:
+        """The place of the first whose turn has come. Any before it start the wait for this survey's end."""
+        for index, letter in enumerate(letters):
+            if self.is_due(letter):
+                return index
+            if not isinstance(letter.message, End):
+                self.give_up_s = min(self.give_up_s, time.monotonic() + self._hold_s)
+        return None
+
+    @property
+    def awaited(self) -> list[str]:
+        """The inputs that the survey has still to end on, once it has on any."""
+        return [topic for topic in self._carriers if self._ends and topic not in self._ends]
 
     def enter(self, letter: Letter) -> End | None:
         """Gives the survey's end, if this letter completes it."""

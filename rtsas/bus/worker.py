@@ -1,5 +1,7 @@
 """What a node does, apart from the bus work that all nodes share."""
 
+import math
+import traceback
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,6 +20,7 @@ class Worker:
     feeds = False  # whether it sends to ingest, as a vehicle does
     watches = False  # whether it is also given every node's status
     keeps = False  # whether it wants its input however old, even while it is stopping
+    max_wait_s = math.inf  # for input that may be old when it is sent
     patience_s: float | None = None
     state_type: type[Any] | None = None
     answers_pings = True  # whether each message of its output is one ping's
@@ -31,6 +34,7 @@ class Worker:
         self.mended: Counter[str] = Counter()  # input that was used in spite of a fault
         self.taken_back = 0  # of the pings that went out
         self.unseen = 0  # pings that it knows of only by their absence
+        self._logged: set[tuple[object, ...]] = set()
 
     def take_back(self, pings: int, cause: str) -> None:
         """Count as dropped some that had seemed to be done with."""
@@ -38,11 +42,12 @@ class Worker:
         self.taken_back += pings
 
     def failed(self, whose: str, error: Exception, costs_a_ping: bool) -> None:
-        """Count the error that is being handled, and log the first of its kind."""
-        cause, counts = f"{whose} ({type(error).__name__})", self.dropped if costs_a_ping else self.rejected
-        if cause not in counts:
+        """Count the error that is being handled, and log the first of its kind from each place."""
+        (self.dropped if costs_a_ping else self.rejected)[f"{whose} ({type(error).__name__})"] += 1
+        *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+        if (place := (type(error), frame.f_code, line)) not in self._logged:
+            self._logged.add(place)
             log.exception(whose)
-        counts[cause] += 1
 
     async def open(self, feed: Feed) -> None:
         """Called before the node reports ready. `feed` sends a message to ingest."""

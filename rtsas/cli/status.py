@@ -46,6 +46,8 @@ def _lines(nodes: Sequence[str], heard: dict[str, Status]) -> list[str]:
         "  ".join((cell.ljust if n < 2 else cell.rjust)(widths[n]) for n, cell in enumerate(row)).rstrip()
         for row in rows
     ]
+    if (ingest := heard.get("ingest")) and ingest.ended and not ingest.pings_in:
+        lines.append("The last survey has ended, and its counts are in its summary.json. These are for the next.")
     for name, status in ((name, heard[name]) for name in nodes if name in heard):
         lines += [f"ALARM {name}: {alarm}" for alarm in status.alarms]
         for kind in ("dropped", "rejected", "mended"):

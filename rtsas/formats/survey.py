@@ -1,7 +1,10 @@
 """Reads a survey file (docs/formats.md) as the stream of messages that a vehicle would have sent."""
 
+import difflib
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 from typing import Self
 
@@ -23,6 +26,13 @@ FORMAT = "rtsas-survey"
 FORMAT_VERSION = 1
 _LEAD_S = 2.0  # of sensor samples, before a ping that is sought
 HEAD_ATTRIBUTES = ("carrier_hz", "bandwidth_hz", "sample_rate_hz", "first_sample_s", "tx_length_m", "rx_length_m")
+_OPTIONAL = {
+    "": ("dvl", "depth", "position", "fixes", "sound_speed", "sound_speed_sigma_m_s"),
+    "attitude/": ("roll_pitch_sigma_deg", "heading_sigma_deg"),
+    "dvl/": ("altitude_m", "sigma_m_s"),
+    "depth/": ("sigma_m",),
+}
+_REQUIRED = "sound_speed_m_s", "heading_deg"  # those that are spelt like an optional one
 
 
 class Survey:
@@ -107,6 +117,22 @@ class Survey:
             check_ping_size(len(self._heads), sum(int(np.prod(data.shape[1:4])) for _, data in self._heads))
         self._sound_speed = _sound_speed(file)
         self._sensors = read_sensors(file, self._navigation, self.span_s)
+        self.notes += [f"{self.path}: {note}" for note in _doubts(file)]
+
+
+def _doubts(file: h5py.File) -> Iterator[str]:
+    """Slips that would otherwise pass in silence. Other groups and fields of one's own are welcome."""
+    for place, names in _OPTIONAL.items():
+        if isinstance(group := file.get(place or "/"), h5py.Group):
+            present = [str(each) for each in islice(chain(group, group.attrs), 256)]
+            others = {each.lower(): each for each in present if each not in (*names, *_REQUIRED)}
+            for name in (name for name in names if name not in present):
+                for close in difflib.get_close_matches(name, others, 1, 0.8):
+                    yield f"{place}{others[close]} is passed over; if it is meant as {place}{name}, rename it"
+    if holds(file, "depth") and isinstance(file["depth"].get("depth_m"), h5py.Dataset):
+        with suppress(InputError):  # as when a table stands in for it
+            if (Column(file["depth"], "depth_m").stretch(0, STRETCH) < -1).all():
+                yield "depth/depth_m is negative, which is above the surface; depths count downwards"
 
 
 def _check_rising(column: Column, whole: bool = False) -> None:

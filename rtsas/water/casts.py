@@ -42,7 +42,7 @@ def read_cast(path: Path, number: int | None = None, survey_s: float | None = No
     with naming(f"{path}: "):
         lines = read_text(path, MAX_FILE_MIB, legacy=True).split("\n")
         sections = caris_sections(lines)
-        if number and number > max(len(sections), 1):
+        if number is not None and not 1 <= number <= max(len(sections), 1):
             raise InputError(f"has no cast {number}; it holds {max(len(sections), 1)}")
         raw = read_section(_chosen(sections, number, survey_s, notes)) if sections else read_single(lines)
         taken = f", taken {utc_text(raw.time_s)}" if raw.time_s else ""

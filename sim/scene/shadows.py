@@ -148,7 +148,8 @@ def _slab(place: np.float32, way: np.float32, enter: np.float32, leave: np.float
     return max(enter, -place * pace - abs(pace)), min(leave, -place * pace + abs(pace))
 
 
-@kernel()
+# With a signature, since a solid may first come into view in the middle of a live run.
+@kernel("void(f4[::1], f8[:, ::1], f8[::1], i8[::1], f4[:, ::1], f8[::1], f8[::1], f8[:, ::1], UniTuple(i8, 3))")
 def _behind(
     gain: Floats32,
     centre_m: Floats,

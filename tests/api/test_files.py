@@ -23,7 +23,7 @@ def test_process_writes_what_the_command_does(survey, tmp_path, caplog):
     assert ours == theirs
     assert (summary, summary["settings"]["bathymetry"]["spacing_m"]) == (json.loads(ours["summary.json"]), 2)
     assert "cast.csv: read 2 samples" in caplog.text
-    with pytest.raises(rtsas.InputError, match="already holds"):
+    with pytest.raises(rtsas.InputError, match=r"already holds.*overwrite=True"):
         rtsas.process(survey, tmp_path / "a")
     assert rtsas.process(survey, tmp_path / "a", overwrite=True)["soundings"] > summary["soundings"]
 
@@ -46,6 +46,9 @@ def test_bad_input_is_one_kind_of_error(copy, tmp_path):
     for topics, cause in ((), "at least one topic"), (("delays",), "'delays' is none of the topics navigation"):
         with pytest.raises(rtsas.InputError, match=cause):
             rtsas.stream(copy, *topics)
+    (cast := tmp_path / "cast.csv").write_text("depth,sound speed\n0,1504\n40,1496\n")
+    with pytest.raises(rtsas.InputError, match="has no cast 2"):
+        rtsas.stream(copy, "navigation", sound_speed=cast, cast=2)
     with h5py.File(copy, "r+") as file:
         file["attitude/roll_deg"][:] = np.nan
     for path, cause in (tmp_path / "no.h5", "No such file"), (copy, "no ping could be used; .*attitude"):

@@ -12,6 +12,7 @@ import pytest
 
 import rtsas
 from rtsas.bus.endpoints import endpoint
+from rtsas.bus.inbox import Inbox
 from rtsas.bus.wire import Letter
 from rtsas.config import load_config
 from rtsas.formats.stored import read_table
@@ -35,7 +36,9 @@ class Dying(rtsas.Node):
 
 
 def one_node(folder, code, settings="{}"):
-    (folder / "mine.py").write_text(f"import numpy as np, rtsas\nclass Mine(rtsas.Node):\n    {code}\n")
+    (folder / "mine.py").write_text(
+        f"import numpy as np, rtsas\nclass Mine(rtsas.Node):\n    process = print\n    {code}\n"
+    )
     table = f"[[node]]\nname = 'my-node'\ncode = 'mine.py:Mine'\nsettings = {settings}"
     (path := folder / "rtsas.toml").write_text(BUS + table)
     return path
@@ -89,12 +92,15 @@ def test_the_manuals_examples_run_beside_a_node_that_dies(survey, short_folder):
     ("code", "settings", "cause"),
     [
         ("def process(self:", "{}", "SyntaxError"),
-        ("import not_there", "{}", "mine.py, line 3: ModuleNotFoundError"),
-        ("raise SystemExit(3)", "{}", "line 3: SystemExit"),
+        ("import not_there", "{}", "mine.py, line 4: ModuleNotFoundError"),
+        ("raise SystemExit(3)", "{}", "line 4: SystemExit"),
         ("pass\nMine = 3", "{}", "has no subclass of rtsas.Node named Mine"),
         ("inputs = 'navigation'", "{}", "Mine.inputs must be a tuple"),
         ("inputs = ['my-node']", "{}", "'my-node' is none of the topics navigation, soundings"),
         ("inputs = ['tiles']", "{}", "needs imaging.enabled"),
+        ("del process", "{}", "Mine has no method named process"),
+        ("async def process(self, message): pass", "{}", "Mine.process must be a plain method"),
+        ("max_wait_s = 'never'", "{}", "Mine.max_wait_s must be a number"),
         ("pass", "{ depth = 3 }", "its settings do not suit Mine: got an unexpected keyword argument 'depth'"),
     ],
 )
@@ -105,7 +111,7 @@ def test_code_that_will_not_do_is_refused_in_one_line(tmp_path, code, settings, 
 
 def test_a_constructor_that_fails_is_named(tmp_path):
     config = load_config(one_node(tmp_path, "def __init__(self, n): 1 / n", "{ n = 0 }"))
-    with pytest.raises(rtsas.InputError, match=r"my-node: .*mine\.py, line 3: ZeroDivisionError"):
+    with pytest.raises(rtsas.InputError, match=r"my-node: .*mine\.py, line 4: ZeroDivisionError"):
         Own(config.node[0], config)
 
 
@@ -142,6 +148,24 @@ def test_its_alarm_reaches_the_ship_as_its_own(tmp_path, given, cause):
     (watch := NodeWatch(["my-node"])).add(replace(status, alarms=Own(config.node[0], config).alarms()), 0.0)
     (alarm,) = map(worded, watch.alarms(0.0))
     assert (alarm["title"], alarm["cause"]) == ("Alarm from my-node", cause)
+
+
+def test_each_place_that_fails_is_logged_once(tmp_path, caplog):
+    code = "def process(self, message): return {'a': np.zeros(10_000)} if message.time_s else int('x')"
+    config = load_config(one_node(tmp_path, code))
+    worker = Own(config.node[0], config)
+    for time_s in 0, 0, 1, 1:
+        worker.handle(Letter("navigation", 0, rtsas.Report("", time_s, {})))
+    assert (len(caplog.records), "a report may have 65536 bytes" in caplog.text) == (2, True)
+
+
+@pytest.mark.parametrize(("code", "stale"), [("pass", True), ("max_wait_s = np.inf", False)])
+def test_it_chooses_whether_to_take_messages_that_have_waited(tmp_path, code, stale):
+    config = load_config(one_node(tmp_path, code))
+    inbox = Inbox(np.inf, Own(config.node[0], config).max_wait_s)
+    for sequence, sent_s in enumerate([0.0, 999.0]):  # both are of old pings, as tiles are
+        inbox.put(Letter("tiles", sequence, None, 0.0, sent_s), 1)
+    assert [inbox.take(1000.0)[2] for _ in range(2)] == [stale, False]
 
 
 def test_it_may_have_a_host_of_its_own(tmp_path):

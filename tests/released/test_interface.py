@@ -13,7 +13,6 @@ from rtsas.bus.status import STATUS_TOPIC
 from rtsas.chain import DATA_TOPICS, TOPICS
 from rtsas.cli.parser import build_parser
 from rtsas.config import Config
-from rtsas.messages import HeadSoundings
 from rtsas.names import NODES
 from rtsas.nodes import monitor
 from rtsas.settings import Kinds
@@ -32,8 +31,8 @@ def arguments(name, function):
 
 def python():
     listed = set(re.findall(r"`(\w+)`", MANUAL.partition("## Messages")[2]))
-    for name, each in {name: getattr(rtsas, name) for name in rtsas.__all__}.items() | {("heads", HeadSoundings)}:
-        yield from [f"rtsas.{name}"] * (name != "heads")
+    for name, each in ((name, getattr(rtsas, name)) for name in rtsas.__all__):
+        yield f"rtsas.{name}"
         if is_dataclass(each):
             public = [field.name for field in fields(each) if field.name in listed or each is rtsas.Status]
             yield from (f"field {name}.{field}" for field in public)

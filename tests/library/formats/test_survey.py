@@ -154,3 +154,16 @@ def test_a_cut_off_file(copy, share, complaint):
     copy.write_bytes(copy.read_bytes()[: int(share * copy.stat().st_size)])
     with pytest.raises(InputError, match=complaint):
         Survey(copy)
+
+
+def test_slips_that_would_pass_in_silence_get_a_note(copy):
+    with h5py.File(copy, "r+") as file:
+        file.move("position", "Position"), file.move("dvl/altitude_m", "dvl/altitude")
+        file["depth/depth_m"][:] = -20
+        file["my_own/notes"] = 1
+    with Survey(copy) as survey:
+        assert [note.removeprefix(f"{copy}: ").partition(";")[0] for note in survey.notes] == [
+            "Position is passed over",
+            "dvl/altitude is passed over",
+            "depth/depth_m is negative, which is above the surface",
+        ]
