@@ -25,6 +25,7 @@ from rtsas.formats.whole import secure, write_whole
 FORMAT, FORMAT_VERSION = "rtsas-campaign", 1
 WORK = ".rtsas-work"
 _LOCK, _STAGED = "lock", "line-"
+_MAX_MANIFEST_MIB = 64  # it grows with the lines
 
 
 @dataclass
@@ -208,7 +209,7 @@ def _read_manifest(folder: Path, command: str) -> tuple[dict[str, dict[str, Any]
     if not (path := folder / CAMPAIGN).exists():
         return {}, {}
     stranger = "is not one that rtsas wrote; move it away, or choose another --out"
-    with own_json(path, FORMAT, FORMAT_VERSION, stranger) as fields:
+    with own_json(path, FORMAT, FORMAT_VERSION, stranger, _MAX_MANIFEST_MIB) as fields:
         if fields["command"] != command:
             raise InputError(f"is of a campaign of rtsas {fields['command']}; choose another --out")
         for name, line in fields["lines"].items():

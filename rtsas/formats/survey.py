@@ -129,7 +129,7 @@ def _doubts(file: h5py.File) -> Iterator[str]:
             for name in (name for name in names if name not in present):
                 for close in difflib.get_close_matches(name, others, 1, 0.8):
                     yield f"{place}{others[close]} is passed over; if it is meant as {place}{name}, rename it"
-    if holds(file, "depth") and isinstance(file["depth"].get("depth_m"), h5py.Dataset):
+    if getattr(file.get("depth/depth_m"), "size", 0):
         with suppress(InputError):  # as when a table stands in for it
             if (Column(file["depth"], "depth_m").stretch(0, STRETCH) < -1).all():
                 yield "depth/depth_m is negative, which is above the surface; depths count downwards"

@@ -9,8 +9,6 @@ from typing import Any
 from rtsas.errors import InputError, naming
 from rtsas.formats.text import read_text
 
-_MAX_JSON_MIB = 64
-
 
 def check_version(found: object, ours: int) -> None:
     if found not in (ours, str(ours)):
@@ -18,11 +16,11 @@ def check_version(found: object, ours: int) -> None:
 
 
 @contextmanager
-def own_json(path: Path, kind: str, version: int, stranger: str) -> Iterator[dict[str, Any]]:
+def own_json(path: Path, kind: str, version: int, stranger: str, max_mib: int = 16) -> Iterator[dict[str, Any]]:
     """Its fields. One that the block finds missing is named, and any other fault of form is put as `stranger`."""
     with naming(f"{path}: "):
         try:
-            fields = json.loads(read_text(path, _MAX_JSON_MIB))
+            fields = json.loads(read_text(path, max_mib))
             if fields["format"] != kind:
                 raise ValueError
             check_version(fields["version"], version)
