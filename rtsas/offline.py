@@ -19,7 +19,6 @@ from rtsas.water.casts import Cast, cast_path, read_cast
 class Opened:
     """A survey or a recording, with the settings and the cast that it is to be processed with."""
 
-    path: Path
     source: Source
     config: Config
     cast: Cast | None
@@ -32,14 +31,14 @@ class Opened:
         self, out: Path, overwrite: bool, listen: Callable[[str, Any], None] = lambda topic, message: None
     ) -> dict[str, Any]:
         claim_folder(out, overwrite)
-        about = {"survey": self.path.name, "notes": self.notes}
+        about = {"survey": self.source.path.name, "notes": self.notes}
         summary = process_messages(self.messages(), self.config, out, overwrite, listen, about)
         if not summary["pings_navigated"]:
             raise self.unusable(summary)
         return summary
 
     def unusable(self, counts: dict[str, Any], otherwise: str = "it has none") -> InputError:
-        return InputError(f"{self.path}: no ping could be used; {'; '.join(losses(counts)[:3]) or otherwise}")
+        return InputError(f"{self.source.path}: no ping could be used; {'; '.join(losses(counts)[:3]) or otherwise}")
 
 
 @contextmanager
@@ -60,7 +59,7 @@ def opened(
             tell(f"{file}: {note}" for note in cast.notes)
             notes = [f"{file.name}: {note}" for note in cast.notes]
         try:
-            yield Opened(path, source, settings, cast, notes)
+            yield Opened(source, settings, cast, notes)
         finally:
             tell(source.notes)
 

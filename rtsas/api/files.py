@@ -1,21 +1,15 @@
 """The chain on a survey or a recording, in the caller's process."""
 
 from collections.abc import Iterable, Iterator
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from rtsas.api.places import Place, path_of
 from rtsas.bus.logs import log
 from rtsas.chain import DATA_TOPICS, TOPICS, Chain, check_topics
 from rtsas.errors import InputError, RunError, printable, reason
 from rtsas.formats.results import losses
 from rtsas.offline import opened
-
-Place = str | PathLike[str]
-
-
-def path_of(given: Place | None) -> Path | None:
-    return None if given is None else Path(given)
 
 
 def process(

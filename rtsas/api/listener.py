@@ -27,11 +27,9 @@ class Listener:
         self.lost = 0
         self._wants_status = STATUS_TOPIC in topics
         published = {TOPICS[topic].publisher: topic for topic in topics if topic != STATUS_TOPIC}
-        self._subscribers = [
-            bus.subscriber(node, [STATUS_TOPIC, *filter(None, [published.get(node)])])
-            for node in (config.nodes if self._wants_status else published)
-        ]
-        self._inbox, self._surveys = Inbox(math.inf), Surveys(list(published.values()), _HOLD_S)
+        carriers = list(published.values())
+        self._subscribers = bus.watching(config.nodes if self._wants_status else published, carriers)
+        self._inbox, self._surveys = Inbox(math.inf), Surveys(carriers, _HOLD_S)
         self._heard_s: dict[str, float] = {}
         self._begun: set[str] = set()  # topics. What came before the first letter of each is no loss
         ended: dict[str, str] = {}

@@ -9,8 +9,8 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, Self
 
-from rtsas.api.files import Place, path_of
 from rtsas.api.listener import Listener
+from rtsas.api.places import Place, path_of
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import STATUS_TOPIC
 from rtsas.chain import TOPICS, check_topics, topics_on_offer

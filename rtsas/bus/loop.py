@@ -136,7 +136,7 @@ class Loop:
             topics = [topic for topic in worker.inputs if TOPICS[topic].publisher == publisher]
             self._subscribers.append(self._bus.subscriber(publisher, topics, worker.name))
         if worker.watches:
-            self._subscribers += [self._bus.subscriber(name, [STATUS_TOPIC]) for name in self._config.nodes]
+            self._subscribers += self._bus.watching(self._config.nodes, ())
         self._accounts.ready, self._beat_s = True, 0.0
 
     def _receive(self) -> None:

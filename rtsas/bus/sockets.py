@@ -9,7 +9,7 @@ import math
 import secrets
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self, cast
@@ -86,6 +86,13 @@ class Bus:
             socket.subscribe(_GREETING + name.encode())
         (self._bind if publisher == VEHICLE else self._connect)(socket, publisher)
         return Subscriber(socket, topics, remote=bool(self._config.hosts))
+
+    def watching(self, nodes: Iterable[str], topics: Sequence[str]) -> list["Subscriber"]:
+        """One for each node: to its status, and to those of the topics that it publishes."""
+        return [
+            self.subscriber(node, [STATUS_TOPIC, *(topic for topic in topics if TOPICS[topic].publisher == node)])
+            for node in nodes
+        ]
 
     def _socket(self, kind: int, high_water: int) -> Socket:
         socket = self._context.socket(kind)

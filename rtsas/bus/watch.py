@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import STATUS_TOPIC, Status
 from rtsas.bus.wire import Letter
-from rtsas.chain import TOPICS
 
 
 class Watcher:
@@ -15,10 +14,7 @@ class Watcher:
     def __init__(self, bus: Bus, nodes: Sequence[str], *topics: str) -> None:
         self.nodes = nodes
         self.status: dict[str, Status] = {}
-        self._subscribers = [
-            bus.subscriber(node, [STATUS_TOPIC, *(topic for topic in topics if TOPICS[topic].publisher == node)])
-            for node in nodes
-        ]
+        self._subscribers = bus.watching(nodes, topics)
 
     @property
     def ready(self) -> bool:
