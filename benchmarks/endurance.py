@@ -25,7 +25,7 @@ import numpy as np
 from rtsas.addresses import parse_address
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import Status
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.config import Config, load_config
 from rtsas.messages import Input, RawPing
 from rtsas.names import NODES, STAGE_NAMES
@@ -90,7 +90,7 @@ class Vehicle(threading.Thread):
 class Trial:
     def __init__(self, path: Path, config: Config, bus: Bus, lap: list[Input]) -> None:
         self.path, self.config, self.bus = path, config, bus
-        self.watcher, self.vehicle = Watcher(bus, config.nodes), Vehicle(config, lap)
+        self.watcher, self.vehicle = StatusWatcher(bus, config.nodes), Vehicle(config, lap)
         self.history: dict[str, list[Status]] = defaultdict(list)
 
     async def until(self, condition: Callable[[dict[str, Status]], bool]) -> None:

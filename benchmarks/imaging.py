@@ -19,7 +19,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
-from rtsas.cli.tuning import tune_process
+from rtsas.tuning import tune_process
 
 PINGS = {"muscle": 400, "hisas": 300}  # several of the longest apertures
 TARGETS = {"muscle": 2.0, "hisas": 1.0}  # times real time
@@ -75,7 +75,7 @@ def compare(path: Path) -> dict[str, float]:
     from rtsas.chain import Chain
     from rtsas.config import Config, ImagingConfig
     from rtsas.formats.survey import Survey
-    from rtsas.imaging.look import Look
+    from rtsas.imaging.aperture import Aperture
     from rtsas.imaging.path import MicronavPath
     from rtsas.imaging.placing import Placer
     from rtsas.imaging.surface import focus_surface
@@ -90,7 +90,7 @@ def compare(path: Path) -> dict[str, float]:
             while tiler.ready:
                 tile, count, images = tiler.ready.popleft(), count + 1, []
                 for n, method in enumerate(("direct", "factorised") * (count % 8 == 0)):
-                    look = Look(tile.shots, ImagingConfig(method=method))
+                    look = Aperture(tile.pings, ImagingConfig(method=method))
                     down_m, start_s = focus_surface([look], tile.grid), time.process_time()
                     images.append(look.image(tile.grid, down_m).astype(complex))
                     seconds[n] += time.process_time() - start_s

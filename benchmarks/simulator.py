@@ -15,7 +15,7 @@ from dataclasses import replace
 from itertools import islice
 from multiprocessing import get_context
 
-from rtsas.cli.tuning import tune_process
+from rtsas.tuning import tune_process
 
 MIN_SPEED, MAX_MB, MAX_GROWTH = 1.5, 1000, 1.1
 CASES = ("muscle", "preset"), ("hisas", "preset"), ("muscle", "wreck"), ("hisas", "wreck"), ("muscle", "shallow")

@@ -21,7 +21,7 @@ import numpy as np
 import psutil
 
 from rtsas.addresses import parse_address
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.sim.scenario import Simulation
 from rtsas.sim.simulate import preset_scenario
 from rtsas.topside.digests import Health, Line, Patch
@@ -101,11 +101,11 @@ def view(address: str, looking, answers, count: int = VIEWERS) -> None:
     asyncio.run(all_of_them())
 
 
-async def latencies_s(watcher: Watcher, seconds: float) -> dict[str, list[float]]:
+async def latencies_s(watcher: StatusWatcher, seconds: float) -> dict[str, list[float]]:
     found, stop_s = {"navigation": [], "soundings": []}, time.monotonic() + seconds
     while time.monotonic() < stop_s:
-        for letter in await watcher.listen(0.1):
-            found.get(letter.topic, []).append(letter.sent_s - letter.origin_s)
+        for envelope in await watcher.listen(0.1):
+            found.get(envelope.topic, []).append(envelope.sent_s - envelope.origin_s)
     return found
 
 
@@ -133,7 +133,10 @@ async def viewers(running: Trial) -> bool:
         try:
             crowd.start()
             await pace(running)
-            watcher, process = Watcher(running.bus, ["micronav", "bathymetry"], *found[0]), psutil.Process(server.pid)
+            watcher, process = (
+                StatusWatcher(running.bus, ["micronav", "bathymetry"], *found[0]),
+                psutil.Process(server.pid),
+            )
             for count in (0, VIEWERS) * ROUNDS:
                 looking.value, start_s = bool(count), sum(process.cpu_times()[:2])
                 for topic, each in (await latencies_s(watcher, PHASE_S)).items():

@@ -7,7 +7,7 @@ from typing import Any
 
 from rtsas.addresses import parse_address
 from rtsas.bus.status import Status
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Feed
 from rtsas.config import Config
 from rtsas.topside.digester import Digested, Digester, topics_of
@@ -20,18 +20,24 @@ from .ports import Port
 
 
 class Downlink(PortWorker):
-    name, watches, keeps = "downlink", True, True
+    name = "downlink"
+    watches = True
+    lossless = True
 
     def __init__(self, config: Config) -> None:
         super().__init__()
-        link, self._modem_config = config.downlink, config.modem
+        link = config.downlink
+        self._modem_config = config.modem
         self.inputs = tuple(topic for topic in topics_of(config) if link.address or topic != "tiles")
-        self._digester, self._thinner = Digester(config, own=self.name), Thinner(1e3 * link.budget_kbit_s)
+        self._digester = Digester(config, own=self.name)
+        self._thinner = Thinner(1e3 * link.budget_kbit_s)
         self._link = Port("downlink", parse_address(link.address)) if link.address else None
         modem = config.modem
         self._modem = Port("modem", parse_address(modem.address), modem.baud) if modem.address else None
         self.ports = [port for port in (self._link, self._modem) if port]
-        self._packet_s, self._kinds, self._down = 0.0, set[str](), set[str]()
+        self._packet_s = 0.0
+        self._kinds = set[str]()
+        self._down = set[str]()
 
     async def open(self, feed: Feed) -> None:
         await super().open(feed)
@@ -46,8 +52,8 @@ class Downlink(PortWorker):
         """Under water, a ship that cannot be reached is no fault."""
         return [port.trouble for port in self.ports if port.trouble and not (port is self._link and port.dials)]
 
-    def handle(self, letter: Letter) -> Sequence[Any]:
-        self._queue(self._digester.add(letter.message, time.monotonic()))
+    def handle(self, envelope: Envelope) -> Sequence[Any]:
+        self._queue(self._digester.add(envelope.message, time.monotonic()))
         return ()
 
     def tick(self) -> None:
@@ -67,9 +73,12 @@ class Downlink(PortWorker):
         self._kinds |= {alarm.kind for alarm in health.alarms}
         self._down |= {node.name for node in health.nodes if node.state == "down"}
         if time.monotonic() >= self._packet_s and modem.ready_peers:
-            packet, config = packet_of(health, self._kinds, self._down), self._modem_config
+            packet = packet_of(health, self._kinds, self._down)
+            config = self._modem_config
             modem.send(packet if config.format == "binary" else packet.hex().upper().encode() + b"\r\n")
-            self._packet_s, self._kinds, self._down = time.monotonic() + config.period_s, set(), set()
+            self._packet_s = time.monotonic() + config.period_s
+            self._kinds = set()
+            self._down = set()
 
     async def _send(self) -> None:
         """Nothing is chosen until the link has taken the last, so status leads even on one below its budget."""

@@ -12,10 +12,10 @@ from rtsas.bus.logs import start_log
 from rtsas.bus.loop import serve
 from rtsas.bus.worker import Worker
 from rtsas.chain import STAGES
-from rtsas.cli.tuning import prefault_heap
 from rtsas.config import Config, load_config
 from rtsas.errors import InputError
 from rtsas.names import NODES, OWN
+from rtsas.tuning import prefault_heap
 
 #: When the cores are short, the nicest gives way first. Navigation is last to.
 NICENESS = {"bathymetry": 3, "recorder": 3, "writer": 8, "monitor": 10, "downlink": 10, "imaging": 15}

@@ -6,7 +6,7 @@ from typing import Any
 
 from rtsas.addresses import parse_address
 from rtsas.bus.status import STALE_S, Status
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Feed, Worker
 from rtsas.config import Config
 from rtsas.errors import InputError
@@ -35,12 +35,14 @@ _CAUSES = {
 
 
 class Monitor(Worker):
-    name, watches = "monitor", True
+    name = "monitor"
+    watches = True
 
     def __init__(self, config: Config) -> None:
         super().__init__()
         self._prometheus = extra("prometheus_client", "monitor.address", "onboard")
-        self._address, self._nodes = parse_address(config.monitor.address), config.nodes
+        self._address = parse_address(config.monitor.address)
+        self._nodes = config.nodes
         self._heard: dict[str, tuple[float, Status]] = {}  # replaced whole, since the server's threads read it
 
     async def open(self, feed: Feed) -> None:
@@ -55,15 +57,13 @@ class Monitor(Worker):
         self._server.shutdown()
         self._server.server_close()
 
-    def handle(self, letter: Letter) -> Sequence[Any]:
-        self._heard = self._heard | {letter.message.node: (time.monotonic(), letter.message)}
+    def handle(self, envelope: Envelope) -> Sequence[Any]:
+        self._heard = self._heard | {envelope.message.node: (time.monotonic(), envelope.message)}
         return ()
 
     def collect(self) -> Iterator[Any]:
-        gauge, counter = (
-            self._prometheus.metrics_core.GaugeMetricFamily,
-            self._prometheus.metrics_core.CounterMetricFamily,
-        )
+        gauge = self._prometheus.metrics_core.GaugeMetricFamily
+        counter = self._prometheus.metrics_core.CounterMetricFamily
         alive = {name: status for name, (at_s, status) in self._heard.items() if time.monotonic() - at_s < STALE_S}
 
         def family(kind: Any, name: str, meaning: str, labels: list[str], values: Mapping[Any, float]) -> Any:

@@ -10,31 +10,35 @@ import msgpack
 from rtsas.api.loading import blaming, node_class
 from rtsas.api.node import Reports
 from rtsas.bus.status import End, Status
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Worker
 from rtsas.config import Config, NodeConfig
 from rtsas.messages import Report, ping_time_s
 
 MAX_REPORT_BYTES, MAX_REPORTS = 1 << 16, 32  # the second for each call, which a subscriber's queue then holds
-_MAX_ALARMS, _MAX_ALARM_LENGTH = 8, 160
+_MAX_ALARMS = 8
+_MAX_ALARM_LENGTH = 160
 _FAULT = "error in its code"
 
 
 class Own(Worker):
-    keeps, answers_pings = True, False
+    lossless = True
+    answers_pings = False
 
     def __init__(self, own: NodeConfig, config: Config, once: bool = False) -> None:
         super().__init__()
         kind = node_class(own, config)
         self.name = self.output = own.name
-        self.inputs, self._once, self._time_s = tuple(dict.fromkeys(kind.inputs)), once, 0.0
+        self.inputs = tuple(dict.fromkeys(kind.inputs))
+        self._once = once
+        self._time_s = 0.0
         self.max_wait_s = config.bus.max_age_s if kind.max_wait_s is None else kind.max_wait_s
         with blaming(own):
             self._node = kind(**dict(own.settings))
 
-    def handle(self, letter: Letter) -> Sequence[Report]:
-        self._time_s = ping_time_s(letter.message)
-        return self._reports(lambda: self._node.process(letter.message), letter.topic == self.inputs[0])
+    def handle(self, envelope: Envelope) -> Sequence[Report]:
+        self._time_s = ping_time_s(envelope.message)
+        return self._reports(lambda: self._node.process(envelope.message), envelope.topic == self.inputs[0])
 
     def flush(self) -> Sequence[Report]:
         return self._reports(self._node.end_survey, False)

@@ -10,7 +10,8 @@ from typing import Any, Protocol
 from rtsas.addresses import Address
 from rtsas.extras import extra
 
-_RETRY_S, _CONNECT_S = 0.5, 3.0
+_RETRY_S = 0.5
+_CONNECT_S = 3.0
 _MAX_PEERS = 8
 _MAX_UNSENT_BYTES = 16_384  # stale velocity is of no use
 _MAX_UNSENT_S = 0.25  # on a serial line
@@ -38,7 +39,8 @@ class BulkReader(Protocol):
 
 class _Peer(asyncio.Protocol, asyncio.DatagramProtocol):
     def __init__(self, peers: list["_Peer"], reader: Any) -> None:
-        self._peers, self._reader = peers, reader
+        self._peers = peers
+        self._reader = reader
         self.closed = asyncio.Event()
         self.line: Any = None  # a serial one, whose driver queues seconds of bytes
 
@@ -91,11 +93,15 @@ class Port:
         self, name: str, address: Address, baud: int = 0, reader: Callable[[], Reader | BulkReader] | None = None
     ) -> None:
         """With a `reader`, which is called for each connection, it is an input. Without one it is an output."""
-        self._name, self._address, self._baud, self._reader = name, address, baud, reader
+        self._name = name
+        self._address = address
+        self._baud = baud
+        self._reader = reader
         self._serial = extra("serial", f"{name}.address", "onboard") if address.scheme == "serial" else None
         self._peers: list[_Peer] = []
         self._tried = asyncio.Event()
-        self.trouble, self.dials = "", address.scheme == "tcp"
+        self.trouble = ""
+        self.dials = address.scheme == "tcp"
 
     async def open(self) -> None:
         """Returns once a port that listens has been tried."""
@@ -145,7 +151,9 @@ class Port:
 
     async def _open_once(self, held: ExitStack) -> asyncio.Event:
         """Gives the event of its closing."""
-        loop, scheme, where = asyncio.get_running_loop(), self._address.scheme, (self._address.host, self._address.port)
+        loop = asyncio.get_running_loop()
+        scheme = self._address.scheme
+        where = (self._address.host, self._address.port)
 
         def peer() -> _Peer:
             reader = self._reader() if self._reader else None

@@ -13,7 +13,7 @@ from typing import Any
 
 from rtsas.bus.logs import log
 from rtsas.bus.status import End, Status
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Worker
 from rtsas.chain import SINKS
 from rtsas.config import Config
@@ -24,7 +24,8 @@ from rtsas.times import iso_time
 from .disk import room_bytes
 
 _FLUSH_S = 0.75  # checked at each heartbeat, so that nothing waits over a second
-_RETRY_S, _STATUS_S = 2.0, 1.0
+_RETRY_S = 2.0
+_STATUS_S = 1.0
 _HEADROOM_BYTES = 16 << 20  # beyond the reserve, before recording starts again
 
 
@@ -37,14 +38,22 @@ class RecorderState:
 class Recorder(Worker):
     """Each survey gets a folder, named for its first ping's time, of numbered files. Nothing is ever deleted."""
 
-    name, inputs, watches, keeps, state_type = "recorder", SINKS["recorder"], True, True, RecorderState
+    name = "recorder"
+    inputs = SINKS["recorder"]
+    watches = True
+    lossless = True
+    state_type = RecorderState
 
     def __init__(self, config: Config) -> None:
         super().__init__()
-        self._config, self._settings = config.recorder, config.processing
+        self._config = config.recorder
+        self._settings = config.processing
         self._folder: Path | None = None
         self._file: RecordingFile | None = None
-        self._trouble, self._retry_s, self._flush_s, self._unflushed = "", 0.0, 0.0, 0
+        self._trouble = ""
+        self._retry_s = 0.0
+        self._flush_s = 0.0
+        self._unflushed = 0
         self._clock_s = 0.0  # the pings' clock less the monotonic one
         self._status_s: dict[str, float] = {}
         self._disk = ThreadPoolExecutor(1)  # a slow disk must not hold up the loop
@@ -61,8 +70,9 @@ class Recorder(Worker):
     def alarms(self) -> Sequence[str]:
         return [self._trouble] if self._trouble else []
 
-    def handle(self, letter: Letter) -> Sequence[Any]:
-        message, now_s = letter.message, time.monotonic()
+    def handle(self, envelope: Envelope) -> Sequence[Any]:
+        message = envelope.message
+        now_s = time.monotonic()
         try:
             if isinstance(message, Ping):
                 self._clock_s = message.context.time_s - now_s
@@ -119,7 +129,9 @@ class Recorder(Worker):
             return
         if not self._folder:
             name = re.sub(r"\.\d+|[^\w]", "", iso_time(time_s))
-            self._folder = next(path for n in count(1) if not (path := root / (name + f"-{n}" * (n > 1))).exists())
+            self._folder = next(
+                path for n in count(1) if not (path := root / (name + (f"-{n}" if n > 1 else ""))).exists()
+            )
             log.info("recording to %s", self._folder)
         self._folder.mkdir(exist_ok=True)
         last = max((int(path.stem) for path in self._folder.glob("*" + SUFFIX) if path.stem.isdecimal()), default=0)
@@ -128,9 +140,11 @@ class Recorder(Worker):
     def _flush(self, file: RecordingFile) -> None:
         file.flush()
         if self._unflushed:
-            self._unflushed, self._trouble = 0, ""
+            self._unflushed = 0
+            self._trouble = ""
         if self._syncing is None or self._syncing.done():
-            syncing, self._syncing = self._syncing, self._disk.submit(_sync, os.dup(file.file.fileno()))
+            syncing = self._syncing
+            self._syncing = self._disk.submit(_sync, os.dup(file.file.fileno()))
             if syncing:
                 syncing.result()
 
@@ -138,7 +152,8 @@ class Recorder(Worker):
         if file := self._file:
             try:
                 file.flush()
-                self._unflushed, descriptor = 0, os.dup(file.file.fileno())
+                self._unflushed = 0
+                descriptor = os.dup(file.file.fileno())
                 try:
                     file.close()
                 finally:
@@ -152,7 +167,9 @@ class Recorder(Worker):
             self._file.close(indexed=False)
         self.take_back(self._unflushed, "cannot be written")
         self._trouble = f"not recording: {self._config.directory} cannot be written: {error.strerror}"
-        self._file, self._unflushed, self._retry_s = None, 0, time.monotonic() + _RETRY_S
+        self._file = None
+        self._unflushed = 0
+        self._retry_s = time.monotonic() + _RETRY_S
 
 
 def _sync(descriptor: int) -> None:

@@ -10,7 +10,7 @@ from rtsas.addresses import parse_address
 from rtsas.config import Config, InputConfig
 from rtsas.errors import InputError
 from rtsas.vehicle.lines import Lines
-from rtsas.vehicle.readings import Calendar, Reading, spread_out
+from rtsas.vehicle.readings import Calendar, SensorReading, spread_out
 from rtsas.vehicle.reference import ReferencePoint, wanted
 from rtsas.vehicle.sentences import Sentences
 
@@ -27,16 +27,19 @@ class SensorsState:
 
 
 class Sensors(PortWorker):
-    name, feeds, state_type = "sensors", True, SensorsState
+    name = "sensors"
+    feeds = True
+    state_type = SensorsState
 
     def __init__(self, config: Config) -> None:
         super().__init__()
-        self.calendar, self._reference = Calendar(time.monotonic), ReferencePoint()
+        self.calendar = Calendar(time.monotonic)
+        self._reference = ReferencePoint()
         self._givers: dict[str, tuple[str, float]] = {}  # of each quantity: the port, and when it last gave it
         inputs = {f"input[{n}]": each for n, each in enumerate(config.input, 1)}
         self._heard_s = dict.fromkeys(inputs, time.monotonic())
         self.ports = [
-            Port(name, parse_address(each.address), each.baud, partial(_Connection, self, name, each))
+            Port(name, parse_address(each.address), each.baud, partial(_SensorConnection, self, name, each))
             for name, each in inputs.items()
         ]
 
@@ -46,17 +49,19 @@ class Sensors(PortWorker):
     def resume(self, state: SensorsState) -> None:
         self.calendar.ahead_s = state.ahead_s
 
-    def take(self, reading: Reading, name: str, source: InputConfig, now_s: float) -> None:
+    def take(self, reading: SensorReading, name: str, source: InputConfig, now_s: float) -> None:
         """Of two ports that give one quantity, the first in the configuration is heard."""
         if not (word := wanted(reading, source)):
             return
-        word, names = word.removeprefix("gga-"), list(self._heard_s)
+        word = word.removeprefix("gga-")
+        names = list(self._heard_s)
         giver, given_s = self._givers.get(word, (name, 0.0))
         if names.index(giver) < names.index(name) and time.monotonic() - given_s < _HANDOVER_S:
             raise InputError(f"{word} is taken from {giver}")
         for message in self._reference.messages(reading, source, now_s):
             self.feed(message)
-        self._heard_s[name], self._givers[word] = time.monotonic(), (name, time.monotonic())
+        self._heard_s[name] = time.monotonic()
+        self._givers[word] = (name, time.monotonic())
 
     def alarms(self) -> Sequence[str]:
         return [
@@ -66,9 +71,11 @@ class Sensors(PortWorker):
         ]
 
 
-class _Connection:
+class _SensorConnection:
     def __init__(self, sensors: Sensors, name: str, source: InputConfig) -> None:
-        self._sensors, self._name, self._source = sensors, name, source
+        self._sensors = sensors
+        self._name = name
+        self._source = source
         self._faults: Counter[str] = Counter()
         # A port whose clock is not trusted has no say in the others' date.
         calendar = sensors.calendar if source.clock == "sentence" else Calendar(time.monotonic)
@@ -77,7 +84,8 @@ class _Connection:
         self._last_s: dict[str, float] = {}
 
     def feed(self, data: bytes, datagram: bool) -> None:
-        now_s, readings = time.time(), []
+        now_s = time.time()
+        readings = []
         for line in self._lines.feed(data, datagram):
             try:
                 readings += self._sentences.read(line, now_s)

@@ -31,16 +31,19 @@ class LastPing:
 
 
 class Sonar(PortWorker):
-    name, feeds, state_type = "sonar", True, LastPing
+    name = "sonar"
+    feeds = True
+    state_type = LastPing
 
     def __init__(self, config: Config) -> None:
         super().__init__()
-        self._config, self._address = config.sonar, parse_address(config.sonar.address)
+        self._config = config.sonar
+        self._address = parse_address(config.sonar.address)
         self.max_bytes = config.sonar.max_ping_mb * 10**6
         self._last: LastPing | None = None
         self._tasks: list[asyncio.Task[None]] = []
         if self._address.scheme != "zmq-listen":
-            self.ports = [Port("sonar", self._address, reader=lambda: _Connection(self))]
+            self.ports = [Port("sonar", self._address, reader=lambda: _SonarConnection(self))]
 
     def state(self) -> LastPing | None:
         return self._last
@@ -54,7 +57,8 @@ class Sonar(PortWorker):
             return
         self._context = zmq.asyncio.Context()
         socket = self._context.socket(zmq.PULL)
-        socket.maxmsgsize, socket.rcvhwm = self.max_bytes, 4
+        socket.maxmsgsize = self.max_bytes
+        socket.rcvhwm = 4
         watch = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         try:
             socket.bind(f"tcp://{self._address.host}:{self._address.port}")
@@ -83,7 +87,8 @@ class Sonar(PortWorker):
     def _count_missing(self, ping: LastPing) -> None:
         """The sonar's counter tells of pings that were spoilt on the way, or sent while this node was down."""
         last = self._last or ping
-        missing, seconds = ping.number - last.number - 1, ping.time_s - last.time_s
+        missing = ping.number - last.number - 1
+        seconds = ping.time_s - last.time_s
         if 0 < missing < min(seconds, 1e5) * _FASTEST_HZ:
             self.dropped["never arrived whole"] += missing
             self.unseen += missing
@@ -104,9 +109,10 @@ class Sonar(PortWorker):
             self.rejected["a sender left, or sent more than sonar.max_ping_mb"] += 1
 
 
-class _Connection:
+class _SonarConnection:
     def __init__(self, sonar: Sonar) -> None:
-        self._sonar, self._stream = sonar, PingStream(sonar.max_bytes, sonar.rejected)
+        self._sonar = sonar
+        self._stream = PingStream(sonar.max_bytes, sonar.rejected)
 
     def room(self) -> memoryview:
         return self._stream.room()

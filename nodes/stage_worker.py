@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rtsas.bus.status import End
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Worker
 from rtsas.chain import STAGES
 from rtsas.config import Config
@@ -18,8 +18,12 @@ _MAX_FAILURES = 5  # in a row, after which the stage's own state is the likely c
 
 class StageWorker(Worker):
     def __init__(self, name: str, config: Config, once: bool = False) -> None:
-        self._spec, self._config, self._once = STAGES[name], config, once
-        self.name, self.inputs, self.output = name, self._spec.inputs, self._spec.output
+        self._spec = STAGES[name]
+        self._config = config
+        self._once = once
+        self.name = name
+        self.inputs = self._spec.inputs
+        self.output = self._spec.output
         self._cast = read_cast(Path(config.ingest.cast)) if name == "ingest" and config.ingest.cast else None
         super().__init__()
         self.answers_pings = name in STAGE_NAMES
@@ -28,14 +32,17 @@ class StageWorker(Worker):
 
     def _start(self) -> None:
         self._stage = stage = self._spec.build(self._config)
-        self.patience_s, self.state_type = stage.patience_s, stage.state_type
-        stage.dropped, stage.rejected, stage.mended = self.dropped, self.rejected, self.mended
+        self.flush_timeout_s = stage.flush_timeout_s
+        self.state_type = stage.state_type
+        stage.dropped = self.dropped
+        stage.rejected = self.rejected
+        stage.mended = self.mended
         if self._cast and isinstance(stage, Ingest):
             stage.profile = self._cast.depth_m, self._cast.speed_m_s
 
-    def handle(self, letter: Letter) -> Sequence[Any]:
-        costs_a_ping = letter.topic != "sensors" if self.answers_pings else letter.topic == self.inputs[0]
-        return self._guarded(lambda: self._stage.process(letter.message), costs_a_ping)
+    def handle(self, envelope: Envelope) -> Sequence[Any]:
+        costs_a_ping = envelope.topic != "sensors" if self.answers_pings else envelope.topic == self.inputs[0]
+        return self._guarded(lambda: self._stage.process(envelope.message), costs_a_ping)
 
     def flush(self) -> Sequence[Any]:
         return self._guarded(self._stage.flush, self.answers_pings)

@@ -26,19 +26,25 @@ _TICK_S = 0.05
 _LAST_WORK_S = 60.0  # that --once allows imaging and users' nodes, after the writer
 _SLOW_START_S = 30.0
 _START_S = 300.0  # for a node to become ready, or to stop
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S, _SETTLED_S = 0.1, 5.0, 10.0
+_FIRST_PAUSE_S = 0.1
+_LONGEST_PAUSE_S = 5.0
+_SETTLED_S = 10.0
 
 
 class _Kept:
     """One node, through all its restarts."""
 
     def __init__(self, name: str, family: Children, path: Path, arguments: list[object], first: list[str]) -> None:
-        self.name, self._family, self._path, self._arguments = name, family, path, arguments
+        self.name = name
+        self._family = family
+        self._path = path
+        self._arguments = arguments
         self._path.unlink(missing_ok=True)
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.socket.setblocking(False)
         self.socket.bind(str(self._path))
-        self.was_ready, self._pause_s = False, _FIRST_PAUSE_S
+        self.was_ready = False
+        self._pause_s = _FIRST_PAUSE_S
         self.awaited = stops_itself(name)  # by --once
         self._start(first)
 
@@ -85,7 +91,8 @@ class _Kept:
 def main(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     start_log("run", logging.INFO)
-    folder, names = Path(config.output.directory), config.nodes_here
+    folder = Path(config.output.directory)
+    names = config.nodes_here
     if args.once and "writer" not in names:
         raise InputError(f"{args.config}: --once needs the writer among bus.nodes")
     if "writer" in names:
@@ -98,7 +105,7 @@ def main(args: argparse.Namespace) -> int:
             family = held.enter_context(children())
             for name in names:
                 preload(name)
-            arguments = [*["--config", args.config] * bool(args.config), *["--once"] * args.once]
+            arguments = [*(["--config", args.config] if args.config else []), *["--once"] * args.once]
             nodes = [
                 _Kept(name, family, bus_folder / f"{n}.note", arguments, ["--overwrite"] * args.overwrite)
                 for n, name in enumerate(names)
@@ -115,7 +122,8 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _supervise(nodes: list[_Kept], watchdog_s: float, once: bool, folder: Path) -> None:
-    announced, give_up_s = False, math.inf
+    announced = False
+    give_up_s = math.inf
     with selectors.DefaultSelector() as selector:
         for node in nodes:
             selector.register(node.socket, selectors.EVENT_READ)
@@ -124,7 +132,8 @@ def _supervise(nodes: list[_Kept], watchdog_s: float, once: bool, folder: Path) 
         while True:
             selector.select(_TICK_S)
             # If this process was held up too, as when the whole machine is, that is not the nodes' fault.
-            late_s, last_s = max(time.monotonic() - last_s - 2 * _TICK_S, 0), time.monotonic()
+            late_s = max(time.monotonic() - last_s - 2 * _TICK_S, 0)
+            last_s = time.monotonic()
             if last_s > give_up_s:
                 late = ", ".join(node.name for node in nodes if node.awaited)
                 raise RunError(f"the results are written, but {late} had not finished {_LAST_WORK_S:g} s later")

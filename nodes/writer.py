@@ -11,7 +11,7 @@ from typing import Any
 
 from rtsas.bus.logs import log
 from rtsas.bus.status import End, Latencies, Status
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Worker
 from rtsas.chain import SINKS
 from rtsas.config import Config
@@ -21,7 +21,8 @@ from rtsas.names import STAGE_NAMES
 
 from .disk import room_bytes
 
-_RETRY_S, _SUMMARY_S = 2.0, 10.0
+_RETRY_S = 2.0
+_SUMMARY_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -35,20 +36,26 @@ class WriterState:
 class Writer(Worker):
     """The first survey goes into the folder itself, and later ones into `survey-2`, `survey-3` and so on inside it."""
 
-    name, inputs, watches, keeps, state_type = "writer", SINKS["writer"], True, True, WriterState
+    name = "writer"
+    inputs = SINKS["writer"]
+    watches = True
+    lossless = True
+    state_type = WriterState
 
     def __init__(self, config: Config, overwrite: bool = False, once: bool = False) -> None:
         super().__init__()
-        self._config, self._overwrite, self._once = config, overwrite, once
-        self._root, self._settings = (
-            Path(config.output.directory).absolute(),
-            json.dumps([config.output.directory, config.processing]),
-        )
+        self._config = config
+        self._overwrite = overwrite
+        self._once = once
+        self._root = Path(config.output.directory).absolute()
+        self._settings = json.dumps([config.output.directory, config.processing])
         self._results: Results | None = None
         self._saved: WriterState | None = None  # as of the last write that went well
         self._status: dict[str, Status] = {}
         self._latencies = {topic: Latencies() for topic in self.inputs}
-        self._trouble, self._retry_s, self._summary_s = "", 0.0, 0.0
+        self._trouble = ""
+        self._retry_s = 0.0
+        self._summary_s = 0.0
         self._track_s: float | None = None
         self._disk = ThreadPoolExecutor(1)  # a slow disk must not hold up the loop
         self._securing: Future[None] = self._disk.submit(lambda: None)
@@ -58,13 +65,14 @@ class Writer(Worker):
 
     def resume(self, state: WriterState) -> None:
         if state.settings == self._settings and not self._overwrite:
-            self._saved, self._track_s = state, state.track_s
+            self._saved = state
+            self._track_s = state.track_s
 
     def alarms(self) -> Sequence[str]:
         return [self._trouble] if self._trouble else []
 
-    def handle(self, letter: Letter) -> Sequence[Any]:
-        if isinstance(message := letter.message, Status):
+    def handle(self, envelope: Envelope) -> Sequence[Any]:
+        if isinstance(message := envelope.message, Status):
             if message.survey == self.survey or message.node not in STAGE_NAMES:
                 self._status[message.node] = message
             return ()
@@ -76,7 +84,7 @@ class Writer(Worker):
             self._track_s = message.track_s
         # A sonar with one row has no soundings to wait for.
         if not isinstance(message, Soundings) or message.heads:
-            self._latencies[letter.topic].add(letter.sent_s - letter.origin_s)
+            self._latencies[envelope.topic].add(envelope.sent_s - envelope.origin_s)
         if not self._try(lambda results: results.add(message)):
             if isinstance(message, Navigation):
                 self.dropped["cannot be written"] += 1
@@ -94,7 +102,10 @@ class Writer(Worker):
 
     def end_survey(self, end: End) -> None:
         self._finish(end.reports, end.complete)
-        self.done, self._saved, self._status, self._track_s = self._once, None, {}, None
+        self.done = self._once
+        self._saved = None
+        self._status = {}
+        self._track_s = None
         self._latencies = {topic: Latencies() for topic in self.inputs}
 
     async def close(self, report: Status) -> None:
@@ -140,7 +151,8 @@ class Writer(Worker):
             if self._results:
                 self._results.abandon()
             self._trouble = f"results cannot be written to {self._root}: {error.strerror}"
-            self._results, self._retry_s = None, time.monotonic() + _RETRY_S
+            self._results = None
+            self._retry_s = time.monotonic() + _RETRY_S
             return False
         self._trouble = ""
         return True
@@ -148,7 +160,9 @@ class Writer(Worker):
     def _open(self) -> Results:
         if self._saved and self._saved.progress.fits(Path(self._saved.folder)):
             return Results(Path(self._saved.folder), self._config, progress=self._saved.progress)
-        folder, overwrite, self._overwrite = self._root, self._overwrite, False
+        folder = self._root
+        overwrite = self._overwrite
+        self._overwrite = False
         if held_results(folder) and not overwrite:
             folder = next(path for n in count(2) if not (path := self._root / f"survey-{n}").exists())
         folder.mkdir(parents=True, exist_ok=True)

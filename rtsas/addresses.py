@@ -23,13 +23,14 @@ class Address:
     port: int = 0
 
     def __str__(self) -> str:
-        return f"{self.scheme}://{self.host}" + f":{self.port}" * (self.scheme != "serial")
+        return f"{self.scheme}://{self.host}" + (f":{self.port}" if self.scheme != "serial" else "")
 
 
 def parse_address(text: str, schemes: tuple[str, ...] = tuple(_FORMS)) -> Address:
     """With the host left out, it is loopback."""
     scheme, _, rest = text.strip().partition("://")
-    scheme, found = scheme.lower(), re.fullmatch(r"([\w.-]*):(\d{1,5})/?", rest, re.ASCII)
+    scheme = scheme.lower()
+    found = re.fullmatch(r"([\w.-]*):(\d{1,5})/?", rest, re.ASCII)
     if scheme in schemes and scheme == "serial" and rest.startswith("/") and rest.isprintable():
         return Address(scheme, rest)
     if scheme not in schemes or scheme == "serial" or not found or not 0 < int(found[2]) < 65536:

@@ -1,7 +1,6 @@
-"""Array types, and the decorator for hot loops."""
+"""Array types, and small operations on arrays."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,37 +14,8 @@ Halves = NDArray[np.float16]
 Octets = NDArray[np.uint8]
 Samples = NDArray[Any]
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Reordering lets sums vectorise. NaN keeps its meaning, but only `isnan` can be trusted to find it, not `isfinite`.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
-INLINE = {**_OPTIONS, "forceinline": True}
-_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
-
-
-def kernel(signature: str | None = None) -> Callable[[Function], Function]:
-    """Compile with numba. With a signature that happens at import, so a node that has started is warm."""
-    import numba
-
-    from rtsas.kernels.cache import KernelCache
-
-    def compiled(function: Function) -> Function:
-        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-        dispatcher._cache = KernelCache(function)
-        if signature:
-            dispatcher.compile(signature)
-            dispatcher.disable_compile()
-        return cast(Function, dispatcher)
-
-    return compiled
-
-
-def inlined(function: Function) -> Function:
-    """A part of a kernel, whose call must not break up the loop that it is in. Called from Python, it stays Python."""
-    from numba.extending import register_jitable
-
-    return cast(Function, register_jitable(**INLINE)(function))
+_NEXT = np.array([1, 2, 0])
+_LAST = np.array([2, 0, 1])
 
 
 def unit(vectors: Floats) -> Floats:

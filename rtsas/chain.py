@@ -148,3 +148,8 @@ class Chain:
             for name, stage in self.stages.items():
                 if topic in STAGES[name].inputs:
                     yield from self._publish(name, stage.process(message))
+
+
+def navigate(inputs: Iterable[messages.Input], config: Config) -> Iterator[messages.Navigation]:
+    """Runs the chain as far as micronavigation."""
+    return (message for topic, message in Chain(config, "micronav").run(inputs) if topic == "navigation")

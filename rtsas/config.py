@@ -8,7 +8,6 @@ from typing import Any
 
 from rtsas.addresses import ipv4, is_loopback, parse_address
 from rtsas.errors import InputError, naming
-from rtsas.formats.text import read_toml
 from rtsas.names import NODES, OWN, STAGE_NAMES
 from rtsas.settings import (
     any_table,
@@ -25,10 +24,12 @@ from rtsas.settings import (
     text,
     triple,
 )
+from rtsas.text_files import read_toml
 
 FORMAT_VERSION = 1
 _USUAL_QUANTITIES = "attitude", "heading", "position", "depth", "velocity", "altitude"
-LINE_SCHEMES, LINK_SCHEMES = ("udp", "tcp", "tcp-listen", "serial"), ("tcp", "tcp-listen")
+LINE_SCHEMES = ("udp", "tcp", "tcp-listen", "serial")
+LINK_SCHEMES = ("tcp", "tcp-listen")
 _LINE_PORTS = partial(parse_address, schemes=LINE_SCHEMES)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from rtsas.arrays import Floats
 
-_SEMI_MAJOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
+_SEMI_MAJOR_M = 6_378_137.0
+_ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def local_m(coordinates_deg: Floats, origin_deg: Floats) -> Floats:

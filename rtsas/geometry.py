@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Floats, inlined, kernel
+from rtsas.arrays import Floats
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.scalars import sin_cos
 from rtsas.kernels.vectors import Vector, dot, norm, row, vector
 from rtsas.messages import AttitudeTrack
@@ -51,13 +52,16 @@ class Motion:
 
     def view(self, head: Head, sound_speed_m_s: float, travel_s: Floats) -> View:
         # Pulse compression weighs the whole pulse, so the geometry is that of its middle.
-        path, sent_s = (self.kinematics, self.attitude.offset_s, self.attitude.angles_rad), head.pulse_s / 2
+        path = (self.kinematics, self.attitude.offset_s, self.attitude.angles_rad)
+        sent_s = head.pulse_s / 2
         return _view(*path, head.tx_position_m, head.axis, head.side, sent_s, sound_speed_m_s, travel_s)
 
 
 @inlined
 def _body_axes(angles_rad: Vector) -> tuple[Vector, Vector, Vector]:
-    (sr, cr), (sp, cp), (sh, ch) = sin_cos(angles_rad.x), sin_cos(angles_rad.y), sin_cos(angles_rad.z)
+    (sr, cr) = sin_cos(angles_rad.x)
+    (sp, cp) = sin_cos(angles_rad.y)
+    (sh, ch) = sin_cos(angles_rad.z)
     return (
         Vector(ch * cp, sh * cp, -sp),
         Vector(ch * sp * sr - sh * cr, sh * sp * sr + ch * cr, cp * sr),
@@ -92,20 +96,28 @@ def _view(
     sound_speed_m_s: float,
     travel_s: Floats,
 ) -> View:
-    p, v, a, j = row(kinematics, 0), row(kinematics, 1), row(kinematics, 2), row(kinematics, 3)
-    view, knot, tx_m = np.empty((len(travel_s), 8, 3)), 0, p
+    p = row(kinematics, 0)
+    v = row(kinematics, 1)
+    a = row(kinematics, 2)
+    j = row(kinematics, 3)
+    view = np.empty((len(travel_s), 8, 3))
+    knot = 0
+    tx_m = p
     for k in range(-1, len(travel_s)):
         t = sent_s + (travel_s[k] if k >= 0 else 0.0)
         knot = knot if known_s[knot] <= t else 0
         while knot < len(known_s) - 2 and known_s[knot + 1] < t:
             knot += 1
-        part, before_rad = (t - known_s[knot]) / (known_s[knot + 1] - known_s[knot]), row(known_rad, knot)
+        part = (t - known_s[knot]) / (known_s[knot + 1] - known_s[knot])
+        before_rad = row(known_rad, knot)
         x, y, z = _body_axes(before_rad + (row(known_rad, knot + 1) - before_rad) * part)
-        position_m, velocity_m_s = p + (v + (a * 0.5 + j * (t / 6)) * t) * t, v + (a + j * (t / 2)) * t
+        position_m = p + (v + (a * 0.5 + j * (t / 6)) * t) * t
+        velocity_m_s = v + (a + j * (t / 2)) * t
         if k < 0:
             tx_m = position_m + x * tx_body_m[0] + y * tx_body_m[1] + z * tx_body_m[2]
             continue
-        axis, rest = x * axis_body[0] + y * axis_body[1] + z * axis_body[2], Vector(travel_s[k], sound_speed_m_s, side)
+        axis = x * axis_body[0] + y * axis_body[1] + z * axis_body[2]
+        rest = Vector(travel_s[k], sound_speed_m_s, side)
         for n, each in enumerate((tx_m, position_m, velocity_m_s, x, y, z, axis, rest)):
             view[k, n, 0], view[k, n, 1], view[k, n, 2] = each
     return view
@@ -151,9 +163,11 @@ def lateness_s(pose: Pose, rx_body_m: Vector, point_m: Vector) -> float:
 @kernel(f"f8[:, ::1]({VIEW}, f8[:, :], f8[:, :], f8)")
 def lateness(view: View, rx_body_m: Floats, points_m: Floats, per_s: float) -> Floats:
     """(K, E) `lateness_s` of each of (K, 3) points at each of (E, 3) receivers, times `per_s`."""
-    out, rx_m = np.empty((len(view), len(rx_body_m))), rx_body_m.T.copy()
+    out = np.empty((len(view), len(rx_body_m)))
+    rx_m = rx_body_m.T.copy()
     for k in range(len(view)):
-        pose, point_m = pose_at(view, k), row(points_m, k)
+        pose = pose_at(view, k)
+        point_m = row(points_m, k)
         for e in range(len(rx_body_m)):
             out[k, e] = per_s * lateness_s(pose, Vector(rx_m[0, e], rx_m[1, e], rx_m[2, e]), point_m)
     return out
@@ -163,7 +177,8 @@ def lateness(view: View, rx_body_m: Floats, points_m: Floats, per_s: float) -> F
 def fan_of(along: Vector, side: float) -> Fan:
     north, east, down = axis = along * (1 / norm(along))
     level = max(np.sqrt(north**2 + east**2), 1e-12)
-    north, east = north / level, east / level
+    north = north / level
+    east = east / level
     return Fan(axis, Vector(-side * east, side * north, 0.0), Vector(-down * north, -down * east, level))
 
 

@@ -152,7 +152,7 @@ class CompressedEchoes:
     live: Flags  # (rows, elements) False for an element that does not hear what its neighbours hear
     gain_db: float  # by which the samples stand above the sonar's own
     pulse_shape: Floats  # (L,) the share of a point's echo that lies so many samples from its peak, on one side
-    turned: Flags  # (rows, elements) wired backwards, and turned over
+    polarity_reversed: Flags  # (rows, elements) wired backwards, and turned over
     energy: Floats32  # (rows, elements) on any scale
 
     def __post_init__(self) -> None:
@@ -219,7 +219,8 @@ class HeadDelays:
     yaw_error_rad: Estimate | None  # (1,) the turn between the pings, less the attitude sensor's
 
     def __post_init__(self) -> None:
-        arrays, windows = 2 * self.head.rows, len(self.window)
+        arrays = 2 * self.head.rows
+        windows = len(self.window)
         _shaped((arrays, 3), self.array_position_m)
         _shaped((windows,), self.travel_s, self.depression_rad, self.squint, self.spread, self.motion_s)
         delays = self.expected_s, self.slope_s_rad, self.coarse_s, self.coarse_sigma_s, self.delay_s, self.sigma_s
@@ -227,7 +228,7 @@ class HeadDelays:
 
 
 @dataclass(frozen=True)
-class Hearing:
+class ChannelHealth:
     """How one head heard one ping, whether or not it found overlap."""
 
     name: str
@@ -235,7 +236,7 @@ class Hearing:
     last_travel_s: float
     longest_step_m: float  # between two pings that still overlap
     live: Flags  # (rows, elements) this and the next two as in CompressedEchoes
-    turned: Flags
+    polarity_reversed: Flags
     energy: Floats32
 
 
@@ -244,7 +245,7 @@ class Delays:
     context: Context
     earlier: Context | None  # the ping before, if there is one
     heads: tuple[HeadDelays, ...]  # only those that found overlap
-    hearing: tuple[Hearing, ...] = ()
+    channel_health: tuple[ChannelHealth, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -257,7 +258,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class InnovationCheck:
     """How one measurement stood against the filter's prediction."""
 
     source: str
@@ -327,7 +328,7 @@ class Navigation:
     dvl_errors: Estimate  # (3,) scale, and misalignment in pitch and yaw in radians
     mounting_rad: Estimate | None  # (3,) roll, pitch and yaw of the starboard side against the port side
     sound_speed_error_m_s: Estimate  # (1,) true less stated
-    verdicts: tuple[Verdict, ...]
+    verdicts: tuple[InnovationCheck, ...]
     origin_deg: Floats | None  # (2,) latitude and longitude of north = east = 0
     track_s: float  # the time of the filter's first ping. Positions on two tracks share no origin
 

@@ -53,7 +53,9 @@ def opened(
 ) -> Iterator[Opened]:
     """`tell` is given the notes on the cast, and at the end those on the survey."""
     with open_source(path, navigation_csv) as source:
-        settings, cast, notes = config_for(source, config), None, []
+        settings = config_for(source, config)
+        cast = None
+        notes = []
         if file := cast_path(sound_speed, settings.ingest.cast, cast_number):
             cast = read_cast(file, cast_number, source.span_s[0])
             tell(f"{file}: {note}" for note in cast.notes)
@@ -76,7 +78,9 @@ def process_messages(
 
     If the input fails, what was done is kept.
     """
-    chain, pings_in, complete = Chain(config), 0, False
+    chain = Chain(config)
+    pings_in = 0
+    complete = False
     with Results(folder, config, overwrite) as results:
         try:
             for topic, message in chain.run(messages):

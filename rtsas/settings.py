@@ -177,7 +177,8 @@ def build(kind: type[Any] | Kinds, written: dict[str, Any], prefix: str, folder:
             if owners and chosen not in owners:
                 raise InputError(f'{prefix}{word} goes with kind = "{owners[0]}", and this one is "{chosen}"')
         kind = kind.classes[chosen]
-    known, values = {spec.name: spec for spec in fields(kind) if spec.metadata}, {}
+    known = {spec.name: spec for spec in fields(kind) if spec.metadata}
+    values = {}
     for word, value in written.items():
         if (key := _known(word, tuple(known), prefix, "_")) in values:
             raise InputError(f"{prefix}{key} is given twice")

@@ -103,7 +103,8 @@ class Head:
     @cached_property
     def within_pings(self) -> Flags:
         """(rows, rows, P) the two pairs that are an upper row and a lower one on the same ping."""
-        rows, (upper, lower) = np.arange(self.rows), (self.array_pairs % self.rows).T
+        rows = np.arange(self.rows)
+        (upper, lower) = (self.array_pairs % self.rows).T
         return (upper == rows[:, None, None]) & (lower == rows[:, None]) & ~self.between_pings
 
     def record_s(self, samples: int) -> float:

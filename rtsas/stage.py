@@ -8,7 +8,7 @@ from typing import Any
 
 class Stage(ABC):
     #: How long a node lets its input stay silent before it calls `flush`; None for never.
-    patience_s: float | None = None
+    flush_timeout_s: float | None = None
     #: The dataclass that `state` gives, in a stage that cannot simply start again.
     state_type: type[Any] | None = None
 

@@ -35,7 +35,8 @@ class Errors:
 
 
 def assess(results: Path, truth_file: Path) -> Errors:
-    rows, soundings = read_table(results / NAVIGATION), read_table(results / SOUNDINGS)
+    rows = read_table(results / NAVIGATION)
+    soundings = read_table(results / SOUNDINGS)
     with h5py.File(truth_file) as truth:
         true_m = truth["pings/position_m"][:][np.searchsorted(truth["pings/number"][:], rows["ping"])]
         floor = RectBivariateSpline(*(truth[f"seafloor/{name}"][:] for name in ("north_m", "east_m", "down_m")))

@@ -50,7 +50,8 @@ class _Stream:
 
 class _Datagrams:
     def __init__(self, address: Address) -> None:
-        self._at, self._socket = (address.host, address.port), socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._at = (address.host, address.port)
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 
     def send(self, data: bytes) -> None:
         with suppress(OSError):

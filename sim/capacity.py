@@ -17,7 +17,7 @@ import numpy as np
 
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import HEARTBEAT_S, Status
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.cli.children import Child, children
 from rtsas.cli.notes import tell
 from rtsas.cli.progress import counted, ping_progress
@@ -89,7 +89,8 @@ def trial_settings(config: Config) -> str:
 
 def _simulated(preset: str, seconds: float, folder: Path) -> Path:
     """Beforehand, so that the simulator takes no core from the chain."""
-    pings, path = max(round(seconds / PRESETS[preset].ping_period_s), 2), folder / "survey.h5"
+    pings = max(round(seconds / PRESETS[preset].ping_period_s), 2)
+    path = folder / "survey.h5"
     scenario = replace(preset_scenario(preset, pings, 0), engine="fast", scatterers_per_cell=3)
     simulate(scenario, path)
     return path
@@ -97,7 +98,8 @@ def _simulated(preset: str, seconds: float, folder: Path) -> Path:
 
 async def _measure(config: Config, chain: Child, pings: Iterator[list[Input]], count: int) -> dict[str, NodeLoad]:
     with Bus(config.bus) as bus:
-        watcher, feeder = Watcher(bus, config.nodes), Feeder(bus, follows=False)
+        watcher = StatusWatcher(bus, config.nodes)
+        feeder = Feeder(bus, follows=False)
 
         async def until(condition: Callable[[], bool], seconds: float = _STALL_S) -> dict[str, Status]:
             deadline_s = time.monotonic() + seconds
@@ -113,7 +115,8 @@ async def _measure(config: Config, chain: Child, pings: Iterator[list[Input]], c
 
         await until(lambda: watcher.ready)
         await feeder.join(config.bus.start_wait_s)
-        before, playing = await until(lambda: False, HEARTBEAT_S), asyncio.create_task(play(pings, feeder))
+        before = await until(lambda: False, HEARTBEAT_S)
+        playing = asyncio.create_task(play(pings, feeder))
         try:
             while not playing.done():
                 await until(playing.done, _SETTLE_S)

@@ -56,19 +56,21 @@ class Capacity:
         return min(self.margins.values()) > 1 and not self.faults
 
     def as_json(self) -> dict[str, Any]:
-        margins, plain = self.margins, asdict(self)
+        margins = self.margins
+        plain = asdict(self)
         nodes = {name: node | {"margin": margins[name]} for name, node in plain["nodes"].items()}
         return {"version": VERSION, "keeps_up": self.keeps_up, "margin": min(margins.values()), **plain, "nodes": nodes}
 
 
 def in_words(found: Capacity) -> str:
-    margins, cores = found.margins, f"{found.cores} core{'s' * (found.cores > 1)}"
+    margins = found.margins
+    cores = f"{found.cores} core{'s' * (found.cores > 1)}"
     lines = [
         f"{found.pings} pings, {1e3 * found.period_s:.0f} ms apart, on {cores}\n",
         f"{'node':16}{'CPU a ping':>12}{'margin':>9}{'99% latency':>13}{'memory':>10}",
     ]
     for name, node in found.nodes.items():
-        latency = f"{1e3 * node.latency_p99_s:.0f} ms" * bool(node.latency_p99_s)
+        latency = f"{1e3 * node.latency_p99_s:.0f} ms" if node.latency_p99_s else ""
         lines.append(f"{name:16}{1e3 * node.cpu_s:9.1f} ms{margins[name]:8.1f}x{latency:>13}{node.memory_mb:7.0f} MB")
     lines += [
         f"{'all, on ' + cores:16}{1e3 * found.cpu_s:9.1f} ms{margins['all']:8.1f}x\n",
@@ -78,7 +80,8 @@ def in_words(found: Capacity) -> str:
     limit = f"a margin of {margin:.1f}x, set by {'the nodes together' if tightest == 'all' else tightest}"
     if found.keeps_up:
         lines.append(
-            f"This computer keeps up, with {limit}." + " That leaves little to spare." * (margin < _COMFORTABLE)
+            f"This computer keeps up, with {limit}."
+            + (" That leaves little to spare." if margin < _COMFORTABLE else "")
         )
     else:
         lines.append(f"This computer does not keep up. Its processor time gives {limit}.")

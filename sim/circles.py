@@ -35,7 +35,8 @@ RIG = Rig(
     sides=("starboard",),
 )
 _LAP_S = 600.0  # from the start of one to that of the next
-_PEBBLES, _PEBBLES_WITHIN_M = 30, 2.2
+_PEBBLES = 30
+_PEBBLES_WITHIN_M = 2.2
 
 
 def nine_circles(pings: int | None, seed: int) -> list[Scenario]:

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from rtsas.arrays import Floats, Ints, Samples
 from rtsas.settings import number
 
-from .path import Path, smoothed
+from .path import Trajectory, smoothed
 from .scene.floor import Heights
 
 # Amplitudes in surge, sway and heave (m) and in roll, pitch and heading (rad), of two waves each.
@@ -57,13 +57,15 @@ class Course:
     start_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # north, east, and down from the rig's depth
 
 
-class PlannedPath(Path):
+class PlannedPath(Trajectory):
     """Level vectors are complex: north + j east."""
 
     def __init__(
         self, course: Course, speed_m_s: float, depth_m: float, rng: np.random.Generator, floor: Heights | None = None
     ) -> None:
-        self._course, self._speed_m_s, self._depth_m = course, speed_m_s, depth_m
+        self._course = course
+        self._speed_m_s = speed_m_s
+        self._depth_m = depth_m
         self._floor = floor if course.follows_seafloor else None
         self._start = _bearing(course.heading_deg)
         self._rate_rad_s = 2 * np.pi * course.wander_pace / rng.uniform(_PERIODS_S[:, 0], _PERIODS_S[:, 1], (6, 2))
@@ -76,9 +78,11 @@ class PlannedPath(Path):
         return self._planned_m(time_s) - self._first_m
 
     def angles_rad(self, time_s: Floats) -> Floats:
-        course, distance_m = self._course, self._distance_m(time_s)
+        course = self._course
+        distance_m = self._distance_m(time_s)
         level_m, turn_rad = self._track(distance_m)
-        along, rise = self._start * np.exp(1j * turn_rad), np.full_like(time_s, course.climb)
+        along = self._start * np.exp(1j * turn_rad)
+        rise = np.full_like(time_s, course.climb)
         if self._floor:
             rise = rise + self._down_m(distance_m - 0.5) - self._down_m(distance_m + 0.5)
         through_water = self._speed_m_s - course.current.speed_m_s * _bearing(course.current.to_deg) / along
@@ -90,7 +94,9 @@ class PlannedPath(Path):
         )
 
     def _planned_m(self, time_s: Floats) -> Floats:
-        course, distance_m, wander_m = self._course, self._distance_m(time_s), self._wander(time_s)
+        course = self._course
+        distance_m = self._distance_m(time_s)
+        wander_m = self._wander(time_s)
         level_m, turn_rad = self._track(distance_m)
         orbit_m = self._orbit(time_s, level_m)[1]
         level_m = level_m + self._start * (wander_m[:, 0] + 1j * wander_m[:, 1]) * np.exp(1j * turn_rad)
@@ -109,10 +115,13 @@ class PlannedPath(Path):
             return self._start * distance_m * np.sinc(turn_rad / (2 * np.pi)) * np.exp(0.5j * turn_rad), turn_rad
         turn_m = abs(mowing.spacing_m / self._turn(1))
         line = np.maximum(distance_m // (mowing.line_m + turn_m), 0)
-        along_m, back = distance_m - line * (mowing.line_m + turn_m), line % 2
+        along_m = distance_m - line * (mowing.line_m + turn_m)
+        back = line % 2
         share = np.maximum(along_m - mowing.line_m, 0) / turn_m
-        bend_m, turned_rad = turn_m * self._turn(share), _half_turn_rad(share)
-        ahead_m, side = np.minimum(along_m, mowing.line_m) + bend_m.real, np.sign(mowing.spacing_m)
+        bend_m = turn_m * self._turn(share)
+        turned_rad = _half_turn_rad(share)
+        ahead_m = np.minimum(along_m, mowing.line_m) + bend_m.real
+        side = np.sign(mowing.spacing_m)
         abeam_m = line * mowing.spacing_m + side * bend_m.imag
         place_m = np.where(back, mowing.line_m - ahead_m, ahead_m) + 1j * abeam_m
         return self._start * place_m, side * np.where(back, np.pi - turned_rad, turned_rad)

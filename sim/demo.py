@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from rtsas.errors import RunError, printable
-from rtsas.export.job import Job, Options
+from rtsas.export.job import ExportJob, ExportOptions
 from rtsas.export.maps import Maps
 from rtsas.export.run import export_usual
 from rtsas.formats.results import IMAGE_PICTURE, PICTURE, SIDESCAN_PICTURE, SUMMARY, claim_folder, held_results
@@ -16,7 +16,7 @@ from rtsas.formats.stored import Stored
 from rtsas.imaging.stage import COARSENED, SKIPPED
 
 from .demo_page import demo_page, page_port
-from .hil.bench import Outcome
+from .hil.bench import BenchOutcome
 from .hil.command import new_folder, perform
 from .hil.limits import Limits
 from .hil.plan import make_plan
@@ -36,14 +36,14 @@ def main(args: argparse.Namespace) -> int:
     plan = make_plan(
         _SCENE, replace(file, seconds=args.seconds or math.inf, seed=args.seed, sonar=sonar, limits=Limits())
     )
-    print(printable(file.about) + " Ctrl-C ends the survey and reports." * plan.endless, flush=True)
+    print(printable(file.about) + (" Ctrl-C ends the survey and reports." if plan.endless else ""), flush=True)
     tiles = QuickLook()
     page = partial(demo_page, port=port, headless=args.headless) if port else None
     outcome = perform(plan, None, out, args.overwrite, args.headless, tiles.take, page)
     if not (outcome.judge.counts["navigated"] and SUMMARY in held_results(out)):
         raise RunError(f"the demo has no results: {outcome.trouble or 'it was ended before its first ping'}")
     print(_report(outcome, json.loads((out / SUMMARY).read_text()), tiles.tiles))
-    job = Job(Stored(out), Options())
+    job = ExportJob(Stored(out), ExportOptions())
     Maps(job).depth(f"Simulated {args.preset} survey, {outcome.judge.counts['sent']} pings").save(out / PICTURE)
     pictures = {SIDESCAN_PICTURE: waterfall(outcome.judge), IMAGE_PICTURE: tiles.picture()}
     for name, image in pictures.items():
@@ -56,12 +56,14 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
-def _report(outcome: Outcome, summary: dict[str, Any], tiles: int) -> str:
-    found, judge = {check.name: check.value for check in outcome.checks}, outcome.judge
+def _report(outcome: BenchOutcome, summary: dict[str, Any], tiles: int) -> str:
+    found = {check.name: check.value for check in outcome.checks}
+    judge = outcome.judge
     steps_mm = (found[f"step_{axis}_mm"] for axis in ("along", "across", "down"))
     times_ms = (1e3 * summary[key] for key in ("navigation_latency_p99_s", "latency_p99_s", "ping_period_s"))
     imaging = outcome.status["imaging"]
-    coarser, skipped = imaging.mended.get(COARSENED, 0), imaging.rejected.get(SKIPPED, 0)
+    coarser = imaging.mended.get(COARSENED, 0)
+    skipped = imaging.rejected.get(SKIPPED, 0)
     run_m = judge.sent_s * outcome.plan.scenario.rig.speed_m_s
     lines = {
         "pings": "{pings_in} in, {pings_sonar} measured from echoes, {pings_dropped} dropped".format(**summary),

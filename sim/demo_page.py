@@ -16,7 +16,8 @@ from rtsas.cli.notes import tell
 from rtsas.errors import InputError, RunError
 from rtsas.extras import advice, extra, installed
 
-_HOST, _POLL_S = "127.0.0.1", 0.05
+_HOST = "127.0.0.1"
+_POLL_S = 0.05
 
 
 def page_port(wanted: int | None) -> int | None:

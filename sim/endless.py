@@ -11,7 +11,8 @@ from rtsas.messages import Input, RawPing, SoundSpeed
 def looped(messages: Sequence[Any], period_s: float, pings: int) -> Iterator[Input]:
     """Times and ping numbers go on rising. The echoes and the attitude jump where one lap meets the next."""
     lap = [message for message in messages if isinstance(message, RawPing)]
-    lap_s, latest_s = len(lap) * period_s, {type(message): -float("inf") for message in messages}
+    lap_s = len(lap) * period_s
+    latest_s = {type(message): -float("inf") for message in messages}
     for laps in count():
         for message in messages:
             if isinstance(message, SoundSpeed):

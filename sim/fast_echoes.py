@@ -11,12 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from rtsas.arrays import Complexes, Floats, Floats32, kernel
+from rtsas.arrays import Complexes, Floats, Floats32
+from rtsas.kernels.jit import kernel
 from rtsas.sonar import Head
 
 from .echoes import beam_half_width, listening
 from .gridding import TAPS, lay_on_grids, undo_taper
-from .path import Path
+from .path import Trajectory
 from .scene.patches import Route, Sight
 
 _ANGLE_OVERSAMPLING = 1.3  # the samples' own is 1.25
@@ -30,8 +31,12 @@ class FastEngine:
     """For one head, with rows that are straight and alike, and a pulse that sweeps upwards."""
 
     def __init__(self, head: Head, samples: int, sound_speed_m_s: float, nearest_m: float) -> None:
-        self._head, self._samples, self._speed_m_s, self._lead = head, samples, sound_speed_m_s, len(head.replica)
-        wavelength_m, rate_hz = sound_speed_m_s / head.carrier_hz, head.sample_rate_hz
+        self._head = head
+        self._samples = samples
+        self._speed_m_s = sound_speed_m_s
+        self._lead = len(head.replica)
+        wavelength_m = sound_speed_m_s / head.carrier_hz
+        rate_hz = head.sample_rate_hz
         longest = 1 + np.sqrt(8 * _MOST_CURVATURE * wavelength_m * nearest_m) / head.spacing_m
         length = max(n for n in range(1, head.elements + 1) if head.elements % n == 0 and n <= longest)
         runs_m = head.rx_position_m.reshape(-1, length, 3)
@@ -59,9 +64,10 @@ class FastEngine:
         earliness = head.carrier_hz / head.bandwidth_hz * head.pulse_s / travel_s
         self._lag_samples = (lag_s * (1 + earliness) * rate_hz).astype(np.float32)
 
-    def synthesise(self, path: Path, time_s: float, routes: Sequence[Route], sound_speed_m_s: float) -> Complexes:
+    def synthesise(self, path: Trajectory, time_s: float, routes: Sequence[Route], sound_speed_m_s: float) -> Complexes:
         """(rows, elements, samples) as from the exact engine. The sound speed is that at the sonar."""
-        head, grids = self._head, self._grids
+        head = self._head
+        grids = self._grids
         position_m, world_from_body = listening(head, path, time_s, self._samples)
         wavelength_m = sound_speed_m_s / head.carrier_hz
         tx_m = position_m[0] + world_from_body[0] @ head.tx_position_m
@@ -108,39 +114,56 @@ def _parts(values: Complexes) -> Floats32:
 @kernel()
 def _lag(plane: Complexes, lead: int, samples: Floats32, turn: Complexes, out: Complexes) -> None:
     """Delays (E, lead + N or more) echoes by a small part of a sample, and turns their carrier, into (E, N) `out`."""
-    near, far, count = np.float32(_SLOPE[0]), np.float32(_SLOPE[1]), out.shape[1]
+    near = np.float32(_SLOPE[0])
+    far = np.float32(_SLOPE[1])
+    count = out.shape[1]
     for e in range(len(out)):
-        x, y, by, lag = plane[e, lead - 2 :].view(np.float32), out[e].view(np.float32), turn[e], samples[e]
+        x = plane[e, lead - 2 :].view(np.float32)
+        y = out[e].view(np.float32)
+        by = turn[e]
+        lag = samples[e]
         for n in range(count):
             real = x[2 * n + 4] - lag[n] * (near * (x[2 * n + 6] - x[2 * n + 2]) + far * (x[2 * n + 8] - x[2 * n]))
             imag = x[2 * n + 5] - lag[n] * (near * (x[2 * n + 7] - x[2 * n + 3]) + far * (x[2 * n + 9] - x[2 * n + 1]))
-            y[2 * n], y[2 * n + 1] = real * by[n].real - imag * by[n].imag, real * by[n].imag + imag * by[n].real
+            y[2 * n] = real * by[n].real - imag * by[n].imag
+            y[2 * n + 1] = real * by[n].imag + imag * by[n].real
 
 
 @kernel()
 def _spread(lines: Complexes, step: Floats32, response: Complexes) -> Complexes:
     """(E, F) `response` times the sum over u of lines[f, u] * step[e, f] ** u, by Horner's rule."""
-    spectra, count = np.empty_like(response), lines.shape[1]
+    spectra = np.empty_like(response)
+    count = lines.shape[1]
     # Rows a power of two apart would evict each other from the cache.
-    real, imag = np.empty((count + 1, _BLOCK + 16), np.float32), np.empty((count + 1, _BLOCK + 16), np.float32)
-    sum_real, sum_imag = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
-    real[count], imag[count] = 0, 0
+    real = np.empty((count + 1, _BLOCK + 16), np.float32)
+    imag = np.empty((count + 1, _BLOCK + 16), np.float32)
+    sum_real = np.empty(_BLOCK, np.float32)
+    sum_imag = np.empty(_BLOCK, np.float32)
+    real[count] = 0
+    imag[count] = 0
     for first in range(0, len(lines), _BLOCK):
         block = lines[first : first + _BLOCK]
         for u in range(count):
             for f in range(len(block)):
-                real[u, f], imag[u, f] = block[f, u].real, block[f, u].imag
+                real[u, f] = block[f, u].real
+                imag[u, f] = block[f, u].imag
         for e in range(len(response)):
             cos, sin = step[0, e, first : first + _BLOCK], step[1, e, first : first + _BLOCK]
-            sum_real[:], sum_imag[:] = 0, 0
+            sum_real[:] = 0
+            sum_imag[:] = 0
             # Two lines at a time halve the traffic to the sums. The count is odd.
             for u in range(count, 0, -2):
-                a_real, a_imag, b_real, b_imag = real[u], imag[u], real[u - 1], imag[u - 1]
+                a_real = real[u]
+                a_imag = imag[u]
+                b_real = real[u - 1]
+                b_imag = imag[u - 1]
                 for f in range(len(cos)):
                     x = sum_real[f] * cos[f] - sum_imag[f] * sin[f] + a_real[f]
                     y = sum_real[f] * sin[f] + sum_imag[f] * cos[f] + a_imag[f]
-                    sum_real[f], sum_imag[f] = x * cos[f] - y * sin[f] + b_real[f], x * sin[f] + y * cos[f] + b_imag[f]
-            out, weight = spectra[e, first : first + _BLOCK], response[e, first : first + _BLOCK]
+                    sum_real[f] = x * cos[f] - y * sin[f] + b_real[f]
+                    sum_imag[f] = x * sin[f] + y * cos[f] + b_imag[f]
+            out = spectra[e, first : first + _BLOCK]
+            weight = response[e, first : first + _BLOCK]
             for f in range(len(cos)):
                 out[f] = np.complex64(complex(sum_real[f], sum_imag[f])) * weight[f]
     return spectra

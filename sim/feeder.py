@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import HEARTBEAT_S, End, Status
 from rtsas.bus.surveys import new_name
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.chain import VEHICLE, input_topic
 from rtsas.errors import RunError
 from rtsas.messages import Input, Ping, RawPing, Soundings
@@ -17,7 +17,8 @@ from rtsas.times import LONGEST_PAUSE_S
 
 _IN_FLIGHT = 2  # pings, at full speed
 _AHEAD_OF_IMAGING = 6  # pings: fewer than its socket holds
-_STALL_S, _IMAGING_STALL_S = 60.0, 10.0
+_STALL_S = 60.0
+_IMAGING_STALL_S = 10.0
 _FAREWELL_S = 5.0
 _GONE_S = 15.0
 
@@ -25,21 +26,25 @@ _GONE_S = 15.0
 class Feeder:
     def __init__(self, bus: Bus, follows: bool) -> None:
         """One that `follows` the chain's soundings can send at full speed."""
-        self._folder, self._follows = bus.folder, follows
-        self._door = bus.publisher(VEHICLE)
-        self._watcher = Watcher(bus, [*STAGE_NAMES, *["imaging"] * follows], *["soundings"] * follows)
+        self._folder = bus.folder
+        self._follows = follows
+        self._ingress = bus.publisher(VEHICLE)
+        self._watcher = StatusWatcher(
+            bus, [*STAGE_NAMES, *(["imaging"] if follows else [])], *(["soundings"] if follows else [])
+        )
         self._stalled: Status | None = None  # imaging's last word, if it has been waited for in vain
         self._sent = self._sounded = 0
-        self._heard_s, self._ended = time.monotonic(), ""
+        self._heard_s = time.monotonic()
+        self._ended = ""
         self._last: tuple[float, float] | None = None  # when a ping was due: on this host's clock, and on the survey's
         self._speed = math.nan
 
     async def join(self, seconds: float) -> None:
         deadline_s = time.monotonic() + seconds
-        while "ingest" not in self._door.subscribers():
+        while "ingest" not in self._ingress.subscribers():
             if time.monotonic() > deadline_s:
                 raise RunError(f"{self._folder}: no ingest node came up within {seconds:g} s; start one with rtsas run")
-            await wait_for([self._door], HEARTBEAT_S)
+            await wait_for([self._ingress], HEARTBEAT_S)
         await self._until(lambda: "ingest" in self._watcher.status)
         if (ingest := self._watcher.status.get("ingest")) and ingest.pings_in:
             await self._send_end(complete=False)  # for a sender that died in the middle of its survey
@@ -50,10 +55,12 @@ class Feeder:
         """Waits about a heartbeat for it. `speed` is times the true pace: 0 holds, and infinity fills the chain."""
         if self._follows and self._ended:  # the last survey's soundings and drops must not count for this one
             await self._until(lambda: self._watcher.status["bathymetry"].ended == self._ended)
-            self._ended, self._sounded = "", 0
+            self._ended = ""
+            self._sounded = 0
         if speed != self._speed and self._last:
             self._last = time.monotonic(), self._last[1]
-        self._speed, due_s = speed, time.monotonic()
+        self._speed = speed
+        due_s = time.monotonic()
         if math.isinf(speed):
             await self._until(lambda: self._sent - self._sounded - self._dropped() < _IN_FLIGHT)
             await self._wait_for_imaging()
@@ -66,7 +73,7 @@ class Feeder:
                 due_s = self._last[0] + gap_s / speed
             await asyncio.sleep(min(max(0.0, due_s - time.monotonic()), HEARTBEAT_S))
         # A sonar goes on pinging while ingest is restarted.
-        if "ingest" in self._door.subscribers():
+        if "ingest" in self._ingress.subscribers():
             self._heard_s = time.monotonic()
         elif math.isinf(speed) or time.monotonic() - self._heard_s > _GONE_S:
             raise RunError(f"{self._folder}: the ingest node went away")
@@ -78,23 +85,26 @@ class Feeder:
         """A ping, after its sensor samples."""
         self._sent += 1
         for message in messages:
-            self._door.send(input_topic(message), message)
+            self._ingress.send(input_topic(message), message)
 
     async def end(self, complete: bool) -> None:
         """Of a survey, if one has been started. Another may follow."""
         if self._sent:
-            self._ended, self._sent, self._last = await self._send_end(complete), 0, None
+            self._ended = await self._send_end(complete)
+            self._sent = 0
+            self._last = None
 
     async def _send_end(self, complete: bool) -> str:
-        survey, deadline_s = new_name(), time.monotonic() + _FAREWELL_S
-        letter = self._door.send("raw", End(survey, complete))
-        while time.monotonic() < deadline_s and (complete or "ingest" in self._door.subscribers()):
-            self._door.subscribers()
+        survey = new_name()
+        deadline_s = time.monotonic() + _FAREWELL_S
+        envelope = self._ingress.send("raw", End(survey, complete))
+        while time.monotonic() < deadline_s and (complete or "ingest" in self._ingress.subscribers()):
+            self._ingress.subscribers()
             await asyncio.sleep(HEARTBEAT_S / 2)
             await self._listen(0)
             if (ingest := self._watcher.status.get("ingest")) and ingest.ended == survey:
                 break
-            self._door.post(letter)
+            self._ingress.post(envelope)
         return survey
 
     async def _wait_for_imaging(self) -> None:
@@ -111,11 +121,13 @@ class Feeder:
         return sum(sum(status.dropped.values()) for name, status in self._watcher.status.items() if name != "imaging")
 
     async def _listen(self, seconds: float) -> None:
-        self._sounded += sum(isinstance(letter.message, Soundings) for letter in await self._watcher.listen(seconds))
+        self._sounded += sum(
+            isinstance(envelope.message, Soundings) for envelope in await self._watcher.listen(seconds)
+        )
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         deadline_s = time.monotonic() + _STALL_S
-        while not condition() and "ingest" in self._door.subscribers():
+        while not condition() and "ingest" in self._ingress.subscribers():
             if time.monotonic() > deadline_s:
                 raise RunError(f"{self._folder}: the chain has given no soundings for {_STALL_S:g} s")
             await self._listen(HEARTBEAT_S)

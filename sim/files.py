@@ -12,7 +12,8 @@ from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position, RawPing, 
 
 from .scenario import Simulation
 
-TRUTH_FORMAT, TRUTH_VERSION = "rtsas-truth", 1
+TRUTH_FORMAT = "rtsas-truth"
+TRUTH_VERSION = 1
 _MAX_GRID = 2048
 
 
@@ -54,7 +55,8 @@ def _write(file: h5py.File, message: Input) -> None:
         case RawPing():
             _append(file, "pings", number=np.array([message.number]), time_s=np.array([message.time_s]))
             for echoes in message.heads:
-                head, name = echoes.head, f"heads/{echoes.head.name}"
+                head = echoes.head
+                name = f"heads/{echoes.head.name}"
                 if name not in file:
                     group = file.create_group(name)
                     group.attrs.update({field: getattr(head, field) for field in HEAD_ATTRIBUTES})
@@ -78,16 +80,20 @@ def _append(file: h5py.File, name: str, **columns: Any) -> Any:
 
 
 def write_truth(path: Path, simulation: Simulation) -> None:
-    rig, position_m = simulation.scenario.rig, simulation.path.position_m(simulation.ping_s)
-    low_m, high_m = position_m.min(axis=0) - 1.1 * rig.range_m, position_m.max(axis=0) + 1.1 * rig.range_m
+    rig = simulation.scenario.rig
+    position_m = simulation.path.position_m(simulation.ping_s)
+    low_m = position_m.min(axis=0) - 1.1 * rig.range_m
+    high_m = position_m.max(axis=0) + 1.1 * rig.range_m
     counts = np.minimum((high_m - low_m) / (rig.altitude_m / 10), _MAX_GRID).astype(int)
     north_m, east_m = (np.linspace(low_m[n], high_m[n], counts[n]) for n in range(2))
     with h5py.File(path, "w") as file:
         file.attrs.update(
             format=TRUTH_FORMAT, version=TRUTH_VERSION, altitude_m=rig.altitude_m, max_range_m=rig.range_m, dark_m=0.0
         )
-        file["pings/number"], file["pings/position_m"] = np.arange(len(position_m)), position_m
-        file["seafloor/north_m"], file["seafloor/east_m"] = north_m, east_m
+        file["pings/number"] = np.arange(len(position_m))
+        file["pings/position_m"] = position_m
+        file["seafloor/north_m"] = north_m
+        file["seafloor/east_m"] = east_m
         rows = (np.column_stack([np.full_like(east_m, north), east_m]) for north in north_m)
         file["seafloor/down_m"] = np.stack([simulation.floor.down_m(row) for row in rows])
         file["targets/position_m"] = simulation.targets_m

@@ -7,7 +7,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from rtsas.arrays import Complexes, Floats, Floats32, Ints, kernel
+from rtsas.arrays import Complexes, Floats, Floats32, Ints
+from rtsas.kernels.jit import kernel
 from rtsas.signal.regrid import turn
 
 from .echoes import POSE_STEP_S, sinc
@@ -38,7 +39,8 @@ def _add_four(_: Any, cells: Any, at: Any, weights: Any, first: Any, real: Any, 
     """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector, lane = ir.VectorType(ir.FloatType(), 8), ir.IntType(32)
+        vector = ir.VectorType(ir.FloatType(), 8)
+        lane = ir.IntType(32)
 
         def pointer(n: int) -> Any:
             data = context.make_array(signature.args[n])(context, builder, values[n]).data
@@ -88,7 +90,9 @@ def _meet(point_m: Floats, out_m: float, track_m: Floats, speed_m_s: float) -> t
     travel_s = 2 * out_m / speed_m_s
     for attempt in range(4):
         pose = min(int(travel_s / POSE_STEP_S), len(track_m) - 2)
-        a, b, late_s = track_m[pose], track_m[pose + 1], travel_s - pose * POSE_STEP_S
+        a = track_m[pose]
+        b = track_m[pose + 1]
+        late_s = travel_s - pose * POSE_STEP_S
         v = (b[0] - a[0]) / POSE_STEP_S, (b[1] - a[1]) / POSE_STEP_S, (b[2] - a[2]) / POSE_STEP_S
         leg_m = point_m[0] - a[0] - late_s * v[0], point_m[1] - a[1] - late_s * v[1], point_m[2] - a[2] - late_s * v[2]
         back_m = np.sqrt(_inner(leg_m, leg_m))
@@ -118,47 +122,62 @@ def lay_on_grids(
     length in wavelengths, the beam's half width, and lines in a unit of sine. `wave`: sound speed, carrier and
     sample rate. `record`: the first cell's time, and the cells that are of use.
     """
-    (start, offset_m, amplitude, gain), (speed_m_s, carrier_hz, rate_hz), f = scatterers, wave, np.float32
-    tx_length, rx_length, half_width, lines_in_sine = f(beams[0]), f(beams[1]), f(beams[2]), f(beams[3])
-    lines, most = grids.shape[2], np.diff(start).max() if len(start) > 1 else 0
-    further_m, lit, real, imag = np.empty(most, f), np.empty(most, f), np.empty(most, f), np.empty(most, f)
-    cell, time_phase, line_phase = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most, np.int32)
-    tx_axis, tx_boresight = _single(axes[0, 0]), _single(axes[0, 1])
+    (start, offset_m, amplitude, gain) = scatterers
+    (speed_m_s, carrier_hz, rate_hz) = wave
+    f = np.float32
+    tx_length = f(beams[0])
+    rx_length = f(beams[1])
+    half_width = f(beams[2])
+    lines_in_sine = f(beams[3])
+    lines = grids.shape[2]
+    most = np.diff(start).max() if len(start) > 1 else 0
+    further_m = np.empty(most, f)
+    lit = np.empty(most, f)
+    real = np.empty(most, f)
+    imag = np.empty(most, f)
+    cell = np.empty(most, np.int32)
+    time_phase = np.empty(most, np.int32)
+    line_phase = np.empty(most, np.int32)
+    tx_axis = _single(axes[0, 0])
+    tx_boresight = _single(axes[0, 1])
     for p in range(len(start) - 1):
         tx_leg_m = out[0][p, 0] - tx_m[0], out[0][p, 1] - tx_m[1], out[0][p, 2] - tx_m[2]
         out_m = np.sqrt(_inner(tx_leg_m, tx_leg_m))
         first_s = (out_m + np.sqrt(((back[0][p] - tx_m) ** 2).sum())) / speed_m_s
         span = slice(start[p], start[p + 1])
-        x, y, z, gains, parts = offset_m[0, span], offset_m[1, span], offset_m[2, span], gain[span], amplitude[span]
+        x = offset_m[0, span]
+        y = offset_m[1, span]
+        z = offset_m[2, span]
+        gains = gain[span]
+        parts = amplitude[span]
         if not first_s < 1.05 * len(axes) * POSE_STEP_S:
             continue
-        leg_m, length_m = _single(tx_leg_m), f(out_m)
+        leg_m = _single(tx_leg_m)
+        length_m = f(out_m)
         change = _single(out[1][p, 0]), _single(out[1][p, 1]), _single(out[1][p, 2])
         for s in range(len(x)):
             after_m, longer_m, further_m[s] = _reach(leg_m, length_m, _moved(change, x[s], y[s], z[s]))
-            sine, facing = _inner(after_m, tx_axis) / longer_m, max(_inner(after_m, tx_boresight), f(0)) / longer_m
+            sine = _inner(after_m, tx_axis) / longer_m
+            facing = max(_inner(after_m, tx_boresight), f(0)) / longer_m
             lit[s] = gains[s] * sinc(tx_length * sine) * facing / longer_m * f(abs(sine) <= half_width)
         change = _single(back[1][p, 0]), _single(back[1][p, 1]), _single(back[1][p, 2])
         for g in range(len(grids)):
             travel_s, pose, rx_leg_m, velocity_m_s = _meet(back[0][p], out_m, tracks_m[g], speed_m_s)
-            leg_m, length_m, drift_m_s = (
-                _single(rx_leg_m),
-                f(np.sqrt(_inner(rx_leg_m, rx_leg_m))),
-                _single(velocity_m_s),
-            )
+            leg_m = _single(rx_leg_m)
+            length_m = f(np.sqrt(_inner(rx_leg_m, rx_leg_m)))
+            drift_m_s = _single(velocity_m_s)
             boresight = _single(axes[pose, 1])
             swing = _single((axes[pose + 1, 0] - axes[pose, 0]) / POSE_STEP_S)
             axis = _single(axes[pose, 0] + (travel_s / POSE_STEP_S - pose) * (axes[pose + 1, 0] - axes[pose, 0]))
             place = (travel_s - record[0]) * rate_hz
-            whole, part, cycles, both_m = (
-                np.int32(place),
-                f(place % 1),
-                f(travel_s * carrier_hz % 1),
-                f(out_m) + length_m,
-            )
+            whole = np.int32(place)
+            part = f(place % 1)
+            cycles = f(travel_s * carrier_hz % 1)
+            both_m = f(out_m) + length_m
             for s in range(len(x)):
                 after_m, longer_m, growth_m = _reach(leg_m, length_m, _moved(change, x[s], y[s], z[s]))
-                each_m, growth_m = f(1) / longer_m, growth_m + further_m[s]
+                each_m = f(1) / longer_m
+                growth_m = growth_m + further_m[s]
                 later_s = growth_m / (f(speed_m_s) + _inner(after_m, drift_m_s) * each_m)
                 sine = (_inner(after_m, axis) + later_s * (_inner(after_m, swing) - _inner(drift_m_s, axis))) * each_m
                 range_m = (both_m + growth_m) * f(0.5)
@@ -169,14 +188,19 @@ def lay_on_grids(
                 imag[s] = weight * (parts[s].real * sin + parts[s].imag * cos)
                 time = np.int32(np.floor((part + later_s * f(rate_hz)) * f(_PHASES)))
                 line = np.int32(np.floor((sine * lines_in_sine + f((lines - 1) / 2)) * f(_PHASES)))
-                time_phase[s], line_phase[s] = time & np.int32(_PHASES - 1), line & np.int32(_PHASES - 1)
-                row, column = np.int32(whole + (time >> _PHASE_BITS) - 1), np.int32((line >> _PHASE_BITS) - 1)
+                time_phase[s] = time & np.int32(_PHASES - 1)
+                line_phase[s] = line & np.int32(_PHASES - 1)
+                row = np.int32(whole + (time >> _PHASE_BITS) - 1)
+                column = np.int32((line >> _PHASE_BITS) - 1)
                 inside = (abs(weight) > 0) & (row >= 0) & (row < record[1]) & (column >= 0) & (column <= lines - TAPS)
                 cell[s] = np.int32(row * np.int32(lines) + column) if inside else np.int32(-1)
             cells = grids[g].ravel().view(np.float32)
             for s in range(len(x)):
                 if cell[s] >= 0:
-                    at, first, a, b = 2 * cell[s], 2 * TAPS * line_phase[s], real[s], imag[s]
+                    at = 2 * cell[s]
+                    first = 2 * TAPS * line_phase[s]
+                    a = real[s]
+                    b = imag[s]
                     for tap in range(TAPS):
                         share = _WEIGHTS[np.uint64(2 * (TAPS * time_phase[s] + tap))]
                         _add_four(cells, at + 2 * lines * tap, _WEIGHTS, first, share * a, share * b)

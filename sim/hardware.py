@@ -23,7 +23,8 @@ def ping_bytes(ping: RawPing, sound_speed_m_s: float = 0.0, last: bool = False) 
 
 
 def _head_parts(echoes: Echoes) -> list[bytes]:
-    head, samples = echoes.head, echoes.samples
+    head = echoes.head
+    samples = echoes.samples
     timing = head.carrier_hz, head.bandwidth_hz, head.sample_rate_hz, head.first_sample_s
     shape = head.tx_length_m, head.rx_length_m, *head.tx_position_m, *head.boresight
     counts = *samples.shape[:3], len(head.replica), _SAMPLE_KINDS[samples.dtype.str, samples.ndim]
@@ -56,7 +57,7 @@ class Instruments:
             case Attitude():
                 yield from self._attitude(message)
             case Position():
-                height = f"{-self._depth_m:.4f}" * math.isfinite(self._depth_m)
+                height = f"{-self._depth_m:.4f}" if math.isfinite(self._depth_m) else ""
                 for time_s, (latitude, longitude) in zip(message.time_s, message.coordinates, strict=True):
                     yield from self._date(time_s)
                     place = f"{_minutes(latitude, 2, 'NS')},{_minutes(longitude, 3, 'EW')}"

@@ -20,7 +20,8 @@ from .sensors import LEAD_S
 
 POSE_KEYS = "time_s", "north_m", "east_m", "depth_m", "roll_deg", "pitch_deg", "heading_deg"
 LIVE_KNOT_S = 0.05
-_KEPT_S, _MOST_POSES = 5.0, 100_000
+_KEPT_S = 5.0
+_MOST_POSES = 100_000
 _UNIX_S = 1e9  # a clock that reads less is taken to have started at zero
 
 
@@ -33,8 +34,9 @@ class LivePath(PosedPath):
 
     knot_s = LIVE_KNOT_S
 
-    def __init__(self, address: Address, patience_s: float) -> None:
-        self.address, self._patience_s = address, patience_s
+    def __init__(self, address: Address, flush_timeout_s: float) -> None:
+        self.address = address
+        self._patience_s = flush_timeout_s
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._poses = np.empty((0, len(POSE_KEYS)))
         self._start_s = 0.0
@@ -50,12 +52,12 @@ class LivePath(PosedPath):
     def close(self) -> None:
         self._socket.close()
 
-    def begin(self, patience_s: float) -> float:
+    def begin(self, flush_timeout_s: float) -> float:
         """Waits for a fresh pose. Gives the UNIX time of the first ping."""
         with suppress(BlockingIOError):
             while self._socket.recv(1) is not None:  # those that piled up while the bench got ready
                 pass
-        self._wait_for(-math.inf, patience_s)
+        self._wait_for(-math.inf, flush_timeout_s)
         self._start_s = math.ceil(self._poses[0, 0] + LEAD_S + 2 * self.knot_s)
         return self._start_s if self._start_s > _UNIX_S else math.ceil(time.time() + self._start_s - self._poses[0, 0])
 
@@ -69,26 +71,27 @@ class LivePath(PosedPath):
         self._poses = self._poses[max(np.searchsorted(self._poses[:, 0], time_s[0] - _KEPT_S) - 1, 0) :]
         return interpolate_columns(time_s, self._poses[:, 0], self._poses[:, 1:])
 
-    def _wait_for(self, time_s: float, patience_s: float) -> None:
+    def _wait_for(self, time_s: float, flush_timeout_s: float) -> None:
         heard_s = time.monotonic()
         while True:
             heard_s = time.monotonic() if self._take() else heard_s
             if len(self._poses) and self._poses[-1, 0] >= time_s:
                 return
-            if self.stopping or time.monotonic() - heard_s > patience_s:
+            if self.stopping or time.monotonic() - heard_s > flush_timeout_s:
                 refused = "".join(f"; {n} refused: {cause}" for cause, n in self.refused.most_common(1))
                 raise Silence(f"no good pose came to {self.address} for {time.monotonic() - heard_s:.0f} s{refused}")
             select.select([self._socket], [], [], 0.1)
 
     def _take(self) -> bool:
-        poses, before = self._poses[-1:].tolist(), min(len(self._poses), 1)
+        poses = self._poses[-1:].tolist()
+        before = min(len(self._poses), 1)
         with suppress(BlockingIOError):
             while len(self._poses) + len(poses) < _MOST_POSES:
                 for line in filter(bytes.strip, self._socket.recv(65536).splitlines()):
                     try:
                         poses.append(_pose(line, poses[-1] if poses else None))
                     except InputError as error:
-                        tell([f"refused: {error}"] * (str(error) not in self.refused))
+                        tell([f"refused: {error}"] if str(error) not in self.refused else [])
                         self.refused[str(error)] += 1
         if len(poses) > before:
             self._poses = np.concatenate([self._poses, poses[before:]])

@@ -11,7 +11,7 @@ from rich.live import Live
 from rich.table import Table
 
 from rtsas.bus.status import Status
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.chain import STAGES
 from rtsas.messages import Navigation
 
@@ -19,13 +19,15 @@ from rtsas.messages import Navigation
 class LiveView:
     def __init__(self, pings: int | None, live: Live | None, nodes: Sequence[str]) -> None:
         self._stages = [name for name in STAGES if name in nodes]
-        self._pings, self._live, self._next_s = pings, live, 0.0
+        self._pings = pings
+        self._live = live
+        self._next_s = 0.0
         self._navigation: Navigation | None = None
         self._status: dict[str, Status] = {}
 
-    def show(self, letters: list[Letter], status: dict[str, Status]) -> None:
+    def show(self, envelopes: list[Envelope], status: dict[str, Status]) -> None:
         self._navigation = next(
-            (x.message for x in letters[::-1] if isinstance(x.message, Navigation)), self._navigation
+            (x.message for x in envelopes[::-1] if isinstance(x.message, Navigation)), self._navigation
         )
         self._status = status
         if time.monotonic() < self._next_s:

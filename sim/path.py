@@ -10,7 +10,7 @@ from rtsas.arrays import Floats, Ints
 FASTEST_M_S, FURTHEST_M = 10.0, 1e7  # of poses that are given
 
 
-class Path:
+class Trajectory:
     """Times count from the first ping."""
 
     def position_m(self, time_s: Floats) -> Floats:
@@ -32,7 +32,7 @@ class Path:
         return Rotation.from_euler("ZYX", self.angles_rad(time_s)[:, ::-1]).as_matrix()
 
 
-class PosedPath(Path):
+class PosedPath(Trajectory):
     """A smooth path near its poses: their corners would be jolts that no vehicle gives."""
 
     knot_s: float

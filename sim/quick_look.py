@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from rtsas.arrays import Floats32, Ints
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.imaging.knots import evened
 from rtsas.messages import ImageTile
 
@@ -21,8 +21,8 @@ class QuickLook:
         self.tiles = 0
         self._kept: deque[tuple[Ints, Floats32]] = deque(maxlen=_MOST_TILES)
 
-    def take(self, letters: list[Letter]) -> None:
-        for tile in (letter.message for letter in letters if isinstance(letter.message, ImageTile)):
+    def take(self, envelopes: list[Envelope]) -> None:
+        for tile in (envelope.message for envelope in envelopes if isinstance(envelope.message, ImageTile)):
             power, weight = evened(tile)
             sums = np.array([power * weight, weight]).reshape(2, _CELLS, -1, _CELLS, len(power) // _CELLS)
             place = np.floor(tile.first_m / (tile.pixel_m * len(power))).astype(int)

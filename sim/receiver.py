@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats32, Samples, kernel
+from rtsas.arrays import Complexes, Floats32, Samples
+from rtsas.kernels.jit import kernel
 from rtsas.signal.regrid import turn
 from rtsas.sonar import Head
 
@@ -34,7 +35,8 @@ class Receiver:
         self.level = _level(rig, head, sound_speed_m_s)
         kept = np.ones(samples)
         if losses:
-            range_m, stated_m = np.maximum(range_m, rig.altitude_m / 2), _STATED_AT * rig.range_m
+            range_m = np.maximum(range_m, rig.altitude_m / 2)
+            stated_m = _STATED_AT * rig.range_m
             lost_db = SPREADING_DB * np.log10(range_m / stated_m) + losses.absorption_db_km * (range_m - stated_m) / 500
             kept = 10 ** (-lost_db / 20)
         gain = COUNTS / kept if losses and losses.made_up else np.full(samples, COUNTS)
@@ -50,18 +52,22 @@ class Receiver:
 
 @kernel()
 def _counts(echo: Floats32, log: Floats32, cycles: Floats32, echo_gain: Floats32, noise_gain: Floats32) -> Samples:
-    counts, full = np.empty(echo.shape, np.int16), np.float32(32767)
+    counts = np.empty(echo.shape, np.int16)
+    full = np.float32(32767)
     for channel in range(len(echo)):
-        heard, out = echo[channel], counts[channel]
+        heard = echo[channel]
+        out = counts[channel]
         for n in range(log.shape[1]):
-            noise, (cos, sin) = noise_gain[n] * np.sqrt(np.float32(-2) * log[channel, n]), turn(cycles[channel, n])
+            noise = noise_gain[n] * np.sqrt(np.float32(-2) * log[channel, n])
+            (cos, sin) = turn(cycles[channel, n])
             out[2 * n] = np.int16(min(max(np.rint(heard[2 * n] * echo_gain[n] + noise * cos), -full), full))
             out[2 * n + 1] = np.int16(min(max(np.rint(heard[2 * n + 1] * echo_gain[n] + noise * sin), -full), full))
     return counts
 
 
 def _level(rig: Rig, head: Head, sound_speed_m_s: float) -> float:
-    wavelength_m, edge = sound_speed_m_s / head.carrier_hz, beam_half_width(head, sound_speed_m_s)
+    wavelength_m = sound_speed_m_s / head.carrier_hz
+    edge = beam_half_width(head, sound_speed_m_s)
     sine = np.linspace(-edge, edge, 201)
     beam = np.sinc(head.tx_length_m / wavelength_m * sine) * np.sinc(head.rx_length_m / wavelength_m * sine)
     depression_rad = np.arcsin(np.minimum(rig.altitude_m / (rig.range_m * np.linspace(0.5, 1, 50)), 0.9))

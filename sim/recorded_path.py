@@ -19,7 +19,8 @@ class RecordedPath(PosedPath):
     def __init__(self, file: pathlib.Path, smoothing_s: float, start_deg: tuple[float, ...] | None) -> None:
         """Latitude and longitude count from `start_deg`, or else from the first."""
         table = read_navigation(file)
-        series, self.notes = table.series, [f"{file}: {note}" for note in table.notes]
+        series = table.series
+        self.notes = [f"{file}: {note}" for note in table.notes]
         with naming(f"{file}: "):
             if "position" not in series:
                 raise InputError("names no position: north_m and east_m, or latitude_deg and longitude_deg")

@@ -34,9 +34,12 @@ def main(args: argparse.Namespace) -> int:
         played_s = running_time_s(survey.times_s())
         played_s = played_s[played_s <= args.stop + _ROUNDING_S]
         if args.start > played_s[-1] + _ROUNDING_S:
-            stretch = f"from --start {args.start:g} s" + f" to --stop {args.stop:g} s" * math.isfinite(args.stop)
+            stretch = f"from --start {args.start:g} s" + (
+                f" to --stop {args.stop:g} s" if math.isfinite(args.stop) else ""
+            )
             raise InputError(f"{args.survey}: has no ping {stretch}; the last before is at {played_s[-1]:.2f} s")
-        controls, cast = Controls(args.speed, played_s[-1]), cast_of(args, survey.span_s[0])
+        controls = Controls(args.speed, played_s[-1])
+        cast = cast_of(args, survey.span_s[0])
         total = args.loop * np.count_nonzero(played_s >= args.start - _ROUNDING_S)
         shown = not (args.tethered or args.interactive)
         with ping_progress("Replaying", total if math.isfinite(total) else None, shown) as advance:
@@ -72,7 +75,10 @@ class Controls:
     """What has been asked for while playing."""
 
     def __init__(self, speed: float, last_s: float) -> None:
-        self.speed, self.last_s, self.paused, self.quit = speed, last_s, False, False
+        self.speed = speed
+        self.last_s = last_s
+        self.paused = False
+        self.quit = False
         self.seek_s: float | None = None
         self._typed: queue.SimpleQueue[str] = queue.SimpleQueue()
 
@@ -117,10 +123,12 @@ async def _replay(
     """Each lap and each seek starts a new survey, since the echoes jump there."""
     with Bus(config) as bus:
         bus.hold("replay")
-        feeder, laps = Feeder(bus, follows=args.interactive or math.isinf(args.speed)), 0
+        feeder = Feeder(bus, follows=args.interactive or math.isinf(args.speed))
+        laps = 0
         await feeder.join(config.start_wait_s)
         while laps < args.loop and not controls.quit:
-            start_s, controls.seek_s = args.start if controls.seek_s is None else controls.seek_s, None
+            start_s = args.start if controls.seek_s is None else controls.seek_s
+            controls.seek_s = None
             complete = False
             try:
                 await play(pings(start_s), feeder, controls.wanted_speed)

@@ -15,7 +15,7 @@ from rtsas.sonar import Head
 from .course import Course, PlannedPath
 from .echoes import beam_half_width, synthesise
 from .fast_echoes import FastEngine
-from .path import Path
+from .path import Trajectory
 from .receiver import Losses, Receiver
 from .rigs import Rig
 from .scene.floor import Seafloor, Shape
@@ -23,8 +23,8 @@ from .scene.lighting import routes
 from .scene.patches import Route, Scatterers
 from .scene.solids import Pipe, Rocks, Thing
 from .scene.water import Water
-from .scene.world import Beam, Contents, World
-from .sensors import Origin, SensorErrors, Sensors, on_clock
+from .scene.world import BeamSector, Contents, World
+from .sensors import Origin, SensorErrors, SimulatedSensors, on_clock
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,11 @@ class Scenario:
 
 
 class Simulation:
-    def __init__(self, scenario: Scenario, path: Path | None = None) -> None:
+    def __init__(self, scenario: Scenario, path: Trajectory | None = None) -> None:
         """With a `path`, the vehicle follows that and not the scenario's course."""
-        self.scenario, rig, course = scenario, scenario.rig, scenario.course
+        self.scenario = scenario
+        rig = scenario.rig
+        course = scenario.course
         path_rng, floor_rng = np.random.default_rng([scenario.seed, 0]).spawn(2)
         if scenario.repeat:
             path_rng = np.random.default_rng([scenario.seed, 0, scenario.repeat])
@@ -109,9 +111,10 @@ class Simulation:
 
     def messages(self) -> Iterator[Input]:
         """Each ping, after the sensor samples up to the end of its listening."""
-        scenario, stated_m_s = self.scenario, None
+        scenario = self.scenario
+        stated_m_s = None
         sensor_rng, noise_rng = np.random.default_rng([scenario.seed, 1, scenario.repeat]).spawn(2)
-        sensors = Sensors(self.path, self.floor, scenario.errors, scenario.origin, sensor_rng)
+        sensors = SimulatedSensors(self.path, self.floor, scenario.errors, scenario.origin, sensor_rng)
         for number in range(scenario.pings):
             time_s = float(self._times_s(np.array(float(number))))
             count = self.samples if number < self._rescale.ping else self._samples(self._rescale.range_m)
@@ -153,10 +156,13 @@ class Simulation:
         return found / np.float32(self._receiver.level)
 
     def _routes(self, head: Head, time_s: float) -> list[Route]:
-        scenario, head, speed_m_s = self.scenario, self._mounted[head.name], self.sound_speed_m_s(time_s)
+        scenario = self.scenario
+        head = self._mounted[head.name]
+        speed_m_s = self.sound_speed_m_s(time_s)
         origin_m, world_from_body = self._pose(head, time_s)
-        axis, boresight = world_from_body @ head.axis, world_from_body @ head.boresight
-        beam = Beam(origin_m, axis, boresight, beam_half_width(head, speed_m_s), scenario.rig.range_m)
+        axis = world_from_body @ head.axis
+        boresight = world_from_body @ head.boresight
+        beam = BeamSector(origin_m, axis, boresight, beam_half_width(head, speed_m_s), scenario.rig.range_m)
         rng = np.random.default_rng([scenario.seed, 3, round(time_s * 1e6), head.side > 0])
         return routes(self._world.view(beam), beam, scenario.water, scenario.rig.altitude_m, rng)
 
@@ -174,7 +180,8 @@ class Simulation:
             )
 
     def _contents(self) -> Contents:
-        scenario, rig = self.scenario, self.scenario.rig
+        scenario = self.scenario
+        rig = self.scenario.rig
         beam_rad = scenario.sound_speed_m_s / rig.carrier_hz / np.hypot(rig.tx_length_m, rig.spacing_m)
         cell_m2 = beam_rad * rig.range_m / 2 * scenario.sound_speed_m_s / (2 * rig.bandwidth_hz)
         solids = [each.solids(self.floor, (scenario.seed, 5, n)) for n, each in enumerate(scenario.things)]

@@ -10,11 +10,12 @@ from rtsas import geodesy
 from rtsas.arrays import Floats
 from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position
 
-from .path import Path
+from .path import Trajectory
 from .scene.floor import Seafloor
 
 EPOCH_S = 1_750_000_000.0  # UNIX time of the first ping
-ATTITUDE_PERIOD_S, DVL_PERIOD_S = 0.01, 0.2
+ATTITUDE_PERIOD_S = 0.01
+DVL_PERIOD_S = 0.2
 LEAD_S = 0.5  # by which the sensors start before it
 
 
@@ -49,10 +50,13 @@ class Origin:
 
 class _Ticks:
     def __init__(self, period_s: float, phase: float) -> None:
-        self.period_s, self._phase, self._next = period_s, phase, -round(LEAD_S / period_s)
+        self.period_s = period_s
+        self._phase = phase
+        self._next = -round(LEAD_S / period_s)
 
     def up_to(self, time_s: float) -> Floats:
-        first, self._next = self._next, max(self._next, int(np.floor(time_s / self.period_s - self._phase)) + 1)
+        first = self._next
+        self._next = max(self._next, int(np.floor(time_s / self.period_s - self._phase)) + 1)
         return on_clock((np.arange(first, self._next) + self._phase) * self.period_s)
 
 
@@ -61,20 +65,29 @@ def on_clock(time_s: Floats) -> Floats:
     return (EPOCH_S + time_s) - EPOCH_S
 
 
-class Sensors:
+class SimulatedSensors:
     def __init__(
-        self, path: Path, floor: Seafloor, errors: SensorErrors, origin: Origin, rng: np.random.Generator
+        self, path: Trajectory, floor: Seafloor, errors: SensorErrors, origin: Origin, rng: np.random.Generator
     ) -> None:
-        self._path, self._floor, self._errors, self._origin, self._rng = path, floor, errors, origin, rng
-        self._attitude, self._dvl = _Ticks(ATTITUDE_PERIOD_S, 0.3), _Ticks(DVL_PERIOD_S, 0.15)
-        self._depth, self._fixes = _Ticks(0.1, 0.17), _Ticks(1.0, 0.33)
+        self._path = path
+        self._floor = floor
+        self._errors = errors
+        self._origin = origin
+        self._rng = rng
+        self._attitude = _Ticks(ATTITUDE_PERIOD_S, 0.3)
+        self._dvl = _Ticks(DVL_PERIOD_S, 0.15)
+        self._depth = _Ticks(0.1, 0.17)
+        self._fixes = _Ticks(1.0, 0.33)
         misaligned = Rotation.from_euler("YZ", errors.dvl_misalignment_deg, degrees=True).as_matrix()
         self._dvl_from_body = (1 + errors.dvl_scale) * misaligned
         self._reckoned_m: Floats | None = None
 
     def up_to(self, end_s: float) -> Iterator[Input]:
         """The samples since the last call, and attitude to one tick beyond."""
-        path, errors, origin, noise = self._path, self._errors, self._origin, self._rng.normal
+        path = self._path
+        errors = self._errors
+        origin = self._origin
+        noise = self._rng.normal
         if len(time_s := self._attitude.up_to(end_s + self._attitude.period_s)):
             angles_deg = noise(
                 np.degrees(path.angles_rad(time_s)) + errors.attitude_bias_deg, errors.attitude_sigma_deg
@@ -89,7 +102,8 @@ class Sensors:
             depth_m = noise(path.position_m(time_s)[:, 2] + errors.position_m[2], errors.depth_sigma_m)
             yield Depth(origin.time_s + time_s, depth_m, errors.depth_sigma_m)
         if len(time_s := self._dvl.up_to(end_s)):
-            position_m, world_from_body = path.position_m(time_s), path.world_from_body(time_s)
+            position_m = path.position_m(time_s)
+            world_from_body = path.world_from_body(time_s)
             velocity_m_s = noise(path.body_velocity_m_s(time_s) @ self._dvl_from_body.T, errors.dvl_sigma_m_s)
             altitude_m = noise(self._floor.down_m(position_m[:, :2]) - position_m[:, 2], errors.altitude_sigma_m)
             yield Dvl(origin.time_s + time_s, velocity_m_s, altitude_m, errors.dvl_sigma_m_s)

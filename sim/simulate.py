@@ -57,7 +57,8 @@ def simulate(scenario: Scenario, out: Path) -> None:
         tempfile.TemporaryDirectory(prefix=".rtsas-", dir=out.parent) as scratch,
         ping_progress("Simulating", scenario.pings) as advance,
     ):
-        simulation, partial = Simulation(scenario), Path(scratch, "survey.h5")
+        simulation = Simulation(scenario)
+        partial = Path(scratch, "survey.h5")
         # HDF5 can crash on a failed write, so learn now whether the file system takes a file this large.
         try:
             with partial.open("wb") as file:

@@ -1,5 +1,5 @@
 # ruff: noqa: E402 (the process is tuned before numpy is imported)
-from rtsas.cli.tuning import tune_process
+from rtsas.tuning import tune_process
 
 tune_process()
 

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 from rtsas.bus.sockets import Bus
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.config import load_config
 from rtsas.messages import Attitude, Navigation, RawPing
 from rtsas.sim.cables import Cables
@@ -82,7 +82,7 @@ class Onboard:
         self._runner, self._thread = asyncio.Runner(), stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(self._thread.submit, self._runner.close)
         self.bus = stack.enter_context(Bus(self.config.bus))
-        self._watcher = Watcher(self.bus, self.config.nodes, "navigation", "tiles")
+        self._watcher = StatusWatcher(self.bus, self.config.nodes, "navigation", "tiles")
         self.cables = stack.enter_context(Cables(self.config))
         self.navigation, self.tiles, self.history = [], [], defaultdict(list)
 
@@ -94,9 +94,9 @@ class Onboard:
         return (self.folder / "log").read_text()
 
     def listen(self, seconds):
-        letters = self._thread.submit(self._runner.run, self._watcher.listen(seconds)).result()
-        self.navigation += [letter.message for letter in letters if isinstance(letter.message, Navigation)]
-        self.tiles += [letter.message for letter in letters if letter.topic == "tiles"]
+        envelopes = self._thread.submit(self._runner.run, self._watcher.listen(seconds)).result()
+        self.navigation += [envelope.message for envelope in envelopes if isinstance(envelope.message, Navigation)]
+        self.tiles += [envelope.message for envelope in envelopes if envelope.topic == "tiles"]
         for name, status in self.status.items():
             if not self.history[name] or self.history[name][-1] is not status:
                 self.history[name].append(status)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from rtsas.config import ImagingConfig
-from rtsas.imaging.look import Look
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.aperture import Aperture
+from rtsas.imaging.navigated_ping import EchoRecord, NavigatedPing
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.records import packed
-from rtsas.imaging.shots import Record, Shot
 from rtsas.messages import SoundSpeed
 from rtsas.sim.rigs import PRESETS
 
@@ -77,11 +77,11 @@ class Pass:
                 samples += noise * rng.standard_normal((*samples.shape, 2)) @ [1, 1j] / 2**0.5
             live, time_s = np.ones(samples.shape[:2], bool), ping * self.period_s
             poses = self.flight.world_from_body(time_s + knots_s), self.flight.position_m(time_s + knots_s)[..., None]
-            shot = Shot(
+            shot = NavigatedPing(
                 number=ping,
                 time_s=time_s,
                 head=head,
-                record=Record(packed(samples.astype(np.complex64)), 0.0, head.sample_rate_hz, 0.0, live),
+                record=EchoRecord(packed(samples.astype(np.complex64)), 0.0, head.sample_rate_hz, 0.0, live),
                 water=SoundSpeed(self.speed_m_s, _NONE, _NONE, 0.0),
                 tx_m=self.flight.placed_m(np.array(time_s), head.tx_position_m),
                 poses=np.concatenate(poses, axis=2),
@@ -110,12 +110,12 @@ class Pass:
 
 
 def look_of(shots, **settings):
-    return Look(shots, ImagingConfig(**settings))
+    return Aperture(shots, ImagingConfig(**settings))
 
 
 def square(centre_m, size_m, pixel_m):
     """A grid, and the level surface through that (3,) point."""
-    grid = Grid.around(np.array(centre_m[:2], float), np.full(2, size_m), pixel_m)
+    grid = PixelGrid.around(np.array(centre_m[:2], float), np.full(2, size_m), pixel_m)
     return grid, np.full(grid.shape, float(centre_m[2]))
 
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from rtsas.config import ImagingConfig
-from rtsas.imaging.look import Look
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.aperture import Aperture
+from rtsas.imaging.navigated_ping import EchoRecord, NavigatedPing
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.records import packed
-from rtsas.imaging.shots import Record, Shot
 from rtsas.messages import SoundSpeed
 from rtsas.sim.rigs import PRESETS
 
@@ -22,7 +22,7 @@ from .common import Row, by_turns, one_core
 LEAST, PINGS, SAMPLES, SPEED_M_S = 1.5, 8, 8192, 1500.0
 LEVEL = {"tilt_deg": 0, "tx_position_m": (0, 0, 0), "rx_centre_m": (0, 0, 0)}  # two of the peers work in a plane
 (HEAD,) = replace(PRESETS["hisas"], rows=1, sides=("starboard",), **LEVEL).heads()
-GRID, TARGET_M = Grid.around(np.array([0, 100.0]), np.array([6.4, 6.4]), 0.025), np.array([0.5, 101, 0])
+GRID, TARGET_M = PixelGrid.around(np.array([0, 100.0]), np.array([6.4, 6.4]), 0.025), np.array([0.5, 101, 0])
 TX_M = np.outer((np.arange(PINGS) - (PINGS - 1) / 2) * HEAD.elements * HEAD.spacing_m / 2, [1, 0, 0])
 RX_M = TX_M[:, None] + HEAD.rx_position_m[0]
 POINTS_M = GRID.points_m(np.zeros(GRID.shape)).reshape(-1, 3)
@@ -41,12 +41,12 @@ def ours(echoes: np.ndarray):
     water, live, shots = SoundSpeed(SPEED_M_S, np.zeros(0), np.zeros(0), 0.0), np.ones((1, HEAD.elements), bool), []
     for n, tx_m in enumerate(TX_M):
         record, poses = (
-            Record(packed(echoes[n][None]), 0.0, HEAD.sample_rate_hz, 0.0, live),
+            EchoRecord(packed(echoes[n][None]), 0.0, HEAD.sample_rate_hz, 0.0, live),
             np.array([np.c_[np.eye(3), tx_m]] * 2),
         )
         placed = tx_m, poses, record.last_s, np.zeros(3), np.zeros((0, 4)), 0.0, 0.0, 0.0, None
-        shots.append(Shot(n, float(n), HEAD, record, water, *placed))
-    return lambda: Look(shots, ImagingConfig(method="direct")).image(GRID, np.zeros(GRID.shape))
+        shots.append(NavigatedPing(n, float(n), HEAD, record, water, *placed))
+    return lambda: Aperture(shots, ImagingConfig(method="direct")).image(GRID, np.zeros(GRID.shape))
 
 
 def ultraspy(echoes: np.ndarray):

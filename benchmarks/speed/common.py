@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from rtsas.cli.tuning import tune_process
+from rtsas.tuning import tune_process
 
 PINGS = 100
 

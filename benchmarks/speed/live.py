@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.formats.survey import Survey
 from rtsas.imaging.stage import COARSENED, SKIPPED
 from rtsas.sim.rigs import PRESETS
@@ -38,7 +38,9 @@ async def _latency(preset: str, path: Path) -> Row:
                 viewer.start()
                 await running.watch(WARM_S)
                 looking.value, _ = True, psutil.cpu_times_percent()
-                found_s = (await latencies_s(Watcher(running.bus, ["bathymetry"], "soundings"), SECONDS))["soundings"]
+                found_s = (await latencies_s(StatusWatcher(running.bus, ["bathymetry"], "soundings"), SECONDS))[
+                    "soundings"
+                ]
                 used, status = psutil.cpu_times_percent(), await running.stop()
             finally:
                 server.terminate()

@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 
 from rtsas.bus.sockets import Bus
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.config import load_config
 from rtsas.formats.survey import Survey
 from rtsas.sim.feeder import Feeder, play
@@ -24,7 +24,7 @@ async def _first_soundings_s(pings: list, folder: Path) -> float:
     with Bus(load_config(path).bus) as bus:
         feeder, watcher, start_s = (
             Feeder(bus, follows=False),
-            Watcher(bus, ["bathymetry"], "soundings"),
+            StatusWatcher(bus, ["bathymetry"], "soundings"),
             time.monotonic(),
         )
         with subprocess.Popen(
@@ -34,12 +34,12 @@ async def _first_soundings_s(pings: list, folder: Path) -> float:
                 await feeder.join(60)
                 await play(iter(pings), feeder)
                 async with asyncio.timeout(60):
-                    while not (letters := await watcher.listen(1)):
+                    while not (envelopes := await watcher.listen(1)):
                         pass
                 await feeder.end(complete=True)
             finally:
                 chain.terminate()
-    return letters[0].sent_s - start_s
+    return envelopes[0].sent_s - start_s
 
 
 def measure(folder: Path) -> list[Row]:

@@ -12,7 +12,7 @@ from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
 
-from rtsas.cli.tuning import tune_process
+from rtsas.tuning import tune_process
 
 EXPERIMENTS = "stacked", "circle", "drift", "thesis", "wraps", "bound", "depth", "flank", "dilation"  # longest first
 EXPERIMENTS += "cylinders", "wreck", "pipe", "focus", "rough", "added", "point", "radar"

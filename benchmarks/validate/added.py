@@ -8,7 +8,7 @@ import numpy as np
 import rasterio
 
 from rtsas.arrays import Floats
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.sim.scene.floor import Shape
 from rtsas.sim.scene.solids import Thing
 from rtsas.sim.sensors import SensorErrors
@@ -20,7 +20,7 @@ from .repeats import RIG, run, two_passes
 CASES = [0]
 OLD = Thing(7.5, 22.0, size_m=(1.2, 0.8, 0.6), heading_deg=10, strength_db=3)
 NEW = Thing(4.5, 23.0, "cylinder", (0.8, 0.2, 0.2), heading_deg=25)  # it scatters no more than the sand does
-SHOWN, CELL_M = Grid.around(np.array([6.0, 23.5]), np.array([6.0, 6.0]), 0.05), 0.05
+SHOWN, CELL_M = PixelGrid.around(np.array([6.0, 23.5]), np.array([6.0, 6.0]), 0.05), 0.05
 
 
 def measure(seed: int) -> tuple[Floats, list[dict[str, float]], float]:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from rtsas.arrays import Floats
-from rtsas.imaging.look import Look
-from rtsas.imaging.offline import Focus
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.aperture import Aperture
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.messages import with_sound_speed
-from rtsas.multipass.circle.apertures import part_images
 from rtsas.multipass.circle.multilateration import moved
-from rtsas.multipass.circle.refocus import refocused
-from rtsas.multipass.floor import Floor
+from rtsas.multipass.circle.refocus import refocus_circle
+from rtsas.multipass.circle.sub_apertures import sub_aperture_images
+from rtsas.multipass.seafloor import SeafloorModel
+from rtsas.products.feed import Focus
 from rtsas.sim.circles import CENTRE_M, RADIUS_M, RIG, round_scene
 from rtsas.sim.scenario import Simulation, Target
 from rtsas.sim.scene.floor import Ripples, Shape
@@ -25,7 +25,7 @@ CASES = ["focus", "roll"]
 PATHS, LIMIT = ("DVL", "DVL, autofocus", "micronavigation", "micronavigation, autofocus", "true path"), 1.3
 POINT, ROLL_DEG, PER_M2 = Target(0.7, RADIUS_M - 0.5, 2.0), 0.5, 2000
 WRONG = SensorErrors(attitude_bias_deg=(0, 0.01, 0), sound_speed_m_s=2.0)
-WHOLE, CENTRE = Grid.around(np.array(CENTRE_M), np.full(2, 8.0), 0.1), np.array(CENTRE_M)
+WHOLE, CENTRE = PixelGrid.around(np.array(CENTRE_M), np.full(2, 8.0), 0.1), np.array(CENTRE_M)
 NEAR_M, PIXEL_M = 0.4, 0.0004
 
 
@@ -40,35 +40,35 @@ def measure(case: str) -> object:
     messages, images = list(simulation.messages()), []
     for vehicle in True, False:
         (look,) = looks_at(messages, WHOLE, Focus(vehicle))
-        floor = Floor.of(look.shots)
-        sharp = moved(look, refocused(look, CENTRE, floor, True, False).shift_m)
+        floor = SeafloorModel.of(look.pings)
+        sharp = moved(look, refocus_circle(look, CENTRE, floor, True, False).shift_m)
         grid = _about_the_point(sharp, floor)
         images += [_powers(each, grid, floor) for each in (look, sharp)]
     exact = (with_sound_speed(each, at_sonar_m_s=scene.sound_speed_m_s) for each in truthful(simulation, messages))
     (look,) = looks_at(exact, WHOLE, Focus(True, simulation.targets_m[-1, 2]))
-    floor = Floor.of(look.shots, simulation.targets_m[-1, 2])
+    floor = SeafloorModel.of(look.pings, simulation.targets_m[-1, 2])
     return np.array([*images, _powers(look, _about_the_point(look, floor), floor)])
 
 
-def _about_the_point(look: Look, floor: Floor) -> Grid:
-    around = Grid.around(np.array([POINT.ahead_m, POINT.starboard_m]), np.ones(2), 0.006)
+def _about_the_point(look: Aperture, floor: SeafloorModel) -> PixelGrid:
+    around = PixelGrid.around(np.array([POINT.ahead_m, POINT.starboard_m]), np.ones(2), 0.006)
     place = np.unravel_index(_powers(look, around, floor)[1].argmax(), around.shape)
-    return Grid.around(around.first_m + around.pixel_m * np.array(place), np.full(2, NEAR_M), PIXEL_M)
+    return PixelGrid.around(around.first_m + around.pixel_m * np.array(place), np.full(2, NEAR_M), PIXEL_M)
 
 
-def _powers(look: Look, grid: Grid, floor: Floor) -> Floats:
+def _powers(look: Aperture, grid: PixelGrid, floor: SeafloorModel) -> Floats:
     """(2, I, J) of the whole circle, and of its sub-apertures."""
-    parts = np.array([image[0] for _, image in part_images(look, 24, grid, floor.on(grid))])
+    parts = np.array([image[0] for _, image in sub_aperture_images(look, 24, grid, floor.on(grid))])
     return np.abs([parts.sum(axis=0) ** 2, (np.abs(parts) ** 2).sum(axis=0)])
 
 
 def _calibrated(simulation: Simulation) -> object:
     (look,) = looks_at(simulation.messages(), WHOLE, Focus())
-    floor = Floor.of(look.shots)
-    found = refocused(look, CENTRE, floor, True, True)
+    floor = SeafloorModel.of(look.pings)
+    found = refocus_circle(look, CENTRE, floor, True, True)
     grid = found.heights.grid
     true_m = simulation.floor.down_m(grid.points_m(np.zeros(grid.shape))[..., :2])
-    after = Floor.of(moved(look, found.shift_m, found.roll_rad).shots)
+    after = SeafloorModel.of(moved(look, found.shift_m, found.roll_rad).pings)
     return grid, np.array([true_m, found.heights.down_m, floor.on(grid), after.on(grid)]), found.calibration
 
 
@@ -78,7 +78,7 @@ def report(results: list) -> Report:
     width_mm = 1e3 * PIXEL_M * np.sqrt(power.sum(axis=(2, 3)) / power.max(axis=(2, 3)))
     level_db, grid = (
         10 * np.log10(power / power[-1].max(axis=(1, 2))[:, None, None]),
-        Grid.around(np.zeros(2), np.full(2, NEAR_M), PIXEL_M),
+        PixelGrid.around(np.zeros(2), np.full(2, NEAR_M), PIXEL_M),
     )
     for path, way in np.ndindex(power.shape[:2]):
         title = f"{PATHS[path]}\n{('coherent', '24 parts')[way]}"

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from rtsas.arrays import Floats
-from rtsas.imaging.offline import Focus
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.interferometry.depth import fine_depths
-from rtsas.interferometry.options import FILTERS, Options
+from rtsas.interferometry.options import FILTERS, InterferometryOptions
+from rtsas.products.feed import Focus
 from rtsas.sim.course import Course
 from rtsas.sim.scenario import Simulation
 from rtsas.sim.scene.solids import Thing
@@ -22,7 +22,7 @@ TOP_DB, LID_M, SEEDS = 17.0, 0.002, 3
 SIDES_DB = {"dull": 0.0, "bright": TOP_DB}  # the paper does not say how strongly they echo
 CASES = [(sides, seed) for sides in SIDES_DB for seed in range(SEEDS)]
 FLOOR_M, CORNER_M, GAIN = float(RIG.depth_m + RIG.altitude_m), np.array([7.5, 21.3]), 0.3
-GRID = Grid.around(CORNER_M + 0.65, np.array([3.02, 3.02]), 0.02)
+GRID = PixelGrid.around(CORNER_M + 0.65, np.array([3.02, 3.02]), 0.02)
 PLACES_M = 0.0, 0.3, 0.7, 1.3  # which leave gaps of 10, 20 and 40 cm
 HEIGHTS_M = 0.1, 0.15, 0.2, 0.25
 #: Ahead and abeam of the corner, height and diameter. The first four are the row that is sliced.
@@ -56,7 +56,9 @@ def measure(case: tuple[str, int]) -> Floats:
     (look,) = looks_at(truthful(simulation, simulation.messages()), wide, Focus(vehicle=True, down_m=FLOOR_M))
     plane_m, maps_m = np.full(wide.shape, FLOOR_M), []
     for kind in FILTERS:
-        depths = fine_depths(look, wide, plane_m, Options(kind, min_coherence=0.05, split_band=False, refocus=0))
+        depths = fine_depths(
+            look, wide, plane_m, InterferometryOptions(kind, min_coherence=0.05, split_band=False, refocus=0)
+        )
         height_m = FLOOR_M - depth_map(depths, GRID)
         maps_m.append(height_m[tuple(distance_transform_edt(np.isnan(height_m), return_indices=True)[1])])
     return np.array([*maps_m, np.abs(look.image(GRID, np.full(GRID.shape, FLOOR_M))[1]) ** 2])

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from rtsas.arrays import Floats
-from rtsas.bathymetry.arrivals import Look
+from rtsas.bathymetry.arrivals import RowBeams
 from rtsas.bathymetry.prior import Profile
 from rtsas.chain import Chain
 from rtsas.config import BathymetryConfig, Config
@@ -53,7 +53,7 @@ def _without_prior(simulation: Simulation, config: BathymetryConfig) -> Floats:
                 np.vstack([message.position_m, message.velocity_m_s, np.zeros((2, 3))]), ping.context.attitude
             )
             prior = Profile(np.array([0, 1000.0]), message.position_m[2] + np.array([0, 1000 * np.sin(STEERED_RAD)]))
-            seen = Look(ping.heads[0], motion, simulation.scenario.sound_speed_m_s, prior, config).arrivals(
+            seen = RowBeams(ping.heads[0], motion, simulation.scenario.sound_speed_m_s, prior, config).arrivals(
                 RowUnwrapper()
             )
             level_m, down_m = seen.point_m[:, :2], seen.point_m[:, 2]

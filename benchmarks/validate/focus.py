@@ -6,9 +6,9 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.config import Config, MicronavConfig
-from rtsas.imaging.offline import Focus
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.surface import focus_surface
+from rtsas.products.feed import Focus
 from rtsas.sim.course import Course
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Simulation, Target
@@ -23,7 +23,7 @@ RIG = replace(PRESETS["muscle"], range_m=60)
 CASES = [0]
 AHEAD_M, RANGES_M, LIMIT_DB = 4.5, (14.0, 30.0, 52.0), -1.0
 PATHS = "DVL", "slant plane", "rtsas", "true path"
-GRIDS = [Grid.around(np.array([AHEAD_M, -range_m]), np.array([1.6, 1.6]), 0.005) for range_m in RANGES_M]
+GRIDS = [PixelGrid.around(np.array([AHEAD_M, -range_m]), np.array([1.6, 1.6]), 0.005) for range_m in RANGES_M]
 
 
 def measure(seed: int) -> Floats:
@@ -44,7 +44,7 @@ def measure(seed: int) -> Floats:
         (messages, False, Config()),
         (truthful(simulation, messages), True, Config()),
     )
-    whole = Grid.around(np.array([AHEAD_M, -33.0]), np.array([2.0, 42.0]), 0.1)
+    whole = PixelGrid.around(np.array([AHEAD_M, -33.0]), np.array([2.0, 42.0]), 0.1)
     looks = [looks_at(each, whole, Focus(vehicle), config)[0] for each, vehicle, config in runs]
     return np.array([[np.abs(look.image(g, focus_surface([look], g))[0]) ** 2 for g in GRIDS] for look in looks])
 

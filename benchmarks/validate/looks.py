@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from rtsas.arrays import Floats
 from rtsas.config import Config
 from rtsas.export.fine_depth import gridded
-from rtsas.imaging.look import Look
-from rtsas.imaging.offline import Feed, Focus, patch_looks
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.aperture import Aperture
+from rtsas.imaging.offline import patch_apertures
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.interferometry.depth import Depths
 from rtsas.messages import Depth, Input, Position, RawPing
+from rtsas.products.feed import Feed, Focus
 from rtsas.sim.course import Course
 from rtsas.sim.rigs import PRESETS, Rig
 from rtsas.sim.scenario import Scenario, Simulation
@@ -44,12 +45,12 @@ def truthful(simulation: Simulation, messages: Iterable[Input]) -> Iterator[Inpu
             yield message
 
 
-def looks_at(messages: Iterable[Input], grid: Grid, focus: Focus, config: Config | None = None) -> list[Look]:
+def looks_at(messages: Iterable[Input], grid: PixelGrid, focus: Focus, config: Config | None = None) -> list[Aperture]:
     config = config or Config()
-    return patch_looks(Feed(config, focus).shots(messages), grid, focus.down_m, config.imaging)
+    return patch_apertures(Feed(config, focus).pings(messages), grid, focus.down_m, config.imaging)
 
 
-def depth_map(depths: Depths, grid: Grid) -> Floats:
+def depth_map(depths: Depths, grid: PixelGrid) -> Floats:
     """(I, J) on that grid, as the command grids them; NaN where no point fell."""
     cells = (depths.point_m[depths.found][:, 1::-1] - grid.first_m[::-1]) / grid.pixel_m + 0.5
     (x, y), layers = gridded(depths, depths.found, cells)
@@ -64,7 +65,7 @@ def pictures(rows: int, columns: int, height: float = 3.4) -> tuple[Figure, list
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
 
-def show(axes: Axes, grid: Grid, values: Floats, title: str, low: float, high: float, colours: str = "viridis"):
+def show(axes: Axes, grid: PixelGrid, values: Floats, title: str, low: float, high: float, colours: str = "viridis"):
     (south, west), (north, east) = grid.centre_m - grid.size_m / 2, grid.centre_m + grid.size_m / 2
     axes.set_title(title, fontsize=10)
     axes.set(xlabel="across track, m")

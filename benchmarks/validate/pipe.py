@@ -9,11 +9,11 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.export.canvas import Canvas
 from rtsas.export.fine_depth import LAYERS, FineDepth
-from rtsas.imaging.offline import Focus
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.surface import focus_surface
 from rtsas.interferometry.depth import fine_depths
-from rtsas.interferometry.options import Options
+from rtsas.interferometry.options import InterferometryOptions
+from rtsas.products.feed import Focus
 from rtsas.sim.scenario import Simulation
 from rtsas.sim.scene.solids import Pipe
 
@@ -24,13 +24,13 @@ RIG = replace(HISAS, range_m=58)
 CASES = ["track across it", "one track beside it", "a track on each side"]
 DIAMETER_M, LIMIT_M, FLOOR_M, CENTRE_M = 0.3, 0.03, float(RIG.depth_m + RIG.altitude_m), np.array([9.0, 42.0])
 FILTERS = "box", "adaptive"
-MAP = Grid.around(np.zeros(2), np.array([4.0, 3.0]), 0.025)  # along the pipe and across it
+MAP = PixelGrid.around(np.zeros(2), np.array([4.0, 3.0]), 0.025)  # along the pipe and across it
 
 
 def measure(case: str) -> Floats:
     """(filters, I, J) heights. A pass on the far side is this one turned half round, over other speckle."""
     crossed, sides = case == CASES[0], 2 if case == CASES[2] else 1
-    along, grid = np.eye(2)[int(crossed)], Grid.around(CENTRE_M, np.full(2, 5.0), 0.025)
+    along, grid = np.eye(2)[int(crossed)], PixelGrid.around(CENTRE_M, np.full(2, 5.0), 0.025)
     pipe = Pipe(tuple(CENTRE_M - 4.5 * along), tuple(CENTRE_M + 4.5 * along), DIAMETER_M, strength_db=6)
     scenes = (level_scene(RIG, 2 * CENTRE_M[0], 4000, things=(pipe,), seed=side) for side in range(sides))
     looks, maps_m = [looks_at(Simulation(scene).messages(), grid, Focus())[0] for scene in scenes], []
@@ -38,7 +38,7 @@ def measure(case: str) -> Floats:
         with tempfile.TemporaryDirectory() as scratch, Canvas(LAYERS, np.full(2, MAP.pixel_m), Path(scratch)) as canvas:
             fine = FineDepth(canvas)
             for side, look in enumerate(looks):
-                depths = fine_depths(look, grid, focus_surface([look], grid), Options(kind))
+                depths = fine_depths(look, grid, focus_surface([look], grid), InterferometryOptions(kind))
                 level_m = (depths.point_m[depths.found][:, :2] - CENTRE_M) * (-1) ** side
                 fine.add(depths, depths.found, level_m if crossed else level_m[:, ::-1], 0.0, 0.0)
             size = np.array(MAP.shape[::-1])

@@ -8,12 +8,12 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.chain import Chain
 from rtsas.config import Config, ImagingConfig, MatchedFilterConfig
-from rtsas.imaging.look import Look
-from rtsas.imaging.offline import patch_looks
+from rtsas.imaging.aperture import Aperture
+from rtsas.imaging.navigated_ping import NavigatedPing
+from rtsas.imaging.offline import patch_apertures
 from rtsas.imaging.path import MicronavPath
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.placing import Placer
-from rtsas.imaging.shots import Shot
 from rtsas.imaging.surface import focus_surface
 from rtsas.messages import Ping, RawPing
 from rtsas.signal.matched_filter import MatchedFilter
@@ -39,23 +39,23 @@ def measure(preset: str) -> dict[str, Floats]:
     simulation = Simulation(Scenario(rig, round(2 * ahead_m / step_m), 0, course, shape=Shape(0), targets=targets))
     target_m, level = simulation.targets_m[0], abeam_m / np.hypot(abeam_m, rig.altitude_m)
     cell_m = np.array([rig.tx_length_m / 2, 750 / rig.bandwidth_hz / level])
-    area = Grid.around(target_m[:2], np.ptp(CELLS) * cell_m, 0.01)
-    (look,) = patch_looks(_target_alone(simulation), area, None, ImagingConfig())
+    area = PixelGrid.around(target_m[:2], np.ptp(CELLS) * cell_m, 0.01)
+    (look,) = patch_apertures(_target_alone(simulation), area, None, ImagingConfig())
     found = {"cell_m": cell_m, "theory": _theory(rig, cell_m, level)}
     for method in METHODS:
-        look, cuts = Look(look.shots, ImagingConfig(method=method)), []
-        near = Grid.around(target_m[:2], np.full(2, 0.1), 0.001)
+        look, cuts = Aperture(look.pings, ImagingConfig(method=method)), []
+        near = PixelGrid.around(target_m[:2], np.full(2, 0.1), 0.001)
         top = np.abs(look.image(near, focus_surface([look], near))[0]).argmax()
         peak_m = near.first_m + near.pixel_m * np.array(np.unravel_index(top, near.shape))
         for axis in range(2):
             pixel_m = cell_m[axis] * (CELLS[1] - CELLS[0])
-            line = Grid.around(peak_m, np.where(np.arange(2) == axis, len(CELLS), 1) * pixel_m, pixel_m)
+            line = PixelGrid.around(peak_m, np.where(np.arange(2) == axis, len(CELLS), 1) * pixel_m, pixel_m)
             cuts.append(np.abs(look.image(line, focus_surface([look], line))[0]).ravel() ** 2)
         found[method] = np.array(cuts) / np.max(cuts, axis=1, keepdims=True)
     return found
 
 
-def _target_alone(simulation: Simulation) -> Iterator[Shot]:
+def _target_alone(simulation: Simulation) -> Iterator[NavigatedPing]:
     """The whole scene gives the path and the surface. Its seafloor would hide the lobes, so that is taken off."""
     bare = (m for m in Simulation(replace(simulation.scenario, targets=())).messages() if isinstance(m, RawPing))
     placer, compress = Placer(MicronavPath()), MatchedFilter(MatchedFilterConfig())

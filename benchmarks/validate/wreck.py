@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import binary_erosion
 
 from rtsas.arrays import Floats
-from rtsas.imaging.offline import Focus
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.interferometry.depth import fine_depths
-from rtsas.interferometry.options import Options
+from rtsas.interferometry.options import InterferometryOptions
+from rtsas.products.feed import Focus
 from rtsas.sim.scenario import Simulation
 from rtsas.sim.scene.solids import Thing
 
@@ -19,17 +19,17 @@ from .looks import HISAS, depth_map, level_scene, looks_at, pictures, show
 RIG = replace(HISAS, range_m=66)
 CASES = [0]
 FLOOR_M, RIGHT_M, LIMIT = float(RIG.depth_m + RIG.altitude_m), 0.15, 0.95
-GRID = Grid.around(np.array([16.0, 46.0]), np.array([19.2, 16.0]), 0.025)
-MAP = Grid.around(GRID.centre_m, GRID.size_m, 0.1)
+GRID = PixelGrid.around(np.array([16.0, 46.0]), np.array([19.2, 16.0]), 0.025)
+MAP = PixelGrid.around(GRID.centre_m, GRID.size_m, 0.1)
 #: Broken in two: the bow rises out of the sand, and the stern stands clear of it.
 PARTS = (
     Thing(12.5, 45, size_m=(9, 4, 3), pitch_deg=-16, raised_m=-2.3, strength_db=6),
     Thing(21, 45, size_m=(5, 4, 2.6), heading_deg=12, strength_db=6),
 )
 METHODS = {
-    "path unwrapping": Options(split_band=False, refocus=0),
-    "split bandwidth": Options(refocus=0),
-    "split bandwidth, refocused": Options(),
+    "path unwrapping": InterferometryOptions(split_band=False, refocus=0),
+    "split bandwidth": InterferometryOptions(refocus=0),
+    "split bandwidth, refocused": InterferometryOptions(),
 }
 
 

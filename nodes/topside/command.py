@@ -25,7 +25,7 @@ from rtsas.formats.sources import config_for, open_source
 from rtsas.topside.picture import Picture
 from rtsas.topside.playback import Playback
 
-from .player import Player
+from .player import RecordingPlayer
 from .sources import from_bus, from_link, from_modem
 
 _TICK_S = 0.25
@@ -61,7 +61,7 @@ def main(args: argparse.Namespace) -> int:
                 f"--port {args.port} cannot be opened on {host}: {os.strerror(error.errno or 0)}"
             ) from None
         shown = socket.gethostname() if host == "0.0.0.0" else host
-        address = f"http://{shown}:{door.getsockname()[1]}/" + f"?token={quote(token, safe='')}" * bool(token)
+        address = f"http://{shown}:{door.getsockname()[1]}/" + (f"?token={quote(token, safe='')}" if token else "")
         app = make_app(picture, player, Guard(token, args.host_name))
         asyncio.run(_serve(web, app, door, [*jobs, partial(_tick, picture)], address))
     return 0
@@ -72,7 +72,7 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
     return not (record.exc_info and type(record.exc_info[1]).__module__ == "aiohttp.http_exceptions")
 
 
-def _jobs(args: argparse.Namespace, picture: Picture, held: ExitStack) -> tuple[list[Job], Player | None]:
+def _jobs(args: argparse.Namespace, picture: Picture, held: ExitStack) -> tuple[list[Job], RecordingPlayer | None]:
     jobs: list[Job] = []
     if args.modem:
         modem = _address("--modem", args.modem, LINE_SCHEMES, args.insecure)
@@ -81,7 +81,7 @@ def _jobs(args: argparse.Namespace, picture: Picture, held: ExitStack) -> tuple[
         jobs.append(partial(from_modem, modem, args.baud, picture))
     if args.survey:
         held.push(source := open_source(args.survey))
-        player = Player(
+        player = RecordingPlayer(
             Playback(source, config_for(source, args.config)), picture, printable(args.survey.absolute().name)
         )
         tell(source.notes)
@@ -110,7 +110,8 @@ async def _tick(picture: Picture) -> None:
 
 
 async def _serve(web: Any, app: Any, door: socket.socket, jobs: list[Job], address: str) -> None:
-    stop, runner = asyncio.Event(), web.AppRunner(app, access_log=None, shutdown_timeout=0.2, keepalive_timeout=30)
+    stop = asyncio.Event()
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, keepalive_timeout=30)
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     tasks: list[asyncio.Task[Any]] = [asyncio.create_task(job()) for job in (*jobs, stop.wait)]

@@ -16,7 +16,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from rtsas.errors import InputError, naming
-from rtsas.formats.text import read_text
+from rtsas.text_files import read_text
 
 _SHORTEST_TOKEN = 16
 _CORE_SHARE, _BURST_S, _REQUEST_S = 0.2, 1.0, 5e-4  # the last is what a request costs outside its handler
@@ -54,7 +54,8 @@ def read_token(path: Path) -> str:
 class Guard:
     def __init__(self, token: str, host_names: Iterable[str]) -> None:
         own = [socket.gethostname(), f"{socket.gethostname().partition('.')[0]}.local"] if token else []
-        self._token, self._names = token, {name.lower() for name in ("localhost", *own, *host_names)}
+        self._token = token
+        self._names = {name.lower() for name in ("localhost", *own, *host_names)}
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -95,7 +96,9 @@ class Ration:
     """Viewers wait their turn once they have had their share of a core. The chain may be on this computer."""
 
     def __init__(self) -> None:
-        self._turn, self._free_s, self._waiting = asyncio.Lock(), 0.0, 0
+        self._turn = asyncio.Lock()
+        self._free_s = 0.0
+        self._waiting = 0
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:

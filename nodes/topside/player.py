@@ -21,15 +21,22 @@ _CATCH_UP_S = 1.0
 Lot = tuple[float, list[Any]]
 
 
-class Player:
+class RecordingPlayer:
     def __init__(self, playback: Playback, picture: Picture, name: str) -> None:
-        self._playback, self._picture, self._name = playback, picture, name
-        self._at_s, self._speed, self._paused, self._ended = 0.0, 1.0, False, False
-        self._sought, self._told = asyncio.Event(), asyncio.Event()
+        self._playback = playback
+        self._picture = picture
+        self._name = name
+        self._at_s = 0.0
+        self._speed = 1.0
+        self._paused = False
+        self._ended = False
+        self._sought = asyncio.Event()
+        self._told = asyncio.Event()
         self._say()
 
     def seek(self, at_s: float) -> None:
-        self._at_s, self._ended = min(at_s, self._playback.length_s), False
+        self._at_s = min(at_s, self._playback.length_s)
+        self._ended = False
         self._sought.set()
         self._say()
 
@@ -66,7 +73,8 @@ class Player:
 
     async def _read(self, thread: ThreadPoolExecutor, lots: "asyncio.Queue[Lot | str]") -> None:
         """The last thing in the queue is text: why it stopped early, or nothing."""
-        digests, trouble = self._playback.digests(self._at_s), ""
+        digests = self._playback.digests(self._at_s)
+        trouble = ""
 
         def read() -> Lot | None:
             lot: tuple[float, list[Digested]] | None = next((each for each in digests if each[1]), None)

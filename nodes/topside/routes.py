@@ -20,7 +20,7 @@ from rtsas.topside.pyramid import Key
 from rtsas.topside.views import as_json
 
 from .guard import HEADERS, Guard, Ration
-from .player import SPEEDS, Player
+from .player import SPEEDS, RecordingPlayer
 
 _TYPES = {
     "html": "text/html",
@@ -33,8 +33,9 @@ _FURTHEST_M = 1e8
 _TILES_KEPT = 600
 
 
-def make_app(picture: Picture, player: Player | None, guard: Guard) -> web.Application:
-    app, routes = web.Application(middlewares=[Ration().check, guard.check]), _Routes(picture, player)
+def make_app(picture: Picture, player: RecordingPlayer | None, guard: Guard) -> web.Application:
+    app = web.Application(middlewares=[Ration().check, guard.check])
+    routes = _Routes(picture, player)
     app.on_response_prepare.append(_add_headers)
     app.router.add_get("/api/news", routes.news)
     app.router.add_get(r"/api/tile/{name}/{level:-?\d{1,3}}/{north:-?\d{1,15}}/{east:-?\d{1,15}}", routes.tile)
@@ -52,9 +53,12 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
 
 
 class _Routes:
-    def __init__(self, picture: Picture, player: Player | None) -> None:
-        self._picture, self._player, self._files = picture, player, _page_files()
-        self._drawn, self._layers = lru_cache(_TILES_KEPT)(self._draw), Layers()
+    def __init__(self, picture: Picture, player: RecordingPlayer | None) -> None:
+        self._picture = picture
+        self._player = player
+        self._files = _page_files()
+        self._drawn = lru_cache(_TILES_KEPT)(self._draw)
+        self._layers = Layers()
 
     async def page(self, request: web.Request) -> web.Response:
         if not (data := self._files.get(name := request.match_info["name"] or "index.html")):
@@ -65,7 +69,8 @@ class _Routes:
         return _gzipped(request, data, _TYPES[name.rpartition(".")[2]], headers)
 
     async def news(self, request: web.Request) -> web.Response:
-        since, lines = _number(request, "since", -1, 1e18, -1), _number(request, "lines", 0, MOST_LINES, MOST_LINES)
+        since = _number(request, "since", -1, 1e18, -1)
+        lines = _number(request, "lines", 0, MOST_LINES, MOST_LINES)
         news = self._picture.news(request.query.get("epoch", ""), int(since), int(lines))
         return _gzipped(request, gzip.compress(news.encode(), 1), "application/json", {})
 
@@ -73,7 +78,8 @@ class _Routes:
         return _json({"ramps": RAMPS, "levels_db": LEVELS_DB, "shown_db": SHOWN_DB})
 
     async def tile(self, request: web.Request) -> web.Response:
-        chart, name = self._picture.chart, request.match_info["name"]
+        chart = self._picture.chart
+        name = request.match_info["name"]
         level, north, east = (int(request.match_info[each]) for each in ("level", "north", "east"))
         if not (
             chart
@@ -91,11 +97,14 @@ class _Routes:
         return self._layers.drawn(name, key)
 
     async def at(self, request: web.Request) -> web.Response:
-        place_m, chart = _place(request, ""), self._picture.chart
+        place_m = _place(request, "")
+        chart = self._picture.chart
         return _json({name: chart.layers.at(name, place_m) if chart else None for name in RAMPS})
 
     async def shadow(self, request: web.Request) -> web.Response:
-        top_m, end_m, chart = _place(request, "top_"), _place(request, "end_"), self._picture.chart
+        top_m = _place(request, "top_")
+        end_m = _place(request, "end_")
+        chart = self._picture.chart
         try:
             if not chart:
                 raise InputError("There is no track yet.")

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack
 
 from rtsas.addresses import Address
 from rtsas.bus.sockets import Bus
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.config import Config
 from rtsas.topside.digester import Digester, topics_of
 from rtsas.topside.link import LinkStream
@@ -22,12 +22,14 @@ _RATE_S = 5
 
 
 async def from_bus(bus: Bus, config: Config, picture: Picture) -> None:
-    watcher, digester = Watcher(bus, config.nodes, *topics_of(config)), Digester(config)
+    watcher = StatusWatcher(bus, config.nodes, *topics_of(config))
+    digester = Digester(config)
     where = config.bus.host("ingest") or bus.folder
-    picture.source, picture.silence = {"name": "Live, on the bus"}, f"No node answers on {where}."
+    picture.source = {"name": "Live, on the bus"}
+    picture.silence = f"No node answers on {where}."
     while True:
         before = dict(watcher.status)
-        messages = [letter.message for letter in await watcher.listen(_BATCH_S)]
+        messages = [envelope.message for envelope in await watcher.listen(_BATCH_S)]
         statuses = [status for name, status in watcher.status.items() if status is not before.get(name)]
         now_s = time.monotonic()
         digests = [digest for message in (*statuses, *messages) for digest in digester.add(message, now_s)]

@@ -29,9 +29,10 @@ class Listener:
         published = {TOPICS[topic].publisher: topic for topic in topics if topic != STATUS_TOPIC}
         carriers = list(published.values())
         self._subscribers = bus.watching(config.nodes if self._wants_status else published, carriers)
-        self._inbox, self._surveys = Inbox(math.inf), Surveys(carriers, _HOLD_S)
+        self._inbox = Inbox(math.inf)
+        self._surveys = Surveys(carriers, _HOLD_S)
         self._heard_s: dict[str, float] = {}
-        self._begun: set[str] = set()  # topics. What came before the first letter of each is no loss
+        self._begun: set[str] = set()  # topics. What came before the first envelope of each is no loss
         ended: dict[str, str] = {}
         deadline_s = time.monotonic() + max(config.bus.start_wait_s, STALE_S)
         while (silent := published.keys() - ended.keys()) or not ended:
@@ -47,17 +48,18 @@ class Listener:
         """Waits a moment at most. Gives each message with its topic, which for an end is empty."""
         statuses = self._receive(takes_ends=True)
         yield from ((STATUS_TOPIC, each) for each in statuses if self._wants_status)
-        surveys, now_s = self._surveys, time.monotonic()
+        surveys = self._surveys
+        now_s = time.monotonic()
         while (index := surveys.next_due(self._inbox)) is not None:
-            letter, lost, _ = self._inbox.take(now_s, index)
-            self.lost += lost.total() if letter.topic in self._begun else lost["queue full"]
-            self._begun.add(letter.topic)
-            if surveys.is_late(letter):
-                self.lost += not isinstance(letter.message, End)
-            elif end := surveys.enter(letter):
+            envelope, lost, _ = self._inbox.take(now_s, index)
+            self.lost += lost.total() if envelope.topic in self._begun else lost["queue full"]
+            self._begun.add(envelope.topic)
+            if surveys.is_late(envelope):
+                self.lost += not isinstance(envelope.message, End)
+            elif end := surveys.enter(envelope):
                 yield self._closed(end, end.complete)
-            elif not isinstance(letter.message, End):
-                yield letter.topic, letter.message
+            elif not isinstance(envelope.message, End):
+                yield envelope.topic, envelope.message
         silences_s = [now_s - self._heard_s[TOPICS[topic].publisher] for topic in surveys.awaited]
         if now_s >= surveys.give_up_s or min(silences_s, default=0) > _GONE_S:
             yield self._closed(surveys.end(), False)
@@ -70,10 +72,10 @@ class Listener:
         """Returns the statuses, and queues the rest."""
         zmq.select([each.socket for each in self._subscribers], [], [], _TICK_S)
         statuses = []
-        for letter, size in (each for subscriber in self._subscribers for each in subscriber.arrived(Counter())):
-            if letter.topic == STATUS_TOPIC:
-                statuses.append(letter.message)
-                self._heard_s[letter.message.node] = time.monotonic()
-            elif (takes_ends or not isinstance(letter.message, End)) and self._surveys.admits(letter):
-                self._inbox.put(letter, size)
+        for envelope, size in (each for subscriber in self._subscribers for each in subscriber.arrived(Counter())):
+            if envelope.topic == STATUS_TOPIC:
+                statuses.append(envelope.message)
+                self._heard_s[envelope.message.node] = time.monotonic()
+            elif (takes_ends or not isinstance(envelope.message, End)) and self._surveys.admits(envelope):
+                self._inbox.put(envelope, size)
         return statuses

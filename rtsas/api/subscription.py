@@ -31,7 +31,8 @@ class Subscription:
     def __init__(self, topics: Sequence[str], config: Config) -> None:
         check_topics(topics, (*topics_on_offer(config), STATUS_TOPIC))
         with ExitStack() as held:
-            self._listener, self._queue = Listener(held.enter_context(Bus(config.bus)), topics, config), _Queue()
+            self._listener = Listener(held.enter_context(Bus(config.bus)), topics, config)
+            self._queue = _Queue()
             self._thread = threading.Thread(target=self._queue.fill, args=(self._listener, held.pop_all()), daemon=True)
         self._thread.start()
         self._close = weakref.finalize(self, self._queue.close)
@@ -87,7 +88,8 @@ class _Queue:
     """Between the listener's thread and the reader. A topic's oldest message gives way, and an end never does."""
 
     def __init__(self) -> None:
-        self.closed, self.pushed_out = False, 0
+        self.closed = False
+        self.pushed_out = 0
         self.wakers: set[Callable[[], object]] = set()
         self._changed = threading.Condition()
         self._messages: deque[tuple[str, Any]] = deque()

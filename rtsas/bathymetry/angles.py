@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints, inlined, kernel
+from rtsas.arrays import Flags, Floats, Ints
 from rtsas.bathymetry.patches import MAX_DEPRESSION_RAD
 from rtsas.geometry import VIEW, View, delay_along_s, direction, fan_of, phase_centre, pose_at, slant_range_m, steeper
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.scalars import clamp, interpolated, sin_cos
 from rtsas.kernels.vectors import put, row
 from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA
@@ -16,7 +17,9 @@ _CONTRADICTION_SIGMAS = 4.0
 @kernel(f"({VIEW}, f8[:, :], f8[:], f8[:])")
 def on_profile(view: View, rows_m: Floats, known_m: Floats, down_m: Floats) -> tuple[Floats, Floats, Floats]:
     """(K, 3) the phase centre midway between the outer rows, (K,) ranges, and the depressions of a `Profile` there."""
-    origin_m, range_m, depression_rad = np.empty((len(view), 3)), np.empty(len(view)), np.empty(len(view))
+    origin_m = np.empty((len(view), 3))
+    range_m = np.empty(len(view))
+    depression_rad = np.empty(len(view))
     for k in range(len(view)):
         pose = pose_at(view, k)
         put(origin_m, k, phase_centre(pose, (row(rows_m, 0) + row(rows_m, -1)) * 0.5))
@@ -62,17 +65,19 @@ def _arc_rad(chord: float) -> float:
 @inlined
 def combine_pairs(pairs: Ints, cycles: Floats, sigma: Floats, cycles_per_rad: Floats) -> tuple[float, float]:
     """The least-squares angle of (P,) delays, and its sigma. Pairs that share a row share that row's noise."""
-    rows, total, angle, variance = pairs[0, 1] + 1, 0.0, 0.0, 0.0
+    rows = pairs[0, 1] + 1
+    total = 0.0
+    angle = 0.0
+    variance = 0.0
     for p in range(len(pairs)):
-        total, angle = (
-            total + (cycles_per_rad[p] / sigma[p]) ** 2,
-            angle + cycles_per_rad[p] * cycles[p] / sigma[p] ** 2,
-        )
+        total = total + (cycles_per_rad[p] / sigma[p]) ** 2
+        angle = angle + cycles_per_rad[p] * cycles[p] / sigma[p] ** 2
     for each in range(rows):
         weight = noise = 0.0
         for p in range(len(pairs)):
             sign = int(pairs[p, 1] == each) - int(pairs[p, 0] == each)
-            weight, noise = weight + sign * cycles_per_rad[p] / sigma[p] ** 2, noise + abs(sign) * sigma[p] ** 2
+            weight = weight + sign * cycles_per_rad[p] / sigma[p] ** 2
+            noise = noise + abs(sign) * sigma[p] ** 2
         variance += (weight / total) ** 2 * noise / (2 * (rows - 1))
     return angle / total, np.sqrt(variance)
 
@@ -86,12 +91,10 @@ def arrived(
     Also whether each is sound: not too steep, and not contradicted by its own coarse delay.
     """
     sound = np.empty(len(cycles), np.bool_)
-    depression_rad, sigma_rad, slope, every = (
-        np.empty(len(cycles)),
-        np.empty(len(cycles)),
-        np.empty(len(pairs)),
-        np.empty(len(pairs)),
-    )
+    depression_rad = np.empty(len(cycles))
+    sigma_rad = np.empty(len(cycles))
+    slope = np.empty(len(pairs))
+    every = np.empty(len(pairs))
     for n in range(len(cycles)):
         # The delay goes as the sine of the angle from the baseline's normal, so a chord has the slope of its middle.
         slope[0] = per_rad[0, 0, n]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, kernel
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints
 from rtsas.bathymetry import angles
 from rtsas.bathymetry.beams import focus_row
 from rtsas.bathymetry.estimators import correlate_rows
@@ -15,6 +15,7 @@ from rtsas.bathymetry.patches import lay_patches
 from rtsas.bathymetry.prior import Profile
 from rtsas.config import BathymetryConfig
 from rtsas.geometry import Motion, View
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import median
 from rtsas.messages import CompressedEchoes
 from rtsas.signal.correlate import (
@@ -60,15 +61,19 @@ class Arrivals:
 NO_ARRIVALS = Arrivals(np.empty(0, np.int64), *np.empty((2, 0, 3)), *np.empty((6, 0)))
 
 
-class Look:
+class RowBeams:
     """One head's live rows, each as a focused beam that is read at the points of a prior."""
 
     def __init__(
         self, echoes: CompressedEchoes, motion: Motion, sound_speed_m_s: float, prior: Profile, config: BathymetryConfig
     ) -> None:
-        head, rate_hz = echoes.head, echoes.sample_rate_hz
-        self._echoes, self._motion, self._sound_speed_m_s = echoes, motion, sound_speed_m_s
-        self._prior, self._config = prior, config
+        head = echoes.head
+        rate_hz = echoes.sample_rate_hz
+        self._echoes = echoes
+        self._motion = motion
+        self._sound_speed_m_s = sound_speed_m_s
+        self._prior = prior
+        self._config = config
         rows = [row for row, live in enumerate(echoes.live.tolist()) if any(live)]
         self._rows_m = head.rows_m[rows or [0]]
         # Blocks are short enough for the rows' phase difference to be straight across one.
@@ -86,7 +91,10 @@ class Look:
         self.energy = running_energy(self.beams)
 
     def arrivals(self, unwrapper: RowUnwrapper) -> Arrivals:
-        head, rate_hz, patches, config = self._echoes.head, self._echoes.sample_rate_hz, self.patches, self._config
+        head = self._echoes.head
+        rate_hz = self._echoes.sample_rate_hz
+        patches = self.patches
+        config = self._config
         if len(self.beams) < 2 or not len(patches.place):
             return NO_ARRIVALS
         length = patches.length.astype(float)
@@ -95,7 +103,8 @@ class Look:
         across_m = self._rows_m[:, 1:] - self._rows_m[0, 1:]
         ratios = across_m @ across_m[-1]
         found = correlate_rows(beams, patches, ratios / ratios[-1], cells, head.carrier_hz / rate_hz, config.estimator)
-        even, peak = judge_evenness(found, cells), found.peak
+        even = judge_evenness(found, cells)
+        peak = found.peak
         overlap = max(1.0, config.patch_m / config.spacing_m)  # patches that share each echo
         band = rate_hz, head.carrier_hz, head.bandwidth_hz / (_COARSE_OVER_BOUND * overlap**0.5)
         heard = peak.inside[0] & even.lit, found.coherence, config.min_coherence, cells
@@ -107,7 +116,8 @@ class Look:
         )
         centre, half_ramp, scatter_rad, uneven, coherence, power = kept
 
-        travel_s, place = self.first_travel_s + centre / rate_hz, patches.place[good]
+        travel_s = self.first_travel_s + centre / rate_hz
+        place = patches.place[good]
         view, origin_m, range_m, prior_rad = self._towards(travel_s)
         slopes = angles.slopes(view, self._rows_m, found.pairs, prior_rad, head.carrier_hz)
         cycles, sure = unwrapper.unwrap(
@@ -149,17 +159,22 @@ def _measured(
     effective_band_hz: float,
 ) -> tuple[Ints, Floats]:
     """The S patches that are coherent, and their (4, P, S) delays with the cycles that were taken out put back."""
-    good, measured, n = np.empty(len(cells), np.int64), np.empty((4, len(ratios), len(cells))), 0
+    good = np.empty(len(cells), np.int64)
+    measured = np.empty((4, len(ratios), len(cells)))
+    n = 0
     for q in range(len(cells)):
         if not (usable[q] and coherence[0, q] > max(min_coherence, noise_coherence(cells[q]))):
             continue
         taken_out = shift[q] * carrier_hz / rate_hz + ramp[q] * offset[q]
         for p, ratio in enumerate(ratios):
-            coarse, sigma_rad = lag[p, q] / rate_hz * carrier_hz, phase_sigma_rad(coherence[p, q], cells[q])
+            coarse = lag[p, q] / rate_hz * carrier_hz
+            sigma_rad = phase_sigma_rad(coherence[p, q], cells[q])
             measured[FINE, p, n] = fine_cycles(value[p, q], coarse) + ratio * taken_out
-            measured[COARSE, p, n], measured[FINE_SIGMA, p, n] = coarse + ratio * taken_out, sigma_rad / (2 * np.pi)
+            measured[COARSE, p, n] = coarse + ratio * taken_out
+            measured[FINE_SIGMA, p, n] = sigma_rad / (2 * np.pi)
             measured[COARSE_SIGMA, p, n] = coarse_sigma_s(sigma_rad, effective_band_hz, cells[q]) * carrier_hz
-        good[n], n = q, n + 1
+        good[n] = q
+        n = n + 1
     return good[:n], measured[:, :, :n]
 
 
@@ -178,8 +193,12 @@ def _kept(
     out = np.empty((6, len(good)))
     for n, q in enumerate(good):
         length = edges[q, -1] - edges[q, 0]
-        centre, half = edges[q, 0] + (length - 1) / 2 + offset[q] * length, max(length / overlap, 1.0) / 2
-        out[0, n], out[1, n], out[2, n] = centre, abs(ramp[q]) / 2, scatter_rad[q]
+        centre = edges[q, 0] + (length - 1) / 2 + offset[q] * length
+        half = max(length / overlap, 1.0) / 2
+        out[0, n] = centre
+        out[1, n] = abs(ramp[q]) / 2
+        out[2, n] = scatter_rad[q]
         out[3, n] = np.sqrt((ramp[q] / overlap) ** 2 + (scatter_rad[q] * _STEP_CYCLES_RAD) ** 2)
-        out[4, n], out[5, n] = coherence[0, q], coherence[0, q] * mean_power(energy, centre - half, centre + half)
+        out[4, n] = coherence[0, q]
+        out[5, n] = coherence[0, q] * mean_power(energy, centre - half, centre + half)
     return out

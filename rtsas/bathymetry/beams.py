@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, kernel
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints
 from rtsas.geometry import View, lateness
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.lanes import LANES, aligned, load, only, spread, store, times_j
 from rtsas.messages import CompressedEchoes
 from rtsas.signal.regrid import regrid, turn
@@ -20,7 +21,8 @@ def focus_row(
     The elements of a row are within a fraction of a resolution cell of each other, so they are summed by phase
     alone, and only their sum is interpolated.
     """
-    live, cycles_per_sample = echoes.live[row], echoes.head.carrier_hz / echoes.sample_rate_hz
+    live = echoes.live[row]
+    cycles_per_sample = echoes.head.carrier_hz / echoes.sample_rate_hz
     late = lateness(view, echoes.head.rx_position_m[row], points_m, echoes.sample_rate_hz)
     mean, edges, cycles = _steering(late, live, first, block, cycles_per_sample)
     regrid(
@@ -33,10 +35,15 @@ def _steering(
     late: Floats, live: Flags, first: int, block: int, cycles_per_sample: float
 ) -> tuple[Floats, Ints, Floats32]:
     """From (K, E) samples of delay: their (K, 1) mean, the knots' own samples, and (K - 1, E) cycles between knots."""
-    (knots, elements), share, count = late.shape, np.empty(len(live)), 0
-    mean, edges, cycles = np.empty((knots, 1)), np.empty(knots, np.int64), np.empty((knots - 1, elements), np.float32)
+    (knots, elements) = late.shape
+    share = np.empty(len(live))
+    count = 0
+    mean = np.empty((knots, 1))
+    edges = np.empty(knots, np.int64)
+    cycles = np.empty((knots - 1, elements), np.float32)
     for e in range(elements):
-        share[e], count = live[e], count + live[e]
+        share[e] = live[e]
+        count = count + live[e]
     for k in range(knots):
         total = 0.0
         for e in range(elements):
@@ -53,9 +60,15 @@ def _steering(
 @kernel("c8[:, ::1](c8[:, ::1], b1[:], i8[::1], f4[:, ::1])")
 def mean_of_elements(row: Complexes, live: Flags, edges: Ints, cycles: Floats32) -> Complexes:
     """(1, N) of the live ones among (E, N), each advanced between two rising edges by its (K - 1, E) `cycles`."""
-    floats, (elements, count), out = row.view(np.float32), row.shape, np.zeros((1, row.shape[1]), np.complex64)
-    sums, weights, flat = out.view(np.float32), np.empty(elements, np.float32), cycles.ravel()
-    cos, sin, living = aligned(len(flat)), aligned(len(flat)), 0
+    floats = row.view(np.float32)
+    (elements, count) = row.shape
+    out = np.zeros((1, row.shape[1]), np.complex64)
+    sums = out.view(np.float32)
+    weights = np.empty(elements, np.float32)
+    flat = cycles.ravel()
+    cos = aligned(len(flat))
+    sin = aligned(len(flat))
+    living = 0
     for n in range(len(flat)):
         cos[n], sin[n] = turn(flat[n])
     for each in live:
@@ -67,9 +80,13 @@ def mean_of_elements(row: Complexes, live: Flags, edges: Ints, cycles: Floats32)
             stop = 2 * min(edges[k + 1], count)
             for at in range(2 * edges[k], stop, LANES):
                 # Weighting I and Q alike keeps the loop free of shuffles. They are crossed once, at the end.
-                i, straight, crossed = min(at, 2 * count - LANES), spread(0.0), spread(0.0)
+                i = min(at, 2 * count - LANES)
+                straight = spread(0.0)
+                crossed = spread(0.0)
                 for e in range(np.uint64(some), np.uint64(min(some + _AT_ONCE, elements))):
-                    samples, j = load(floats, 2 * count * np.int64(e) + i) * weights[e], np.uint64(k * elements) + e
-                    straight, crossed = straight + cos[j] * samples, crossed + sin[j] * samples
+                    samples = load(floats, 2 * count * np.int64(e) + i) * weights[e]
+                    j = np.uint64(k * elements) + e
+                    straight = straight + cos[j] * samples
+                    crossed = crossed + sin[j] * samples
                 store(sums, i, load(sums, i) + only(straight + times_j(crossed), at - i, stop - i))
     return out

@@ -11,8 +11,9 @@ from itertools import combinations
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, kernel
-from rtsas.bathymetry.patches import PARTS, Patches
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints
+from rtsas.bathymetry.patches import PARTS, SoundingPatches
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.lanes import LANES, load, spread, store, where_greater
 from rtsas.kernels.scalars import clamp
 from rtsas.signal.correlate import HALF_LAGS, LAGS, MAX_COHERENCE, Peak, correlate, energies, find_peak
@@ -43,22 +44,26 @@ class Correlations:
 
 
 def correlate_rows(
-    beams: Floats32, patches: Patches, ratios: Floats, cells: Floats, cycles_per_sample: float, estimator: str
+    beams: Floats32, patches: SoundingPatches, ratios: Floats, cells: Floats, cycles_per_sample: float, estimator: str
 ) -> Correlations:
     """`beams` is (rows, 2, N). `ratios` (rows,) is each row's delay after the first, as a share of the last's."""
     pairs = _pairs(len(beams))
     lags, energy = _by_parts(beams, pairs, patches.edges)
     sums, norm = _wholes(lags, energy, pairs)
-    shift, ramp = np.zeros(len(cells)), np.zeros(len(cells))
+    shift = np.zeros(len(cells))
+    ramp = np.zeros(len(cells))
     if estimator != "ccf":
         shifts, ramps, better = _search(lags[0], norm[0], cells)
         if len(chosen := (better | (estimator == "cuf")).nonzero()[0]):
-            shift[chosen], ramp[chosen] = shifts[chosen], ramps[chosen]
-            edges, dilation = patches.edges[chosen], (ramp / cycles_per_sample / patches.length)[chosen]
+            shift[chosen] = shifts[chosen]
+            ramp[chosen] = ramps[chosen]
+            edges = patches.edges[chosen]
+            dilation = (ramp / cycles_per_sample / patches.length)[chosen]
             stretches, edges = _dilated(beams, edges, shift[chosen], dilation, ratios, cycles_per_sample)
             lags[:, chosen], energy[:, chosen] = _by_parts(stretches, pairs, edges)
             sums, norm = _wholes(lags, energy, pairs)
-    peak, ends = find_peak(sums), ratios[pairs]
+    peak = find_peak(sums)
+    ends = ratios[pairs]
     coherence = np.minimum(np.abs(peak.value) / norm, MAX_COHERENCE)
     return Correlations(pairs, peak, ends[:, 1] - ends[:, 0], shift, ramp, lags[0], energy, coherence)
 
@@ -70,7 +75,8 @@ def _pairs(rows: int) -> Ints:
 
 def _by_parts(beams: Floats32, pairs: Ints, edges: Ints) -> tuple[Complexes, Floats]:
     """(P, Q, PARTS, LAGS) correlations and (rows, Q, PARTS) energies."""
-    starts, stops = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    starts = edges[:, :-1].ravel()
+    stops = edges[:, 1:].ravel()
     lags = correlate(beams, pairs, starts, stops, HALF_LAGS).reshape(len(pairs), len(edges), PARTS, -1)
     return lags, energies(beams, starts, stops).reshape(len(beams), -1, PARTS)
 
@@ -78,12 +84,14 @@ def _by_parts(beams: Floats32, pairs: Ints, edges: Ints) -> tuple[Complexes, Flo
 @kernel("(c8[:, :, :, ::1], f8[:, :, ::1], i8[:, :])")
 def _wholes(lags: Complexes, energy: Floats, pairs: Ints) -> tuple[Complexes, Floats]:
     """The (P, Q, LAGS) sums of the parts, and their (P, Q) norms."""
-    sums, norm = np.zeros((*lags.shape[:2], LAGS), np.complex64), np.empty(lags.shape[:2])
+    sums = np.zeros((*lags.shape[:2], LAGS), np.complex64)
+    norm = np.empty(lags.shape[:2])
     for p in range(len(pairs)):
         for q in range(lags.shape[1]):
             upper = lower = 0.0
             for m in range(PARTS):
-                upper, lower = upper + energy[pairs[p, 0], q, m], lower + energy[pairs[p, 1], q, m]
+                upper = upper + energy[pairs[p, 0], q, m]
+                lower = lower + energy[pairs[p, 1], q, m]
                 for lag in range(LAGS):
                     sums[p, q, lag] += lags[p, q, m, lag]
             norm[p, q] = max(np.sqrt(upper * lower), 1e-30)
@@ -93,43 +101,47 @@ def _wholes(lags: Complexes, energy: Floats, pairs: Ints) -> tuple[Complexes, Fl
 @kernel("(c8[:, :, ::1], f8[:], f8[:])")
 def _search(lags: Complexes, norm: Floats, cells: Floats) -> tuple[Floats, Floats, Flags]:
     """The whole lag and the ramp at the peak of the function (Sæbø 4.27), and whether they beat plain correlation."""
-    shift, ramp, better = np.empty(len(cells)), np.empty(len(cells)), np.empty(len(cells), np.bool_)
+    shift = np.empty(len(cells))
+    ramp = np.empty(len(cells))
+    better = np.empty(len(cells), np.bool_)
     width = _UNRAMP.shape[2]
-    surface, most, where = np.empty((LAGS, width), np.float32), np.empty(width, np.float32), np.empty(width, np.float32)
+    surface = np.empty((LAGS, width), np.float32)
+    most = np.empty(width, np.float32)
+    where = np.empty(width, np.float32)
     for q in range(len(cells)):
         scale = np.float32(1 / norm[q])
         for i in range(0, width, LANES):
-            top, top_lag = spread(-1.0), spread(0.0)
+            top = spread(-1.0)
+            top_lag = spread(0.0)
             for lag in range(LAGS):
                 real = imag = spread(0.0)
                 for m in range(PARTS):
-                    cos, sin, part = (
-                        load(_UNRAMP, 2 * m * width + i),
-                        load(_UNRAMP, (2 * m + 1) * width + i),
-                        lags[q, m, lag],
-                    )
-                    real, imag = real + (cos * part.real - sin * part.imag), imag + (cos * part.imag + sin * part.real)
-                real, imag = real * scale, imag * scale
+                    cos = load(_UNRAMP, 2 * m * width + i)
+                    sin = load(_UNRAMP, (2 * m + 1) * width + i)
+                    part = lags[q, m, lag]
+                    real = real + (cos * part.real - sin * part.imag)
+                    imag = imag + (cos * part.imag + sin * part.real)
+                real = real * scale
+                imag = imag * scale
                 here = real * real + imag * imag
                 top, top_lag = where_greater(here, top, here, top), where_greater(here, top, float(lag), top_lag)
                 store(surface, lag * width + i, here)
             store(most, i, top), store(where, i, top_lag)
-        best, plain = 0, 0.0
+        best = 0
+        plain = 0.0
         for i in range(len(_RAMPS)):
             best = i if most[i] > most[best] else best
         for lag in range(1, LAGS - 1):
             plain = max(plain, surface[lag, len(_RAMPS) // 2])
-        line, shift[q], best = surface[int(where[best])], where[best] - HALF_LAGS, min(max(best, 1), len(_RAMPS) - 2)
-        before, at, after = (
-            np.sqrt(np.float64(line[best - 1])),
-            np.sqrt(np.float64(line[best])),
-            np.sqrt(np.float64(line[best + 1])),
-        )
+        line = surface[int(where[best])]
+        shift[q] = where[best] - HALF_LAGS
+        best = min(max(best, 1), len(_RAMPS) - 2)
+        before = np.sqrt(np.float64(line[best - 1]))
+        at = np.sqrt(np.float64(line[best]))
+        after = np.sqrt(np.float64(line[best + 1]))
         offset = clamp((after - before) / max(2 * (2 * at - before - after), 1e-30), -1.0, 1.0)
-        ramp[q], left = (
-            _RAMPS[best] + offset * (_RAMPS[1] - _RAMPS[0]),
-            1 - min(at + offset * (after - before) / 4, MAX_COHERENCE) ** 2,
-        )
+        ramp[q] = _RAMPS[best] + offset * (_RAMPS[1] - _RAMPS[0])
+        left = 1 - min(at + offset * (after - before) / 4, MAX_COHERENCE) ** 2
         better[q] = cells[q] * np.log((1 - min(plain, MAX_COHERENCE**2)) / left) > _WORTH_NATS and left < 0.9
         # Plain correlation finds no peak near the ends of its lags.
         better[q] |= abs(shift[q]) > 1 and left < 0.75
@@ -145,7 +157,8 @@ def _dilated(
     index = np.clip(first[:, None] + np.arange(knots[-1]), 0, beams.shape[2] - 1)
     delay = shift[:, None] + dilation[:, None] * (knots + (first - (edges[:, 0] + edges[:, -1] - 1) / 2)[:, None])
     stretches = np.empty((len(beams), 2, *index.shape), np.float32)
-    stretches[0], moved = beams[0][:, index], np.empty((len(edges), 2, knots[-1]), np.float32)
+    stretches[0] = beams[0][:, index]
+    moved = np.empty((len(edges), 2, knots[-1]), np.float32)
     for row in range(1, len(beams)):
         copies = (beams[row, 0] + 1j * beams[row, 1])[index]
         regrid(copies, np.arange(len(edges)), 0.0, _BLOCK, ratios[row] * delay.T, cycles_per_sample, moved)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtsas.arrays import Floats, Floats32, Ints, inlined, kernel
+from rtsas.arrays import Floats, Floats32, Ints
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.lanes import LANES, load, store
 from rtsas.kernels.scalars import clamp, median
 from rtsas.messages import CompressedEchoes
@@ -16,7 +17,8 @@ _ONSET_DB = 3.0
 @kernel("f8[::1](f4[:, :, ::1])")
 def running_energy(beams: Floats32) -> Floats:
     """(N + 1,) the sum, up to each sample, of the mean power of (rows, 2, N) beams."""
-    total, so_far = np.zeros(beams.shape[2] + 1), 0.0
+    total = np.zeros(beams.shape[2] + 1)
+    so_far = 0.0
     for row in range(len(beams)):
         for i in range(beams.shape[2]):
             total[i + 1] += np.float64(beams[row, 0, i]) ** 2 + np.float64(beams[row, 1, i]) ** 2
@@ -61,7 +63,9 @@ def block_weights(energy: Floats, pulse_shape: Floats, span: int) -> Floats:
 @kernel("(f4[:, :, ::1], f8[::1], i8[:, :], f8)")
 def weighted(beams: Floats32, weights: Floats, edges: Ints, cells_per_sample: float) -> tuple[Floats32, Floats]:
     """The beams with `block_weights` applied, and the independent samples kept between each patch's (Q, any) edges."""
-    out, kept, cells = np.zeros(beams.shape, np.float32), np.zeros(len(weights) + 1), np.empty(len(edges))
+    out = np.zeros(beams.shape, np.float32)
+    kept = np.zeros(len(weights) + 1)
+    cells = np.empty(len(edges))
     for b, weight in enumerate(weights):
         kept[b + 1] = kept[b] + BLOCK * (weight > 0)
         for line in range(2 * len(beams)):
@@ -91,7 +95,9 @@ def _add_share(leak: Floats, power: Floats, share: float) -> None:
 def _weights(power: Floats, share: Floats, reach: int) -> Floats:
     """`share[k]` of a block's power leaks into each of the two that lie k blocks away."""
     count = len(power)
-    weights, swamped, leak = np.zeros(count), np.zeros(count + 2, np.bool_), np.zeros(count)
+    weights = np.zeros(count)
+    swamped = np.zeros(count + 2, np.bool_)
+    leak = np.zeros(count)
     for k in range(1, min(len(share), count)):
         _add_share(leak[k:], power, share[k]), _add_share(leak[: count - k], power[k:], share[k])
     for b in range(count):
@@ -99,7 +105,9 @@ def _weights(power: Floats, share: Floats, reach: int) -> Floats:
     for b in range(count):
         if swamped[b + 1]:
             continue
-        first, last, dimmer = max(b - reach, 0), min(b + reach + 1, count), 0
+        first = max(b - reach, 0)
+        last = min(b + reach + 1, count)
+        dimmer = 0
         for other in range(np.uint64(first), np.uint64(last)):
             dimmer += _MAX_BRIGHTNESS * power[other] < power[b]
         weights[b] = 1.0
@@ -118,7 +126,8 @@ def first_return_s(echoes: CompressedEchoes) -> float | None:
     samples = echoes.samples.reshape(-1, echoes.samples.shape[2])[some, : count * BLOCK]
     power = (np.abs(samples) ** 2).reshape(len(some), count, BLOCK).mean(axis=(0, 2), dtype=np.float64)
     level_db = 10 * np.log10(power + 1e-6 * power.mean() + 1e-300)
-    total_db, edge = np.concatenate([[0], np.cumsum(level_db)]), np.arange(2, count * 4 // 5)
+    total_db = np.concatenate([[0], np.cumsum(level_db)])
+    edge = np.arange(2, count * 4 // 5)
     # The seafloor brightens over about as far again as it is deep, so the windows grow with range.
     width = np.maximum(edge // 2, 2)
     after = np.minimum(edge + width, count)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Floats, Ints, kernel
+from rtsas.arrays import Floats, Ints
 from rtsas.config import BathymetryConfig
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import interpolated, sin_cos
 from rtsas.signal.correlate import HALF_LAGS
 
@@ -15,7 +16,7 @@ PARTS = 12  # of a patch, each correlated by itself
 
 
 @dataclass(frozen=True)
-class Patches:
+class SoundingPatches:
     place: Ints  # (Q,) ground range in spacings
     edges: Ints  # (Q, PARTS + 1) samples from the first knot
 
@@ -24,30 +25,36 @@ class Patches:
         return self.edges[:, -1] - self.edges[:, 0]
 
 
-def lay_patches(range_m: Floats, depression_rad: Floats, block: int, samples: int, config: BathymetryConfig) -> Patches:
+def lay_patches(
+    range_m: Floats, depression_rad: Floats, block: int, samples: int, config: BathymetryConfig
+) -> SoundingPatches:
     """Evenly spaced in ground range on the prior, and whole within the record. Knots are `block` samples apart."""
-    return Patches(*_laid(range_m, depression_rad, block, samples, config.spacing_m, config.patch_m / 2))
+    return SoundingPatches(*_laid(range_m, depression_rad, block, samples, config.spacing_m, config.patch_m / 2))
 
 
 @kernel("(f8[:], f8[:], i8, i8, f8, f8)")
 def _laid(
     range_m: Floats, depression_rad: Floats, block: int, samples: int, spacing_m: float, half_m: float
 ) -> tuple[Ints, Ints]:
-    ground_m, knots, farthest_m = np.empty(len(range_m)), np.empty(len(range_m)), -np.inf
+    ground_m = np.empty(len(range_m))
+    knots = np.empty(len(range_m))
+    farthest_m = -np.inf
     for k in range(len(range_m)):
         farthest_m = max(farthest_m, range_m[k] * sin_cos(depression_rad[k])[1])
-        ground_m[k], knots[k] = farthest_m, k * block
+        ground_m[k] = farthest_m
+        knots[k] = k * block
     first = int(np.ceil((ground_m[0] + half_m) / spacing_m))
-    count, n = min(max(int((farthest_m - half_m) / spacing_m) + 1 - first, 0), MAX_PATCHES), 0
-    place, edges = np.empty(count, np.int64), np.empty((count, PARTS + 1), np.int64)
+    count = min(max(int((farthest_m - half_m) / spacing_m) + 1 - first, 0), MAX_PATCHES)
+    n = 0
+    place = np.empty(count, np.int64)
+    edges = np.empty((count, PARTS + 1), np.int64)
     for each in range(first, first + count):
-        start, stop = (
-            interpolated(each * spacing_m - half_m, ground_m, knots),
-            interpolated(each * spacing_m + half_m, ground_m, knots),
-        )
+        start = interpolated(each * spacing_m - half_m, ground_m, knots)
+        stop = interpolated(each * spacing_m + half_m, ground_m, knots)
         whole = start >= HALF_LAGS and start + 4 < stop <= samples - HALF_LAGS
         if whole and abs(interpolated(start, knots, depression_rad)) < MAX_DEPRESSION_RAD:
             for m in range(PARTS + 1):
                 edges[n, m] = np.rint(start + (stop - start) * m / PARTS)
-            place[n], n = each, n + 1
+            place[n] = each
+            n = n + 1
     return place[:n], edges[:n]

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Floats, kernel
+from rtsas.arrays import Floats
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import median
 
 
@@ -47,7 +48,10 @@ def smooth_profile(range_m: Floats, down_m: Floats, sigma_m: Floats, length_m: f
 @kernel("f8[::1](f8[::1], f8[::1], f8[::1], i8, f8)")
 def _whittaker(place: Floats, values: Floats, weights: Floats, size: int, stiffness: float) -> Floats:
     """Least squares on a grid, with a penalty on its second differences. The system has five bands: LDL solves it."""
-    middle, near, far, pull = np.full(size + 2, 1e-9), np.zeros(size + 2), np.zeros(size + 2), np.zeros(size + 2)
+    middle = np.full(size + 2, 1e-9)
+    near = np.zeros(size + 2)
+    far = np.zeros(size + 2)
+    pull = np.zeros(size + 2)
     for i in range(size - 2):
         middle[i] += stiffness
         middle[i + 1] += 4 * stiffness
@@ -78,21 +82,28 @@ def _whittaker(place: Floats, values: Floats, weights: Floats, size: int, stiffn
 
 @kernel("(f8[:], f8[:], f8[:], f8)")
 def _smoothed(range_m: Floats, down_m: Floats, sigma_m: Floats, length_m: float) -> tuple[Floats, Floats]:
-    count, near_m, far_m = len(range_m), range_m[0], range_m[0]
-    place, values, weights, gaps_m = np.empty(count), np.empty(count), np.empty(count), np.empty(count - 1)
+    count = len(range_m)
+    near_m = range_m[0]
+    far_m = range_m[0]
+    place = np.empty(count)
+    values = np.empty(count)
+    weights = np.empty(count)
+    gaps_m = np.empty(count - 1)
     for n in range(1, count):
-        near_m, far_m, gaps_m[n - 1] = min(near_m, range_m[n]), max(far_m, range_m[n]), abs(range_m[n] - range_m[n - 1])
-    step_m, first_m, typical_m, gap_m = (
-        max(length_m / 8, (far_m - near_m) / 4096),
-        near_m - length_m,
-        median(sigma_m),
-        median(gaps_m),
-    )
+        near_m = min(near_m, range_m[n])
+        far_m = max(far_m, range_m[n])
+        gaps_m[n - 1] = abs(range_m[n] - range_m[n - 1])
+    step_m = max(length_m / 8, (far_m - near_m) / 4096)
+    first_m = near_m - length_m
+    typical_m = median(sigma_m)
+    gap_m = median(gaps_m)
     for n in range(count):
-        place[n], values[n] = (range_m[n] - first_m) / step_m, down_m[n] - down_m[0]
+        place[n] = (range_m[n] - first_m) / step_m
+        values[n] = down_m[n] - down_m[0]
         weights[n] = gap_m / step_m / max(sigma_m[n] / typical_m, 1.0) ** 2
     grid_m = np.empty(int(np.ceil((far_m + length_m - first_m) / step_m)))
     curve_m = _whittaker(place, values, weights, len(grid_m), (length_m / (2 * np.pi * step_m)) ** 4)
     for i in range(len(grid_m)):
-        grid_m[i], curve_m[i] = first_m + i * step_m, curve_m[i] + down_m[0]
+        grid_m[i] = first_m + i * step_m
+        curve_m[i] = curve_m[i] + down_m[0]
     return grid_m, curve_m

@@ -6,11 +6,11 @@ from rtsas.arrays import Flags, Floats
 from rtsas.bathymetry.follow import Swath
 from rtsas.bathymetry.levels import power_line
 from rtsas.bathymetry.prior import level_profile
-from rtsas.bathymetry.rays import refract
 from rtsas.bathymetry.uncertainty import sigma_down_m
 from rtsas.config import BathymetryConfig
 from rtsas.iho import ORDERS, iho_order
 from rtsas.messages import CompressedEchoes, Context, HeadSoundings, Navigation, Trace
+from rtsas.rays import refract
 
 _SUBMERGED_M = 1.0
 
@@ -23,7 +23,8 @@ def soundings_of(
     config: BathymetryConfig,
     from_surface: bool,
 ) -> HeadSoundings:
-    found, water = swath.found, context.sound_speed
+    found = swath.found
+    water = context.sound_speed
     position_m = refract(found.origin_m, found.point_m, water)
     sigma_m = sigma_down_m(found, swath.profile or level_profile(0), echoes.head, context, navigation, config)
     order = iho_order(position_m[:, 2], sigma_m) if from_surface else np.full(len(found), ORDERS.index("none"))
@@ -39,15 +40,18 @@ def soundings_of(
         backscatter_db=_level_db(np.maximum(found.power, 1e-300), found.range_m, echoes, config)[keep],
         travel_s=found.range_m[keep] * (2 / water.at_sonar_m_s),
         iho_order=order[keep],
-        patches=len(swath.look.patches.place),
+        patches=len(swath.beams.patches.place),
     )
 
 
 def trace_of(swath: Swath, echoes: CompressedEchoes, context: Context, config: BathymetryConfig) -> Trace:
-    head, look, last_s = echoes.head, swath.look, echoes.last_travel_s
+    head = echoes.head
+    beams = swath.beams
+    last_s = echoes.last_travel_s
     count = min(config.sidescan_samples, max(int(last_s * head.bandwidth_hz), 1))
-    step_s, rate_hz = last_s / count, echoes.sample_rate_hz
-    power = power_line(look.energy, -look.first_travel_s * rate_hz, step_s * rate_hz, count)
+    step_s = last_s / count
+    rate_hz = echoes.sample_rate_hz
+    power = power_line(beams.energy, -beams.first_travel_s * rate_hz, step_s * rate_hz, count)
     range_m = np.arange(0.5, count) * (step_s * context.sound_speed.at_sonar_m_s / 2)
     with np.errstate(divide="ignore"):
         level_db = _level_db(power, range_m, echoes, config).astype(np.float32)

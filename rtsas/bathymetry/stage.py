@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from rtsas.bathymetry.follow import Follower
+from rtsas.bathymetry.follow import BottomTracker
 from rtsas.bathymetry.sidescan import soundings_of, trace_of
 from rtsas.config import BathymetryConfig
 from rtsas.messages import CompressedPing, Navigation, Soundings
@@ -15,8 +15,9 @@ _MAX_WAITING = 256
 class Bathymetry(Stage):
     def __init__(self, config: BathymetryConfig) -> None:
         super().__init__()
-        self._config, self._from_surface = config, False
-        self._followers: dict[str, Follower] = defaultdict(lambda: Follower(config))
+        self._config = config
+        self._from_surface = False
+        self._followers: dict[str, BottomTracker] = defaultdict(lambda: BottomTracker(config))
         self._pings: list[CompressedPing] = []
         self._navigations: list[Navigation] = []
 
@@ -51,7 +52,10 @@ class Bathymetry(Stage):
         return sum(echoes.samples.nbytes for ping in self._pings for echoes in ping.heads)
 
     def _sound(self, ping: CompressedPing, navigation: Navigation) -> Soundings:
-        config, context, heads, traces = self._config, ping.context, [], []
+        config = self._config
+        context = ping.context
+        heads = []
+        traces = []
         self._from_surface |= len(context.depth.time_s) > 0
         for echoes in ping.heads:
             swath = self._followers[echoes.head.name].follow(echoes, context, navigation)
@@ -59,7 +63,8 @@ class Bathymetry(Stage):
                 heads.append(soundings_of(swath, echoes, context, navigation, config, self._from_surface))
             if config.sidescan_samples:
                 traces.append(trace_of(swath, echoes, context, config))
-        water, altitude_m = context.sound_speed, context.altitude_m
+        water = context.sound_speed
+        altitude_m = context.altitude_m
         return Soundings(
             context.number, context.time_s, tuple(heads), tuple(traces), water, altitude_m, self._from_surface
         )

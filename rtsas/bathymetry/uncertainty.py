@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from rtsas.arrays import Floats, inlined, kernel
+from rtsas.arrays import Floats
 from rtsas.bathymetry.arrivals import Arrivals
 from rtsas.bathymetry.prior import Profile
 from rtsas.config import BathymetryConfig
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.scalars import clamp, interpolated, sin_cos
 from rtsas.messages import Context, Navigation
 from rtsas.sonar import Head
@@ -19,10 +20,13 @@ def sigma_down_m(
     found: Arrivals, floor: Profile, head: Head, context: Context, navigation: Navigation, config: BathymetryConfig
 ) -> Floats:
     """Phase noise, relief within the patch, roll, pitch, sound speed, the vehicle's own depth and the datum."""
-    water, attitude, arrived = context.sound_speed, context.attitude, (found.range_m, found.depression_rad)
+    water = context.sound_speed
+    attitude = context.attitude
+    arrived = (found.range_m, found.depression_rad)
     _, out_m, down_m = (head.rows_m[-1] - head.rows_m[0]).tolist()
     normal_rad = math.atan2(-head.side * out_m, down_m) + head.side * navigation.angles_rad[0]
-    tilts_rad, leg_m = np.maximum(attitude.sigma_rad, attitude.jitter_rad), found.point_m - navigation.position_m
+    tilts_rad = np.maximum(attitude.sigma_rad, attitude.jitter_rad)
+    leg_m = found.point_m - navigation.position_m
     pointing = _pointing(
         *arrived,
         found.sigma_rad,
@@ -60,11 +64,13 @@ def _pointing(
     half_m: float,
 ) -> Floats:
     """The variance from relief and from angles. A slope turns an error in ground range into one in depth."""
-    variance, (east, north) = np.empty(len(range_m)), sin_cos(heading_rad)
+    variance = np.empty(len(range_m))
+    (east, north) = sin_cos(heading_rad)
     for n, at_m in enumerate(range_m):
         sin, cos = sin_cos(depression_rad[n])
         tilt_m = _slope(known_m, down_m, at_m, sin, cos) * at_m * sin
-        ahead_m, abeam_m = leg_m[n, 0] * north + leg_m[n, 1] * east, leg_m[n, 1] * north - leg_m[n, 0] * east
+        ahead_m = leg_m[n, 0] * north + leg_m[n, 1] * east
+        abeam_m = leg_m[n, 1] * north - leg_m[n, 0] * east
         # A patch measures only its mean, which lies this far from its middle.
         ends_m = interpolated(at_m - half_m, known_m, down_m) + interpolated(at_m + half_m, known_m, down_m)
         bend_m = (ends_m - 2 * interpolated(at_m, known_m, down_m)) / 6
@@ -89,14 +95,17 @@ def _refraction(
     g moves a ray's end by g (height² - ground²) / 2c. The profile is taken to be out by the sensor's sigma between
     the sonar and the seafloor, and by more beyond its ends.
     """
-    variance, span_m = np.empty(len(range_m)), 0.05
+    variance = np.empty(len(range_m))
+    span_m = 0.05
     for n, at_m in enumerate(range_m):
         sin, cos = sin_cos(depression_rad[n])
         span_m = max(span_m, abs(at_m * sin), 0.05 * at_m * cos)
     for n, at_m in enumerate(range_m):
-        (sin, cos), gradient = sin_cos(depression_rad[n]), (sigma_m_s / span_m) ** 2
+        (sin, cos) = sin_cos(depression_rad[n])
+        gradient = (sigma_m_s / span_m) ** 2
         if len(profile_depth_m) > 1:
-            top_m, bottom_m = min(from_m[n], to_m[n]), max(from_m[n], to_m[n])
+            top_m = min(from_m[n], to_m[n])
+            bottom_m = max(from_m[n], to_m[n])
             above = clamp((profile_depth_m[0] - top_m) / max(bottom_m - top_m, 1e-9), 0.0, 1.0)
             below = clamp((bottom_m - profile_depth_m[-1]) / max(bottom_m - top_m, 1e-9), 0.0, 1.0)
             # A gradient near the sonar bends all the rest of the ray.

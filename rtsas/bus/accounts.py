@@ -10,13 +10,16 @@ from rtsas.bus.worker import Worker
 from rtsas.names import DROPPING
 
 _RECENT_S = 5.0
-_MAX_CAUSES, _MAX_CAUSE_LENGTH = 32, 160
+_MAX_CAUSES = 32
+_MAX_CAUSE_LENGTH = 160
 
 
 class Accounts:
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
-        self.ready, self.ended, self.restarts = False, "", 0
+        self.ready = False
+        self.ended = ""
+        self.restarts = 0
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=4096)  # when done, latency, time in the queue
         self._drops: deque[tuple[float, Counter[str]]] = deque()  # the counts, as they were a little while ago
         self._last_s = time.monotonic()
@@ -24,14 +27,18 @@ class Accounts:
 
     def begin_survey(self) -> None:
         self.pings_in = self.pings_out = self._worker.taken_back = self._worker.unseen = 0
-        self.busy_s, self._latencies = 0.0, Latencies()
+        self.busy_s = 0.0
+        self._latencies = Latencies()
         self._drops.clear()
         for causes in (self._worker.dropped, self._worker.rejected, self._worker.mended):
             causes.clear()
 
     def resume(self, last: Status) -> None:
-        self.pings_in, self.pings_out, self.busy_s = last.pings_in, last.pings_out, last.busy_s
-        self.ended, self.restarts = last.ended, last.restarts + 1
+        self.pings_in = last.pings_in
+        self.pings_out = last.pings_out
+        self.busy_s = last.busy_s
+        self.ended = last.ended
+        self.restarts = last.restarts + 1
         self._worker.dropped.update(last.dropped)
         self._worker.rejected.update(last.rejected)
         self._worker.mended.update(last.mended)
@@ -63,7 +70,8 @@ class Accounts:
         )
 
     def status(self, queued: int) -> Status:
-        now_s, counts = time.monotonic(), self.counts()
+        now_s = time.monotonic()
+        counts = self.counts()
         while self._recent and self._recent[0][0] < now_s - _RECENT_S:
             self._recent.popleft()
         span_s = self._recent[-1][0] - self._recent[0][0] if self._recent else 0.0

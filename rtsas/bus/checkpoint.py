@@ -12,7 +12,7 @@ from typing import Any
 
 from rtsas import __version__
 from rtsas.bus.status import End, Status
-from rtsas.bus.wire import Letter, decode, encode, pack, unpack
+from rtsas.bus.wire import Envelope, decode, encode, pack, unpack
 from rtsas.errors import InputError
 
 MAX_AGE_S = 600.0  # after a longer stop, a node starts afresh
@@ -21,7 +21,7 @@ _TAG = f"checkpoint {__version__}"  # another release starts afresh
 
 
 @dataclass(frozen=True)
-class Ledger:
+class NodeCounters:
     """A node's accounts."""
 
     status: Status
@@ -52,7 +52,7 @@ class Checkpoint:
 
     def save(self, *parts: Any) -> None:
         """A ledger, and the worker's state if it has one."""
-        data = pack([pack(encode(Letter(_TAG, 0, part))) for part in parts if part is not None])
+        data = pack([pack(encode(Envelope(_TAG, 0, part))) for part in parts if part is not None])
         os.pwrite(self._files[0], _HEAD.pack(time.monotonic(), len(data), zlib.crc32(data)) + data, 0)
         self._files.reverse()
 
@@ -65,10 +65,10 @@ class Checkpoint:
                 saved_s, size, crc = _HEAD.unpack_from(data)
                 data = data[_HEAD.size : _HEAD.size + size]
                 if zlib.crc32(data) == crc and 0 <= time.monotonic() - saved_s < MAX_AGE_S:
-                    letters = [decode(unpack(part), types) for part in unpack(data)]
-                    saved += [(saved_s, file, letters)] * (letters[0].topic == _TAG)
+                    envelopes = [decode(unpack(part), types) for part in unpack(data)]
+                    saved += [(saved_s, file, envelopes)] if envelopes[0].topic == _TAG else []
         if not saved:
             return []
-        _, newest, letters = max(saved, key=lambda each: each[0])
+        _, newest, envelopes = max(saved, key=lambda each: each[0])
         self._files.sort(key=lambda file: file == newest)
-        return [letter.message for letter in letters]
+        return [envelope.message for envelope in envelopes]

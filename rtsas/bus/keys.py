@@ -10,7 +10,8 @@ import zmq.auth
 from rtsas.config import BusConfig
 from rtsas.errors import InputError
 
-PUBLIC, SECRET = ".key", ".key_secret"
+PUBLIC = ".key"
+SECRET = ".key_secret"
 
 
 @dataclass(frozen=True)

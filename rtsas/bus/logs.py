@@ -16,7 +16,8 @@ _REPEAT_S = 60.0
 class _Lines(logging.Formatter):
     def __init__(self, node: str) -> None:
         super().__init__()
-        self._node, self._journal = node, _on_journal()
+        self._node = node
+        self._journal = _on_journal()
 
     def format(self, record: logging.LogRecord) -> str:
         """The journal adds the time and the name itself, and reads a priority from the start of each line."""
@@ -58,7 +59,8 @@ class TroubleLog:
             self._quiet_until_s.pop(what, None)
 
     def alarms(self, alarms: Iterable[str]) -> None:
-        before, self._alarms = self._alarms, set(alarms)
+        before = self._alarms
+        self._alarms = set(alarms)
         for alarm in sorted(self._alarms - before):
             log.error("%s", alarm)
         for alarm in sorted(before - self._alarms):

@@ -12,14 +12,14 @@ from dataclasses import replace
 from typing import Any
 
 from rtsas.bus.accounts import Accounts
-from rtsas.bus.checkpoint import Checkpoint, Ledger
+from rtsas.bus.checkpoint import Checkpoint, NodeCounters
 from rtsas.bus.inbox import Inbox
 from rtsas.bus.logs import TroubleLog, log
 from rtsas.bus.notify import ALIVE, READY, STOPPING, notify
 from rtsas.bus.sockets import Bus, Subscriber, wait_for
 from rtsas.bus.status import HEARTBEAT_S, STATUS_TOPIC, End, Status
 from rtsas.bus.surveys import Surveys, new_name
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Worker
 from rtsas.chain import TOPICS, VEHICLE, subscribers_of
 from rtsas.config import Config
@@ -35,15 +35,22 @@ _REJOIN_S = 0.5  # how long a node that carries on waits for its subscribers
 
 class Loop:
     def __init__(self, worker: Worker, bus: Bus, config: Config) -> None:
-        self._worker, self._bus, self._config = worker, bus, config
+        self._worker = worker
+        self._bus = bus
+        self._config = config
         self._publisher = bus.publisher(worker.name)
-        self._door = bus.publisher(VEHICLE, small=worker.name == "sensors") if worker.feeds else None
+        self._ingress = bus.publisher(VEHICLE, small=worker.name == "sensors") if worker.feeds else None
         self._subscribers: list[Subscriber] = []
-        self._inbox = Inbox(math.inf if worker.keeps else config.bus.max_age_s, worker.max_wait_s)
-        self._accounts, self._troubles = Accounts(worker), TroubleLog()
-        self._beat_s, self._flush_s, self._stopping = 0.0, math.inf, False
-        self._surveys = Surveys(worker.inputs, min(config.bus.max_age_s / (1 if worker.keeps else 2), _LONGEST_HOLD_S))
-        self._last_end: Letter | None = None
+        self._inbox = Inbox(math.inf if worker.lossless else config.bus.max_age_s, worker.max_wait_s)
+        self._accounts = Accounts(worker)
+        self._troubles = TroubleLog()
+        self._beat_s = 0.0
+        self._flush_s = math.inf
+        self._stopping = False
+        self._surveys = Surveys(
+            worker.inputs, min(config.bus.max_age_s / (1 if worker.lossless else 2), _LONGEST_HOLD_S)
+        )
+        self._last_end: Envelope | None = None
         self._repeat_until_s = math.inf
         self._arrivals_s: dict[float, tuple[float, float]] = {}  # by ping: its origin, and its wait here
         self._unsaved = ""  # why the checkpoint is out of date
@@ -63,7 +70,7 @@ class Loop:
                 await self._heartbeat()
             notify(STOPPING)
             self._receive()
-            while worker.keeps and not worker.done and (index := self._surveys.next_due(self._inbox)) is not None:
+            while worker.lossless and not worker.done and (index := self._surveys.next_due(self._inbox)) is not None:
                 await self._work(*self._inbox.take(time.monotonic(), index))
             await worker.close(self._status())
             self._save()
@@ -92,28 +99,35 @@ class Loop:
 
     def _resume(self) -> bool:
         worker = self._worker
-        if not (parts := self._checkpoint.load([Ledger, *filter(None, [worker.state_type])])):
+        if not (parts := self._checkpoint.load([NodeCounters, *filter(None, [worker.state_type])])):
             return False
         ledger, *states = parts
         self._accounts.resume(ledger.status)
         self._troubles.counts(_worded(ledger.status), quietly=True)
-        (self._door or self._publisher).resume(ledger.sender, ledger.sent)
+        (self._ingress or self._publisher).resume(ledger.sender, ledger.sent)
         self._inbox.resume(ledger.taken)
-        self._surveys.heard, self._surveys.name = ledger.heard, ledger.status.survey
+        self._surveys.heard = ledger.heard
+        self._surveys.name = ledger.status.survey
         self._surveys.closed.extend(ledger.closed)
         worker.survey = ledger.status.survey
         if end := ledger.last_end:
-            topic, sequence, survey = worker.output or "raw", ledger.last_end_sequence, ledger.last_end_survey
-            self._last_end = Letter(topic, sequence, end, sender=ledger.sender, survey=survey)
+            topic = worker.output or "raw"
+            sequence = ledger.last_end_sequence
+            survey = ledger.last_end_survey
+            self._last_end = Envelope(topic, sequence, end, sender=ledger.sender, survey=survey)
         for state in states:
             worker.resume(state)
         log.info("carrying on after %d pings", ledger.status.pings_in)
         return True
 
     def _save(self) -> None:
-        publisher, end = self._door or self._publisher, self._last_end
-        counts, taken = self._accounts.counts(), self._inbox.taken()
-        ledger = Ledger(counts, publisher.sender, publisher.sent, taken, self._surveys.heard, (*self._surveys.closed,))
+        publisher = self._ingress or self._publisher
+        end = self._last_end
+        counts = self._accounts.counts()
+        taken = self._inbox.taken()
+        ledger = NodeCounters(
+            counts, publisher.sender, publisher.sent, taken, self._surveys.heard, (*self._surveys.closed,)
+        )
         if end:
             ledger = replace(ledger, last_end=end.message, last_end_sequence=end.sequence, last_end_survey=end.survey)
         try:
@@ -124,7 +138,8 @@ class Loop:
 
     async def _join(self, seconds: float) -> None:
         """Subscribe only once this node's own subscribers are there, so that an open door means a whole chain."""
-        worker, deadline_s = self._worker, time.monotonic() + seconds
+        worker = self._worker
+        deadline_s = time.monotonic() + seconds
         wanted = subscribers_of(worker.output) & set(self._config.nodes)
         while (missing := wanted - self._publisher.subscribers()) and not self._stopping:
             if time.monotonic() >= deadline_s:
@@ -137,83 +152,89 @@ class Loop:
             self._subscribers.append(self._bus.subscriber(publisher, topics, worker.name))
         if worker.watches:
             self._subscribers += self._bus.watching(self._config.nodes, ())
-        self._accounts.ready, self._beat_s = True, 0.0
+        self._accounts.ready = True
+        self._beat_s = 0.0
 
     def _receive(self) -> None:
         for subscriber in self._subscribers:
-            for letter, size in subscriber.arrived(self._worker.rejected):
-                if letter.topic == STATUS_TOPIC:
-                    self._worker.handle(letter)
+            for envelope, size in subscriber.arrived(self._worker.rejected):
+                if envelope.topic == STATUS_TOPIC:
+                    self._worker.handle(envelope)
                     continue
-                if not self._surveys.admits(letter):
+                if not self._surveys.admits(envelope):
                     continue
-                if TOPICS[letter.topic].publisher == VEHICLE:
-                    letter = replace(letter, origin_s=time.monotonic(), sent_s=time.monotonic())
-                self._inbox.put(letter, size)
+                if TOPICS[envelope.topic].publisher == VEHICLE:
+                    envelope = replace(envelope, origin_s=time.monotonic(), sent_s=time.monotonic())
+                self._inbox.put(envelope, size)
 
-    async def _work(self, letter: Letter, lost: Counter[str], stale: bool) -> None:
-        """`lost` went missing just before this letter."""
-        worker, start_s, is_ping = self._worker, time.monotonic(), letter.topic == self._worker.inputs[0]
-        if self._surveys.is_late(letter):
-            worker.rejected[f"{letter.topic} message: after its survey's end"] += not isinstance(letter.message, End)
+    async def _work(self, envelope: Envelope, lost: Counter[str], stale: bool) -> None:
+        """`lost` went missing just before this envelope."""
+        worker = self._worker
+        start_s = time.monotonic()
+        is_ping = envelope.topic == self._worker.inputs[0]
+        if self._surveys.is_late(envelope):
+            worker.rejected[f"{envelope.topic} message: after its survey's end"] += not isinstance(
+                envelope.message, End
+            )
             return
-        end, worker.survey = self._surveys.enter(letter), self._surveys.name
+        end = self._surveys.enter(envelope)
+        worker.survey = self._surveys.name
         lost["too old"] += stale
         if is_ping:
             self._accounts.pings_in += lost.total()
             worker.dropped.update(+lost)
         else:
-            worker.rejected.update({f"{letter.topic} message: {cause}": count for cause, count in (+lost).items()})
+            worker.rejected.update({f"{envelope.topic} message: {cause}": count for cause, count in (+lost).items()})
         if end:
             await self._end(end)
-        if stale or isinstance(letter.message, End):
+        if stale or isinstance(envelope.message, End):
             return
         if is_ping:
             self._accounts.pings_in += 1
-            self._arrivals_s[ping_time_s(letter.message)] = letter.origin_s, start_s - letter.sent_s
+            self._arrivals_s[ping_time_s(envelope.message)] = envelope.origin_s, start_s - envelope.sent_s
             if len(self._arrivals_s) > _MAX_ORIGINS:
                 del self._arrivals_s[next(iter(self._arrivals_s))]
-            if worker.patience_s is not None:
-                self._flush_s = start_s + worker.patience_s
+            if worker.flush_timeout_s is not None:
+                self._flush_s = start_s + worker.flush_timeout_s
         dropped = worker.dropped.total() - worker.taken_back
-        self._publish(worker.handle(letter))
+        self._publish(worker.handle(envelope))
         if not (worker.output and worker.answers_pings):
             if is_ping and worker.dropped.total() - worker.taken_back == dropped:
-                self._accounts.ping_done(time.monotonic() - letter.origin_s, start_s - letter.sent_s)
+                self._accounts.ping_done(time.monotonic() - envelope.origin_s, start_s - envelope.sent_s)
             self._save()
         self._accounts.busy_s += time.monotonic() - start_s
 
     def _publish(self, messages: Sequence[Any]) -> None:
-        letters = []
+        envelopes = []
         for message in messages:
             assert self._worker.output
             origin_s, waited_s = self._arrivals_s.pop(ping_time_s(message), (time.monotonic(), 0.0))
             if self._worker.answers_pings:
                 self._accounts.ping_done(time.monotonic() - origin_s, waited_s)
-            letters.append(self._publisher.next_letter(self._worker.output, message, origin_s, self._worker.survey))
-        if letters:
+            envelopes.append(self._publisher.next_envelope(self._worker.output, message, origin_s, self._worker.survey))
+        if envelopes:
             self._repeat_until_s = min(self._repeat_until_s, time.monotonic() + _REPEAT_END_S)
             # Saved first: what a kill then keeps from being sent leaves a gap, which the next node counts.
             self._save()
-        for letter in letters:
-            self._publisher.post(letter)
+        for envelope in envelopes:
+            self._publisher.post(envelope)
 
     def _feed(self, message: Any) -> None:
-        assert self._door
+        assert self._ingress
         if not isinstance(message, End | AnyPing):
-            self._door.post(self._door.next_letter("sensors", message))
+            self._ingress.post(self._ingress.next_envelope("sensors", message))
             return
         survey = self._worker.survey = self._worker.survey or new_name()
         if isinstance(message, End):
-            letter = self._door.next_letter("raw", replace(message, reports=(self._status(),)), survey=survey)
-            self._begin_survey(letter)
+            envelope = self._ingress.next_envelope("raw", replace(message, reports=(self._status(),)), survey=survey)
+            self._begin_survey(envelope)
         else:
-            letter = self._door.next_letter("raw", message, survey=survey)
+            envelope = self._ingress.next_envelope("raw", message, survey=survey)
             self._repeat_until_s = min(self._repeat_until_s, time.monotonic() + _REPEAT_END_S)
             self._accounts.pings_in += 1
             self._accounts.ping_done(0.0, 0.0)
         self._save()
-        self._door.post(letter)
+        self._ingress.post(envelope)
 
     async def _end(self, end: End) -> None:
         worker = self._worker
@@ -224,16 +245,16 @@ class Loop:
         worker.end_survey(end)
         self._surveys.close(end)
         self._begin_survey(
-            self._publisher.next_letter(worker.output, end, survey=worker.survey) if worker.output else None
+            self._publisher.next_envelope(worker.output, end, survey=worker.survey) if worker.output else None
         )
-        await self._heartbeat()  # which sends the end, ahead of the next survey's letters
+        await self._heartbeat()  # which sends the end, ahead of the next survey's envelopes
 
     async def _finish_work(self) -> None:
         """What is left of a survey gives way to the next one's pings, before they grow too old or too many."""
         worker = self._worker
         while worker.busy:
             self._receive()
-            pings = [letter for letter in self._inbox if letter.topic == worker.inputs[0]]
+            pings = [envelope for envelope in self._inbox if envelope.topic == worker.inputs[0]]
             waited_s = time.monotonic() - pings[0].origin_s if pings else 0.0
             if self._stopping or len(pings) > _MOST_WAITING or waited_s > self._config.bus.max_age_s / 2:
                 worker.abandon()
@@ -244,10 +265,13 @@ class Loop:
             await self._catch_up()
             await self._heartbeat()
 
-    def _begin_survey(self, last_end: Letter | None) -> None:
+    def _begin_survey(self, last_end: Envelope | None) -> None:
         self._accounts.begin_survey()
-        self._last_end, self._repeat_until_s = last_end, math.inf
-        self._worker.survey, self._arrivals_s, self._beat_s = "", {}, 0.0
+        self._last_end = last_end
+        self._repeat_until_s = math.inf
+        self._worker.survey = ""
+        self._arrivals_s = {}
+        self._beat_s = 0.0
 
     async def _heartbeat(self) -> None:
         if time.monotonic() < self._beat_s:
@@ -259,13 +283,13 @@ class Loop:
         self._troubles.counts(_worded(status))
         self._troubles.alarms([*self._worker.alarms(), *filter(None, [self._unsaved])])
         self._save()
-        for publisher in filter(None, (self._publisher, self._door)):
+        for publisher in filter(None, (self._publisher, self._ingress)):
             publisher.subscribers()
         self._publisher.send(STATUS_TOPIC, status)
         if time.monotonic() > self._repeat_until_s:
             self._last_end = None
         if self._last_end:
-            (self._door or self._publisher).post(self._last_end)
+            (self._ingress or self._publisher).post(self._last_end)
 
     def _status(self) -> Status:
         status = self._accounts.status(len(self._inbox))

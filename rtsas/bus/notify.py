@@ -4,7 +4,9 @@ import os
 import socket
 from contextlib import suppress
 
-READY, ALIVE, STOPPING = "READY=1", "WATCHDOG=1", "STOPPING=1"
+READY = "READY=1"
+ALIVE = "WATCHDOG=1"
+STOPPING = "STOPPING=1"
 
 
 def notify(*lines: str) -> None:

@@ -20,7 +20,7 @@ from zmq.auth.thread import ThreadAuthenticator
 from rtsas.bus.endpoints import endpoint, host_of, made_bus_folder, only_one
 from rtsas.bus.keys import load_keys
 from rtsas.bus.status import STATUS_TOPIC, End, Status
-from rtsas.bus.wire import MAX_FRAME_BYTES, Letter, decode, encode
+from rtsas.bus.wire import MAX_FRAME_BYTES, Envelope, decode, encode
 from rtsas.chain import TOPICS, VEHICLE
 from rtsas.config import BusConfig
 from rtsas.errors import InputError
@@ -45,7 +45,9 @@ class Bus:
     """One process's hold on the bus. Leaving it closes every socket and lock."""
 
     def __init__(self, config: BusConfig) -> None:
-        self.folder, self._config, self._keys = made_bus_folder(config), config, load_keys(config)
+        self.folder = made_bus_folder(config)
+        self._config = config
+        self._keys = load_keys(config)
         self._held = ExitStack()
         self._context = zmq.Context()
         self._held.callback(self._context.term)
@@ -79,7 +81,8 @@ class Bus:
 
     def subscriber(self, publisher: str, topics: Iterable[str], name: str = "") -> "Subscriber":
         """With a `name`, the publisher can tell that this subscriber has arrived."""
-        socket, topics = self._socket(zmq.SUB, _high_water(publisher)), tuple(topics)
+        socket = self._socket(zmq.SUB, _high_water(publisher))
+        topics = tuple(topics)
         for topic in topics:
             socket.subscribe(topic.encode())
         if name:
@@ -105,7 +108,8 @@ class Bus:
                 socket.setsockopt(option, value)
             socket.setsockopt(zmq.CONNECT_TIMEOUT, _SILENT_MS)
         if self._keys:
-            socket.curve_publickey, socket.curve_secretkey = self._keys.public, self._keys.secret
+            socket.curve_publickey = self._keys.public
+            socket.curve_secretkey = self._keys.secret
         return socket
 
     def _connect(self, socket: Socket, name: str) -> None:
@@ -134,24 +138,26 @@ class Publisher:
     """Never waits for a subscriber. What one has no room for is lost to that one alone."""
 
     def __init__(self, socket: Socket) -> None:
-        self.socket, self.sender = socket, secrets.randbits(48)
+        self.socket = socket
+        self.sender = secrets.randbits(48)
         self.sent: dict[str, int] = {}
         self._subscribers: set[str] = set()
 
     def resume(self, sender: int, sent: dict[str, int]) -> None:
-        self.sender, self.sent = sender, dict(sent)
+        self.sender = sender
+        self.sent = dict(sent)
 
-    def next_letter(self, topic: str, message: Any, origin_s: float = 0.0, survey: str = "") -> Letter:
-        letter = Letter(topic, self.sent.get(topic, 0), message, origin_s, time.monotonic(), self.sender, survey)
-        self.sent[topic] = 0 if isinstance(message, End) else letter.sequence + 1
-        return letter
+    def next_envelope(self, topic: str, message: Any, origin_s: float = 0.0, survey: str = "") -> Envelope:
+        envelope = Envelope(topic, self.sent.get(topic, 0), message, origin_s, time.monotonic(), self.sender, survey)
+        self.sent[topic] = 0 if isinstance(message, End) else envelope.sequence + 1
+        return envelope
 
-    def send(self, topic: str, message: Any, origin_s: float = 0.0) -> Letter:
-        self.post(letter := self.next_letter(topic, message, origin_s))
-        return letter
+    def send(self, topic: str, message: Any, origin_s: float = 0.0) -> Envelope:
+        self.post(envelope := self.next_envelope(topic, message, origin_s))
+        return envelope
 
-    def post(self, letter: Letter) -> None:
-        self.socket.send_multipart(encode(letter), copy=False)
+    def post(self, envelope: Envelope) -> None:
+        self.socket.send_multipart(encode(envelope), copy=False)
 
     def subscribers(self) -> set[str]:
         """The named ones that are connected now."""
@@ -164,29 +170,36 @@ class Publisher:
 
 class Subscriber:
     def __init__(self, socket: Socket, topics: tuple[str, ...], remote: bool) -> None:
-        self.socket, self._remote = socket, remote
+        self.socket = socket
+        self._remote = remote
         self._types = {t.encode(): (Status,) if t == STATUS_TOPIC else (*TOPICS[t].types, End) for t in topics}
-        self._sender, self._behind_s, self._heard_s = 0, math.inf, 0.0
+        self._sender = 0
+        self._behind_s = math.inf
+        self._heard_s = 0.0
 
-    def arrived(self, refused: Counter[str], most: int = 256) -> Iterator[tuple[Letter, int]]:
-        """Each letter that is waiting, with its size in bytes. Those that cannot be read are counted in `refused`."""
+    def arrived(self, refused: Counter[str], most: int = 256) -> Iterator[tuple[Envelope, int]]:
+        """Each envelope that is waiting, with its size in bytes. Those that cannot be read are counted in `refused`."""
         for _ in range(most):
             if not _readable(self.socket):
                 return
             frames = [frame.buffer for frame in self.socket.recv_multipart(copy=False)]
             try:
-                letter = decode(frames, self._types.get(bytes(frames[0]), ()))
+                envelope = decode(frames, self._types.get(bytes(frames[0]), ()))
             except InputError as error:
                 refused[str(error)] += 1
                 continue
-            yield self._on_our_clock(letter) if self._remote else letter, sum(map(len, frames))
+            yield self._on_our_clock(envelope) if self._remote else envelope, sum(map(len, frames))
 
-    def _on_our_clock(self, letter: Letter) -> Letter:
-        """Another host's monotonic clock has another zero. The quickest letter so far says where."""
+    def _on_our_clock(self, envelope: Envelope) -> Envelope:
+        """Another host's monotonic clock has another zero. The quickest envelope so far says where."""
         now_s = time.monotonic()
-        known_s = self._behind_s + _CLOCK_DRIFT * (now_s - self._heard_s) if letter.sender == self._sender else math.inf
-        self._sender, self._behind_s, self._heard_s = letter.sender, min(known_s, now_s - letter.sent_s), now_s
-        return replace(letter, origin_s=letter.origin_s + self._behind_s, sent_s=letter.sent_s + self._behind_s)
+        known_s = (
+            self._behind_s + _CLOCK_DRIFT * (now_s - self._heard_s) if envelope.sender == self._sender else math.inf
+        )
+        self._sender = envelope.sender
+        self._behind_s = min(known_s, now_s - envelope.sent_s)
+        self._heard_s = now_s
+        return replace(envelope, origin_s=envelope.origin_s + self._behind_s, sent_s=envelope.sent_s + self._behind_s)
 
 
 def _readable(socket: Socket) -> bool:
@@ -198,8 +211,11 @@ async def wait_for(ends: Iterable[Publisher | Subscriber], seconds: float) -> No
 
     The sockets are plain ones, which spares every send and receive the futures of pyzmq's for asyncio.
     """
-    loop, sockets, stirred = asyncio.get_running_loop(), [end.socket for end in ends], asyncio.Event()
-    due_s, files = loop.time() + max(seconds, 1e-3), [socket.fileno() for socket in sockets]
+    loop = asyncio.get_running_loop()
+    sockets = [end.socket for end in ends]
+    stirred = asyncio.Event()
+    due_s = loop.time() + max(seconds, 1e-3)
+    files = [socket.fileno() for socket in sockets]
     timer = loop.call_at(due_s, stirred.set)
     for file in files:
         loop.add_reader(file, stirred.set)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import STATUS_TOPIC, Status
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 
 
-class Watcher:
-    """Holds each node's latest status, and hands over the letters of any other topics asked for."""
+class StatusWatcher:
+    """Holds each node's latest status, and hands over the envelopes of any other topics asked for."""
 
     def __init__(self, bus: Bus, nodes: Sequence[str], *topics: str) -> None:
         self.nodes = nodes
@@ -20,9 +20,11 @@ class Watcher:
     def ready(self) -> bool:
         return all(node in self.status and self.status[node].ready for node in self.nodes)
 
-    async def listen(self, seconds: float) -> list[Letter]:
+    async def listen(self, seconds: float) -> list[Envelope]:
         """Waits at most that long for anything to arrive."""
         await wait_for(self._subscribers, seconds)
-        letters = [letter for subscriber in self._subscribers for letter, _ in subscriber.arrived(Counter())]
-        self.status |= {letter.message.node: letter.message for letter in letters if letter.topic == STATUS_TOPIC}
-        return [letter for letter in letters if letter.topic != STATUS_TOPIC]
+        envelopes = [envelope for subscriber in self._subscribers for envelope, _ in subscriber.arrived(Counter())]
+        self.status |= {
+            envelope.message.node: envelope.message for envelope in envelopes if envelope.topic == STATUS_TOPIC
+        }
+        return [envelope for envelope in envelopes if envelope.topic != STATUS_TOPIC]

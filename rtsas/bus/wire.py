@@ -22,7 +22,8 @@ from rtsas.sonar import Head
 WIRE_VERSION = 1
 MAX_HEADER_BYTES = 1 << 18
 MAX_FRAME_BYTES = 257 << 20  # the largest ping that ingest takes, in the widest kind of sample
-_INLINE_BYTES, _MOST_INLINE_BYTES = 16 << 10, MAX_HEADER_BYTES // 2
+_INLINE_BYTES = 16 << 10
+_MOST_INLINE_BYTES = MAX_HEADER_BYTES // 2
 _HEADS_KEPT = 8
 _SCALARS = frozenset([int, float, str, bool])
 _MALFORMED = ValueError, TypeError, LookupError, AttributeError, OverflowError, msgpack.UnpackException
@@ -31,7 +32,7 @@ Reader = Callable[[Any, Sequence[Any]], Any]  # of a plain value, with the frame
 
 
 @dataclass(frozen=True)
-class Letter:
+class Envelope:
     """A message in its envelope. Times are on the host's monotonic clock."""
 
     topic: str
@@ -43,23 +44,23 @@ class Letter:
     survey: str = ""  # names the one that it is part of; empty for whichever is under way
 
 
-def encode(letter: Letter) -> list[Any]:
+def encode(envelope: Envelope) -> list[Any]:
     """The frames share the arrays' memory, which must not change afterwards."""
     arrays = _Frames()
     header = {
         "version": WIRE_VERSION,
-        "sequence": letter.sequence,
-        "origin_s": letter.origin_s,
-        "sent_s": letter.sent_s,
-        "sender": letter.sender,
-        "survey": letter.survey,
-        "type": type(letter.message).__name__,
-        "body": _plain(letter.message, arrays),
+        "sequence": envelope.sequence,
+        "origin_s": envelope.origin_s,
+        "sent_s": envelope.sent_s,
+        "sender": envelope.sender,
+        "survey": envelope.survey,
+        "type": type(envelope.message).__name__,
+        "body": _plain(envelope.message, arrays),
     }
-    return [letter.topic.encode(), msgpack.packb(header), *arrays]
+    return [envelope.topic.encode(), msgpack.packb(header), *arrays]
 
 
-def decode(frames: Sequence[Any], types: Sequence[type[Any]]) -> Letter:
+def decode(frames: Sequence[Any], types: Sequence[type[Any]]) -> Envelope:
     """`frames` are buffers. Raises InputError unless they hold one of `types`."""
     try:
         if len(frames[1]) > MAX_HEADER_BYTES:
@@ -68,7 +69,7 @@ def decode(frames: Sequence[Any], types: Sequence[type[Any]]) -> Letter:
         if header["version"] != WIRE_VERSION:
             raise InputError("message of another wire version")
         kind = {each.__name__: each for each in types}[header["type"]]
-        return Letter(
+        return Envelope(
             topic=bytes(frames[0]).decode(),
             sequence=_typed(int, header["sequence"], ()),
             message=_typed(kind, header["body"], frames[2:]),
@@ -143,7 +144,8 @@ def _reader(hint: Any) -> Reader:
         return partial(_scalar, hint)
     if isinstance(hint, type) and is_dataclass(hint):
         return _remembering(_record_reader(hint)) if hint is Head else _record_reader(hint)
-    origin, arguments = get_origin(hint), get_args(hint)
+    origin = get_origin(hint)
+    arguments = get_args(hint)
     if origin not in (tuple, dict, UnionType) and type(None) not in arguments:
         return partial(_array, _scalar_type(hint))
     first = _reader(arguments[0])
@@ -184,7 +186,9 @@ def _remembering(read: Reader) -> Reader:
 
 
 def _array(wanted: Any, spec: dict[str, Any], frames: Sequence[Any]) -> Any:
-    dtype, shape, inline = _dtype(spec["dtype"], wanted), spec["shape"], "data" in spec
+    dtype = _dtype(spec["dtype"], wanted)
+    shape = spec["shape"]
+    inline = "data" in spec
     buffer = bytearray(memoryview(spec["data"])) if inline else frames[spec["frame"]]
     if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != len(buffer):
         raise ValueError

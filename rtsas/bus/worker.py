@@ -8,7 +8,7 @@ from typing import Any
 
 from rtsas.bus.logs import log
 from rtsas.bus.status import End, Status
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 
 Feed = Callable[[Any], None]
 
@@ -19,9 +19,9 @@ class Worker:
     output: str | None = None
     feeds = False  # whether it sends to ingest, as a vehicle does
     watches = False  # whether it is also given every node's status
-    keeps = False  # whether it wants its input however old, even while it is stopping
+    lossless = False  # whether it wants its input however old, even while it is stopping
     max_wait_s = math.inf  # for input that may be old when it is sent
-    patience_s: float | None = None
+    flush_timeout_s: float | None = None
     state_type: type[Any] | None = None
     answers_pings = True  # whether each message of its output is one ping's
     done = False
@@ -52,17 +52,17 @@ class Worker:
     async def open(self, feed: Feed) -> None:
         """Called before the node reports ready. `feed` sends a message to ingest."""
 
-    def handle(self, letter: Letter) -> Sequence[Any]:
+    def handle(self, envelope: Envelope) -> Sequence[Any]:
         """Returns the messages to publish."""
         return ()
 
     def flush(self) -> Sequence[Any]:
-        """Called `patience_s` after a ping, and at the end of a survey."""
+        """Called `flush_timeout_s` after a ping, and at the end of a survey."""
         return ()
 
     @property
     def busy(self) -> bool:
-        """Whether it has work for when no letter waits."""
+        """Whether it has work for when no envelope waits."""
         return False
 
     def work(self) -> Sequence[Any]:

@@ -7,21 +7,21 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rtsas.campaign.cluster import Crew
+from rtsas.campaign.cluster import WorkerPool
 from rtsas.campaign.dispatch import TRIES, signalled
 from rtsas.errors import BAD_INPUT, InputError, RunError
 
-_POLL_S, _REFRESH_S, _ANSWER_S = 0.1, 1.0, 5.0
+_POLL_S = 0.1
+_REFRESH_S = 1.0
+_ANSWER_S = 5.0
 
 
-def finished_orders(crew: Crew, orders: Sequence[Path]) -> Iterator[Path]:
+def finished_orders(crew: WorkerPool, orders: Sequence[Path]) -> Iterator[Path]:
     """Each as its job ends well. One whose process or worker dies is tried again."""
-    waiting, running, deaths, refreshed_s = (
-        deque(orders),
-        dict[Path, tuple[str, Any]](),
-        Counter[Path](),
-        time.monotonic(),
-    )
+    waiting = deque(orders)
+    running = dict[Path, tuple[str, Any]]()
+    deaths = Counter[Path]()
+    refreshed_s = time.monotonic()
     while waiting or running:
         free = Counter(crew.slots) - Counter(worker for worker, _ in running.values())
         for worker in list(free.elements())[: len(waiting)]:
@@ -47,7 +47,8 @@ def finished_orders(crew: Crew, orders: Sequence[Path]) -> Iterator[Path]:
 
 def _death(worker: str, future: Any) -> str:
     """Why a job died, or nothing. If it failed in a way that another try would not mend, that is raised."""
-    status, said = None, ""
+    status = None
+    said = ""
     with suppress(Exception):  # its worker may have gone since
         if future.status == "finished":
             status, said = future.result(timeout=_ANSWER_S)

@@ -20,7 +20,9 @@ from rtsas.campaign.task import obstacle, run_job
 from rtsas.errors import InputError, RunError
 from rtsas.extras import extra
 
-_CONNECT_S, _FIRST_WORKER_S, _ANSWER_S = 5.0, 5.0, 30.0
+_CONNECT_S = 5.0
+_FIRST_WORKER_S = 5.0
+_ANSWER_S = 30.0
 _MEMORY_SHARE = 0.8
 _VERSION = "rtsas:__version__"  # asked for with a function of Python's own, which a host without rtsas can run too
 #: Dask's watch on itself would otherwise take time from the jobs, with no dashboard to show it.
@@ -35,7 +37,7 @@ _LOCAL_SETTINGS = {
 
 
 @dataclass(frozen=True)
-class Needs:
+class WorkerRequirements:
     """Of every worker."""
 
     scratch: Path
@@ -65,12 +67,14 @@ def usual_workers(job_bytes: float) -> int:
 
 
 @contextmanager
-def crew(address: str | None, workers: int, needs: Needs, tell: Callable[[Iterable[str]], None]) -> Iterator["Crew"]:
+def crew(
+    address: str | None, workers: int, needs: WorkerRequirements, tell: Callable[[Iterable[str]], None]
+) -> Iterator["WorkerPool"]:
     """Of the scheduler at that address, or else of so many on this host."""
     with ExitStack() as held:
         held.enter_context(_quiet())
         client = _connect(address, held) if address else _start(workers, needs.scratch, held)
-        yield Crew(client, address or "the local cluster", needs, tell)
+        yield WorkerPool(client, address or "the local cluster", needs, tell)
 
 
 @contextmanager
@@ -150,9 +154,14 @@ def _version_fault(version: object) -> str:
     return "" if version == __version__ else f"has rtsas {version}, and this is {__version__}"
 
 
-class Crew:
-    def __init__(self, client: Any, name: str, needs: Needs, tell: Callable[[Iterable[str]], None]) -> None:
-        self.name, self._client, self._needs, self._tell = name, client, needs, tell
+class WorkerPool:
+    def __init__(
+        self, client: Any, name: str, needs: WorkerRequirements, tell: Callable[[Iterable[str]], None]
+    ) -> None:
+        self.name = name
+        self._client = client
+        self._needs = needs
+        self._tell = tell
         self.slots: dict[str, int] = {}  # how many jobs each worker that takes part can run at once
         self._faults: dict[str, str] = {}  # of each that has been asked; empty if it has none
         deadline_s = time.monotonic() + _FIRST_WORKER_S

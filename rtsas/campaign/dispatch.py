@@ -11,21 +11,26 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from rtsas.campaign.cluster import Crew
+from rtsas.campaign.cluster import WorkerPool
 from rtsas.campaign.files import discard
-from rtsas.campaign.ledger import Ledger, Line, undisturbed
+from rtsas.campaign.ledger import Ledger, SurveyLine, undisturbed
 from rtsas.errors import BAD_INPUT, RunError
 
-ORDER, HELP_ORDER, PROGRESS = "order.json", "help.json", "progress"
+ORDER = "order.json"
+HELP_ORDER = "help.json"
+PROGRESS = "progress"
 JOB_FAILED = 4  # an exit status after one line that says why, as BAD_INPUT is. Python's own for a fault is 1
 TRIES = 3
 _MAX_HELPERS = 15  # of one line. Its chain runs in one process, and could not feed more
-_POLL_S, _REFRESH_S, _NO_WORKER_S, _STOP_S = 0.1, 1.0, 30.0, 5.0
+_POLL_S = 0.1
+_REFRESH_S = 1.0
+_NO_WORKER_S = 30.0
+_STOP_S = 5.0
 
 
 @dataclass
 class _Attempt:
-    line: Line
+    line: SurveyLine
     folder: Path  # all that its jobs write before they have finished
     worker: str
     future: Any
@@ -33,28 +38,38 @@ class _Attempt:
 
 
 @dataclass(frozen=True)
-class Watcher:
+class DispatchListener:
     tell: Callable[[Iterable[str]], None]
-    ended: Callable[[Line], None]  # finished or failed
+    ended: Callable[[SurveyLine], None]  # finished or failed
     progress: Callable[[float], None]  # the sum of the shares done of the lines under way
 
 
 class Dispatcher:
     def __init__(
-        self, crew: Crew, ledger: Ledger, order: Callable[[Line], dict[str, Any]], shared: bool, watcher: Watcher
+        self,
+        crew: WorkerPool,
+        ledger: Ledger,
+        order: Callable[[SurveyLine], dict[str, Any]],
+        shared: bool,
+        watcher: DispatchListener,
     ) -> None:
         """`order` says what a line's job is to do. Lines are `shared` if other jobs can help with them."""
-        self._crew, self._ledger, self._order, self._shared, self._watcher = crew, ledger, order, shared, watcher
-        self._waiting: deque[Line] = deque()
+        self._crew = crew
+        self._ledger = ledger
+        self._order = order
+        self._shared = shared
+        self._watcher = watcher
+        self._waiting: deque[SurveyLine] = deque()
         self._running: list[_Attempt] = []
         self._stopping: list[tuple[str, Any]] = []
         self._deaths: Counter[str] = Counter()
         self._serials = count()
 
-    def run(self, lines: Sequence[Line]) -> None:
+    def run(self, lines: Sequence[SurveyLine]) -> None:
         """Leaves each with its record or its cause."""
         self._waiting.extend(lines)
-        refreshed_s, give_up_s = time.monotonic(), None
+        refreshed_s = time.monotonic()
+        give_up_s = None
         try:
             while self._waiting or self._running:
                 self._start_jobs()
@@ -91,7 +106,7 @@ class Dispatcher:
                 break
             free[worker] -= 1
 
-    def _start_line(self, line: Line, worker: str) -> None:
+    def _start_line(self, line: SurveyLine, worker: str) -> None:
         (folder := self._ledger.scratch / str(next(self._serials))).mkdir()
         for name in (ORDER, HELP_ORDER):
             (folder / name).write_text(json.dumps(self._order(line)))
@@ -105,7 +120,9 @@ class Dispatcher:
         return True
 
     def _end(self, attempt: _Attempt) -> None:
-        line, status, said = attempt.line, None, ""
+        line = attempt.line
+        status = None
+        said = ""
         if attempt.future.status == "finished":
             with suppress(Exception):  # its worker may have died since
                 status, said = attempt.future.result(timeout=_STOP_S)
@@ -131,7 +148,7 @@ class Dispatcher:
         else:
             self._try_again(line, said if status != 0 else "its results could not be found")
 
-    def _try_again(self, line: Line, why: str) -> None:
+    def _try_again(self, line: SurveyLine, why: str) -> None:
         """After the others, in case it is the line itself that kills workers."""
         self._deaths[line.name] += 1
         if self._deaths[line.name] < TRIES:
@@ -147,7 +164,7 @@ class Dispatcher:
             line = self._waiting.popleft()
             self._fail(line, f"{line.survey}: its worker was lost, and no other is left")
 
-    def _fail(self, line: Line, cause: str, bad_input: bool = False) -> None:
+    def _fail(self, line: SurveyLine, cause: str, bad_input: bool = False) -> None:
         line.bad_input = bad_input
         line.cause = cause if str(line.survey) in cause else f"{line.survey}: {cause}"
         self._watcher.ended(line)
@@ -165,7 +182,7 @@ class Dispatcher:
 def signalled(status: int) -> str:
     """What a job's negative exit status means."""
     said = f"its process was ended by signal {-status} ({signal.strsignal(-status)})"
-    return said + ", as when memory runs out" * (-status == signal.SIGKILL)
+    return said + (", as when memory runs out" if -status == signal.SIGKILL else "")
 
 
 def _share_done(folder: Path) -> float:

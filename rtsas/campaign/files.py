@@ -23,7 +23,8 @@ def digest(value: Any) -> str:
 def content_mark(path: Path) -> str:
     """From a file's size and both its ends, since a survey is too long to read twice."""
     with path.open("rb") as file:
-        start, size = file.read(_SAMPLE_BYTES), file.seek(0, os.SEEK_END)
+        start = file.read(_SAMPLE_BYTES)
+        size = file.seek(0, os.SEEK_END)
         file.seek(max(size - _SAMPLE_BYTES, 0))
         return digest([size, hashlib.sha256(start + file.read()).hexdigest()])
 

@@ -22,7 +22,8 @@ class Frame:
 
 def left_out(frames: Mapping[str, Frame]) -> dict[str, str]:
     """Why each line that shares no frame with the rest does not. A line that is alone needs to share none."""
-    causes, places_deg = {}, {}
+    causes = {}
+    places_deg = {}
     for name, frame in frames.items():
         try:
             if frame.place.located:

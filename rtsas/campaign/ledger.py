@@ -15,26 +15,28 @@ from typing import Any
 from rtsas import __version__
 from rtsas.campaign.files import content_mark, digest, discard, stamp
 from rtsas.campaign.names import line_names
-from rtsas.campaign.record import RECORD, Record
+from rtsas.campaign.record import RECORD, LineRecord
 from rtsas.errors import InputError
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import CAMPAIGN, EXPORTS, FILES, NAVIGATION, OWN_FILES, SUMMARY, claim_folder
 from rtsas.formats.versions import own_json
 from rtsas.formats.whole import secure, write_whole
 
-FORMAT, FORMAT_VERSION = "rtsas-campaign", 1
+FORMAT = "rtsas-campaign"
+FORMAT_VERSION = 1
 WORK = ".rtsas-work"
-_LOCK, _STAGED = "lock", "line-"
+_LOCK = "lock"
+_STAGED = "line-"
 _MAX_MANIFEST_MIB = 64  # it grows with the lines
 
 
 @dataclass
-class Line:
+class SurveyLine:
     survey: Path  # absolute
     name: str = ""
     stamp: str = ""
     key: str = ""
-    record: Record | None = None  # once it is finished
+    record: LineRecord | None = None  # once it is finished
     cause: str | None = None  # why it failed, or was left out of the merge
     bad_input: bool = True  # whether a failure is the input's own fault
     merged: bool = False
@@ -79,7 +81,8 @@ def open_ledger(folder: Path, command: str) -> Iterator["Ledger"]:
 
 class Ledger:
     def __init__(self, folder: Path, command: str) -> None:
-        self.folder, self._command = folder, command
+        self.folder = folder
+        self._command = command
         self.scratch = folder / WORK / f"run-{uuid.uuid4().hex}"
         self._afresh = False
         self._lines, self._merges = _read_manifest(folder, command)
@@ -90,9 +93,9 @@ class Ledger:
             if path.name.startswith(("run-", "gone-")):
                 discard(path)
 
-    def lines(self, surveys: Sequence[Path], settings: Any) -> list[Line]:
+    def lines(self, surveys: Sequence[Path], settings: Any) -> list[SurveyLine]:
         """By name. A survey keeps the name that it had, even if it has been moved."""
-        lines = [Line(survey.absolute()) for survey in surveys]
+        lines = [SurveyLine(survey.absolute()) for survey in surveys]
         for line in lines:
             try:
                 line.stamp = stamp(line.survey)
@@ -117,44 +120,45 @@ class Ledger:
             line.key = digest([__version__, self._command, line.stamp, settings])
         return sorted(lines, key=lambda line: line.name)
 
-    def others(self, lines: Sequence[Line]) -> list[str]:
+    def others(self, lines: Sequence[SurveyLine]) -> list[str]:
         """The names of earlier runs' lines that are not among these."""
         return sorted(self._lines.keys() - {line.name for line in lines})
 
-    def place(self, line: Line) -> Path:
+    def place(self, line: SurveyLine) -> Path:
         return self.folder / line.name
 
-    def staged(self, line: Line) -> Path:
+    def staged(self, line: SurveyLine) -> Path:
         """Where jobs put what they have finished. Whichever does so, for one key it is the same."""
         return self.folder / WORK / f"{_STAGED}{digest(line.name)}-{line.key}"
 
-    def claim(self, line: Line, overwrite: bool) -> None:
+    def claim(self, line: SurveyLine, overwrite: bool) -> None:
         """Refuses a folder with results that no campaign wrote, unless told to replace them."""
         if (place := self.place(line)).exists() and not (place / RECORD).exists():
             claim_folder(place, overwrite)
 
-    def resume(self, line: Line, exports_key: str, afresh: bool) -> None:
+    def resume(self, line: SurveyLine, exports_key: str, afresh: bool) -> None:
         """Sets the line's record if it is finished. Drops unfinished work that is out of date."""
         self._afresh = afresh
         for path in self._all_staged(line.name):
-            record = Record.finished(path, line.key)
+            record = LineRecord.finished(path, line.key)
             sound = record.exports_key == exports_key if record else not (path / RECORD).exists()
             if afresh or path != self.staged(line) or not sound:
                 discard(path)
         if not afresh and not self.install(line):
-            record = Record.finished(self.place(line), line.key)
+            record = LineRecord.finished(self.place(line), line.key)
             line.record = record if record and record.exports_key == exports_key else None
 
-    def install(self, line: Line) -> bool:
+    def install(self, line: SurveyLine) -> bool:
         """Moves the staged line into its place, if it is finished. Files that rtsas did not write stay."""
-        staged, place = self.staged(line), self.place(line)
-        if not (record := Record.finished(staged, line.key)):
+        staged = self.staged(line)
+        place = self.place(line)
+        if not (record := LineRecord.finished(staged, line.key)):
             return False
         with undisturbed():
             if not place.exists():
                 staged.rename(place)
             else:
-                old = Record.read(place)
+                old = LineRecord.read(place)
                 ours = set(old.files if old else ())
                 if old and old.key == record.key and not self._afresh:  # the same results, with other usual exports
                     ours |= {FORMATS[name].file for name in ("geotiff", "report") if SUMMARY in record.files}
@@ -180,7 +184,7 @@ class Ledger:
         self._merges[content_mark(new)] = key
         self._save()
 
-    def note_lines(self, lines: Sequence[Line]) -> None:
+    def note_lines(self, lines: Sequence[SurveyLine]) -> None:
         """Until some are merged, the merged file holds what it did."""
         for each in self._lines.values() if any(line.merged for line in lines) else ():
             each["merged"] = False

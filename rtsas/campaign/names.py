@@ -9,7 +9,8 @@ from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import CAMPAIGN, FILES
 
 _RESERVED = CAMPAIGN, *FILES, *(each.file for each in FORMATS.values())
-_MAX_BYTES, _MAX_PARENTS = 120, 4
+_MAX_BYTES = 120
+_MAX_PARENTS = 4
 
 
 def distinct(paths: Iterable[Path], notes: list[str]) -> list[Path]:
@@ -21,7 +22,9 @@ def distinct(paths: Iterable[Path], notes: list[str]) -> list[Path]:
         except OSError:
             identity = path.absolute()
         if identity in found:
-            notes.append(f"{path}: is given twice" + f", also as {found[identity]}" * (found[identity] != path))
+            notes.append(
+                f"{path}: is given twice" + (f", also as {found[identity]}" if found[identity] != path else "")
+            )
             notes[-1] += "; it counts once"
         found.setdefault(identity, path)
     return list(found.values())
@@ -29,7 +32,8 @@ def distinct(paths: Iterable[Path], notes: list[str]) -> list[Path]:
 
 def line_names(paths: Sequence[Path], taken: Iterable[str]) -> list[str]:
     """Each is its file's stem, after as many of its folders as tell it apart. Some file systems ignore case."""
-    used, names = {name.casefold() for name in (*taken, *_RESERVED)}, dict[int, str]()
+    used = {name.casefold() for name in (*taken, *_RESERVED)}
+    names = dict[int, str]()
     for parents in range(_MAX_PARENTS + 1):
         tried = {n: _name(path, parents) for n, path in enumerate(paths) if n not in names}
         counts = Counter(name.casefold() for name in tried.values())

@@ -7,12 +7,13 @@ from typing import Any
 
 from rtsas.formats.whole import write_whole
 
-FORMAT, FORMAT_VERSION = "rtsas-line", 1
+FORMAT = "rtsas-line"
+FORMAT_VERSION = 1
 RECORD = ".line.json"
 
 
 @dataclass(frozen=True)
-class Record:
+class LineRecord:
     key: str  # of all that the work depends on; empty while the folder is being filled
     exports_key: str  # of the flags that change only its exports
     files: dict[str, int | None]  # sizes in bytes; None for one that the user may edit
@@ -25,21 +26,21 @@ class Record:
         write_whole(folder / RECORD, json.dumps(fields, indent=2).encode(), scratch)
 
     @staticmethod
-    def read(folder: Path) -> "Record | None":
+    def read(folder: Path) -> "LineRecord | None":
         """None if there is none that this rtsas can read."""
         try:
             fields = json.loads((folder / RECORD).read_bytes())
             if (fields.pop("format"), fields.pop("version")) != (FORMAT, FORMAT_VERSION):
                 return None
-            record = Record(**fields)
+            record = LineRecord(**fields)
             return record if all(name == Path(name).name != ".." for name in record.files.keys()) else None  # noqa: SIM118
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return None
 
     @staticmethod
-    def finished(folder: Path, key: str) -> "Record | None":
+    def finished(folder: Path, key: str) -> "LineRecord | None":
         """If it is of that work, and its files are all there."""
-        if not (record := Record.read(folder)) or record.key != key:
+        if not (record := LineRecord.read(folder)) or record.key != key:
             return None
         sizes = {folder / name: size for name, size in record.files.items()}
         whole = all(path.is_file() and size in (None, path.stat().st_size) for path, size in sizes.items())

@@ -18,18 +18,20 @@ from typing import Any
 import numpy as np
 
 from rtsas.arrays import Floats, Ints
-from rtsas.bus.wire import Letter, decode, encode, pack, unpack
+from rtsas.bus.wire import Envelope, decode, encode, pack, unpack
 from rtsas.config import ImagingConfig
 from rtsas.errors import naming
 from rtsas.formats.whole import write_whole
 from rtsas.imaging.gain import RangeGain
+from rtsas.imaging.navigated_ping import NavigatedPing
 from rtsas.imaging.offline import mosaic_tile, tile_passes
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.powers import PowerTile
-from rtsas.imaging.shots import Shot
-from rtsas.imaging.tiling import Pass, Tiler
+from rtsas.imaging.tiling import TilePass, Tiler
 
-_BATCH_PASSES, _OFFERS_PER_HELPER, _POLL_S = 8, 2, 0.02
+_BATCH_PASSES = 8
+_OFFERS_PER_HELPER = 2
+_POLL_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,9 @@ class Batch:
 
 @dataclass(frozen=True)
 class _OfferedPass:
-    grid: Grid
+    grid: PixelGrid
     gain: tuple[Floats, ...]
-    shots: Ints  # their serial numbers
+    pings: Ints  # their serial numbers
 
 
 @dataclass(frozen=True)
@@ -68,23 +70,24 @@ def _read(path: Path, kind: type[Any]) -> Any:
 
 
 def _packed(message: object) -> bytes:
-    return pack(encode(Letter("", 0, message)))
+    return pack(encode(Envelope("", 0, message)))
 
 
 class Exchange:
     def __init__(self, folder: Path, staged: Path) -> None:
         """Offers are made in `folder`, and finished batches go to `staged`."""
-        self._folder, self._staged = folder, staged
+        self._folder = folder
+        self._staged = staged
         self._serials: dict[int, int] = {}  # of the shots in memory, by their id
         self._written: set[int] = set()
         self._offered: dict[int, set[int]] = {}  # the shots of each batch that is not known to be finished
-        self._shots: dict[int, Shot] = {}  # those that were read
+        self._shots: dict[int, NavigatedPing] = {}  # those that were read
 
-    def lead(self, shots: Iterable[Shot], tiler: Tiler, method: Method) -> list[Path]:
+    def lead(self, shots: Iterable[NavigatedPing], tiler: Tiler, method: Method) -> list[Path]:
         """Gives the file of every batch, in order. One that an earlier attempt finished is not formed again."""
         # The gain moves on with each ping, and a tile has that of the moment when it was ready.
         passes = (
-            Pass(each.grid, RangeGain(each.gain.curves()), 0, each.shots)
+            TilePass(each.grid, RangeGain(each.gain.curves()), 0, each.pings)
             for each in tile_passes(self._numbered(shots), tiler)
         )
         for number in count():
@@ -109,7 +112,7 @@ class Exchange:
             if not self._take_offer():
                 time.sleep(_POLL_S)
 
-    def _numbered(self, shots: Iterable[Shot]) -> Iterator[Shot]:
+    def _numbered(self, shots: Iterable[NavigatedPing]) -> Iterator[NavigatedPing]:
         for serial, shot in enumerate(shots):
             self._serials[id(shot)] = serial
             weakref.finalize(shot, self._serials.pop, id(shot))
@@ -125,7 +128,7 @@ class Exchange:
     def _listed(self, kind: str) -> list[Path]:
         return list(self._folder.glob(f"{kind}-*"))
 
-    def _form(self, number: int, batch: Iterable[Pass], method: Method) -> None:
+    def _form(self, number: int, batch: Iterable[TilePass], method: Method) -> None:
         tiles = []
         for each in batch:
             if self._done(number).exists():  # another job was quicker
@@ -133,14 +136,14 @@ class Exchange:
             tiles.append(mosaic_tile(each, method.config, method.down_m, method.autofocus))
         write_whole(self._done(number), _packed(Batch(tuple(filter(None, tiles)))), self._folder)
 
-    def _offer(self, number: int, batch: list[Pass], method: Method) -> None:
-        shots = {self._serials[id(shot)]: shot for each in batch for shot in each.shots}
+    def _offer(self, number: int, batch: list[TilePass], method: Method) -> None:
+        shots = {self._serials[id(shot)]: shot for each in batch for shot in each.pings}
         for serial in shots.keys() - self._written:
             (self._folder / f"shot-{serial}").write_bytes(_packed(shots[serial]))
         self._written |= shots.keys()
         self._offered[number] = set(shots)
         passes = tuple(
-            _OfferedPass(each.grid, each.gain.curves(), np.array([self._serials[id(shot)] for shot in each.shots]))
+            _OfferedPass(each.grid, each.gain.curves(), np.array([self._serials[id(shot)] for shot in each.pings]))
             for each in batch
         )
         write_whole(self._folder / f"offer-{number}", _packed(_Offer(method, passes, self._oldest)), lasting=False)
@@ -149,7 +152,8 @@ class Exchange:
         for number in [number for number in self._offered if self._done(number).exists()]:
             del self._offered[number]
             (self._folder / f"taken-{number}").unlink(missing_ok=True)
-        needed, oldest = set().union(*self._offered.values()), self._oldest
+        needed = set().union(*self._offered.values())
+        oldest = self._oldest
         for serial in [serial for serial in self._written - needed if serial < oldest]:
             self._written.remove(serial)
             (self._folder / f"shot-{serial}").unlink()
@@ -165,10 +169,10 @@ class Exchange:
         offer: _Offer = _read(path, _Offer)
         self._shots = {serial: shot for serial, shot in self._shots.items() if serial >= offer.oldest}
 
-        def shot(serial: int) -> Shot:
+        def shot(serial: int) -> NavigatedPing:
             if serial not in self._shots:
-                self._shots[serial] = _read(self._folder / f"shot-{serial}", Shot)
+                self._shots[serial] = _read(self._folder / f"shot-{serial}", NavigatedPing)
             return self._shots[serial]
 
-        passes = (Pass(each.grid, RangeGain(each.gain), 0, list(map(shot, each.shots))) for each in offer.passes)
+        passes = (TilePass(each.grid, RangeGain(each.gain), 0, list(map(shot, each.pings))) for each in offer.passes)
         self._form(number, passes, offer.method)

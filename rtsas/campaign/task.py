@@ -14,7 +14,8 @@ from pathlib import Path
 from rtsas.errors import printable
 from rtsas.extras import advice, installed
 
-_POLL_S, _TAIL_BYTES = 0.1, 4096
+_POLL_S = 0.1
+_TAIL_BYTES = 4096
 
 
 def run_job(order: str) -> tuple[int, str]:

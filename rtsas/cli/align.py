@@ -10,8 +10,8 @@ from rtsas.errors import PARTLY_DONE, InputError, printable
 from rtsas.formats import results
 from rtsas.formats.aligned import SUMMARY, navigation_csv, summary_json
 from rtsas.formats.whole import write_whole
-from rtsas.multipass.align import Outcome
-from rtsas.multipass.scan import Scan
+from rtsas.multipass.align import PassAlignment
+from rtsas.multipass.survey_pass import SurveyPass
 
 
 def main(args: argparse.Namespace) -> int:
@@ -34,13 +34,14 @@ def check_places(passes: Passes, out: Path, overwrite: bool) -> None:
         check_output(folder / results.NAVIGATION, [], overwrite)
 
 
-def write_navigation(passes: Passes, first: Scan, outcomes: list[Outcome], out: Path) -> bytes:
+def write_navigation(passes: Passes, first: SurveyPass, outcomes: list[PassAlignment], out: Path) -> bytes:
     """Gives the summary, which is to be written last."""
     (out / SUMMARY).unlink(missing_ok=True)
-    by_name, entries = {each.before.name: each for each in outcomes}, []
+    by_name = {each.before.name: each for each in outcomes}
+    entries = []
     for (name, path), start_s in zip(passes.paths.items(), passes.start_s, strict=True):
         entry: dict[str, Any] = {"name": name, "survey": path.name, "start_s": start_s, "refused": None}
-        scan: Scan | None = first
+        scan: SurveyPass | None = first
         if outcome := by_name.get(name):
             scan = outcome.scan if outcome.refined else None
             entry |= {"refused": outcome.refusal or None, "against": outcome.against}

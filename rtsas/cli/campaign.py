@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rtsas.campaign.cluster import Needs, crew, need_dask, scheduler_address, usual_workers
-from rtsas.campaign.dispatch import Dispatcher, Watcher
-from rtsas.campaign.ledger import Ledger, Line, open_ledger
+from rtsas.campaign.cluster import WorkerRequirements, crew, need_dask, scheduler_address, usual_workers
+from rtsas.campaign.dispatch import Dispatcher, DispatchListener
+from rtsas.campaign.ledger import Ledger, SurveyLine, open_ledger
 from rtsas.campaign.names import distinct
-from rtsas.campaign.record import Record
+from rtsas.campaign.record import LineRecord
 from rtsas.cli.campaign_inputs import Inputs, shared_inputs
 from rtsas.cli.campaign_merge import merge_grid, merge_mosaic
 from rtsas.cli.notes import tell
@@ -25,7 +25,7 @@ _JOB_BYTES = 600e6  # and for imaging, the echoes that it may hold
 _GRID = FORMATS["geotiff"]
 
 #: Writes the lines that it can to one file, and gives the others their cause.
-Merge = Callable[[argparse.Namespace, Ledger, Sequence[Line], Path], None]
+Merge = Callable[[argparse.Namespace, Ledger, Sequence[SurveyLine], Path], None]
 
 
 def process(args: argparse.Namespace) -> int:
@@ -44,7 +44,8 @@ def _run(args: argparse.Namespace, command: str, folder: Path, merged: Path | No
     if not installed("distributed"):
         need_dask()
     args.scheduler = None if args.scheduler is None else scheduler_address(args.scheduler)
-    inputs, notes = shared_inputs(args, command), list[str]()
+    inputs = shared_inputs(args, command)
+    notes = list[str]()
     surveys = distinct(args.surveys, notes)
     if merged:
         check_output(merged, [*surveys, *map(Path, inputs.stamps)], args.overwrite or (folder / CAMPAIGN).exists())
@@ -80,10 +81,10 @@ def _run(args: argparse.Namespace, command: str, folder: Path, merged: Path | No
 
 
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
 
 
-def _name_notes(lines: Sequence[Line], others: Sequence[str]) -> list[str]:
+def _name_notes(lines: Sequence[SurveyLine], others: Sequence[str]) -> list[str]:
     renamed = [line for line in lines if line.name not in (line.survey.stem, line.survey.name)]
     notes = [f"{line.survey}: is the line {line.name}, since its own name is taken or unfit" for line in renamed]
     if others:
@@ -92,19 +93,20 @@ def _name_notes(lines: Sequence[Line], others: Sequence[str]) -> list[str]:
 
 
 def _work(
-    args: argparse.Namespace, command: str, inputs: Inputs, ledger: Ledger, lines: Sequence[Line], exporting: bool
+    args: argparse.Namespace, command: str, inputs: Inputs, ledger: Ledger, lines: Sequence[SurveyLine], exporting: bool
 ) -> None:
-    imaging, told = command == "image", set()
+    imaging = command == "image"
+    told = set()
     # The longest go first, so that none is left to run alone at the end.
     waiting = sorted((line for line in lines if not (line.record or line.cause)), key=_bytes, reverse=True)
     job_bytes = _JOB_BYTES + 1e6 * inputs.config.imaging.memory_mb * imaging
     files = [*(line.survey for line in waiting), *map(Path, inputs.stamps)]
-    needs = Needs(ledger.scratch, files, _GRID.needs if exporting else (), job_bytes)
+    needs = WorkerRequirements(ledger.scratch, files, _GRID.needs if exporting else (), job_bytes)
 
-    def order(line: Line) -> dict[str, Any]:
+    def order(line: SurveyLine) -> dict[str, Any]:
         if imaging:
             ledger.staged(line).mkdir(exist_ok=True)
-        earlier = not args.overwrite and Record.finished(ledger.place(line), line.key)
+        earlier = not args.overwrite and LineRecord.finished(ledger.place(line), line.key)
         return {
             "command": command,
             "survey": str(line.survey),
@@ -119,13 +121,13 @@ def _work(
     def count() -> int:
         return sum(bool(line.record or line.cause) for line in lines)
 
-    def ended(line: Line) -> None:
+    def ended(line: SurveyLine) -> None:
         if not line.record:
             return tell([line.cause])
         for note in line.record.notes:  # one about a cast or a tide comes from many lines
             named = note.startswith((str(line.survey), *inputs.stamps))
-            tell([note if named else f"{line.name}: {note}"] * (note not in told))
-            told.update([note] * named)
+            tell([note if named else f"{line.name}: {note}"] if note not in told else [])
+            told.update([note] if named else [])
         print(printable(f"[{count()}/{len(lines)}] {line.name}: {line.record.outcome}"), flush=True)
 
     with (
@@ -134,12 +136,12 @@ def _work(
     ):
         slots = sum(workers.slots.values())
         print(f"Lines to do: {len(waiting)}. Workers: {slots}, on {workers.name}", flush=True)
-        watcher = Watcher(tell, ended, lambda begun: show(count(), begun))
+        watcher = DispatchListener(tell, ended, lambda begun: show(count(), begun))
         Dispatcher(workers, ledger, order, imaging, watcher).run(waiting)
         show(count(), 0)
 
 
-def _bytes(line: Line) -> int:
+def _bytes(line: SurveyLine) -> int:
     try:
         return sum(path.stat().st_size for path in (line.survey, *line.survey.glob("*")))
     except OSError:

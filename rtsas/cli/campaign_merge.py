@@ -11,13 +11,13 @@ import numpy as np
 from rtsas import __version__
 from rtsas.campaign.files import digest, stamp
 from rtsas.campaign.frames import Frame, left_out
-from rtsas.campaign.ledger import Ledger, Line
-from rtsas.campaign.record import Record
+from rtsas.campaign.ledger import Ledger, SurveyLine
+from rtsas.campaign.record import LineRecord
 from rtsas.cli.notes import tell
 from rtsas.cli.progress import line_progress
 from rtsas.cli.staging import staged
 from rtsas.errors import InputError, printable
-from rtsas.export.job import Job, Options
+from rtsas.export.job import ExportJob, ExportOptions
 from rtsas.export.place import Place
 from rtsas.export.projection import Projection
 from rtsas.export.run import kept_tide
@@ -28,12 +28,17 @@ from rtsas.formats.stored import Stored
 _Write = Callable[[Iterator[str], Projection, Path], str]
 
 
-def merge_grid(args: argparse.Namespace, ledger: Ledger, lines: Sequence[Line], out: Path) -> None:
-    origin_deg, jobs, frames, marks = tuple(args.origin) if args.origin else None, {}, {}, {}
+def merge_grid(args: argparse.Namespace, ledger: Ledger, lines: Sequence[SurveyLine], out: Path) -> None:
+    origin_deg = tuple(args.origin) if args.origin else None
+    jobs = {}
+    frames = {}
+    marks = {}
     for line in lines:
         folder = ledger.place(line)
         try:
-            job = Job(Stored(folder), Options(args.crs, origin_deg, kept_tide(folder), args.cell, args.surface))
+            job = ExportJob(
+                Stored(folder), ExportOptions(args.crs, origin_deg, kept_tide(folder), args.cell, args.surface)
+            )
             if not job.stored.summary["soundings"]:
                 tell([f"{line.survey}: has no soundings to merge"])
                 continue
@@ -54,8 +59,10 @@ def merge_grid(args: argparse.Namespace, ledger: Ledger, lines: Sequence[Line], 
     _merge(args, ledger, lines, frames, marks, out, write)
 
 
-def merge_mosaic(args: argparse.Namespace, ledger: Ledger, lines: Sequence[Line], out: Path) -> None:
-    origin_deg, records, frames = tuple(args.origin) if args.origin else None, {}, {}
+def merge_mosaic(args: argparse.Namespace, ledger: Ledger, lines: Sequence[SurveyLine], out: Path) -> None:
+    origin_deg = tuple(args.origin) if args.origin else None
+    records = {}
+    frames = {}
     for line in lines:
         records[line.name] = record = _record(line)
         own_deg = record.facts["origin_deg"] and np.array(record.facts["origin_deg"])
@@ -78,12 +85,12 @@ def merge_mosaic(args: argparse.Namespace, ledger: Ledger, lines: Sequence[Line]
     _merge(args, ledger, lines, frames, {name: each.key for name, each in records.items()}, out, write)
 
 
-def _record(line: Line) -> Record:
+def _record(line: SurveyLine) -> LineRecord:
     assert line.record
     return line.record
 
 
-def _leave_out(line: Line, why: str) -> None:
+def _leave_out(line: SurveyLine, why: str) -> None:
     line.cause = f"{line.survey}: is not merged: {why}"
     tell([line.cause])
 
@@ -91,7 +98,7 @@ def _leave_out(line: Line, why: str) -> None:
 def _merge(
     args: argparse.Namespace,
     ledger: Ledger,
-    lines: Sequence[Line],
+    lines: Sequence[SurveyLine],
     frames: dict[str, Frame],
     marks: Mapping[str, Any],
     out: Path,

@@ -12,9 +12,9 @@ from rtsas.cli.staging import check_folder, staged
 from rtsas.errors import InputError, printable
 from rtsas.export.canvas import Canvas
 from rtsas.extras import extra
-from rtsas.multipass.change import LEAST_WINDOWS, Change, changes_in, compared, joined
-from rtsas.multipass.floor import Floor
+from rtsas.multipass.change import MIN_WINDOWS, Change, compare_tile, detect_changes, merge_changes
 from rtsas.multipass.repeat_images import tiles
+from rtsas.multipass.seafloor import SeafloorModel
 
 for _module in ("rasterio", "pyproj"):
     extra(_module, "rtsas change")
@@ -22,7 +22,9 @@ for _module in ("rasterio", "pyproj"):
 from rtsas.export import change_map  # noqa: E402
 
 FILES = "change.tif", "changes.json"
-_CELL_PIXELS, _COARSEST, _TOLD = 4, 256, 5
+_CELL_PIXELS = 4
+_COARSEST = 256
+_TOLD = 5
 _LEAST_JUDGED = 0.05  # of what both passes see
 
 
@@ -33,25 +35,29 @@ def main(args: argparse.Namespace) -> int:
     with staged(outputs, [], args.overwrite) as (geotiff, listed):
         passes = Passes(args, geotiff.parent)
         first = passes.first()
-        pixel_m, place = first.sides[0].look.beam.pixel_m, passes.place(first)
+        pixel_m = first.sides[0].aperture.beam.pixel_m
+        place = passes.place(first)
         if not 0.999 * pixel_m <= (cell_m := args.cell or _CELL_PIXELS * pixel_m) <= _COARSEST * pixel_m:
             raise InputError(
                 f"--cell is {cell_m:g}; for this sonar it must be from {pixel_m:g} to {_COARSEST * pixel_m:g}"
             )
         if args.size and min(args.size) < 2 * cell_m:
             raise InputError(f"--size must be at least two cells each way, which is {2 * cell_m:g} m")
-        patch, projection = args.centre and patch_grid(args, pixel_m), place.projection
+        patch = args.centre and patch_grid(args, pixel_m)
+        projection = place.projection
         (second,) = passes.others() if passes.stored else [each.scan for each in passes.align(first)]
-        wanted, floor, changes = tiles(first, second, patch), Floor.of(first.shots, args.down), list[Change]()
+        wanted = tiles(first, second, patch)
+        floor = SeafloorModel.of(first.pings, args.down)
+        changes = list[Change]()
         seen_m2 = judged_m2 = 0.0
         with (
             Canvas(change_map.LAYERS, cell_m * projection.units_per_m, geotiff.parent) as canvas,
             ping_progress("Comparing", len(wanted), unit="tiles") as advance,
         ):
             for tile in wanted:
-                if found := compared(tile, floor, args.window):
+                if found := compare_tile(tile, floor, args.window):
                     change_map.add_comparison(canvas, place, found)
-                    changes += changes_in(found, args.window)
+                    changes += detect_changes(found, args.window)
                     seen_m2 += found.seen.sum() * found.grid.pixel_m**2
                     judged_m2 += np.isfinite(found.change[found.seen]).sum() * found.grid.pixel_m**2
                 advance()
@@ -64,9 +70,11 @@ def main(args: argparse.Namespace) -> int:
                     "If they were aligned before, give the same --down, --sound-speed and --config"
                 )
             change_map.write_map(canvas, place, geotiff)
-        change_map.write_list(changes := joined(changes, args.window * pixel_m), place, seen_m2, judged_m2, listed)
+        change_map.write_list(
+            changes := merge_changes(changes, args.window * pixel_m), place, seen_m2, judged_m2, listed
+        )
     tell(place.notes)
-    least_m2 = LEAST_WINDOWS * (args.window * pixel_m) ** 2
+    least_m2 = MIN_WINDOWS * (args.window * pixel_m) ** 2
     print(
         f"Judged {judged_m2:.1f} of the {seen_m2:.1f} m² that both passes see, for changes of {least_m2:.2g} m² or more"
     )

@@ -17,22 +17,27 @@ from rtsas.extras import extra
 from rtsas.water.casts import read_cast
 
 _NODE_OF = {"input": "sensors", "modem": "downlink"}
-_REPORT_BYTES, _USUAL_PINGS_HZ = {"json": 550, "pd6": 375}, 10
+_REPORT_BYTES = {"json": 550, "pd6": 375}
+_USUAL_PINGS_HZ = 10
 
 
 def main(args: argparse.Namespace) -> int:
     """Exit status 1 if there are warnings."""
     config = load_config(args.config)
-    lines, warnings = list(_plan(config)), list(_warnings(config))
+    lines = list(_plan(config))
+    warnings = list(_warnings(config))
     print("\n".join(map(printable, [*lines, *(f"WARNING {each}" for each in warnings)])))
     print(
-        printable(f"{args.config or 'The default configuration'} is valid" + ", but see the warnings" * bool(warnings))
+        printable(
+            f"{args.config or 'The default configuration'} is valid" + (", but see the warnings" if warnings else "")
+        )
     )
     return int(bool(warnings))
 
 
 def _plan(config: Config) -> Iterator[str]:
-    folder, keys = bus_folder(config.bus), load_keys(config.bus)
+    folder = bus_folder(config.bus)
+    keys = load_keys(config.bus)
     yield f"nodes here: {', '.join(config.nodes_here)}"
     if config.bus.hosts:
         yield f"bus: TCP, {f'encrypted, allowing {len(keys.allowed)} keys' if keys else 'not encrypted'}"
@@ -47,7 +52,7 @@ def _plan(config: Config) -> Iterator[str]:
             if isinstance(port, VelocityConfig)
             else ""
         )
-        yield f"{name}: {parse_address(port.address)}" + f" ({what})" * bool(what)
+        yield f"{name}: {parse_address(port.address)}" + (f" ({what})" if what else "")
     for own in config.node:
         if own.name in config.nodes_here:
             yield f"{own.name}: {own.code}, taking {', '.join(node_class(own, config).inputs)}"
@@ -63,7 +68,8 @@ def _warnings(config: Config) -> Iterator[str]:
     if "monitor" in here:
         extra("prometheus_client", "monitor.address", "onboard")
     for name, port in config.ports().items():
-        table, address = name.partition("[")[0], parse_address(port.address)
+        table = name.partition("[")[0]
+        address = parse_address(port.address)
         if address.scheme == "serial" and _NODE_OF.get(table, table) in here:
             extra("serial", f"{name}.address", "onboard")
             if not os.access(address.host, os.R_OK | os.W_OK):

@@ -7,14 +7,14 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.cli.notes import tell
 from rtsas.cli.progress import ping_progress
-from rtsas.imaging.look import Look
-from rtsas.multipass.circle.refocus import STEPS, Refocused, refocused
-from rtsas.multipass.floor import Floor
+from rtsas.imaging.aperture import Aperture
+from rtsas.multipass.circle.refocus import STEPS, CircleCorrections, refocus_circle
+from rtsas.multipass.seafloor import SeafloorModel
 
 
-def refocus(args: argparse.Namespace, look: Look, centre_m: Floats, floor: Floor) -> Refocused:
+def refocus(args: argparse.Namespace, look: Aperture, centre_m: Floats, floor: SeafloorModel) -> CircleCorrections:
     with ping_progress("Focusing", STEPS, unit="steps") as advance:
-        found = refocused(look, centre_m, floor, args.autofocus, args.entropy_heights, advance)
+        found = refocus_circle(look, centre_m, floor, args.autofocus, args.entropy_heights, advance)
     if args.autofocus and found.focused:
         print(
             f"Autofocus moved the pings by {1e3 * np.sqrt(np.mean(np.vecdot(found.shift_m, found.shift_m))):.1f} mm rms"

@@ -26,7 +26,7 @@ _TIFF = ".tif", ".tiff"
 def main(args: argparse.Namespace) -> int:
     check_flags(args, finds_centre=True)
     campaign = is_campaign(args)
-    outputs = [args.out, *[args.out.with_suffix(".png")] * bool(args.sub_apertures and args.out.name)]
+    outputs = [args.out, *([args.out.with_suffix(".png")] if args.sub_apertures and args.out.name else [])]
     if args.size:
         if campaign:
             raise InputError(
@@ -65,7 +65,9 @@ def main(args: argparse.Namespace) -> int:
 
 
 def mosaic_pixel_m(args: argparse.Namespace, survey: Reading) -> float:
-    pixel_m, least_m, most_m = args.pixel or survey.pixel_m, survey.pixel_m / _FINEST, survey.pixel_m * _COARSEST
+    pixel_m = args.pixel or survey.pixel_m
+    least_m = survey.pixel_m / _FINEST
+    most_m = survey.pixel_m * _COARSEST
     if not least_m <= pixel_m <= most_m:
         raise InputError(
             f"--pixel is {pixel_m:g}; for a mosaic of this sonar it must be from {least_m:.3g} to {most_m:.3g}"
@@ -81,9 +83,10 @@ def no_seafloor(path: Path) -> InputError:
 
 
 def _mosaic(args: argparse.Namespace, survey: Reading, out: Path) -> str:
-    pixel_m, place = mosaic_pixel_m(args, survey), survey.place
+    pixel_m = mosaic_pixel_m(args, survey)
+    place = survey.place
     tiler = Tiler(survey.config, pixel_m)
-    tiles = (mosaic_tile(each, survey.config, args.down, args.autofocus) for each in tile_passes(survey.shots, tiler))
+    tiles = (mosaic_tile(each, survey.config, args.down, args.autofocus) for each in tile_passes(survey.pings, tiler))
     said = draw_mosaic(args, ((place, tile) for tile in tiles if tile), place.projection, pixel_m, out, place.notes)
     survey.feed.mended.update(tiler.mended)
     return said
@@ -97,11 +100,14 @@ def draw_mosaic(
     out: Path,
     notes: list[str],
 ) -> str:
-    mosaic, count, sharpened = import_module("rtsas.export.mosaic"), 0, 0
+    mosaic = import_module("rtsas.export.mosaic")
+    count = 0
+    sharpened = 0
     with Canvas(mosaic.LAYERS, pixel_m * projection.units_per_m, out.parent) as canvas:
         for place, tile in tiles:
             mosaic.add_tile(canvas, place, tile)
-            count, sharpened = count + 1, sharpened + tile.sharpened
+            count = count + 1
+            sharpened = sharpened + tile.sharpened
         if not canvas:
             raise no_seafloor(args.surveys[0])
         mosaic.write_mosaic(canvas, projection, out)

@@ -18,7 +18,7 @@ from rtsas.messages import AnyPing, Echoes, Ping, SoundSpeed
 from rtsas.times import utc_text
 from rtsas.vehicle.lines import Lines
 from rtsas.vehicle.nmea import NOT_ALIGNED
-from rtsas.vehicle.readings import Calendar, Reading
+from rtsas.vehicle.readings import Calendar, SensorReading
 from rtsas.vehicle.sentences import Sentences
 
 _MAX_LOG_MIB = 16  # that are read
@@ -36,7 +36,8 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _source_lines(source: Source) -> Iterator[str]:
-    water, (start_s, end_s) = None, source.span_s
+    water = None
+    (start_s, end_s) = source.span_s
     for first in source.messages():
         water = (
             first if isinstance(first, SoundSpeed) else first.context.sound_speed if isinstance(first, Ping) else water
@@ -47,7 +48,7 @@ def _source_lines(source: Source) -> Iterator[str]:
     assert isinstance(first, AnyPing)
     period_s = (end_s - start_s) / max(len(source) - 1, 1)
     files = len(source.files) if isinstance(source, Recording) else 0
-    yield f"{source.path}: {'recording' if files else 'survey'}" + f" in {files} files" * (files > 1)
+    yield f"{source.path}: {'recording' if files else 'survey'}" + (f" in {files} files" if files > 1 else "")
     yield f"pings: {len(source)} in {end_s - start_s:.1f} s from {utc_text(start_s)}" + (
         f", {1 / period_s:.2f} Hz" if period_s else ""
     )
@@ -63,7 +64,8 @@ def _source_lines(source: Source) -> Iterator[str]:
 
 
 def _head_lines(echoes: Echoes, sound_speed_m_s: float, period_s: float) -> Iterator[str]:
-    head, count = echoes.head, echoes.samples.shape[2]
+    head = echoes.head
+    count = echoes.samples.shape[2]
     kind = "I and Q" if echoes.samples.ndim == 4 or np.iscomplexobj(echoes.samples) else "real"
     side = "starboard" if head.side > 0 else "port"
     yield f"head {head.name}: to {side}, {head.rows} rows of {head.elements} elements"
@@ -77,7 +79,7 @@ def _head_lines(echoes: Echoes, sound_speed_m_s: float, period_s: float) -> Iter
 def _log_lines(path: Path) -> Iterator[str]:
     faults: Counter[str] = Counter()
     counts: Counter[str] = Counter()
-    last: dict[str, Reading] = {}
+    last: dict[str, SensorReading] = {}
     with path.open("rb") as file:
         data = file.read(_MAX_LOG_MIB << 20)
     # Makers disagree about PASHR's status. The angles are shown either way, so that their signs can be checked.
@@ -95,11 +97,12 @@ def _log_lines(path: Path) -> Iterator[str]:
             last[reading.quantity] = reading
     if not counts:
         raise InputError(f"{path}: is no survey, recording, or log of sentences that rtsas reads")
-    yield f"{path}: a sensor's log" + f", of which the first {_MAX_LOG_MIB} MiB were read" * (
-        len(data) == _MAX_LOG_MIB << 20
+    yield f"{path}: a sensor's log" + (
+        f", of which the first {_MAX_LOG_MIB} MiB were read" if len(data) == _MAX_LOG_MIB << 20 else ""
     )
     for quantity, count in counts.items():
-        values, time_s = ", ".join(f"{value:.9g}" for value in last[quantity].values), last[quantity].time_s
+        values = ", ".join(f"{value:.9g}" for value in last[quantity].values)
+        time_s = last[quantity].time_s
         yield f"{quantity}: {count} readings, the last {values} " + (
             f"at {utc_text(time_s)}" if time_s else "with no time"
         )

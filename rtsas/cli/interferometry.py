@@ -16,13 +16,13 @@ from rtsas.errors import InputError, printable
 from rtsas.export.canvas import Canvas
 from rtsas.export.place import Place
 from rtsas.extras import extra
+from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.autofocus import autofocus
-from rtsas.imaging.look import Look
-from rtsas.imaging.offline import patch_looks, tile_passes
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.offline import patch_apertures, tile_passes
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.surface import focus_surface
 from rtsas.imaging.tiling import Tiler
-from rtsas.interferometry.options import Options
+from rtsas.interferometry.options import InterferometryOptions
 
 for _module in ("skimage", "rasterio", "pyproj", "laspy"):
     extra(_module, "rtsas interferometry")
@@ -38,7 +38,7 @@ _CELL_PIXELS = 4
 
 def main(args: argparse.Namespace) -> int:
     check_flags(args)
-    options = Options(**{each.name: getattr(args, each.name) for each in fields(Options)})
+    options = InterferometryOptions(**{each.name: getattr(args, each.name) for each in fields(InterferometryOptions)})
     check_folder(args.out)
     if args.navigation_csv and len(args.surveys) > 1:
         raise InputError("--navigation-csv goes with one survey")
@@ -47,14 +47,17 @@ def main(args: argparse.Namespace) -> int:
             raise InputError(f"{path}: no such file")
     outputs = [args.out / name for name in FILES]
     with staged(outputs, args.surveys, args.overwrite) as (geotiff, las), ExitStack() as held:
-        fine, first, refusals = None, None, []
+        fine = None
+        first = None
+        refusals = []
         for path in args.surveys:
             with reading(args, path, "Measuring", "") as survey, ExitStack() as own:
                 first = first or survey
                 _share_place(path, survey, first)
                 cell_m = _cell_m(args, first)
                 canvas = own.enter_context(Canvas(LAYERS, cell_m * first.place.projection.units_per_m, geotiff.parent))
-                new, seen = FineDepth(canvas), False
+                new = FineDepth(canvas)
+                seen = False
                 for look, grid in _looks(args, survey, first.place):
                     _measure(args, options, survey, look, grid, new)
                     seen = True
@@ -109,33 +112,41 @@ def _merge(fine: FineDepth, new: FineDepth, path: Path, levelling: bool) -> None
     fine.merge(new, shift_m or 0.0)
 
 
-def _looks(args: argparse.Namespace, survey: Reading, frame: Place) -> Iterator[tuple[Look, Grid]]:
-    shots = (shot for shot in survey.shots if shot.head.rows > 1)
+def _looks(args: argparse.Namespace, survey: Reading, frame: Place) -> Iterator[tuple[Aperture, PixelGrid]]:
+    shots = (shot for shot in survey.pings if shot.head.rows > 1)
     if not args.centre:
         tiler = Tiler(survey.config)
-        yield from ((Look(each.shots, survey.config), each.grid) for each in tile_passes(shots, tiler))
+        yield from ((Aperture(each.pings, survey.config), each.grid) for each in tile_passes(shots, tiler))
         survey.feed.mended.update(tiler.mended)
         return
     grid = patch_grid(args, survey.pixel_m)
     if survey.first.origin_deg is not None:  # the centre is in the first survey's frame
         centre_m = geodesy.local_m(frame.degrees(grid.centre_m[None])[0], survey.first.origin_deg)
-        grid = Grid.around(centre_m, grid.size_m, grid.pixel_m)
-    looks = patch_looks(shots, grid.widened(_MARGIN_WINDOWS * args.window), args.down, survey.config)
+        grid = PixelGrid.around(centre_m, grid.size_m, grid.pixel_m)
+    looks = patch_apertures(shots, grid.widened(_MARGIN_WINDOWS * args.window), args.down, survey.config)
     yield from ((look, part) for look in looks for _, part in grid.parts(_PART_PIXELS))
 
 
 def _measure(
-    args: argparse.Namespace, options: Options, survey: Reading, whole: Look, core: Grid, fine: FineDepth
+    args: argparse.Namespace,
+    options: InterferometryOptions,
+    survey: Reading,
+    whole: Aperture,
+    core: PixelGrid,
+    fine: FineDepth,
 ) -> None:
     margin = _MARGIN_WINDOWS * options.window
-    grid, inside = core.widened(margin), np.pad(np.ones(core.shape, bool), margin)
+    grid = core.widened(margin)
+    inside = np.pad(np.ones(core.shape, bool), margin)
     for look in straight_parts(whole):
         down_m = focus_surface([look], grid, args.down)
         if args.autofocus:
             autofocus(look, grid, down_m)
         if (depths := fine_depths(look, grid, down_m, options)) and (kept := depths.found & inside).any():
-            middle, tide = len(look.shots) // 2, survey.options.tide
+            middle = len(look.pings) // 2
+            tide = survey.options.tide
             centre_xy, xy_per_m = survey.place.mapping(look.tx_m[middle], core.centre_m)
-            xy, time_s = centre_xy + (depths.point_m[kept][:, :2] - core.centre_m) @ xy_per_m, look.shots[middle].time_s
+            xy = centre_xy + (depths.point_m[kept][:, :2] - core.centre_m) @ xy_per_m
+            time_s = look.pings[middle].time_s
             depths = replace(depths, sigma_m=np.hypot(depths.sigma_m, survey.datum_sigma_m))
             fine.add(depths, kept, xy, time_s, float(tide.at(np.array(time_s))) if tide else 0.0)

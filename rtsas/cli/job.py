@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from rtsas.cli.children import tether
-from rtsas.cli.tuning import tune_process
+from rtsas.tuning import tune_process
 
 if __name__ == "__main__":
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -23,7 +23,7 @@ if __name__ == "__main__":
 
 from rtsas.campaign.dispatch import HELP_ORDER, JOB_FAILED, PROGRESS
 from rtsas.campaign.files import stamp
-from rtsas.campaign.record import Record
+from rtsas.campaign.record import LineRecord
 from rtsas.cli.campaign_inputs import PATH_FLAGS
 from rtsas.cli.export import options_of
 from rtsas.cli.process import add_exports, outcome, process_survey
@@ -32,7 +32,8 @@ from rtsas.formats.results import OWN_FILES, SOUNDINGS, SUMMARY, TIDE
 from rtsas.formats.sources import open_source
 from rtsas.formats.whole import secure, write_whole
 
-_PROGRESS_S, _RESULTS = 0.5, "results"
+_PROGRESS_S = 0.5
+_RESULTS = "results"
 #: Each file's size, what came of the line in words, and what the merge needs.
 _Made = tuple[dict[str, int | None], str, dict[str, Any]]
 
@@ -47,21 +48,25 @@ def main(order_path: Path) -> int:
 
 
 def carry_out(order_path: Path) -> None:
-    order, folder = json.loads(order_path.read_text()), order_path.parent
+    order = json.loads(order_path.read_text())
+    folder = order_path.parent
     if order["command"] == "tomography":
         from rtsas.cli.tomography_jobs import carry_out_part
 
         return carry_out_part(order, order_path)
-    survey, staged = Path(order["survey"]), Path(order["staged"])
+    survey = Path(order["survey"])
+    staged = Path(order["staged"])
     if order_path.name == HELP_ORDER:
         from rtsas.campaign.sharing import Exchange
 
         return Exchange(folder, staged).help()
     flags = {name: value and Path(value) if name in PATH_FLAGS else value for name, value in order["flags"].items()}
-    args, imaging = argparse.Namespace(**flags), order["command"] == "image"
+    args = argparse.Namespace(**flags)
+    imaging = order["command"] == "image"
     _check_unchanged(order["stamps"])
     with open_source(survey, args.navigation_csv) as source:
-        positioned, span_s = source.positioned, source.span_s
+        positioned = source.positioned
+        span_s = source.span_s
     out = staged if imaging else folder / _RESULTS
     with redirect_stderr(io.StringIO()) as told:
         if imaging:
@@ -70,7 +75,7 @@ def carry_out(order_path: Path) -> None:
             files, said, facts = _process(args, survey, folder, out, order["earlier"], span_s)
     _check_unchanged(order["stamps"])
     notes = [note.removeprefix("rtsas: ") for note in told.getvalue().splitlines()]
-    Record(order["key"], order["exports_key"], files, said, notes, facts | {"positioned": positioned}).write(
+    LineRecord(order["key"], order["exports_key"], files, said, notes, facts | {"positioned": positioned}).write(
         out, folder
     )
     if not imaging:
@@ -85,7 +90,8 @@ def _check_unchanged(stamps: dict[str, str]) -> None:
 
 @contextmanager
 def _meter(folder: Path, label: str, pings: int) -> Iterator[Callable[[], None]]:
-    done, due_s = 0, 0.0
+    done = 0
+    due_s = 0.0
 
     def advance() -> None:
         nonlocal done, due_s
@@ -124,7 +130,7 @@ def _image(args: argparse.Namespace, path: Path, folder: Path, staged: Path) -> 
 
     with reading(args, path, "", "", partial(_meter, folder)) as survey:
         tiler = Tiler(survey.config, pixel_m := mosaic_pixel_m(args, survey))
-        batches = Exchange(folder, staged).lead(survey.shots, tiler, Method(survey.config, args.down, args.autofocus))
+        batches = Exchange(folder, staged).lead(survey.pings, tiler, Method(survey.config, args.down, args.autofocus))
         survey.feed.mended.update(tiler.mended)
     if not any((tile.power >= 0).any() for batch in batches for tile in read_tiles(batch)):
         raise no_seafloor(path)

@@ -15,25 +15,25 @@ from rtsas.cli.progress import Meter, counted, ping_progress
 from rtsas.cli.survey import survey_of
 from rtsas.config import ImagingConfig
 from rtsas.errors import InputError
-from rtsas.export.job import Options
+from rtsas.export.job import ExportOptions
 from rtsas.export.place import Place
 from rtsas.formats.results import losses
 from rtsas.imaging.beam import Beam
-from rtsas.imaging.offline import Feed, Focus
-from rtsas.imaging.pixels import Grid
-from rtsas.imaging.shots import Shot
+from rtsas.imaging.navigated_ping import NavigatedPing
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.messages import AnyPing, Input, ping_time_s
+from rtsas.products.feed import Feed, Focus
 
 MAX_PATCH_PIXELS = 4096**2
 
 
 @dataclass(frozen=True)
 class Reading:
-    shots: Iterator[Shot]
-    first: Shot
+    pings: Iterator[NavigatedPing]
+    first: NavigatedPing
     config: ImagingConfig
     place: Place
-    options: Options
+    options: ExportOptions
     feed: Feed
     start_s: float  # of the whole survey
     datum_sigma_m: float
@@ -64,9 +64,9 @@ def check_pixels(args: argparse.Namespace, pixel_m: float) -> None:
         )
 
 
-def patch_grid(args: argparse.Namespace, pixel_m: float) -> Grid:
+def patch_grid(args: argparse.Namespace, pixel_m: float) -> PixelGrid:
     check_pixels(args, pixel_m)
-    return Grid.around(np.array(args.centre), np.array(args.size), pixel_m)
+    return PixelGrid.around(np.array(args.centre), np.array(args.size), pixel_m)
 
 
 @contextmanager
@@ -79,13 +79,14 @@ def reading(
     listen: Callable[[object], None] = lambda message: None,
 ) -> Iterator[Reading]:
     with survey_of(args, path) as opened, meter(label, len(survey := opened.source)) as advance:
-        config, options = opened.config, options_of(args, survey.span_s)
+        config = opened.config
+        options = options_of(args, survey.span_s)
         start_s, stop_s = survey.span_s[0] + np.array([args.start, args.stop])
         if start_s > survey.span_s[1]:
             raise InputError(f"{path}: lasts {np.ptp(survey.span_s):.1f} s, and --start is {args.start:g}")
         feed = Feed(config, Focus(args.navigation == "vehicle", args.down), listen)
         messages = takewhile(lambda each: not _ping_after(each, stop_s), counted(opened.messages(), advance))
-        shots = feed.shots(messages)
+        shots = feed.pings(messages)
         # Until a position has come, the frame has no place on Earth.
         shots = (
             each for each in shots if each.time_s >= start_s and (each.origin_deg is not None or not survey.geographic)
@@ -111,7 +112,7 @@ def _ping_after(message: Input, time_s: float) -> bool:
     return isinstance(message, AnyPing) and ping_time_s(message) > time_s
 
 
-def _of_head(shots: Iterable[Shot], name: str | None, path: Path) -> Iterator[Shot]:
+def _of_head(shots: Iterable[NavigatedPing], name: str | None, path: Path) -> Iterator[NavigatedPing]:
     names = set()
     for shot in shots:
         names.add(shot.head.name)
@@ -121,8 +122,9 @@ def _of_head(shots: Iterable[Shot], name: str | None, path: Path) -> Iterator[Sh
         raise InputError(f"{path}: has no head named {name}; it has {', '.join(sorted(names))}")
 
 
-def unseen(path: Path, grid: Grid, first: Shot) -> InputError:
-    (north_m, east_m), (start_north_m, start_east_m) = grid.centre_m, (first.tx_m + first.shift_m)[:2]
+def unseen(path: Path, grid: PixelGrid, first: NavigatedPing) -> InputError:
+    (north_m, east_m) = grid.centre_m
+    (start_north_m, start_east_m) = (first.tx_m + first.shift_m)[:2]
     return InputError(
         f"{path}: no ping sees the patch at north {north_m:.10g}, east {east_m:.10g}. The track starts at north "
         f"{start_north_m:.3f}, east {start_east_m:.3f}, and the range is {first.range_m:.3g} m"

@@ -10,8 +10,8 @@ from importlib import import_module
 from rtsas.cli.children import tether
 from rtsas.cli.notes import tell
 from rtsas.cli.parser import build_parser
-from rtsas.cli.tuning import tune_process
 from rtsas.errors import BAD_INPUT, FAILED, INTERRUPTED, InputError, RunError, reason
+from rtsas.tuning import tune_process
 
 
 def main(argv: Sequence[str] | None = None) -> int:

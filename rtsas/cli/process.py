@@ -10,7 +10,7 @@ from rtsas.cli.notes import tell
 from rtsas.cli.progress import Meter, ping_progress
 from rtsas.cli.survey import survey_of
 from rtsas.errors import printable
-from rtsas.export.job import Job, Options
+from rtsas.export.job import ExportJob, ExportOptions
 from rtsas.export.run import export_usual, keep_tide
 from rtsas.formats.results import losses
 from rtsas.formats.stored import Stored
@@ -37,11 +37,11 @@ def process_survey(args: argparse.Namespace, path: Path, out: Path, meter: Meter
     add_exports(args, out, options)
 
 
-def add_exports(args: argparse.Namespace, out: Path, options: Options) -> None:
+def add_exports(args: argparse.Namespace, out: Path, options: ExportOptions) -> None:
     if options.tide:
         keep_tide(out, options.tide)
     if not args.no_export:
-        job = Job(Stored(out), options)
+        job = ExportJob(Stored(out), options)
         print(printable(export_usual(job)))
         tell(job.notes if args.crs else ())
 

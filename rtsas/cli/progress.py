@@ -47,7 +47,8 @@ def line_progress(label: str, lines: int) -> Iterator[Callable[[int, float], Non
         speed_estimate_period=600,
         redirect_stdout=sys.stdout.isatty(),
     ) as progress:
-        task, due_s = progress.add_task(label, total=lines, ended=0), time.monotonic() + _PLAIN_S
+        task = progress.add_task(label, total=lines, ended=0)
+        due_s = time.monotonic() + _PLAIN_S
 
         def show(ended: int, begun: float) -> None:
             nonlocal due_s

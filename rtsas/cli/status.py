@@ -9,18 +9,20 @@ from dataclasses import asdict
 
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import STALE_S, Status
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.config import load_config
 from rtsas.errors import printable
 
-HEALTHY, TROUBLED, DOWN = 0, 1, 3
+HEALTHY = 0
+TROUBLED = 1
+DOWN = 3
 _TITLES = "node", "state", "pings in", "out", "dropped", "rate", "latency", "queue age", "memory", "restarts"
 
 
 def main(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     with Bus(config.bus) as bus:
-        heard = asyncio.run(_gather(Watcher(bus, config.nodes), args.wait))
+        heard = asyncio.run(_gather(StatusWatcher(bus, config.nodes), args.wait))
     if args.json:
         print(json.dumps({name: asdict(heard[name]) if name in heard else None for name in config.nodes}, indent=2))
     elif not heard:
@@ -32,7 +34,7 @@ def main(args: argparse.Namespace) -> int:
     return TROUBLED if any(status.alarms for status in heard.values()) else HEALTHY
 
 
-async def _gather(watcher: Watcher, wait_s: float) -> dict[str, Status]:
+async def _gather(watcher: StatusWatcher, wait_s: float) -> dict[str, Status]:
     deadline_s = time.monotonic() + max(wait_s, STALE_S)
     while not watcher.ready and time.monotonic() < deadline_s:
         await watcher.listen(deadline_s - time.monotonic())

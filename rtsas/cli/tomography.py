@@ -13,7 +13,7 @@ import numpy as np
 
 from rtsas.arrays import Complexes, Floats, Ints
 from rtsas.campaign.batch import finished_orders
-from rtsas.campaign.cluster import Crew, Needs, crew, need_dask, scheduler_address
+from rtsas.campaign.cluster import WorkerPool, WorkerRequirements, crew, need_dask, scheduler_address
 from rtsas.cli import tomography_jobs as jobs
 from rtsas.cli.align import check_places, write_navigation
 from rtsas.cli.notes import tell
@@ -25,20 +25,24 @@ from rtsas.export import aspect_pictures as pictures
 from rtsas.formats.aligned import SUMMARY
 from rtsas.formats.volume import write_volume, write_vtk
 from rtsas.formats.whole import write_whole
-from rtsas.imaging.pixels import Grid
-from rtsas.multipass.circle.apertures import meeting_m
-from rtsas.multipass.floor import Floor
-from rtsas.multipass.scan import Scan
-from rtsas.multipass.tomography.array import Array
-from rtsas.multipass.tomography.slices import beamformed, vertical_drift_m
-from rtsas.multipass.tomography.views import Box, View, views
+from rtsas.imaging.pixels import PixelGrid
+from rtsas.multipass.circle.sub_apertures import beam_intersection_m
+from rtsas.multipass.seafloor import SeafloorModel
+from rtsas.multipass.survey_pass import SurveyPass
+from rtsas.multipass.tomography.array import VerticalArray
+from rtsas.multipass.tomography.slices import beamform_slices, vertical_drift_m
+from rtsas.multipass.tomography.views import ElevationView, VolumeBox, views
 from rtsas.multipass.tomography.volume import Volume
 
 FILES = "volume.h5", "volume.vtk", "projections.png", "snippets.png", "colour.png"
 ALIGNED = "aligned"
-MAX_PIXELS, MAX_VOXELS, MAX_VIEWS = 2048**2, 1 << 27, 128
-_USUAL_CELLS, _JOB_BYTES = 64, 1.5e9
-_PARTS, _PARTS_FOR_A_WORKER = 20, 2
+MAX_PIXELS = 2048**2
+MAX_VOXELS = 1 << 27
+MAX_VIEWS = 128
+_USUAL_CELLS = 64
+_JOB_BYTES = 1.5e9
+_PARTS = 20
+_PARTS_FOR_A_WORKER = 2
 
 
 def main(args: argparse.Namespace) -> int:
@@ -47,17 +51,21 @@ def main(args: argparse.Namespace) -> int:
     address = None if args.scheduler is None else scheduler_address(args.scheduler)
     check_folder(args.out)
     with staged([args.out / name for name in FILES], [], args.overwrite) as outputs, ExitStack() as held:
-        passes, scratch, workers = Passes(args, outputs[0].parent, 1), outputs[0].parent, None
-        aligned, kept = args.aligned or scratch / ALIGNED, args.out / ALIGNED
+        passes = Passes(args, outputs[0].parent, 1)
+        scratch = outputs[0].parent
+        workers = None
+        aligned = args.aligned or scratch / ALIGNED
+        kept = args.out / ALIGNED
         if not passes.stored:
             check_output(kept / SUMMARY, [], args.overwrite)
             check_places(passes, kept, args.overwrite)
         if clustered:
             files = [*passes.paths.values(), *filter(None, (args.aligned, args.sound_speed, args.config))]
-            needs = Needs(scratch.absolute(), [path.absolute() for path in files], (), _JOB_BYTES)
+            needs = WorkerRequirements(scratch.absolute(), [path.absolute() for path in files], (), _JOB_BYTES)
             workers = held.enter_context(crew(address, args.workers, needs, tell))
-        box, names = _box(args, first := passes.first(), passes.paths[first.name]), list(passes.paths)
-        others: Iterable[Scan] = passes.others()
+        box = _box(args, first := passes.first(), passes.paths[first.name])
+        names = list(passes.paths)
+        others: Iterable[SurveyPass] = passes.others()
         if not passes.stored:
             outcomes = passes.align(first)
             write_whole(aligned / SUMMARY, write_navigation(passes, first, outcomes, aligned))
@@ -85,20 +93,20 @@ def main(args: argparse.Namespace) -> int:
     return 0 if len(names) == len(passes.paths) else PARTLY_DONE
 
 
-def _box(args: argparse.Namespace, first: Scan, path: Path) -> Box:
-    centres_m = [np.array(args.centre)] if args.centre else [meeting_m(side.look) for side in first.sides]
+def _box(args: argparse.Namespace, first: SurveyPass, path: Path) -> VolumeBox:
+    centres_m = [np.array(args.centre)] if args.centre else [beam_intersection_m(side.aperture) for side in first.sides]
     if (centre_m := next((each for each in centres_m if each is not None), None)) is None:
         raise InputError(f"{path}: is no circle round a spot that it sees; give the volume's --centre")
-    cell_m = first.sides[0].look.cell_m
-    side = max(first.sides, key=lambda each: len(each.lighting(Grid(centre_m, cell_m, (1, 1)))))
-    if not len(side.lighting(Grid(centre_m, cell_m, (1, 1)))):
+    cell_m = first.sides[0].aperture.cell_m
+    side = max(first.sides, key=lambda each: len(each.illuminating_pings(PixelGrid(centre_m, cell_m, (1, 1)))))
+    if not len(side.illuminating_pings(PixelGrid(centre_m, cell_m, (1, 1)))):
         raise InputError("{}: no ping sees north {:.10g}, east {:.10g}".format(path, *centre_m))
     size_m = args.size or [_USUAL_CELLS * cell_m] * 2
     size_m = np.array([*size_m, args.height or min(size_m)])
     if size_m.min() < 4 * cell_m:
         raise InputError(f"--size and --height must be at least four resolution cells, which is {4 * cell_m:.3g} m")
-    floor_m = float(Floor.of(first.shots, args.down).at(centre_m))
-    box = Box.seen_by(side, np.append(centre_m, floor_m - size_m[2] / 2), size_m)
+    floor_m = float(SeafloorModel.of(first.pings, args.down).at(centre_m))
+    box = VolumeBox.seen_by(side, np.append(centre_m, floor_m - size_m[2] / 2), size_m)
     if np.prod(box.grid.shape, dtype=float) > MAX_PIXELS:
         raise InputError(
             "the volume and its margins take {} by {} pixels of {:g} m, and the limit is {:,}; ".format(
@@ -113,10 +121,10 @@ def _box(args: argparse.Namespace, first: Scan, path: Path) -> Box:
     return box
 
 
-def _array(box: Box, found: list[View]) -> Array:
+def _array(box: VolumeBox, found: list[ElevationView]) -> VerticalArray:
     if len(found) > MAX_VIEWS:
         raise InputError(f"the passes' rows and laps come to {len(found)}, and the limit is {MAX_VIEWS}")
-    array = Array(box, found)
+    array = VerticalArray(box, found)
     if len(array.down_m) * np.prod(box.grid.shape) > MAX_VOXELS:
         raise InputError(f"the volume and its margins take over {MAX_VOXELS:,} voxels; make --size or --height smaller")
     low_deg, high_deg, aspect_deg = np.degrees([*array.grazing_rad, len(array.slices) * array.slice_rad])
@@ -129,7 +137,7 @@ def _array(box: Box, found: list[View]) -> Array:
     return array
 
 
-def _cautions(array: Array, height_m: float) -> Iterator[str]:
+def _cautions(array: VerticalArray, height_m: float) -> Iterator[str]:
     wide_m, narrow_m = array.unambiguous_m
     if height_m > narrow_m:
         yield (
@@ -148,26 +156,34 @@ def _cautions(array: Array, height_m: float) -> Iterator[str]:
 class _Work:
     """The two long steps, here or on a cluster."""
 
-    def __init__(self, box: Box, scratch: Path, workers: Crew | None) -> None:
-        self._box, self._scratch, self._workers = box, scratch.absolute(), workers
+    def __init__(self, box: VolumeBox, scratch: Path, workers: WorkerPool | None) -> None:
+        self._box = box
+        self._scratch = scratch.absolute()
+        self._workers = workers
         self._view_orders: list[Path] = []
 
     def views(
-        self, args: argparse.Namespace, paths: dict[str, Path], aligned: Path, first: Scan, others: Iterable[Scan]
-    ) -> list[View]:
+        self,
+        args: argparse.Namespace,
+        paths: dict[str, Path],
+        aligned: Path,
+        first: SurveyPass,
+        others: Iterable[SurveyPass],
+    ) -> list[ElevationView]:
         """A cluster reads the `others` for itself."""
         flags = {
             name: str(value.absolute()) if isinstance(value := getattr(args, name), Path) else value
             for name in jobs.FLAGS
         }
-        common, found = {"aligned": str(aligned.absolute()), "flags": flags}, dict[str, list[View]]()
+        common = {"aligned": str(aligned.absolute()), "flags": flags}
+        found = dict[str, list[ElevationView]]()
         orders = {
             name: self._order(f"pass-{n}", common | {"name": name, "survey": str(path.absolute())})
             for n, (name, path) in enumerate(paths.items())
         }
         self._view_orders = list(orders.values())
 
-        def formed() -> Iterator[tuple[str, list[View]]]:
+        def formed() -> Iterator[tuple[str, list[ElevationView]]]:
             if not self._workers:
                 yield from ((scan.name, list(views(scan, self._box))) for scan in chain([first], others))
                 return
@@ -186,11 +202,11 @@ class _Work:
             )
         return [view for name in paths for view in found[name]]
 
-    def spectra(self, array: Array, drift_m: Floats, sparse: bool) -> Complexes:
+    def spectra(self, array: VerticalArray, drift_m: Floats, sparse: bool) -> Complexes:
         count = _PARTS_FOR_A_WORKER * sum(self._workers.slots.values()) if self._workers else _PARTS
         numbers = np.array_split(np.arange(len(drift_m)), min(count, len(drift_m)))
         parts = [list(zip(array.slices[each].tolist(), drift_m[each].tolist(), strict=True)) for each in numbers]
-        done: Iterable[tuple[Ints, Complexes]] = (beamformed(array, each, sparse) for each in parts)
+        done: Iterable[tuple[Ints, Complexes]] = (beamform_slices(array, each, sparse) for each in parts)
         if self._workers:
             common = {"views": list(map(str, self._view_orders)), "sparse": sparse}
             orders = [self._order(f"slices-{n}", common | {"slices": each}) for n, each in enumerate(parts)]
@@ -208,12 +224,15 @@ class _Work:
         return path
 
 
-def _write(outputs: list[Path], volume: Volume, array: Array, drift_m: Floats, attributes: dict[str, Any]) -> None:
+def _write(
+    outputs: list[Path], volume: Volume, array: VerticalArray, drift_m: Floats, attributes: dict[str, Any]
+) -> None:
     hdf5, vtk, projections, snippets, colour = outputs
     drift = {"map_drift/aspect_deg": np.degrees(array.slices * array.slice_rad), "map_drift/down_m": drift_m}
     sampling = {"height_resolution_m": array.resolution_m, "unambiguous_height_m": array.unambiguous_m}
     write_volume(hdf5, volume, drift, attributes | sampling)
-    level_db, grid = pictures.level_db(volume.power), volume.coarse
+    level_db = pictures.level_db(volume.power)
+    grid = volume.coarse
     steps_m = np.array([volume.down_m[1] - volume.down_m[0], grid.pixel_m, grid.pixel_m])
     write_vtk(
         vtk, np.append(volume.down_m[0], grid.first_m), steps_m, level_db, pictures.coloured(level_db, volume.aspect)

@@ -8,13 +8,16 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from rtsas.arrays import Complexes, Floats32, Octets
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.multipass.tomography.volume import Volume
 
 SHOWN_DB = 35.0
 _PANEL, _SNIPPET, _MOST = 420, 110, 2048  # pixels
-_GAP, _LINE, _WHEEL = 14, 20, 44
-_PAPER, _INK = (24, 24, 24), (230, 230, 230)
+_GAP = 14
+_LINE = 20
+_WHEEL = 44
+_PAPER = (24, 24, 24)
+_INK = (230, 230, 230)
 _MOST_SNIPPETS = 12  # across
 
 
@@ -40,7 +43,7 @@ def coloured(level: Floats32, aspect: Complexes | None = None) -> Octets:
     return np.rint(255 * value * (1 - lacking)).astype(np.uint8)
 
 
-def write_patch_picture(path: Path, grid: Grid, power: Floats32, aspect: Complexes) -> None:
+def write_patch_picture(path: Path, grid: PixelGrid, power: Floats32, aspect: Complexes) -> None:
     size = grid.size_m[::-1] / grid.size_m.max() * np.clip(max(grid.shape), 2 * _PANEL, _MOST)
     title = "North is up. {:.3g} m by {:.3g} m, about north {:.2f}, east {:.2f}".format(*grid.size_m, *grid.centre_m)
     _write(path, [[_Panel(coloured(level_db(power), aspect)[::-1], tuple(size), title)]], True)
@@ -48,9 +51,12 @@ def write_patch_picture(path: Path, grid: Grid, power: Floats32, aspect: Complex
 
 def write_projections(path: Path, volume: Volume) -> None:
     """The brightest voxel along each line of sight."""
-    level, panels = level_db(volume.power), []
-    down_m, (north_m, east_m) = len(volume.down_m) * (volume.down_m[1] - volume.down_m[0]), volume.coarse.size_m
-    per_m, deep = _PANEL / max(down_m, north_m, east_m), f"{volume.down_m[0]:.2f} to {volume.down_m[-1]:.2f} m deep"
+    level = level_db(volume.power)
+    panels = []
+    down_m = len(volume.down_m) * (volume.down_m[1] - volume.down_m[0])
+    (north_m, east_m) = volume.coarse.size_m
+    per_m = _PANEL / max(down_m, north_m, east_m)
+    deep = f"{volume.down_m[0]:.2f} to {volume.down_m[-1]:.2f} m deep"
     views = (
         (np.s_[::-1], east_m, north_m, f"From above, north up: {north_m:.2f} by {east_m:.2f} m"),
         (np.s_[:], east_m, down_m, f"From the south: {deep}"),
@@ -63,9 +69,11 @@ def write_projections(path: Path, volume: Volume) -> None:
 
 
 def write_snippets(path: Path, volume: Volume) -> None:
-    size, level = volume.coarse.size_m[::-1] / volume.coarse.size_m.max() * _SNIPPET, level_db(volume.snippets)
+    size = volume.coarse.size_m[::-1] / volume.coarse.size_m.max() * _SNIPPET
+    level = level_db(volume.snippets)
     shown = range(0, len(volume.aspect_rad), -(-len(volume.aspect_rad) // _MOST_SNIPPETS))
-    aspect_deg, grazing_deg = np.degrees(volume.aspect_rad), np.degrees(volume.grazing_rad)
+    aspect_deg = np.degrees(volume.aspect_rad)
+    grazing_deg = np.degrees(volume.grazing_rad)
     rows = [
         [_Panel(coloured(level[row, n, ::-1]), tuple(size), f"{aspect_deg[n]:.0f}°, {each_deg:.1f}°") for n in shown]
         for row, each_deg in enumerate(grazing_deg)
@@ -83,13 +91,16 @@ def write_colour(path: Path, volume: Volume) -> None:
 
 
 def _write(path: Path, rows: Sequence[Sequence[_Panel]], wheel: bool, caption: str = "") -> None:
-    font, placed, top = ImageFont.load_default(14), [], _GAP
-    caption += (
-        f"Black is {SHOWN_DB:g} dB under the brightest." + " Colour is the side that a spot is brightest from." * wheel
+    font = ImageFont.load_default(14)
+    placed = []
+    top = _GAP
+    caption += f"Black is {SHOWN_DB:g} dB under the brightest." + (
+        " Colour is the side that a spot is brightest from." if wheel else ""
     )
     right = _GAP + int(font.getlength(caption)) + 3 * _WHEEL * wheel
     for row in rows:
-        left, sizes = _GAP, [(max(round(each.size[0]), 1), max(round(each.size[1]), 1)) for each in row]
+        left = _GAP
+        sizes = [(max(round(each.size[0]), 1), max(round(each.size[1]), 1)) for each in row]
         for panel, size in zip(row, sizes, strict=True):
             placed.append(
                 (
@@ -100,7 +111,8 @@ def _write(path: Path, rows: Sequence[Sequence[_Panel]], wheel: bool, caption: s
                 )
             )
             left += max(size[0], int(font.getlength(panel.title))) + _GAP
-        right, top = max(right, left - _GAP), top + _LINE + max(size[1] for size in sizes) + _GAP
+        right = max(right, left - _GAP)
+        top = top + _LINE + max(size[1] for size in sizes) + _GAP
     sheet = Image.new("RGB", (right + _GAP, top + (_WHEEL + _LINE if wheel else _LINE) + _GAP), _PAPER)
     draw = ImageDraw.Draw(sheet)
     for left, upper, image, title in placed:

@@ -10,7 +10,7 @@ import rasterio.shutil
 
 from rtsas import __version__
 from rtsas.export.geotiff import check_whole, gdal_writing, write_raster
-from rtsas.export.job import Job
+from rtsas.export.job import ExportJob
 from rtsas.iho import SIGMAS_95
 
 MAX_CELLS = 1 << 30  # empty ones are written too
@@ -18,9 +18,10 @@ _EMPTY = 1_000_000.0
 _UNCERTAINTY = re.compile(rb'(<bag:BAG_VertUncertCode[^>]*codeListValue=")[^"]*("[^>]*>)[^<]*')
 
 
-def write(job: Job, path: Path) -> None:
+def write(job: ExportJob, path: Path) -> None:
     job.need_location("BAG")
-    source, bands = path.with_name(path.name + ".tif"), {"elevation": "m", "uncertainty": "m"}
+    source = path.with_name(path.name + ".tif")
+    bands = {"elevation": "m", "uncertainty": "m"}
     datum = job.datum.removeprefix("the ").capitalize()
     with gdal_writing():
         written = write_raster(
@@ -42,7 +43,8 @@ def write(job: Job, path: Path) -> None:
 def _name_uncertainty(path: Path) -> None:
     """GDAL has an option for it, but rasterio puts the value in capitals, and the code list minds."""
     with h5py.File(path, "r+") as file:
-        metadata, whole = file["BAG_root/metadata"], (h5py.h5s.ALL, h5py.h5s.ALL)
+        metadata = file["BAG_root/metadata"]
+        whole = (h5py.h5s.ALL, h5py.h5s.ALL)
         own = metadata.id.get_type()  # a conversion would end each one-byte string with a zero
         metadata.id.read(*whole, old := np.empty(metadata.shape, "S1"), own)
         text = _UNCERTAINTY.sub(rb"\1productUncert\2productUncert", old.tobytes())

@@ -20,7 +20,8 @@ class Canvas:
     """Arrays are (layers, y, x), both rising, and zero where nothing was put. Cell edges lie at multiples of `cell`."""
 
     def __init__(self, layers: int, cell: Floats, scratch: Path) -> None:
-        self.cell, self._shape = cell, (layers, TILE, TILE)
+        self.cell = cell
+        self._shape = (layers, TILE, TILE)
         self.low_cell, self.high_cell = np.full(2, 2**62), np.full(2, -(2**62))  # x and y, of those that were put
         self._file = tempfile.TemporaryFile(dir=scratch)  # noqa: SIM115 (closed on leaving)
         self._offsets: dict[tuple[int, int], int] = {}
@@ -58,7 +59,8 @@ class Canvas:
 
     def blocks(self) -> Iterator[tuple[Ints, Floats32]]:
         """Each one's first cell and values. They are cut as a GeoTIFF's tiles are, from the north-west corner."""
-        west, north = self.low_cell[0], self.high_cell[1] + 1
+        west = self.low_cell[0]
+        north = self.high_cell[1] + 1
         touched = {
             ((north - 1 - y) // TILE, (x - west) // TILE)
             for key in self._offsets
@@ -85,7 +87,8 @@ class Canvas:
 
 def _overlaps(first_cell: Ints, size: Ints) -> Iterator[tuple[tuple[int, int], list[slice], list[slice]]]:
     """Each tile under a window, and where they meet: in the window, and in the tile."""
-    first, stop = first_cell.tolist(), (first_cell + size).tolist()
+    first = first_cell.tolist()
+    stop = (first_cell + size).tolist()
     for x, y in product(*(range(first[n] // TILE, (stop[n] - 1) // TILE + 1) for n in range(2))):
         spans = [
             (max(first[n], at * TILE), min(stop[n], (at + 1) * TILE), first[n], at * TILE) for n, at in ((1, y), (0, x))

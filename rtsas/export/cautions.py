@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from rtsas.export.job import Job
+from rtsas.export.job import ExportJob
 from rtsas.export.tally import Tally
 from rtsas.formats.results import SIDESCAN, losses
 from rtsas.formats.sidescan import read_lines
 
-_COASTING_SHARE, _SPARSE_SHARE = 0.05, 0.7
+_COASTING_SHARE = 0.05
+_SPARSE_SHARE = 0.7
 _PROFILE_OFF_M_S = 2.0
 
 
-def cautions(job: Job, tally: Tally) -> list[str]:
-    summary, pings = job.stored.summary, job.stored.pings
+def cautions(job: ExportJob, tally: Tally) -> list[str]:
+    summary = job.stored.summary
+    pings = job.stored.pings
     found = [f"{loss}." for loss in losses(summary)]
     if not summary["complete"]:
         found.insert(0, "The run was stopped before the end of its survey.")
@@ -39,8 +41,9 @@ def cautions(job: Job, tally: Tally) -> list[str]:
     return found + _profile_cautions(job, tally)
 
 
-def _profile_cautions(job: Job, tally: Tally) -> list[str]:
-    profile, found = next(job.stored.profiles(), None), []
+def _profile_cautions(job: ExportJob, tally: Tally) -> list[str]:
+    profile = next(job.stored.profiles(), None)
+    found = []
     if profile is None:
         return ["No sound-speed profile was given, so rays are straight. Refraction may bend the swath's outer part."]
     if tally.below_profile:

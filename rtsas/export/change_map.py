@@ -14,7 +14,8 @@ from rtsas.export.mosaic import add_layers
 from rtsas.export.place import Place
 from rtsas.multipass.change import Change, Comparison
 
-FORMAT, FORMAT_VERSION = "rtsas-changes", 1
+FORMAT = "rtsas-changes"
+FORMAT_VERSION = 1
 BANDS = {"coherence": "", "phase": "rad", "change": "", "brighter": "dB"}
 LAYERS = 7
 _DESCRIPTION = (
@@ -23,7 +24,8 @@ _DESCRIPTION = (
 
 
 def add_comparison(canvas: Canvas, place: Place, found: Comparison) -> None:
-    known, coherence = np.isfinite(found.change), found.coherence
+    known = np.isfinite(found.change)
+    coherence = found.coherence
     layers = np.abs(coherence), coherence.real, coherence.imag, found.brighter_db, np.nan_to_num(found.change), known
     add_layers(
         canvas, place, found.sonar_m, found.grid, np.array([*layers, np.ones(known.shape)], np.float32) * found.seen

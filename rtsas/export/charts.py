@@ -7,7 +7,12 @@ import numpy as np
 
 from rtsas.arrays import Floats
 
-_WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 340, 210, 46, 14, 10, 38
+_WIDTH = 340
+_HEIGHT = 210
+_LEFT = 46
+_RIGHT = 14
+_TOP = 10
+_BOTTOM = 38
 
 
 def line_chart(
@@ -27,7 +32,10 @@ def line_chart(
     def down(value: Floats) -> Floats:
         return _TOP + (y_span[1] - value) / (y_span[1] - y_span[0]) * (_HEIGHT - _TOP - _BOTTOM)
 
-    parts, base, x_ticks, y_ticks = [], _HEIGHT - _BOTTOM, _ticks(*x_span), _ticks(*sorted(y_span))
+    parts = []
+    base = _HEIGHT - _BOTTOM
+    x_ticks = _ticks(*x_span)
+    y_ticks = _ticks(*sorted(y_span))
     for tick, at in zip(x_ticks, across(x_ticks), strict=True):
         parts.append(f'<path class="rule" d="M{at:.0f} {_TOP}V{base}"/>')
         parts.append(f'<text x="{at:.0f}" y="{base + 15}" text-anchor="middle">{tick:g}</text>')

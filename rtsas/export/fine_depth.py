@@ -25,7 +25,8 @@ _EXTRA = {
 
 class FineDepth:
     def __init__(self, canvas: Canvas) -> None:
-        self.canvas, self._first_s = canvas, 0.0
+        self.canvas = canvas
+        self._first_s = 0.0
 
     def add(self, depths: Depths, kept: Flags, xy: Floats, time_s: float, tide_m: float) -> None:
         """Those pixels' (N, 2) points."""
@@ -40,7 +41,8 @@ class FineDepth:
 
         Tide and the depth gauge put surveys apart, and picking between them would turn that into roughness.
         """
-        shifts_m, counts = [], []
+        shifts_m = []
+        counts = []
         for first_cell, new in other.canvas.blocks():
             old = self._under(first_cell, new)
             if (both := (old[_COHERENCE] > 0) & (new[_COHERENCE] > 0)).any():
@@ -97,7 +99,8 @@ def gridded(depths: Depths, kept: Flags, cells: Floats) -> tuple[Ints, Floats32]
     cell = np.floor(cells).astype(int)
     first_cell = cell.min(axis=0)
     shape = tuple((cell.max(axis=0) + 1 - first_cell)[::-1])
-    index, weight = np.ravel_multi_index(tuple((cell - first_cell).T[::-1]), shape), depths.noise_m[kept] ** -2.0
+    index = np.ravel_multi_index(tuple((cell - first_cell).T[::-1]), shape)
+    weight = depths.noise_m[kept] ** -2.0
     total = np.maximum(np.bincount(index, weight, np.prod(shape)), 1e-300)
 
     def mean(values: Floats) -> Floats:

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from rtsas.export.job import Job
+from rtsas.export.job import ExportJob
 from rtsas.formats.stored import north_east_m
 from rtsas.times import iso_time
 
 
-def write(job: Job, path: Path) -> None:
+def write(job: ExportJob, path: Path) -> None:
     job.need_location("GeoJSON")
-    stored, cuts = job.stored, sum(point is None for point in _points(job))
+    stored = job.stored
+    cuts = sum(point is None for point in _points(job))
     kind, depth = ("Point", 0) if stored.pings == 1 else ("MultiLineString", 2) if cuts else ("LineString", 1)
     properties = {"start": iso_time(stored.span_s[0]), "end": iso_time(stored.span_s[1]), "pings": stored.pings}
     with path.open("w", encoding="ascii") as file:
@@ -27,7 +28,7 @@ def write(job: Job, path: Path) -> None:
         file.write("]" * depth + "}}]}\n")
 
 
-def _points(job: Job) -> Iterator[tuple[float, float] | None]:
+def _points(job: ExportJob) -> Iterator[tuple[float, float] | None]:
     """Longitude and latitude, with None at each cut."""
     last = None
     for pings in job.stored.navigation():

@@ -18,8 +18,8 @@ from rtsas import __version__
 from rtsas.arrays import Floats32, Ints, Samples
 from rtsas.errors import InputError
 from rtsas.export.canvas import Canvas
-from rtsas.export.grid import TILE, Grid, Tile
-from rtsas.export.job import Job
+from rtsas.export.grid import TILE, DepthGrid, DepthTile
+from rtsas.export.job import ExportJob
 from rtsas.export.projection import Projection
 
 MAX_CELLS = 1 << 36  # empty tiles take no room, but each has an entry
@@ -29,11 +29,11 @@ _MOST_DENSE_TILES = 4096
 _NOT_WHOLE = "GDAL could not write it in full; is the disk full?"
 
 
-def write(job: Job, path: Path) -> None:
+def write(job: ExportJob, path: Path) -> None:
     write_merged([job], job.cell_m, path)
 
 
-def write_merged(jobs: Iterable[Job], cell_m: float, path: Path) -> None:
+def write_merged(jobs: Iterable[ExportJob], cell_m: float, path: Path) -> None:
     bands = {"depth": "m", "uncertainty": "m", "count": ""}
     with gdal_writing():
         layers = attrgetter("depth_m", "sigma_m", "count")
@@ -58,11 +58,11 @@ def check_whole(path: Path, written: list[tuple[Window, int]]) -> None:
 
 
 def write_raster(
-    jobs: Iterable[Job],
+    jobs: Iterable[ExportJob],
     cell_m: float,
     path: Path,
     bands: dict[str, str],
-    layers: Callable[[Tile], Sequence[Samples]],
+    layers: Callable[[DepthTile], Sequence[Samples]],
     empty: float,
     max_cells: int,
 ) -> list[tuple[Window, int]]:
@@ -71,7 +71,7 @@ def write_raster(
     The jobs share a projection, a datum and a surface, and their soundings are pooled.
     """
     first = next(others := iter(jobs))
-    with Grid(cell_m * first.projection.units_per_m, path.parent) as grid:
+    with DepthGrid(cell_m * first.projection.units_per_m, path.parent) as grid:
         for job, batch in ((each, part) for each in chain([first], others) for part in each.sounded_batches()):
             grid.add(job.soundings_xy(batch), batch.depth_m, batch.soundings["sigma_down_m"])
             width, height = (grid.high_cell - grid.low_cell + 1).tolist()
@@ -107,7 +107,7 @@ def write_canvas(
 
 def _write_pieces(
     path: Path,
-    extent: Grid | Canvas,
+    extent: DepthGrid | Canvas,
     projection: Projection,
     bands: dict[str, str],
     pieces: Iterable[tuple[Ints, Samples]],
@@ -115,7 +115,8 @@ def _write_pieces(
     description: str,
 ) -> list[tuple[Window, int]]:
     """Each piece is its first cell, and its (bands, y, x) values with both rising."""
-    (width, height), written = (extent.high_cell - extent.low_cell + 1).tolist(), []
+    (width, height) = (extent.high_cell - extent.low_cell + 1).tolist()
+    written = []
     west, north = extent.cell * [extent.low_cell[0], extent.high_cell[1] + 1]
     # Not every reader takes a file that leaves its empty tiles out, so only a large one does.
     sparse = math.ceil(width / TILE) * math.ceil(height / TILE) * len(bands) > _MOST_DENSE_TILES
@@ -135,7 +136,8 @@ def _write_pieces(
         zlevel=1,  # speckle gains little from more, at several times the cost
         **layout,
     ) as raster:
-        raster.descriptions, raster.units = tuple(bands), tuple(bands.values())
+        raster.descriptions = tuple(bands)
+        raster.units = tuple(bands.values())
         raster.update_tags(TIFFTAG_SOFTWARE=f"rtsas {__version__}", TIFFTAG_IMAGEDESCRIPTION=description)
         for (x, y), values in pieces:
             rows, columns = values.shape[1:]
@@ -145,5 +147,5 @@ def _write_pieces(
     return written
 
 
-def _description(job: Job) -> str:
+def _description(job: ExportJob) -> str:
     return f"Depth below {job.datum}, {job.options.surface} of each cell. Uncertainty is one standard deviation."

@@ -19,7 +19,7 @@ _MIN_SIGMA_M = 1e-6
 
 
 @dataclass(frozen=True)
-class Tile:
+class DepthTile:
     """Arrays are (TILE, TILE), by y then x, both rising. An empty cell is NaN."""
 
     first_cell: Ints  # (2,) x and y
@@ -28,7 +28,7 @@ class Tile:
     count: Ints
 
 
-class Grid:
+class DepthGrid:
     """Cell edges lie at whole multiples of the cell size, so that two surveys' grids line up."""
 
     def __init__(self, cell: Floats, scratch: Path | None = None) -> None:
@@ -50,7 +50,9 @@ class Grid:
         self.high_cell = np.maximum(self.high_cell, cell.max(axis=0))
         tile, within = np.divmod(cell, TILE)
         records = np.empty(len(cell), _RECORD)
-        records["cell"], records["depth_m"], records["sigma_m"] = within[:, 1] * TILE + within[:, 0], depth_m, sigma_m
+        records["cell"] = within[:, 1] * TILE + within[:, 0]
+        records["depth_m"] = depth_m
+        records["sigma_m"] = sigma_m
         order = np.lexsort(tile.T)
         for members in np.split(order, np.flatnonzero(np.diff(tile[order], axis=0).any(axis=1)) + 1):
             x, y = tile[members[0]].tolist()
@@ -58,11 +60,13 @@ class Grid:
         if len(self._pieces) > MAX_TILES:
             raise InputError(f"the grid has soundings in over {MAX_TILES:,} tiles of {TILE} cells; use a larger --cell")
 
-    def tiles(self, surface: str) -> Iterator[Tile]:
+    def tiles(self, surface: str) -> Iterator[DepthTile]:
         """The mean is weighted by uncertainty. Its sigma is the larger of the soundings' own and their scatter: they
         share echoes and most errors, so it does not fall with their number. The shoalest keeps its own sigma."""
         for (y, x), pieces in sorted(self._pieces.items()):
-            sums, shoalest, first_m = np.zeros((4, TILE**2)), np.full((2, TILE**2), np.inf), None
+            sums = np.zeros((4, TILE**2))
+            shoalest = np.full((2, TILE**2), np.inf)
+            first_m = None
             for offset, size in pieces:
                 self._file.seek(offset)
                 records = np.frombuffer(self._file.read(size), _RECORD)
@@ -75,10 +79,11 @@ class Grid:
                 np.minimum.at(shoalest[0], cell, depth_m)
                 best = depth_m == shoalest[0, cell]
                 shoalest[1, cell[best]] = sigma_m[best]
-            count, weight = sums[0], np.where(sums[0] > 0, sums[1], np.nan)
+            count = sums[0]
+            weight = np.where(sums[0] > 0, sums[1], np.nan)
             mean_m = sums[2] / weight
             layers = first_m + mean_m, np.sqrt(np.maximum(count / weight, sums[3] / weight - mean_m**2))
             depth_m, sigma_m = np.reshape(
                 np.where(count > 0, shoalest, np.nan) if surface == "shoalest" else layers, (2, TILE, TILE)
             )
-            yield Tile(np.array([x, y]) * TILE, depth_m, sigma_m, count.astype(np.int64).reshape(TILE, TILE))
+            yield DepthTile(np.array([x, y]) * TILE, depth_m, sigma_m, count.astype(np.int64).reshape(TILE, TILE))

@@ -10,8 +10,8 @@ from GSFU import gsfu
 
 from rtsas import __version__, geodesy
 from rtsas.errors import InputError
-from rtsas.export.job import Job
-from rtsas.export.swaths import Swath, swaths
+from rtsas.export.job import ExportJob
+from rtsas.export.swaths import PingSoundings, swaths
 from rtsas.iho import SIGMAS_95
 
 # Multiplier, offset, bytes and sign. The library's own are too coarse, or hold no depth above the datum.
@@ -28,19 +28,22 @@ _SCALES = {
 }
 
 
-def write(job: Job, path: Path) -> None:
+def write(job: ExportJob, path: Path) -> None:
     job.need_location("GSF")
     if not 0 <= job.stored.span_s[0] <= job.stored.span_s[1] < 2**31:
         raise InputError(f"{job.stored.folder}: GSF holds only times from 1970 to 2038")
     scales = {gsfu.BEAM_ARRAY_SUBRECORD_IDS[name]: scale for name, scale in _SCALES.items()}
-    profiles, writer, start_s = deque(job.stored.profiles()), gsfu.gsf(str(path)), job.stored.span_s[0]
+    profiles = deque(job.stored.profiles())
+    writer = gsfu.gsf(str(path))
+    start_s = job.stored.span_s[0]
     writer.write_header()
     with closing(writer.FID):
         writer.write_swath_bathy_summary(_summary(job))
         writer.write_comment({"CommentTime": start_s, "Comment": f"rtsas {__version__}. Depths are below {job.datum}."})
         writer.write_processing_parameters({"ParamTime": start_s, "Parameters": _parameters(job)})
         for swath in swaths(job):
-            time_s, (latitude_deg, longitude_deg) = float(swath.row["time_s"]), swath.coordinates.tolist()
+            time_s = float(swath.row["time_s"])
+            (latitude_deg, longitude_deg) = swath.coordinates.tolist()
             place = {"Latitude_deg": latitude_deg, "Longitude_deg": longitude_deg}
             while profiles and profiles[0]["ping"][0] <= swath.row["ping"]:
                 profile = profiles.popleft()
@@ -52,11 +55,13 @@ def write(job: Job, path: Path) -> None:
                 writer.write_swath_bathymetry_ping(place | _ping(swath), scales)
 
 
-def _summary(job: Job) -> dict[str, float]:
-    low, high = np.full(3, np.inf), np.full(3, -np.inf)
+def _summary(job: ExportJob) -> dict[str, float]:
+    low = np.full(3, np.inf)
+    high = np.full(3, -np.inf)
     for batch in job.sounded_batches():
         points = np.column_stack([job.soundings_deg(batch), batch.depth_m])
-        low, high = np.minimum(low, points.min(axis=0)), np.maximum(high, points.max(axis=0))
+        low = np.minimum(low, points.min(axis=0))
+        high = np.maximum(high, points.max(axis=0))
     summary = {"StartTime": job.stored.span_s[0], "EndTime": job.stored.span_s[1]}
     for end, values in (("Min", low), ("Max", high)):
         summary[f"{end}Latitude_deg"], summary[f"{end}Longitude_deg"] = geodesy.wrapped(values[:2]).tolist()
@@ -64,7 +69,7 @@ def _summary(job: Job) -> dict[str, float]:
     return summary
 
 
-def _parameters(job: Job) -> dict[str, str]:
+def _parameters(job: ExportJob) -> dict[str, str]:
     return {
         "REFERENCE TIME": "1970/001 00:00:00",
         **{f"{motion}_COMPENSATED": "YES" for motion in ("ROLL", "PITCH", "HEAVE")},
@@ -76,8 +81,10 @@ def _parameters(job: Job) -> dict[str, str]:
     }
 
 
-def _ping(swath: Swath) -> dict[str, Any]:
-    row, soundings, level_m = swath.row, swath.soundings, swath.starboard_m + 1j * swath.ahead_m
+def _ping(swath: PingSoundings) -> dict[str, Any]:
+    row = swath.row
+    soundings = swath.soundings
+    level_m = swath.starboard_m + 1j * swath.ahead_m
     beams = {
         "Depth_m": swath.depth_m,
         "AcrossTrack_m": swath.starboard_m,

@@ -9,12 +9,12 @@ from rtsas import geodesy
 from rtsas.arrays import Floats, Samples
 from rtsas.errors import InputError
 from rtsas.export.place import Place
-from rtsas.formats.stored import Batch, Stored, north_east_m
+from rtsas.formats.stored import ResultBatch, Stored, north_east_m
 from rtsas.water.tide import Tide
 
 
 @dataclass(frozen=True)
-class Options:
+class ExportOptions:
     crs: str | None = None
     origin_deg: tuple[float, float] | None = None  # of north = east = 0, for results that do not say
     tide: Tide | None = None
@@ -23,7 +23,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Reduced(Batch):
+class Reduced(ResultBatch):
     tide_m: Floats  # (P,)
     depth_m: Floats  # (S,) below the datum
     offset_m: Floats  # (S, 2) north and east of the vehicle
@@ -34,9 +34,10 @@ class Reduced(Batch):
         return self.offset_m @ [1, 1j] * np.exp(-1j * np.radians(self.pings["heading_deg"]))[self.at]
 
 
-class Job(Place):
-    def __init__(self, stored: Stored, options: Options) -> None:
-        self.stored, self.options = stored, options
+class ExportJob(Place):
+    def __init__(self, stored: Stored, options: ExportOptions) -> None:
+        self.stored = stored
+        self.options = options
         own = stored.summary["origin_latitude_deg"], stored.summary["origin_longitude_deg"]
         track_m = np.array([[stored.first["north_m"], stored.first["east_m"]], stored.low_m, stored.high_m])
         own_deg = None if own[0] is None else np.array(own, float)
@@ -57,12 +58,13 @@ class Job(Place):
     @property
     def datum(self) -> str:
         if not self.stored.summary["from_surface"]:
-            return "the vehicle at its first ping" + " less the tide" * bool(self.options.tide)
+            return "the vehicle at its first ping" + (" less the tide" if self.options.tide else "")
         return "chart datum" if self.options.tide else "the sea surface"
 
     def batches(self) -> Iterator[Reduced]:
         for batch in self.stored.batches():
-            tide, time_s = self.options.tide, batch.pings["time_s"]
+            tide = self.options.tide
+            time_s = batch.pings["time_s"]
             tide_m = tide.at(time_s) if tide else np.zeros(len(time_s))
             offset_m = north_east_m(batch.soundings) - north_east_m(batch.pings)[batch.at]
             depth_m = batch.soundings["down_m"] - tide_m[batch.at]

@@ -6,11 +6,17 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from rtsas.arrays import Floats, Samples, interpolate_columns
-from rtsas.export.job import Job
+from rtsas.export.job import ExportJob
 from rtsas.formats.stored import north_east_m
 
-_WIDTH, _MAX_HEIGHT, _MARGIN, _TOP, _BOTTOM = 1400, 700, 40, 70, 80
-_BACKGROUND, _INK, _TRACK = (18, 22, 28), (225, 229, 235), (255, 120, 90)
+_WIDTH = 1400
+_MAX_HEIGHT = 700
+_MARGIN = 40
+_TOP = 70
+_BOTTOM = 80
+_BACKGROUND = (18, 22, 28)
+_INK = (225, 229, 235)
+_TRACK = (255, 120, 90)
 _SHALLOW_TO_DEEP = np.array([[250, 235, 140], [130, 205, 140], [55, 160, 155], [45, 105, 155], [55, 50, 115]], float)
 _LOW_TO_HIGH = np.array([[70, 30, 100], [150, 55, 110], [220, 105, 85], [245, 180, 100], [250, 245, 200]], float)
 _MAX_TRACK_POINTS = 4000
@@ -31,18 +37,21 @@ class _Page:
 
 
 class Maps:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: ExportJob) -> None:
         self._page = page = _lay_out(job)
         # Each sounding is shared between four nodes, which are no closer than the soundings are.
         self._step = max(1.0, page.scale * job.stored.spacing_m * 0.75)
         shape = int(page.height / self._step) + 3, int(_WIDTH / self._step) + 3
-        self._sums, track, seen = np.zeros((3, *shape)), [], 0
+        self._sums = np.zeros((3, *shape))
+        track = []
+        seen = 0
         stride = job.stored.pings // _MAX_TRACK_POINTS + 1
         for batch in job.batches():
             track.append(page.pixels(batch.pings[-seen % stride :: stride]))
             seen += len(batch.pings)
             at = page.pixels(batch.soundings) / self._step
-            (row, down), (column, right) = np.divmod(at.imag, 1), np.divmod(at.real, 1)
+            (row, down) = np.divmod(at.imag, 1)
+            (column, right) = np.divmod(at.real, 1)
             for step_down, step_right in np.ndindex(2, 2):
                 weight = np.abs((1 - step_down - down) * (1 - step_right - right))
                 nodes = (row.astype(int) + step_down) * shape[1] + column.astype(int) + step_right
@@ -61,7 +70,8 @@ class Maps:
 
     def _layer(self, index: int) -> Floats:
         """(height, width) pixels, NaN where nothing was sounded."""
-        size, step = (_WIDTH, self._page.height), self._step
+        size = (_WIDTH, self._page.height)
+        step = self._step
         box = (0.5, 0.5, size[0] / step + 0.5, size[1] / step + 0.5)
         weight, total = (
             np.asarray(Image.fromarray(self._sums[n].astype(np.float32)).resize(size, Image.Resampling.BILINEAR, box))
@@ -71,11 +81,13 @@ class Maps:
         return total / np.where(weight > _MIN_WEIGHT * typical, weight, np.nan)
 
     def _draw(self, title: str, values: Floats, span: tuple[float, float], colours: Floats, label: str) -> Image.Image:
-        page, seen = self._page, np.isfinite(values)
+        page = self._page
+        seen = np.isfinite(values)
         palette = interpolate_columns(np.linspace(0, 1, 400), np.linspace(0, 1, len(colours)), colours).astype(np.uint8)
         canvas = np.full((page.height, _WIDTH, 3), _BACKGROUND, np.uint8)
         canvas[seen] = palette[np.clip((values[seen] - span[0]) / (span[1] - span[0]) * 399, 0, 399).astype(int)]
-        bar_y, bar_x = page.height - 54, _WIDTH - _MARGIN - 400
+        bar_y = page.height - 54
+        bar_x = _WIDTH - _MARGIN - 400
         canvas[bar_y : bar_y + 16, bar_x : bar_x + 400] = palette
         image = Image.fromarray(canvas)
         draw = ImageDraw.Draw(image)
@@ -104,19 +116,22 @@ class Maps:
         return image
 
 
-def _lay_out(job: Job) -> _Page:
+def _lay_out(job: ExportJob) -> _Page:
     """North is up, unless the map is much larger with the track up the page or across it."""
     heading = np.exp(-1j * np.radians(job.stored.first["heading_deg"]))
     turns = np.array([-1j, -1j * heading, heading])
-    low_m, high_m = np.full((3, 2), np.inf), np.full((3, 2), -np.inf)
+    low_m = np.full((3, 2), np.inf)
+    high_m = np.full((3, 2), -np.inf)
     for batch in job.stored.batches():
         level_m = np.concatenate([north_east_m(batch.pings), north_east_m(batch.soundings)]) @ [1, 1j]
         turned_m = np.outer(turns, level_m).view(np.float64).reshape(3, -1, 2)
-        low_m, high_m = np.minimum(low_m, turned_m.min(axis=1)), np.maximum(high_m, turned_m.max(axis=1))
+        low_m = np.minimum(low_m, turned_m.min(axis=1))
+        high_m = np.maximum(high_m, turned_m.max(axis=1))
     size_m = high_m - low_m + 2 * job.stored.spacing_m
     scales = ([_WIDTH - 2 * _MARGIN, _MAX_HEIGHT] / size_m).min(axis=1)
     # Of two that are drawn about as large, the one that wastes less of the page.
     best = int(np.argmax(scales / (1 + size_m[:, 1] * scales / _MAX_HEIGHT) * [1.3, 1, 1]))
-    scale, tall = float(scales[best]), size_m[best, 1] * scales[best]
+    scale = float(scales[best])
+    tall = size_m[best, 1] * scales[best]
     corner = complex(*(low_m + high_m)[best] / 2) - complex(_WIDTH / 2, _TOP + tall / 2) / scale
     return _Page(complex(turns[best]), scale, corner, int(tall) + _TOP + _BOTTOM)

@@ -10,7 +10,7 @@ from rtsas.export.canvas import Canvas
 from rtsas.export.geotiff import write_canvas
 from rtsas.export.place import Place
 from rtsas.export.projection import Projection
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.powers import PowerTile
 
 LAYERS = 2  # weighted power, and weight
@@ -22,14 +22,15 @@ _DESCRIPTION = "Synthetic aperture image: power over that of an ordinary seafloo
 def add_tile(canvas: Canvas, place: Place, tile: PowerTile) -> None:
     """Where looks overlap, their powers are averaged (Sæbø 2010, 8.6.1)."""
     power, weight = tile.weighted()
-    grid = Grid(tile.first_m, tile.pixel_m, power.shape)
+    grid = PixelGrid(tile.first_m, tile.pixel_m, power.shape)
     add_layers(canvas, place, tile.sonar_m, grid, np.array([power * weight, weight]))
 
 
-def add_layers(canvas: Canvas, place: Place, sonar_m: Floats, grid: Grid, layers: Floats32) -> None:
+def add_layers(canvas: Canvas, place: Place, sonar_m: Floats, grid: PixelGrid, layers: Floats32) -> None:
     """(layers, I, J) on a grid that was seen from there. The last is a weight, by which the others are multiplied."""
     first_xy, xy_per_m = place.mapping(sonar_m, grid.first_m)
-    cells_per_pixel, (rows, columns) = grid.pixel_m * xy_per_m / canvas.cell, grid.shape
+    cells_per_pixel = grid.pixel_m * xy_per_m / canvas.cell
+    (rows, columns) = grid.shape
     if (box := round(abs(np.linalg.det(cells_per_pixel)) ** -0.5)) > 1:
         layers = uniform_filter(layers, (1, min(box, rows), min(box, columns)))
     layers = np.pad(layers, [(0, 0), (1, 1), (1, 1)], "edge")

@@ -21,7 +21,11 @@ class Place:
         given_deg: tuple[float, float] | None,
     ) -> None:
         """The origin is the survey's own, or else the one given. `track_m` (3, 2) is its start and its corners."""
-        self._name, self._own_deg, self._track_m, self._crs, self._given_deg = name, own_deg, track_m, crs, given_deg
+        self._name = name
+        self._own_deg = own_deg
+        self._track_m = track_m
+        self._crs = crs
+        self._given_deg = given_deg
         self.notes: list[str] = []  # for the user
 
     @staticmethod

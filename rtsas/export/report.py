@@ -7,7 +7,7 @@ import numpy as np
 from rtsas import __version__, geodesy
 from rtsas.export.cautions import cautions
 from rtsas.export.charts import line_chart
-from rtsas.export.job import Job
+from rtsas.export.job import ExportJob
 from rtsas.export.maps import Maps
 from rtsas.export.page import listing, picture, text, write_page
 from rtsas.export.tally import Tally
@@ -16,9 +16,12 @@ from rtsas.iho import ORDERS
 from rtsas.times import utc_text
 
 
-def write(job: Job, path: Path) -> None:
-    stored, tally, maps = job.stored, Tally(job), Maps(job)
-    name, warnings = stored.summary.get("survey") or stored.folder.resolve().name, cautions(job, tally)
+def write(job: ExportJob, path: Path) -> None:
+    stored = job.stored
+    tally = Tally(job)
+    maps = Maps(job)
+    name = stored.summary.get("survey") or stored.folder.resolve().name
+    warnings = cautions(job, tally)
     pictures = [picture(maps.depth(f"Depth below {job.datum}"), "Map of depth, with the track")]
     pictures += [picture(maps.coherence("Coherence"), "Map of coherence")] if tally.soundings else []
     figures = "".join(f"<div><dt>{key}</dt><dd>{text(value)}</dd></div>" for key, value in _figures(job, tally).items())
@@ -39,8 +42,9 @@ def write(job: Job, path: Path) -> None:
     write_page(path, f"{name}: survey report", body)
 
 
-def _figures(job: Job, tally: Tally) -> dict[str, str]:
-    stored, summary = job.stored, job.stored.summary
+def _figures(job: ExportJob, tally: Tally) -> dict[str, str]:
+    stored = job.stored
+    summary = job.stored.summary
     figures = {
         "Pings": f"{stored.pings} of {summary['pings_in']}; {summary['pings_sonar']} navigated by echoes",
         "Track": f"{tally.distance_m:,.1f} m in {stored.span_s[1] - stored.span_s[0]:,.1f} s",
@@ -61,8 +65,9 @@ def _figures(job: Job, tally: Tally) -> dict[str, str]:
     return figures
 
 
-def _charts(job: Job, tally: Tally) -> list[str]:
-    stored, (pings, soundings) = job.stored, tally.in_time
+def _charts(job: ExportJob, tally: Tally) -> list[str]:
+    stored = job.stored
+    (pings, soundings) = tally.in_time
     each_ping = soundings / np.where(pings > 0, pings, np.nan)
     time_s = np.linspace(0, stored.span_s[1] - stored.span_s[0], len(pings))
     charts = [line_chart(time_s, each_ping, "time, s", "soundings in a ping", (0, 1.1 * np.nanmax(each_ping) + 1))]

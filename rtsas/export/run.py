@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from rtsas.errors import InputError
-from rtsas.export.job import Job
+from rtsas.export.job import ExportJob
 from rtsas.extras import advice, extra, installed
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import HEADERS, OWN_FILES, TIDE
@@ -15,7 +15,7 @@ from rtsas.formats.whole import scratch_for
 from rtsas.water.tide import Tide
 
 
-def export(job: Job, name: str, path: Path | None = None, overwrite: bool = False) -> Path:
+def export(job: ExportJob, name: str, path: Path | None = None, overwrite: bool = False) -> Path:
     """A file that is already there with the very same content is no obstacle."""
     path = path or job.stored.folder / FORMATS[name].file
     path = path / FORMATS[name].file if path.is_dir() else path
@@ -36,7 +36,7 @@ def export(job: Job, name: str, path: Path | None = None, overwrite: bool = Fals
     return path
 
 
-def export_usual(job: Job) -> str:
+def export_usual(job: ExportJob) -> str:
     """The report, and the GeoTIFF where there are soundings and its extra is installed. Says what was written."""
     said = f"The report is {export(job, 'report', overwrite=True)}"
     if not job.stored.summary["soundings"]:

@@ -8,14 +8,14 @@ import numpy as np
 
 from rtsas import geodesy
 from rtsas.arrays import Floats, Samples
-from rtsas.export.job import Job
+from rtsas.export.job import ExportJob
 from rtsas.formats.stored import north_east_m
 
 KNOT_M_S = 1852 / 3600
 
 
 @dataclass(frozen=True)
-class Swath:
+class PingSoundings:
     """S soundings from port to starboard."""
 
     row: Any  # of navigation.csv
@@ -36,14 +36,14 @@ class Swath:
         return float(np.degrees(np.arctan2(self.row["velocity_east_m_s"], self.row["velocity_north_m_s"])) % 360)
 
 
-def swaths(job: Job) -> Iterator[Swath]:
+def swaths(job: ExportJob) -> Iterator[PingSoundings]:
     for batch in job.batches():
         position_m = north_east_m(batch.pings)
         coordinates = geodesy.wrapped(job.degrees(position_m)) if job.located else position_m
         level_m = batch.level_m
         order = np.lexsort((level_m.imag, batch.at))
         for n, own in enumerate(np.split(order, np.searchsorted(batch.at, np.arange(1, len(batch.pings))))):
-            yield Swath(
+            yield PingSoundings(
                 batch.pings[n],
                 coordinates[n],
                 float(batch.tide_m[n]),

@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from rtsas.export.grid import Grid
-from rtsas.export.job import Job, Reduced
+from rtsas.export.grid import DepthGrid
+from rtsas.export.job import ExportJob, Reduced
 from rtsas.formats.stored import north_east_m
 from rtsas.iho import ORDERS, iho_order
 
@@ -14,19 +14,23 @@ _SIGMA_EDGES_M = np.geomspace(1e-5, 100, 701)
 
 
 class Tally:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: ExportJob) -> None:
         stored = job.stored
-        self.soundings, self.distance_m, self.below_profile = 0, 0.0, 0
-        self.shoalest_m, self.deepest_m = np.inf, -np.inf
+        self.soundings = 0
+        self.distance_m = 0.0
+        self.below_profile = 0
+        self.shoalest_m = np.inf
+        self.deepest_m = -np.inf
         self.orders: Counter[str] = Counter()
         #: Pings, and soundings, in each stretch of time.
         self.in_time = np.zeros((2, min(STRETCHES, stored.pings)))
         #: By ground range in spacings, negative to port: soundings, and their summed coherence.
         self.in_range: dict[int, np.ndarray] = {}
         self._sigmas = np.zeros(len(_SIGMA_EDGES_M) - 1)
-        self._job, self._profiles = job, list(stored.profiles())
+        self._job = job
+        self._profiles = list(stored.profiles())
         # Cells twice the spacing have no holes between soundings, whatever the heading.
-        with Grid(np.full(2, 2 * stored.spacing_m)) as grid:
+        with DepthGrid(np.full(2, 2 * stored.spacing_m)) as grid:
             for batch in job.batches():
                 self._add_pings(batch)
                 if len(batch.at):
@@ -39,14 +43,16 @@ class Tally:
         return float(_SIGMA_EDGES_M[1:][np.searchsorted(np.cumsum(self._sigmas), share * self.soundings)])
 
     def _add_pings(self, batch: Reduced) -> None:
-        (start_s, end_s), stretches = self._job.stored.span_s, self.in_time.shape[1]
+        (start_s, end_s) = self._job.stored.span_s
+        stretches = self.in_time.shape[1]
         share = (batch.pings["time_s"] - start_s) / max(end_s - start_s, 1e-9)
         stretch = np.clip(np.round(share * (stretches - 1)).astype(int), 0, stretches - 1)
         self.in_time += np.bincount(stretch, minlength=stretches), np.bincount(stretch[batch.at], minlength=stretches)
         self.distance_m += float(np.hypot(batch.pings["step_north_m"], batch.pings["step_east_m"]).sum())
 
     def _add_soundings(self, batch: Reduced) -> None:
-        soundings, sigma_m = batch.soundings, batch.soundings["sigma_down_m"]
+        soundings = batch.soundings
+        sigma_m = batch.soundings["sigma_down_m"]
         self.soundings += len(soundings)
         self.shoalest_m = min(self.shoalest_m, batch.depth_m.min())
         self.deepest_m = max(self.deepest_m, batch.depth_m.max())

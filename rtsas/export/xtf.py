@@ -11,10 +11,10 @@ import pyxtf
 
 from rtsas import __version__
 from rtsas.errors import InputError
-from rtsas.export.job import Job
-from rtsas.export.swaths import Swath, swaths
+from rtsas.export.job import ExportJob
+from rtsas.export.swaths import PingSoundings, swaths
 from rtsas.formats.results import SIDESCAN
-from rtsas.formats.sidescan import Line, read_lines
+from rtsas.formats.sidescan import SidescanLine, read_lines
 from rtsas.messages import Trace
 
 _TYPICAL_COUNTS = 2000.0  # the seafloor's amplitude in the 16-bit samples, which leaves 30 dB for targets
@@ -30,16 +30,19 @@ _BEAM = np.dtype(
     ]
 )
 _PORT, _STARBOARD, _BATHYMETRY = 1, 2, 3  # the library's own constants for these are stored as zero
-_RMS, _SLANT_RANGE, _UNSIGNED_16 = 4, 1, 3
+_RMS = 4
+_SLANT_RANGE = 1
+_UNSIGNED_16 = 3
 
 
-def write(job: Job, path: Path) -> None:
+def write(job: ExportJob, path: Path) -> None:
     channels, typical_db = _survey_sidescan(job)
     with path.open("wb") as file:
         file.write(bytes(_file_header(job, channels)))
         for swath, line in _with_lines(job):
             if line and line.traces:
-                heard, period_s = {trace.name: trace for trace in line.traces}, job.stored.summary["ping_period_s"]
+                heard = {trace.name: trace for trace in line.traces}
+                period_s = job.stored.summary["ping_period_s"]
                 # Readers take every ping to hold every channel.
                 body = b"".join(
                     _channel(n, heard.get(each.name, each), each.name in heard, line, typical_db, period_s)
@@ -53,21 +56,23 @@ def write(job: Job, path: Path) -> None:
                 file.write(_ping_header(swath, line, pyxtf.XTFHeaderType.bathy_xyza, 0, len(body)) + body)
 
 
-def _survey_sidescan(job: Job) -> tuple[list[Trace], float]:
+def _survey_sidescan(job: ExportJob) -> tuple[list[Trace], float]:
     """One trace of each head, port first, and the level that the seafloor typically has."""
     heads: dict[str, Trace] = {}
-    total_db, count = 0.0, 0
+    total_db = 0.0
+    count = 0
     for line in read_lines(job.stored.folder / SIDESCAN):
         for trace in line.traces:
             heads.setdefault(trace.name, trace)
             if len(heard_db := trace.level_db[np.isfinite(trace.level_db)]):
-                total_db, count = total_db + float(np.sort(heard_db)[len(heard_db) * 3 // 4]), count + 1
+                total_db = total_db + float(np.sort(heard_db)[len(heard_db) * 3 // 4])
+                count = count + 1
     if len(heads) > 5:
         raise InputError(f"{job.stored.folder}: has sidescan from {len(heads)} heads; XTF export takes 5")
     return sorted(heads.values(), key=lambda trace: (trace.carrier_hz, trace.side)), round(total_db / max(count, 1))
 
 
-def _with_lines(job: Job) -> Iterator[tuple[Swath, Line | None]]:
+def _with_lines(job: ExportJob) -> Iterator[tuple[PingSoundings, SidescanLine | None]]:
     lines = read_lines(job.stored.folder / SIDESCAN)
     line = next(lines, None)
     for swath in swaths(job):
@@ -76,36 +81,47 @@ def _with_lines(job: Job) -> Iterator[tuple[Swath, Line | None]]:
         yield swath, line if line and line.ping == swath.row["ping"] else None
 
 
-def _file_header(job: Job, channels: list[Trace]) -> Any:
+def _file_header(job: ExportJob, channels: list[Trace]) -> Any:
     header = pyxtf.XTFFileHeader()
-    header.RecordingProgramName, header.RecordingProgramVersion = b"rtsas", __version__.encode()[:7]
-    header.SonarName, header.NoteString = b"rtsas", f"Depths are below {job.datum}".encode()[:63]
+    header.RecordingProgramName = b"rtsas"
+    header.RecordingProgramVersion = __version__.encode()[:7]
+    header.SonarName = b"rtsas"
+    header.NoteString = f"Depths are below {job.datum}".encode()[:63]
     header.NavUnits = pyxtf.XTFNavUnits.latlon if job.located else pyxtf.XTFNavUnits.meters
-    header.NumberOfSonarChannels, header.NumberOfBathymetryChannels = (
-        len(channels),
-        int(job.stored.summary["soundings"] > 0),
-    )
+    header.NumberOfSonarChannels = len(channels)
+    header.NumberOfBathymetryChannels = int(job.stored.summary["soundings"] > 0)
     for n, trace in enumerate(channels):
         info = header.ChanInfo[n]
         info.TypeOfChannel = _STARBOARD if trace.side > 0 else _PORT
-        info.SubChannelNumber, info.ChannelName = n, trace.name.encode("ascii", "replace").replace(b"\0", b"")[:15]
-        info.CorrectionFlags, info.UniPolar, info.BytesPerSample, info.SampleFormat = _SLANT_RANGE, 1, 2, _UNSIGNED_16
-        info.VoltScale, info.Frequency, info.BeamsPerArray = 5.0, trace.carrier_hz / 1000, 1
+        info.SubChannelNumber = n
+        info.ChannelName = trace.name.encode("ascii", "replace").replace(b"\0", b"")[:15]
+        info.CorrectionFlags = _SLANT_RANGE
+        info.UniPolar = 1
+        info.BytesPerSample = 2
+        info.SampleFormat = _UNSIGNED_16
+        info.VoltScale = 5.0
+        info.Frequency = trace.carrier_hz / 1000
+        info.BeamsPerArray = 1
         info.OffsetY, info.OffsetX, info.OffsetZ = trace.tx_position_m
     if header.NumberOfBathymetryChannels:
         info = header.ChanInfo[len(channels)]
-        info.TypeOfChannel, info.ChannelName = _BATHYMETRY, b"bathymetry"
+        info.TypeOfChannel = _BATHYMETRY
+        info.ChannelName = b"bathymetry"
     return header
 
 
-def _ping_header(swath: Swath, line: Line | None, kind: int, channels: int, body_bytes: int) -> bytes:
-    header, row = pyxtf.XTFPingHeader(), swath.row
-    header.HeaderType, header.NumChansToFollow = kind, channels
-    header.NumBytesThisRecord, header.PingNumber = ctypes.sizeof(header) + body_bytes, int(row["ping"]) % 2**32
+def _ping_header(swath: PingSoundings, line: SidescanLine | None, kind: int, channels: int, body_bytes: int) -> bytes:
+    header = pyxtf.XTFPingHeader()
+    row = swath.row
+    header.HeaderType = kind
+    header.NumChansToFollow = channels
+    header.NumBytesThisRecord = ctypes.sizeof(header) + body_bytes
+    header.PingNumber = int(row["ping"]) % 2**32
     seconds, header.HSeconds = divmod(round(float(np.clip(row["time_s"], 0, 1e11)) * 100), 100)
     stamp = datetime.fromtimestamp(seconds, UTC).timetuple()
     header.Year, header.Month, header.Day, header.Hour, header.Minute, header.Second = stamp[:6]
-    header.JulianDay, header.FixTimeHsecond = stamp.tm_yday, header.HSeconds
+    header.JulianDay = stamp.tm_yday
+    header.FixTimeHsecond = header.HSeconds
     header.FixTimeHour, header.FixTimeMinute, header.FixTimeSecond = stamp[3:6]
     header.AttitudeTimeTag = header.NavFixMilliseconds = round(row["time_s"] * 1000) % 2**32
     header.SensorYcoordinate, header.SensorXcoordinate = swath.coordinates
@@ -113,7 +129,8 @@ def _ping_header(swath: Swath, line: Line | None, kind: int, channels: int, body
     header.SensorSpeed = header.ShipSpeed = swath.speed_knots
     header.SensorHeading = header.ShipGyro = row["heading_deg"]
     header.SensorPitch, header.SensorRoll = row["pitch_deg"], row["roll_deg"]
-    header.SensorDepth, header.OceanTide = row["down_m"], swath.tide_m
+    header.SensorDepth = row["down_m"]
+    header.OceanTide = swath.tide_m
     if line:
         header.SoundVelocity = line.sound_speed_m_s / 2  # one way, as the format has it
     # Viewers need an altitude to take the water column out.
@@ -124,19 +141,26 @@ def _ping_header(swath: Swath, line: Line | None, kind: int, channels: int, body
     return bytes(header)
 
 
-def _channel(number: int, trace: Trace, heard: bool, line: Line, typical_db: float, period_s: float) -> bytes:
+def _channel(number: int, trace: Trace, heard: bool, line: SidescanLine, typical_db: float, period_s: float) -> bytes:
     header = pyxtf.XTFPingChanHeader()
-    header.ChannelNumber, header.DownsampleMethod, header.NumSamples = number, _RMS, len(trace.level_db)
-    header.SlantRange, header.TimeDuration = trace.last_travel_s * line.sound_speed_m_s / 2, trace.last_travel_s
-    header.SecondsPerPing, header.Frequency = period_s, min(round(trace.carrier_hz / 1000), 65535)
+    header.ChannelNumber = number
+    header.DownsampleMethod = _RMS
+    header.NumSamples = len(trace.level_db)
+    header.SlantRange = trace.last_travel_s * line.sound_speed_m_s / 2
+    header.TimeDuration = trace.last_travel_s
+    header.SecondsPerPing = period_s
+    header.Frequency = min(round(trace.carrier_hz / 1000), 65535)
     counts = heard * _TYPICAL_COUNTS * 10 ** (np.minimum(trace.level_db - typical_db, 60) / 20)
     # Port samples run from far to near.
     return bytes(header) + np.minimum(np.round(counts), 65535).astype("<u2")[:: 1 if trace.side > 0 else -1].tobytes()
 
 
-def _beams(swath: Swath) -> bytes:
-    beams, soundings = np.zeros(len(swath.depth_m), _BEAM), swath.soundings
-    (beams["north_m"], beams["east_m"]), beams["depth_m"] = swath.offset_m.T, swath.depth_m
-    beams["travel_s"], beams["quality"] = soundings["travel_s"], np.clip(np.round(100 * soundings["coherence"]), 0, 100)
+def _beams(swath: PingSoundings) -> bytes:
+    beams = np.zeros(len(swath.depth_m), _BEAM)
+    soundings = swath.soundings
+    (beams["north_m"], beams["east_m"]) = swath.offset_m.T
+    beams["depth_m"] = swath.depth_m
+    beams["travel_s"] = soundings["travel_s"]
+    beams["quality"] = np.clip(np.round(100 * soundings["coherence"]), 0, 100)
     beams["level"] = np.clip(np.round(10 * soundings["backscatter_db"]), -32767, 32767)
     return beams.tobytes()

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rtsas.export.job import Job
+from rtsas.export.job import ExportJob
 
 
-def write(job: Job, path: Path) -> None:
+def write(job: ExportJob, path: Path) -> None:
     decimals = 9 if job.projection.crs.is_geographic else 3
     with path.open("w", encoding="ascii") as file:
         for batch in job.sounded_batches():

@@ -14,10 +14,13 @@ from rtsas.errors import InputError
 from rtsas.formats.results import NAVIGATION
 from rtsas.formats.stored import read_table
 from rtsas.formats.versions import own_json
-from rtsas.multipass.scan import Track
+from rtsas.multipass.survey_pass import PassTrack
 
-FORMAT, FORMAT_VERSION, SUMMARY = "rtsas-alignment", 1, "alignment.json"
-_POSITION, _ANGLES = ("north_m", "east_m", "down_m"), ("roll_deg", "pitch_deg", "heading_deg")
+FORMAT = "rtsas-alignment"
+FORMAT_VERSION = 1
+SUMMARY = "alignment.json"
+_POSITION = ("north_m", "east_m", "down_m")
+_ANGLES = ("roll_deg", "pitch_deg", "heading_deg")
 _SIGMAS = "sigma_along_m", "sigma_across_m", "sigma_down_m"
 _COLUMNS = {
     "ping": "%d",
@@ -32,10 +35,11 @@ _COLUMNS = {
     "coherence": "%.3f",
 }
 _HEADER = ",".join(_COLUMNS)
-_SAME_S, _MOST_FASTER = 1e-3, 0.1
+_SAME_S = 1e-3
+_MOST_FASTER = 0.1
 
 
-def navigation_csv(track: Track) -> bytes:
+def navigation_csv(track: PassTrack) -> bytes:
     angles_deg = np.degrees(track.angles_rad)
     angles_deg[:, 2] = angles_deg[:, 2].round(6) % 360
     steps_m = np.diff(track.position_m, axis=0, prepend=track.position_m[:1])
@@ -54,7 +58,8 @@ def summary_json(origin_deg: Floats | None, passes: Sequence[Mapping[str, Any]])
 
 class Aligned:
     def __init__(self, folder: Path) -> None:
-        self.folder, path = folder, folder / SUMMARY
+        self.folder = folder
+        path = folder / SUMMARY
         if not path.is_file():
             raise InputError(f"{folder}: has no {SUMMARY}; name the folder that rtsas align wrote")
         with own_json(path, FORMAT, FORMAT_VERSION, "is not a summary that rtsas align wrote") as summary:
@@ -83,7 +88,7 @@ class Aligned:
             raise InputError(f"{survey}: was refused by rtsas align: it {found[names[0]]}")
         return names[0]
 
-    def track(self, name: str, own: Track) -> Track:
+    def track(self, name: str, own: PassTrack) -> PassTrack:
         """A pass's own, as it was aligned."""
         path = self.folder / name / NAVIGATION
         rows = read_table(path, _HEADER)

@@ -121,11 +121,13 @@ def number(group: h5py.Group, name: str) -> float:
     return float(value)
 
 
-class Column:
+class DatasetColumn:
     """A long dataset of K values, or of K rows of `width`, that is read a stretch at a time."""
 
     def __init__(self, group: h5py.Group, name: str, width: int = 1) -> None:
-        self._data, self.label, self.width = dataset(group, name), _label(group, name), width
+        self._data = dataset(group, name)
+        self.label = _label(group, name)
+        self.width = width
         shape = self._data.shape
         self._lying = width == 1 and len(shape) == 2 and shape[0] == 1
         if not (shape[1:] == (width,) or self._lying or (width == 1 and len(shape) == 1)):
@@ -140,7 +142,7 @@ class Column:
         where = slice(start, stop)
         return read(self._data, (0, where) if self._lying else where).reshape(-1, self.width)
 
-    def match(self, other: "Column") -> "Column":
+    def match(self, other: "DatasetColumn") -> "DatasetColumn":
         if self.length != other.length:
             raise InputError(f"{self.label} has {self.length} values, but {other.label} has {other.length}")
         return self

@@ -11,7 +11,7 @@ from rtsas.arrays import Floats
 from rtsas.errors import InputError, naming
 from rtsas.formats.stamps import stamp_columns, times_s
 from rtsas.formats.tables import Row, Table, find_table
-from rtsas.formats.text import read_text
+from rtsas.text_files import read_text
 
 MAX_FILE_MIB = 64
 #: By the survey's group that they stand in for. The first that has all its columns is taken.

@@ -6,7 +6,8 @@ from pathlib import Path
 from rtsas.arrays import Samples
 from rtsas.formats.hdf5 import write_hdf5
 
-FORMAT, FORMAT_VERSION = "rtsas-patch", 1
+FORMAT = "rtsas-patch"
+FORMAT_VERSION = 1
 
 
 def write_patch(path: Path, datasets: Mapping[str, Samples], attributes: Mapping[str, object]) -> None:

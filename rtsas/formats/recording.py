@@ -19,16 +19,20 @@ from mcap.writer import CompressionType, Writer
 from rtsas import __version__
 from rtsas.arrays import Floats
 from rtsas.bus.status import Status
-from rtsas.bus.wire import Letter, decode, encode, from_plain, pack, unpack
+from rtsas.bus.wire import Envelope, decode, encode, from_plain, pack, unpack
 from rtsas.errors import InputError, naming
 from rtsas.formats.versions import check_version
 from rtsas.geodesy import moved_deg, wrapped
 from rtsas.messages import Navigation, Ping
 
-FORMAT, FORMAT_VERSION = "rtsas-recording", 1
-MAGIC, SUFFIX = b"\x89MCAP0\r\n", ".mcap"
-PINGS, PING_ENCODING = "/pings", "rtsas-frames"
-_CHUNK_BYTES, _MAX_RECORD_BYTES = 4 << 20, 1 << 29
+FORMAT = "rtsas-recording"
+FORMAT_VERSION = 1
+MAGIC = b"\x89MCAP0\r\n"
+SUFFIX = ".mcap"
+PINGS = "/pings"
+PING_ENCODING = "rtsas-frames"
+_CHUNK_BYTES = 4 << 20
+_MAX_RECORD_BYTES = 1 << 29
 _PING_CHANNEL = 1  # registered first, so that its pings can be found even if the chunk that names it is lost
 _RECORD = struct.Struct("<BQ")
 
@@ -48,7 +52,8 @@ class RecordingFile:
 
     def add(self, message: Ping | Navigation | Status, time_s: float) -> None:
         if isinstance(message, Ping):
-            topic, data = PINGS, pack(encode(Letter("pings", 0, message)))
+            topic = PINGS
+            data = pack(encode(Envelope("pings", 0, message)))
         else:
             topic = f"/status/{message.node}" if isinstance(message, Status) else "/navigation"
             fields = asdict(message) if isinstance(message, Status) else _navigation_fields(message)
@@ -78,7 +83,8 @@ def _navigation_fields(navigation: Navigation) -> dict[str, Any]:
     def named(pattern: str, names: tuple[str, ...], values: Any) -> dict[str, float]:
         return {pattern.format(name): value for name, value in zip(names, np.nan_to_num(values).tolist(), strict=True)}
 
-    world, body = ("north", "east", "down"), ("forward", "starboard", "down")
+    world = ("north", "east", "down")
+    body = ("forward", "starboard", "down")
     origin_deg = navigation.origin_deg
     place_deg = None if origin_deg is None else wrapped(moved_deg(origin_deg, navigation.position_m[:2]))
     return {
@@ -117,13 +123,18 @@ class Recording:
                 + (f"; name one survey, such as {inner.parent}" if inner else "")
             )
         self.settings: dict[str, Any] = {}
-        self._pings, first_s, last_s = 0, np.inf, -np.inf
+        self._pings = 0
+        first_s = np.inf
+        last_s = -np.inf
         for file in list(self.files):
             for _, times_s in self._survey(file):
-                self._pings, first_s, last_s = self._pings + len(times_s), min(first_s, *times_s), max(last_s, *times_s)
+                self._pings = self._pings + len(times_s)
+                first_s = min(first_s, *times_s)
+                last_s = max(last_s, *times_s)
         if (first := next(self.messages(), None)) is None:
             raise InputError(f"{path}: holds no whole ping")
-        self.first, self.span_s = first, (min(first_s, first.context.time_s), max(last_s, first.context.time_s))
+        self.first = first
+        self.span_s = (min(first_s, first.context.time_s), max(last_s, first.context.time_s))
 
     def __enter__(self) -> Self:
         return self
@@ -158,7 +169,8 @@ class Recording:
             for at, times_s in self._survey(path) if first else ():
                 if len(times_s) > first:
                     break
-                first, passed = first - len(times_s), at
+                first = first - len(times_s)
+                passed = at
             with naming(f"{path}: "), path.open("rb") as file:
                 for opcode, at in _records(file):
                     for record in self._chunk(file, path, at) if opcode == Opcode.CHUNK and at > passed else ():
@@ -189,7 +201,8 @@ class Recording:
                         ended = opcode == Opcode.FOOTER
                         if opcode == Opcode.METADATA and (data := Metadata.read(ReadDataStream(file))).name == "rtsas":
                             check_version(data.metadata["version"], FORMAT_VERSION)
-                            ours, self.settings = True, self.settings or json.loads(data.metadata["settings"])
+                            ours = True
+                            self.settings = self.settings or json.loads(data.metadata["settings"])
                         elif opcode == Opcode.CHUNK and not ours:
                             raise InputError("is an MCAP file that rtsas did not record")
                         elif opcode == Opcode.MESSAGE_INDEX:
@@ -204,7 +217,7 @@ class Recording:
             self._note(f"{path}: was cut off; all its whole chunks are read")
 
     def _note(self, note: str) -> None:
-        self.notes += [note] * (note not in self.notes and len(self.notes) < 100)
+        self.notes += [note] if note not in self.notes and len(self.notes) < 100 else []
 
 
 def _said(data: bytes) -> Status | dict[str, Any] | None:
@@ -217,7 +230,8 @@ def _said(data: bytes) -> Status | dict[str, Any] | None:
 
 def _records(file: BinaryIO) -> Iterator[tuple[int, int]]:
     """The opcode and place of each whole record, with the file at the start of its content."""
-    size, at = file.seek(0, 2), len(MAGIC)
+    size = file.seek(0, 2)
+    at = len(MAGIC)
     file.seek(0)
     if not MAGIC.startswith(file.read(len(MAGIC))):
         raise InputError("is not an MCAP file")

@@ -25,11 +25,18 @@ from rtsas.messages import FloorPoints, Navigation, Soundings
 
 FORMAT = "rtsas-results"
 FORMAT_VERSION = 1
-NAVIGATION, SOUNDINGS, COARSE, AIDING = "navigation.csv", "soundings.csv", "coarse_soundings.csv", "aiding.csv"
-PROFILES, TIDE = "applied_sound_speed.csv", "applied_tide.csv"
-SIDESCAN, SUMMARY = "sidescan.msgpack", "summary.json"
+NAVIGATION = "navigation.csv"
+SOUNDINGS = "soundings.csv"
+COARSE = "coarse_soundings.csv"
+AIDING = "aiding.csv"
+PROFILES = "applied_sound_speed.csv"
+TIDE = "applied_tide.csv"
+SIDESCAN = "sidescan.msgpack"
+SUMMARY = "summary.json"
 CAMPAIGN = "campaign.json"  # marks a folder whose own folders hold results
-PICTURE, SIDESCAN_PICTURE, IMAGE_PICTURE = "survey.png", "sidescan.png", "image.png"
+PICTURE = "survey.png"
+SIDESCAN_PICTURE = "sidescan.png"
+IMAGE_PICTURE = "image.png"
 _SOUNDING_COLUMNS = "ping,head,north_m,east_m,down_m,sigma_down_m,coherence"
 HEADERS = {
     NAVIGATION: "ping,time_s,north_m,east_m,down_m,step_north_m,step_east_m,step_down_m,"
@@ -91,8 +98,11 @@ class Results:
 
     def __init__(self, folder: Path, config: Config, overwrite: bool = False, progress: Progress | None = None) -> None:
         """With `progress`, the files are cut back to it and added to."""
-        self.folder, self._config, self._overwrite = folder, config, overwrite
-        self._resumed, self._so_far = progress is not None, progress or Progress()
+        self.folder = folder
+        self._config = config
+        self._overwrite = overwrite
+        self._resumed = progress is not None
+        self._so_far = progress or Progress()
         self._files: dict[str, BinaryIO] = {}
         self._waiting: dict[int, tuple[str, str, str]] = {}  # a row's cells before its step, the step's, and the rest
         self._last: Navigation | None = None
@@ -126,7 +136,8 @@ class Results:
 
     def summary(self, pings_in: int, complete: bool, extra: Mapping[str, Any]) -> dict[str, Any]:
         """`complete` is False for a run that goes on or was cut short."""
-        counts, origin = self._counts, self._so_far.origin_deg or (None, None)
+        counts = self._counts
+        origin = self._so_far.origin_deg or (None, None)
         pings_in = max(pings_in, counts["navigated"])
         return {
             "format": FORMAT,
@@ -197,7 +208,8 @@ class Results:
             raise
 
     def _add_navigation(self, navigation: Navigation) -> None:
-        last, self._last = self._last, navigation
+        last = self._last
+        self._last = navigation
         if last and 0 < (seconds := navigation.time_s - last.time_s) < _PAUSE_S * (navigation.number - last.number):
             self._so_far = replace(self._so_far, paced_s=self._so_far.paced_s + seconds)
             self._counts["periods"] += navigation.number - last.number
@@ -245,7 +257,8 @@ class Results:
 
 def _row_cells(navigation: Navigation) -> tuple[str, str, str]:
     roll_deg, pitch_deg, heading_deg = np.degrees(navigation.angles_rad)
-    yaw, (dvl_scale, *dvl_rad) = navigation.yaw_rad, navigation.dvl_errors.value
+    yaw = navigation.yaw_rad
+    (dvl_scale, *dvl_rad) = navigation.dvl_errors.value
     rest = (
         navigation.source,
         _joined(navigation.velocity_m_s, ".6f"),
@@ -262,7 +275,8 @@ def _joined(values: Any, spec: str) -> str:
 
 def _cell(text: str) -> str:
     """A name as one CSV cell that a spreadsheet will not take for a formula."""
-    text, cell = printable(text), io.StringIO()
+    text = printable(text)
+    cell = io.StringIO()
     csv.writer(cell, lineterminator="").writerow(["'" + text if text.lstrip().startswith(tuple("=+-@")) else text])
     return cell.getvalue()
 

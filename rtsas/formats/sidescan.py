@@ -11,12 +11,13 @@ from rtsas.errors import InputError, naming
 from rtsas.formats.versions import check_version
 from rtsas.messages import Soundings, Trace
 
-FORMAT, FORMAT_VERSION = "rtsas-sidescan", 1
+FORMAT = "rtsas-sidescan"
+FORMAT_VERSION = 1
 HEADER: bytes = msgpack.packb({"format": FORMAT, "version": FORMAT_VERSION})
 
 
 @dataclass(frozen=True)
-class Line:
+class SidescanLine:
     ping: int
     sound_speed_m_s: float
     altitude_m: float | None
@@ -45,7 +46,7 @@ def packed(soundings: Soundings) -> bytes:
     )
 
 
-def read_lines(path: Path) -> Iterator[Line]:
+def read_lines(path: Path) -> Iterator[SidescanLine]:
     """A file that was cut off gives its whole records."""
     try:
         with path.open("rb") as file:
@@ -67,7 +68,7 @@ def read_lines(path: Path) -> Iterator[Line]:
                     )
                     for head in record["heads"]
                 )
-                yield Line(int(record["ping"]), float(record["sound_speed_m_s"]), record["altitude_m"], traces)
+                yield SidescanLine(int(record["ping"]), float(record["sound_speed_m_s"]), record["altitude_m"], traces)
     except FileNotFoundError:
         raise InputError(f"{path}: is missing") from None
     except (ValueError, TypeError, LookupError, msgpack.UnpackException):

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from rtsas.arrays import Samples
-from rtsas.imaging.shots import Shot
+from rtsas.imaging.navigated_ping import NavigatedPing
 
 
-def spooled(shots: Iterable[Shot], folder: Path) -> list[Shot]:
+def spool_pings(shots: Iterable[NavigatedPing], folder: Path) -> list[NavigatedPing]:
     """The same shots, of which there is at least one. The file goes when the last of them does."""
 
-    def holding(shot: Shot, samples: Samples) -> Shot:
+    def holding(shot: NavigatedPing, samples: Samples) -> NavigatedPing:
         return replace(shot, record=replace(shot.record, samples=samples))
 
     with tempfile.TemporaryFile(dir=folder) as file:

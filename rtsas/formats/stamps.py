@@ -40,7 +40,8 @@ def _date_order(rows: list[Row], column: int) -> tuple[int, int, int]:
 
 
 def _dated_s(rows: list[Row], stamp: list[int], titles: str, notes: list[str]) -> Floats:
-    stamps, order = [], _date_order(rows, stamp[0])
+    stamps = []
+    order = _date_order(rows, stamp[0])
     for row in rows:
         text = " ".join(row.cell(n) for n in stamp).strip()
         found = _DAY.fullmatch(text)

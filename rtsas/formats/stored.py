@@ -14,13 +14,14 @@ from rtsas.errors import InputError, naming
 from rtsas.formats import results
 from rtsas.formats.versions import own_json
 
-_PINGS_AT_ONCE, _LINES_AT_ONCE = 64, 4096
+_PINGS_AT_ONCE = 64
+_LINES_AT_ONCE = 4096
 _KINDS = {"ping": "i8", "head": "O", "source": "O", "iho_order": "O"}
 _MAX_VALUE = 1e12
 
 
 @dataclass(frozen=True)
-class Batch:
+class ResultBatch:
     """Record arrays, with the files' own columns."""
 
     pings: Samples  # (P,) of navigation.csv
@@ -44,10 +45,12 @@ class Stored:
     left_out = 0  # soundings after the last row of navigation, once `batches` has run
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.summary = folder, _summary(folder)
+        self.folder = folder
+        self.summary = _summary(folder)
         self.pings, self.low_m, self.high_m = 0, np.full(2, np.inf), np.full(2, -np.inf)  # the track's bounds
         for rows in self.navigation():
-            self.first, self.last = self.first if self.pings else rows[0].copy(), rows[-1].copy()
+            self.first = self.first if self.pings else rows[0].copy()
+            self.last = rows[-1].copy()
             self.pings += len(rows)
             self.span_s = min(self.span_s[0], rows["time_s"].min()), max(self.span_s[1], rows["time_s"].max())
             self.low_m = np.minimum(self.low_m, north_east_m(rows).min(axis=0))
@@ -62,7 +65,7 @@ class Stored:
     def navigation(self) -> Iterator[Samples]:
         return filter(len, _stretches(self.folder / results.NAVIGATION, _PINGS_AT_ONCE))
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[ResultBatch]:
         """Soundings whose ping has no row of navigation go with the next that has."""
         stretches = _stretches(self.folder / results.SOUNDINGS, _LINES_AT_ONCE)
         held = next(stretches)
@@ -74,7 +77,7 @@ class Stored:
                 parts.append(more)
             held = np.concatenate(parts)
             soundings, held = np.split(held, [np.searchsorted(held["ping"], pings["ping"][-1], "right")])
-            yield Batch(pings, soundings, np.searchsorted(pings["ping"], soundings["ping"]))
+            yield ResultBatch(pings, soundings, np.searchsorted(pings["ping"], soundings["ping"]))
         self.left_out = len(held) + sum(map(len, stretches))
 
     def profiles(self) -> Iterator[Samples]:
@@ -113,9 +116,11 @@ def _stretches(path: Path, lines_at_once: int, header: str = "") -> Iterator[Sam
             names = (header or results.HEADERS[path.name]).split(",")
             if missing := [name for name in names if name not in titles]:
                 raise InputError(f"line 1 names no column {missing[0]}; keep the file UTF-8, with commas")
-            kinds, columns = [(name, _KINDS.get(name, "f8")) for name in names], list(map(titles.index, names))
+            kinds = [(name, _KINDS.get(name, "f8")) for name in names]
+            columns = list(map(titles.index, names))
             yield np.empty(0, kinds)
-            number, latest = 2, -np.inf
+            number = 2
+            latest = -np.inf
             while lines := list(islice(file, lines_at_once)):
                 # A run that lost power may have left half a line, or zeros.
                 torn = not lines[-1].endswith("\n") and _parsed(lines[-1:], kinds, columns) is None
@@ -127,7 +132,8 @@ def _stretches(path: Path, lines_at_once: int, header: str = "") -> Iterator[Sam
                 order = rows[names[0]]
                 if len(back := np.flatnonzero(np.diff(order, prepend=latest) < 0)):
                     raise InputError(f"line {number + kept[back[0]]} is out of order; sort the rows by {names[0]}")
-                number, latest = number + len(lines), order[-1] if len(order) else latest
+                number = number + len(lines)
+                latest = order[-1] if len(order) else latest
                 yield rows
 
 

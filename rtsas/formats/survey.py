@@ -14,7 +14,7 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.formats import hdf5
-from rtsas.formats.hdf5 import Column, naming
+from rtsas.formats.hdf5 import DatasetColumn, naming
 from rtsas.formats.navigation_table import NavigationTable
 from rtsas.formats.survey_sensors import STRETCH, ends_s, holds, read_sensors, time_column
 from rtsas.formats.versions import check_version
@@ -40,7 +40,8 @@ class Survey:
 
     def __init__(self, path: Path, navigation: NavigationTable | None = None) -> None:
         """The sensors that `navigation` has take the place of the file's own."""
-        self.path, self._navigation = path, navigation
+        self.path = path
+        self._navigation = navigation
         self.notes = [f"{navigation.path}: {note}" for note in navigation.notes] if navigation else []
         with naming(f"{path}: "):
             self._file = hdf5.open_file(path)
@@ -106,7 +107,7 @@ class Survey:
         check_version(f"{hdf5.number(file, 'version'):g}", FORMAT_VERSION)
         pings = hdf5.subgroup(file, "pings")
         self._times = time_column(pings)
-        self._numbers = Column(pings, "number").match(self._times)
+        self._numbers = DatasetColumn(pings, "number").match(self._times)
         if not len(self):
             raise InputError("pings/time_s is empty: there are no pings")
         _check_rising(self._times)
@@ -131,11 +132,11 @@ def _doubts(file: h5py.File) -> Iterator[str]:
                     yield f"{place}{others[close]} is passed over; if it is meant as {place}{name}, rename it"
     if getattr(file.get("depth/depth_m"), "size", 0):
         with suppress(InputError):  # as when a table stands in for it
-            if (Column(file["depth"], "depth_m").stretch(0, STRETCH) < -1).all():
+            if (DatasetColumn(file["depth"], "depth_m").stretch(0, STRETCH) < -1).all():
                 yield "depth/depth_m is negative, which is above the surface; depths count downwards"
 
 
-def _check_rising(column: Column, whole: bool = False) -> None:
+def _check_rising(column: DatasetColumn, whole: bool = False) -> None:
     for start in range(0, column.length, STRETCH):
         values = column.stretch(start, start + STRETCH + 1)[:, 0]
         if not np.isfinite(values).all() or (whole and ((values % 1).any() or np.abs(values).max() >= 2**63)):

@@ -9,7 +9,7 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.formats import hdf5
-from rtsas.formats.hdf5 import Column
+from rtsas.formats.hdf5 import DatasetColumn
 from rtsas.formats.navigation_table import NavigationTable, Series
 from rtsas.ingest.checks import MAX_SIGMA
 from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position
@@ -35,7 +35,9 @@ class _Held:
     """Columns in memory that read as a file's do."""
 
     def __init__(self, values: Floats, label: str) -> None:
-        self._values, self.label, self.length = values, label, len(values)
+        self._values = values
+        self.label = label
+        self.length = len(values)
 
     def stretch(self, start: int, stop: int) -> Floats:
         return self._values[start:stop]
@@ -45,17 +47,20 @@ class _Held:
 
 
 class _Sensor:
-    """One sensor's samples, handed out in time order. Its columns are `Column`s, or `_Held`."""
+    """One sensor's samples, handed out in time order. Its columns are `DatasetColumn`s, or `_Held`."""
 
     def __init__(
         self, times: Any, columns: list[Any], make: Callable[[Floats, Floats], Input], ahead: bool = False
     ) -> None:
-        self.times, self._make, self.ahead = times, make, ahead
+        self.times = times
+        self._make = make
+        self.ahead = ahead
         self._columns = [times, *(column.match(times) for column in columns)]
         self.rewind()
 
     def rewind(self) -> None:
-        self._next, self._latest_s = 0, -np.inf
+        self._next = 0
+        self._latest_s = -np.inf
         self._held: Floats = np.empty((0, 1))
 
     def up_to(self, end_s: float) -> Iterator[Input]:
@@ -65,7 +70,8 @@ class _Sensor:
                 if self._next >= self.times.length:
                     return
                 stretches = [column.stretch(self._next, self._next + STRETCH + 1) for column in self._columns]
-                self._held, self._next = np.hstack(stretches, dtype=np.float64), self._next + STRETCH
+                self._held = np.hstack(stretches, dtype=np.float64)
+                self._next = self._next + STRETCH
                 # One stamp from the future would hold back all after it. Blanked, ingest passes over it and counts it.
                 time_s = self._held[:, 0]
                 before_s = np.concatenate([[self._latest_s], time_s[:-2]])[: len(time_s) - 1]
@@ -86,19 +92,20 @@ def holds(file: h5py.File, name: str) -> bool:
     return name in file and any(getattr(data, "size", 1) for data in hdf5.subgroup(file, name).values())
 
 
-def time_column(group: h5py.Group) -> Column:
-    times = Column(group, "time_s")
+def time_column(group: h5py.Group) -> DatasetColumn:
+    times = DatasetColumn(group, "time_s")
     if times.dtype.kind == "f" and times.dtype.itemsize < 8 and times.length and times.stretch(0, 1)[0, 0] > 1e4:
         raise InputError(f"{times.label} is {times.dtype}, too coarse for UNIX seconds; it must be float64")
     return times
 
 
-def ends_s(times: Column) -> tuple[float, float]:
-    first, last = times.stretch(0, 3), times.stretch(max(times.length - 3, 0), times.length)
+def ends_s(times: DatasetColumn) -> tuple[float, float]:
+    first = times.stretch(0, 3)
+    last = times.stretch(max(times.length - 3, 0), times.length)
     return float(np.fmin.reduce(first[:, 0])), float(np.fmax.reduce(last[:, 0]))
 
 
-def _check_clock(sensor: Column, span_s: tuple[float, float], required: bool) -> None:
+def _check_clock(sensor: DatasetColumn, span_s: tuple[float, float], required: bool) -> None:
     """Refuse a sensor that is on another clock, since all of its samples would be passed over in silence."""
     if not sensor.length:
         if required:
@@ -126,13 +133,15 @@ def _sigmas(group: h5py.Group, *names: str) -> dict[str, float]:
 
 def _attitude(group: h5py.Group) -> _Sensor:
     sigmas = _sigmas(group, "roll_pitch_sigma_deg", "heading_sigma_deg")
-    columns = [Column(group, name) for name in ("roll_deg", "pitch_deg", "heading_deg")]
+    columns = [DatasetColumn(group, name) for name in ("roll_deg", "pitch_deg", "heading_deg")]
     return _Sensor(time_column(group), columns, lambda time_s, values: Attitude(time_s, values, **sigmas), ahead=True)
 
 
 def _dvl(group: h5py.Group) -> _Sensor:
     sigmas = _sigmas(group, "sigma_m_s")
-    columns = [Column(group, "velocity_m_s", 3)] + ([Column(group, "altitude_m")] if "altitude_m" in group else [])
+    columns = [DatasetColumn(group, "velocity_m_s", 3)] + (
+        [DatasetColumn(group, "altitude_m")] if "altitude_m" in group else []
+    )
 
     def make(time_s: Floats, values: Floats) -> Dvl:
         altitude_m = values[:, 3] if len(columns) == 2 else np.full(len(time_s), np.nan)
@@ -143,7 +152,9 @@ def _dvl(group: h5py.Group) -> _Sensor:
 
 def _depth(group: h5py.Group) -> _Sensor:
     sigmas = _sigmas(group, "sigma_m")
-    return _Sensor(time_column(group), [Column(group, "depth_m")], lambda t, values: Depth(t, values[:, 0], **sigmas))
+    return _Sensor(
+        time_column(group), [DatasetColumn(group, "depth_m")], lambda t, values: Depth(t, values[:, 0], **sigmas)
+    )
 
 
 def _tabled(name: str, series: Series, label: str, replaced: h5py.Group | None) -> _Sensor:
@@ -163,10 +174,10 @@ def _tabled(name: str, series: Series, label: str, replaced: h5py.Group | None) 
     )
 
 
-def _coordinates(group: h5py.Group) -> tuple[list[Column], bool]:
+def _coordinates(group: h5py.Group) -> tuple[list[DatasetColumn], bool]:
     geographic = "north_m" not in group and "east_m" not in group
     names = ("latitude_deg", "longitude_deg") if geographic else ("north_m", "east_m")
-    return [Column(group, name) for name in names], geographic
+    return [DatasetColumn(group, name) for name in names], geographic
 
 
 def _position(group: h5py.Group) -> _Sensor:
@@ -178,7 +189,7 @@ def _fixes(group: h5py.Group) -> _Sensor:
     columns, geographic = _coordinates(group)
     if holds(group.file, "position") and geographic == ("position/north_m" in group.file):
         raise InputError("fixes and position must both be in degrees or both in metres")
-    columns.append(Column(group, "sigma_m"))
+    columns.append(DatasetColumn(group, "sigma_m"))
     return _Sensor(
         time_column(group), columns, lambda time_s, values: Fix(time_s, values[:, :2], geographic, values[:, 2])
     )

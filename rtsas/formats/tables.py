@@ -14,7 +14,8 @@ from rtsas.arrays import Floats
 from rtsas.errors import InputError
 
 _SEPARATORS = "\t", ";", "|", ",", " "
-_SAMPLE_LINES, _MARK_ROWS = 200, 5000
+_SAMPLE_LINES = 200
+_MARK_ROWS = 5000
 _END_LINES = 1000  # at each end of a file, within which its table starts and stops
 _NUMBER = re.compile(
     r"""[+-]?(
@@ -107,7 +108,8 @@ def find_table(lines: Sequence[str], first_line: int = 1) -> Table:
     # A title may hold numbers too, but seldom in the same columns as the table's.
     patterns = [tuple(map(_is_value, row.cells)) if count > 1 else () for row, count in zip(rows, values, strict=True)]
     usual = Counter(filter(None, reversed(patterns))).most_common(1)[0][0]
-    first, last = patterns.index(usual), len(patterns) - patterns[::-1].index(usual)
+    first = patterns.index(usual)
+    last = len(patterns) - patterns[::-1].index(usual)
     while first and _continues(rows[first - 1], usual):
         first -= 1
     while last < len(rows) and _continues(rows[last], usual):

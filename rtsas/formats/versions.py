@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rtsas.errors import InputError, naming
-from rtsas.formats.text import read_text
+from rtsas.text_files import read_text
 
 
 def check_version(found: object, ours: int) -> None:

@@ -9,7 +9,8 @@ from rtsas.arrays import Floats, Floats32, Octets, Samples
 from rtsas.formats.hdf5 import write_hdf5
 from rtsas.multipass.tomography.volume import Volume
 
-FORMAT, FORMAT_VERSION = "rtsas-volume", 1
+FORMAT = "rtsas-volume"
+FORMAT_VERSION = 1
 
 
 def write_volume(path: Path, volume: Volume, more: Mapping[str, Samples], attributes: Mapping[str, object]) -> None:
@@ -36,7 +37,8 @@ def write_volume(path: Path, volume: Volume, more: Mapping[str, Samples], attrib
 
 def write_vtk(path: Path, first_m: Floats, steps_m: Floats, level_db: Floats32, colours: Octets) -> None:
     """Legacy VTK, with x east, y north and z up. The rest are by down, north and east, with colours' RGB last."""
-    counts, bottom_m = level_db.shape[::-1], first_m[0] + steps_m[0] * (len(level_db) - 1)
+    counts = level_db.shape[::-1]
+    bottom_m = first_m[0] + steps_m[0] * (len(level_db) - 1)
     lines = (
         "# vtk DataFile Version 3.0",
         f"{FORMAT} {FORMAT_VERSION}: x east, y north, z up, in metres",

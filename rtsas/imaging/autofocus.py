@@ -10,29 +10,33 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter
 
 from rtsas.arrays import Complexes, Floats, Floats32
+from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.knots import at_pixels
-from rtsas.imaging.look import Look
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.refraction import Refraction
 
 #: The smoothing of the histories in apertures, which keeps out the neighbours, and whether the envelopes are used too.
 _ROUNDS = (0.0, False), (0.0, True), (0.0, True), (0.01, False), (0.02, False), (0.03, False)
 _WALK_CELLS = np.arange(-12, 13) / 4
 _BRIGHT = 30.0  # times the median power. Speckle does not get there, and must not be focused
-_APART, _MOST_POINTS, _TURNS, _STEERS = 30, 64, 30, 41
+_APART = 30
+_MOST_POINTS = 64
+_TURNS = 30
+_STEERS = 41
 _CLEAR, _DIM = 8.0, 0.03  # times the level around it, and the brightest ping's, for an envelope to count
 _GAIN = 1.03  # in sharpness, for a correction to be kept
 _WEAK = 0.003  # of the strongest link between two pings, below which the navigation is believed
 
 
-def autofocus(look: Look, grid: Grid, down_m: Floats) -> bool:
+def autofocus(look: Aperture, grid: PixelGrid, down_m: Floats) -> bool:
     """Sets the look's error for each ping, alike for all rows. False if the image is best left as it is."""
-    if len(look.shots) < 4:
+    if len(look.pings) < 4:
         return False
     # On coarser pixels, an image would seem sharper if a point were merely moved on to one.
-    grid = Grid.around(grid.centre_m, grid.size_m, look.beam.pixel_m / 2)
+    grid = PixelGrid.around(grid.centre_m, grid.size_m, look.beam.pixel_m / 2)
     down_m = at_pixels(down_m, grid.shape)
-    rays, power = look.refraction(grid, down_m), _power(look, grid, down_m)
+    rays = look.refraction(grid, down_m)
+    power = _power(look, grid, down_m)
     for window, walks in _ROUNDS:
         peaks = np.flatnonzero((power == maximum_filter(power, _APART)) & (power > _BRIGHT * _ordinary(power)))
         if not len(peaks):
@@ -53,7 +57,7 @@ def autofocus(look: Look, grid: Grid, down_m: Floats) -> bool:
     return bool(look.error_m.any())
 
 
-def _power(look: Look, grid: Grid, down_m: Floats) -> Floats32:
+def _power(look: Aperture, grid: PixelGrid, down_m: Floats) -> Floats32:
     return (np.abs(look.image(grid, down_m)) ** 2).sum(axis=0)
 
 
@@ -67,9 +71,10 @@ def _sharpness(power: Floats32) -> float:
     return float(np.square(power, dtype=float).sum() / max(power.sum(dtype=float) ** 2, 1e-300))
 
 
-def envelopes(look: Look, points_m: Floats, rays: Refraction, errors_m: Floats) -> Floats:
+def envelopes(look: Aperture, points_m: Floats, rays: Refraction, errors_m: Floats) -> Floats:
     """(E, P, N) the power that each ping has from each point, if its paths are longer by each of those errors."""
-    before_m, power = look.error_m, []
+    before_m = look.error_m
+    power = []
     for error_m in errors_m:
         look.error_m = before_m + error_m
         power.append((np.abs(look.responses(points_m, rays)) ** 2).sum(axis=1))
@@ -77,9 +82,10 @@ def envelopes(look: Look, points_m: Floats, rays: Refraction, errors_m: Floats) 
     return np.array(power)
 
 
-def _walk_m(look: Look, points_m: Floats, rays: Refraction) -> Floats:
+def _walk_m(look: Aperture, points_m: Floats, rays: Refraction) -> Floats:
     """(P,) the error that the points' envelopes show, which the phase gives only within a wavelength."""
-    cell_m, pings = 2 * look.beam.resolution_m[1], np.arange(len(look.shots))
+    cell_m = 2 * look.beam.resolution_m[1]
+    pings = np.arange(len(look.pings))
     power = envelopes(look, points_m, rays, _WALK_CELLS * cell_m).sum(axis=2)
     clear = np.max(power, axis=0) > np.maximum(_CLEAR * np.median(power, axis=0), _DIM * np.max(power))
     if not clear.any():
@@ -89,16 +95,18 @@ def _walk_m(look: Look, points_m: Floats, rays: Refraction) -> Floats:
     return np.rint(walk_m / look.beam.wavelength_m) * look.beam.wavelength_m
 
 
-def _steady_error_m(look: Look, points_m: Floats, rays: Refraction) -> Floats:
+def _steady_error_m(look: Aperture, points_m: Floats, rays: Refraction) -> Floats:
     """(P,) which moves the points along the track to where the pings, each on its own, hear them best."""
-    head, middle = look.head, len(look.shots) // 2
+    head = look.head
+    middle = len(look.pings) // 2
     if head.elements < 3:
-        return np.zeros(len(look.shots))
+        return np.zeros(len(look.pings))
     sines = np.linspace(-1, 1, _STEERS) * look.beam.wavelength_m / (head.elements * head.spacing_m)
     range_m = np.linalg.norm(points_m - look.tx_m[middle], axis=1)
     moved_m = points_m + np.multiply.outer(np.outer(sines, range_m), look.axis[middle])
     power = (np.abs(look.responses(moved_m.reshape(-1, 3), rays)) ** 2).sum(axis=1).reshape(-1, _STEERS, len(points_m))
-    best, along_m = power.sum(axis=(0, 2)).argmax(), look.tx_m @ look.axis[middle]
+    best = power.sum(axis=(0, 2)).argmax()
+    along_m = look.tx_m @ look.axis[middle]
     return 2 * sines[best] * (along_m - np.average(along_m, weights=power[:, best].sum(axis=1) + 1e-30))
 
 
@@ -109,9 +117,11 @@ def _phase_error(responses: Complexes, window: float) -> Floats:
     if window:
         history = gaussian_filter1d(history, window * energy.sum() ** 2 / (energy @ energy), axis=0, mode="nearest")
     links = (history[1:] * history[:-1].conj()).sum(axis=1)
-    of_points, floor = np.ones(links.shape[1], complex), _WEAK * np.abs(links).sum(axis=1).max()
+    of_points = np.ones(links.shape[1], complex)
+    floor = _WEAK * np.abs(links).sum(axis=1).max()
     for _ in range(_TURNS):
         gradient_rad = np.angle(links @ of_points.conj() + floor)
         of_points = np.exp(1j * np.angle(np.exp(-1j * gradient_rad) @ links))
-    phase_rad, pings = np.append(0, np.cumsum(gradient_rad)), np.arange(len(energy))
+    phase_rad = np.append(0, np.cumsum(gradient_rad))
+    pings = np.arange(len(energy))
     return phase_rad - np.polynomial.Polynomial.fit(pings, phase_rad, 1, w=np.sqrt(energy))(pings)

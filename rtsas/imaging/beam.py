@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rtsas.arrays import Floats, inlined, unit
+from rtsas.arrays import Floats, unit
 from rtsas.config import ImagingConfig
+from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import Lanes, clip
 from rtsas.sonar import Head
 

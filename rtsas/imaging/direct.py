@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from rtsas.arrays import Floats, Floats32, Ints, Samples, inlined, kernel
+from rtsas.arrays import Floats, Floats32, Ints, Samples
 from rtsas.imaging.beam import weight_of
 from rtsas.imaging.records import PHASES, TAPS, upsample
 from rtsas.imaging.sight import LEAN, PATH, SINE, expansion, path_span_m, within
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.lanes import LANES, Lanes, aligned, clip, load, neighbours, phasor, store, store_whole
 
 BLURS = (PHASES,)
@@ -14,10 +15,12 @@ BLURS = (PHASES,)
 @inlined
 def sample_span(lit: Ints, legs: Floats, radius_m: Floats, receiver: int, scales: Floats) -> tuple[int, int]:
     """The first sample that the blocks need, and how many."""
-    shortest_m, longest_m = np.inf, -np.inf
+    shortest_m = np.inf
+    longest_m = -np.inf
     for n in range(len(lit)):
         low_m, high_m = path_span_m(lit, legs, radius_m, n, receiver)
-        shortest_m, longest_m = min(shortest_m, low_m), max(longest_m, high_m)
+        shortest_m = min(shortest_m, low_m)
+        longest_m = max(longest_m, high_m)
     return int(np.floor((shortest_m - scales[0]) * scales[1])), int((longest_m - shortest_m) * scales[1]) + 3
 
 
@@ -48,8 +51,10 @@ def add_elements(
 
     `scales` are the first sample's path, and the samples and the carrier's cycles in a metre of path.
     """
-    points, f = offset_m.shape[2], np.float32
-    index, kept = aligned(points).view(np.int32), aligned(3 * points)
+    points = offset_m.shape[2]
+    f = np.float32
+    index = aligned(points).view(np.int32)
+    kept = aligned(3 * points)
     for e in range(len(records)):
         if not weights[e]:
             continue
@@ -57,21 +62,27 @@ def add_elements(
         count += -count % 8
         table = aligned(2 * PHASES * count).view(np.complex64)
         upsample(records[e], first, count, taps * f(weights[e]), True, aligned(2 * (count + TAPS)), table.view(f))
-        per_m, cycles_per_m, last = f(PHASES * scales[1]), f(scales[2]), f(len(table) - 2)
-        reach, steepness = f(beam[1]), f(beam[2])
+        per_m = f(PHASES * scales[1])
+        cycles_per_m = f(scales[2])
+        last = f(len(table) - 2)
+        reach = f(beam[1])
+        steepness = f(beam[2])
         for n in range(len(lit)):
-            block, terms, path_m = lit[n], expansion(legs, n, e), legs[n, e, PATH]
-            place, cycles = f(PHASES * ((path_m - scales[0]) * scales[1] - first)), f(path_m * scales[2] % 1)
+            block = lit[n]
+            terms = expansion(legs, n, e)
+            path_m = legs[n, e, PATH]
+            place = f(PHASES * ((path_m - scales[0]) * scales[1] - first))
+            cycles = f(path_m * scales[2] % 1)
             centre = f(beam[0] - legs[n, e, SINE] - legs[n, e, LEAN])
             for i in range(0, points, LANES):
                 more_m, more_sine = within(offset_m, block, i, terms)
-                (cos, sin), weight = (
-                    phasor(cycles + more_m * cycles_per_m),
-                    weight_of(more_sine, centre, reach, steepness),
-                )
+                (cos, sin) = phasor(cycles + more_m * cycles_per_m)
+                weight = weight_of(more_sine, centre, reach, steepness)
                 store(kept, i, store_whole(index, i, clip(place + more_m * per_m, 0.0, last)))
                 store(kept, points + i, cos * weight), store(kept, 2 * points + i, sin * weight)
             for i in range(0, points, LANES):
-                (real, imag, next_real, next_imag), part = neighbours(table, 0, index, i), load(kept, i)
-                real, imag = real + part * (next_real - real), imag + part * (next_imag - imag)
+                (real, imag, next_real, next_imag) = neighbours(table, 0, index, i)
+                part = load(kept, i)
+                real = real + part * (next_real - real)
+                imag = imag + part * (next_imag - imag)
                 add_turned(sums, 2 * points * block + i, real, imag, load(kept, points + i), load(kept, 2 * points + i))

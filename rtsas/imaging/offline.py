@@ -1,60 +1,27 @@
 """Looks from a stored survey: at one patch, or at every tile of the swath."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from rtsas.chain import Chain
-from rtsas.config import Config, ImagingConfig
+from rtsas.config import ImagingConfig
 from rtsas.errors import InputError
+from rtsas.imaging.aperture import Aperture, run_to_end
 from rtsas.imaging.autofocus import autofocus
 from rtsas.imaging.beam import Beam
-from rtsas.imaging.look import Look, finished
-from rtsas.imaging.path import MicronavPath, VehiclePath
-from rtsas.imaging.pixels import Grid
-from rtsas.imaging.placing import Placer
+from rtsas.imaging.navigated_ping import NavigatedPing
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.powers import PowerTile
-from rtsas.imaging.shots import Shot
 from rtsas.imaging.surface import focus_surface
 from rtsas.imaging.tiles import forming_tile
-from rtsas.imaging.tiling import Pass, Tiler
-from rtsas.messages import Input
+from rtsas.imaging.tiling import TilePass, Tiler
 
 _PAUSE_S = 5.0  # out of the beam, after which a patch is seen by another pass
 _RELIEF = 0.15  # of the range: how far the surface may lie from the depth of a ping's soundings
 
 
-@dataclass(frozen=True)
-class Focus:
-    vehicle: bool = False  # its own path, in place of micronavigation's
-    down_m: float | None = None  # of a level plane, in place of the sidescan bathymetry
-
-
-class Feed:
-    """Runs as much of the chain as the focus needs."""
-
-    def __init__(self, config: Config, focus: Focus, listen: Callable[[object], None] = lambda message: None) -> None:
-        """`listen` hears every message of the chain."""
-        sounded, self._listen = focus.down_m is None, listen
-        self._chain = Chain(config, "bathymetry" if sounded else "matched-filter" if focus.vehicle else "micronav")
-        self._placer = Placer(VehiclePath() if focus.vehicle else MicronavPath(), sounded)
-        self.mended: Counter[str] = Counter()
-
-    def shots(self, messages: Iterable[Input]) -> Iterator[Shot]:
-        for _, message in self._chain.run(messages):
-            self._listen(message)
-            yield from self._placer.add(message)
-        yield from self._placer.flush()
-
-    def losses(self) -> dict[str, dict[str, dict[str, int]]]:
-        losses = self._chain.losses()
-        losses["dropped"]["imaging"], losses["mended"]["imaging"] = dict(self._placer.lost), dict(self.mended)
-        return losses
-
-
-def tile_passes(shots: Iterable[Shot], tiler: Tiler) -> Iterator[Pass]:
+def tile_passes(shots: Iterable[NavigatedPing], tiler: Tiler) -> Iterator[TilePass]:
     for shot in shots:
         tiler.add(shot)
         while tiler.ready:
@@ -64,22 +31,22 @@ def tile_passes(shots: Iterable[Shot], tiler: Tiler) -> Iterator[Pass]:
         yield tiler.ready.popleft()
 
 
-def mosaic_tile(each: Pass, config: ImagingConfig, down_m: float | None, sharpen: bool) -> PowerTile | None:
+def mosaic_tile(each: TilePass, config: ImagingConfig, down_m: float | None, sharpen: bool) -> PowerTile | None:
     """On a level plane at `down_m`, if that is given. None if the pass barely touches its tile."""
-    look = Look(each.shots, config)
+    look = Aperture(each.pings, config)
     surface_m = focus_surface([look], each.grid, down_m)
     sharpened = sharpen and autofocus(look, each.grid, surface_m)
-    tile = finished(forming_tile(look, each.grid, surface_m, each.gain))
+    tile = run_to_end(forming_tile(look, each.grid, surface_m, each.gain))
     return PowerTile.of(tile, bool(sharpened)) if tile else None
 
 
-def patch_looks(
-    shots: Iterable[Shot], area: Grid, down_m: float | None, config: ImagingConfig, spare_m: float = 0.0
-) -> list[Look]:
+def patch_apertures(
+    shots: Iterable[NavigatedPing], area: PixelGrid, down_m: float | None, config: ImagingConfig, spare_m: float = 0.0
+) -> list[Aperture]:
     """One for each head and pass. Only what can reach the area, or `spare_m` beyond it, is kept of each record."""
     kept = area.widened(round(spare_m / area.pixel_m))
-    passes: list[list[Shot]] = []
-    latest: dict[object, list[Shot]] = {}
+    passes: list[list[NavigatedPing]] = []
+    latest: dict[object, list[NavigatedPing]] = {}
     held = 0
     for shot in shots:
         if not shot.touches(Beam(shot.head, shot.water.at_sonar_m_s, config), area.centre_m[None], area.size_m, down_m):
@@ -93,11 +60,12 @@ def patch_looks(
                 f"the echoes of that patch take over {config.memory_mb} MB; make it smaller, "
                 "choose a pass with --start and --stop, or raise imaging.memory_mb"
             )
-    return [Look(each, config) for each in passes]
+    return [Aperture(each, config) for each in passes]
 
 
-def _cut(shot: Shot, area: Grid, down_m: float | None) -> Shot:
-    origin_m, head = shot.tx_m + shot.shift_m, shot.head
+def _cut(shot: NavigatedPing, area: PixelGrid, down_m: float | None) -> NavigatedPing:
+    origin_m = shot.tx_m + shot.shift_m
+    head = shot.head
     apart_m = np.abs(origin_m[:2] - area.centre_m)
     near_m, far_m = (np.hypot(*np.maximum(apart_m + side * area.size_m / 2, 0)) for side in (-1, 1))
     depths_m = (

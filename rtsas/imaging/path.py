@@ -25,7 +25,7 @@ class Waypoint:
     origin_deg: Floats | None
 
 
-class Path:
+class FocusPath:
     """Waypoints that will not change again, in the order of their pings."""
 
     def __init__(self) -> None:
@@ -53,7 +53,8 @@ class Path:
         order = np.arange(first, first + len(near)) - at
         paces_s = offset_s / np.where(order, order, np.nan)
         kept = (order == 0) | ((paces_s > 0) & (paces_s <= _EVEN * paces_s[paces_s > 0].min(initial=np.inf)))
-        point, kinematics = points[at], np.zeros((4, 3))
+        point = points[at]
+        kinematics = np.zeros((4, 3))
         kinematics[1] = point.velocity_m_s  # for a ping that has no neighbour
         moved_m = np.array([each.smooth_m - point.smooth_m for each in near])[kept]
         kinematics[: len(moved_m)] = np.linalg.lstsq(
@@ -63,7 +64,7 @@ class Path:
         return point, kinematics
 
 
-class MicronavPath(Path):
+class MicronavPath(FocusPath):
     """The sum of the steps, each once its later pings have smoothed it."""
 
     def __init__(self) -> None:
@@ -74,7 +75,8 @@ class MicronavPath(Path):
     def add(self, message: object) -> None:
         if not isinstance(message, Navigation):
             return
-        steps, last = {step.number: step.displacement_m for step in message.steps}, self._last
+        steps = {step.number: step.displacement_m for step in message.steps}
+        last = self._last
         follows = bool(last and last.track_s == message.track_s and [*steps][1:2] == [last.number])
         if not follows:
             self.finish()
@@ -99,7 +101,7 @@ class MicronavPath(Path):
         self._points.append(Waypoint(key, smooth_m, each.position_m - smooth_m, each.velocity_m_s, each.origin_deg))
 
 
-class VehiclePath(Path):
+class VehiclePath(FocusPath):
     """Straight between the vehicle's own samples of position and depth. A ping with no position has no waypoint."""
 
     def __init__(self) -> None:
@@ -136,10 +138,8 @@ class VehiclePath(Path):
         if isinstance(message, Depth):
             self._down = known
         else:
-            self._level, self._geographic = (
-                known[known[:, 1:].any(axis=1) | (not message.geographic)],
-                message.geographic,
-            )
+            self._level = known[known[:, 1:].any(axis=1) | (not message.geographic)]
+            self._geographic = message.geographic
 
     def _settle(self) -> None:
         context = self._waiting.popleft()
@@ -148,7 +148,8 @@ class VehiclePath(Path):
         )
         if not (context.position and len(self._level)):
             return
-        time_s, level = self._level[:, 0] - context.time_s, self._level[:, 1:]
+        time_s = self._level[:, 0] - context.time_s
+        level = self._level[:, 1:]
         if self._geographic:
             if self._origin_deg is None:
                 self._origin_deg = context.position.coordinates[0]
@@ -158,5 +159,6 @@ class VehiclePath(Path):
         velocity_m_s = np.diff(level[ends], axis=0)[0] / np.diff(time_s[ends]) if len(time_s) > 1 else np.zeros(2)
         level_m = interpolate_columns(np.zeros(1), time_s, level)[0] - beyond_s * velocity_m_s
         down_m = np.interp(context.time_s, *self._down.T) if len(self._down) else 0.0
-        key, position_m = (context.number, context.time_s), np.append(level_m, down_m)
+        key = (context.number, context.time_s)
+        position_m = np.append(level_m, down_m)
         self._points.append(Waypoint(key, position_m, np.zeros(3), np.append(velocity_m_s, 0), self._origin_deg))

@@ -8,9 +8,9 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.geometry import Motion, poses_of
-from rtsas.imaging.path import Key, Path, Waypoint
+from rtsas.imaging.navigated_ping import EchoRecord, NavigatedPing
+from rtsas.imaging.path import FocusPath, Key, Waypoint
 from rtsas.imaging.records import packed
-from rtsas.imaging.shots import Record, Shot
 from rtsas.messages import CompressedPing, Context, Navigation, Soundings
 from rtsas.sonar import Head
 
@@ -21,7 +21,7 @@ _FEWEST, _MOST, _MOST_BYTES, _LONGEST_S = 8, 1024, 160 << 20, 5.0  # pings that 
 @dataclass(frozen=True)
 class _Waiting:
     context: Context
-    heads: list[tuple[Head, Record, float]]  # each with the height that it is aimed for
+    heads: list[tuple[Head, EchoRecord, float]]  # each with the height that it is aimed for
 
     @property
     def key(self) -> Key:
@@ -29,21 +29,23 @@ class _Waiting:
 
 
 class Placer:
-    def __init__(self, path: Path, sounded: bool = True) -> None:
+    def __init__(self, path: FocusPath, sounded: bool = True) -> None:
         """Unless the pings are `sounded`, none waits for soundings."""
-        self._path, self._sounded = path, sounded
+        self._path = path
+        self._sounded = sounded
         self.lost: Counter[str] = Counter()
         self._waiting: deque[_Waiting] = deque()
         self._navigations: dict[Key, tuple[Floats, float]] = {}  # position, and the sigma of its depth
         self._floors: dict[Key, dict[str, Floats]] = {}
 
-    def add(self, message: object) -> list[Shot]:
+    def add(self, message: object) -> list[NavigatedPing]:
         """Takes any message of the chain, and gives the shots that it completes."""
         if isinstance(message, CompressedPing):
-            speed_m_s, heads = message.context.sound_speed.at_sonar_m_s, []
+            speed_m_s = message.context.sound_speed.at_sonar_m_s
+            heads = []
             for echoes in message.heads:
                 timing = echoes.head.first_sample_s, echoes.sample_rate_hz
-                record = Record(packed(echoes.samples), *timing, echoes.gain_db, echoes.live)
+                record = EchoRecord(packed(echoes.samples), *timing, echoes.gain_db, echoes.live)
                 heads.append((echoes.head, record, echoes.aimed_height_m(speed_m_s)))
             self._waiting.append(_Waiting(message.context, heads))
         elif isinstance(message, Navigation):
@@ -54,12 +56,13 @@ class Placer:
         self._path.add(message.context if isinstance(message, CompressedPing) else message)
         return self._placed(False) if isinstance(message, CompressedPing | Soundings) else []
 
-    def flush(self) -> list[Shot]:
+    def flush(self) -> list[NavigatedPing]:
         self._path.finish()
         return self._placed(True)
 
-    def _placed(self, ending: bool) -> list[Shot]:
-        shots, waiting = [], self._waiting
+    def _placed(self, ending: bool) -> list[NavigatedPing]:
+        shots = []
+        waiting = self._waiting
         while waiting:
             patient = not (ending or self._overdue())
             # Soundings come in order, so a later ping's show that this one's were lost.
@@ -82,8 +85,9 @@ class Placer:
         held = sum(record.samples.nbytes for _, record, _ in waiting[-1].heads) * len(waiting)
         return len(waiting) > _MOST or held > _MOST_BYTES or abs(waiting[-1].key[1] - waiting[0].key[1]) > _LONGEST_S
 
-    def _shots(self, ping: _Waiting, point: Waypoint, kinematics: Floats) -> list[Shot]:
-        context, shots = ping.context, []
+    def _shots(self, ping: _Waiting, point: Waypoint, kinematics: Floats) -> list[NavigatedPing]:
+        context = ping.context
+        shots = []
         floors = self._floors.pop(ping.key, {})
         fused_m, sigma_down_m = self._navigations.pop(ping.key, (point.smooth_m + point.shift_m, 0.0))
         for head, record, aimed_m in ping.heads:
@@ -93,7 +97,7 @@ class Placer:
             # Soundings go with their own ping, so an error of its depth moves the surface and the sonar alike.
             floor = floors.get(head.name, np.empty((0, 4))) + np.append(point.smooth_m - fused_m, 0)
             guess_m = point.smooth_m[2] + context.altitude_m if context.altitude_m else tx_m[2] + aimed_m
-            shot = Shot(
+            shot = NavigatedPing(
                 number=context.number,
                 time_s=context.time_s,
                 head=head,

@@ -8,10 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32, Samples, kernel
+from rtsas.arrays import Complexes, Floats, Floats32, Samples
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.lanes import LANES, alternate, load, spread, store
 
-PHASES, TAPS = 4, 12
+PHASES = 4
+TAPS = 12
 _FREQUENCIES = np.linspace(-0.5, 0.5, 401)  # cycles for each sample
 _LAGS = np.arange(TAPS) - (TAPS // 2 - 1)
 _SPLIT = 0.12  # of the band: the width of the change from its lower half to its upper
@@ -24,7 +26,8 @@ def packed(samples: Complexes) -> Samples:
 
 @kernel("u2[:, :, ::1](u4[:, :, ::1])")
 def _packed(bits: Samples) -> Samples:
-    out, flat = np.empty(bits.size, np.uint16), bits.reshape(-1)
+    out = np.empty(bits.size, np.uint16)
+    flat = bits.reshape(-1)
     for i in range(len(flat)):
         out[i] = np.uint32(flat[i] + np.uint32(0x8000)) >> np.uint32(16)
     return out.reshape(bits.shape)
@@ -65,21 +68,32 @@ def upsample(
     Unless they are wanted `in_order`, each of the four phases comes whole. `count` is a multiple of 8, and
     `scratch` holds 2 (`count` + TAPS) floats.
     """
-    start, size = 2 * (first - (TAPS // 2 - 1)), 2 * (count + TAPS)
+    start = 2 * (first - (TAPS // 2 - 1))
+    size = 2 * (count + TAPS)
     low = min(max(-start, 0), size)
     high = min(max(len(record) - start, low), size)
-    scratch[:low], scratch[high:size] = 0, 0
-    bits, kept = scratch[low:high].view(np.uint32), record[max(start, 0) :]
+    scratch[:low] = 0
+    scratch[high:size] = 0
+    bits = scratch[low:high].view(np.uint32)
+    kept = record[max(start, 0) :]
     for i in range(high - low):
         bits[i] = np.uint32(kept[i]) << np.uint32(16)
     for at in range(0, 2 * count, LANES):
         a = b = c = d = spread(0.0)
         for tap in range(TAPS):
             x = load(scratch, at + 2 * tap)
-            a, b, c, d = a + taps[0, tap] * x, b + taps[1, tap] * x, c + taps[2, tap] * x, d + taps[3, tap] * x
-        first_at, step = at, 2 * count
+            a = a + taps[0, tap] * x
+            b = b + taps[1, tap] * x
+            c = c + taps[2, tap] * x
+            d = d + taps[3, tap] * x
+        first_at = at
+        step = 2 * count
         if in_order:
-            (a, c), (b, d) = alternate(a, c), alternate(b, d)
-            (a, b), (c, d), first_at, step = alternate(a, b), alternate(c, d), PHASES * at, LANES
+            (a, c) = alternate(a, c)
+            (b, d) = alternate(b, d)
+            (a, b) = alternate(a, b)
+            (c, d) = alternate(c, d)
+            first_at = PHASES * at
+            step = LANES
         store(out, first_at, a), store(out, first_at + step, b)
         store(out, first_at + 2 * step, c), store(out, first_at + 3 * step, d)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from rtsas.arrays import Floats
-from rtsas.bathymetry.rays import refract
 from rtsas.messages import SoundSpeed
+from rtsas.rays import refract
 
 _KNOTS = np.array([17, 5])  # in ground range and depth
 _ROUNDS = 6
@@ -32,7 +32,8 @@ class Refraction:
         low_m = np.array([max(low_m[0], 1e-3 * high_m[0]), low_m[1]])
         step_m = np.maximum(high_m - low_m, 0.01 * high_m[0]) / (_KNOTS - 1)
         true_m = low_m + step_m * np.indices(tuple(_KNOTS)).reshape(2, -1).T
-        origin_m, shift_m = np.tile([0, 0, sonar_down_m], (len(true_m), 1)), np.zeros_like(true_m)
+        origin_m = np.tile([0, 0, sonar_down_m], (len(true_m), 1))
+        shift_m = np.zeros_like(true_m)
         most_m = _MOST * np.hypot(true_m[:, :1], true_m[:, 1:] - sonar_down_m)
         for _ in range(_ROUNDS):
             reached_m = refract(origin_m, np.insert(true_m + shift_m, 1, 0, axis=1), water)[:, ::2]

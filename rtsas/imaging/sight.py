@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rtsas.arrays import Floats, Floats32, inlined, kernel
+from rtsas.arrays import Floats, Floats32
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.lanes import Lanes, load
 from rtsas.kernels.vectors import Vector, dot, norm, row, vector
 
@@ -30,12 +31,16 @@ def _column(poses: Floats, k: int, n: int) -> Vector:
 @inlined
 def _shift(axes_m: Floats, shift_m: Floats, ground_m: float, down_m: float, part: int) -> tuple[float, float, float]:
     """One part of refraction's shift, and its change with ground range and with depth."""
-    x, y = (ground_m - axes_m[0, 0]) / axes_m[1, 0], (down_m - axes_m[0, 1]) / axes_m[1, 1]
+    x = (ground_m - axes_m[0, 0]) / axes_m[1, 0]
+    y = (down_m - axes_m[0, 1]) / axes_m[1, 1]
     i = int(min(x, shift_m.shape[0] - 2.0)) if x > 0 else 0
     j = int(min(y, shift_m.shape[1] - 2.0)) if y > 0 else 0
     corner = shift_m[i, j, part]
-    by_x, by_y = shift_m[i + 1, j, part] - corner, shift_m[i, j + 1, part] - corner
-    twist, x, y = shift_m[i + 1, j + 1, part] - corner - by_x - by_y, x - i, y - j
+    by_x = shift_m[i + 1, j, part] - corner
+    by_y = shift_m[i, j + 1, part] - corner
+    twist = shift_m[i + 1, j + 1, part] - corner - by_x - by_y
+    x = x - i
+    y = y - j
     value = corner + by_x * x + by_y * y + twist * x * y
     return value, (by_x + twist * y) / axes_m[1, 0], (by_y + twist * x) / axes_m[1, 1]
 
@@ -62,8 +67,11 @@ def sight(
     `poses` (K, 3, 4) lie `step_s` apart. `directions` (2, 3) are the rows' axis and the boresight. `limits` are the
     beam's centre and reach, half the rows' length, and the shortest and longest paths that were recorded.
     """
-    lit, legs = np.empty(len(centre_m), np.int64), np.empty((len(centre_m), len(rx_body_m), COLUMNS))
-    count, towards, tx = 0, np.zeros(3), vector(tx_m)
+    lit = np.empty(len(centre_m), np.int64)
+    legs = np.empty((len(centre_m), len(rx_body_m), COLUMNS))
+    count = 0
+    towards = np.zeros(3)
+    tx = vector(tx_m)
     for b in range(len(centre_m)):
         leg = row(centre_m, b) - tx
         ground_m = max(np.sqrt(leg.x**2 + leg.y**2), 1e-12)
@@ -71,11 +79,13 @@ def sight(
         out, out_by_ground, out_by_down = _shift(axes_m, shift_m, ground_m, centre_m[b, 2], 0)
         down, down_by_ground, down_by_down = _shift(axes_m, shift_m, ground_m, centre_m[b, 2], 1)
         leg = leg + outwards * out + Vector(0.0, 0.0, down)
-        point, out_m = tx + leg, norm(leg)
+        point = tx + leg
+        out_m = norm(leg)
         spare_m = radius_m[b] + limits[2]
         if not (out_m > radius_m[b] and limits[3] - 2 * spare_m < 2 * out_m < limits[4] + 2 * spare_m):
             continue
-        sent, about_s = leg * (1 / out_m), 2 * out_m / sound_speed_m_s
+        sent = leg * (1 / out_m)
+        about_s = 2 * out_m / sound_speed_m_s
         knot = min(int(about_s / step_s), len(poses) - 2)
         part = about_s / step_s - knot
         axis = _turned(poses, knot, row(directions, 0))
@@ -88,21 +98,27 @@ def sight(
             back_m = max(norm(leg), 1e-12)
             heard = leg * (1 / back_m)
             doppler = 1 / (1 + dot(heard, moved) / (step_s * sound_speed_m_s))
-            gradient, sine = (sent + heard) * doppler, dot(heard, axis)
-            level, vertical = dot(gradient, outwards), gradient.z
+            gradient = (sent + heard) * doppler
+            sine = dot(heard, axis)
+            level = dot(gradient, outwards)
+            vertical = gradient.z
             gradient = gradient + outwards * (level * out_by_ground + vertical * down_by_ground)
             gradient = gradient + Vector(0.0, 0.0, level * out_by_down + vertical * down_by_down)
-            sine_gradient, lean = axis - heard * sine, (dot(sent, axis) - sine) / 2
+            sine_gradient = axis - heard * sine
+            lean = (dot(sent, axis) - sine) / 2
             legs[count, r, PATH] = 2 * out_m + (back_m - out_m) * doppler
             legs[count, r, CURVATURE] = (1 / out_m + 1 / back_m) / 2
-            legs[count, r, SINE], legs[count, r, LEAN] = sine, lean
+            legs[count, r, SINE] = sine
+            legs[count, r, LEAN] = lean
             for i in range(3):
-                legs[count, r, GRADIENT + i], legs[count, r, SINE_GRADIENT + i] = gradient[i], sine_gradient[i] / back_m
+                legs[count, r, GRADIENT + i] = gradient[i]
+                legs[count, r, SINE_GRADIENT + i] = sine_gradient[i] / back_m
             inside = abs(sine + lean - limits[0]) < limits[1] + spare_m / max(back_m - spare_m, 1e-12)
             if not inside:
                 break
         if inside and dot(sent, _column(poses, knot, 1)) * np.sign(directions[1, 1]) * out_m > -radius_m[b]:
-            lit[count], count = b, count + 1
+            lit[count] = b
+            count = count + 1
             for i in range(3):
                 towards[i] += dot(sent, _column(poses, knot, i))
     return lit[:count], legs[:count], towards
@@ -128,7 +144,9 @@ def within(offset_m: Floats32, block: int, first: int, terms: tuple[Any, ...]) -
     """By how much some pixels' paths and sines exceed those of their block's centre."""
     points = offset_m.shape[2]
     at = 4 * points * block + first
-    north, east, down = load(offset_m, at), load(offset_m, at + points), load(offset_m, at + 2 * points)
+    north = load(offset_m, at)
+    east = load(offset_m, at + points)
+    down = load(offset_m, at + 2 * points)
     along = terms[0] * north + terms[1] * east + terms[2] * down
     nearer = 1.0 - along * (terms[3] * np.float32(0.5))
     aside = load(offset_m, at + 3 * points) - 0.25 * along * along

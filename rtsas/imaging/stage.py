@@ -6,19 +6,20 @@ from collections.abc import Generator
 from dataclasses import replace
 
 from rtsas.config import ImagingConfig
-from rtsas.imaging.look import Look
+from rtsas.imaging.aperture import Aperture
+from rtsas.imaging.navigated_ping import NavigatedPing
 from rtsas.imaging.path import MicronavPath
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.placing import Placer
-from rtsas.imaging.shots import Shot
 from rtsas.imaging.surface import focus_surface
 from rtsas.imaging.tiles import forming_tile
-from rtsas.imaging.tiling import Pass, Tiler
+from rtsas.imaging.tiling import TilePass, Tiler
 from rtsas.messages import CompressedPing, ImageTile, Navigation, Soundings
 from rtsas.names import SHORT_OF_TIME
 from rtsas.stage import Stage
 
-COARSENED, SKIPPED = "a tile has a lower resolution, for want of time", "a tile is skipped, for want of time"
+COARSENED = "a tile has a lower resolution, for want of time"
+SKIPPED = "a tile is skipped, for want of time"
 #: A tile that has waited so many seconds of pings gets half the resolution, then a quarter, and then none.
 HALF_S, QUARTER_S, SKIP_S = 5.0, 10.0, 15.0
 _COARSEST = 4
@@ -26,11 +27,13 @@ _LONGEST_PERIOD_S = 1.0  # a longer step of the pings' clock is a pause, in whic
 
 
 class Imaging(Stage):
-    patience_s = 10.0
+    flush_timeout_s = 10.0
 
     def __init__(self, config: ImagingConfig) -> None:
         super().__init__()
-        self._config, self._placer, self._tiler = config, Placer(MicronavPath()), Tiler(config)
+        self._config = config
+        self._placer = Placer(MicronavPath())
+        self._tiler = Tiler(config)
         self._ready_s: deque[float] = deque()  # when each of the tiler's ready tiles became so
         self._forming: Generator[None, None, ImageTile | None] | None = None
         self._now_s = self._ping_s = 0.0
@@ -70,7 +73,7 @@ class Imaging(Stage):
         self._ready_s = deque([-math.inf] * len(self._ready_s))
 
     def abandon(self) -> None:
-        self.rejected.update([SKIPPED] * bool(self._forming))
+        self.rejected.update([SKIPPED] if self._forming else [])
         self._forming = None
         while self._tiler.ready:
             self._skip()
@@ -85,7 +88,7 @@ class Imaging(Stage):
         last_s = {"lowering the resolution": self._hurried_s, "skipping tiles": self._skipped_s}
         return [SHORT_OF_TIME + what for what, then_s in last_s.items() if self._now_s - then_s < HALF_S]
 
-    def _take(self, shots: list[Shot], ending: bool = False) -> None:
+    def _take(self, shots: list[NavigatedPing], ending: bool = False) -> None:
         for shot in shots:
             self._tiler.add(shot)
         if ending:
@@ -95,11 +98,12 @@ class Imaging(Stage):
             ours.update(theirs)
             theirs.clear()
 
-    def _begin(self, tile: Pass, waited_s: float) -> Generator[None, None, ImageTile | None]:
-        config, grid = self._config, tile.grid
+    def _begin(self, tile: TilePass, waited_s: float) -> Generator[None, None, ImageTile | None]:
+        config = self._config
+        grid = tile.grid
         hurry = min(1 << ((waited_s > HALF_S) + (waited_s > QUARTER_S)), _COARSEST // config.coarsen)
-        look = Look(tile.shots, replace(config, coarsen=config.coarsen * hurry))
-        grid = Grid.around(grid.centre_m, grid.size_m, grid.pixel_m * hurry)
+        look = Aperture(tile.pings, replace(config, coarsen=config.coarsen * hurry))
+        grid = PixelGrid.around(grid.centre_m, grid.size_m, grid.pixel_m * hurry)
         formed = yield from forming_tile(look, grid, focus_surface([look], grid), tile.gain)
         if formed and hurry > 1:
             self.mended[COARSENED] += 1

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from rtsas.arrays import Floats, Samples, median
-from rtsas.imaging.look import Look
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.aperture import Aperture
+from rtsas.imaging.pixels import PixelGrid
 
 _CELLS_IN_RANGE = 150
 _WIDTHS = 9.0, 3.0, 3.0, 1.0, 1.0, 1.0  # cells. The wide ones bridge shadows, and repeats take out the bias on slopes
@@ -17,19 +17,19 @@ _MAX_CELLS = 512
 _DOUBT = 0.01  # soundings in a cell, below which a width leaves the surface as it was
 
 
-def focus_surface(looks: Sequence[Look], grid: Grid, down_m: float | None = None) -> Floats:
+def focus_surface(looks: Sequence[Aperture], grid: PixelGrid, down_m: float | None = None) -> Floats:
     """(I, J) depths: level at `down_m` if that is given."""
     look = looks[-1]
     floor = np.concatenate(
-        [np.concatenate([shot.floor for shot in each.shots]) + np.append(each.shift_m, 0) for each in looks]
+        [np.concatenate([shot.floor for shot in each.pings]) + np.append(each.shift_m, 0) for each in looks]
     )
     if down_m is not None or not len(floor):
-        guess_m = np.median([shot.floor_down_m for shot in look.shots]) + look.shift_m[2]
+        guess_m = np.median([shot.floor_down_m for shot in look.pings]) + look.shift_m[2]
         return np.full(grid.shape, guess_m if down_m is None else down_m, float)
-    return surface_through(floor, grid, look.shots[-1].range_m)
+    return surface_through(floor, grid, look.pings[-1].range_m)
 
 
-def surface_through(floor: Floats, grid: Grid, range_m: float) -> Floats:
+def surface_through(floor: Floats, grid: PixelGrid, range_m: float) -> Floats:
     """(I, J) depths, from (S, 4) soundings and their sigmas, by a sonar of that range."""
     points_m, sigma_m = floor[:, :3], floor[:, 3]
     # The cells keep to one lattice, so that neighbouring grids get the same surface.
@@ -74,7 +74,8 @@ def _blur(count: int, width: float) -> Samples:
 
 def _spline(place: Floats, count: int) -> Floats:
     """(len(place), count) weights of Catmull and Rom's cubic."""
-    near, weights = np.floor(place).astype(int)[:, None] + np.arange(-1, 3), np.zeros((len(place), count))
+    near = np.floor(place).astype(int)[:, None] + np.arange(-1, 3)
+    weights = np.zeros((len(place), count))
     x = np.abs(place[:, None] - near)
     cubic = np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2)
     np.put_along_axis(weights, near, cubic, axis=1)

@@ -5,17 +5,20 @@ from collections.abc import Generator
 import numpy as np
 
 from rtsas.arrays import Floats
+from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.coverage import Coverage
 from rtsas.imaging.gain import RangeGain
 from rtsas.imaging.knots import MIN_FILL
-from rtsas.imaging.look import Look
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.messages import ImageTile
 
 
-def forming_tile(look: Look, grid: Grid, down_m: Floats, gain: RangeGain) -> Generator[None, None, ImageTile | None]:
+def forming_tile(
+    look: Aperture, grid: PixelGrid, down_m: Floats, gain: RangeGain
+) -> Generator[None, None, ImageTile | None]:
     """None if the look barely touches the grid."""
-    coverage, last = Coverage.of(look, grid, down_m), look.shots[-1]
+    coverage = Coverage.of(look, grid, down_m)
+    last = look.pings[-1]
     if coverage.weight.max() < MIN_FILL:
         return None
     yield
@@ -32,6 +35,6 @@ def forming_tile(look: Look, grid: Grid, down_m: Floats, gain: RangeGain) -> Gen
         down_m=coverage.down_m,
         weight=coverage.weight,
         even_db=gain.even_db(look, coverage),
-        sonar_m=look.tx_m[len(look.shots) // 2],
+        sonar_m=look.tx_m[len(look.pings) // 2],
         origin_deg=last.origin_deg,
     )

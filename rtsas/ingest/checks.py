@@ -48,7 +48,8 @@ def check_sound_speed(water: SoundSpeed) -> None:
         raise InputError(f"sound_speed_m_s is {water.at_sonar_m_s:g}; it must be from {low:g} to {high:g}")
     if not 0 <= water.sigma_m_s <= MAX_SIGMA:
         raise InputError(f"sound_speed_sigma_m_s is {water.sigma_m_s:g}; it must be from 0 to {MAX_SIGMA:g}")
-    depth_m, speed_m_s = water.profile_depth_m, water.profile_speed_m_s
+    depth_m = water.profile_depth_m
+    speed_m_s = water.profile_speed_m_s
     if depth_m.ndim != 1 or depth_m.shape != speed_m_s.shape:
         raise InputError(f"sound_speed/speed_m_s has {speed_m_s.size} values, but depth_m has {depth_m.size}")
     if not (np.isfinite(depth_m).all() and (np.diff(depth_m) > 0).all()):

@@ -22,16 +22,20 @@ def next_numbering(last: Numbering | None, counter: int, time_s: float, may_go_b
     """Also gives the fault that was mended, if any. Raises InputError for a ping that repeats or is out of order."""
     if last is None:
         return Numbering(counter if abs(counter) < _MAX_NUMBER else 0, counter, time_s, 0.0), ""
-    count, seconds, fault = counter - last.counter, time_s - last.time_s, ""
+    count = counter - last.counter
+    seconds = time_s - last.time_s
+    fault = ""
     if seconds <= 0:
         if (count, seconds) == (0, 0):
             raise InputError("duplicate ping")
         if not may_go_back:
             raise InputError("ping time does not rise")
-        count, fault = count if 0 < count < 1000 else 1, "ping clock stepped back"
+        count = count if 0 < count < 1000 else 1
+        fault = "ping clock stepped back"
     elif count <= 0 or count > 1000 + seconds / _SHORTEST_PERIOD_S:
         # The time says how many pings have passed, so a counter that merely wraps leaves neighbours paired.
         passed = round(min(seconds / last.period_s, 1e9)) if last.period_s else 1
-        count, fault = max(passed, 1), "ping counter restarted or jumped"
+        count = max(passed, 1)
+        fault = "ping counter restarted or jumped"
     steady = count == 1 and seconds > 0 and not (last.period_s and seconds > 10 * last.period_s)
     return Numbering(last.number + count, counter, time_s, seconds if steady else last.period_s), fault

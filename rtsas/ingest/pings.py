@@ -63,5 +63,6 @@ def _clipped(echoes: Echoes) -> bool:
     """Clipping costs coherence but little phase, so the ping is still used. Only integers have a known full scale."""
     if (samples := echoes.samples).dtype.kind != "i":
         return False
-    some, full = samples.reshape(-1)[:: samples.size // _CLIP_SAMPLES | 1], np.iinfo(samples.dtype).max
+    some = samples.reshape(-1)[:: samples.size // _CLIP_SAMPLES | 1]
+    full = np.iinfo(samples.dtype).max
     return bool(np.count_nonzero((some >= full) | (some <= -full)) > _CLIPPED_SHARE * len(some))

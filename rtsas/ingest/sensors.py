@@ -21,7 +21,7 @@ _FEW = 32
 _TURNING_RAD_S2 = 0.04  # how far the attitude may curve away between samples
 
 
-class History:
+class SensorHistory:
     """The latest samples of one sensor, in rising time."""
 
     def __init__(self, columns: int) -> None:
@@ -48,7 +48,8 @@ class History:
         return int((~finite).sum()) + sum(self._add_rising(run) for run in runs)
 
     def _add_rising(self, run: Floats) -> int:
-        refused, first_s = 0, run[0, 0]
+        refused = 0
+        first_s = run[0, 0]
         if first_s < self.latest_s - STEP_S and first_s not in self.time_s:
             if len(self.time_s) > 1 and first_s > self.time_s[-2]:
                 refused = self._back_to(first_s)  # the latest stamp was a wild one, from the future
@@ -57,7 +58,8 @@ class History:
                 strays = np.vstack([self._strays, run]) if follows else run
                 if np.count_nonzero(strays[:, 0] < self.latest_s - STEP_S) >= _STEP_SAMPLES:
                     self._back_to(strays[0, 0])
-                    self.steps_back, run = self.steps_back + 1, strays
+                    self.steps_back = self.steps_back + 1
+                    run = strays
                 self._strays = strays[-_STEP_SAMPLES:]
         new = run[run[:, 0] > self.latest_s]
         if len(new):
@@ -66,18 +68,26 @@ class History:
 
     def _append(self, new: Floats) -> None:
         """A long history is not copied for each sample. Samples that were handed out are never written over."""
-        count, self._strays, self.added = len(self.time_s), self._strays[:0], self.added + len(new)
+        count = len(self.time_s)
+        self._strays = self._strays[:0]
+        self.added = self.added + len(new)
         if self._used + len(new) > len(self._room[0]):
             size = count + len(new) + max(count // 4, 256)
-            self._room, self._used = (np.empty(size), np.empty((size, self.values.shape[1]))), count
-            self._room[0][:count], self._room[1][:count] = self.time_s, self.values
+            self._room = (np.empty(size), np.empty((size, self.values.shape[1])))
+            self._used = count
+            self._room[0][:count] = self.time_s
+            self._room[1][:count] = self.values
         stop = self._used + len(new)
         self._room[0][self._used : stop], self._room[1][self._used : stop] = new[:, 0], new[:, 1:]
-        kept, self._used = slice(stop - min(count + len(new), HISTORY_SAMPLES), stop), stop
-        self.time_s, self.values = self._room[0][kept], self._room[1][kept]
+        kept = slice(stop - min(count + len(new), HISTORY_SAMPLES), stop)
+        self._used = stop
+        self.time_s = self._room[0][kept]
+        self.values = self._room[1][kept]
 
     def _keep(self, which: slice | Flags) -> None:
-        self.time_s, self.values, self._used = self.time_s[which], self.values[which], len(self._room[0])
+        self.time_s = self.time_s[which]
+        self.values = self.values[which]
+        self._used = len(self._room[0])
 
     def refuse_added(self, start_s: float, end_s: float) -> int:
         """Forget those of the samples just added that lie outside these times. Returns how many."""
@@ -89,7 +99,8 @@ class History:
 
     def _back_to(self, time_s: float) -> int:
         """Forget the samples from then on. Returns how many."""
-        count, kept = len(self.time_s), int(np.searchsorted(self.time_s, time_s))
+        count = len(self.time_s)
+        kept = int(np.searchsorted(self.time_s, time_s))
         self._keep(slice(kept))
         self._taken_to_s = min(self._taken_to_s, self.latest_s)
         return count - kept
@@ -97,7 +108,8 @@ class History:
     def forget(self, before_s: float) -> None:
         self.added = 0
         first = min(int(np.searchsorted(self.time_s, before_s)), max(len(self.time_s) - 1, 0))
-        self.time_s, self.values = self.time_s[first:], self.values[first:]
+        self.time_s = self.time_s[first:]
+        self.values = self.values[first:]
 
     @property
     def latest_s(self) -> float:
@@ -125,7 +137,7 @@ class History:
         return time_s[kept], values[kept]
 
 
-def attitude_track(history: History, start_s: float, end_s: float, sigma_rad: Floats) -> AttitudeTrack | None:
+def attitude_track(history: SensorHistory, start_s: float, end_s: float, sigma_rad: Floats) -> AttitudeTrack | None:
     """The attitude from `start_s` to `end_s`, or None if the history (roll, pitch, heading) does not cover that.
 
     A metre of lever arm turns a millidegree of sensor noise into more than the echoes' own error, so the
@@ -133,15 +145,19 @@ def attitude_track(history: History, start_s: float, end_s: float, sigma_rad: Fl
     """
     first, lead, last = np.searchsorted(history.time_s, [start_s, start_s - _LEAD_IN_S, end_s])
     span = slice(max(0, min(lead, first - _LEAD_IN_SAMPLES)), last + 1)
-    offset_s, angles_rad = history.time_s[span] - start_s, history.values[span]
+    offset_s = history.time_s[span] - start_s
+    angles_rad = history.values[span]
     knots_s = np.linspace(0, end_s - start_s, _KNOTS)
     near = (offset_s >= -2 * MAX_ATTITUDE_GAP_S) & (offset_s <= knots_s[-1] + 2 * MAX_ATTITUDE_GAP_S)
-    offset_s, angles_rad = offset_s[near], np.unwrap(angles_rad[near], axis=0)
+    offset_s = offset_s[near]
+    angles_rad = np.unwrap(angles_rad[near], axis=0)
     if not len(offset_s) or np.abs(knots_s[:, None] - offset_s).min(axis=1).max() > MAX_ATTITUDE_GAP_S:
         return None
     held_s = np.clip(knots_s, offset_s[0], offset_s[-1])
-    spacing_s, span_s = np.diff(offset_s), offset_s[-1] - offset_s[0]
-    smooth_rad, jitter_rad = interpolate_columns(held_s, offset_s, angles_rad), None
+    spacing_s = np.diff(offset_s)
+    span_s = offset_s[-1] - offset_s[0]
+    smooth_rad = interpolate_columns(held_s, offset_s, angles_rad)
+    jitter_rad = None
     # A polynomial would swing freely across a hole.
     if len(spacing_s) and spacing_s.max() < 4 * np.median(spacing_s):
         scaled = [2 * (at_s - offset_s[0]) / span_s - 1 for at_s in (offset_s, held_s)]
@@ -163,7 +179,8 @@ def _smooth(x: Floats, y: Floats, at: Floats) -> tuple[Floats, Floats | None]:
     order = min(count - 1, 3) if interpolating else min(_MAX_ORDER, count - 4)
     basis, triangle = np.linalg.qr(legendre.legvander(x, order))
     projection = basis.T @ (y - y[0])
-    at_basis, jitter = np.linalg.solve(triangle.T, legendre.legvander(at, order).T).T, None
+    at_basis = np.linalg.solve(triangle.T, legendre.legvander(at, order).T).T
+    jitter = None
     if not interpolating:
         variance = ((y - y[0] - basis @ projection) ** 2).sum(axis=0) / (count - order - 1)
         # Mallows' Cp: a term earns its place by explaining more than twice the noise.

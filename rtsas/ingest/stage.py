@@ -12,7 +12,7 @@ from rtsas.geodesy import wrapped
 from rtsas.ingest.checks import LOOK_AHEAD_S, MAX_HEADS, MAX_SIGMA, check_sound_speed
 from rtsas.ingest.numbering import Numbering, next_numbering
 from rtsas.ingest.pings import PingChecker
-from rtsas.ingest.sensors import MAX_ATTITUDE_GAP_S, STEP_S, History, attitude_track
+from rtsas.ingest.sensors import MAX_ATTITUDE_GAP_S, STEP_S, SensorHistory, attitude_track
 from rtsas.messages import (
     AnyPing,
     Attitude,
@@ -51,10 +51,14 @@ class Ingest(Stage):
         super().__init__()
         mounting_deg = config.mounting_roll_deg, config.mounting_pitch_deg, config.mounting_yaw_deg
         self._corrections = np.array([*mounting_deg, config.sound_speed_offset_m_s])
-        self.patience_s = self._wait_s = config.attitude_wait_s
-        self._attitude, self._dvl, self._altitude = History(3), History(3), History(1)
-        self._depth, self._position = History(1), History(2)
-        self._fixes, self._fixes_geographic = History(3), False
+        self.flush_timeout_s = self._wait_s = config.attitude_wait_s
+        self._attitude = SensorHistory(3)
+        self._dvl = SensorHistory(3)
+        self._altitude = SensorHistory(1)
+        self._depth = SensorHistory(1)
+        self._position = SensorHistory(2)
+        self._fixes = SensorHistory(3)
+        self._fixes_geographic = False
         self._histories = {
             "attitude": self._attitude,
             "DVL": self._dvl,
@@ -64,7 +68,8 @@ class Ingest(Stage):
             "fix": self._fixes,
         }
         self._attitude_sigma_rad: Floats = np.zeros(3)
-        self._dvl_sigma_m_s, self._depth_sigma_m = Dvl.sigma_m_s, Depth.sigma_m
+        self._dvl_sigma_m_s = Dvl.sigma_m_s
+        self._depth_sigma_m = Depth.sigma_m
         self._geographic = False
         self._sound_speed: SoundSpeed | None = None
         self._assumed = SoundSpeed(config.sound_speed_m_s, np.empty(0), np.empty(0), _ASSUMED_SIGMA_M_S)
@@ -80,7 +85,9 @@ class Ingest(Stage):
 
     def begin_survey(self) -> None:
         """With the same sensors, whose last samples the first ping will need."""
-        self._numbering, self._heads, self._first_s = None, set(), None
+        self._numbering = None
+        self._heads = set()
+        self._first_s = None
         for history in self._histories.values():
             history.take_again()
 
@@ -91,7 +98,9 @@ class Ingest(Stage):
         return IngestState(self._sound_speed, self._numbering, tuple(self._heads))
 
     def resume(self, state: IngestState) -> None:
-        self._sound_speed, self._numbering, self._heads = state.sound_speed, state.numbering, set(state.heads)
+        self._sound_speed = state.sound_speed
+        self._numbering = state.numbering
+        self._heads = set(state.heads)
 
     def process(self, message: Input) -> list[Ping]:
         ready: list[Ping] = []
@@ -109,7 +118,8 @@ class Ingest(Stage):
         return ready
 
     def flush(self) -> list[Ping]:
-        waiting, self._waiting = self._waiting, deque()
+        waiting = self._waiting
+        self._waiting = deque()
         return [ping for raw in waiting for ping in self._attach(raw)]
 
     def _has_waited(self, ping: RawPing) -> bool:
@@ -172,7 +182,9 @@ class Ingest(Stage):
                 self._add("fix", self._fixes, message.time_s, values, [*_limits(message), MAX_SIGMA])
                 self._fixes_geographic = message.geographic
 
-    def _add(self, name: str, history: History, time_s: Floats, values: Floats, limit: float | list[float]) -> None:
+    def _add(
+        self, name: str, history: SensorHistory, time_s: Floats, values: Floats, limit: float | list[float]
+    ) -> None:
         if time_s.ndim != 1 or values.shape != (len(time_s), history.values.shape[1]):
             raise InputError(f"{name} message has shapes that disagree")
         steps_back = history.steps_back
@@ -189,7 +201,9 @@ class Ingest(Stage):
             numbering, fault = next_numbering(self._numbering, ping.number, ping.time_s, self._went_back())
             if attitude is None:
                 near_s, _ = self._attitude.between(end_s - LOOK_AHEAD_S, end_s + LOOK_AHEAD_S)
-                raise InputError("no attitude" + " on the pings' clock" * (self._attitude.added and not len(near_s)))
+                raise InputError(
+                    "no attitude" + (" on the pings' clock" if self._attitude.added and not len(near_s) else "")
+                )
         except InputError as error:
             self.dropped[str(error)] += 1
             return []
@@ -201,7 +215,8 @@ class Ingest(Stage):
         # The first ping sets the frame. If depth or position has no sample yet, one that is already here will do.
         reach_s = end_s
         if self._first_s is None:
-            self._first_s, reach_s = ping.time_s, end_s + LOOK_AHEAD_S
+            self._first_s = ping.time_s
+            reach_s = end_s + LOOK_AHEAD_S
         self._first_s = min(self._first_s, ping.time_s)
         depth_to_s = max(end_s, self._depth.between(ping.time_s - _FRESH_S, reach_s)[0][:1].max(initial=end_s))
         dvl, dvl_angles_rad = self._take_dvl(self._first_s - _FRESH_S, end_s)
@@ -238,17 +253,21 @@ class Ingest(Stage):
         names = {echoes.head.name for echoes in ping.heads}
         faults = [f"ping has nothing from head {name:.40}" for name in sorted(self._heads - names)]
         self._heads = self._heads | names if len(self._heads | names) <= MAX_HEADS else names
-        return faults + ["no sound speed was sent, so the configured one is used"] * (self._sound_speed is None)
+        return faults + (
+            ["no sound speed was sent, so the configured one is used"] if self._sound_speed is None else []
+        )
 
     def _take_dvl(self, start_s: float, end_s: float) -> tuple[Dvl, Floats]:
         time_s, velocity_m_s = self._dvl.take(start_s, end_s, _MOST_DVL)
         known_s, known_rad = self._attitude.between(time_s.min(initial=end_s) - 2 * MAX_ATTITUDE_GAP_S, end_s)
         if not len(known_s):
-            known_s, known_rad = self._attitude.time_s[:1], self._attitude.values[:1]
+            known_s = self._attitude.time_s[:1]
+            known_rad = self._attitude.values[:1]
         covered = time_s >= known_s[0] - MAX_ATTITUDE_GAP_S
         if not covered.all():
             self.rejected["DVL sample has no attitude"] += int((~covered).sum())
-        time_s, velocity_m_s = time_s[covered], velocity_m_s[covered]
+        time_s = time_s[covered]
+        velocity_m_s = velocity_m_s[covered]
         angles_rad = interpolate_columns(time_s, known_s, np.unwrap(known_rad, axis=0))
         return Dvl(time_s, velocity_m_s, np.full(len(time_s), np.nan), self._dvl_sigma_m_s), angles_rad
 

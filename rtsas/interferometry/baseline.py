@@ -3,10 +3,10 @@
 import numpy as np
 
 from rtsas.arrays import Floats, cross, dot, unit
+from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.coverage import Coverage
 from rtsas.imaging.knots import at_pixels
-from rtsas.imaging.look import Look
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 
 _RELIEF = 0.05  # of the range, that the table of refraction covers above and below the surface
 
@@ -14,11 +14,12 @@ _RELIEF = 0.05  # of the range, that the table of refraction covers above and be
 class Baseline:
     """A scatterer is in focus anywhere on its circle about the track. The phase says how far round it lies."""
 
-    def __init__(self, look: Look, rows: list[int], grid: Grid, down_m: Floats, coverage: Coverage) -> None:
+    def __init__(self, look: Aperture, rows: list[int], grid: PixelGrid, down_m: Floats, coverage: Coverage) -> None:
         def mean(of_pings: Floats) -> Floats:
             return np.moveaxis(at_pixels(coverage.mean(of_pings), grid.shape), 0, -1).reshape(-1, 3)
 
-        row_m, origin_m = look.head.rx_position_m.mean(axis=1), (look.tx_m + look.rx_m) / 2
+        row_m = look.head.rx_position_m.mean(axis=1)
+        origin_m = (look.tx_m + look.rx_m) / 2
         track_m = np.gradient(look.tx_m, axis=0) if len(origin_m) > 1 else np.zeros((1, 3))
         # A sonar at rest has only its own rows for an aperture.
         along = unit(mean(track_m * np.sign(dot(track_m, look.axis))[:, None] + look.axis * look.head.spacing_m / 100))
@@ -29,8 +30,10 @@ class Baseline:
         self._shape, self._origin_m = grid.shape, mean(origin_m)
         leg_m = self._rays.apparent_m(self._origin_m, grid.points_m(down_m).reshape(-1, 3)) - self._origin_m
         self._centre_m = self._origin_m + along * dot(leg_m, along)[:, None]
-        self._over, self._out = unit(baseline_m), cross(along, unit(baseline_m))
-        over_m, out_m = dot(leg_m, self._over), dot(leg_m, self._out)
+        self._over = unit(baseline_m)
+        self._out = cross(along, unit(baseline_m))
+        over_m = dot(leg_m, self._over)
+        out_m = dot(leg_m, self._out)
         self._out *= np.where(out_m < 0, -1, 1)[:, None]
         self._radius_m = np.maximum(np.hypot(over_m, out_m), 1e-12)
         self._sine = over_m / self._radius_m
@@ -44,7 +47,8 @@ class Baseline:
         sine = self._sine + self._sine_per_rad * phase_rad.ravel()
         known = np.abs(sine) < 1
         sine = np.where(known, sine, 0)[:, None]
-        cosine, radius_m = np.sqrt(1 - sine**2), self._radius_m[:, None]
+        cosine = np.sqrt(1 - sine**2)
+        radius_m = self._radius_m[:, None]
         point_m = apparent_m = self._centre_m + radius_m * (sine * self._over + cosine * self._out)
         for _ in range(3):
             point_m = point_m + apparent_m - self._rays.apparent_m(self._origin_m, point_m)

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import ndimage
 
 from rtsas.arrays import Flags, Floats
+from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.coverage import Coverage
 from rtsas.imaging.knots import MIN_FILL, at_pixels
-from rtsas.imaging.look import Look
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.interferometry.baseline import Baseline
 from rtsas.interferometry.cycles import settled_rad, unwrapped_rad
 from rtsas.interferometry.interferogram import Band, Interferogram, phase_sigma_rad
-from rtsas.interferometry.options import Options
+from rtsas.interferometry.options import InterferometryOptions
 from rtsas.interferometry.smoothing import smoothed_m
 
 _BY_CHANCE = 0.01  # that noise alone gives a window its coherence
@@ -35,7 +35,7 @@ class Depths:
         return np.isfinite(self.point_m[..., 2])
 
 
-def straight_parts(look: Look) -> list[Look]:
+def straight_parts(look: Aperture) -> list[Aperture]:
     """A height needs one direction of view, so a long turn is taken in parts."""
     heading_rad = np.unwrap(np.arctan2(look.axis[:, 1], look.axis[:, 0]))
     parts = int(np.ptp(heading_rad) / _MOST_TURN_RAD) + 1
@@ -43,26 +43,36 @@ def straight_parts(look: Look) -> list[Look]:
         return [look]
     part = np.minimum((heading_rad - heading_rad.min()) / np.ptp(heading_rad) * parts, parts - 1).astype(int)
     return [
-        Look([look.shots[n] for n in np.flatnonzero(part == each).tolist()], look.config) for each in np.unique(part)
+        Aperture([look.pings[n] for n in np.flatnonzero(part == each).tolist()], look.config)
+        for each in np.unique(part)
     ]
 
 
-def fine_depths(look: Look, grid: Grid, down_m: Floats, options: Options) -> Depths | None:
+def fine_depths(look: Aperture, grid: PixelGrid, down_m: Floats, options: InterferometryOptions) -> Depths | None:
     """From the outermost live rows, starting on an (I, J) surface. None without two, or off the swath."""
-    live = np.flatnonzero(np.mean([shot.record.live.any(axis=1) for shot in look.shots], axis=0) > 0.5)
+    live = np.flatnonzero(np.mean([shot.record.live.any(axis=1) for shot in look.pings], axis=0) > 0.5)
     if len(live) < 2 or Coverage.of(look, grid, down_m).weight.max() < MIN_FILL:
         return None
-    rows, band = live[[0, -1]].tolist(), Band.of(look)
+    rows = live[[0, -1]].tolist()
+    band = Band.of(look)
     for _ in range(options.refocus):
         down_m = _refined_m(grid, down_m, _measured(look, rows, band, grid, down_m, options, False), options.window)
     return _measured(look, rows, band, grid, down_m, options, True)
 
 
 def _measured(
-    look: Look, rows: list[int], band: Band, grid: Grid, down_m: Floats, options: Options, last: bool
+    look: Aperture,
+    rows: list[int],
+    band: Band,
+    grid: PixelGrid,
+    down_m: Floats,
+    options: InterferometryOptions,
+    last: bool,
 ) -> Depths:
-    coverage, found = Coverage.of(look, grid, down_m), Interferogram.of(look, rows, grid, down_m, options)
-    baseline, weight = Baseline(look, rows, grid, down_m, coverage), at_pixels(coverage.weight, grid.shape)
+    coverage = Coverage.of(look, grid, down_m)
+    found = Interferogram.of(look, rows, grid, down_m, options)
+    baseline = Baseline(look, rows, grid, down_m, coverage)
+    weight = at_pixels(coverage.weight, grid.shape)
     looks = 1 + (found.pixels - 1) * np.minimum(grid.pixel_m**2 * weight / _cell_m2(look, band, baseline), 1)
     valid = ((found.coherence if last else found.split_coherence) >= options.min_coherence) & (weight >= MIN_FILL)
     # Noise passes the threshold here and there, and most often in a window of few looks.
@@ -87,24 +97,27 @@ def _measured(
     return Depths(point_m, noise_m, np.hypot(noise_m, _shared_m(look, baseline)), found.coherence, found.phase_rad)
 
 
-def _cell_m2(look: Look, band: Band, baseline: Baseline) -> Floats:
+def _cell_m2(look: Aperture, band: Band, baseline: Baseline) -> Floats:
     """The area of seafloor for each independent sample."""
-    beam, sines = look.beam, look.beam.sines()
+    beam = look.beam
+    sines = look.beam.sines()
     power = (beam.weight(sines) * beam.pattern(sines)) ** 2
     along_m = beam.wavelength_m / 2 * np.trapezoid(power**2, sines) / np.trapezoid(power, sines) ** 2
     stretch = np.hypot(baseline.ground_m, baseline.height_m) / np.maximum(baseline.ground_m, 1e-9)
     return along_m * beam.sound_speed_m_s / (2 * band.width_hz) * stretch
 
 
-def _shared_m(look: Look, baseline: Baseline) -> Floats:
+def _shared_m(look: Aperture, baseline: Baseline) -> Floats:
     """The sound speed is taken to be out by its sigma at the sonar, and by as much again at the seafloor."""
-    last, ground_m, height_m = look.shots[-1], baseline.ground_m, baseline.height_m
+    last = look.pings[-1]
+    ground_m = baseline.ground_m
+    height_m = baseline.height_m
     bending_m = (height_m**2 - ground_m**2) / (2 * np.maximum(np.abs(height_m), 0.05 * ground_m + 1e-9))
     water_m = np.hypot(height_m, bending_m) * look.water.sigma_m_s / look.water.at_sonar_m_s
     return np.sqrt((ground_m * last.roll_sigma_rad) ** 2 + last.sigma_down_m**2 + water_m**2)
 
 
-def _refined_m(grid: Grid, down_m: Floats, depths: Depths, window: int) -> Floats:
+def _refined_m(grid: PixelGrid, down_m: Floats, depths: Depths, window: int) -> Floats:
     """The points' own surface, smoothed over a window. Where there are none it stays as it was."""
     point_m = depths.point_m[depths.found]
     place = np.rint((point_m[:, :2] - grid.first_m) / grid.pixel_m).astype(int)

@@ -6,13 +6,14 @@ import numpy as np
 from scipy.signal import welch
 
 from rtsas.arrays import Complexes, Floats, Floats32
-from rtsas.imaging.look import Look
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.aperture import Aperture
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.records import response, unpacked
-from rtsas.interferometry.options import Options
+from rtsas.interferometry.options import InterferometryOptions
 from rtsas.interferometry.windows import averaged
 
-_BINS, _PINGS = 32, 8
+_BINS = 32
+_PINGS = 8
 
 
 @dataclass(frozen=True)
@@ -23,14 +24,16 @@ class Band:
     apart_hz: float  # between the centres of mass of its halves
 
     @classmethod
-    def of(cls, look: Look) -> "Band":
-        last, power = look.shots[-1], np.zeros(_BINS)
-        for shot in look.shots[:: len(look.shots) // _PINGS + 1]:
+    def of(cls, look: Aperture) -> "Band":
+        last = look.pings[-1]
+        power = np.zeros(_BINS)
+        for shot in look.pings[:: len(look.pings) // _PINGS + 1]:
             if shot.record.samples.shape[2] >= 2 * _BINS and shot.record.rate_hz == last.record.rate_hz:
                 echoes = unpacked(shot.record.samples[:, 0]) * shot.record.live[:, :1]
                 each = welch(echoes, nperseg=_BINS, detrend=False, return_onesided=False)[1].sum(axis=0)
                 power += each / max(each.sum(), 1e-30)
-        frequency, rate_hz = np.fft.fftfreq(_BINS).astype(float), last.record.rate_hz
+        frequency = np.fft.fftfreq(_BINS).astype(float)
+        rate_hz = last.record.rate_hz
         power = power if power.any() else 1.0 * (np.abs(frequency) < look.head.bandwidth_hz / rate_hz / 2)
         even, odd = (response(look.taps(last, odd, True), frequency) for odd in (False, True))
         upper, lower, whole = (power * np.abs(even + sign * 1j * odd) ** 2 for sign in (-1, 1, 0))
@@ -49,7 +52,9 @@ class Interferogram:
     split_coherence: Floats  # within the halves, which stay coherent further from the focus surface
 
     @classmethod
-    def of(cls, look: Look, rows: list[int], grid: Grid, down_m: Floats, options: Options) -> "Interferogram":
+    def of(
+        cls, look: Aperture, rows: list[int], grid: PixelGrid, down_m: Floats, options: InterferometryOptions
+    ) -> "Interferogram":
         images = [look.image(grid, down_m)[rows]]
         if options.split_band:
             odd = look.image(grid, down_m, odd=True)[rows] * np.complex64(1j)

@@ -7,7 +7,7 @@ SMOOTHINGS = "none", "mean", "median", "bilateral"
 
 
 @dataclass(frozen=True)
-class Options:
+class InterferometryOptions:
     filter: str = FILTERS[0]
     window: int = 9  # pixels each way; odd
     classes: int = 2  # of brightness, for the filters that use segments

@@ -8,7 +8,8 @@ from skimage.restoration import denoise_nl_means
 
 from rtsas.arrays import Floats32, Ints
 
-DYNAMIC_RANGE_DB, FEWEST_PIXELS = 30.0, 6
+DYNAMIC_RANGE_DB = 30.0
+FEWEST_PIXELS = 6
 #: The paper's range hangs from the brightest pixel. One glint in a whole tile would then hide every other object.
 _HIGHEST_DB = 25.0  # over the median
 #: And k-means splits even a bare seafloor, whose speckle must stay one segment.

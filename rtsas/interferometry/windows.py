@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from rtsas.arrays import Floats, Floats32, Ints, kernel
+from rtsas.arrays import Floats, Floats32, Ints
 from rtsas.interferometry.segments import segments
+from rtsas.kernels.jit import kernel
 
 _GROWTH = 2  # the most by which an adaptive window's reach is multiplied
 
@@ -15,7 +16,8 @@ def averaged(layers: Floats32, power: Floats32, kind: str, size: int, classes: i
     `power` is the image that segments are found in.
     """
     if kind in ("segments", "adaptive"):
-        stacked, reach = np.ascontiguousarray(np.moveaxis(layers, 0, -1)), size // 2
+        stacked = np.ascontiguousarray(np.moveaxis(layers, 0, -1))
+        reach = size // 2
         most = _GROWTH * reach if kind == "adaptive" else reach
         means, count = within_segments(stacked, segments(power, classes), reach, most)
         return np.moveaxis(means, -1, 0), count
@@ -36,10 +38,12 @@ def within_segments(values: Floats32, segment: Ints, reach: int, most_reach: int
     A window grows ring by ring, up to `most_reach`, until it holds as many pixels as a whole one would.
     """
     rows, columns, layers = values.shape
-    means, counts = np.zeros(values.shape, np.float32), np.empty((rows, columns), np.float32)
+    means = np.zeros(values.shape, np.float32)
+    counts = np.empty((rows, columns), np.float32)
     for i in range(rows):
         for j in range(columns):
-            count, total = 0, means[i, j]
+            count = 0
+            total = means[i, j]
             for ring in range(most_reach + 1):
                 if count >= (2 * reach + 1) ** 2:
                     break

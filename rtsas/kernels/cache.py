@@ -13,8 +13,6 @@ import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
-from rtsas import arrays
-
 
 class _SourceOnDemand(CompileResultCacheImpl):  # type: ignore[misc]
     """Beside a kernel's machine code numba keeps its LLVM code, and half of loading is reading that. Only compiling a
@@ -43,7 +41,7 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         super().save_overload(signature, compiled)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        options = _source(Path(arrays.__file__)), _source(Path(__file__))
+        options = _source(Path(__file__).with_name("jit.py")), _source(Path(__file__))
         return *super()._index_key(signature, codegen), _fingerprint(self._py_func), options
 
 

@@ -15,13 +15,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from rtsas.arrays import Floats32, inlined, kernel
+from rtsas.arrays import Floats32
+from rtsas.kernels.jit import inlined, kernel
 
 LANES = 16
 Lanes = Any  # exists only inside a kernel
 
-_I32, _F32 = ir.IntType(32), ir.FloatType()
-_FLOATS, _WHOLES = ir.VectorType(_F32, LANES), ir.VectorType(_I32, LANES)
+_I32 = ir.IntType(32)
+_F32 = ir.FloatType()
+_FLOATS = ir.VectorType(_F32, LANES)
+_WHOLES = ir.VectorType(_I32, LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -123,7 +126,8 @@ def where_greater(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> An
 @_instruction(3)
 def only(builder: Any, values: Any, first: Any, stop: Any) -> Any:
     """The lanes from `first` to before `stop`, and zero in the others."""
-    places, zero = _WHOLES(list(range(LANES))), _FLOATS([0.0] * LANES)
+    places = _WHOLES(list(range(LANES)))
+    zero = _FLOATS([0.0] * LANES)
     first, stop = (builder.insert_element(_WHOLES(None), builder.trunc(end, _I32), _I32(0)) for end in (first, stop))
     first, stop = (_picked(builder, end, end, [0] * LANES) for end in (first, stop))
     inside = builder.and_(builder.icmp_signed(">=", places, first), builder.icmp_signed("<", places, stop))
@@ -162,7 +166,8 @@ def transpose(builder: Any, source: list[Any], target: list[Any]) -> None:
             _address(builder, floats, builder.add(at, builder.mul(stride, at.type(n))), _FLOATS) for n in range(LANES)
         ]
 
-    rows, half = [builder.load(address, align=4) for address in addresses(*source)], LANES // 2
+    rows = [builder.load(address, align=4) for address in addresses(*source)]
+    half = LANES // 2
     zips = [[first + n // 2 + n % 2 * LANES for n in range(LANES)] for first in (0, half)]
     for _ in range(LANES.bit_length() - 1):
         rows = [_picked(builder, rows[n], rows[n + half], places) for n in range(half) for places in zips]
@@ -173,7 +178,9 @@ def transpose(builder: Any, source: list[Any], target: list[Any]) -> None:
 @_instruction(4, types.UniTuple(_LANES, 4))
 def neighbours(builder: Any, complexes: Any, first: Any, int32s: Any, at: Any) -> tuple[Any, ...]:
     """Real and imaginary parts of complexes[first + n], and then of the one after, for each n in int32s[at:]."""
-    pair, start, places = ir.VectorType(_F32, 4), builder.gep(complexes, [first]), builder.gep(int32s, [at])
+    pair = ir.VectorType(_F32, 4)
+    start = builder.gep(complexes, [first])
+    places = builder.gep(int32s, [at])
     pairs = [
         builder.load(_address(builder, start, builder.load(builder.gep(places, [_I32(lane)])), pair), align=4)
         for lane in range(LANES)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtsas.arrays import Floats, inlined, kernel
+from rtsas.arrays import Floats
+from rtsas.kernels.jit import inlined, kernel
 
 
 @inlined
@@ -46,7 +47,8 @@ def phase_rad(value: complex) -> float:
 @inlined
 def interpolated(at: float, known_at: Floats, known: Floats) -> float:
     """As `numpy.interp`."""
-    low, high = 0, len(known_at) - 1
+    low = 0
+    high = len(known_at) - 1
     if at < known_at[low] or at >= known_at[high]:
         return known[low] if at < known_at[low] else known[high]
     while high - low > 1:
@@ -61,9 +63,14 @@ def median(values: Floats) -> float:
     count = len(values)
     if not count:
         return np.nan
-    some, middle, low, high = values.copy(), count // 2, 0, count - 1
+    some = values.copy()
+    middle = count // 2
+    low = 0
+    high = count - 1
     while low < high:
-        pivot, i, j = some[middle], low, high
+        pivot = some[middle]
+        i = low
+        j = high
         while i <= j:
             while some[i] < pivot:
                 i += 1
@@ -71,7 +78,8 @@ def median(values: Floats) -> float:
                 j -= 1
             if i <= j:
                 some[i], some[j], i, j = some[j], some[i], i + 1, j - 1
-        low, high = i if j < middle else low, j if middle < i else high
+        low = i if j < middle else low
+        high = j if middle < i else high
     below = some[(count - 1) // 2]
     for i in range((count - 1) // 2):
         below = max(below, some[i])

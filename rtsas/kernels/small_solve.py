@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtsas.arrays import Floats, kernel
+from rtsas.arrays import Floats
+from rtsas.kernels.jit import kernel
 
 _ONE = np.uint64(1)
 
@@ -20,7 +21,8 @@ def solve(system: Floats) -> bool:
         scale = 1 / system[pivot, i]
         system[pivot, i] = system[i, i]
         for k in range(i + _ONE, size + _ONE):
-            value, system[pivot, k] = system[pivot, k] * scale, system[i, k]
+            value = system[pivot, k] * scale
+            system[pivot, k] = system[i, k]
             for j in range(size):
                 system[j, k] -= system[j, i] * value
             system[i, k] = value
@@ -30,13 +32,16 @@ def solve(system: Floats) -> bool:
 @kernel("f8[::1](f8[:, ::1], f8[::1], f8[::1])")
 def fitted(basis: Floats, values: Floats, weights: Floats) -> Floats:
     """(N,) the weighted least-squares fit of `basis` (terms, N) to the values; zero if that is singular."""
-    (terms, count), total = basis.shape, 1e-300
-    system, curve = np.empty((terms, terms + 1)), np.zeros(count)
+    (terms, count) = basis.shape
+    total = 1e-300
+    system = np.empty((terms, terms + 1))
+    curve = np.zeros(count)
     for n in range(count):
         total += weights[n]
     for i in range(terms):
         for j in range(i, terms + 1):
-            other, product = basis[j] if j < terms else values, 0.0
+            other = basis[j] if j < terms else values
+            product = 0.0
             for n in range(count):
                 product += weights[n] * basis[i, n] * other[n]
             system[i, j] = product / total

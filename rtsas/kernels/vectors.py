@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from rtsas.arrays import INLINE, Floats, inlined
+from rtsas.arrays import Floats
+from rtsas.kernels.jit import INLINE, inlined
 
 
 class Vector(NamedTuple):

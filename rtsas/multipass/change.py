@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from rtsas.arrays import Complexes, Flags, Floats, Floats32
-from rtsas.imaging.pixels import Grid
-from rtsas.multipass.floor import Floor
-from rtsas.multipass.repeat_images import Image, Tile
+from rtsas.imaging.pixels import PixelGrid
+from rtsas.multipass.repeat_images import RepeatImage, RepeatTile
+from rtsas.multipass.seafloor import SeafloorModel
 
 _FILLED = 0.5  # of the aperture, which both must have
 _USUAL = 0.7  # the quantile of a tile's coherence that is taken for what an unchanged seafloor gives
@@ -18,14 +18,15 @@ _LEAST_USUAL = 2.5  # times the coherence of noise, for a loss of it to mean any
 _LEAST_BAND = 0.5
 _STEEPEST_RAD = np.radians(47)  # beyond which there are no soundings to focus on
 _RELIEF = 0.1  # of the rows' usual coherence, whose lack shows it
-_CHANGED, LEAST_WINDOWS = 0.55, 4
+_CHANGED = 0.55
+MIN_WINDOWS = 4
 
 
 @dataclass(frozen=True)
 class Comparison:
     """(I, J) layers of one tile."""
 
-    grid: Grid
+    grid: PixelGrid
     sonar_m: Floats  # (3,) from where it was seen
     coherence: Complexes  # its phase is the second pass's less the first's
     change: Floats32  # the share of the expected coherence that is lost; NaN where too little was expected
@@ -43,18 +44,20 @@ class Change:
     sonar_m: Floats
 
 
-def compared(tile: Tile, floor: Floor, window: int) -> Comparison | None:
+def compare_tile(tile: RepeatTile, floor: SeafloorModel, window: int) -> Comparison | None:
     """None if the passes see too little of it."""
     margin = 4 * window  # so that windows and shadows do not end at its edge
-    grid, core = tile.grid.widened(margin), np.s_[margin:-margin, margin:-margin]
+    grid = tile.grid.widened(margin)
+    core = np.s_[margin:-margin, margin:-margin]
     if len(images := tile.images(grid, floor)) < 2:
         return None
-    (first, second), head = images, images[0].look.head
+    (first, second) = images
+    head = images[0].aperture.head
     if not (covered := np.minimum(first.weight, second.weight) >= _FILLED)[core].any():
         return None
     coherence = _coherence(first.rows, second.rows, window)
     levels = np.maximum(ndimage.uniform_filter([first.level, second.level], (1, window, window)), 1e-6)
-    looks = max(window**2 * grid.pixel_m**2 / np.prod(first.look.beam.resolution_m), 1)
+    looks = max(window**2 * grid.pixel_m**2 / np.prod(first.aperture.beam.resolution_m), 1)
     # Two grazing angles have only this share of their wavenumbers on the seafloor in common.
     shared = (
         1 - np.abs(np.cos(second.grazing_rad) / np.cos(first.grazing_rad) - 1) * head.carrier_hz / head.bandwidth_hz
@@ -63,7 +66,8 @@ def compared(tile: Tile, floor: Floor, window: int) -> Comparison | None:
     change[(shared < _LEAST_BAND) | (first.grazing_rad > _STEEPEST_RAD)] = np.nan
     seen = covered & ~shadow
     change[_standing(images, np.nan_to_num(change) * seen, seen, window)] = np.nan
-    sonar_m, brighter_db = first.look.tx_m[len(first.look.shots) // 2], 10 * np.log10(levels[1] / levels[0])
+    sonar_m = first.aperture.tx_m[len(first.aperture.pings) // 2]
+    brighter_db = 10 * np.log10(levels[1] / levels[0])
     return Comparison(tile.grid, sonar_m, coherence[core], change[core], brighter_db[core], seen[core])
 
 
@@ -74,7 +78,7 @@ def _coherence(a: Complexes, b: Complexes, window: int) -> Complexes:
     return product / np.sqrt(np.abs(powers.prod(axis=0)) + np.float32(1e-30))
 
 
-def _standing(images: list[Image], change: Floats32, seen: Flags, window: int) -> Flags:
+def _standing(images: list[RepeatImage], change: Floats32, seen: Flags, window: int) -> Flags:
     """Regions that have lost their coherence only because something stands there in both passes.
 
     Its heights share pixels, and the baseline between the passes gives each another phase. So does the smaller one
@@ -84,11 +88,12 @@ def _standing(images: list[Image], change: Floats32, seen: Flags, window: int) -
     regions, count = ndimage.label(ndimage.uniform_filter(change, window) > _CHANGED / 2)
     if not count or len(first.rows) < 2:
         return np.zeros(change.shape, bool)
-    numbers, lacking = np.arange(1, count + 1), []
+    numbers = np.arange(1, count + 1)
+    lacking = []
     for each in images:
         between = _coherence(each.rows[:1], each.rows[-1:], window).real
         lacking.append(1 - ndimage.mean(between, regions, numbers) / max(np.median(between[seen]), 1e-3))
-    rows_m = np.linalg.norm(first.look.head.rows_m[0] - first.look.head.rows_m[-1]) / 2
+    rows_m = np.linalg.norm(first.aperture.head.rows_m[0] - first.aperture.head.rows_m[-1]) / 2
     baselines = ndimage.mean(np.abs(second.grazing_rad - first.grazing_rad), regions, numbers) * first.range_m / rows_m
     least = np.min(lacking, axis=0)
     return np.append(False, (least > _RELIEF) & (least * baselines**2 > _CHANGED))[regions]
@@ -112,19 +117,21 @@ def _change(coherence: Floats32, levels: Floats32, covered: Flags, looks: float)
     return np.where(known, np.clip(1 - coherence / np.maximum(expected, 1e-3), 0, 1), np.nan), shadow
 
 
-def changes_in(found: Comparison, window: int) -> Iterator[Change]:
+def detect_changes(found: Comparison, window: int) -> Iterator[Change]:
     """Regions that are too large for chance."""
     changed = ndimage.uniform_filter(np.nan_to_num(found.change) * found.seen, window) > _CHANGED
-    regions, grid = ndimage.label(changed)[0], found.grid
+    regions = ndimage.label(changed)[0]
+    grid = found.grid
     for n, box in enumerate(ndimage.find_objects(regions), 1):
-        if (inside := regions[box] == n).sum() >= LEAST_WINDOWS * window**2:
+        if (inside := regions[box] == n).sum() >= MIN_WINDOWS * window**2:
             places_m = grid.first_m + grid.pixel_m * (np.argwhere(inside) + [each.start for each in box])
             darkest_db, brightest_db = np.quantile(found.brighter_db[box][inside], [0.05, 0.95]).tolist()
-            bounds_m, area_m2 = np.array([places_m.min(axis=0), places_m.max(axis=0)]), len(places_m) * grid.pixel_m**2
+            bounds_m = np.array([places_m.min(axis=0), places_m.max(axis=0)])
+            area_m2 = len(places_m) * grid.pixel_m**2
             yield Change(places_m.mean(axis=0), bounds_m, area_m2, brightest_db, darkest_db, found.sonar_m)
 
 
-def joined(changes: list[Change], gap_m: float) -> list[Change]:
+def merge_changes(changes: list[Change], gap_m: float) -> list[Change]:
     """Those that touch are one, as where a tile's edge cuts through. The largest comes first."""
     kept: list[Change] = []
     for new in changes:

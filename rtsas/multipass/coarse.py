@@ -5,20 +5,24 @@ from scipy.interpolate import CubicSpline
 
 from rtsas.arrays import Floats, cross, unit
 from rtsas.multipass.anchors import Anchor
-from rtsas.multipass.scan import Track, turning_m
 from rtsas.multipass.smooth_fit import Fit, Measured, Prior, smooth_fit
+from rtsas.multipass.survey_pass import PassTrack, turning_m
 
 _DOWN = np.array([0.0, 0.0, 1.0])
 _ROLL_RAD, _FASTER = np.radians(0.3), 3e-3  # sigmas, before anything is measured
 _DRIFT = 1e-3  # the sigma of the change in a pass's drift, and in its heading in radians, over half a range
 
 
-def coarsely_aligned(track: Track, anchors: list[Anchor], cell_m: float, range_m: float, sounded: bool) -> Track:
+def coarsely_aligned(
+    track: PassTrack, anchors: list[Anchor], cell_m: float, range_m: float, sounded: bool
+) -> PassTrack:
     """`cell_m` is the resolution in range. Unless both passes are `sounded`, nothing shows the roll."""
-    rows, wanted_m = np.array([each.row for each in anchors]), np.array([each.wanted_m for each in anchors])
+    rows = np.array([each.row for each in anchors])
+    wanted_m = np.array([each.wanted_m for each in anchors])
     found_m = np.array([each.found_m for each in anchors])
     # An error of depth moves a spot only round its circle about the track.
-    sight, ahead = unit(found_m - track.position_m[rows]), track.world_from_heading[rows, :, 0]
+    sight = unit(found_m - track.position_m[rows])
+    ahead = track.world_from_heading[rows, :, 0]
     axes = np.stack([ahead, sight, unit(cross(ahead, sight))], axis=1)
     sigma_m = np.array([[cell_m / 4, cell_m / 4, cell_m + 2 * each.sigma_m] for each in anchors]).ravel()
 
@@ -29,7 +33,8 @@ def coarsely_aligned(track: Track, anchors: list[Anchor], cell_m: float, range_m
         return smooth_fit(Measured(np.repeat(place, 3), design, apart_m, sigma_m), prior)
 
     for _ in range(2):  # a turn is not quite linear
-        middle_m, leg_m = found_m.mean(axis=0), found_m - track.position_m[rows]
+        middle_m = found_m.mean(axis=0)
+        leg_m = found_m - track.position_m[rows]
         rolled_m = cross(ahead, leg_m)
         moves = [*np.eye(3), cross(_DOWN, found_m - middle_m), rolled_m, leg_m]
         sizes = np.array([1e3, 1e3, 1e3, 0.1, _ROLL_RAD if sounded else 1e-9, _FASTER])

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from rtsas.arrays import Complexes, Floats, interpolate_columns, unit
-from rtsas.multipass.floor import Floor
-from rtsas.multipass.scan import Scan, Track
+from rtsas.multipass.seafloor import SeafloorModel
 from rtsas.multipass.smooth_fit import Fit, Measured, Prior, smooth_fit, whole_cycles
 from rtsas.multipass.stations import PATCH_CELLS, RAYS, Station, stations, stride
+from rtsas.multipass.survey_pass import PassTrack, SurveyPass
 from rtsas.signal.correlate import coarse_sigma_s, phase_sigma_rad
 
 _ROUNDS = 5
@@ -31,20 +31,24 @@ _SHARED = 3.0
 
 
 @dataclass(frozen=True)
-class Refined:
-    scan: Scan
+class FineAlignment:
+    scan: SurveyPass
     share: float  # of the patches, which cohere
     coherence: float  # their median
     misfit_m: float  # their median
     settled: bool
 
 
-def finely_aligned(reference: Scan, other: Scan, floor: Floor) -> Refined:
+def finely_aligned(reference: SurveyPass, other: SurveyPass, floor: SeafloorModel) -> FineAlignment:
     """With a `share` of zero, the scan is as it was."""
-    start, side = other.track, other.sides[0]
-    wavelength_m, cell_m = side.look.beam.wavelength_m, side.look.cell_m
+    start = other.track
+    side = other.sides[0]
+    wavelength_m = side.aperture.beam.wavelength_m
+    cell_m = side.aperture.cell_m
     place = (start.number - start.number[0]) / stride(side)
-    total, roll_rad, search_cells = np.zeros((len(place), 4)), 0.0, _SEARCH_CELLS[0]
+    total = np.zeros((len(place), 4))
+    roll_rad = 0.0
+    search_cells = _SEARCH_CELLS[0]
     for _ in range(_ROUNDS):
         runs = [
             list(stations(first, second, floor, search_cells)) for first in reference.sides for second in other.sides
@@ -52,7 +56,7 @@ def finely_aligned(reference: Scan, other: Scan, floor: Floor) -> Refined:
         tried = sum(each.patches for run in runs for each in run)
         runs = [kept for run in runs if (kept := [each for each in run if len(each.patch)])]
         if not (found := [each for run in runs for each in run]):
-            return Refined(other, 0.0, 0.0, 0.0, False)
+            return FineAlignment(other, 0.0, 0.0, 0.0, False)
         patches = _Patches(found, other.track, place, total)
         prior = _prior(found, reference.track, start, patches.place, cell_m)
         sigma_rad = phase_sigma_rad(np.minimum(patches.coherence, _BEST_COHERENCE), PATCH_CELLS)
@@ -63,7 +67,8 @@ def finely_aligned(reference: Scan, other: Scan, floor: Floor) -> Refined:
         if phased := np.quantile(np.abs(smooth_m), 0.9) < cell_m:
             phase_m = _phase_shifts_m(runs, smooth_m, wavelength_m / 2)
             fit = patches.fit(phase_m, sigma_rad * wavelength_m / (4 * np.pi), prior)
-            smooth_m, search_cells = phase_m - fit.misfit, _SEARCH_CELLS[1]
+            smooth_m = phase_m - fit.misfit
+            search_cells = _SEARCH_CELLS[1]
             roll_rad += _roll_rad(found, wavelength_m)
         total = interpolate_columns(patches.place, np.arange(prior.knots, dtype=float), fit.knots)
         other = other.along(start.changed(start.in_world(total[:, :3]), roll_rad, faster=total[:, 3]))
@@ -72,13 +77,13 @@ def finely_aligned(reference: Scan, other: Scan, floor: Floor) -> Refined:
     track = _with_quality(other.track, reference.track, found, patches.place, fit, floor)
     share = len(envelope_m) / RAYS / tried
     coherence, misfit_m = np.median([patches.coherence, np.abs(fit.misfit)], axis=1).tolist()
-    return Refined(replace(other, track=track), share, coherence, misfit_m, settled)
+    return FineAlignment(replace(other, track=track), share, coherence, misfit_m, settled)
 
 
 class _Patches:
     """Those of some stations, in one list."""
 
-    def __init__(self, found: list[Station], track: Track, place: Floats, total: Floats) -> None:
+    def __init__(self, found: list[Station], track: PassTrack, place: Floats, total: Floats) -> None:
         """`total` (P, 4) is the correction that the track already has."""
         row = np.repeat([each.row for each in found], [each.value.size for each in found])
         #: (P,) in knots, which span the stations.
@@ -87,7 +92,8 @@ class _Patches:
         legs_m = np.vstack([each.leg_m.reshape(-1, 3) @ track.world_from_heading[each.row] for each in found])
         self._rows = np.column_stack([unit(legs_m), np.linalg.norm(legs_m, axis=1)])
         self._stray_m = np.concatenate([(each.parallax * each.stray_m).ravel() for each in found])
-        self._place, self._had_m = self.place[row], np.vecdot(self._rows, total[row])
+        self._place = self.place[row]
+        self._had_m = np.vecdot(self._rows, total[row])
 
     def fit(self, shift_m: Floats, sigma_m: Floats, prior: Prior) -> Fit:
         """The whole correction, since it is that which should be smooth."""
@@ -96,7 +102,7 @@ class _Patches:
         )
 
 
-def _prior(found: list[Station], reference: Track, track: Track, place: Floats, cell_m: float) -> Prior:
+def _prior(found: list[Station], reference: PassTrack, track: PassTrack, place: Floats, cell_m: float) -> Prior:
     """A correction may bend where either pass's steps are unsure, as where it coasted."""
     rows, others = np.array(sorted((each.row, each.reference_row) for each in found)).T
     knots = np.arange(np.ceil(place[rows[-1]]) + 1, dtype=float)
@@ -104,15 +110,19 @@ def _prior(found: list[Station], reference: Track, track: Track, place: Floats, 
     summed_m2 = interpolate_columns(knots, place, own_m2), interpolate_columns(knots, place[rows], other_m2[others])
     spans_m2 = sum(np.abs(each[2:] - each[:-2]) for each in summed_m2)
     bend = np.column_stack([_LOOSER * np.sqrt(spans_m2) + 1e-3 * cell_m, np.full(len(knots[2:]), _FASTER_BEND)])
-    size, slope = np.array([cell_m, 20 * cell_m, 20 * cell_m, 1e-2]), np.array([np.inf, np.inf, np.inf, _FASTER_SLOPE])
+    size = np.array([cell_m, 20 * cell_m, 20 * cell_m, 1e-2])
+    slope = np.array([np.inf, np.inf, np.inf, _FASTER_SLOPE])
     return Prior(len(knots), size, bend, slope=slope)
 
 
 def _phase_shifts_m(runs: list[list[Station]], smooth_m: Floats, cycle_m: float) -> Floats:
     """Each patch's, unwrapped about the smooth shifts: across the rays, along them, and from station to station."""
-    shifts_m, taken = [], 0
+    shifts_m = []
+    taken = 0
     for run in runs:
-        phases, gaps, last = [], [], None
+        phases = []
+        gaps = []
+        last = None
         for station in run:
             about_m = smooth_m[taken : (taken := taken + station.value.size)].reshape(RAYS, -1)
             # In a narrow band the envelopes may be further from the truth than no shift at all is.
@@ -142,14 +152,18 @@ def _roll_rad(found: list[Station], wavelength_m: float) -> float:
     """What the other's roll is short by, from the difference between its rows' shifts. Zero with one row."""
     if not (found := [each for each in found if abs(each.roll_m) > wavelength_m / 10]):
         return 0.0
-    levers_m, between = np.array([each.roll_m for each in found]), np.array([each.roll for each in found])
+    levers_m = np.array([each.roll_m for each in found])
+    between = np.array([each.roll for each in found])
     phase_rad = np.angle(np.where(levers_m > 0, between, between.conj()).sum())
     return float(phase_rad * wavelength_m / (4 * np.pi) / np.average(np.abs(levers_m), weights=np.abs(between) + 1e-30))
 
 
-def _with_quality(track: Track, reference: Track, found: list[Station], place: Floats, fit: Fit, floor: Floor) -> Track:
+def _with_quality(
+    track: PassTrack, reference: PassTrack, found: list[Station], place: Floats, fit: Fit, floor: SeafloorModel
+) -> PassTrack:
     ordered = sorted(found, key=lambda each: each.row)
-    rows, others = [each.row for each in ordered], [each.reference_row for each in ordered]
+    rows = [each.row for each in ordered]
+    others = [each.reference_row for each in ordered]
     fitted_m2 = interpolate_columns(place, np.arange(len(fit.knots), dtype=float), _SHARED * fit.sigma[:, :3]) ** 2
     inherited_m2 = interpolate_columns(place, place[rows], reference.aligned_sigma_m[others] ** 2)
     biased_m = _SHARED * floor.sigma_m * np.interp(place, place[rows], [np.median(each.parallax) for each in ordered])

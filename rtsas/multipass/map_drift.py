@@ -18,12 +18,14 @@ def drifts(frames: Floats32) -> tuple[Floats, Floats]:
     Gives (S, axes) pixels by which each lies beyond the rest, and (S,) how many sigmas its match stands out. The first
     sweep matches each to the sum of those before it. That wanders, so the second matches each to all the others.
     """
-    shape, axes = frames.shape[2:], tuple(range(2, frames.ndim))
+    shape = frames.shape[2:]
+    axes = tuple(range(2, frames.ndim))
     spectra = scipy.fft.rfftn(frames - frames.mean(axis=axes, keepdims=True), axes=axes)
     cycles = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
     lags = [np.arange(count) - count // 2 for count in shape]
     near = reduce(np.multiply.outer, [np.exp(-((each / (_REACH * len(each))) ** 2) / 2) for each in lags])
-    shifts, strength = np.zeros((len(frames), len(shape))), np.zeros(len(frames))
+    shifts = np.zeros((len(frames), len(shape)))
+    strength = np.zeros(len(frames))
 
     def undone(n: int) -> Complexes:
         ramps = [

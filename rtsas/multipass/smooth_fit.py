@@ -14,7 +14,8 @@ from scipy.sparse.linalg import splu
 
 from rtsas.arrays import Floats, Ints
 
-_ROUNDS, _DRAWS = 6, 64
+_ROUNDS = 6
+_DRAWS = 64
 _OUTLIER = 2.5  # sigmas at which a misfit has half its weight
 _NORMAL_MAD = 0.6745
 _SURE_CYCLES = 0.15  # of noise, under which rounding is safe
@@ -53,8 +54,11 @@ class Fit:
 
 def smooth_fit(measured: Measured, prior: Prior) -> Fit:
     """Where the misfits show the stated sigmas to be too small, all are scaled up."""
-    design, penalty = _design(measured, prior.knots), _penalty(measured, prior)
-    weight, scale, fixed = np.ones(len(measured.values)), 1.0, penalty.T @ penalty
+    design = _design(measured, prior.knots)
+    penalty = _penalty(measured, prior)
+    weight = np.ones(len(measured.values))
+    scale = 1.0
+    fixed = penalty.T @ penalty
     for _ in range(_ROUNDS):
         factor = np.sqrt(weight) / (scale * measured.sigma)
         whitened = sparse.diags_array(factor) @ design
@@ -64,7 +68,8 @@ def smooth_fit(measured: Measured, prior: Prior) -> Fit:
         scale = max(float(np.median(np.abs(misfit / measured.sigma))) / _NORMAL_MAD, 1.0)
         weight = 1 / (1 + (misfit / (_OUTLIER * scale * measured.sigma)) ** 2)
     # Solutions for random errors give the variances, without the inverse of a large matrix.
-    rng, count = np.random.default_rng(0), prior.knots * len(prior.size)
+    rng = np.random.default_rng(0)
+    count = prior.knots * len(prior.size)
     pulls = [sum(each.T @ rng.standard_normal(each.shape[0]) for each in (whitened, penalty)) for _ in range(_DRAWS)]
     sigma = np.sqrt(np.mean(normal.solve(np.transpose(pulls))[:count] ** 2, axis=1))
     shape = prior.knots, len(prior.size)
@@ -72,11 +77,14 @@ def smooth_fit(measured: Measured, prior: Prior) -> Fit:
 
 
 def _design(measured: Measured, knots: int) -> Any:
-    (count, width), place = measured.rows.shape, np.clip(measured.place, 0, knots - 1)
+    (count, width) = measured.rows.shape
+    place = np.clip(measured.place, 0, knots - 1)
     below = place.astype(int)
-    above, part = np.minimum(below + 1, knots - 1), (place - below)[:, None]
+    above = np.minimum(below + 1, knots - 1)
+    part = (place - below)[:, None]
     values = [measured.rows * (1 - part), measured.rows * part]
-    columns, total = [each[:, None] * width + np.arange(width) for each in (below, above)], knots * width
+    columns = [each[:, None] * width + np.arange(width) for each in (below, above)]
+    total = knots * width
     if measured.group is not None and measured.group_rows is not None:
         each = measured.group_rows.shape[1]
         values.append(measured.group_rows)
@@ -88,7 +96,8 @@ def _design(measured: Measured, knots: int) -> Any:
 
 
 def _penalty(measured: Measured, prior: Prior) -> Any:
-    knots, width = prior.knots, len(prior.size)
+    knots = prior.knots
+    width = len(prior.size)
     # Every knot holds a smooth correction to zero, so each does so more weakly.
     sizes = np.tile(prior.size * np.sqrt(knots), knots)
     if measured.group is not None and prior.group_size is not None:
@@ -97,7 +106,8 @@ def _penalty(measured: Measured, prior: Prior) -> Any:
     for taps, sigma in ((-1, 1), prior.slope), ((1, -2, 1), prior.bend):
         if sigma is not None and knots >= len(taps):
             sigma = np.broadcast_to(sigma, (knots + 1 - len(taps), width)).ravel()
-            offsets, shape = width * np.arange(len(taps)), (len(sigma), len(sizes))
+            offsets = width * np.arange(len(taps))
+            shape = (len(sigma), len(sizes))
             rows.append(sparse.diags_array([tap / sigma for tap in taps], offsets=offsets, shape=shape))
     return sparse.vstack(rows, "csr")
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtsas.arrays import Complexes, Floats, Floats32, Ints, unit
+from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.beam import Beam
-from rtsas.imaging.look import Look
-from rtsas.imaging.pixels import Blocks, Grid
+from rtsas.imaging.pixels import Blocks, PixelGrid
 from rtsas.kernels.lanes import LANES
-from rtsas.multipass.floor import Floor
-from rtsas.multipass.scan import Side, paired_rows
+from rtsas.multipass.seafloor import SeafloorModel
+from rtsas.multipass.survey_pass import PassSide, paired_rows
 from rtsas.signal.correlate import HALF_LAGS, correlate, energies, find_peak
 
 RAYS = 5
@@ -48,12 +48,12 @@ class Station:
     roll_m: float  # the difference in shift between them, for each radian that the other's roll is short
 
 
-def stride(side: Side) -> int:
+def stride(side: PassSide) -> int:
     """Pings from one station to the next."""
-    return max(round(_APART * _APERTURE * side.look.head.spacing_m / side.step_m), 1)
+    return max(round(_APART * _APERTURE * side.aperture.head.spacing_m / side.step_m), 1)
 
 
-def stations(reference: Side, other: Side, floor: Floor, search_cells: int) -> Iterator[Station]:
+def stations(reference: PassSide, other: PassSide, floor: SeafloorModel, search_cells: int) -> Iterator[Station]:
     """In the order of the other's pings. Shifts are looked for up to so many resolution cells each way."""
     pings = *range(0, len(other.row) - 1, stride(other)), len(other.row) - 1
     pairs = [(n, met) for n in pings if (met := _abreast(reference, other, n)) >= 0]
@@ -67,17 +67,18 @@ def stations(reference: Side, other: Side, floor: Floor, search_cells: int) -> I
             yield fan.measured(down_m, stray_m, search_cells)
 
 
-def _abreast(reference: Side, other: Side, ping: int) -> int:
+def _abreast(reference: PassSide, other: PassSide, ping: int) -> int:
     """The reference's ping that looks the same way along the same line; -1 if there is none."""
-    outwards, apart_m = other.outwards[ping], reference.centre_m - other.centre_m[ping]
+    outwards = other.outwards[ping]
+    apart_m = reference.centre_m - other.centre_m[ping]
     along_m = np.abs(apart_m[:, :2] @ [-outwards[1], outwards[0]])
-    near = (along_m < reference.step_m) & (reference.outwards @ outwards > np.cos(2 * reference.look.beam.half))
+    near = (along_m < reference.step_m) & (reference.outwards @ outwards > np.cos(2 * reference.aperture.beam.half))
     return int(np.where(near, np.vecdot(apart_m, apart_m), np.inf).argmin()) if near.any() else -1
 
 
 @dataclass(frozen=True)
 class _Fan:
-    looks: tuple[Look, Look]  # the reference's aperture, and the other's
+    looks: tuple[Aperture, Aperture]  # the reference's aperture, and the other's
     rows: tuple[int, int]
     reference_m: Floats  # (3,) its aperture's middle
     origin_m: Floats  # (3,) the other's
@@ -85,18 +86,24 @@ class _Fan:
     patch: Floats  # (J,) where each starts, in patches of slant range
 
     @classmethod
-    def of(cls, reference: Side, other: Side, met: int, ping: int) -> "_Fan | None":
-        outwards, origin_m = unit(reference.outwards[met] + other.outwards[ping]), other.centre_m[ping]
-        ahead, half_m = np.array([-outwards[1], outwards[0], 0]), _APERTURE * other.look.head.spacing_m
+    def of(cls, reference: PassSide, other: PassSide, met: int, ping: int) -> "_Fan | None":
+        outwards = unit(reference.outwards[met] + other.outwards[ping])
+        origin_m = other.centre_m[ping]
+        ahead = np.array([-outwards[1], outwards[0], 0])
+        half_m = _APERTURE * other.aperture.head.spacing_m
         first, second = (_aperture(side, n, origin_m, ahead, half_m) for side, n in ((reference, met), (other, ping)))
         reference_m = reference.centre_m[met] - ahead * (ahead @ (reference.centre_m[met] - origin_m))
         # Where the tracks lie far apart, an oblique ray would cross the reference's outside its aperture.
         beside_m = float((reference_m - origin_m)[:2] @ outwards)
-        angle_rad = np.linspace(-1, 1, RAYS) * min(_FAN * other.look.beam.half, half_m / max(4 * abs(beside_m), 1e-9))
+        angle_rad = np.linspace(-1, 1, RAYS) * min(
+            _FAN * other.aperture.beam.half, half_m / max(4 * abs(beside_m), 1e-9)
+        )
         directions = np.outer(np.cos(angle_rad), outwards) + np.outer(np.sin(angle_rad), ahead[:2])
-        (near_m, far_m), (other_near_m, other_far_m) = reference.swath_m(met), other.swath_m(ping)
-        patch_m = PATCH_CELLS * reference.look.cell_m
-        near, far = max(near_m, other_near_m - beside_m) / patch_m, min(far_m, other_far_m - beside_m) / patch_m
+        (near_m, far_m) = reference.swath_m(met)
+        (other_near_m, other_far_m) = other.swath_m(ping)
+        patch_m = PATCH_CELLS * reference.aperture.cell_m
+        near = max(near_m, other_near_m - beside_m) / patch_m
+        far = min(far_m, other_far_m - beside_m) / patch_m
         patch = np.arange(np.ceil(near), np.floor(far), dtype=float)
         if not (first and second and len(patch)):
             return None
@@ -118,7 +125,8 @@ class _Fan:
         slant_m = (self.patch[0] * _PATCH + np.arange(len(self.patch) * _PATCH)) * step_m
         points_m = self._points_m(down_m, slant_m)
         blocks = Blocks.of_clusters(points_m.reshape(-1, _PATCH, 3))
-        area, rows = Grid.holding(blocks.centre_m, _PATCH * step_m), paired_rows(*self.looks)
+        area = PixelGrid.holding(blocks.centre_m, _PATCH * step_m)
+        rows = paired_rows(*self.looks)
         carrier = np.exp(-4j * np.pi * slant_m / self.looks[0].beam.wavelength_m).astype(np.complex64)
         rays = [
             look.at(blocks, look.refraction(area, down_m))[each].reshape(-1, len(slant_m))
@@ -138,7 +146,8 @@ class _Fan:
         )
         leg_m = blocks.centre_m.reshape(RAYS, -1, 3)[:, kept] - self.origin_m
         between = by_row[0][:, kept, best] * by_row[-1][:, kept, best].conj()
-        ground_m, its_m = np.hypot(leg_m[..., 0], leg_m[..., 1]), leg_m + self.origin_m - self.reference_m
+        ground_m = np.hypot(leg_m[..., 0], leg_m[..., 1])
+        its_m = leg_m + self.origin_m - self.reference_m
         return Station(
             row=self.rows[1],
             reference_row=self.rows[0],
@@ -170,12 +179,14 @@ class _Fan:
         """(3,) how far the other's top row of phase centres moves against its bottom row, for a radian of roll."""
         look = self.looks[1]
         apart_m = (look.head.rows_m[rows[0]] - look.head.rows_m[rows[-1]]) / 2
-        return look.world_from_body[len(look.shots) // 2] @ np.array([0, -apart_m[2], apart_m[1]])
+        return look.world_from_body[len(look.pings) // 2] @ np.array([0, -apart_m[2], apart_m[1]])
 
 
-def _aperture(side: Side, ping: int, origin_m: Floats, ahead: Floats, half_m: float) -> Look | None:
+def _aperture(side: PassSide, ping: int, origin_m: Floats, ahead: Floats, half_m: float) -> Aperture | None:
     """The phase centres about that ping, tapered by their distance from a line. None if too many are missing."""
-    look, head, reach = side.look, side.look.head, int((half_m + side.look.head.span_m) / side.step_m) + 2
+    look = side.aperture
+    head = side.aperture.head
+    reach = int((half_m + side.aperture.head.span_m) / side.step_m) + 2
     pings = np.arange(max(ping - reach, 0), min(ping + reach + 1, len(side.row)))
     offset_m = np.einsum("pij,i,rej->pre", look.world_from_body[pings], ahead, head.rx_position_m - head.middle_m) / 2
     along_m = ((side.centre_m[pings] - origin_m) @ ahead)[:, None, None] + offset_m
@@ -197,7 +208,8 @@ def _coherences(rays: list[Complexes], half_lags: int) -> Complexes:
     for n, each in enumerate(rays):
         each = each / max(np.abs(each).max(), 1e-30)
         channels[n * count : (n + 1) * count, :, half_lags:-half_lags] = np.stack([each.real, each.imag], axis=1)
-    starts, pairs = np.arange(0, samples, _PATCH) + half_lags, np.arange(2 * count).reshape(2, -1).T
+    starts = np.arange(0, samples, _PATCH) + half_lags
+    pairs = np.arange(2 * count).reshape(2, -1).T
     first = energies(channels[:count], starts, starts + _PATCH)
     # A glint just outside a patch comes into it at some lags, so each has its own energy.
     power = np.cumsum(np.pad((channels[count:] ** 2).sum(axis=1, dtype=float), [(0, 0), (1, 0)]), axis=1)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, inlined, kernel
+from rtsas.arrays import Flags, Floats
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.scalars import median
 from rtsas.kernels.small_solve import fitted
 
@@ -14,10 +15,13 @@ _ROUNDS = 5
 @inlined
 def _weighted_median(values: Floats, sigma: Floats) -> float:
     """The least value that has half of the weight, which is 1 / sigma, at or below it."""
-    weights, half = np.empty(len(values)), 0.0
+    weights = np.empty(len(values))
+    half = 0.0
     for n in range(len(values)):
-        weights[n], half = 1 / sigma[n], half + 0.5 / sigma[n]
-    low, high = -np.inf, np.inf
+        weights[n] = 1 / sigma[n]
+        half = half + 0.5 / sigma[n]
+    low = -np.inf
+    high = np.inf
     for value in values:  # each that lies between the bounds narrows them, so few are weighed
         if low < value < high:
             below = 0.0
@@ -34,8 +38,11 @@ def screen(shape: Floats, values: Floats, sigma: Floats) -> tuple[Flags, float]:
     The curve is a sum of the first rows of `shape` (terms, N), one for every four values. It grows from a level, and
     far values count for ever less: a few at one end of the swath would otherwise bend the curve that judges them.
     """
-    count, terms = len(values), min(len(shape), max(1, len(values) // 4))
-    basis, weights, misfit = np.empty((terms, count)), np.empty(count), np.empty(count)
+    count = len(values)
+    terms = min(len(shape), max(1, len(values) // 4))
+    basis = np.empty((terms, count))
+    weights = np.empty(count)
+    misfit = np.empty(count)
     for i in range(terms):
         most = 1e-300
         for n in range(count):
@@ -49,9 +56,13 @@ def screen(shape: Floats, values: Floats, sigma: Floats) -> tuple[Flags, float]:
         curve = fitted(basis, values, weights)
     for n in range(count):
         misfit[n] = abs(values[n] - curve[n]) / sigma[n]
-    inliers, limit, kept, scatter = np.empty(count, np.bool_), _OUTLIER_SIGMAS * max(1.0, 1.48 * median(misfit)), 0, 0.0
+    inliers = np.empty(count, np.bool_)
+    limit = _OUTLIER_SIGMAS * max(1.0, 1.48 * median(misfit))
+    kept = 0
+    scatter = 0.0
     for n in range(count):
         inliers[n] = misfit[n] <= limit
-        kept, scatter = kept + inliers[n], scatter + (misfit[n] ** 2 if inliers[n] else 0.0)
+        kept = kept + inliers[n]
+        scatter = scatter + (misfit[n] ** 2 if inliers[n] else 0.0)
     # The bound counts as four windows, which steadies the estimate where there are few.
     return inliers, np.sqrt((scatter + 4) / (max(kept - terms, 0) + 4))

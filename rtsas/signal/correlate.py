@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, inlined, kernel
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.lanes import LANES, Lanes, aligned, load, only, spread, store, total, totals, where_greater
 from rtsas.kernels.scalars import clamp, squared
 from rtsas.signal.regrid import interpolation_weights
@@ -21,7 +22,8 @@ _FALSE_ALARM_NATS = 12.0  # noise alone passes in about one window of 30,000
 
 @inlined
 def _add(sums: tuple[Lanes, Lanes], real: Lanes, imag: Lanes, channels: Floats32, at: int) -> tuple[Lanes, Lanes]:
-    other_real, other_imag = load(channels, at), load(channels, at + channels.shape[2])
+    other_real = load(channels, at)
+    other_imag = load(channels, at + channels.shape[2])
     return sums[0] + real * other_real + imag * other_imag, sums[1] + real * other_imag - imag * other_real
 
 
@@ -32,23 +34,33 @@ def correlate(channels: Floats32, pairs: Ints, starts: Ints, stops: Ints, half_l
     `channels` is (C, 2, N) and `pairs` (P, 2). Windows must keep `half_lags`, three or more, from both ends.
     Returns (P, windows, 2 * half_lags + 1).
     """
-    count, lags, sums = channels.shape[2], 2 * half_lags + 1, np.empty(LANES // 2, np.complex64)
-    out, floats = np.empty((len(pairs), len(starts), lags), np.complex64), sums.view(np.float32)
+    count = channels.shape[2]
+    lags = 2 * half_lags + 1
+    sums = np.empty(LANES // 2, np.complex64)
+    out = np.empty((len(pairs), len(starts), lags), np.complex64)
+    floats = sums.view(np.float32)
     if lags < LAGS or count < LANES + 2 * half_lags:
         raise ValueError("too few lags or samples")
     for w in range(len(starts)):
-        start, stop = max(starts[w], half_lags), min(stops[w], count - half_lags)
+        start = max(starts[w], half_lags)
+        stop = min(stops[w], count - half_lags)
         for p in range(len(pairs)):
             for group in range(0, lags, LAGS):  # as many as there are registers for
-                first, nothing = min(group, lags - LAGS), (spread(0.0), spread(0.0))
+                first = min(group, lags - LAGS)
+                nothing = (spread(0.0), spread(0.0))
                 s0 = s1 = s2 = s3 = s4 = s5 = s6 = nothing
                 for at in range(start, stop, LANES):
                     i = min(at, count - half_lags - LANES)
-                    a, b = 2 * count * pairs[p, 0] + i, 2 * count * pairs[p, 1] + i + first - half_lags
-                    x, y = only(load(channels, a), at - i, stop - i), only(load(channels, a + count), at - i, stop - i)
-                    s0, s1 = _add(s0, x, y, channels, b), _add(s1, x, y, channels, b + 1)
-                    s2, s3 = _add(s2, x, y, channels, b + 2), _add(s3, x, y, channels, b + 3)
-                    s4, s5 = _add(s4, x, y, channels, b + 4), _add(s5, x, y, channels, b + 5)
+                    a = 2 * count * pairs[p, 0] + i
+                    b = 2 * count * pairs[p, 1] + i + first - half_lags
+                    x = only(load(channels, a), at - i, stop - i)
+                    y = only(load(channels, a + count), at - i, stop - i)
+                    s0 = _add(s0, x, y, channels, b)
+                    s1 = _add(s1, x, y, channels, b + 1)
+                    s2 = _add(s2, x, y, channels, b + 2)
+                    s3 = _add(s3, x, y, channels, b + 3)
+                    s4 = _add(s4, x, y, channels, b + 4)
+                    s5 = _add(s5, x, y, channels, b + 5)
                     s6 = _add(s6, x, y, channels, b + 6)
                 store(floats, 0, totals(s0 + s1 + s2 + s3 + s4 + s5 + s6 + nothing))
                 for lag in range(LAGS):
@@ -59,15 +71,18 @@ def correlate(channels: Floats32, pairs: Ints, starts: Ints, stops: Ints, half_l
 @kernel("f8[:, ::1](f4[:, :, ::1], i8[:], i8[:])")
 def energies(channels: Floats32, starts: Ints, stops: Ints) -> Floats:
     """(C, windows) of (C, 2, N) channels."""
-    count, out = channels.shape[2], np.empty((len(channels), len(starts)))
+    count = channels.shape[2]
+    out = np.empty((len(channels), len(starts)))
     if count < LANES:
         raise ValueError("too few samples")
     for c in range(len(channels)):
         for w in range(len(starts)):
-            energy, stop = spread(0.0), min(stops[w], count)
+            energy = spread(0.0)
+            stop = min(stops[w], count)
             for at in range(max(starts[w], 0), stop, LANES):
                 i = min(at, count - LANES)
-                real, imag = load(channels, 2 * count * c + i), load(channels, 2 * count * c + count + i)
+                real = load(channels, 2 * count * c + i)
+                imag = load(channels, 2 * count * c + count + i)
                 energy += only(real * real + imag * imag, at - i, stop - i)
             out[c, w] = total(energy)
     return out
@@ -95,10 +110,16 @@ def find_peak(correlation: Complexes) -> Peak:
 @kernel("(c8[:, :, ::1],)")
 def _peaks(correlation: Complexes) -> tuple[Floats, Complexes, Flags, Floats32]:
     """Each lane searches one correlation."""
-    shape, flat, steps = correlation.shape[:2], correlation.reshape(-1, LAGS), len(_GRID)
-    place, value = np.empty(len(flat)), np.empty(len(flat), np.complex64)
-    inside, weights = np.empty(len(flat), np.bool_), np.empty((len(flat), LAGS), np.float32)
-    lags, power, best = np.zeros((2 * LAGS, LANES), np.float32), np.empty((steps, LANES), np.float32), aligned(LANES)
+    shape = correlation.shape[:2]
+    flat = correlation.reshape(-1, LAGS)
+    steps = len(_GRID)
+    place = np.empty(len(flat))
+    value = np.empty(len(flat), np.complex64)
+    inside = np.empty(len(flat), np.bool_)
+    weights = np.empty((len(flat), LAGS), np.float32)
+    lags = np.zeros((2 * LAGS, LANES), np.float32)
+    power = np.empty((steps, LANES), np.float32)
+    best = aligned(LANES)
     for first in range(0, len(flat), LANES):
         jobs = min(LANES, len(flat) - first)
         for lane in range(jobs):
@@ -108,8 +129,10 @@ def _peaks(correlation: Complexes) -> tuple[Floats, Complexes, Flags, Floats32]:
             scale = np.float32(1 / np.sqrt(energy))  # so that float32 can hold the squares
             for lag in range(LAGS):
                 each = flat[first + lane, lag]
-                lags[2 * lag, lane], lags[2 * lag + 1, lane] = each.real * scale, each.imag * scale
-        most, where = spread(-1.0), spread(0.0)
+                lags[2 * lag, lane] = each.real * scale
+                lags[2 * lag + 1, lane] = each.imag * scale
+        most = spread(-1.0)
+        where = spread(0.0)
         for step in range(steps):
             real = imag = spread(0.0)
             for lag in range(LAGS):
@@ -120,10 +143,15 @@ def _peaks(correlation: Complexes) -> tuple[Floats, Complexes, Flags, Floats32]:
             store(power, step * LANES, here)
         store(best, 0, where)
         for lane in range(jobs):
-            n, index, found = first + lane, min(max(int(best[lane]), 1), steps - 2), 0j
-            before, at, after = power[index - 1, lane], np.float64(power[index, lane]), power[index + 1, lane]
+            n = first + lane
+            index = min(max(int(best[lane]), 1), steps - 2)
+            found = 0j
+            before = power[index - 1, lane]
+            at = np.float64(power[index, lane])
+            after = power[index + 1, lane]
             offset = 0.5 * (after - before) / max(2 * at - before - after, 1e-9 * at + 1e-300)
-            place[n], inside[n] = _GRID[index] + clamp(offset, -1.0, 1.0) / _STEPS, best[lane] == index
+            place[n] = _GRID[index] + clamp(offset, -1.0, 1.0) / _STEPS
+            inside[n] = best[lane] == index
             for lag in range(LAGS):
                 weight = weights[n, lag] = _UPSAMPLE[index, lag]
                 found += complex(flat[n, lag].real * weight, flat[n, lag].imag * weight)
@@ -136,7 +164,8 @@ def read_at(lags: Complexes, n: int, q: int, weights: Floats32, p: int) -> compl
     """Correlation (n, q) of `lags`, at the lag of peak (p, q), whose `Peak.weights` are given."""
     real = imag = np.float32(0)
     for lag in range(LAGS):
-        real, imag = real + lags[n, q, lag].real * weights[p, q, lag], imag + lags[n, q, lag].imag * weights[p, q, lag]
+        real = real + lags[n, q, lag].real * weights[p, q, lag]
+        imag = imag + lags[n, q, lag].imag * weights[p, q, lag]
     return complex(real, imag)
 
 

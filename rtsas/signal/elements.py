@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, kernel
+from rtsas.arrays import Complexes, Flags, Floats, Floats32
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.lanes import LANES, load, spread, times_j, total
 from rtsas.kernels.scalars import magnitude, median
 
@@ -18,8 +19,10 @@ def mend_elements(samples: Complexes) -> tuple[Flags, Flags, Floats32]:
     Returns (rows, elements): which are live, which were turned, and each one's energy.
     """
     rows, elements, _ = samples.shape
-    live, typical = np.empty((rows, elements), bool), [0.0] * rows
-    turned, heard = np.zeros((rows, elements), bool), np.empty((rows, elements), np.float32)
+    live = np.empty((rows, elements), bool)
+    typical = [0.0] * rows
+    turned = np.zeros((rows, elements), bool)
+    heard = np.empty((rows, elements), np.float32)
     for row in range(rows):
         heard[row], live[row], agreement = _agreement(samples[row])
         if elements < 4:
@@ -43,26 +46,36 @@ def mend_elements(samples: Complexes) -> tuple[Flags, Flags, Floats32]:
 @kernel("(c8[:, ::1],)")
 def _agreement(row: Complexes) -> tuple[Floats, Flags, Floats]:
     """(E,) energies, whether each element is heard at all, and (E - 1,) its signed coherence with the next."""
-    (elements, count), floats = row.shape, row.view(np.float32)
+    (elements, count) = row.shape
+    floats = row.view(np.float32)
     block = min(_BLOCK, count - count % (LANES // 2))
     blocks = min(_BLOCKS, count // max(block, 1))
-    links, energy, power = np.empty((elements, blocks), np.complex128), np.empty((elements, blocks)), np.zeros(elements)
+    links = np.empty((elements, blocks), np.complex128)
+    energy = np.empty((elements, blocks))
+    power = np.zeros(elements)
     live = np.empty(elements, np.bool_)
     for e in range(elements):
-        onward, mean = 2 * count * (e + 1 < elements), spread(0.0)
+        onward = 2 * count * (e + 1 < elements)
+        mean = spread(0.0)
         for b in range(blocks):
             first = 2 * (e * count + b * (count - block) // max(blocks - 1, 1))
             square = real = imag = spread(0.0)
             for i in range(first, first + 2 * block, LANES):
-                x, y = load(floats, i), load(floats, i + onward)
-                square, real, imag = square + x * x, real + x * y, imag + times_j(x) * y
+                x = load(floats, i)
+                y = load(floats, i + onward)
+                square = square + x * x
+                real = real + x * y
+                imag = imag + times_j(x) * y
                 mean += x
-            energy[e, b], links[e, b] = total(square), complex(total(real), total(imag))
+            energy[e, b] = total(square)
+            links[e, b] = complex(total(real), total(imag))
             power[e] += energy[e, b]
         # A converter may be stuck at one value.
         steady = np.float64(total(mean)) ** 2 + np.float64(total(times_j(mean))) ** 2
         live[e] = 2 * power[e] * block * blocks > 1.001 * steady
-    agreement, weight, least = np.zeros(elements - 1), 0.0, 1e-3 * median(power)
+    agreement = np.zeros(elements - 1)
+    weight = 0.0
+    least = 1e-3 * median(power)
     for b in range(blocks):
         # Each block's echoes come from their own direction. The row as a whole says which.
         common = 0j

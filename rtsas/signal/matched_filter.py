@@ -29,7 +29,8 @@ class MatchedFilter(Stage):
         return [CompressedPing(message.context, tuple(self._head(echoes) for echoes in message.heads))]
 
     def _head(self, echoes: Echoes) -> CompressedEchoes:
-        head, count = echoes.head, echoes.samples.shape[2]
+        head = echoes.head
+        count = echoes.samples.shape[2]
         real = echoes.samples.ndim == 3 and not np.iscomplexobj(echoes.samples)
         key = (
             head.carrier_hz,
@@ -44,10 +45,13 @@ class MatchedFilter(Stage):
             if len(self._compressors) >= _MAX_COMPRESSORS:
                 self._compressors.clear()
             self._compressors[key] = Compressor(head, count, real, self._taper)
-        compress, scale = self._compressors[key], _float32_scale(echoes.samples)
-        samples, gain_db = compress(echoes.samples, scale), compress.gain_db + 20 * math.log10(scale)
+        compress = self._compressors[key]
+        scale = _float32_scale(echoes.samples)
+        samples = compress(echoes.samples, scale)
+        gain_db = compress.gain_db + 20 * math.log10(scale)
         live, turned, energy = mend_elements(samples)
-        rate_hz, shape = compress.sample_rate_hz, compress.pulse_shape
+        rate_hz = compress.sample_rate_hz
+        shape = compress.pulse_shape
         return CompressedEchoes(head, samples, rate_hz, live, gain_db, shape, turned, energy)
 
 
@@ -97,16 +101,15 @@ class Compressor:
         if not self._blocks:
             return self._whole(samples, scale)
         if samples.dtype not in (np.int16, np.complex64):
-            samples, scale = (
-                (samples * np.float64(scale)).astype(np.complex64 if samples.ndim == 3 else np.float32),
-                1.0,
-            )
+            samples = (samples * np.float64(scale)).astype(np.complex64 if samples.ndim == 3 else np.float32)
+            scale = 1.0
         records = np.ascontiguousarray(samples).view(samples.real.dtype).reshape(-1, 2 * samples.shape[2])
         return self._blocks(records, scale, self._kept).reshape(*samples.shape[:2], -1)
 
     def _whole(self, samples: Samples, scale: float) -> Complexes:
         """By transforms of the whole record, which can also change its rate."""
-        channels, count = samples.reshape(-1, *samples.shape[2:]), samples.shape[2]
+        channels = samples.reshape(-1, *samples.shape[2:])
+        count = samples.shape[2]
         out = np.empty((len(channels), self._kept), np.complex64)
         scratch = np.empty(
             (_CHANNELS_AT_ONCE, self._size, *samples.shape[3:]),
@@ -115,7 +118,8 @@ class Compressor:
         for first in range(0, len(channels), _CHANNELS_AT_ONCE):
             some = channels[first : first + _CHANNELS_AT_ONCE]
             padded = scratch[: len(some)]
-            padded[:, :count], padded[:, count:] = some if scale == 1 else some * np.float64(scale), 0
+            padded[:, :count] = some if scale == 1 else some * np.float64(scale)
+            padded[:, count:] = 0
             spectrum = scipy.fft.fft(
                 padded.view(np.complex64)[..., 0] if samples.ndim == 4 else padded, overwrite_x=True
             )

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from rtsas.arrays import Complexes, Floats32, Samples, inlined, kernel
+from rtsas.arrays import Complexes, Floats32, Samples
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.lanes import LANES, Lanes, aligned, load, store, transpose
 
 _SIZES = 256, 1024, 4096  # powers of four
@@ -34,13 +35,15 @@ class BlockFilter:
         None if it rings too long for a block.
         """
         taps = scipy.fft.ifft(response.astype(complex))
-        energy, kept = np.abs(taps) ** 2, len(response) - length + 1
+        energy = np.abs(taps) ** 2
+        kept = len(response) - length + 1
         fitting = (m for m in _MARGINS if 2 * m < kept and energy[m + 1 : kept - m].sum() <= _LOST * energy.sum())
         margin = next(fitting, None)
         if margin is None or not (sizes := [size for size in _SIZES if size >= 2 * (length + 2 * margin)]):
             return None
         size = min(sizes, key=lambda size: size * np.log(size) * np.ceil(kept / (size - length + 1 - 2 * margin)))
-        lags, block = np.arange(1 - length - margin, margin + 1), np.zeros(size, complex)
+        lags = np.arange(1 - length - margin, margin + 1)
+        block = np.zeros(size, complex)
         block[lags] = taps[lags]
         order = np.arange(size).reshape([4] * (size.bit_length() // 2)).T.ravel()
         tables = scipy.fft.fft(block)[order] / size, np.exp(-2j * np.pi * np.arange(size) / size)
@@ -49,11 +52,10 @@ class BlockFilter:
 
     def __call__(self, records: Samples, scale: float, kept: int) -> Complexes:
         """(C, kept) from (C, 2 N) interleaved I and Q, int16 or float32. Floats are multiplied by `scale`."""
-        out, words = (
-            np.empty((len(records), kept), np.complex64),
-            np.require(records, requirements=["C", "W"]).view(np.int16),
-        )
-        floating, tables = records.dtype == np.float32, (self.response, self.turns)
+        out = np.empty((len(records), kept), np.complex64)
+        words = np.require(records, requirements=["C", "W"]).view(np.int16)
+        floating = records.dtype == np.float32
+        tables = (self.response, self.turns)
         _filter(words, floating, scale, *tables, self.margin, self.step, out.view(np.float32))
         return out
 
@@ -76,8 +78,10 @@ def _times(value: Pair, table: Floats32, n: int) -> Pair:
 @inlined
 def _four(a: Pair, b: Pair, c: Pair, d: Pair) -> tuple[Pair, Pair, Pair, Pair]:
     """The DFT of four. With `b` and `d` exchanged, it is the inverse."""
-    even, even_less = (a[0] + c[0], a[1] + c[1]), (a[0] - c[0], a[1] - c[1])
-    odd, odd_less = (b[0] + d[0], b[1] + d[1]), (b[0] - d[0], b[1] - d[1])
+    even = (a[0] + c[0], a[1] + c[1])
+    even_less = (a[0] - c[0], a[1] - c[1])
+    odd = (b[0] + d[0], b[1] + d[1])
+    odd_less = (b[0] - d[0], b[1] - d[1])
     return (
         (even[0] + odd[0], even[1] + odd[1]),
         (even_less[0] + odd_less[1], even_less[1] - odd_less[0]),
@@ -89,17 +93,27 @@ def _four(a: Pair, b: Pair, c: Pair, d: Pair) -> tuple[Pair, Pair, Pair, Pair]:
 @kernel("void(f4[::1], i8, i8, i8, f4[:, ::1], b1)")
 def _pass(work: Floats32, first: int, stop: int, span: int, turns: Floats32, forward: bool) -> None:
     """One radix-4 pass over those samples: decimation in frequency, or its undoing."""
-    q, size = span // 4, len(turns)
-    stride, wrap = size // span, size - 1
+    q = span // 4
+    size = len(turns)
+    stride = size // span
+    wrap = size - 1
     for start in range(first, stop, span):
         for j in range(q):
-            n, k = start + j, j * stride
-            a, b, c, d = _read(work, n), _read(work, n + q), _read(work, n + 2 * q), _read(work, n + 3 * q)
+            n = start + j
+            k = j * stride
+            a = _read(work, n)
+            b = _read(work, n + q)
+            c = _read(work, n + 2 * q)
+            d = _read(work, n + 3 * q)
             if forward:
                 a, b, c, d = _four(a, b, c, d)
-                b, c, d = _times(b, turns, k & wrap), _times(c, turns, 2 * k & wrap), _times(d, turns, 3 * k & wrap)
+                b = _times(b, turns, k & wrap)
+                c = _times(c, turns, 2 * k & wrap)
+                d = _times(d, turns, 3 * k & wrap)
             else:
-                b, c, d = _times(b, turns, -k & wrap), _times(c, turns, -2 * k & wrap), _times(d, turns, -3 * k & wrap)
+                b = _times(b, turns, -k & wrap)
+                c = _times(c, turns, -2 * k & wrap)
+                d = _times(d, turns, -3 * k & wrap)
                 a, b, c, d = _four(a, d, c, b)
             _write(work, n, a), _write(work, n + q, b), _write(work, n + 2 * q, c), _write(work, n + 3 * q, d)
 
@@ -109,14 +123,16 @@ def _convolve(work: Floats32, response: Floats32, turns: Floats32) -> None:
     """Circularly, in place. Depth first, so that the short passes find their samples in the nearest cache."""
     size = len(turns)
     for first in range(0, size, _NEAR):
-        stop, span = first + _NEAR, size
+        stop = first + _NEAR
+        span = size
         while span > 4:
             if first % span == 0:
                 _pass(work, first, max(first + span, stop), span, turns, True)
             span //= 4
         for n in range(first, stop, 4):
             a, b, c, d = _four(_read(work, n), _read(work, n + 1), _read(work, n + 2), _read(work, n + 3))
-            a, b = _times(a, response, n), _times(b, response, n + 1)
+            a = _times(a, response, n)
+            b = _times(b, response, n + 1)
             a, b, c, d = _four(a, _times(d, response, n + 3), _times(c, response, n + 2), b)
             _write(work, n, a), _write(work, n + 1, b), _write(work, n + 2, c), _write(work, n + 3, d)
         while span < size:
@@ -136,16 +152,21 @@ def _filter(
     step: int,
     out: Floats32,
 ) -> None:
-    floats, length = words.view(np.float32), 2 * len(turns)
-    count, blocks = floats.shape[1] if floating else words.shape[1], -(-out.shape[1] // (2 * step))
+    floats = words.view(np.float32)
+    length = 2 * len(turns)
+    count = floats.shape[1] if floating else words.shape[1]
+    blocks = -(-out.shape[1] // (2 * step))
     pitch = length + LANES  # rows a power of two apart would all compete for one set of the cache
-    rows, work = aligned(LANES * pitch), aligned(LANES * length)
+    rows = aligned(LANES * pitch)
+    work = aligned(LANES * length)
     for first in range(0, len(out) * blocks, LANES):
         jobs = min(LANES, len(out) * blocks - first)
         for lane in range(LANES):
             channel, block = divmod(first + min(lane, jobs - 1), blocks)
-            start, target = 2 * (block * step - margin), rows[lane * pitch : lane * pitch + length]
-            low, high = max(-start, 0), min(count - start, length)
+            start = 2 * (block * step - margin)
+            target = rows[lane * pitch : lane * pitch + length]
+            low = max(-start, 0)
+            high = min(count - start, length)
             target[:low], target[high:], target = 0, 0, target[low:high]
             if floating:
                 values = floats[channel][start + low : start + high]
@@ -162,6 +183,7 @@ def _filter(
             transpose((work, i * LANES, LANES), (rows, i - 2 * margin, pitch))
         for lane in range(jobs):
             channel, block = divmod(first + lane, blocks)
-            results, target = rows[lane * pitch :], out[channel][2 * block * step : 2 * (block + 1) * step]
+            results = rows[lane * pitch :]
+            target = out[channel][2 * block * step : 2 * (block + 1) * step]
             for i in range(len(target)):
                 target[i] = results[i]

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32, Ints, inlined, kernel
+from rtsas.arrays import Complexes, Floats, Floats32, Ints
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.lanes import LANES, aligned, load, parts, spread, store
 from rtsas.signal.matched_filter import MIN_OVERSAMPLING
 
@@ -66,20 +67,26 @@ def regrid(
     `delay_samples` (K, C) is given at knots `block` samples apart, 8 or 16, the first of them at sample `first`.
     Fills `out` (C, 2, (K - 1) * block) with real and imaginary parts, which are zero beyond the record.
     """
-    blocks, count, floats = len(delay_samples) - 1, samples.shape[1], samples.view(np.float32)
+    blocks = len(delay_samples) - 1
+    count = samples.shape[1]
+    floats = samples.view(np.float32)
     length = blocks * block
     if out.shape != (len(channels), 2, length) or length < LANES or block % 8 or block > LANES:
         raise ValueError("the knots do not fit the output")
-    moved, cycles, edge = aligned(2 * length), aligned(length + LANES), aligned(2 * (block + _TAPS))
+    moved = aligned(2 * length)
+    cycles = aligned(length + LANES)
+    edge = aligned(2 * (block + _TAPS))
     for c in range(len(channels)):
         record = 2 * count * channels[c]
         for b in range(blocks):
-            start, slope = delay_samples[b, c], (delay_samples[b + 1, c] - delay_samples[b, c]) / block
+            start = delay_samples[b, c]
+            slope = (delay_samples[b + 1, c] - delay_samples[b, c]) / block
             # The envelope stretches too little to matter within a block. The carrier does not.
             position = first + b * block + start + slope * (block - 1) / 2
             position = min(position, count + _TAPS) if position > -block - _TAPS else -block - _TAPS
             whole = int(np.floor(position))
-            phase, whole = int((position - whole) * _PHASES + 0.5), whole - (_TAPS // 2 - 1)
+            phase = int((position - whole) * _PHASES + 0.5)
+            whole = whole - (_TAPS // 2 - 1)
             if whole >= 0 and whole + block + _TAPS <= count:
                 _interpolate(floats, record + 2 * whole, phase, block, moved, 2 * b * block)
             else:
@@ -90,6 +97,7 @@ def regrid(
             store(cycles, b * block, load(_RAMP, 0) * (slope * cycles_per_sample) + (start - np.rint(start)))
         for at in range(0, length, LANES):
             i = min(at, length - LANES)
-            (cos, sin), (real, imag) = turn(load(cycles, i)), parts(load(moved, 2 * i), load(moved, 2 * i + LANES))
+            (cos, sin) = turn(load(cycles, i))
+            (real, imag) = parts(load(moved, 2 * i), load(moved, 2 * i + LANES))
             store(out, 2 * c * length + i, real * cos - imag * sin)
             store(out, (2 * c + 1) * length + i, real * sin + imag * cos)

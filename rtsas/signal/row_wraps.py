@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints, inlined, kernel
+from rtsas.arrays import Flags, Floats, Ints
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA
 
 _CANDIDATES = 6  # cycles either side of the coarse delay
@@ -60,10 +61,12 @@ def _pooled(
     known: Floats, place: int, prior_rad: float, per_rad: float, coarse: float, sigma: float
 ) -> tuple[float, float]:
     """A scalar Kalman filter for each place. Fine delays never enter it, so a wrong cycle cannot lock in."""
-    noise, innovation = (sigma / per_rad) ** 2, prior_rad + coarse / per_rad - known[0, place]
+    noise = (sigma / per_rad) ** 2
+    innovation = prior_rad + coarse / per_rad - known[0, place]
     variance = _UNKNOWN if innovation**2 > 16 * (known[1, place] + noise) else known[1, place]
     gain = variance / (variance + noise)
-    known[0, place], known[1, place] = known[0, place] + gain * innovation, gain * noise
+    known[0, place] = known[0, place] + gain * innovation
+    known[1, place] = gain * noise
     return (known[0, place] - prior_rad) * per_rad, sigma * np.sqrt(gain)
 
 
@@ -74,12 +77,15 @@ def _chain_costs(lowest: Floats, misfit: Floats, link_sigma: Floats) -> Floats:
     Candidates lie a cycle apart, from the (Q,) lowest.
     """
     windows, choices = misfit.shape
-    total, carried, so_far = misfit.copy(), np.empty(choices), np.empty(choices)
+    total = misfit.copy()
+    carried = np.empty(choices)
+    so_far = np.empty(choices)
     for direction in (1, -1):
         carried[:] = 0
         for n in range(1, windows):
             q = n if direction == 1 else windows - 1 - n
-            last, least = q - direction, np.inf
+            last = q - direction
+            least = np.inf
             for j in range(choices):
                 so_far[j] = carried[j] + misfit[last, j]
                 least = min(least, so_far[j])
@@ -106,8 +112,13 @@ def _unwrap(
     unevenness: Floats,
     margin_nats: float,
 ) -> tuple[Floats, Flags]:
-    windows, fine, sigma, typical = len(place), measured[FINE], measured[FINE_SIGMA], 0.0
-    lowest, misfit, link_sigma = np.empty(windows), np.empty((windows, _CHOICES)), np.empty(windows - 1)
+    windows = len(place)
+    fine = measured[FINE]
+    sigma = measured[FINE_SIGMA]
+    typical = 0.0
+    lowest = np.empty(windows)
+    misfit = np.empty((windows, _CHOICES))
+    link_sigma = np.empty(windows - 1)
     for q in range(windows):
         typical += abs(per_rad[0, q]) / windows
     for n in range(known.shape[1]):
@@ -125,12 +136,11 @@ def _unwrap(
                 apart = (lowest[q] + i) * ratio - fine[p, q]
                 misfit[q, i] += min((apart - np.rint(apart)) ** 2 / variance / 2, _WILD_NATS)
         if q:
-            slope, uneven = (
-                _SLOPE_SIGMA * per_rad[0, q] * np.log(travel_s[q] / travel_s[q - 1]),
-                max(unevenness[q], unevenness[q - 1]),
-            )
+            slope = _SLOPE_SIGMA * per_rad[0, q] * np.log(travel_s[q] / travel_s[q - 1])
+            uneven = max(unevenness[q], unevenness[q - 1])
             link_sigma[q - 1] = np.sqrt(slope**2 + sigma[0, q] ** 2 + sigma[0, q - 1] ** 2 + uneven**2)
-    cost, sure = _chain_costs(lowest, misfit, link_sigma), np.ones(windows, np.bool_)
+    cost = _chain_costs(lowest, misfit, link_sigma)
+    sure = np.ones(windows, np.bool_)
     for q in range(windows):
         best = 0
         for i in range(_CHOICES):

@@ -7,9 +7,9 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.geodesy import local_m, moved_deg
-from rtsas.topside.digests import Line, Patch, Pose
+from rtsas.topside.digests import Line, Patch, VehiclePose
 from rtsas.topside.layers import Layers
-from rtsas.topside.track import Point, Track
+from rtsas.topside.track import Point, ThinnedTrack
 
 _SAME_SITE_M = 20_000.0
 _FURTHEST_M = 1e8
@@ -17,26 +17,27 @@ _MOST_RUNS = 10_000
 
 
 class Chart:
-    def __init__(self, first: Pose) -> None:
-        self.origin_deg, self._first = first.origin_deg, first
-        self.layers, self.track = Layers(), Track()
-        self._runs, self._count = {first.track_s: 0}, 1
+    def __init__(self, first: VehiclePose) -> None:
+        self.origin_deg = first.origin_deg
+        self._first = first
+        self.layers = Layers()
+        self.track = ThinnedTrack()
+        self._runs = {first.track_s: 0}
+        self._count = 1
 
     @property
     def frame(self) -> str:
         """Names it, for marks that have no latitude and longitude."""
         return "vehicle" if self._first.anchored else repr(self._first.track_s)
 
-    def admits(self, pose: Pose) -> bool:
+    def admits(self, pose: VehiclePose) -> bool:
         """Whether that pose's track can be drawn on this map. If so, it is from now on."""
         if pose.track_s not in self._runs:
             on_vehicles = self.origin_deg is None and pose.origin_deg is None and pose.anchored and self._first.anchored
             if not (on_vehicles or self._is_near(pose.origin_deg)):
                 return False
-            self._runs, self._count = (
-                dict([*self._runs.items()][-_MOST_RUNS:]) | {pose.track_s: self._count},
-                self._count + 1,
-            )
+            self._runs = dict([*self._runs.items()][-_MOST_RUNS:]) | {pose.track_s: self._count}
+            self._count = self._count + 1
         if pose.track_s == self._first.track_s and self.origin_deg is None:
             self.origin_deg = pose.origin_deg  # the vehicle's position was heard late
         return True
@@ -46,7 +47,7 @@ class Chart:
             return False
         return bool(np.hypot(*local_m(origin_deg, self.origin_deg)) < _SAME_SITE_M)
 
-    def _is_adrift(self, each: Pose | Patch) -> bool:
+    def _is_adrift(self, each: VehiclePose | Patch) -> bool:
         """Of another track, from before that had its place on earth."""
         return each.origin_deg is None and self.origin_deg is not None and each.track_s != self._first.track_s
 
@@ -59,11 +60,13 @@ class Chart:
 
     def add_line(self, line: Line, news: int) -> bool:
         """True if the track has had to be thinned."""
-        pose, to_map = line.pose, partial(self.to_map, line.pose.origin_deg)
+        pose = line.pose
+        to_map = partial(self.to_map, line.pose.origin_deg)
         if not self.admits(pose) or self._is_adrift(pose):
             return False
         self.layers.paint_line(line, to_map)
-        altitude_m, range_m = pose.altitude_m or math.nan, max((side.range_m for side in line.sides), default=0.0)
+        altitude_m = pose.altitude_m or math.nan
+        range_m = max((side.range_m for side in line.sides), default=0.0)
         place = *to_map(pose.position_m[:2]).tolist(), float(pose.position_m[2]), pose.heading_rad, altitude_m, range_m
         return self.track.add(Point(news, self._runs[pose.track_s], pose.number, *place))
 

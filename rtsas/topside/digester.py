@@ -7,7 +7,7 @@ from typing import Any
 from rtsas.bus.status import STALE_S, Status
 from rtsas.config import Config
 from rtsas.messages import Delays, ImageTile, Navigation, Soundings, ping_time_s
-from rtsas.topside.digests import Alarm, Detail, Health, Line, Pose
+from rtsas.topside.digests import Alarm, Detail, Health, Line, VehiclePose
 from rtsas.topside.lines import Liner, detail_of, pose_of
 from rtsas.topside.node_watch import NodeWatch
 from rtsas.topside.patches import Draft
@@ -15,18 +15,19 @@ from rtsas.topside.ping_watch import PingWatch
 
 HEALTH_EVERY_S = 0.5
 _PATIENCE_S = 1.5  # for the rest of a ping, from nodes that may be down
-_QUIET_S, _QUIET_PINGS = 3.0, 5
+_QUIET_S = 3.0
+_QUIET_PINGS = 5
 
 Digested = Health | Line | Detail | Draft
 
 
 def topics_of(config: Config) -> tuple[str, ...]:
     """Those that a digester takes."""
-    return "navigation", "unwrapped", "soundings", *["tiles"] * config.imaging.enabled
+    return "navigation", "unwrapped", "soundings", *(["tiles"] if config.imaging.enabled else [])
 
 
 @dataclass
-class _Parts:
+class _PingMessages:
     since_s: float
     navigation: Navigation | None = None
     delays: Delays | None = None
@@ -40,12 +41,15 @@ class Digester:
         """Without the vehicle's `config`, only the nodes and sensors that have been heard are missed."""
         self._nodes = NodeWatch(config.nodes if config else (), stale_s, own)
         self._dvl_expected = bool(config and any("velocity" in each.use for each in config.input))
-        self._pings, self._liner = PingWatch(self._dvl_expected), Liner()
-        self._parts: dict[float, _Parts] = {}
-        self._pose: Pose | None = None
+        self._pings = PingWatch(self._dvl_expected)
+        self._liner = Liner()
+        self._parts: dict[float, _PingMessages] = {}
+        self._pose: VehiclePose | None = None
         self._delays: Delays | None = None  # the latest, until its detail has been given
         self._ping_s = self._status_s = self._health_s = -math.inf
-        self._survey_s, self._last_track_s, self._anchored = math.inf, math.inf, False
+        self._survey_s = math.inf
+        self._last_track_s = math.inf
+        self._anchored = False
         self._in_survey = False
 
     def add(self, message: Any, now_s: float) -> list[Digested]:
@@ -60,10 +64,11 @@ class Digester:
             if message.node == "ingest":
                 self._in_survey = bool(message.survey or message.pings_in)
         elif isinstance(message, Navigation | Delays | Soundings):
-            parts = self._parts.setdefault(ping_time_s(message), _Parts(now_s))
+            parts = self._parts.setdefault(ping_time_s(message), _PingMessages(now_s))
             setattr(parts, type(message).__name__.lower(), message)
             if isinstance(message, Navigation):
-                self._ping_s, self._in_survey = now_s, True
+                self._ping_s = now_s
+                self._in_survey = True
         return self._lines(now_s)
 
     def tick(self, now_s: float, ending: bool = False) -> list[Digested]:
@@ -75,13 +80,14 @@ class Digester:
             self._delays = None
         return digests
 
-    def _lines(self, now_s: float, patience_s: float = _PATIENCE_S) -> list[Digested]:
+    def _lines(self, now_s: float, flush_timeout_s: float = _PATIENCE_S) -> list[Digested]:
         """Topics keep their order, so a ping that is whole shows that those before it never will be."""
-        waiting, lines = list(self._parts.items()), list[Digested]()
+        waiting = list(self._parts.items())
+        lines = list[Digested]()
         due = [
             n
             for n, (_, parts) in enumerate(waiting)
-            if now_s - parts.since_s > patience_s or (parts.navigation and parts.delays and parts.soundings)
+            if now_s - parts.since_s > flush_timeout_s or (parts.navigation and parts.delays and parts.soundings)
         ]
         for key, parts in waiting[: max(due, default=-1) + 1]:
             del self._parts[key]
@@ -93,14 +99,18 @@ class Digester:
 
     def _line(self, navigation: Navigation, delays: Delays | None, soundings: Soundings | None) -> Line:
         if self._pose and self._pose.track_s != navigation.track_s:
-            self._pings, self._last_track_s, self._anchored = PingWatch(self._dvl_expected), self._pose.track_s, False
+            self._pings = PingWatch(self._dvl_expected)
+            self._last_track_s = self._pose.track_s
+            self._anchored = False
         self._anchored |= bool(delays and (delays.context.position or len(delays.context.fixes.time_s)))
         self._pings.add(navigation, delays, soundings)
-        self._pose, self._delays = pose_of(navigation, delays, self._anchored), delays or self._delays
+        self._pose = pose_of(navigation, delays, self._anchored)
+        self._delays = delays or self._delays
         return self._liner.line(self._pose, delays, soundings)
 
     def _health(self, now_s: float, ending: bool) -> Health:
-        in_survey, period_s = self._in_survey and not ending, self._pings.period_s
+        in_survey = self._in_survey and not ending
+        period_s = self._pings.period_s
         self._survey_s = min(self._survey_s, now_s) if in_survey else math.inf
         quiet_s = now_s - max(self._ping_s, self._survey_s)
         of_nodes = list(self._nodes.alarms(now_s))

@@ -21,7 +21,7 @@ def level_bytes(level_db: Samples) -> Octets:
 
 
 @dataclass(frozen=True)
-class Pose:
+class VehiclePose:
     number: int
     time_s: float
     track_s: float  # names its track
@@ -38,7 +38,7 @@ class Pose:
 
 
 @dataclass(frozen=True)
-class Side:
+class SideDigest:
     """One side's share of a ping. An array is empty if the node that makes it gave nothing."""
 
     side: float  # +1 for starboard, -1 for port
@@ -54,9 +54,9 @@ class Side:
 class Line:
     """One ping. If the pings before it were thinned out, it stands for them too."""
 
-    pose: Pose
+    pose: VehiclePose
     since: tuple[float, ...]  # north, east and heading at the start of the stretch that it stands for
-    sides: tuple[Side, ...]
+    sides: tuple[SideDigest, ...]
     late: bool = False  # it was held up, and is for the map alone
 
 
@@ -111,7 +111,7 @@ class Health:
     phase: str  # waiting, surveying or ended
     alarms: tuple[Alarm, ...]
     nodes: tuple[NodeHealth, ...]
-    pose: Pose | None
+    pose: VehiclePose | None
     coherence: tuple[float, ...]  # port and starboard: the recent median
     disk_room_bytes: int  # -1 if unknown
     budget_bit_s: float = 0.0  # of the downlink, if it came by one

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtsas.arrays import Floats, Octets
 from rtsas.topside.colours import RAMPS, SHOWN_DB
-from rtsas.topside.digests import LEVELS_DB, Line, Patch, Side
+from rtsas.topside.digests import LEVELS_DB, Line, Patch, SideDigest
 from rtsas.topside.pictures import unpacked, webp
 from rtsas.topside.pyramid import Key, Pyramid
 
@@ -59,9 +59,11 @@ class Layers:
         heard = weights > 0
         sums = np.array([levels * heard, heard, weights], np.float32)
         for axis in range(2):  # linear interpolation at the cells' centres
-            count, centres_m = levels.shape[axis], (np.arange(first[axis], stop[axis]) + 0.5) * raster.cell_m
+            count = levels.shape[axis]
+            centres_m = (np.arange(first[axis], stop[axis]) + 0.5) * raster.cell_m
             at = np.clip((centres_m - corner_m[axis]) * count / patch.size_m - 0.5, 0, count - 1).astype(np.float32)
-            below, share = at.astype(int), np.expand_dims(at % 1, 1 - axis)
+            below = at.astype(int)
+            share = np.expand_dims(at % 1, 1 - axis)
             sums = (
                 sums.take(below, axis + 1) * (1 - share) + sums.take(np.minimum(below + 1, count - 1), axis + 1) * share
             )
@@ -88,7 +90,7 @@ class Layers:
                 self._raster("depth", self.rasters["coverage"].finest)
                 self._paint_depth(side, ground_m, swept_m + side.ahead_m * np.exp(1j * pose.heading_rad))
 
-    def _paint_depth(self, side: Side, ground_m: Floats, swept_m: np.ndarray) -> None:
+    def _paint_depth(self, side: SideDigest, ground_m: Floats, swept_m: np.ndarray) -> None:
         found = np.nan_to_num(side.soundings_m.astype(float)) * [side.side, 1, 1]
         across_m, below_m, sigma_m = found[np.argsort(found[:, 0])].T
         gaps_m = np.diff(across_m)
@@ -103,15 +105,18 @@ class Layers:
 
     def _scatter(self, name: str, swept_m: np.ndarray, values: np.ndarray, weights: Octets) -> None:
         """`swept_m` is (A, G) north + j east, and the others (G,)."""
-        raster, some = self.rasters[name], weights > 0
+        raster = self.rasters[name]
+        some = weights > 0
         if not some.any():
             return
         cells = np.floor(np.array([swept_m.real[:, some], swept_m.imag[:, some]]) / raster.cell_m).astype(int)
         first = cells.min(axis=(1, 2))
         rows, columns = cells - first[:, None, None]
         if max(shape := (rows.max() + 1, columns.max() + 1)) <= _MOST_CELLS:
-            grid, weight_grid = np.zeros(shape, np.float32), np.zeros(shape, np.uint8)
-            grid[rows, columns], weight_grid[rows, columns] = values[some], weights[some]
+            grid = np.zeros(shape, np.float32)
+            weight_grid = np.zeros(shape, np.uint8)
+            grid[rows, columns] = values[some]
+            weight_grid[rows, columns] = weights[some]
             raster.put(first, grid, weight_grid)
 
     def _raster(self, name: str, finest: int) -> Pyramid:
@@ -122,7 +127,7 @@ class Layers:
         return self.rasters[name]
 
 
-def _swept(line: Line, side: Side, ground_m: Floats, to_map: ToMap, cell_m: float) -> np.ndarray:
+def _swept(line: Line, side: SideDigest, ground_m: Floats, to_map: ToMap, cell_m: float) -> np.ndarray:
     """(A, G) north + j east of the ground that the line stands for, at under a cell apart."""
     pose = line.pose
     start_m, end_m = to_map(np.array([line.since[:2], pose.position_m[:2]])) @ np.array([1, 1j])

@@ -6,17 +6,18 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import get_args
 
-from rtsas.bus.wire import Letter, decode, encode, pack, unpack
+from rtsas.bus.wire import Envelope, decode, encode, pack, unpack
 from rtsas.errors import InputError
 from rtsas.topside.digests import Digest
 
-MARK, VERSION = b"RTSL", 1
+MARK = b"RTSL"
+VERSION = 1
 _HEADER = struct.Struct("<4sBI")
 _MAX_BYTES = 1 << 18  # of a digest, deflated or not
 
 
 def framed(digest: Digest) -> bytes:
-    body = zlib.compress(pack(encode(Letter("", 0, digest))))
+    body = zlib.compress(pack(encode(Envelope("", 0, digest))))
     return _HEADER.pack(MARK, VERSION, len(body)) + body
 
 
@@ -24,7 +25,8 @@ class LinkStream:
     """A reader that joins midway, or loses bytes, picks up at the next mark."""
 
     def __init__(self, refused: Counter[str]) -> None:
-        self._buffer, self._refused = bytearray(), refused
+        self._buffer = bytearray()
+        self._refused = refused
 
     def feed(self, data: bytes) -> Iterator[Digest]:
         buffer = self._buffer

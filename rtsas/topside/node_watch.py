@@ -10,8 +10,12 @@ from rtsas.topside.digests import Alarm, NodeHealth
 
 _BUDGETED = *STAGE_NAMES, "velocity"  # each must answer a ping before the next one comes
 _ORDER = "sonar", "sensors", *STAGE_NAMES, "imaging", *NODES  # along the chain
-_RESTART_SHOWN_S, _START_S, _DEAF_S = 60.0, 30.0, 1.25
-_DISK_WARNING_S, _DISK_WARNING_BYTES, _DISK_FULL_BYTES = 1200.0, 500e6, 20e6
+_RESTART_SHOWN_S = 60.0
+_START_S = 30.0
+_DEAF_S = 1.25
+_DISK_WARNING_S = 1200.0
+_DISK_WARNING_BYTES = 500e6
+_DISK_FULL_BYTES = 20e6
 _FILLING_S = 20.0, 120.0  # the least and the most over which a disk's rate is taken
 _LEAD_INS = {"dropping": "Why: ", "imaging": "It is "}
 
@@ -20,15 +24,18 @@ class NodeWatch:
     def __init__(self, nodes: Sequence[str], stale_s: float = STALE_S, own: str = "") -> None:
         """A node that is not among `nodes` is watched from when it is first heard. `own` is the one that runs this."""
         self._own = own
-        self._nodes, self._stale_s, self._began_s = list(nodes), stale_s, math.inf
+        self._nodes = list(nodes)
+        self._stale_s = stale_s
+        self._began_s = math.inf
         self._heard: dict[str, tuple[float, Status]] = {}
         self._looked_s = math.inf
         self._restarted_s: dict[str, float] = {}
         self._rooms: dict[str, deque[tuple[float, int]]] = defaultdict(deque)
 
     def add(self, status: Status, now_s: float) -> None:
-        name, self._began_s = status.node, min(self._began_s, now_s)
-        self._nodes += [name] * (name not in self._nodes)
+        name = status.node
+        self._began_s = min(self._began_s, now_s)
+        self._nodes += [name] if name not in self._nodes else []
         self._excuse(now_s)
         if name in self._heard:
             restarted = status.pid != self._heard[name][1].pid
@@ -57,13 +64,15 @@ class NodeWatch:
         return min((rooms[-1][1] for rooms in self._rooms.values()), default=-1)
 
     def health(self, now_s: float, period_s: float) -> tuple[NodeHealth, ...]:
-        alive, found = self.alive(now_s), []
+        alive = self.alive(now_s)
+        found = []
         for name in sorted(self._nodes, key=lambda each: _ORDER.index(each) if each in _ORDER else len(_ORDER)):
             if not (status := alive.get(name)):
                 found.append(NodeHealth(name, "down" if self._missed(name, now_s) else "starting"))
                 continue
             state = "starting" if not status.ready else "alarm" if status.alarms else "running"
-            budget_s, dropped = period_s * (name in _BUDGETED), sum(status.dropped.values())
+            budget_s = period_s * (name in _BUDGETED)
+            dropped = sum(status.dropped.values())
             found.append(NodeHealth(name, state, status.latency_s, budget_s, dropped, status.restarts))
         return tuple(found)
 

@@ -19,14 +19,18 @@ from rtsas.topside.digests import Health
 
 PACKET_BYTES, MARK = 32, 0xA1  # its low four bits are the version
 _FIELDS = struct.Struct("<BBIiiHHBBBBHHHBB")
-_PHASES, _BITS = ("waiting", "surveying", "ended"), 16
-_PLACED, _GEOGRAPHIC, _FROM_ECHOES = 4, 8, 16
-_UNKNOWN_ALTITUDE, _UNKNOWN_DISK = 0xFFFF, 0xFF
+_PHASES = ("waiting", "surveying", "ended")
+_BITS = 16
+_PLACED = 4
+_GEOGRAPHIC = 8
+_FROM_ECHOES = 16
+_UNKNOWN_ALTITUDE = 0xFFFF
+_UNKNOWN_DISK = 0xFF
 _HEX = re.compile(rb"(?:[0-9a-f]{2}[ :,-]?){32,}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Report:
+class PacketContents:
     """What a packet says."""
 
     phase: str
@@ -48,9 +52,13 @@ class Report:
 
 def packet_of(health: Health, kinds: Iterable[str], down: Iterable[str]) -> bytes:
     """The kinds of alarm, and the nodes that were down, since the last packet."""
-    flags, place, motion, sigma = _PHASES.index(health.phase), [0] * 3, [0, _UNKNOWN_ALTITUDE, 0, 0], 0
+    flags = _PHASES.index(health.phase)
+    place = [0] * 3
+    motion = [0, _UNKNOWN_ALTITUDE, 0, 0]
+    sigma = 0
     if pose := health.pose:
-        level_m, geographic = pose.position_m[:2], pose.origin_deg is not None
+        level_m = pose.position_m[:2]
+        geographic = pose.origin_deg is not None
         flags |= _PLACED | _GEOGRAPHIC * geographic | _FROM_ECHOES * pose.from_echoes
         steps = 1e2 * level_m if pose.origin_deg is None else 1e7 * wrapped(moved_deg(pose.origin_deg, level_m))
         place = [_held(pose.time_s // 1, 2**32 - 1), *(_held(each, 2**31 - 1, -(2**31)) for each in steps)]
@@ -79,7 +87,7 @@ def packet_of(health: Health, kinds: Iterable[str], down: Iterable[str]) -> byte
     return body + _check(body)
 
 
-def read_packet(packet: bytes) -> Report:
+def read_packet(packet: bytes) -> PacketContents:
     if len(packet) != PACKET_BYTES:
         raise InputError(f"a packet has {PACKET_BYTES} bytes, and this has {len(packet)}")
     if _check(packet[:-2]) != packet[-2:]:
@@ -88,7 +96,7 @@ def read_packet(packet: bytes) -> Report:
     port, starboard, alarms, down, dropped, sigma, disk = rest
     if mark != MARK or flags & 3 >= len(_PHASES):
         raise InputError("the packet is not of version 1")
-    return Report(
+    return PacketContents(
         phase=_PHASES[flags & 3],
         time_s=time_s,
         coordinates=np.array([first, second]) / (1e7 if flags & _GEOGRAPHIC else 1e2) if flags & _PLACED else None,
@@ -107,7 +115,7 @@ def read_packet(packet: bytes) -> Report:
     )
 
 
-def read_hex(text: str) -> Report:
+def read_hex(text: str) -> PacketContents:
     """As pasted from a modem's own program, with whatever it puts around the digits."""
     data = re.sub(r"0x|\\x|\s", "", text, flags=re.IGNORECASE).encode()
     if report := next((report for _, report in _found(data)), None):
@@ -123,14 +131,14 @@ class PacketStream:
     def __init__(self) -> None:
         self._tail = b""
 
-    def feed(self, data: bytes) -> list[Report]:
+    def feed(self, data: bytes) -> list[PacketContents]:
         data = self._tail + data
         found = sorted(_found(data), key=lambda each: each[0])
         self._tail = data[found[-1][0] if found else 0 :][-4 * PACKET_BYTES :]
         return [report for _, report in found]
 
 
-def _found(data: bytes) -> Iterator[tuple[int, Report]]:
+def _found(data: bytes) -> Iterator[tuple[int, PacketContents]]:
     """Each with a place just inside it."""
     binary = ((at.start(), data[at.start() : at.start() + PACKET_BYTES]) for at in re.finditer(bytes([MARK]), data))
     marks = re.finditer(b"%x" % MARK, data, re.IGNORECASE)

@@ -30,7 +30,8 @@ class Draft:
     @classmethod
     def of(cls, tile: ImageTile, track_s: float) -> Self:
         power, weight = evened(tile)
-        size_m, sums = tile.pixel_m * len(power), np.nan_to_num(np.array([power * weight, weight], np.float32))
+        size_m = tile.pixel_m * len(power)
+        sums = np.nan_to_num(np.array([power * weight, weight], np.float32))
         whole = cls(track_s, tile.origin_deg, tile.first_m - tile.pixel_m / 2, size_m, size_m / FULL_SIDE, sums)
         return whole.shrunk(FULL_SIDE)
 

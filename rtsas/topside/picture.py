@@ -15,15 +15,16 @@ from rtsas.errors import InputError
 from rtsas.topside import views
 from rtsas.topside.alarms import worded
 from rtsas.topside.chart import Chart
-from rtsas.topside.digests import Alarm, Detail, Digest, Health, Line, Pose
-from rtsas.topside.packet import Report
+from rtsas.topside.digests import Alarm, Detail, Digest, Health, Line, VehiclePose
+from rtsas.topside.packet import PacketContents
 from rtsas.topside.pyramid import Key
 from rtsas.topside.track import LARGEST_GAP
 
 MOST_LINES = 600
 STALE_S = 3.0
 _FIRST_WORD_S = 20.0  # for which a silent start is no alarm
-_MOST_CHANGES, _MOST_EVENTS = 2000, 100
+_MOST_CHANGES = 2000
+_MOST_EVENTS = 100
 _IDLE = {"waiting": "Waiting for pings", "ended": "Survey ended"}
 
 
@@ -31,7 +32,9 @@ class Picture:
     """`now_s` is on a monotonic clock."""
 
     def __init__(self, now_s: float, live: bool = True) -> None:
-        self._live, self._began_s, self._news = live, now_s, 0
+        self._live = live
+        self._began_s = now_s
+        self._news = 0
         self.chart: Chart | None = None
         self._placed: Chart | None = None  # the last that had a place on earth
         self.refused: Counter[str] = Counter()
@@ -39,7 +42,7 @@ class Picture:
         self.silence = ""  # why it might be silent
         self.modem_trouble = ""
         self.own_alarms: list[Alarm] = []
-        self._report: tuple[float, Report] | None = None
+        self._report: tuple[float, PacketContents] | None = None
         self._changes: deque[tuple[int, str, Key]] = deque(maxlen=_MOST_CHANGES)
         self._events: deque[dict[str, Any]] = deque(maxlen=_MOST_EVENTS)
         self._status_json = "null"
@@ -48,7 +51,8 @@ class Picture:
     def restart(self) -> None:
         """Forget all but the map and the alarms so far, as at a seek."""
         self.health: Health | None = None
-        self._heard_s, self._epoch = -math.inf, secrets.token_hex(4)
+        self._heard_s = -math.inf
+        self._epoch = secrets.token_hex(4)
         self._lines: deque[tuple[int, str]] = deque(maxlen=MOST_LINES)
         self._parts = dict.fromkeys(("profile", "detail"), (0, "null")) | {
             "events": (0, views.as_json([*self._events]))
@@ -63,14 +67,15 @@ class Picture:
         except (InputError, ValueError, LookupError, ArithmeticError, TypeError):
             self.refused["malformed message"] += 1
 
-    def add_report(self, report: Report, now_s: float) -> None:
+    def add_report(self, report: PacketContents, now_s: float) -> None:
         self._report = now_s, report
 
     def _add(self, digest: Digest, now_s: float) -> None:
         if isinstance(digest, Health):
             if digest.pose:
                 self._choose_chart(digest.pose)
-            self.health, self._heard_s = digest, now_s
+            self.health = digest
+            self._heard_s = now_s
         elif isinstance(digest, Detail):
             self._parts["detail"] = self._news, views.detail_view(digest)
         elif isinstance(digest, Line):
@@ -82,7 +87,7 @@ class Picture:
         elif self.chart:
             self.chart.add_patch(digest)
 
-    def _choose_chart(self, pose: Pose) -> None:
+    def _choose_chart(self, pose: VehiclePose) -> None:
         """A track's place on earth may be heard late. Until then it has a map of its own, and the last is kept."""
         charts = self._placed if pose.origin_deg is not None else None, self.chart
         chart = next((each for each in charts if each and each.admits(pose)), None) or Chart(pose)
@@ -99,7 +104,8 @@ class Picture:
         self._news += 1
         for name, raster in self.chart.layers.rasters.items() if self.chart else ():
             self._changes.extend((self._news, name, key) for key in raster.settle())
-        health, silent_s = self.health, now_s - max(self._heard_s, self._began_s)
+        health = self.health
+        silent_s = now_s - max(self._heard_s, self._began_s)
         stale = self._live and silent_s > (STALE_S if health else _FIRST_WORD_S)
         if stale:
             raised = [Alarm("stale", cause=f"Nothing from the vehicle for {silent_s:.0f} s. {self.silence}".strip())]
@@ -129,7 +135,7 @@ class Picture:
         }
         self._status_json = views.as_json(status)
 
-    def report_view(self, report: Report) -> dict[str, Any]:
+    def report_view(self, report: PacketContents) -> dict[str, Any]:
         return views.report_view(report, self.chart.origin_deg if self.chart else None)
 
     def _log(self, alarms: list[dict[str, Any]], time_s: float) -> None:

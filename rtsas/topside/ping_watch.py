@@ -6,30 +6,36 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rtsas.arrays import median
-from rtsas.messages import Delays, Hearing, Navigation, Soundings
+from rtsas.messages import ChannelHealth, Delays, Navigation, Soundings
 from rtsas.topside.digests import Alarm
 
 SIDES = {-1.0: "port", 1.0: "starboard"}
 _SETTLED_S, _SETTLED_PINGS = 1.0, 3  # for which a trouble must last
 _LEAK = 0.5  # so a trouble in over a third of the pings is raised in the end
 _GAP_SHOWN_S = 5.0
-_DVL_SILENT_S, _DVL_REFUSALS, _NO_SOUNDINGS_S = 3.0, 5, 3.0
+_DVL_SILENT_S = 3.0
+_DVL_REFUSALS = 5
+_NO_SOUNDINGS_S = 3.0
 _FEW_WINDOWS = 0.1  # of a head's, with an accepted delay
 _NEARLY = 0.9  # of the longest step: past this, too few elements overlap for surge
 _RECENT = 16
-_MOST_HEADS, _MOST_NAMED = 8, 6
+_MOST_HEADS = 8
+_MOST_NAMED = 6
 
 
 class PingWatch:
     """Times count only while pings come, so that a pause raises one alarm and not all of them."""
 
     def __init__(self, dvl_expected: bool) -> None:
-        self._dvl_expected, self._now_s = dvl_expected, 0.0
+        self._dvl_expected = dvl_expected
+        self._now_s = 0.0
         self._last: Navigation | None = None
         self._periods_s: deque[float] = deque(maxlen=_RECENT)
-        self._heads: dict[str, Hearing] = {}
+        self._heads: dict[str, ChannelHealth] = {}
         self._coherence: dict[float, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT))
-        self._dvl_s, self._refusals, self._sounded_s = 0.0, 0, dict[str, float]()
+        self._dvl_s = 0.0
+        self._refusals = 0
+        self._sounded_s = dict[str, float]()
         self._raised: dict[tuple[str, str], Alarm] = {}
         self._troubled_s: dict[tuple[str, str], float] = {}
         self._gap: tuple[float, Alarm] | None = None
@@ -53,7 +59,8 @@ class PingWatch:
         return tuple(median(np.array(self._coherence[side] or [0.0])) for side in SIDES)
 
     def add(self, navigation: Navigation, delays: Delays | None, soundings: Soundings | None) -> None:
-        last, self._last = self._last, navigation
+        last = self._last
+        self._last = navigation
         if last and navigation.number > last.number and navigation.time_s > last.time_s:
             self._periods_s.append((navigation.time_s - last.time_s) / (navigation.number - last.number))
         self._now_s += self.period_s
@@ -65,7 +72,8 @@ class PingWatch:
 
     def _settle(self, found: Sequence[Alarm]) -> None:
         """A trouble fills a leaky bucket, so that one which comes and goes is raised too, and none flickers."""
-        present, period_s = {(alarm.kind, alarm.subject): alarm for alarm in found}, self.period_s
+        present = {(alarm.kind, alarm.subject): alarm for alarm in found}
+        period_s = self.period_s
         full_s = max(_SETTLED_S, _SETTLED_PINGS * period_s)
         for key in sorted({*present, *self._troubled_s}):
             level_s = self._troubled_s.pop(key, 0.0) + period_s * (1 if key in present else -_LEAK)
@@ -78,7 +86,7 @@ class PingWatch:
 
     def _overlap(self, navigation: Navigation, delays: Delays) -> list[Alarm]:
         """The first cause that explains the rest."""
-        heard = {head.name: head for head in delays.hearing}
+        heard = {head.name: head for head in delays.channel_health}
         self._heads = dict([*(self._heads | heard).items()][-_MOST_HEADS:])
         accepted = {
             each.head.name: (each.coherence * each.valid)[each.head.same_row].max(axis=0) for each in delays.heads
@@ -91,7 +99,8 @@ class PingWatch:
             self._coherence[side].append(median(windows))
             if np.mean(windows > 0) < _FEW_WINDOWS:
                 lost.append(Alarm(f"coherence-{word}", cause=_why_lost([heard[x] for x in names if x in heard])))
-        speed_m_s, period_s = abs(float(navigation.body.velocity_m_s[0])), self.period_s
+        speed_m_s = abs(float(navigation.body.velocity_m_s[0]))
+        period_s = self.period_s
         longest_m = min((head.longest_step_m for head in heard.values()), default=0.0)
         if longest_m and speed_m_s * period_s > longest_m * (1 if navigation.body.valid else _NEARLY):
             cause = (
@@ -104,15 +113,16 @@ class PingWatch:
         return lost
 
     def _elements(self, delays: Delays) -> Iterator[Alarm]:
-        for head in delays.hearing:
-            faults = {"dead": ~head.live, "wired backwards, and mended": head.turned & head.live}
+        for head in delays.channel_health:
+            faults = {"dead": ~head.live, "wired backwards, and mended": head.polarity_reversed & head.live}
             causes = [f"{which.sum()} {fault}: {_named(which)}." for fault, which in faults.items() if which.any()]
             if causes and head.live.any():
                 yield Alarm("elements", head.name, " ".join(causes))
 
     def _dvl(self, navigation: Navigation, delays: Delays) -> Iterator[Alarm]:
         if len(delays.context.dvl.time_s):
-            self._dvl_expected, self._dvl_s = True, self._now_s
+            self._dvl_expected = True
+            self._dvl_s = self._now_s
         for verdict in (each for each in navigation.verdicts if each.source == "dvl"):
             self._refusals = 0 if verdict.accepted else self._refusals + 1
         if self._dvl_expected and (silent_s := self._now_s - self._dvl_s) > _DVL_SILENT_S - _SETTLED_S:
@@ -131,7 +141,7 @@ class PingWatch:
                 yield Alarm("no-soundings", name, f"No depth has been found for {self._now_s - at_s:.0f} s of pings.")
 
 
-def _why_lost(heads: Sequence[Hearing]) -> str:
+def _why_lost(heads: Sequence[ChannelHealth]) -> str:
     if not heads:
         return "The sonar sends no echoes from that side."
     if not any(head.live.any() for head in heads):
@@ -142,4 +152,4 @@ def _why_lost(heads: Sequence[Hearing]) -> str:
 def _named(which: np.ndarray) -> str:
     """Counted from 1: rows from the top, and elements from aft."""
     places = [f"row {row + 1} element {element + 1}" for row, element in np.argwhere(which)]
-    return ", ".join(places[:_MOST_NAMED]) + " and more" * (len(places) > _MOST_NAMED)
+    return ", ".join(places[:_MOST_NAMED]) + (" and more" if len(places) > _MOST_NAMED else "")

@@ -22,9 +22,11 @@ _LOOK_AHEAD = 40  # entries, within which a ping's navigation is recorded
 
 class Playback:
     def __init__(self, source: Source, config: Config) -> None:
-        self._source, self._config = source, config
+        self._source = source
+        self._config = config
         self._played_s = running_time_s(source.times_s())
-        self.length_s, self._known_notes = float(self._played_s[-1]), len(source.notes)
+        self.length_s = float(self._played_s[-1])
+        self._known_notes = len(source.notes)
 
     @property
     def damage(self) -> list[str]:
@@ -35,7 +37,9 @@ class Playback:
         """From the ping at that running time, each lot with its own. Any lot may be empty."""
         first = min(int(np.searchsorted(self._played_s, start_s - 1e-4)), len(self._played_s) - 1)
         stages = Chain(self._config, "imaging" if self._config.imaging.enabled else "bathymetry")
-        digester, index, now_s = Digester(None, _STALE_S), first, float(self._played_s[first])
+        digester = Digester(None, _STALE_S)
+        index = first
+        now_s = float(self._played_s[first])
         topics = topics_of(self._config)
         ping_s = None  # the last ping's stamp, and its running time
 
@@ -45,8 +49,10 @@ class Playback:
 
         for time_s, message in self._entries(first):
             if isinstance(message, AnyPing):
-                played_s, index = float(self._played_s[min(index, len(self._played_s) - 1)]), index + 1
-                ping_s, now_s = (ping_time_s(message), played_s), max(now_s, played_s)
+                played_s = float(self._played_s[min(index, len(self._played_s) - 1)])
+                index = index + 1
+                ping_s = (ping_time_s(message), played_s)
+                now_s = max(now_s, played_s)
             elif isinstance(message, Status) and ping_s and 0 < time_s - ping_s[0] < LONGEST_PAUSE_S:
                 now_s = max(now_s, ping_s[1] + time_s - ping_s[0])
             digests = digester.add(message, now_s) if isinstance(message, Status) else digested(stages.feed(message))

@@ -13,7 +13,8 @@ from rtsas.arrays import Flags, Floats, Floats32, Ints, Octets
 from rtsas.topside.digests import LEVELS_DB
 from rtsas.topside.pictures import packed, unpacked
 
-BLOCK, LEVELS = 256, 10
+BLOCK = 256
+LEVELS = 10
 _MOST_OPEN = 128  # blocks
 _LOG_POWER = math.log(10) / 10 * (LEVELS_DB[1] - LEVELS_DB[0]) / 255  # of one step of level
 _GOOD_ENOUGH = 0.7  # a new value takes a cell if its weight is this share of the old one's
@@ -34,9 +35,13 @@ class Pyramid:
 
     def __init__(self, finest: int, echoes: bool, level_bytes: float) -> None:
         """`echoes` are levels from 0 to 255, which are stored lossily. Other values are kept to 1/1024."""
-        self.finest, self._echoes, self._level_bytes = finest, echoes, level_bytes
-        self.cell_m, self.filled = 2.0**finest, 0
-        self.low_m, self.high_m = np.full(2, np.inf), np.full(2, -np.inf)
+        self.finest = finest
+        self._echoes = echoes
+        self._level_bytes = level_bytes
+        self.cell_m = 2.0**finest
+        self.filled = 0
+        self.low_m = np.full(2, np.inf)
+        self.high_m = np.full(2, -np.inf)
         self.versions: dict[Key, int] = {}  # of every block that was ever written
         self._open: OrderedDict[Key, Block] = OrderedDict()
         self._stored: dict[int, OrderedDict[Key, bytes]] = defaultdict(OrderedDict)
@@ -61,17 +66,24 @@ class Pyramid:
 
     def settle(self) -> list[Key]:
         """Carries what was put up to the coarser levels. Gives the finest level's blocks that have changed."""
-        changed, self._changed = self._changed, {}
+        changed = self._changed
+        self._changed = {}
         finest = list(changed)
         for level in range(self.finest + 1, self.finest + LEVELS):
-            finer, changed = changed, {}
+            finer = changed
+            changed = {}
             for (_, north, east), (top, bottom, left, right) in finer.items():
-                top, bottom, left, right = top // 2, -(-bottom // 2), left // 2, -(-right // 2)
-                child, part = self.block((level - 1, north, east)), np.s_[2 * top : 2 * bottom, 2 * left : 2 * right]
+                top = top // 2
+                bottom = -(-bottom // 2)
+                left = left // 2
+                right = -(-right // 2)
+                child = self.block((level - 1, north, east))
+                part = np.s_[2 * top : 2 * bottom, 2 * left : 2 * right]
                 assert child
                 heard = child.weights[part] > 0
                 count, parent = _pooled(heard.view(np.uint8)), self._opened(key := (level, north // 2, east // 2))
-                down, across = north % 2 * BLOCK // 2, east % 2 * BLOCK // 2
+                down = north % 2 * BLOCK // 2
+                across = east % 2 * BLOCK // 2
                 edges = [top + down, bottom + down, left + across, right + across]
                 place = np.s_[edges[0] : edges[1], edges[2] : edges[3]]
                 parent.values[place] = self._means(child.values[part], heard, np.maximum(count, 1))
@@ -93,7 +105,8 @@ class Pyramid:
             return self._open[key]
         if data := self._stored[level].get(key):
             return self._unpacked(data)
-        parent, half = self.block((level + 1, north // 2, east // 2)), BLOCK // 2
+        parent = self.block((level + 1, north // 2, east // 2))
+        half = BLOCK // 2
         if not parent:
             return None
         part = np.s_[north % 2 * half : (north % 2 + 1) * half, east % 2 * half : (east % 2 + 1) * half]
@@ -110,7 +123,8 @@ class Pyramid:
         """For writing."""
         block = self.block(key) or Block(np.zeros((BLOCK, BLOCK), np.float32), np.zeros((BLOCK, BLOCK), np.uint8))
         self._stored_bytes[key[0]] -= len(self._stored[key[0]].pop(key, b""))
-        self._open[key], self.versions[key] = block, self.versions.get(key, 0) + 1
+        self._open[key] = block
+        self.versions[key] = self.versions.get(key, 0) + 1
         self._open.move_to_end(key)
         if len(self._open) > _MOST_OPEN:
             self._store(*self._open.popitem(last=False))
@@ -122,7 +136,8 @@ class Pyramid:
         else:
             steps = np.diff((1024 * block.values).round().astype(np.int32).ravel(), prepend=np.int32(0))
             data = zlib.compress(steps.view(np.uint8).reshape(-1, 4).T.tobytes() + block.weights.tobytes(), 1)
-        level, stored = key[0], self._stored[key[0]]
+        level = key[0]
+        stored = self._stored[key[0]]
         stored[key] = data
         self._stored_bytes[level] += len(data)
         while self._stored_bytes[level] > self._level_bytes and level < self.finest + LEVELS - 1:
@@ -140,7 +155,8 @@ class Pyramid:
 def _cuts(first: int, count: int) -> Iterator[tuple[int, slice, slice]]:
     """Along one axis: each block, with the part of it and the part of the run that meet."""
     for index in range(int(first) // BLOCK, (int(first) + count - 1) // BLOCK + 1):
-        start, stop = max(first, index * BLOCK), min(first + count, (index + 1) * BLOCK)
+        start = max(first, index * BLOCK)
+        stop = min(first + count, (index + 1) * BLOCK)
         yield index, slice(start - index * BLOCK, stop - index * BLOCK), slice(start - first, stop - first)
 
 

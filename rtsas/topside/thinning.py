@@ -21,7 +21,8 @@ _PATCH_S, _PIXEL_BYTES = 0.2, 0.35  # no patch holds up the status for much long
 
 class Thinner:
     def __init__(self, budget_bit_s: float) -> None:
-        self._budget_bit_s, self.lost = budget_bit_s, 0
+        self._budget_bit_s = budget_bit_s
+        self.lost = 0
         self._side = min(int(math.sqrt(_PATCH_S * budget_bit_s / 8 / _PIXEL_BYTES)), FULL_SIDE)
         self._health: Health | None = None
         self._detail: Detail | None = None
@@ -53,7 +54,8 @@ class Thinner:
 
     def _next(self) -> bytes:
         if health := self._health:
-            self._health, backlog = None, len(self._old_lines) + sum(map(len, self._patches))
+            self._health = None
+            backlog = len(self._old_lines) + sum(map(len, self._patches))
             return framed(replace(health, budget_bit_s=self._budget_bit_s, backlog=backlog, lost=self.lost))
         patches = {"patch": self._patches[0], "old patch": next(filter(None, self._patches[:0:-1]), self._patches[1])}
         lanes = {"line": self._lines, **patches, "old line": self._old_lines, "detail": self._detail}
@@ -70,7 +72,8 @@ class Thinner:
             frame = framed(patches[lane].popleft()[1].patch())
         else:
             assert self._detail
-            frame, self._detail = framed(self._detail), None
+            frame = framed(self._detail)
+            self._detail = None
         self._spent[lane] += len(frame) / _SHARES[lane]
         return frame
 
@@ -78,7 +81,8 @@ class Thinner:
         """Those that are over half a second behind the newest are thinned out."""
         at_s, line = self._lines.popleft()
         while self._lines and self._lines[-1][0] - at_s > 0.5 and (joined := _joined(line, self._lines[0][1])):
-            at_s, line = self._lines.popleft()[0], joined
+            at_s = self._lines.popleft()[0]
+            line = joined
         return line
 
     def _age(self, now_s: float) -> None:

@@ -34,7 +34,7 @@ class Shadow:
     altitude_m: float  # of the sonar, over the end of the shadow
 
 
-class Track:
+class ThinnedTrack:
     def __init__(self) -> None:
         self.stride = 4  # pings
         self.points: dict[tuple[int, int], Point] = {}
@@ -56,7 +56,8 @@ class Track:
         """
         points = np.array(sorted(self.points.values(), key=lambda each: each[1:3])).reshape(-1, len(Point._fields))
         _, run, number, north_m, east_m, down_m, heading_rad, altitude_m, range_m = points.T
-        top, end = complex(*top_m), complex(*end_m)
+        top = complex(*top_m)
+        end = complex(*end_m)
         seen_m = (top - (north_m + 1j * east_m)) * np.exp(-1j * heading_rad)  # ahead + j starboard
         cast_m = (end - top) * np.exp(-1j * heading_rad)
         length_m = cast_m.imag * np.sign(seen_m.imag)

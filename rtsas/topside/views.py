@@ -11,8 +11,8 @@ from rtsas.arrays import Floats
 from rtsas.geodesy import local_m
 from rtsas.topside.alarms import worded
 from rtsas.topside.chart import Chart
-from rtsas.topside.digests import Alarm, Detail, Line, Pose
-from rtsas.topside.packet import Report
+from rtsas.topside.digests import Alarm, Detail, Line, VehiclePose
+from rtsas.topside.packet import PacketContents
 from rtsas.topside.pyramid import LEVELS
 
 
@@ -56,7 +56,7 @@ def detail_view(detail: Detail) -> str:
     return as_json([vars(head) for head in detail.heads], 3)
 
 
-def pose_view(pose: Pose, chart: Chart) -> dict[str, Any]:
+def pose_view(pose: VehiclePose, chart: Chart) -> dict[str, Any]:
     return {
         "number": pose.number,
         "time_s": pose.time_s,
@@ -84,7 +84,7 @@ def chart_view(chart: Chart) -> dict[str, Any]:
     return {"origin_deg": chart.origin_deg, "frame": chart.frame, "layers": layers}
 
 
-def report_view(report: Report, origin_deg: Floats | None) -> dict[str, Any]:
+def report_view(report: PacketContents, origin_deg: Floats | None) -> dict[str, Any]:
     """`origin_deg` is the map's."""
     place_m = report.coordinates if origin_deg is None and not report.geographic else None
     if report.coordinates is not None and report.geographic and origin_deg is not None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.errors import InputError, naming
-from rtsas.vehicle.readings import Reading, decimal, time_of_day_s
+from rtsas.vehicle.readings import SensorReading, decimal, time_of_day_s
 
 _NO_LOCK = (math.nan,) * 3
 _PD6_BAD = -32768
@@ -25,7 +25,7 @@ class Pd6:
         self._began_s = -math.inf
         self._given: set[str] = set()
 
-    def read(self, line: str, now_s: float) -> list[Reading]:
+    def read(self, line: str, now_s: float) -> list[SensorReading]:
         name, *fields = line[1:].split(",")
         if name not in _PD6_FIELDS:
             return []
@@ -33,20 +33,22 @@ class Pd6:
             if len(fields) != _PD6_FIELDS[name]:
                 raise InputError("has the wrong number of fields")
             if name == "TS":
-                self._time_s, self._began_s, self._given = _pd6_time_s(fields[0].strip()), now_s, set()
+                self._time_s = _pd6_time_s(fields[0].strip())
+                self._began_s = now_s
+                self._given = set()
                 return []
             if name in self._given or self._time_s is None:
                 raise InputError("came without its TS line")
             self._given.add(name)
             stamp = self._time_s, min(max(now_s - self._began_s, 0), 1)
             if name == "BD":
-                return [Reading("altitude", (decimal(fields[3]),), *stamp)]
+                return [SensorReading("altitude", (decimal(fields[3]),), *stamp)]
             starboard, forward, normal = map(decimal, fields[:3])
             if (status := fields[3].strip()) not in ("A", "V"):
                 raise InputError("its status is neither A nor V")
             if status == "V" or _PD6_BAD in (starboard, forward, normal):
-                return [Reading("velocity", _NO_LOCK, *stamp)]
-            return [Reading("velocity", (forward / 1000, starboard / 1000, self._down * normal / 1000), *stamp)]
+                return [SensorReading("velocity", _NO_LOCK, *stamp)]
+            return [SensorReading("velocity", (forward / 1000, starboard / 1000, self._down * normal / 1000), *stamp)]
 
 
 def _pd6_time_s(digits: str) -> float:
@@ -67,12 +69,16 @@ def pd6_text(
     stamp = f"{datetime.fromtimestamp(seconds, UTC):%y%m%d%H%M%S}{hundredths:02d}"
     if velocity_m_s is None or np.abs(velocity_m_s).max() > 32:
         instrument = ship = f"{_PD6_BAD},{_PD6_BAD},{_PD6_BAD}"
-        error, status = _PD6_BAD, "V"
+        error = _PD6_BAD
+        status = "V"
     else:
         forward, starboard, down = (round(1000 * each) for each in velocity_m_s.tolist())
         ship = f"{starboard:+6d},{forward:+6d},{down if z_down else -down:+6d}"
-        instrument, error, status = f"{forward:+6d},{starboard:+6d},{down:+6d}" if z_down else ship, 0, "A"
-    bad, zeros = ",".join([str(_PD6_BAD)] * 3), ",".join([f"{0:+12.2f}"] * 3)
+        instrument = f"{forward:+6d},{starboard:+6d},{down:+6d}" if z_down else ship
+        error = 0
+        status = "A"
+    bad = ",".join([str(_PD6_BAD)] * 3)
+    zeros = ",".join([f"{0:+12.2f}"] * 3)
     lines = (
         ":SA, +0.00, +0.00,  0.00",
         f":TS,{stamp}, 0.0, +0.0,   0.0,{sound_speed_m_s:6.1f},  0",
@@ -88,7 +94,7 @@ def pd6_text(
     return "".join(line + "\r\n" for line in lines)
 
 
-def read_water_linked(line: str) -> list[Reading]:
+def read_water_linked(line: str) -> list[SensorReading]:
     """Reports other than velocity over the bottom give nothing."""
     try:
         report = json.loads(line)
@@ -96,15 +102,16 @@ def read_water_linked(line: str) -> list[Reading]:
             return []
         if not isinstance(valid := report["velocity_valid"], bool):
             raise TypeError
-        time_s, age_s = None, 0.0
+        time_s = None
+        age_s = 0.0
         if "time_of_validity" in report:
             time_s = _finite(report["time_of_validity"]) / 1e6
             age_s = min(max(_finite(report.get("time_of_transmission", time_s * 1e6)) / 1e6 - time_s, 0), 5)
         if not valid:
-            return [Reading("velocity", _NO_LOCK, time_s, age_s)]
+            return [SensorReading("velocity", _NO_LOCK, time_s, age_s)]
         return [
-            Reading("velocity", tuple(_finite(report[key]) for key in ("vx", "vy", "vz")), time_s, age_s),
-            Reading("altitude", (_finite(report.get("altitude", -1)),), time_s, age_s),
+            SensorReading("velocity", tuple(_finite(report[key]) for key in ("vx", "vy", "vz")), time_s, age_s),
+            SensorReading("altitude", (_finite(report.get("altitude", -1)),), time_s, age_s),
         ]
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         raise InputError("JSON is cut off, or is no velocity report") from None

@@ -11,19 +11,25 @@ _WHOLE = re.compile(rb"\$.*\*[0-9A-Fa-f]{2}|\{.*\}|:[0-9A-Fa-f]{6} .{17}|:B[SI],
 
 class Lines:
     def __init__(self, rejected: Counter[str]) -> None:
-        self._rejected, self._held, self._skipping = rejected, b"", False
+        self._rejected = rejected
+        self._held = b""
+        self._skipping = False
 
     def feed(self, data: bytes, datagram: bool = False) -> list[bytes]:
         """A datagram that ends in a whole sentence needs no line end."""
         *lines, self._held = _BREAK.split(self._held + data)
         if lines and self._skipping:
-            lines, self._skipping = lines[1:], False
+            lines = lines[1:]
+            self._skipping = False
         if datagram and not self._skipping and len(self._held) <= MAX_LINE_BYTES and _WHOLE.fullmatch(self._held):
-            lines, self._held = [*lines, self._held], b""
+            lines = [*lines, self._held]
+            self._held = b""
         kept = [line for line in lines if len(line) <= MAX_LINE_BYTES]
         too_long = len(lines) - len(kept)
         if len(self._held) > MAX_LINE_BYTES:
-            too_long, self._held, self._skipping = too_long + (not self._skipping), b"", True
+            too_long = too_long + (not self._skipping)
+            self._held = b""
+            self._skipping = True
         if too_long:
             self._rejected["line is too long"] += too_long
         return [line for line in kept if line.strip()]

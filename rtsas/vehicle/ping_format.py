@@ -14,7 +14,8 @@ from rtsas.ingest.checks import MAX_ELEMENTS, MAX_HEADS, MAX_ROWS
 from rtsas.messages import Echoes, RawPing
 from rtsas.sonar import Head
 
-MAGIC, VERSION = b"RTSP", 1
+MAGIC = b"RTSP"
+VERSION = 1
 LAST_OF_SURVEY = 1  # a flag
 _SCRATCH_BYTES = 16 << 10
 #: Magic, version, heads, bytes in all, flags, ping number, time, sound speed.
@@ -51,7 +52,8 @@ def decode_ping(data: bytes | bytearray | memoryview, max_bytes: int) -> SentPin
     if claimed_bytes(data, max_bytes) != len(data):
         raise InputError("ping's length is not what its header says")
     _, _, count, _, flags, number, time_s, sound_speed_m_s = PING.unpack_from(data)
-    at, heads = PING.size, []
+    at = PING.size
+    heads = []
 
     def take(dtype: str, *shape: int) -> Samples:
         nonlocal at
@@ -65,13 +67,15 @@ def decode_ping(data: bytes | bytearray | memoryview, max_bytes: int) -> SentPin
         name, *numbers, rows, elements, samples, pulse, kind = HEAD.unpack(take("u1", HEAD.size).tobytes())
         if kind not in SAMPLE_KINDS or not (0 < rows <= MAX_ROWS and 0 < elements <= MAX_ELEMENTS):
             raise InputError("ping has a head with an unknown kind of sample, or too many or no rows or elements")
-        (dtype, paired), label = SAMPLE_KINDS[kind], name.partition(b"\0")[0].decode(errors="replace")
+        (dtype, paired) = SAMPLE_KINDS[kind]
+        label = name.partition(b"\0")[0].decode(errors="replace")
         rx_m, replica = take("<f8", rows, elements, 3), take("<c8", pulse)
-        values = take(dtype, rows, elements, samples, *[2] * paired)
+        values = take(dtype, rows, elements, samples, *([2] if paired else []))
         if paired and values.dtype.kind == "f":
             values = values.view("<c8")[..., 0]
         carrier_hz, bandwidth_hz, rate_hz, first_s, tx_length_m, rx_length_m = numbers[:6]
-        tx_m, boresight = np.array(numbers[6:9]), np.array(numbers[9:])
+        tx_m = np.array(numbers[6:9])
+        boresight = np.array(numbers[9:])
         head = Head(
             label, carrier_hz, bandwidth_hz, rate_hz, first_s, tx_length_m, rx_length_m, tx_m, rx_m, boresight, replica
         )
@@ -88,7 +92,8 @@ class PingStream:
     """
 
     def __init__(self, max_bytes: int, rejected: Counter[str]) -> None:
-        self._max_bytes, self._rejected = max_bytes, rejected
+        self._max_bytes = max_bytes
+        self._rejected = rejected
         self._held, self._lost = bytearray(), False  # bytes that are in no ping yet
         self._scratch = self._into = memoryview(bytearray(_SCRATCH_BYTES))
         self._filled = 0
@@ -119,12 +124,15 @@ class PingStream:
             self._rejected["ping was cut off"] += 1
 
     def _begin(self, size: int) -> None:
-        self._into, self._filled = np.empty(size, np.uint8).data, min(size, len(self._held))
+        self._into = np.empty(size, np.uint8).data
+        self._filled = min(size, len(self._held))
         self._into[: self._filled] = self._held[: self._filled]
         del self._held[: self._filled]
 
     def _finish(self) -> SentPing:
-        whole, self._into, self._filled = self._into, self._scratch, 0
+        whole = self._into
+        self._into = self._scratch
+        self._filled = 0
         try:
             sent = decode_ping(whole, self._max_bytes)
         except InputError:

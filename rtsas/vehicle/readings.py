@@ -14,7 +14,7 @@ _DECIMAL = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+) *", re.ASCII)
 
 
 @dataclass(frozen=True)
-class Reading:
+class SensorReading:
     """`values` by quantity:
 
     attitude: roll, pitch. heading: degrees. position: latitude, longitude. depth, gga-depth, altitude: metres.
@@ -29,7 +29,7 @@ class Reading:
     reckoned: bool = False  # a position that is no fix
 
 
-def spread_out(readings: list[Reading], now_s: float, last_s: dict[str, float]) -> list[Reading]:
+def spread_out(readings: list[SensorReading], now_s: float, last_s: dict[str, float]) -> list[SensorReading]:
     """Ages for readings that came in one read. `last_s` holds when each quantity last came, and is updated."""
     places = defaultdict(list)
     for n, reading in enumerate(readings):
@@ -37,7 +37,8 @@ def spread_out(readings: list[Reading], now_s: float, last_s: dict[str, float]) 
     spread = list(readings)
     for quantity, members in places.items():
         step_s = min(max(now_s - last_s.get(quantity, now_s - 0.01), 1e-4) / len(members), _SLOWEST_S)
-        last_s[quantity], newest = now_s, readings[members[-1]]
+        last_s[quantity] = now_s
+        newest = readings[members[-1]]
         for before, n in enumerate(reversed(members)):
             older_s = newest.time_s - each_s if newest.time_s and (each_s := readings[n].time_s) else before * step_s
             spread[n] = replace(readings[n], age_s=newest.age_s + older_s)
@@ -64,7 +65,8 @@ class Calendar:
         self.ahead_s = time_s - self._steady_s()
 
     def dated_s(self, hhmmss: str, now_s: float) -> float:
-        of_day_s, near_s = time_of_day_s(hhmmss), now_s if self.ahead_s is None else self._steady_s() + self.ahead_s
+        of_day_s = time_of_day_s(hhmmss)
+        near_s = now_s if self.ahead_s is None else self._steady_s() + self.ahead_s
         return of_day_s + DAY_S * math.floor((near_s - of_day_s) / DAY_S + 0.5)
 
 

@@ -10,9 +10,10 @@ from rtsas.config import InputConfig
 from rtsas.errors import InputError
 from rtsas.geodesy import moved_deg, wrapped
 from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position
-from rtsas.vehicle.readings import Reading
+from rtsas.vehicle.readings import SensorReading
 
-_MEMORY_S, _TWINS_S = 5.0, 0.5
+_MEMORY_S = 5.0
+_TWINS_S = 0.5
 _FRESH_S = 0.3  # how far from its samples an angle may be drawn out
 _RATE_SPAN_S = 0.05
 
@@ -63,7 +64,7 @@ def _on_line(earlier: Floats, later: Floats, time_s: float) -> Floats:
     return later[1:] + (later[1:] - earlier[1:]) * (time_s - later[0]) / (later[0] - earlier[0])
 
 
-def wanted(reading: Reading, source: InputConfig) -> str | None:
+def wanted(reading: SensorReading, source: InputConfig) -> str | None:
     """The word in the port's `use` by which a reading is taken."""
     word = reading.quantity.removeprefix("world-")
     word = "fix" if word == "position" and "fix" in source.use and not reading.reckoned else word
@@ -72,13 +73,16 @@ def wanted(reading: Reading, source: InputConfig) -> str | None:
 
 class ReferencePoint:
     def __init__(self) -> None:
-        self._heading, self._attitude = _Angles(), _Angles()
-        self._heading_sigma_deg, self._heading_from = 0.0, InputConfig("")
+        self._heading = _Angles()
+        self._attitude = _Angles()
+        self._heading_sigma_deg = 0.0
+        self._heading_from = InputConfig("")
         self._positions: dict[str, tuple[float | None, float]] = {}  # each port's last: its stamp, and when it came
 
-    def messages(self, reading: Reading, source: InputConfig, now_s: float) -> list[Input]:
+    def messages(self, reading: SensorReading, source: InputConfig, now_s: float) -> list[Input]:
         """Raises InputError if the reading needs an attitude that there is not."""
-        quantity, values = reading.quantity, np.array(reading.values)
+        quantity = reading.quantity
+        values = np.array(reading.values)
         if not (word := wanted(reading, source)):
             return []
         by_sentence = source.clock == "sentence" and reading.time_s is not None
@@ -91,7 +95,8 @@ class ReferencePoint:
         times_s = np.array([time_s])
         if quantity == "heading":
             self._heading.add(time_s, values)
-            self._heading_sigma_deg, self._heading_from = reading.sigma or source.heading_sigma_deg, source
+            self._heading_sigma_deg = reading.sigma or source.heading_sigma_deg
+            self._heading_from = source
             return []
         if quantity == "attitude":
             sigmas_deg = reading.sigma or source.roll_pitch_sigma_deg, self._heading_sigma_deg
@@ -99,13 +104,17 @@ class ReferencePoint:
             return [Attitude(times_s, angles_deg[None], *sigmas_deg, float(self._heading.doubt_deg(time_s)))]
         if quantity.endswith("velocity"):
             velocity_m_s = self._velocity_m_s(time_s, values, source, quantity == "world-velocity")
-            return [Dvl(times_s, velocity_m_s[None], np.full(1, np.nan), source.velocity_sigma_m_s)] * bool(
-                np.isfinite(velocity_m_s[0])
+            return (
+                [Dvl(times_s, velocity_m_s[None], np.full(1, np.nan), source.velocity_sigma_m_s)]
+                if np.isfinite(velocity_m_s[0])
+                else []
             )
         arm_m = self._rotation(time_s).apply(source.lever_arm_m) if any(source.lever_arm_m) else np.zeros(3)
         if quantity == "altitude":
-            return [Dvl(times_s, np.full((1, 3), np.nan), values + arm_m[2], source.velocity_sigma_m_s)] * bool(
-                values[0] > 0
+            return (
+                [Dvl(times_s, np.full((1, 3), np.nan), values + arm_m[2], source.velocity_sigma_m_s)]
+                if values[0] > 0
+                else []
             )
         if quantity.endswith("depth"):
             return [Depth(times_s, values - arm_m[2], source.depth_sigma_m)]

@@ -10,11 +10,14 @@ from rtsas.water.cast_values import SPEED_M_S
 MAX_POINTS = 2000
 _MAX_DEPTH_M = 12_000.0
 _BIN_M = 0.25
-_SOAK_BAND_M, _SOAK_DEPTH_M = 1.5, 5.0
+_SOAK_BAND_M = 1.5
+_SOAK_DEPTH_M = 5.0
 _GLITCH_M = 1.0
 _SOAK_SAMPLES, _SOAK_TIMES = 20, 8  # at least so many, and so many times what passing through the band takes
-_SPIKE_M_S, _SPIKE_REACH_M = 3.0, 2.0
-_SURFACE_M, _AIR_M_S = 0.5, 10.0
+_SPIKE_M_S = 3.0
+_SPIKE_REACH_M = 2.0
+_SURFACE_M = 0.5
+_AIR_M_S = 10.0
 
 
 def clean_profile(depth_m: Floats, speed_m_s: Floats, notes: list[str]) -> tuple[Floats, Floats]:
@@ -39,7 +42,8 @@ def clean_profile(depth_m: Floats, speed_m_s: Floats, notes: list[str]) -> tuple
         samples = samples[np.argsort(samples[:, 0], kind="stable")]
         notes.append("sorted the rows by depth")
     deepest = np.flatnonzero(samples[:, 0] == samples[:, 0].max())
-    down, up = np.arange(deepest[-1] + 1), np.arange(len(samples) - 1, deepest[0] - 1, -1)
+    down = np.arange(deepest[-1] + 1)
+    up = np.arange(len(samples) - 1, deepest[0] - 1, -1)
     if np.ptp(samples[down, 0]) < np.ptp(samples[up, 0]) / 2:
         notes.append("used the upcast, as there is little or no downcast")
         keep(up, "before the upcast")
@@ -62,7 +66,8 @@ def _check_enough(samples: Floats) -> None:
 
 def _spikes(values: Floats, height: float) -> np.ndarray:
     """Those that stand off from both neighbours, by that height and by far more than the neighbours differ."""
-    before, after = values[1:-1] - values[:-2], values[1:-1] - values[2:]
+    before = values[1:-1] - values[:-2]
+    after = values[1:-1] - values[2:]
     off = np.minimum(np.abs(before), np.abs(after)) * (before * after > 0)
     usual = np.median(np.abs(np.diff(values))) if len(values) > 2 else 0
     return np.pad((off > height) & (off > 3 * np.abs(before - after)) & (off > 10 * usual), 1)[: len(values)]
@@ -89,18 +94,24 @@ def _soak_end(depth_m: Floats) -> int:
     """The index after the last long stay near the surface, or after which the instrument was raised. Else zero."""
     if (np.diff(depth_m) > 0).all() or np.ptp(depth_m) < 3 * _SOAK_BAND_M:
         return 0
-    stays, start, low_m, high_m = [], 0, depth_m[0], depth_m[0]
+    stays = []
+    start = 0
+    low_m = depth_m[0]
+    high_m = depth_m[0]
     for n, now_m in enumerate(depth_m.tolist()):
-        low_m, high_m = min(low_m, now_m), max(high_m, now_m)
+        low_m = min(low_m, now_m)
+        high_m = max(high_m, now_m)
         if high_m - low_m > _SOAK_BAND_M:
             stays.append((start, n))
-            start, low_m, high_m = n, now_m, now_m
+            start = n
+            low_m = now_m
+            high_m = now_m
     long = max(_SOAK_SAMPLES, _SOAK_TIMES * float(np.median([stop - start for start, stop in stays])))
     soaks = []
     for start, stop in stays:
         stay_m = depth_m[start:stop].mean()
         if stop - start > long and stay_m < depth_m.max() / 2:
-            soaks += [(start, stop)] * bool(stay_m < _SOAK_DEPTH_M or depth_m[stop:].min() < stay_m / 2)
+            soaks += [(start, stop)] if stay_m < _SOAK_DEPTH_M or depth_m[stop:].min() < stay_m / 2 else []
     if not soaks:
         return 0
     start, stop = soaks[-1]
@@ -117,7 +128,8 @@ def _in_air(samples: Floats) -> np.ndarray:
 
 def _merged(samples: Floats, notes: list[str]) -> Floats:
     """Samples at one depth become their mean; and those in one bin, if there are many to a metre."""
-    depth_m, span_m = samples[:, 0], np.ptp(samples[:, 0])
+    depth_m = samples[:, 0]
+    span_m = np.ptp(samples[:, 0])
     crowded = len(samples) > MAX_POINTS or len(samples) > 100 + span_m / _BIN_M
     bin_m = max(_BIN_M, span_m / (MAX_POINTS - 2))
     _, group, count = np.unique(depth_m // bin_m if crowded else depth_m, return_inverse=True, return_counts=True)

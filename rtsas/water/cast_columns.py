@@ -36,7 +36,7 @@ _FACTORS = {
 
 
 @dataclass(frozen=True)
-class Column:
+class CastColumn:
     index: int
     title: str
 
@@ -51,7 +51,7 @@ class Column:
         absolute = quantity == "pressure" and re.search(r"\b(abs|absolute|psia)\b", words)
         return values * factor - (_ATMOSPHERE_DBAR if absolute else 0)
 
-    def with_stated_length(self, table: Table) -> "Column":
+    def with_stated_length(self, table: Table) -> "CastColumn":
         """If its title has no unit of length, the one that a line of titles or a column of units gives."""
         for row in () if self.has_unit else (*table.titles, table.rows[0]):
             text = " ".join(cell for cell in row.cells if not _PER_SECOND.search(cell))
@@ -60,7 +60,7 @@ class Column:
                     raise InputError(
                         f"line {row.line} speaks of {found[1]}; give the unit in the title of column {self.index + 1}"
                     )
-                return Column(self.index, f"length {found[1]}")
+                return CastColumn(self.index, f"length {found[1]}")
         return self
 
     @property
@@ -68,23 +68,24 @@ class Column:
         return bool(re.search(r"\b([cdmk]?m|met(er|re)s?|ft|feet|foot|fathoms?|fm|in|inches)\b", _words(self.title)))
 
 
-def named_columns(titles: list[str]) -> dict[str, Column]:
+def named_columns(titles: list[str]) -> dict[str, CastColumn]:
     """The first column of each quantity. A title of one letter gives way, as does the water's whole depth."""
 
     def doubtful(title: str) -> bool:
         return len(_words(title).partition(" ")[0]) == 1 or _words(title).startswith("water depth")
 
-    columns: dict[str, Column] = {}
+    columns: dict[str, CastColumn] = {}
     for index, title in sorted(enumerate(titles), key=lambda each: doubtful(each[1])):
         for quantity, pattern in _NAMES.items():
             if re.match(pattern, _words(title)):
-                columns.setdefault(quantity, Column(index, title))
+                columns.setdefault(quantity, CastColumn(index, title))
     return columns
 
 
-def titled_columns(table: Table) -> dict[str, Column]:
+def titled_columns(table: Table) -> dict[str, CastColumn]:
     """From the lowest line of titles that names two columns, with the line of units under it if there is one."""
-    width, under = table.columns[-1] + 1, [""] * (table.columns[-1] + 1)
+    width = table.columns[-1] + 1
+    under = [""] * (table.columns[-1] + 1)
     for row in reversed(table.titles[-4:]):
         if not _words(" ".join(row.cells)):  # a rule, or a title that is only numbers
             continue
@@ -102,7 +103,7 @@ def titled_columns(table: Table) -> dict[str, Column]:
         under = titles + [""] * width
     # Titles in another language may still give a unit.
     if len(table.columns) == 2 and table.titles and len(table.titles[-1].cells) == width:
-        return {f"unnamed {n}": Column(n, table.titles[-1].cells[n]) for n in table.columns}
+        return {f"unnamed {n}": CastColumn(n, table.titles[-1].cells[n]) for n in table.columns}
     return {}
 
 

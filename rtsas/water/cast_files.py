@@ -9,7 +9,7 @@ import numpy as np
 
 from rtsas.errors import InputError
 from rtsas.formats.tables import Table, find_table
-from rtsas.water.cast_columns import Column, named_columns, titled_columns
+from rtsas.water.cast_columns import CastColumn, named_columns, titled_columns
 
 _SEA_BIRD_WIDTH = 11
 
@@ -18,7 +18,7 @@ _SEA_BIRD_WIDTH = 11
 class RawCast:
     layout: str
     table: Table
-    columns: dict[str, Column]  # by quantity; empty where the file does not name them
+    columns: dict[str, CastColumn]  # by quantity; empty where the file does not name them
     time_s: float | None = None
     latitude_deg: float | None = None
     missing: float = np.nan  # the value that stands for none
@@ -57,7 +57,8 @@ def read_single(lines: list[str]) -> RawCast:
             return _depth_then_speed("Hypack", lines[n + 1 :], n + 2, time_s)
     if any(re.match(r"#\s*name\s+0\s*=", line.strip(), re.IGNORECASE) for line in lines[:2000]):
         return _sea_bird(lines)
-    table, notes = find_table(lines), "\n".join(line for line in lines[:200] if line.lstrip('" ').startswith("%"))
+    table = find_table(lines)
+    notes = "\n".join(line for line in lines[:200] if line.lstrip('" ').startswith("%"))
     time_s = _time_s(notes, r"Cast time \(UTC\)\W+(\d{4}-\d+-\d+)\W+([\d:]+)", "%Y-%m-%d")
     layout = "CastAway" if "cast time" in notes.lower() else "CSV"
     latitude_deg = _latitude_deg(notes, r"Start latitude[^\d\n-]+") or _latitude_deg(notes, r"latitude[^\d\n-]+")
@@ -67,7 +68,7 @@ def read_single(lines: list[str]) -> RawCast:
 def _depth_then_speed(layout: str, lines: list[str], first_line: int, time_s: float | None) -> RawCast:
     table = find_table(lines, first_line)
     depth, speed = table.columns[:2]
-    return RawCast(layout, table, {"depth": Column(depth, "depth"), "speed": Column(speed, "speed")}, time_s)
+    return RawCast(layout, table, {"depth": CastColumn(depth, "depth"), "speed": CastColumn(speed, "speed")}, time_s)
 
 
 def _sea_bird(lines: list[str]) -> RawCast:

@@ -5,7 +5,7 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.extras import extra
-from rtsas.water.cast_columns import FOOT_M, Column, named_columns
+from rtsas.water.cast_columns import FOOT_M, CastColumn, named_columns
 from rtsas.water.cast_files import RawCast
 
 SPEED_M_S = 1300.0, 1800.0  # of any natural water
@@ -45,7 +45,7 @@ def depth_and_speed(cast: RawCast, notes: list[str]) -> tuple[Floats, Floats]:
         speed_m_s = read("speed")
         if SPEED_M_S[0] <= _typical(speed_m_s) * FOOT_M <= SPEED_M_S[1]:
             feet = "depth" in columns and not columns["depth"].has_unit
-            notes.append("took the speeds for feet a second" + ", and so the depths for feet" * feet)
+            notes.append("took the speeds for feet a second" + (", and so the depths for feet" if feet else ""))
             return depth_m * (FOOT_M if feet else 1), speed_m_s * FOOT_M
         return depth_m, speed_m_s
     if not {"salinity", "conductivity"} & set(columns):
@@ -65,9 +65,10 @@ def depth_and_speed(cast: RawCast, notes: list[str]) -> tuple[Floats, Floats]:
     return depth_m, speed_m_s
 
 
-def _by_values(cast: RawCast, notes: list[str]) -> dict[str, Column]:
+def _by_values(cast: RawCast, notes: list[str]) -> dict[str, CastColumn]:
     """Of two columns with no names that we know, the speed is the one that could be a speed."""
-    table, titles = cast.table, {column.index: column.title for column in cast.columns.values()}
+    table = cast.table
+    titles = {column.index: column.title for column in cast.columns.values()}
     if len(table.columns) != 2 or {"temperature", "salinity", "conductivity"} & set(cast.columns):
         raise InputError(
             f"its {len(table.columns)} columns need titles that name depth or pressure, and "
@@ -81,7 +82,7 @@ def _by_values(cast: RawCast, notes: list[str]) -> dict[str, Column]:
     depth, speed = sorted(table.columns, key=could_be_speed)
     kind = "pressure" if "pressure" in named_columns([titles.get(depth, "")]) else "depth"
     notes.append(f"took column {depth + 1} for {kind} and column {speed + 1} for sound speed")
-    return {kind: Column(depth, titles.get(depth, "")), "speed": Column(speed, titles.get(speed, ""))}
+    return {kind: CastColumn(depth, titles.get(depth, "")), "speed": CastColumn(speed, titles.get(speed, ""))}
 
 
 def _typical(values: Floats) -> float:

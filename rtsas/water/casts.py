@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rtsas.arrays import Floats
 from rtsas.errors import InputError, naming
-from rtsas.formats.text import read_text
 from rtsas.messages import Input, with_sound_speed
+from rtsas.text_files import read_text
 from rtsas.times import utc_text
 from rtsas.water.cast_cleaning import clean_profile
 from rtsas.water.cast_files import Section, caris_sections, read_section, read_single
@@ -61,9 +61,11 @@ def _chosen(sections: list[Section], number: int | None, survey_s: float | None,
     why = "as asked"
     dated = {n: section.time_s for n, section in enumerate(sections, 1) if section.time_s is not None}
     if not number and survey_s is not None and dated:
-        number, why = min(dated, key=lambda n: abs(dated[n] - survey_s)), "the nearest in time; --cast N takes another"
+        number = min(dated, key=lambda n: abs(dated[n] - survey_s))
+        why = "the nearest in time; --cast N takes another"
     elif not number:
-        number, why = 1, "the first; --cast N takes another"
+        number = 1
+        why = "the first; --cast N takes another"
     if len(sections) > 1:
         notes.append(f"holds {len(sections)} casts; used number {number}, {why}")
     return sections[number - 1]

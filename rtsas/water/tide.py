@@ -10,9 +10,9 @@ from rtsas.arrays import Floats
 from rtsas.errors import InputError, naming
 from rtsas.formats.stamps import stamp_columns, times_s
 from rtsas.formats.tables import Table, find_table
-from rtsas.formats.text import read_text
+from rtsas.text_files import read_text
 from rtsas.times import utc_text
-from rtsas.water.cast_columns import Column
+from rtsas.water.cast_columns import CastColumn
 from rtsas.water.casts import MAX_FILE_MIB
 
 MAX_HEIGHT_M = 100.0
@@ -59,7 +59,8 @@ def read_tide(given: str, span_s: tuple[float, float]) -> Tide:
 
 def _times_and_heights(table: Table, notes: list[str]) -> tuple[Floats, Floats]:
     first = table.rows[0]
-    titles, stamp = table.worded_title, stamp_columns(table)
+    titles = table.worded_title
+    stamp = stamp_columns(table)
     others = [n for n in table.columns if n not in stamp]
     aligned = not table.spaced or len(titles.cells) == len(first.cells)
     plain = [n for n in others if aligned and not _NO_TIDE.search(titles.cell(n))]
@@ -70,7 +71,7 @@ def _times_and_heights(table: Table, notes: list[str]) -> tuple[Floats, Floats]:
     title = titles.cell(column) if aligned else " ".join(titles.cells)
     if len(others) > 1:
         notes.append(f"took the tide from the column {title[:40]!r}")
-    heights = Column(column, f"height {title}").with_stated_length(table)
+    heights = CastColumn(column, f"height {title}").with_stated_length(table)
     heights_m = heights.in_standard_unit("depth", table.numbers(column, "the height"))
     time_s = times_s(table, stamp, notes)
     if len(wild := np.flatnonzero(np.abs(heights_m) > MAX_HEIGHT_M)):

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import HEARTBEAT_S, End, Status
-from rtsas.bus.watch import Watcher
-from rtsas.bus.wire import Letter
+from rtsas.bus.watch import StatusWatcher
+from rtsas.bus.wire import Envelope
 from rtsas.chain import SINKS, STAGES
 from rtsas.cli.children import Child
 from rtsas.config import Config
@@ -21,17 +21,17 @@ from ..cables import Cables
 from .judge import Judge
 from .limits import FIGURES, Check
 from .plan import Plan
-from .player import Player
+from .player import ScenarioPlayer
 
 _KEEPERS = "writer", "recorder"  # whose alarms mean that something was lost
 _QUIET_S = 15.0  # on top of the age at which the chain drops a ping
 _OWN_CHAIN_S = 600.0
 
-Show = Callable[[list[Letter], dict[str, Status]], str | None]  # gives a reason to stop, if there is one
+Show = Callable[[list[Envelope], dict[str, Status]], str | None]  # gives a reason to stop, if there is one
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BenchOutcome:
     plan: Plan
     judge: Judge
     checks: tuple[Check, ...]
@@ -46,11 +46,14 @@ class Outcome:
         return not (self.trouble or any(check.failed for check in self.checks))
 
 
-def run_plan(plan: Plan, config: Config, cables: Cables, chain: Child | None, show: Show, topics: list[str]) -> Outcome:
+def run_plan(
+    plan: Plan, config: Config, cables: Cables, chain: Child | None, show: Show, topics: list[str]
+) -> BenchOutcome:
     """`chain` is the process of one that was started for this run. `show` is also given those `topics`."""
-    with Bus(config.bus) as bus, Player(plan, cables) as player, asyncio.Runner() as runner:
-        spare, quiet_s = player.warm_up(), _QUIET_S + config.bus.max_age_s
-        bench = _Bench(Watcher(bus, config.nodes, "navigation", "soundings", *topics), player, chain, show)
+    with Bus(config.bus) as bus, ScenarioPlayer(plan, cables) as player, asyncio.Runner() as runner:
+        spare = player.warm_up()
+        quiet_s = _QUIET_S + config.bus.max_age_s
+        bench = _Bench(StatusWatcher(bus, config.nodes, "navigation", "soundings", *topics), player, chain, show)
         runner.run(bench.wait_until_ready(_OWN_CHAIN_S if chain else config.bus.start_wait_s, config))
         cables.try_connections()
         if bench.status["ingest"].pings_in:  # from a sender that died in the middle of its survey
@@ -72,23 +75,29 @@ def run_plan(plan: Plan, config: Config, cables: Cables, chain: Child | None, sh
     figures = bench.judge.figures() | {"max_restarts": bench.restarts, "max_late_s": player.late_s}
     checks = tuple(Check(key, figures[key], getattr(plan.file.limits, key)) for key in FIGURES)
     refused = dict(player.live.refused) if player.live else {}
-    return Outcome(plan, bench.judge, checks, bench.status, trouble, bench.interrupted, refused, started_s)
+    return BenchOutcome(plan, bench.judge, checks, bench.status, trouble, bench.interrupted, refused, started_s)
 
 
 class _Bench:
-    def __init__(self, watcher: Watcher, player: Player, chain: Child | None, show: Show) -> None:
-        self._watcher, self._player, self._chain, self._show = watcher, player, chain, show
+    def __init__(self, watcher: StatusWatcher, player: ScenarioPlayer, chain: Child | None, show: Show) -> None:
+        self._watcher = watcher
+        self._player = player
+        self._chain = chain
+        self._show = show
         self.judge = Judge(player.simulation.floor)
         self.status: dict[str, Status] = {}  # each node's last within the survey: its counts start again after it
         self._before: dict[str, Status] = {}
-        self.restarts, self.trouble, self.interrupted = 0, "", False
+        self.restarts = 0
+        self.trouble = ""
+        self.interrupted = False
 
     def interrupt(self) -> None:
         self.interrupted = True
         self._player.stop()
 
     async def wait_until_ready(self, seconds: float, config: Config) -> None:
-        watcher, deadline_s = self._watcher, time.monotonic() + max(seconds, 2)
+        watcher = self._watcher
+        deadline_s = time.monotonic() + max(seconds, 2)
         while not watcher.ready:
             if self._chain and self._chain.poll() is not None:
                 raise RunError("the chain could not be started")
@@ -109,12 +118,16 @@ class _Bench:
 
     async def follow(self, quiet_s: float) -> None:
         """Until the last ping has gone, and every node has been heard from since."""
-        player, watcher, heard_s = self._player, self._watcher, time.monotonic()
+        player = self._player
+        watcher = self._watcher
+        heard_s = time.monotonic()
         at_end: dict[str, Status] | None = None
         while not at_end or (self._unfinished(at_end) and self.judge.counts["sent"]):
-            latest, playing = dict(watcher.status), player.playing
-            letters, now_s = await watcher.listen(HEARTBEAT_S), time.monotonic()
-            self._take(letters, now_s)
+            latest = dict(watcher.status)
+            playing = player.playing
+            envelopes = await watcher.listen(HEARTBEAT_S)
+            now_s = time.monotonic()
+            self._take(envelopes, now_s)
             self.restarts += sum(each.pid != latest[name].pid for name, each in watcher.status.items())
             if not playing and not at_end:
                 at_end = dict(watcher.status)
@@ -122,8 +135,8 @@ class _Bench:
             working = any(
                 each.busy_s > latest[name].busy_s for name, each in watcher.status.items() if name == "imaging"
             )
-            heard_s = now_s if playing or working or any(not isinstance(x.message, End) for x in letters) else heard_s
-            if reason := self._show(letters, self.status):
+            heard_s = now_s if playing or working or any(not isinstance(x.message, End) for x in envelopes) else heard_s
+            if reason := self._show(envelopes, self.status):
                 self.trouble = reason
                 player.stop()
             if self._chain and self._chain.poll() is not None:
@@ -133,7 +146,7 @@ class _Bench:
                 self.trouble = f"the survey was not seen to its end by {', '.join(self._unfinished(at_end))}"
                 return
 
-    def _take(self, letters: list[Letter], now_s: float) -> None:
+    def _take(self, envelopes: list[Envelope], now_s: float) -> None:
         while not self._player.sent.empty():
             self.judge.sent(self._player.sent.get())
         for name, each in self._watcher.status.items():
@@ -141,13 +154,13 @@ class _Bench:
                 self.status[name] = each
             if name in _KEEPERS and each.alarms and (each.pings_in or each.ended != self._before[name].ended):
                 self.trouble = f"{name}: {each.alarms[0]}"
-        for letter in letters:
-            if isinstance(letter.message, Navigation):
-                self.judge.navigated(letter.message, now_s)
-            elif isinstance(letter.message, Soundings):
-                self.judge.sounded(letter.message)
-            elif isinstance(letter.message, End) and letter.message.survey != self._before["ingest"].ended:
-                self.status |= {report.node: report for report in letter.message.reports}
+        for envelope in envelopes:
+            if isinstance(envelope.message, Navigation):
+                self.judge.navigated(envelope.message, now_s)
+            elif isinstance(envelope.message, Soundings):
+                self.judge.sounded(envelope.message)
+            elif isinstance(envelope.message, End) and envelope.message.survey != self._before["ingest"].ended:
+                self.status |= {report.node: report for report in envelope.message.reports}
 
     def _unfinished(self, at_end: dict[str, Status] | None) -> list[str]:
         """The nodes that are still in the survey, or have been silent since those statuses."""
@@ -162,7 +175,8 @@ class _Bench:
         deadline_s = time.monotonic() + 3 * HEARTBEAT_S
         while time.monotonic() < deadline_s:
             await self._watcher.listen(HEARTBEAT_S)
-        self.status, self._before = dict(self._watcher.status), dict(self._watcher.status)
+        self.status = dict(self._watcher.status)
+        self._before = dict(self._watcher.status)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rtsas.bus.status import Status
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.cli.notes import tell
 from rtsas.config import load_config
 from rtsas.errors import InputError, naming, printable
@@ -18,7 +18,7 @@ from rtsas.formats.results import claim_folder
 
 from ..cables import Cables
 from ..live_view import live_view
-from .bench import Outcome, run_plan
+from .bench import BenchOutcome, run_plan
 from .junit import write_junit
 from .limits import FIGURES
 from .own_chain import own_chain
@@ -26,7 +26,9 @@ from .plan import Plan, make_plan
 from .report import counted, write_report
 from .scenario_file import find_scenario, read_scenario
 
-JUNIT, REPORT, RESULTS = "junit.xml", "bench.html", "results"
+JUNIT = "junit.xml"
+REPORT = "bench.html"
+RESULTS = "results"
 _RESERVE_BYTES = 500e6
 
 
@@ -55,7 +57,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def new_folder(parent: str, name: str = "") -> Path:
-    return Path(parent, f"{name}-" * bool(name) + time.strftime("%Y%m%d-%H%M%S"))
+    return Path(parent, (f"{name}-" if name else "") + time.strftime("%Y%m%d-%H%M%S"))
 
 
 def perform(
@@ -64,9 +66,9 @@ def perform(
     results: Path,
     overwrite: bool,
     headless: bool,
-    take_tiles: Callable[[list[Letter]], None] | None = None,
+    take_tiles: Callable[[list[Envelope]], None] | None = None,
     beside: Callable[[Path], AbstractContextManager[None]] | None = None,
-) -> Outcome:
+) -> BenchOutcome:
     """Against the running chain of that configuration, or else one of its own that writes to `results`.
 
     `beside` is given the configuration's file, and lasts as long as the run.
@@ -84,20 +86,20 @@ def perform(
             stack.enter_context(beside(file))
         view = stack.enter_context(live_view(None if plan.endless else plan.scenario.pings, headless, config.nodes))
 
-        def show(letters: list[Letter], status: dict[str, Status]) -> str | None:
-            view.show(letters, status)
+        def show(envelopes: list[Envelope], status: dict[str, Status]) -> str | None:
+            view.show(envelopes, status)
             if take_tiles:
-                take_tiles(letters)
+                take_tiles(envelopes)
             return "the disk is nearly full" if chain and shutil.disk_usage(results).free < _RESERVE_BYTES else None
 
-        return run_plan(plan, config, cables, chain, show, ["tiles"] * bool(take_tiles))
+        return run_plan(plan, config, cables, chain, show, (["tiles"] if take_tiles else []))
 
 
-def verdict(outcome: Outcome) -> str:
+def verdict(outcome: BenchOutcome) -> str:
     """For a terminal."""
     lines = [f"\nAgainst the simulator's truth, over {outcome.judge.counts['sent']} pings:"]
     for check in outcome.checks:
         lines.append(f"  {check.name:15}{check.measured:>8}  {check.verdict:6}{check.wanted:15}{FIGURES[check.key]}")
     lines += [printable(f"  {line}") for line in counted(outcome)]
-    lines += [printable(f"The run did not reach its end: {outcome.trouble}")] * bool(outcome.trouble)
+    lines += [printable(f"The run did not reach its end: {outcome.trouble}")] if outcome.trouble else []
     return "\n".join(lines)

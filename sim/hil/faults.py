@@ -52,7 +52,8 @@ class DeadChannels(Fault):
     elements: tuple[int, ...] = whole_numbers(1, 1024)
 
     def heard(self, simulation: Simulation, head: Head, time_s: float, heard: Complexes) -> Complexes:
-        rows, elements = self.rows or range(1, head.rows + 1), self.elements or range(1, head.elements + 1)
+        rows = self.rows or range(1, head.rows + 1)
+        elements = self.elements or range(1, head.elements + 1)
         dead = ElementGains(tuple((row - 1, element - 1, 0.0) for row in rows for element in elements))
         return dead(simulation, head, time_s, heard) if self.side in ("both", head.name) else heard
 

@@ -13,23 +13,27 @@ from ..scene.floor import Seafloor
 from .player import Truth
 
 COLUMNS = "time_s", "north_m", "east_m", "along_mm", "across_mm", "down_mm", "position_m", "coasting", "latency_s"
-_MOST_WAITING, _MOST_ROWS = 1000, 1000
-_WATERFALL_PINGS, _WATERFALL_PIXELS = 1200, 512
+_MOST_WAITING = 1000
+_MOST_ROWS = 1000
+_WATERFALL_PINGS = 1200
+_WATERFALL_PIXELS = 512
 
 
-class History:
+class PlotHistory:
     """Rows for a plot. When there are too many, pairs merge, and each column keeps its more extreme value."""
 
     def __init__(self) -> None:
         self._rows: list[Floats] = []
-        self._merged, self._count = 1, 0
+        self._merged = 1
+        self._count = 0
 
     def add(self, *values: float) -> None:
         row = np.array(values, float)
         self._rows.append(_extreme(self._rows.pop(), row) if self._count % self._merged else row)
         self._count += 1
         if self._count == self._merged * _MOST_ROWS:
-            self._rows, self._merged = list(map(_extreme, self._rows[::2], self._rows[1::2])), 2 * self._merged
+            self._rows = list(map(_extreme, self._rows[::2], self._rows[1::2]))
+            self._merged = 2 * self._merged
 
     def columns(self) -> Floats:
         return np.array(self._rows).T
@@ -46,16 +50,20 @@ class Judge:
         self._waiting: deque[Truth] = deque(maxlen=_MOST_WAITING)
         self._last: Truth | None = None  # navigated
         self._first_m = self._out_m = np.zeros(3)  # the estimate less the truth, at the first ping and the latest
-        self._step_mm2, self._velocity_mm2_s2 = np.zeros(3), 0.0
+        self._step_mm2 = np.zeros(3)
+        self._velocity_mm2_s2 = 0.0
         self._sigmas = self._position_m = math.nan
         self._coast_s = self._valid_s = 0.0
         self.sent_s = 0.0
-        self._latency, self._depth = Latencies(), Latencies()
-        self.navigation, self.depths = History(), History()
+        self._latency = Latencies()
+        self._depth = Latencies()
+        self.navigation = PlotHistory()
+        self.depths = PlotHistory()
         self.waterfall: deque[Floats32] = deque(maxlen=_WATERFALL_PINGS)
 
     def sent(self, truth: Truth) -> None:
-        self.counts["sent"], self.sent_s = self.counts["sent"] + 1, truth.time_s
+        self.counts["sent"] = self.counts["sent"] + 1
+        self.sent_s = truth.time_s
         self._waiting.append(truth)
 
     def navigated(self, found: Navigation, heard_s: float) -> None:
@@ -66,7 +74,9 @@ class Judge:
         truth = min(alike, key=lambda each: abs(each.number - found.number))
         while self._waiting and self._waiting[0].number <= truth.number:
             self._waiting.popleft()
-        last, self._last, self._out_m = self._last, truth, found.position_m - truth.position_m
+        last = self._last
+        self._last = truth
+        self._out_m = found.position_m - truth.position_m
         self._first_m = self._first_m if last else self._out_m
         error_mm = np.full(3, np.nan)
         if last and found.steps and truth.number == last.number + 1:
@@ -79,8 +89,10 @@ class Judge:
                 self.counts["steps"] += 1
         if found.body.valid:
             self._velocity_mm2_s2 += 1e6 * float(np.sum((found.body.velocity_m_s - truth.body_m_s) ** 2))
-            self._coast_s, self._valid_s = max(self._coast_s, truth.time_s - self._valid_s), truth.time_s
-        position_m, latency_s = float(np.linalg.norm(self._out_m - self._first_m)), heard_s - truth.sent_s
+            self._coast_s = max(self._coast_s, truth.time_s - self._valid_s)
+            self._valid_s = truth.time_s
+        position_m = float(np.linalg.norm(self._out_m - self._first_m))
+        latency_s = heard_s - truth.sent_s
         self._position_m = float(np.fmax(self._position_m, position_m)) if last else math.nan
         self._latency.add(latency_s)
         self.counts.update(navigated=1, valid=found.body.valid)

@@ -6,15 +6,15 @@ from xml.etree import ElementTree as Xml
 
 from rtsas.errors import printable
 
-from .bench import Outcome
+from .bench import BenchOutcome
 from .limits import FIGURES
 
 
-def write_junit(outcome: Outcome, path: Path) -> None:
+def write_junit(outcome: BenchOutcome, path: Path) -> None:
     """A test for each limit, and one that the run reached its end. Every figure is also a property."""
     name = printable(outcome.plan.name)
     failures = {"ran_to_its_end": printable(outcome.trouble)} | {
-        check.name: f"{FIGURES[check.key]}: {check.measured}, and it must be {check.wanted}" * check.failed
+        check.name: (f"{FIGURES[check.key]}: {check.measured}, and it must be {check.wanted}" if check.failed else "")
         for check in outcome.checks
         if check.limit is not None
     }

@@ -30,13 +30,15 @@ def own_chain(plan: Plan, results: Path, overwrite: bool) -> Iterator[tuple[Conf
         (path := Path(scratch, "rtsas.toml")).write_text(_settings(plan, Path(scratch), results), encoding="utf-8")
         config = load_config(path)
         with children(grace_s=30) as family:
-            yield config, family.start("run", path, *["--overwrite"] * overwrite, quiet=True), path
+            yield config, family.start("run", path, *(["--overwrite"] if overwrite else []), quiet=True), path
 
 
 def _settings(plan: Plan, folder: Path, results: Path) -> str:
     """It is told what an integrator would know: the sensors' noise, the sonar's gain, and a cast."""
-    scenario, wanted = plan.scenario, plan.file.chain
-    errors, losses = scenario.errors, scenario.losses
+    scenario = plan.scenario
+    wanted = plan.file.chain
+    errors = scenario.errors
+    losses = scenario.losses
     port = f"serial://{folder}/tty" if wanted.sentences == "pty" else f"udp://127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
     lines = [
         'bus.directory = "bus"',
@@ -63,7 +65,7 @@ def _settings(plan: Plan, folder: Path, results: Path) -> str:
         f"velocity_sigma_m_s = {errors.dvl_sigma_m_s}",
         f"depth_sigma_m = {errors.depth_sigma_m}",
     ]
-    lines += ["[[velocity]]", f"address = {json.dumps(wanted.velocity, ensure_ascii=False)}"] * bool(wanted.velocity)
+    lines += ["[[velocity]]", f"address = {json.dumps(wanted.velocity, ensure_ascii=False)}"] if wanted.velocity else []
     return "\n".join(lines)
 
 

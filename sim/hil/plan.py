@@ -22,7 +22,17 @@ from ..scene.terrain import Terrain, read_terrain
 from ..scene.water import Water, absorption_db_km
 from ..sensors import Origin, SensorErrors
 from .faults import DeadChannels
-from .scenario_file import AnyPath, Circle, LawnMower, Line, Live, ScenarioFile, SeafloorTable, Track, WaterTable
+from .scenario_file import (
+    AnyPath,
+    Circle,
+    LawnMower,
+    LinePath,
+    Live,
+    RecordedTrackPath,
+    ScenarioFile,
+    SeafloorTable,
+    WaterTable,
+)
 
 _USUAL_SECONDS = 30.0
 _LAYERS = 48
@@ -45,25 +55,34 @@ class Plan:
 
 def make_plan(source: pathlib.Path, file: ScenarioFile) -> Plan:
     with naming(f"{source}: "):
-        floor, notes, track, start_deg = file.seafloor, list[str](), None, file.seafloor.origin_deg
+        floor = file.seafloor
+        notes = list[str]()
+        track = None
+        start_deg = file.seafloor.origin_deg
         if start_deg and abs(start_deg[0]) > 89:
             raise InputError("seafloor.origin_deg must be a latitude from -89 to 89, and then a longitude")
         rig = _changed(PRESETS[file.sonar.preset], file.sonar, "range_m", "ping_period_s", "snr_db")
-        rig, start_m, seconds = _changed(rig, file.path, "altitude_m", "speed_m_s"), np.zeros(3), file.seconds
-        if isinstance(file.path, Track):
+        rig = _changed(rig, file.path, "altitude_m", "speed_m_s")
+        start_m = np.zeros(3)
+        seconds = file.seconds
+        if isinstance(file.path, RecordedTrackPath):
             with naming("path.file: "):
                 track = RecordedPath(pathlib.Path(file.path.file), file.path.smoothing_s, start_deg)
-            start_deg, start_m, notes = track.start_deg, track.position_m(np.zeros(1))[0], track.notes
+            start_deg = track.start_deg
+            start_m = track.position_m(np.zeros(1))[0]
+            notes = track.notes
             if (seconds := seconds or track.seconds) > track.seconds:
                 raise InputError(f"seconds is {seconds:g}, but the track in path.file gives only {track.seconds:.1f}")
             seconds = min(seconds, track.seconds - rig.ping_period_s / 2)
         depth_m = floor.depth_m
         if terrain := _terrain(floor, start_deg):
-            start_deg, depth_m = terrain.origin_deg, depth_m or float(terrain(start_m[None, :2])[0])
+            start_deg = terrain.origin_deg
+            depth_m = depth_m or float(terrain(start_m[None, :2])[0])
         rig = _flown(rig, depth_m, start_m[2] if track and track.has_depth else None, file.path)
         if track and not track.has_depth:
             track.hold_depth(rig.depth_m)
-        water, seconds = _water(file.water, rig, notes), seconds or _USUAL_SECONDS
+        water = _water(file.water, rig, notes)
+        seconds = seconds or _USUAL_SECONDS
         speed_m_s = np.interp(rig.depth_m, *water.depth_and_speed) if water.profile else file.water.sound_speed_m_s
         absorption = file.water.absorption_db_km
         fall = np.tan(np.radians(floor.slope_deg)) * towards(floor.slope_to_deg)
@@ -118,7 +137,7 @@ def _terrain(floor: SeafloorTable, start_deg: tuple[float, ...] | None) -> Terra
 
 
 def _course(path: AnyPath) -> Course:
-    if not isinstance(path, Line):
+    if not isinstance(path, LinePath):
         return Course()
     side = -1 if getattr(path, "turn", "") == "port" else 1
     return Course(
@@ -152,7 +171,9 @@ def _water(table: WaterTable, rig: Rig, notes: list[str]) -> Water:
     else:
         return water
     if not _SPEEDS_M_S[0] <= speed_m_s.min() <= speed_m_s.max() <= _SPEEDS_M_S[1]:
-        key, low, high = "cast" if table.cast else "gradient_per_s", speed_m_s.min(), speed_m_s.max()
+        key = "cast" if table.cast else "gradient_per_s"
+        low = speed_m_s.min()
+        high = speed_m_s.max()
         raise InputError(f"water.{key} gives speeds from {low:.0f} to {high:.0f} m/s, which no sea has")
     # Further down, pressure alone changes it.
     deep = depth_m[-1] + 1000, speed_m_s[-1] + _PRESSURE_GRADIENT_PER_S * 1000
@@ -160,7 +181,8 @@ def _water(table: WaterTable, rig: Rig, notes: list[str]) -> Water:
 
 
 def _check(file: ScenarioFile, scenario: Scenario) -> None:
-    rig, path = scenario.rig, file.path
+    rig = scenario.rig
+    path = file.path
     if rig.depth_m < 0:
         depth_m = rig.depth_m + rig.altitude_m
         raise InputError(f"path.altitude_m is {rig.altitude_m:g}, but seafloor.depth_m is {depth_m:.1f} at the start")
@@ -176,7 +198,8 @@ def _check(file: ScenarioFile, scenario: Scenario) -> None:
             raise InputError(f"pipe[{n}].to_m is the same place as its from_m")
     for n, fault in enumerate(file.fault, 1):
         # A fault that fell between two pings or samples, or after the last, would pass for one that was survived.
-        least_s, seconds = fault.sample_s or rig.ping_period_s, scenario.pings * rig.ping_period_s
+        least_s = fault.sample_s or rig.ping_period_s
+        seconds = scenario.pings * rig.ping_period_s
         if fault.at_s + least_s > seconds - rig.ping_period_s + 1e-9:
             raise InputError(f"fault[{n}].at_s is {fault.at_s:g}, but the run lasts only {seconds:g} seconds")
         if fault.for_s < least_s:

@@ -48,9 +48,11 @@ class _Event:
     lost: bool = False
 
 
-class Player:
+class ScenarioPlayer:
     def __init__(self, plan: Plan, cables: Cables) -> None:
-        self._plan, self._cables, path = plan, cables, plan.file.path
+        self._plan = plan
+        self._cables = cables
+        path = plan.file.path
         self.live = LivePath(parse_address(path.address), path.silence_s) if isinstance(path, Live) else None
         self._wait_s = path.wait_s if isinstance(path, Live) else 0.0
         self.simulation = Simulation(plan.scenario, plan.track)
@@ -59,8 +61,10 @@ class Player:
         self.error: Exception | None = None
         self.complete = False
         self._made: queue.Queue[list[_Event] | None] = queue.Queue(_AHEAD)
-        self._stopping, self._abandoned = threading.Event(), threading.Event()
-        self._maker, self._sender = threading.Thread(target=self._make), threading.Thread(target=self._send)
+        self._stopping = threading.Event()
+        self._abandoned = threading.Event()
+        self._maker = threading.Thread(target=self._make)
+        self._sender = threading.Thread(target=self._send)
 
     def __enter__(self) -> Self:
         return self
@@ -117,7 +121,9 @@ class Player:
         scenario = self._plan.scenario
         scenario = replace(scenario, origin=replace(scenario.origin, time_s=start_s))
         self.simulation = Simulation(scenario, self.live or self._plan.track)
-        self._start_s, path, events = start_s, self.simulation.path, list[_Event]()
+        self._start_s = start_s
+        path = self.simulation.path
+        events = list[_Event]()
         for message in self.simulation.messages():
             if isinstance(message, SoundSpeed):
                 events.append(_Event(-LEAD_S, message))
@@ -137,11 +143,14 @@ class Player:
         lost = False
         for fault in (fault for fault in self._plan.file.fault if fault.holds(time_s)):
             changed = fault.sent(message)
-            message, lost = changed or message, lost or not changed
+            message = changed or message
+            lost = lost or not changed
         return _Event(time_s, message, lost=lost)
 
     def _send(self) -> None:
-        zero_s, ping, ending = None, None, False
+        zero_s = None
+        ping = None
+        ending = False
         while events := self._next():
             if zero_s is None:
                 zero_s = time.monotonic() + max(self._start_s - time.time(), -events[0].due_s)

@@ -13,7 +13,7 @@ from rtsas.export.charts import line_chart
 from rtsas.export.page import listing, picture, text, write_page
 from rtsas.times import utc_text
 
-from .bench import Outcome
+from .bench import BenchOutcome
 from .faults import FAULTS, Fault
 from .judge import COLUMNS, Judge
 from .limits import FIGURES
@@ -30,8 +30,10 @@ _PLOTS = {
 }
 
 
-def write_report(outcome: Outcome, path: Path) -> None:
-    plan, counts, rig = outcome.plan, outcome.judge.counts, outcome.plan.scenario.rig
+def write_report(outcome: BenchOutcome, path: Path) -> None:
+    plan = outcome.plan
+    counts = outcome.judge.counts
+    rig = outcome.plan.scenario.rig
     rows = "".join(
         f'<tr class="{check.verdict.lower()}"><td>{FIGURES[check.key]}<td><code>{check.name}</code>'
         f"<td>{check.measured}<td>{check.wanted}<td>{check.verdict}"
@@ -53,7 +55,7 @@ def write_report(outcome: Outcome, path: Path) -> None:
     write_page(path, f"{plan.name}: bench report", "\n".join(body))
 
 
-def counted(outcome: Outcome) -> list[str]:
+def counted(outcome: BenchOutcome) -> list[str]:
     lines = [
         f"{name} {kind} {count}: {cause}"
         for name, status in outcome.status.items()
@@ -82,10 +84,12 @@ def sepia(power: Samples) -> Image.Image:
 def _words(fault: Fault) -> str:
     kind = next(name for name, each in FAULTS.items() if type(fault) is each)
     details = [f"{key} = {json.dumps(value)}" for key, value in list(vars(fault).items())[2:] if value != ()]
-    return ", ".join([f"{kind} at {fault.at_s:g} s" + f" for {fault.for_s:g} s" * math.isfinite(fault.for_s), *details])
+    return ", ".join(
+        [f"{kind} at {fault.at_s:g} s" + (f" for {fault.for_s:g} s" if math.isfinite(fault.for_s) else ""), *details]
+    )
 
 
-def _charts(outcome: Outcome) -> list[str]:
+def _charts(outcome: BenchOutcome) -> list[str]:
     judge = outcome.judge
     if not judge.counts["navigated"]:
         return ["<p>No ping was navigated.</p>"]

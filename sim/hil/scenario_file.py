@@ -7,8 +7,8 @@ from functools import partial
 
 from rtsas.addresses import parse_address
 from rtsas.errors import InputError, naming
-from rtsas.formats.text import read_toml
 from rtsas.settings import Kinds, build, choice, number, numbers, path, switch, table, tables, text
+from rtsas.text_files import read_toml
 
 from ..course import Current, Swell
 from ..rigs import PRESETS
@@ -39,7 +39,7 @@ class AnyPath:
 
 
 @dataclass(frozen=True)
-class Line(AnyPath):
+class LinePath(AnyPath):
     speed_m_s: float | None = number(None, 0, 5)
     heading_deg: float = number(0.0, -360, 360)
     wander: float = number(1.0, 0, 10)
@@ -49,20 +49,20 @@ class Line(AnyPath):
 
 
 @dataclass(frozen=True)
-class Circle(Line):
+class Circle(LinePath):
     radius_m: float = number(30.0, 5, 10_000)
     turn: str = choice("starboard", "port")
 
 
 @dataclass(frozen=True)
-class LawnMower(Line):
+class LawnMower(LinePath):
     line_m: float = number(200.0, 1, 100_000)
     spacing_m: float = number(60.0, 10, 10_000)
     turn: str = choice("starboard", "port")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Track(AnyPath):
+class RecordedTrackPath(AnyPath):
     file: str = path(MISSING)
     smoothing_s: float = number(0.5, 0.02, 60)
 
@@ -116,7 +116,9 @@ class ChainTable:
     velocity: str = text(partial(parse_address, schemes=("udp", "tcp", "tcp-listen", "serial")))
 
 
-PATHS = Kinds({"line": Line, "circle": Circle, "lawn-mower": LawnMower, "track": Track, "live": Live}, "line")
+PATHS = Kinds(
+    {"line": LinePath, "circle": Circle, "lawn-mower": LawnMower, "track": RecordedTrackPath, "live": Live}, "line"
+)
 
 
 @dataclass(frozen=True)

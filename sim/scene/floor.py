@@ -58,7 +58,9 @@ class Seafloor:
         self, down_m: float, altitude_m: float, shape: Shape, course_deg: float, rng: np.random.Generator
     ) -> None:
         """`down_m` is the depth at the shape's anchor, before any ramp."""
-        self._shape, self._ahead, self._abeam = shape, towards(course_deg), towards(course_deg + 90)
+        self._shape = shape
+        self._ahead = towards(course_deg)
+        self._abeam = towards(course_deg + 90)
         # The relief alone is too gentle to hide anything that would be heard.
         self.casts_shadows = bool(shape.ramps or shape.ripples or shape.terrain)
         wavenumber = 2 * np.pi / (_WAVELENGTHS * altitude_m)

@@ -9,12 +9,14 @@ from rtsas.arrays import Complexes, Floats, Floats32
 from .patches import Route
 from .shadows import facing, hide_behind_relief, hide_behind_solids
 from .water import Water
-from .world import Beam, View
+from .world import BeamSector, InsonifiedScene
 
 _PHASES = 1 << 18
 
 
-def routes(view: View, beam: Beam, water: Water, altitude_m: float, rng: np.random.Generator) -> list[Route]:
+def routes(
+    view: InsonifiedScene, beam: BeamSector, water: Water, altitude_m: float, rng: np.random.Generator
+) -> list[Route]:
     """The direct one first. A surface adds three: by way of it on the way out, on the way back, and on both."""
     patches = view.patches
     straight, bounced = (partial(water.seen_m, beam.origin_m, each) for each in (False, True))
@@ -30,7 +32,7 @@ def routes(view: View, beam: Beam, water: Water, altitude_m: float, rng: np.rand
     return found
 
 
-def _lit(view: View, beam: Beam, origin_m: Floats, altitude_m: float) -> Floats32:
+def _lit(view: InsonifiedScene, beam: BeamSector, origin_m: Floats, altitude_m: float) -> Floats32:
     gain = facing(view.patches, origin_m, altitude_m)
     if view.relief:
         hide_behind_relief(gain, view.patches, view.relief, origin_m, beam.boresight, beam.half_width)

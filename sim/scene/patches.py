@@ -17,7 +17,7 @@ class Scatterers:
 
 
 @dataclass(frozen=True)
-class Patch:
+class ScattererPatch:
     """Scatterers within a few metres of a centre, from which float32 places them to a micrometre."""
 
     centre_m: Floats  # (3,)
@@ -27,7 +27,7 @@ class Patch:
     normal: Floats32  # (3, S) out of the surface, or (0, S) for scatterers that echo alike in every direction
 
     @classmethod
-    def of(cls, position_m: Floats, amplitude: Complexes, normal: Floats | None) -> "Patch":
+    def of(cls, position_m: Floats, amplitude: Complexes, normal: Floats | None) -> "ScattererPatch":
         """From (S, 3) positions and normals."""
         centre_m = position_m.mean(axis=0)
         offset_m = np.ascontiguousarray((position_m - centre_m).T, np.float32)
@@ -36,10 +36,10 @@ class Patch:
         return cls(centre_m, radius_m, offset_m, amplitude, np.ascontiguousarray(facing, np.float32))
 
 
-class Patches:
+class ScattererPatches:
     """P patches end to end, for the kernels. Patch p holds scatterers `start[p]` to `start[p + 1]`."""
 
-    def __init__(self, parts: Sequence[Patch]) -> None:
+    def __init__(self, parts: Sequence[ScattererPatch]) -> None:
         self.centre_m: Floats = np.array([part.centre_m for part in parts]).reshape(-1, 3)
         self.radius_m: Floats = np.array([part.radius_m for part in parts])
         self.start: Ints = np.cumsum([0, *(len(part.amplitude) for part in parts)])
@@ -60,7 +60,7 @@ Sight = Callable[[Floats], Floats]  # from (N, 3) points to where straight rays 
 class Route:
     """One way for sound to reach some patches and come back."""
 
-    patches: Patches
+    patches: ScattererPatches
     amplitude: Complexes  # (S,)
     gain: Floats32  # (S,) zero in shadow
     out: Sight
@@ -68,7 +68,8 @@ class Route:
 
     def scatterers(self) -> Scatterers:
         """Those that are heard."""
-        position_m, amplitude = self.patches.position_m[self.gain > 0], (self.amplitude * self.gain)[self.gain > 0]
+        position_m = self.patches.position_m[self.gain > 0]
+        amplitude = (self.amplitude * self.gain)[self.gain > 0]
         out_m = self.out(position_m)
         back_m = out_m if self.back is self.out else self.back(position_m)
         reached = np.isfinite(out_m[:, 0] + back_m[:, 0])

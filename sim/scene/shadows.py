@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Floats, Floats32, Ints, kernel
+from rtsas.arrays import Floats, Floats32, Ints
+from rtsas.kernels.jit import kernel
 
-from .patches import Patches
+from .patches import ScattererPatches
 from .solids import Solid
 
 CELLS = 32  # of the relief, along a tile's side
@@ -24,7 +25,7 @@ class Relief:
     down_m: Floats32  # (T, CELLS + 1, CELLS + 1)
 
 
-def facing(patches: Patches, origin_m: Floats, altitude_m: float) -> Floats32:
+def facing(patches: ScattererPatches, origin_m: Floats, altitude_m: float) -> Floats32:
     """(S,) Lambert's law in amplitude, over that for a level seafloor `altitude_m` below. One without normals."""
     if not len(patches.normal):
         return np.ones(len(patches.amplitude), np.float32)
@@ -36,8 +37,12 @@ def facing(patches: Patches, origin_m: Floats, altitude_m: float) -> Floats32:
 def _facing(legs_m: Floats32, start: Ints, offset_m: Floats32, normal: Floats32, scale: np.float32) -> Floats32:
     gain = np.empty(start[-1], np.float32)
     for p in range(len(legs_m)):
-        span, (north_m, east_m, down_m) = slice(start[p], start[p + 1]), legs_m[p]
-        x, y, z, out = offset_m[0, span], offset_m[1, span], offset_m[2, span], gain[span]
+        span = slice(start[p], start[p + 1])
+        (north_m, east_m, down_m) = legs_m[p]
+        x = offset_m[0, span]
+        y = offset_m[1, span]
+        z = offset_m[2, span]
+        out = gain[span]
         a, b, c = normal[0, span], normal[1, span], normal[2, span]
         for s in range(len(out)):
             height_m = (north_m + x[s]) * a[s] + (east_m + y[s]) * b[s] + (down_m + z[s]) * c[s]
@@ -46,7 +51,7 @@ def _facing(legs_m: Floats32, start: Ints, offset_m: Floats32, normal: Floats32,
 
 
 def hide_behind_relief(
-    gain: Floats32, patches: Patches, relief: Relief, origin_m: Floats, boresight: Floats, half_width: float
+    gain: Floats32, patches: ScattererPatches, relief: Relief, origin_m: Floats, boresight: Floats, half_width: float
 ) -> None:
     """Dims, in place, the scatterers that lie under the horizon which the nearer seafloor makes.
 
@@ -54,7 +59,8 @@ def hide_behind_relief(
     cell of height, as diffraction makes it, so that it does not flicker as the fan moves.
     """
     across = boresight[:2] / np.hypot(*boresight[:2])
-    axes, cell_m = np.array([across, [-across[1], across[0]]]), relief.tile_m / CELLS
+    axes = np.array([across, [-across[1], across[0]]])
+    cell_m = relief.tile_m / CELLS
     low = relief.index.min(axis=0) - 1
     slots = np.full(relief.index.max(axis=0) - low + 2, -1)  # with an empty border, for rays that leave
     slots[tuple((relief.index - low).T)] = np.arange(len(relief.index))
@@ -72,16 +78,27 @@ def _horizon(
     down_m: Floats32, slots: Ints, start: Floats, axes: Floats, widest: float, steps: int, own_m: float, cell_m: float
 ) -> Floats32:
     """(rays, steps) the least fall, in metres down for each one across, to the seafloor so far. `start` is in cells."""
-    fall, u, f, depths_m = np.empty((_RAYS, steps), np.float32), np.uint32, np.float32, down_m.ravel()
-    tile, corner = np.empty(steps, u), np.empty(steps, u)
-    up, right, each_m = np.empty(steps, f), np.empty(steps, f), (1 / ((np.arange(steps) + 1e-9) * cell_m)).astype(f)
-    rows, columns, table = f(CELLS * slots.shape[0] - 0.01), f(CELLS * slots.shape[1] - 0.01), slots.ravel()
+    fall = np.empty((_RAYS, steps), np.float32)
+    u = np.uint32
+    f = np.float32
+    depths_m = down_m.ravel()
+    tile = np.empty(steps, u)
+    corner = np.empty(steps, u)
+    up = np.empty(steps, f)
+    right = np.empty(steps, f)
+    each_m = (1 / ((np.arange(steps) + 1e-9) * cell_m)).astype(f)
+    rows = f(CELLS * slots.shape[0] - 0.01)
+    columns = f(CELLS * slots.shape[1] - 0.01)
+    table = slots.ravel()
     for ray in range(_RAYS):
         north, east = axes[0] + widest * (2 * ray / (_RAYS - 1) - 1) * axes[1]
         for step in range(steps):
             n = min(max(f(start[0]) + f(step) * f(north), f(0)), rows)
             e = min(max(f(start[1]) + f(step) * f(east), f(0)), columns)
-            row, column, up[step], right[step] = u(np.int32(n)), u(np.int32(e)), n - np.floor(n), e - np.floor(e)
+            row = u(np.int32(n))
+            column = u(np.int32(e))
+            up[step] = n - np.floor(n)
+            right[step] = e - np.floor(e)
             tile[step] = row // u(CELLS) * u(slots.shape[1]) + column // u(CELLS)
             corner[step] = row % u(CELLS) * u(CELLS + 1) + column % u(CELLS)
         least = f(1e3)
@@ -90,7 +107,8 @@ def _horizon(
             if slot >= 0 and step > 0:
                 at = np.uint64(slot * (CELLS + 1) ** 2 + corner[step])
                 a, b, c, d = depths_m[at], depths_m[at + u(1)], depths_m[at + u(CELLS + 1)], depths_m[at + u(CELLS + 2)]
-                south_m, north_m = a + right[step] * (b - a), c + right[step] * (d - c)
+                south_m = a + right[step] * (b - a)
+                north_m = c + right[step] * (d - c)
                 least = min(least, (south_m + up[step] * (north_m - south_m) - f(own_m)) * each_m[step])
             fall[ray, step] = least
     return fall
@@ -107,25 +125,34 @@ def _under(
     widest: np.float32,
     cell_m: np.float32,
 ) -> None:
-    f, steps, table = np.float32, fall.shape[1], fall.ravel()
+    f = np.float32
+    steps = fall.shape[1]
+    table = fall.ravel()
     most = np.diff(start).max()
-    at, part, across_m = np.empty(most, np.uint32), np.empty(most, np.float32), np.empty(most, np.float32)
+    at = np.empty(most, np.uint32)
+    part = np.empty(most, np.float32)
+    across_m = np.empty(most, np.float32)
     (a0, a1), (b0, b1) = axes
     for p in range(len(legs_m)):
-        span, (north_m, east_m, down_m) = slice(start[p], start[p + 1]), legs_m[p]
-        x, y, z, out = offset_m[0, span], offset_m[1, span], offset_m[2, span], gain[span]
+        span = slice(start[p], start[p + 1])
+        (north_m, east_m, down_m) = legs_m[p]
+        x = offset_m[0, span]
+        y = offset_m[1, span]
+        z = offset_m[2, span]
+        out = gain[span]
         for s in range(len(out)):
             across_m[s] = max((north_m + x[s]) * a0 + (east_m + y[s]) * a1, cell_m)
             ray = (((north_m + x[s]) * b0 + (east_m + y[s]) * b1) / (across_m[s] * widest) + f(1)) * f((_RAYS - 1) / 2)
             step = min(across_m[s] / cell_m - f(1), f(steps - 1))  # one back, so that the seafloor does not hide itself
             ray = min(max(ray, f(0)), f(_RAYS - 1.001))
-            at[s], part[s] = np.int32(ray) * np.int32(steps) + np.int32(step), ray - np.floor(ray)
+            at[s] = np.int32(ray) * np.int32(steps) + np.int32(step)
+            part[s] = ray - np.floor(ray)
         for s in range(len(out)):
             least = table[at[s]] + part[s] * (table[at[s] + np.uint32(steps)] - table[at[s]])
             out[s] *= min(max(f(1) - (down_m + z[s] - least * across_m[s]) * (f(2) / cell_m), f(0)), f(1))
 
 
-def hide_behind_solids(gain: Floats32, patches: Patches, solids: Sequence[Solid], origin_m: Floats) -> None:
+def hide_behind_solids(gain: Floats32, patches: ScattererPatches, solids: Sequence[Solid], origin_m: Floats) -> None:
     """Zeroes, in place, the scatterers whose straight line to `origin_m` meets a solid."""
     for solid in solids:
         _behind(
@@ -161,27 +188,46 @@ def _behind(
     unit_from_world: Floats,
     rounded: tuple[int, int, int],
 ) -> None:
-    f, (n_m, e_m, d_m) = np.float32, solid_m - origin_m
+    f = np.float32
+    (n_m, e_m, d_m) = solid_m - origin_m
     (m00, m01, m02), (m10, m11, m12), (m20, m21, m22) = unit_from_world.astype(np.float32)
     o0, o1, o2 = (unit_from_world * (origin_m - solid_m)).sum(axis=1).astype(np.float32)
-    r0, r1, r2 = f(rounded[0]), f(rounded[1]), f(rounded[2])
+    r0 = f(rounded[0])
+    r1 = f(rounded[1])
+    r2 = f(rounded[2])
     for p in range(len(centre_m)):
-        n, e, d = centre_m[p, 0] - origin_m[0], centre_m[p, 1] - origin_m[1], centre_m[p, 2] - origin_m[2]
+        n = centre_m[p, 0] - origin_m[0]
+        e = centre_m[p, 1] - origin_m[1]
+        d = centre_m[p, 2] - origin_m[2]
         nearest = min(max((n * n_m + e * e_m + d * d_m) / (n * n + e * e + d * d), 0.0), 1.0)
         if (nearest * n - n_m) ** 2 + (nearest * e - e_m) ** 2 + (nearest * d - d_m) ** 2 > reach_m[p] ** 2:
             continue
-        span, north_m, east_m, down_m = slice(start[p], start[p + 1]), f(n - n_m), f(e - e_m), f(d - d_m)
-        x, y, z, out = offset_m[0, span], offset_m[1, span], offset_m[2, span], gain[span]
+        span = slice(start[p], start[p + 1])
+        north_m = f(n - n_m)
+        east_m = f(e - e_m)
+        down_m = f(d - d_m)
+        x = offset_m[0, span]
+        y = offset_m[1, span]
+        z = offset_m[2, span]
+        out = gain[span]
         for s in range(len(out)):
             # The line runs from the scatterer at 0 to the sonar at 1, in the frame where the solid is of unit size.
-            i, j, k = north_m + x[s], east_m + y[s], down_m + z[s]
-            p0, p1, p2 = m00 * i + m01 * j + m02 * k, m10 * i + m11 * j + m12 * k, m20 * i + m21 * j + m22 * k
-            w0, w1, w2 = o0 - p0, o1 - p1, o2 - p2
+            i = north_m + x[s]
+            j = east_m + y[s]
+            k = down_m + z[s]
+            p0 = m00 * i + m01 * j + m02 * k
+            p1 = m10 * i + m11 * j + m12 * k
+            p2 = m20 * i + m21 * j + m22 * k
+            w0 = o0 - p0
+            w1 = o1 - p1
+            w2 = o2 - p2
             enter, leave = _slab(p0, w0, f(0), f(1))
             enter, leave = _slab(p1, w1, enter, leave)
             enter, leave = _slab(p2, w2, enter, leave)
             # Of that stretch, the point nearest to the round part's middle.
             t = -(r0 * p0 * w0 + r1 * p1 * w1 + r2 * p2 * w2) / (r0 * w0 * w0 + r1 * w1 * w1 + r2 * w2 * w2 + f(1e-20))
             t = min(max(t, enter), leave)
-            q0, q1, q2 = p0 + t * w0, p1 + t * w1, p2 + t * w2
+            q0 = p0 + t * w0
+            q1 = p1 + t * w1
+            q2 = p2 + t * w2
             out[s] *= f((enter >= leave) | (r0 * q0 * q0 + r1 * q1 * q1 + r2 * q2 * q2 >= f(1)))

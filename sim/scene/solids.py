@@ -36,14 +36,17 @@ class Solid:
 
     def surface(self, per_m2: float, most: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
         """(S, 3) points spread evenly over it, their (S, 3) normals, and the area that each stands for."""
-        half_m, rounded = np.linalg.norm(self.world_from_unit, axis=0), np.array(self.round, bool)
+        half_m = np.linalg.norm(self.world_from_unit, axis=0)
+        rounded = np.array(self.round, bool)
         face_m2 = 8 * half_m.prod() / half_m
         count = int(np.clip(per_m2 * face_m2.sum(), 24, most))
         # Points on the cube, each face's share by its area, are pulled in along the round axes.
-        points, face = rng.uniform(-1, 1, (count, 3)), rng.choice(3, count, p=face_m2 / face_m2.sum())
+        points = rng.uniform(-1, 1, (count, 3))
+        face = rng.choice(3, count, p=face_m2 / face_m2.sum())
         normal = np.eye(3)[face] * rng.choice([-1.0, 1.0], (count, 1))
         points = np.where(normal != 0, normal, points)
-        radius, curved = np.linalg.norm(points * rounded, axis=1), rounded[face]
+        radius = np.linalg.norm(points * rounded, axis=1)
+        curved = rounded[face]
         points[curved] /= np.where(rounded, radius[curved, None], 1)
         normal[curved] = points[curved] * rounded
         normal = normal @ self.unit_from_world
@@ -70,7 +73,8 @@ class Thing:
 
     def solids(self, floor: Seafloor, seed: tuple[int, ...]) -> list[Solid]:
         turn = Rotation.from_euler("ZY", [self.heading_deg, self.pitch_deg], degrees=True).as_matrix()
-        axes_m, rounded = turn * self.size_m / 2, np.array(_ROUND[self.shape])
+        axes_m = turn * self.size_m / 2
+        rounded = np.array(_ROUND[self.shape])
         reach_m = np.linalg.norm(axes_m[2] * rounded) + np.abs(axes_m[2]) @ (1 - rounded)
         centre_m = floor.on_floor_m(np.array([[self.north_m, self.east_m]]))[0] - [0, 0, reach_m + self.raised_m]
         return [Solid(centre_m, axes_m, _ROUND[self.shape], self.strength_db, seed)]
@@ -86,7 +90,8 @@ class Pipe:
     strength_db: float = number(0.0, -40, 30)
 
     def solids(self, floor: Seafloor, seed: tuple[int, ...]) -> list[Solid]:
-        lengths, radius_m = np.linalg.norm(np.subtract(self.to_m, self.from_m)) / _PIPE_LENGTH_M, self.diameter_m / 2
+        lengths = np.linalg.norm(np.subtract(self.to_m, self.from_m)) / _PIPE_LENGTH_M
+        radius_m = self.diameter_m / 2
         joints_m = floor.on_floor_m(np.linspace(self.from_m, self.to_m, int(np.ceil(lengths)) + 1)) - [0, 0, radius_m]
         half_m = np.diff(joints_m, axis=0) / 2
         beside = unit(np.cross([0, 0, 1], half_m))
@@ -106,7 +111,8 @@ class Rocks:
 
     def solids(self, floor: Seafloor, corner_m: Floats, side_m: float, seed: tuple[int, ...]) -> list[Solid]:
         """Those in one square."""
-        rng, found = np.random.default_rng(seed), []
+        rng = np.random.default_rng(seed)
+        found = []
         for n in range(rng.poisson(self.per_hectare * side_m**2 / 1e4)):
             size_m = self.size_m * 2 ** rng.uniform(-1, 1) * rng.uniform([1, 0.6, 0.5], [1, 1, 0.9])
             north_m, east_m = corner_m + side_m * rng.random(2)

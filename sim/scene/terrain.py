@@ -42,12 +42,14 @@ def read_terrain(path: Path, start_deg: tuple[float, ...] | None, heights: bool 
             raise InputError("is not a GeoTIFF that can be read") from None
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
-        known, half = np.abs(values) < 12_000, len(values) // 2
+        known = np.abs(values) < 12_000
+        half = len(values) // 2
         if not known[half, half]:
             raise InputError("has no value at {:.6f}°, {:.6f}°, where the vehicle starts".format(*start_deg))
     north, east = (np.flatnonzero(known.any(axis=axis)) for axis in (1, 0))
     held = np.s_[north[0] : north[-1] + 1, east[0] : east[-1] + 1]
-    values, known = values[held], known[held]
+    values = values[held]
+    known = known[held]
     values = values[tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))]
     down_m = -values if heights or (heights is None and np.median(values[known]) < 0) else values
     spline_m = ndimage.spline_filter(down_m, output=np.float32, mode="mirror")
@@ -59,7 +61,8 @@ def _about(file: Any, start_deg: tuple[float, ...] | None) -> tuple[Floats32, fl
     warp = extra("rasterio.warp", "a terrain")
     if not file.crs or not (file.crs.is_geographic or file.crs.is_projected):
         raise InputError("has no coordinate system; give it one, as with gdal_edit.py -a_srs")
-    row, column = file.height // 2, file.width // 2
+    row = file.height // 2
+    column = file.width // 2
     x, y = file.xy([row, row + 1, row], [column, column, column + 1])
     longitude, latitude = warp.transform(file.crs, "EPSG:4326", x[:1], y[:1])
     start_deg = start_deg or (latitude[0], longitude[0])
@@ -69,7 +72,8 @@ def _about(file: Any, start_deg: tuple[float, ...] | None) -> tuple[Floats32, fl
     if not 0 < (cell_m := float(steps_m.min())) < 1e5:
         raise InputError("its cells have no size on the ground; check its coordinate system")
     half = int(min(np.hypot(*steps_m * file.shape) / cell_m + 2, MOST_CELLS // 2))
-    values, edge_m = np.full((2 * half + 1, 2 * half + 1), np.nan, np.float32), (half + 0.5) * cell_m
+    values = np.full((2 * half + 1, 2 * half + 1), np.nan, np.float32)
+    edge_m = (half + 0.5) * cell_m
     warp.reproject(
         extra("rasterio", "a terrain").band(file, 1),
         values,

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rtsas.arrays import Floats, kernel
+from rtsas.arrays import Floats
+from rtsas.kernels.jit import kernel
 
 _MISS_M = 1e-7
 
@@ -53,27 +54,36 @@ def _eigenrays(
     depth_m: Floats, speed_m_s: Floats, start_m: float, ground_m: Floats, end_m: Floats
 ) -> tuple[Floats, Floats]:
     """The level and downward parts of each ray's straightened leg. Within a layer a ray is an arc of a circle."""
-    out_m, down_m = np.full(len(end_m), np.nan), np.full(len(end_m), np.nan)
-    z, c, own_m_s = np.empty(len(depth_m) + 2), np.empty(len(depth_m) + 2), np.interp(start_m, depth_m, speed_m_s)
+    out_m = np.full(len(end_m), np.nan)
+    down_m = np.full(len(end_m), np.nan)
+    z = np.empty(len(depth_m) + 2)
+    c = np.empty(len(depth_m) + 2)
+    own_m_s = np.interp(start_m, depth_m, speed_m_s)
     ends_m_s = np.interp(end_m, depth_m, speed_m_s)
     for n in range(len(end_m)):
         falls = end_m[n] > start_m
-        first, last = np.searchsorted(depth_m, min(start_m, end_m[n])), np.searchsorted(depth_m, max(start_m, end_m[n]))
+        first = np.searchsorted(depth_m, min(start_m, end_m[n]))
+        last = np.searchsorted(depth_m, max(start_m, end_m[n]))
         layers = last - first + 1
         for k in range(1, layers):
-            z[k], c[k] = depth_m[first + k - 1], speed_m_s[first + k - 1]
+            z[k] = depth_m[first + k - 1]
+            c[k] = speed_m_s[first + k - 1]
         z[0], c[0] = (start_m, own_m_s) if falls else (end_m[n], ends_m_s[n])
         z[layers], c[layers] = (end_m[n], ends_m_s[n]) if falls else (start_m, own_m_s)
         # The ground that a ray covers rises ever more slowly with the tangent of its angle in the fastest water,
         # so secants from zero close in from one side, or run away if no ray gets that far.
-        fastest_m_s, before, short_m = c[: layers + 1].max(), 0.0, ground_m[n]
+        fastest_m_s = c[: layers + 1].max()
+        before = 0.0
+        short_m = ground_m[n]
         tangent = ground_m[n] / max(z[layers] - z[0], 1e-9)
         for _ in range(40):
-            snell, miss_m = tangent / np.sqrt(1 + tangent**2) / fastest_m_s, ground_m[n]
+            snell = tangent / np.sqrt(1 + tangent**2) / fastest_m_s
+            miss_m = ground_m[n]
             upper = np.sqrt(1 - (snell * c[0]) ** 2)
             for k in range(layers):
                 lower = np.sqrt(1 - (snell * c[k + 1]) ** 2)
-                miss_m, upper = miss_m - snell * (z[k + 1] - z[k]) * (c[k] + c[k + 1]) / (upper + lower), lower
+                miss_m = miss_m - snell * (z[k + 1] - z[k]) * (c[k] + c[k + 1]) / (upper + lower)
+                upper = lower
             if abs(miss_m) < _MISS_M or miss_m == short_m or not tangent < 1e5:
                 break
             before, tangent, short_m = tangent, tangent + miss_m * (tangent - before) / (short_m - miss_m), miss_m
@@ -81,7 +91,8 @@ def _eigenrays(
             continue
         time_s = snell * miss_m
         for k in range(layers):
-            upper, lower = np.sqrt(1 - (snell * c[k]) ** 2), np.sqrt(1 - (snell * c[k + 1]) ** 2)
+            upper = np.sqrt(1 - (snell * c[k]) ** 2)
+            lower = np.sqrt(1 - (snell * c[k + 1]) ** 2)
             pace = (1 + (c[k] + c[k + 1]) / (c[k + 1] * upper + c[k] * lower)) / (c[k] * (1 + lower))
             change = (c[k + 1] - c[k]) * pace
             time_s += (z[k + 1] - z[k]) * pace * (np.log1p(change) / change if abs(change) > 1e-12 else 1.0)

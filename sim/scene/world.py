@@ -15,7 +15,7 @@ from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints
 from rtsas.errors import RunError
 
 from .floor import Seafloor
-from .patches import Patch, Patches
+from .patches import ScattererPatch, ScattererPatches
 from .shadows import CELLS, Relief
 from .solids import Rocks, Solid
 
@@ -28,7 +28,7 @@ Made = TypeVar("Made")
 
 
 @dataclass(frozen=True)
-class Beam:
+class BeamSector:
     origin_m: Floats  # (3,)
     axis: Floats  # (3,) along the rows
     boresight: Floats  # (3,)
@@ -44,10 +44,10 @@ class Beam:
 
 
 @dataclass(frozen=True)
-class View:
+class InsonifiedScene:
     """All that one beam touches."""
 
-    patches: Patches
+    patches: ScattererPatches
     solids: Sequence[Solid]
     relief: Relief | None  # of a seafloor that casts shadows
 
@@ -64,14 +64,16 @@ class Contents:
 
 @dataclass(frozen=True)
 class _Tile:
-    patch: Patch
+    patch: ScattererPatch
     down_m: Floats32 | None  # (CELLS + 1, CELLS + 1)
     rocks: list[Solid]
 
 
 class World:
     def __init__(self, floor: Seafloor, contents: Contents, range_m: float, seed: int) -> None:
-        self._floor, self._contents, self._seed = floor, contents, seed
+        self._floor = floor
+        self._contents = contents
+        self._seed = seed
         self._tile_m = range_m / _TILES_IN_RANGE
         self._centres_m = np.array([solid.centre_m for solid in contents.solids]).reshape(-1, 3)
         self._radii_m = np.array([solid.radius_m for solid in contents.solids])
@@ -79,7 +81,7 @@ class World:
         self._looks = 0
         self._around = lru_cache(4)(self._tiles_around)
 
-    def view(self, beam: Beam) -> View:
+    def view(self, beam: BeamSector) -> InsonifiedScene:
         self._looks += 1
         if self._looks % _KEPT_FOR == 0:
             self._held = {key: each for key, each in self._held.items() if self._looks - each[0] <= _KEPT_FOR}
@@ -89,7 +91,8 @@ class World:
         tiles = [self._kept((north, east), partial(self._tile, north, east)) for north, east in index.tolist()]
         solids = [contents.solids[n] for n in np.flatnonzero(beam.touches(self._centres_m, self._radii_m)).tolist()]
         solids += [rock for tile in tiles for rock in tile.rocks]
-        parts, held = [tile.patch for tile in tiles], 0
+        parts = [tile.patch for tile in tiles]
+        held = 0
         for solid in solids:
             covering, centres_m = self._kept(solid.seed, partial(self._cover, solid))
             if (held := held + sum(len(patch.amplitude) for patch in covering)) > MOST_ON_SOLIDS:
@@ -99,7 +102,7 @@ class World:
         relief = None
         if self._floor.casts_shadows and tiles:
             relief = Relief(self._tile_m, index, np.array([tile.down_m for tile in tiles]))
-        return View(Patches(parts), solids, relief)
+        return InsonifiedScene(ScattererPatches(parts), solids, relief)
 
     def _kept(self, key: object, make: Callable[[], Made]) -> Made:
         made: Made = self._held[key][1] if key in self._held else make()
@@ -114,9 +117,13 @@ class World:
         return index, self._floor.on_floor_m((index + 0.5) * self._tile_m)
 
     def _tile(self, north: int, east: int) -> _Tile:
-        floor, contents, tile_m = self._floor, self._contents, self._tile_m
-        seed, corner_m = (self._seed, 4, north % 2**32, east % 2**32), np.array([north, east]) * tile_m
-        rng, side = np.random.default_rng(seed), int(np.ceil(tile_m * np.sqrt(contents.per_m2)))
+        floor = self._floor
+        contents = self._contents
+        tile_m = self._tile_m
+        seed = (self._seed, 4, north % 2**32, east % 2**32)
+        corner_m = np.array([north, east]) * tile_m
+        rng = np.random.default_rng(seed)
+        side = int(np.ceil(tile_m * np.sqrt(contents.per_m2)))
         # One to each cell of a grid: with no clumps or holes, a few in a resolution cell make full speckle.
         cells = np.indices((side, side)).reshape(2, -1).T
         position_m = floor.on_floor_m(corner_m + (cells + rng.random(cells.shape)) * tile_m / side)
@@ -126,9 +133,9 @@ class World:
             nodes_m = corner_m + np.moveaxis(np.indices((CELLS + 1, CELLS + 1)), 0, -1) * tile_m / CELLS
             down_m = floor.down_m(nodes_m).astype(np.float32)
         rocks = contents.rocks.solids(floor, corner_m, tile_m, (*seed, 1)) if contents.rocks.per_hectare else []
-        return _Tile(Patch.of(position_m, _speckle(rng, side**2, (tile_m / side) ** 2), normal), down_m, rocks)
+        return _Tile(ScattererPatch.of(position_m, _speckle(rng, side**2, (tile_m / side) ** 2), normal), down_m, rocks)
 
-    def _cover(self, solid: Solid) -> tuple[list[Patch], Floats]:
+    def _cover(self, solid: Solid) -> tuple[list[ScattererPatch], Floats]:
         """Its scatterers above the seafloor, in patches no larger than tiles, and those patches' centres."""
         rng = np.random.default_rng(solid.seed)
         position_m, normal, area_m2 = solid.surface(_SOLID_DENSITY * self._contents.per_m2, _MOST_ON_A_SOLID, rng)
@@ -137,13 +144,17 @@ class World:
         cell = np.rint((position_m[proud] - solid.centre_m) / self._tile_m) @ [1, 2**16, 2**32]
         order = np.argsort(cell, kind="stable")
         groups = np.split(proud[order], np.flatnonzero(np.diff(cell[order])) + 1) if len(proud) else []
-        patches = [Patch.of(position_m[g], amplitude[g], normal[g] if self._contents.faced else None) for g in groups]
+        patches = [
+            ScattererPatch.of(position_m[g], amplitude[g], normal[g] if self._contents.faced else None) for g in groups
+        ]
         return patches, np.array([patch.centre_m for patch in patches]).reshape(-1, 3)
 
-    def _point(self, n: int) -> Patch:
+    def _point(self, n: int) -> ScattererPatch:
         contents = self._contents
         amplitude = np.sqrt(contents.point_area_m2[n : n + 1]).astype(np.complex64)
-        return Patch.of(contents.points_m[n : n + 1], amplitude, np.array([[0, 0, -1.0]]) if contents.faced else None)
+        return ScattererPatch.of(
+            contents.points_m[n : n + 1], amplitude, np.array([[0, 0, -1.0]]) if contents.faced else None
+        )
 
 
 def _speckle(rng: np.random.Generator, count: int, area_m2: float) -> Complexes:

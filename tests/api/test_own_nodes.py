@@ -13,7 +13,7 @@ import pytest
 import rtsas
 from rtsas.bus.endpoints import endpoint
 from rtsas.bus.inbox import Inbox
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.config import load_config
 from rtsas.formats.stored import read_table
 from rtsas.nodes.own import Own
@@ -133,7 +133,7 @@ def test_a_constructor_that_fails_is_named(tmp_path):
 def test_what_process_gives_is_published_or_costs_that_message(tmp_path, given, outcome):
     config = load_config(one_node(tmp_path, f"def process(self, message): return {given}"))
     worker, failed = Own(config.node[0], config), isinstance(outcome, str)
-    reports = worker.handle(Letter("navigation", 0, rtsas.Report("", 7.0, {})))
+    reports = worker.handle(Envelope("navigation", 0, rtsas.Report("", 7.0, {})))
     assert reports == ([] if failed else [rtsas.Report("my-node", 7.0, fields) for fields in outcome])
     assert worker.dropped == ({f"error in its code ({outcome})": 1} if failed else {})
 
@@ -155,7 +155,7 @@ def test_each_place_that_fails_is_logged_once(tmp_path, caplog):
     config = load_config(one_node(tmp_path, code))
     worker = Own(config.node[0], config)
     for time_s in 0, 0, 1, 1:
-        worker.handle(Letter("navigation", 0, rtsas.Report("", time_s, {})))
+        worker.handle(Envelope("navigation", 0, rtsas.Report("", time_s, {})))
     assert (len(caplog.records), "a report may have 65536 bytes" in caplog.text) == (2, True)
 
 
@@ -164,7 +164,7 @@ def test_it_chooses_whether_to_take_messages_that_have_waited(tmp_path, code, st
     config = load_config(one_node(tmp_path, code))
     inbox = Inbox(np.inf, Own(config.node[0], config).max_wait_s)
     for sequence, sent_s in enumerate([0.0, 999.0]):  # both are of old pings, as tiles are
-        inbox.put(Letter("tiles", sequence, None, 0.0, sent_s), 1)
+        inbox.put(Envelope("tiles", sequence, None, 0.0, sent_s), 1)
     assert [inbox.take(1000.0)[2] for _ in range(2)] == [stale, False]
 
 

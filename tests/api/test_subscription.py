@@ -11,7 +11,7 @@ import pytest
 
 import rtsas
 from rtsas.bus.sockets import Bus
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.config import load_config
 from support import TIMEOUT_S
 
@@ -47,7 +47,7 @@ def joined(config, *topics):
 
         def send(name, survey, sequence, message=None):
             message = message or rtsas.Report(name, 0.0, {"n": sequence})
-            publishers[name].post(Letter("status" if message is STATUS else name, sequence, message, survey=survey))
+            publishers[name].post(Envelope("status" if message is STATUS else name, sequence, message, survey=survey))
 
         with joining.result() as subscription:
             yield subscription, send
@@ -56,18 +56,18 @@ def joined(config, *topics):
 def test_a_survey_ends_once_and_losses_are_counted_from_the_first_message(config):
     with joined(config, *NAMES) as (messages, send):
 
-        def next_after(*letters):
-            for letter in letters:
-                send(*letter)
+        def next_after(*envelopes):
+            for envelope in envelopes:
+                send(*envelope)
             return messages.receive(TIMEOUT_S)
 
         old, new = rtsas.End("old"), rtsas.End("new", complete=False)
         assert next_after(("my-b", "old", 9, old), ("my-b", "new", 0)).fields == {"n": 0}
         assert (next_after(("my-a", "old", 9, old), ("my-a", "new", 0)).fields, messages.lost) == ({"n": 0}, 0)
         assert (next_after(("my-a", "new", 3)).fields, messages.lost) == ({"n": 3}, 2)
-        for letter in *[("my-a", "new", 5, new)] * 2, ("my-a", "next", 0):
-            send(*letter)
-        assert next_after(("my-b", "new", 1)).node == "my-b"  # the next survey's letter waits
+        for envelope in *[("my-a", "new", 5, new)] * 2, ("my-a", "next", 0):
+            send(*envelope)
+        assert next_after(("my-b", "new", 1)).node == "my-b"  # the next survey's envelope waits
         assert (next_after(("my-b", "new", 2, new)), next_after().node, messages.lost) == (new, "my-a", 3)
         assert (next_after(("my-b", "new", 2, new), ("my-b", "next", 4)).fields, messages.lost) == ({"n": 4}, 7)
         assert messages.receive(0) is None

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from rtsas.bus.sockets import Bus, wait_for
-from rtsas.bus.wire import Letter, encode
+from rtsas.bus.wire import Envelope, encode
 from rtsas.chain import Chain
 from rtsas.config import BusConfig, Config
 from rtsas.messages import RawPing
@@ -32,7 +32,7 @@ def test_ingest_and_sending_copy_no_samples():
     heard = list(Chain(Config(), "matched-filter").run(simulated(scenario())[1]))
     raw = [echoes.samples for topic, ping in heard if isinstance(ping, RawPing) for echoes in ping.heads]
     assert all(shares(ping, raw) for topic, ping in heard if topic == "pings")
-    assert all(shares(ping, encode(Letter(topic, 0, ping))[2:]) for topic, ping in heard if topic != "sensors")
+    assert all(shares(ping, encode(Envelope(topic, 0, ping))[2:]) for topic, ping in heard if topic != "sensors")
 
 
 async def test_samples_are_used_where_the_socket_left_them(short_folder):

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from rtsas.bus.sockets import Bus
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.config import Config, load_config
 from support import TIMEOUT_S, damage_ping, fetched, free_port, rtsas, started
 
@@ -55,7 +55,7 @@ def offline(survey, tmp_path_factory):
 @pytest.mark.long
 async def test_nodes_started_in_any_order_give_the_files_of_process_for_two_surveys(survey, config, offline):
     with ExitStack() as stack:
-        watcher = Watcher(stack.enter_context(Bus(load_config(config).bus)), Config().nodes)
+        watcher = StatusWatcher(stack.enter_context(Bus(load_config(config).bus)), Config().nodes)
         nodes = [stack.enter_context(started("node", name, "--config", config)) for name in sorted(Config().nodes)]
         ended = ""
         for _ in range(2):

@@ -18,7 +18,7 @@ from onboard import by_ping, onboard, write_config
 from rtsas.addresses import parse_address
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import End
-from rtsas.bus.watch import Watcher
+from rtsas.bus.watch import StatusWatcher
 from rtsas.config import load_config
 from rtsas.names import NODES
 from rtsas.sim.assess import assess
@@ -111,13 +111,13 @@ async def test_a_recording_replays_to_the_live_result(mission, short_folder):
     config = short_folder / "rtsas.toml"
     config.write_text(f'[bus]\ndirectory = "bus"\nmax_age_s = {TIMEOUT_S}\n[output]\ndirectory = "again"\n')
     with started("run", config, "--once") as chain, Bus(load_config(config).bus) as bus:
-        watcher, tiles = Watcher(bus, ["imaging"], "tiles"), []
+        watcher, tiles = StatusWatcher(bus, ["imaging"], "tiles"), []
         async with asyncio.timeout(TIMEOUT_S):
             while not watcher.ready:
                 await watcher.listen(1)
             with started("replay", mission.recording, "--config", config, "--speed", "max") as replay:
                 while not (tiles and isinstance(tiles[-1], End)):
-                    tiles += [letter.message for letter in await watcher.listen(1)]
+                    tiles += [envelope.message for envelope in await watcher.listen(1)]
                 assert replay.wait(TIMEOUT_S) == 0
         assert (chain.communicate(timeout=TIMEOUT_S)[1], chain.returncode) == ("", 0)
     assert [each.image.tobytes() for each in tiles[:-1]] == [each.image.tobytes() for each in mission.tiles]

@@ -22,7 +22,7 @@ from rtsas.nodes.ports import Port
 from rtsas.nodes.sensors import Sensors
 from rtsas.nodes.sonar import Sonar
 from rtsas.sim.hardware import ping_bytes, sentence
-from rtsas.vehicle.readings import Reading
+from rtsas.vehicle.readings import SensorReading
 from support import TIMEOUT_S, free_port, needs, pings_of, scenario, simulated
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -214,9 +214,9 @@ async def test_of_two_ports_with_one_quantity_the_first_is_heard_until_it_falls_
     inputs = InputConfig(f"udp://:{free_port()}", use=("depth",)), InputConfig(f"udp://:{free_port()}")
     async with opened(sensors := Sensors(Config(input=inputs))) as fed:
         monkeypatch.setattr("rtsas.nodes.sensors._HANDOVER_S", TIMEOUT_S)
-        sensors.take(Reading("depth", (1,)), "input[1]", inputs[0], 0)
+        sensors.take(SensorReading("depth", (1,)), "input[1]", inputs[0], 0)
         with pytest.raises(InputError, match=r"depth is taken from input\[1\]"):
-            sensors.take(Reading("depth", (2,)), "input[2]", inputs[1], 1)
+            sensors.take(SensorReading("depth", (2,)), "input[2]", inputs[1], 1)
         monkeypatch.setattr("rtsas.nodes.sensors._HANDOVER_S", 0)
-        sensors.take(Reading("depth", (3,)), "input[2]", inputs[1], 2)
+        sensors.take(SensorReading("depth", (3,)), "input[2]", inputs[1], 2)
         assert [fed.get_nowait().depth_m[0] for _ in range(fed.qsize())] == [1, 3]

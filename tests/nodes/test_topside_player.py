@@ -6,7 +6,7 @@ from rtsas.config import Config, ImagingConfig
 from rtsas.formats.recording import RecordingFile
 from rtsas.formats.sources import open_source
 from rtsas.messages import Ping
-from rtsas.nodes.topside.player import Player
+from rtsas.nodes.topside.player import RecordingPlayer
 from rtsas.topside.picture import Picture
 from rtsas.topside.playback import Playback
 from support import TIMEOUT_S, damage_ping
@@ -17,7 +17,7 @@ async def played(path):
     """The news at the end."""
     with open_source(path) as source:
         picture = Picture(0, live=False)
-        player = Player(Playback(source, Config(imaging=ImagingConfig(enabled=False))), picture, path.name)
+        player = RecordingPlayer(Playback(source, Config(imaging=ImagingConfig(enabled=False))), picture, path.name)
         player.set_speed(1000)
         async with asyncio.timeout(TIMEOUT_S), asyncio.TaskGroup() as group:
             task = group.create_task(player.run())

@@ -8,8 +8,8 @@ import pytest
 from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.messages import Navigation, Soundings
-from rtsas.sim.hil.bench import Outcome
-from rtsas.sim.hil.judge import History, Judge
+from rtsas.sim.hil.bench import BenchOutcome
+from rtsas.sim.hil.judge import Judge, PlotHistory
 from rtsas.sim.hil.junit import write_junit
 from rtsas.sim.hil.limits import Check
 from rtsas.sim.hil.plan import Plan
@@ -82,7 +82,7 @@ def test_one_ping_says_nothing_of_position(published):
 
 
 def test_a_long_history_stays_short_and_keeps_its_spikes():
-    history = History()
+    history = PlotHistory()
     for n in range(20_000):
         history.add(n, -5 if n == 7777 else math.nan if n % 2 else 0.1)
     time_s, values = history.columns()
@@ -97,7 +97,7 @@ def test_the_reports_give_each_verdict_and_keep_names_as_text(published, tmp_pat
     name = '<script>"&\x1b'
     plan = Plan(name, ScenarioFile(about=name), scenario(), None, ())
     checks = Check("max_depth_mm", 9, 5), Check("min_valid_share", 0.99, 0.9), Check("max_late_s", 3, None)
-    outcome = Outcome(plan, judged(published * heard), checks, {}, "", False, {name: 1}, EPOCH_S)
+    outcome = BenchOutcome(plan, judged(published * heard), checks, {}, "", False, {name: 1}, EPOCH_S)
     write_junit(outcome, tmp_path / "junit.xml")
     write_report(outcome, tmp_path / "bench.html")
     (suite,) = ElementTree.parse(tmp_path / "junit.xml").getroot()

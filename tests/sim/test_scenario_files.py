@@ -13,7 +13,7 @@ from rtsas.sim.hil import scenario_file
 from rtsas.sim.hil.faults import FAULTS
 from rtsas.sim.hil.own_chain import _settings
 from rtsas.sim.hil.plan import make_plan
-from rtsas.sim.hil.player import Player
+from rtsas.sim.hil.player import ScenarioPlayer
 from rtsas.sim.hil.scenario_file import SHIPPED, find_scenario, read_scenario
 from rtsas.sim.scenario import Simulation
 from rtsas.water.casts import read_cast
@@ -141,7 +141,7 @@ def test_the_chain_is_given_the_water_that_is_simulated(tmp_path):
 
 def sent(folder, fault):
     """Each message that is not lost, with its true time."""
-    player = Player(planned(folder, f"{SHORT}fault = {{at_s = 0.3, for_s = 0.2, {fault}}}"), None)
+    player = ScenarioPlayer(planned(folder, f"{SHORT}fault = {{at_s = 0.3, for_s = 0.2, {fault}}}"), None)
     return [event for events in player._pings() for event in events if not event.lost], player
 
 

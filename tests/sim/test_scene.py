@@ -20,7 +20,7 @@ from rtsas.sim.scene.lighting import routes
 from rtsas.sim.scene.solids import Pipe, Rocks, Thing
 from rtsas.sim.scene.terrain import read_terrain
 from rtsas.sim.scene.water import Water
-from rtsas.sim.scene.world import Beam, Contents, World
+from rtsas.sim.scene.world import BeamSector, Contents, World
 from support import SMALL, as_complex, assert_navigates, scenario, simulated
 
 RIG = replace(SMALL, sides=("starboard",), tx_position_m=(0, 0, 0), rx_centre_m=(0, 0, 0))
@@ -38,7 +38,7 @@ def world(ground, *things, rocks=0.0, faced=False):
 
 
 def looking_east(origin_m=SONAR_M):
-    return Beam(origin_m, np.array([1.0, 0, 0]), EAST, 0.15, 30)
+    return BeamSector(origin_m, np.array([1.0, 0, 0]), EAST, 0.15, 30)
 
 
 def lit(scene):
@@ -59,7 +59,7 @@ def test_a_pass_from_elsewhere_finds_the_same_scatterers_and_rocks():
     second.view(looking_east())
     views = (
         first.view(looking_east(SONAR_M + far_m)),
-        second.view(Beam(far_m + np.array([-15, 20, 21]), EAST, np.array([1.0, 0, 0]), 0.15, 30)),
+        second.view(BeamSector(far_m + np.array([-15, 20, 21]), EAST, np.array([1.0, 0, 0]), 0.15, 30)),
     )
     near = [np.abs(view.patches.position_m[:, :2] - far_m[:2] - [0, 20]).max(axis=1) < 1.5 for view in views]
     found = [
@@ -85,7 +85,7 @@ def test_memory_does_not_grow_with_the_distance_run():
     tracemalloc.start()
     try:
         for north_m in range(0, 240, 4):
-            scene.view(Beam(np.array([north_m, 0, 20.0]), np.array([1.0, 0, 0]), EAST, 0.05, 12))
+            scene.view(BeamSector(np.array([north_m, 0, 20.0]), np.array([1.0, 0, 0]), EAST, 0.05, 12))
             held.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()

@@ -7,7 +7,7 @@ from typing import Any
 from rtsas.cli.flags import shared
 from rtsas.cli.flags.values import LENGTH, odd, within
 from rtsas.formats.exports import FORMATS, SURFACES
-from rtsas.interferometry.options import FILTERS, SMOOTHINGS, Options
+from rtsas.interferometry.options import FILTERS, SMOOTHINGS, InterferometryOptions
 
 
 def process(parser: ArgumentParser) -> None:
@@ -42,7 +42,7 @@ def image(parser: ArgumentParser) -> None:
 
 def interferometry(parser: ArgumentParser) -> None:
     def flag(name: str, about: str, **how: Any) -> None:
-        default = getattr(Options, name.replace("-", "_"))
+        default = getattr(InterferometryOptions, name.replace("-", "_"))
         parser.add_argument(f"--{name}", default=default, help=f"{about} (default: %(default)s)", **how)
 
     shared.output(parser, about="folder for the GeoTIFF and the LAS")
@@ -94,7 +94,7 @@ def _focus(parser: ArgumentParser, circles: bool) -> None:
     shared.surveys(parser, several=True)
     shared.stretch(parser)
     centre = "of a patch, in the frame of navigation.csv (default: the whole swath)"
-    shared.patch(parser, centre, "of that patch" + "; without --centre, at a circle's centre" * circles)
+    shared.patch(parser, centre, "of that patch" + ("; without --centre, at a circle's centre" if circles else ""))
     parser.add_argument(
         "--navigation",
         choices=("sonar", "vehicle"),
@@ -102,7 +102,7 @@ def _focus(parser: ArgumentParser, circles: bool) -> None:
         help="the path: micronavigation's, or the vehicle's own (default: %(default)s)",
     )
     shared.level_floor(parser)
-    how = "by the phase gradient of bright points" + "; a circle by multilateration" * circles
+    how = "by the phase gradient of bright points" + ("; a circle by multilateration" if circles else "")
     parser.add_argument("--autofocus", action="store_true", help=how)
     parser.add_argument("--head", metavar="NAME", help="use only that one")
     usual = "direct for a line's patch, else factorised" if circles else "factorised"

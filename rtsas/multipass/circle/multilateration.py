@@ -12,14 +12,14 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter
 from scipy.spatial.transform import Rotation
 
 from rtsas.arrays import Floats, cross, interpolate_columns, unit
+from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.autofocus import envelopes
-from rtsas.imaging.look import Look
-from rtsas.multipass.circle.apertures import Stack
-from rtsas.multipass.floor import Floor
+from rtsas.multipass.circle.sub_apertures import Stack
 from rtsas.multipass.map_drift import drifts
 from rtsas.multipass.peaks import peak_place
-from rtsas.multipass.scan import turning_m
+from rtsas.multipass.seafloor import SeafloorModel
 from rtsas.multipass.smooth_fit import Fit, Measured, Prior, smooth_fit, whole_cycles
+from rtsas.multipass.survey_pass import turning_m
 
 STEPS = 7  # calls of `advance`, at most
 _PATCHES = 3  # each way
@@ -33,31 +33,34 @@ _SIZE_CELLS, _BEND = np.array([20, 0.3, 0.1]), np.array([1, 0.03, 0.01])
 _SMOOTH_PINGS = 2.5
 
 
-def moved(look: Look, shift_m: Floats, roll_rad: float = 0.0) -> Look:
+def moved(look: Aperture, shift_m: Floats, roll_rad: float = 0.0) -> Aperture:
     """With each ping's place changed by a (P, 3) shift, and its roll."""
     turns = Rotation.from_rotvec(look.world_from_body[..., 0] * roll_rad).as_matrix()
     shots = [
         shot.moved(shot.poses[0, :, 3], shot.poses[0, :, 3] + each_m, turn)
-        for shot, each_m, turn in zip(look.shots, shift_m, turns, strict=True)
+        for shot, each_m, turn in zip(look.pings, shift_m, turns, strict=True)
     ]
-    return Look(shots, look.config)
+    return Aperture(shots, look.config)
 
 
-def multilaterated_m(look: Look, centre_m: Floats, floor: Floor, advance: Callable[[], None]) -> Floats:
+def multilaterated_m(look: Aperture, centre_m: Floats, floor: SeafloorModel, advance: Callable[[], None]) -> Floats:
     """(P, 3) shifts of the pings that focus the scene on that floor. All zero if it has nothing to focus on."""
-    shift_m, stack = np.zeros((len(look.shots), 3)), Stack.of(look, centre_m, floor)
+    shift_m = np.zeros((len(look.pings), 3))
+    stack = Stack.of(look, centre_m, floor)
     for step in _by_envelopes_m, _by_beams_m, _by_envelopes_m, _by_beams_m, _by_envelopes_m:
         more_m = step(moved(look, shift_m), stack)
         if np.abs(more_m).max() > look.cell_m / 4:
             sharper = Stack.of(moved(look, shift_m + more_m), centre_m, floor)
             if _sharpness(sharper) > _GAIN * _sharpness(stack):
-                shift_m, stack = shift_m + more_m, sharper
+                shift_m = shift_m + more_m
+                stack = sharper
         advance()
     if not len(points_m := _bright_points_m(stack)):
         return shift_m
     for _ in range(2):
         more_m, offsets_m = _by_phase_m(moved(look, shift_m), stack, points_m)
-        shift_m, points_m = shift_m + more_m, points_m + offsets_m
+        shift_m = shift_m + more_m
+        points_m = points_m + offsets_m
         advance()
     return shift_m
 
@@ -66,19 +69,20 @@ def _sharpness(stack: Stack) -> float:
     return float(np.mean(stack.power.mean(axis=0, dtype=float) ** 2))
 
 
-def _by_envelopes_m(look: Look, stack: Stack) -> Floats:
-    side, count = min(stack.grid.shape) // _PATCHES, len(stack.ping)
+def _by_envelopes_m(look: Aperture, stack: Stack) -> Floats:
+    side = min(stack.grid.shape) // _PATCHES
+    count = len(stack.ping)
     corners = np.indices((_PATCHES, _PATCHES)).reshape(2, -1).T * side
     found = [drifts(np.sqrt(stack.power[:, None, i : i + side, j : j + side])) for i, j in corners]
     drift, strength = (np.stack(each, axis=1) for each in zip(*found, strict=True))
     if np.mean(strength > _CLEAR) < 1 / _PATCHES**2:
-        return np.zeros((len(look.shots), 3))
+        return np.zeros((len(look.pings), 3))
     sights = unit(stack.point_m(*(corners + side // 2).T) - stack.sonar_m[:, None])
     nearer_m = -stack.grid.pixel_m * np.vecdot(drift, sights[..., :2])
     sigma_m = look.cell_m / np.where(strength > _CLEAR, strength, 1e-3)
     prior = Prior(count, look.cell_m * _SIZE_CELLS, look.cell_m * _BEND, look.cell_m * np.array([100, 100, 2]))
     shift_m, _ = _multilaterate(sights, nearer_m, sigma_m, prior)
-    return interpolate_columns(np.arange(len(look.shots), dtype=float), stack.ping, shift_m)
+    return interpolate_columns(np.arange(len(look.pings), dtype=float), stack.ping, shift_m)
 
 
 def _multilaterate(sights: Floats, nearer_m: Floats, sigma_m: Floats, prior: Prior) -> tuple[Floats, Fit]:
@@ -88,10 +92,8 @@ def _multilaterate(sights: Floats, nearer_m: Floats, sigma_m: Floats, prior: Pri
     """
     inwards = unit(sights.mean(axis=1) * [1, 1, 0])
     down = np.broadcast_to([0.0, 0.0, 1.0], inwards.shape)
-    axes, (knot, patch) = (
-        np.stack([inwards, cross(down, inwards), down], axis=2),
-        np.indices(nearer_m.shape).reshape(2, -1),
-    )
+    axes = np.stack([inwards, cross(down, inwards), down], axis=2)
+    (knot, patch) = np.indices(nearer_m.shape).reshape(2, -1)
     rows = (sights @ axes).reshape(-1, 3)
     fit = smooth_fit(
         Measured(knot.astype(float), rows, nearer_m.ravel(), sigma_m.ravel(), patch, -sights.reshape(-1, 3)), prior
@@ -107,15 +109,18 @@ def _bright_points_m(stack: Stack) -> Floats:
     return stack.point_m(north, east)
 
 
-def _by_beams_m(look: Look, stack: Stack) -> Floats:
+def _by_beams_m(look: Aperture, stack: Stack) -> Floats:
     """A turn of the whole track about the centre, which no range can show. A DVL that is out of line needs it.
 
     The headings stay, so it is the turn that puts the bright points in the middle of each ping's own beam.
     """
-    centre_m, points_m, power = np.append(stack.grid.centre_m, 0), _bright_points_m(stack), []
+    centre_m = np.append(stack.grid.centre_m, 0)
+    points_m = _bright_points_m(stack)
+    power = []
     if look.head.elements < 3 or not len(points_m):
-        return np.zeros((len(look.shots), 3))
-    some, rays = look.part(np.arange(0, len(look.shots), 5)), look.refraction(stack.grid, stack.down_m)
+        return np.zeros((len(look.pings), 3))
+    some = look.part(np.arange(0, len(look.pings), 5))
+    rays = look.refraction(stack.grid, stack.down_m)
     turns_rad = _TURNS * look.beam.wavelength_m / (look.head.elements * look.head.spacing_m)
     for turn_rad in turns_rad:
         turned = moved(some, turning_m(some.tx_m - centre_m, turn_rad))
@@ -124,9 +129,10 @@ def _by_beams_m(look: Look, stack: Stack) -> Floats:
     return turning_m(look.tx_m - centre_m, best_rad * (max(power) > _GAIN * power[len(power) // 2]))
 
 
-def _by_phase_m(look: Look, stack: Stack, points_m: Floats) -> tuple[Floats, Floats]:
+def _by_phase_m(look: Aperture, stack: Stack, points_m: Floats) -> tuple[Floats, Floats]:
     """(P, 3) shifts of the pings, and (N, 3) of the points."""
-    rays, cycle_m = look.refraction(stack.grid, stack.down_m), look.beam.wavelength_m / 2
+    rays = look.refraction(stack.grid, stack.down_m)
+    cycle_m = look.beam.wavelength_m / 2
     heard = look.responses(points_m, rays).sum(axis=1, dtype=complex)
     # Each point has one vote, here and for the envelope, so that a glint that passes over one does not take over.
     votes = heard / (np.abs(heard) + np.median(np.abs(heard), axis=0) + 1e-30)

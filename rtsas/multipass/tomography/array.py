@@ -7,7 +7,7 @@ import numpy as np
 
 from rtsas.arrays import Floats, Ints
 from rtsas.errors import InputError
-from rtsas.multipass.tomography.views import Box, View
+from rtsas.multipass.tomography.views import ElevationView, VolumeBox
 
 _FEWEST_VIEWS = 3
 _EDGE_RAD = 0.5  # of phase, by which a band's sensing matrix may be out at its edge
@@ -15,18 +15,20 @@ _FEWEST_BANDS = 6
 _HEIGHTS_IN_CELL = 2.2
 
 
-class Array:
+class VerticalArray:
     """The spectrum is cut into S slices of aspect and M bands. Each overlaps its neighbours by half.
 
     A wave runs away from the sonar, so a slice lies on the far side of the spectrum from its aspect.
     """
 
-    def __init__(self, box: Box, views: Sequence[View]) -> None:
-        self.box, self.views = box, views
+    def __init__(self, box: VolumeBox, views: Sequence[ElevationView]) -> None:
+        self.box = box
+        self.views = views
         rough = self._tangents(360)
         if not (seen := np.isfinite(rough).sum(axis=1) >= _FEWEST_VIEWS).any():
             raise InputError(f"at no aspect do {_FEWEST_VIEWS} rows of the passes see the volume")
-        low, high = np.nanmin(rough[seen], axis=1), np.nanmax(rough[seen], axis=1)
+        low = np.nanmin(rough[seen], axis=1)
+        high = np.nanmax(rough[seen], axis=1)
         #: Level wavenumbers that all views have.
         self.band = box.wavenumbers[0] / np.hypot(1, low.min()), box.wavenumbers[1] / np.hypot(1, high.max())
         if self.band[1] - self.band[0] < (box.wavenumbers[1] - box.wavenumbers[0]) / 4:
@@ -50,7 +52,8 @@ class Array:
 
     def _tangents(self, count: int) -> Floats:
         """(count, U) of the grazing angles, at even aspects from north. NaN where a view does not fill a slice."""
-        step_rad, found = 2 * np.pi / count, []
+        step_rad = 2 * np.pi / count
+        found = []
         for view in self.views:
             aspect_rad = np.arange(count) * step_rad
             pace_rad = np.median(np.abs(np.diff(np.unwrap(view.aspect_rad))))
@@ -97,6 +100,7 @@ class Array:
         north, east = np.meshgrid(
             *(2 * np.pi * np.fft.fftfreq(count, grid.pixel_m) for count in grid.shape), indexing="ij"
         )
-        wavenumber, aspect_rad = np.hypot(north, east).ravel(), np.arctan2(-east, -north).ravel() % (2 * np.pi)
+        wavenumber = np.hypot(north, east).ravel()
+        aspect_rad = np.arctan2(-east, -north).ravel() % (2 * np.pi)
         bins = np.flatnonzero((wavenumber >= self.band[0]) & (wavenumber <= self.band[1]))
         return bins, wavenumber[bins], aspect_rad[bins]

@@ -11,14 +11,16 @@ from scipy.signal.windows import tukey
 
 from rtsas.arrays import Complexes, Flags, Floats, Ints
 from rtsas.multipass.map_drift import drifts
-from rtsas.multipass.tomography.array import Array
+from rtsas.multipass.tomography.array import VerticalArray
 from rtsas.multipass.tomography.focuss import focuss
 
 
 class Slice:
-    def __init__(self, array: Array, number: int) -> None:
-        aspect_rad, shape = number * array.slice_rad, array.box.grid.shape
-        self._array, self._tangent = array, array.tangents[number]
+    def __init__(self, array: VerticalArray, number: int) -> None:
+        aspect_rad = number * array.slice_rad
+        shape = array.box.grid.shape
+        self._array = array
+        self._tangent = array.tangents[number]
         # It holds a band's window at any slant.
         counts = (2 * np.hypot(array.hop, array.band[1] * array.slice_rad) / array.steps).astype(int) + 1
         self._shape = tuple(scipy.fft.next_fast_len(each) for each in counts.tolist())
@@ -81,12 +83,14 @@ class Slice:
             ).T
 
 
-def vertical_drift_m(array: Array) -> Floats:
+def vertical_drift_m(array: VerticalArray) -> Floats:
     """(slices,) by which the scene seems lower at each aspect: the report's vertical map drift.
 
     Its correction (33) keeps the slant range. So does a shift of the heights before the range bias is put right.
     """
-    inside, taper, frames = Slice(array, array.slices[0])._inside, tukey(len(array.down_m), 0.15).astype(np.float32), []
+    inside = Slice(array, array.slices[0])._inside
+    taper = tukey(len(array.down_m), 0.15).astype(np.float32)
+    frames = []
     for number in array.slices:
         amplitude = np.sqrt((np.abs(Slice(array, number).plain(inside)) ** 2).sum(axis=0)).T
         # Each cell has the same say, so that the wide seafloor outvotes a glint.
@@ -94,7 +98,7 @@ def vertical_drift_m(array: Array) -> Floats:
     return drifts(np.array(frames))[0][:, 0] * (array.down_m[1] - array.down_m[0])
 
 
-def beamformed(array: Array, slices: Iterable[tuple[int, float]], sparse: bool) -> tuple[Ints, Complexes]:
+def beamform_slices(array: VerticalArray, slices: Iterable[tuple[int, float]], sparse: bool) -> tuple[Ints, Complexes]:
     """Which bins of the ring those slices reach, each with its drift, and their (bins, V) spectra."""
     spectra = np.zeros((len(array.ring[0]), len(array.down_m)), np.complex64)
     for number, drift_m in slices:

@@ -12,15 +12,16 @@ import numpy as np
 import scipy.fft
 
 from rtsas.arrays import Complexes, Floats, Floats32, unit
-from rtsas.imaging.pixels import Grid
-from rtsas.multipass.circle.apertures import aspects_rad
-from rtsas.multipass.scan import SHORTEST_LAP, Scan, Side
+from rtsas.imaging.pixels import PixelGrid
+from rtsas.multipass.circle.sub_apertures import aspects_rad
+from rtsas.multipass.survey_pass import SHORTEST_LAP, PassSide, SurveyPass
 
-_MARGIN_CELLS, _TAPER_CELLS = 14, 8
+_MARGIN_CELLS = 14
+_TAPER_CELLS = 8
 
 
 @dataclass(frozen=True)
-class Box:
+class VolumeBox:
     """The volume that is wanted, and the sonar's band."""
 
     centre_m: tuple[float, float, float]  # halfway up the target
@@ -30,10 +31,11 @@ class Box:
     tangent: float  # of the first pass's grazing angle
 
     @classmethod
-    def seen_by(cls, side: Side, centre_m: Floats, size_m: Floats) -> "Box":
-        head, speed_m_s = side.look.head, side.look.water.at_sonar_m_s
+    def seen_by(cls, side: PassSide, centre_m: Floats, size_m: Floats) -> "VolumeBox":
+        head = side.aperture.head
+        speed_m_s = side.aperture.water.at_sonar_m_s
         low, high = (4 * np.pi * (head.carrier_hz + each * head.bandwidth_hz / 2) / speed_m_s for each in (-1, 1))
-        leg_m = centre_m - side.centre_m[side.lighting(Grid(centre_m[:2], side.look.cell_m, (1, 1)))]
+        leg_m = centre_m - side.centre_m[side.illuminating_pings(PixelGrid(centre_m[:2], side.aperture.cell_m, (1, 1)))]
         tangent = float(np.median(leg_m[:, 2] / np.hypot(leg_m[:, 0], leg_m[:, 1])))
         return cls(tuple(centre_m.tolist()), tuple(size_m.tolist()), (low, high), speed_m_s, tangent)
 
@@ -42,14 +44,14 @@ class Box:
         return 2 * np.pi / (self.wavenumbers[1] - self.wavenumbers[0])
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> PixelGrid:
         """Its pixels hold the shortest wave. It has a margin for layover, and then one that fades."""
         pixel_m = float(f"{0.97 * np.pi / self.wavenumbers[1]:.3g}")
         margin_m = _MARGIN_CELLS * self.cell_m + 0.7 * self.size_m[2] * abs(self.tangent)
         shape = [
             scipy.fft.next_fast_len(int((each_m + 2 * margin_m) / pixel_m), real=True) for each_m in self.size_m[:2]
         ]
-        return Grid.around(np.array(self.centre_m[:2]), pixel_m * np.array(shape), pixel_m)
+        return PixelGrid.around(np.array(self.centre_m[:2]), pixel_m * np.array(shape), pixel_m)
 
     @cached_property
     def core(self) -> tuple[slice, slice]:
@@ -69,7 +71,7 @@ class Box:
 
 
 @dataclass(frozen=True)
-class View:
+class ElevationView:
     """One element of the vertical array."""
 
     spectrum: Complexes  # (I, J) of its image on the box's grid, at a level that all views share
@@ -78,17 +80,18 @@ class View:
     ground_m: float
 
 
-def views(scan: Scan, box: Box) -> Iterator[View]:
+def views(scan: SurveyPass, box: VolumeBox) -> Iterator[ElevationView]:
     """Of each head, lap and row that lights the box."""
-    centre_m, grid = np.array(box.centre_m), box.grid
+    centre_m = np.array(box.centre_m)
+    grid = box.grid
     for side in scan.sides:
-        if len(pings := side.lighting(grid)) < 2:
+        if len(pings := side.illuminating_pings(grid)) < 2:
             continue
         turned = np.abs(
             np.unwrap(aspects_rad(side.centre_m[pings], centre_m)) - aspects_rad(side.centre_m[pings[0]], centre_m)
         ) / (2 * np.pi)
         for lap in range(int(max(turned.max() - SHORTEST_LAP, 0)) + 1):
-            look = side.look.part(pings[turned.astype(int) == lap])
+            look = side.aperture.part(pings[turned.astype(int) == lap])
             look.config = replace(look.config, method="factorised")
             leg_m = centre_m - (look.tx_m + look.rx_m) / 2
             lit = np.abs(np.vecdot(unit(leg_m), look.axis) - look.beam.centre) < look.beam.half
@@ -100,8 +103,6 @@ def views(scan: Scan, box: Box) -> Iterator[View]:
                 sight = (unit(look.tx_m - centre_m) + unit(rx_m - centre_m))[heard]
                 spectrum = scipy.fft.fft2(image / np.abs(image).max() * box.taper)
                 spectrum *= np.float32(np.sqrt(heard.sum() * side.step_m) / np.linalg.norm(spectrum))
-                tangent, ground_m = (
-                    -sight[:, 2] / np.hypot(sight[:, 0], sight[:, 1]),
-                    np.hypot(*leg_m[heard, :2].T).mean(),
-                )
-                yield View(spectrum, aspects_rad(sight, np.zeros(2)), tangent, float(ground_m))
+                tangent = -sight[:, 2] / np.hypot(sight[:, 0], sight[:, 1])
+                ground_m = np.hypot(*leg_m[heard, :2].T).mean()
+                yield ElevationView(spectrum, aspects_rad(sight, np.zeros(2)), tangent, float(ground_m))

@@ -6,20 +6,22 @@ import numpy as np
 import scipy.fft
 
 from rtsas.arrays import Complexes, Floats, Floats32, Ints
-from rtsas.imaging.pixels import Grid
-from rtsas.multipass.tomography.array import Array
+from rtsas.imaging.pixels import PixelGrid
+from rtsas.multipass.tomography.array import VerticalArray
 
-_GRAZING_ANGLES, _COLOUR_ASPECTS, _COLOUR_FREQUENCIES = 5, 360, 48
+_GRAZING_ANGLES = 5
+_COLOUR_ASPECTS = 360
+_COLOUR_FREQUENCIES = 48
 
 
 @dataclass(frozen=True)
 class Volume:
     """Arrays are by down, north and east, all rising."""
 
-    grid: Grid
+    grid: PixelGrid
     down_m: Floats
     image: Complexes  # with the carrier's phase kept
-    coarse: Grid  # of the rest
+    coarse: PixelGrid  # of the rest
     power: Floats32  # the sub-apertures' mean
     aspect: Complexes  # their mean of exp(j aspect), weighted by power
     aspect_rad: Floats  # (A,) of the sub-apertures
@@ -31,15 +33,15 @@ class Volume:
     carrier: float  # the middle of its vertical wavenumbers
 
     @classmethod
-    def of(cls, array: Array, spectra: Complexes, sub_apertures: int) -> "Volume":
+    def of(cls, array: VerticalArray, spectra: Complexes, sub_apertures: int) -> "Volume":
         """`spectra` are the sum of what `beamformed` gave."""
-        box, (bins, wavenumber, aspect_rad) = array.box, array.ring
-        grid, core = box.grid, box.core
+        box = array.box
+        (bins, wavenumber, aspect_rad) = array.ring
+        grid = box.grid
+        core = box.core
         tangent = np.interp(aspect_rad, array.slices * array.slice_rad, array.middle, period=2 * np.pi)
-        ground_m, planes = (
-            float(np.mean([view.ground_m for view in array.views])),
-            np.empty((len(array.down_m), len(bins)), np.complex64),
-        )
+        ground_m = float(np.mean([view.ground_m for view in array.views]))
+        planes = np.empty((len(array.down_m), len(bins)), np.complex64)
         image = np.empty((len(array.down_m), *(each.stop - each.start for each in core)), np.complex64)
         for n, down_m in enumerate(array.down_m):
             plane = np.zeros(grid.shape, np.complex64)
@@ -49,11 +51,10 @@ class Volume:
             plane[core] = image[n]
             planes[n] = scipy.fft.fft2(plane, overwrite_x=True).reshape(-1)[bins]
 
-        parts, grazing_rad = _Parts(array, sub_apertures), np.linspace(*array.grazing_rad, _GRAZING_ANGLES)
-        power, aspect = (
-            np.empty((len(planes), *parts.grid.shape), np.float32),
-            np.empty((len(planes), *parts.grid.shape), np.complex64),
-        )
+        parts = _SubApertures(array, sub_apertures)
+        grazing_rad = np.linspace(*array.grazing_rad, _GRAZING_ANGLES)
+        power = np.empty((len(planes), *parts.grid.shape), np.float32)
+        aspect = np.empty((len(planes), *parts.grid.shape), np.complex64)
         for n, plane in enumerate(planes):
             powers = parts.powers(plane)
             power[n] = powers.mean(axis=0)
@@ -62,7 +63,7 @@ class Volume:
         low_hz, high_hz = array.band / np.cos(grazing_rad[[-1, 0]]) * box.sound_speed_m_s / (4 * np.pi)
         edges_hz = np.linspace(low_hz, high_hz, _COLOUR_FREQUENCIES + 1)
         return cls(
-            grid=Grid(
+            grid=PixelGrid(
                 grid.first_m + grid.pixel_m * np.array([each.start for each in core]), grid.pixel_m, image.shape[1:]
             ),
             down_m=box.centre_m[2] + array.down_m,
@@ -83,7 +84,8 @@ class Volume:
 
     def spectrum(self) -> tuple[Complexes, list[Floats]]:
         """The image's Fourier transform about its middle voxel, and its three axes of wavenumber, all rising."""
-        steps_m, shape = (self.down_m[1] - self.down_m[0], self.grid.pixel_m, self.grid.pixel_m), self.image.shape
+        steps_m = (self.down_m[1] - self.down_m[0], self.grid.pixel_m, self.grid.pixel_m)
+        shape = self.image.shape
         # Heights are sampled for the band and not for the carrier, so their wavenumbers wrap round.
         middles = round(self.carrier * steps_m[0] * shape[0] / (2 * np.pi)), 0, 0
         firsts = [middle - count // 2 for middle, count in zip(middles, shape, strict=True)]
@@ -113,7 +115,7 @@ def _seen_from(planes: Complexes, wavenumber: Floats, beyond_m: Floats) -> Compl
     )
 
 
-def _colour(array: Array, seen: Complexes, grazing_rad: float, edges_hz: Floats) -> Floats32:
+def _colour(array: VerticalArray, seen: Complexes, grazing_rad: float, edges_hz: Floats) -> Floats32:
     _, wavenumber, aspect_rad = array.ring
     frequency_hz = wavenumber / np.cos(grazing_rad) * array.box.sound_speed_m_s / (4 * np.pi)
     turns = np.rint(aspect_rad / (2 * np.pi) * _COLOUR_ASPECTS) % _COLOUR_ASPECTS
@@ -125,11 +127,12 @@ def _colour(array: Array, seen: Complexes, grazing_rad: float, edges_hz: Floats)
     return (total / np.where(count, count, np.nan)).astype(np.float32)
 
 
-class _Parts:
+class _SubApertures:
     """Sub-apertures of the ring that overlap by half. Their powers need far fewer pixels than the carrier does."""
 
-    def __init__(self, array: Array, count: int) -> None:
-        box, (bins, _, aspect_rad) = array.box, array.ring
+    def __init__(self, array: VerticalArray, count: int) -> None:
+        box = array.box
+        (bins, _, aspect_rad) = array.ring
         widest = max(array.band[1] - array.band[0], 2 * array.band[1] * np.sin(min(np.pi / count, np.pi / 2)))
         side = min(int(np.ceil(box.grid.size_m.max() * widest / np.pi)), max(box.grid.shape))
         # Folding the spectrum takes every so many pixels. Each axis has its own count, so those are then made square.
@@ -141,7 +144,7 @@ class _Parts:
             for n, at in zip(box.grid.shape, np.unravel_index(bins, box.grid.shape), strict=True)
         ]
         self._folded: Ints = np.ravel_multi_index(signed, self._shape, "wrap")
-        self.grid = Grid.around(
+        self.grid = PixelGrid.around(
             np.array(box.centre_m[:2]), np.array(box.size_m[:2]), float(box.grid.size_m.max() / side)
         )
         self._north, self._east = (

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, inlined, kernel
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.scalars import exp_j, magnitude, phase_rad
 from rtsas.navigation.delay.overlap import Overlap
 from rtsas.navigation.delay.ping_pair import PingPair
@@ -13,10 +14,12 @@ class Diagonals:
     """The correlations of an `Overlap`'s N pairs of elements, in Q windows."""
 
     def __init__(self, pair: PingPair, overlap: Overlap) -> None:
-        self.overlap, self.window_cells = overlap, pair.window_cells
+        self.overlap = overlap
+        self.window_cells = pair.window_cells
         channels = pair.channels(overlap.earlier, overlap.later)
         edges, contained = pair.windows.fitted_to(channels)
-        spans, where = (edges[:-1], edges[1:]), (overlap.array_pair, overlap.diagonal)
+        spans = (edges[:-1], edges[1:])
+        where = (overlap.array_pair, overlap.diagonal)
         self._element_lags = lags = correlate(channels, overlap.channels, *spans, HALF_LAGS)
         pooled = _pooled(lags, energies(channels, *spans), overlap.channels, *where, overlap.counts, overlap.offset)
         self.element_norm, self._lags, nearest_lags, nearest_counts = pooled
@@ -32,7 +35,8 @@ class Diagonals:
 
         Gives (3, Q) coherences, less the bias that a magnitude has, and (3,) independent samples behind each.
         """
-        chosen, rows = self._chosen(pairs), sum(pairs.tolist())
+        chosen = self._chosen(pairs)
+        rows = sum(pairs.tolist())
         return _coherence(self.element_values, self.element_norm, chosen, rows, self.window_cells)
 
     def in_phase(self, pairs: Flags, usable: Flags) -> Floats:
@@ -64,8 +68,10 @@ class Diagonals:
 def _sums(lags: Complexes, norm: Floats, group: Ints, groups: int) -> Complexes:
     """(groups, Q, LAGS) normalised sums of the (N, Q, LAGS) correlations in each; group -1 is left out."""
     windows = lags.shape[1]
-    sums, total = np.zeros((groups, windows, LAGS), np.complex64), np.zeros((groups, windows))
-    floats, parts = sums.reshape(groups, -1).view(np.float32), lags.reshape(len(lags), -1).view(np.float32)
+    sums = np.zeros((groups, windows, LAGS), np.complex64)
+    total = np.zeros((groups, windows))
+    floats = sums.reshape(groups, -1).view(np.float32)
+    parts = lags.reshape(len(lags), -1).view(np.float32)
     for n, g in enumerate(group):
         if g >= 0:
             for i in range(floats.shape[1]):
@@ -85,12 +91,16 @@ def _pooled(
     lags: Complexes, energy: Floats, channels: Ints, array_pair: Ints, diagonal: Ints, counts: Ints, offset: Floats
 ) -> tuple[Floats, Complexes, Complexes, Ints]:
     """(N, Q) norms, (3 P, Q, LAGS) diagonals, and of each pair of arrays the nearest diagonal with its count."""
-    norm, group = np.empty(lags.shape[:2]), np.empty(len(lags), np.int64)
+    norm = np.empty(lags.shape[:2])
+    group = np.empty(len(lags), np.int64)
     for n in range(len(lags)):
-        group[n], a, b = 3 * array_pair[n] + diagonal[n], np.uint64(channels[n, 0]), np.uint64(channels[n, 1])
+        group[n] = 3 * array_pair[n] + diagonal[n]
+        a = np.uint64(channels[n, 0])
+        b = np.uint64(channels[n, 1])
         for q in range(lags.shape[1]):
             norm[n, q] = np.sqrt(energy[a, q] * energy[b, q])
-    sums, nearest_counts = _sums(lags, norm, group, counts.size), np.empty(len(counts), np.int64)
+    sums = _sums(lags, norm, group, counts.size)
+    nearest_counts = np.empty(len(counts), np.int64)
     nearest = np.empty((len(counts), lags.shape[1], LAGS), np.complex64)
     for p in range(len(counts)):
         best = 0
@@ -117,15 +127,18 @@ def _coherent(value: Complexes, inside: Flags, contained: Flags, counts: Ints, w
 def _read(
     element_lags: Complexes, lags: Complexes, weights: Floats32, array_pair: Ints, coherent: Flags
 ) -> tuple[Complexes, Floats]:
-    values, turn_rad = np.empty(element_lags.shape[:2], np.complex64), np.empty(lags.shape[1])
+    values = np.empty(element_lags.shape[:2], np.complex64)
+    turn_rad = np.empty(lags.shape[1])
     for n, p in enumerate(array_pair):
         for q in range(len(turn_rad)):
             values[n, q] = read_at(element_lags, n, q, weights, p)
     for q in range(len(turn_rad)):
-        turn, last = 0j, 0j
+        turn = 0j
+        last = 0j
         for n in range(len(lags)):
             value = read_at(lags, n, q, weights, n // 3)
-            turn, last = turn + (value * last.conjugate() if n % 3 and coherent[n // 3, q] else 0j), value
+            turn = turn + (value * last.conjugate() if n % 3 and coherent[n // 3, q] else 0j)
+            last = value
         turn_rad[q] = phase_rad(turn)
     return values, turn_rad
 
@@ -133,7 +146,8 @@ def _read(
 @kernel("i8[::1](b1[:], i8[:], i8[:], b1[:])")
 def _chosen(pairs: Flags, array_pair: Ints, diagonal: Ints, balanced: Flags) -> Ints:
     """(N,) each pair's diagonal if it counts, or else -1. If all three have balanced pairs, only those count."""
-    chosen, seen = np.empty(len(diagonal), np.int64), 0
+    chosen = np.empty(len(diagonal), np.int64)
+    seen = 0
     for n, d in enumerate(diagonal):
         seen |= (pairs[array_pair[n]] and balanced[n]) << d
     for n, d in enumerate(diagonal):
@@ -144,7 +158,9 @@ def _chosen(pairs: Flags, array_pair: Ints, diagonal: Ints, balanced: Flags) -> 
 @kernel("(c8[:, ::1], f8[:, ::1], i8[:], i8, f8)")
 def _coherence(values: Complexes, norm: Floats, chosen: Ints, rows: int, window_cells: float) -> tuple[Floats, Floats]:
     windows = values.shape[1]
-    sums, coherence, cells = np.zeros((3, windows), np.complex128), np.zeros((3, windows)), np.zeros(3)
+    sums = np.zeros((3, windows), np.complex128)
+    coherence = np.zeros((3, windows))
+    cells = np.zeros(3)
     for n, d in enumerate(chosen):
         if d >= 0:
             cells[d] += window_cells
@@ -165,7 +181,8 @@ def _coherence(values: Complexes, norm: Floats, chosen: Ints, rows: int, window_
 @kernel("(c8[:, :, ::1], f8[:, ::1], i8[::1], b1[:])")
 def _beside(element_lags: Complexes, norm: Floats, chosen: Ints, usable: Flags) -> tuple[Complexes, Complexes]:
     """The (3, Q, LAGS) diagonals, and (1, Q, LAGS) the sum of the middle one in the windows either side."""
-    lags, beside = _sums(element_lags, norm, chosen, 3), np.zeros((1, len(usable), LAGS), np.complex64)
+    lags = _sums(element_lags, norm, chosen, 3)
+    beside = np.zeros((1, len(usable), LAGS), np.complex64)
     for q in range(len(usable)):
         for other in (q - 1, q + 1):
             if 0 <= other < len(usable) and usable[other]:
@@ -176,7 +193,9 @@ def _beside(element_lags: Complexes, norm: Floats, chosen: Ints, usable: Flags) 
 
 @kernel("f8[:, ::1](c8[:, :, ::1], f4[:, :, ::1], c8[:, :], b1[:])")
 def _in_phase(lags: Complexes, weights: Floats32, beside: Complexes, usable: Flags) -> Floats:
-    values, coherence, turn = np.empty(lags.shape[:2], np.complex128), np.empty(lags.shape[:2]), 0j
+    values = np.empty(lags.shape[:2], np.complex128)
+    coherence = np.empty(lags.shape[:2])
+    turn = 0j
     for q in range(len(usable)):
         back = exp_j(-phase_rad(beside[0, q]))
         for d in range(3):
@@ -193,8 +212,11 @@ def _in_phase(lags: Complexes, weights: Floats32, beside: Complexes, usable: Fla
 def _blended(
     lags: Complexes, counts: Ints, offset: Floats, turn_rad: Floats, curvature: float
 ) -> tuple[Complexes, Floats, Floats]:
-    blend, weights = np.zeros((len(counts), len(turn_rad), LAGS), np.complex64), np.empty(3)
-    kept, pairs, factor = np.zeros(len(counts)), np.zeros(len(counts)), np.complex64(0)
+    blend = np.zeros((len(counts), len(turn_rad), LAGS), np.complex64)
+    weights = np.empty(3)
+    kept = np.zeros(len(counts))
+    pairs = np.zeros(len(counts))
+    factor = np.complex64(0)
     for p in range(len(counts)):
         for d in range(3):
             weights[d] = max(1 - abs(offset[p, d]), 1e-6 / (1 + offset[p, d] ** 2)) if counts[p, d] else 0.0

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, inlined, kernel
+from rtsas.arrays import Flags, Floats
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.scalars import clamp, median, sin_cos
 from rtsas.messages import HeadDelays
 from rtsas.sonar import Head
@@ -28,7 +29,8 @@ class FloorPrior:
 
     def start_ping(self, head: Head, altitude_m: float | None, aimed_m: float) -> None:
         self._information *= _KEEP
-        confirmed, self._confirmed = self._confirmed, False
+        confirmed = self._confirmed
+        self._confirmed = False
         self._fallback_m = aimed_m if head.rows > 1 and (confirmed or altitude_m is not None) else None
         # A head that has rows and cannot use them has reason to doubt any prior.
         self.sigma_rad = 0.05 if altitude_m is not None and head.rows == 1 else 0.3
@@ -41,10 +43,12 @@ class FloorPrior:
 
     def try_another(self) -> bool:
         """The rows found nothing. Once in a ping, go to where the boresight meets mid-swath, if that is elsewhere."""
-        height_m, self._fallback_m = self._fallback_m, None
+        height_m = self._fallback_m
+        self._fallback_m = None
         if height_m is None or 0.5 * height_m < self._plane[0] < 2 * height_m:
             return False
-        self._plane, self._information = np.array([height_m, 0.0]), np.zeros((2, 2))
+        self._plane = np.array([height_m, 0.0])
+        self._information = np.zeros((2, 2))
         return True
 
     def depression_rad(self, range_m: Floats) -> Floats:
@@ -64,7 +68,8 @@ class FloorPrior:
 
 @kernel("f8[::1](f8[::1], f8[:])")
 def _depressions_rad(plane: Floats, range_m: Floats) -> Floats:
-    tilt_rad, out = np.arctan(plane[1]), np.empty(len(range_m))
+    tilt_rad = np.arctan(plane[1])
+    out = np.empty(len(range_m))
     square_m = plane[0] * np.cos(tilt_rad)
     for n in range(len(range_m)):
         out[n] = tilt_rad + np.arcsin(clamp(square_m / max(range_m[n], 1e-9), -1.0, 1.0))
@@ -82,16 +87,20 @@ def _angles_seen(
     prior_rad: Floats,
 ) -> Floats:
     """(S, 3) the range, depression and its sigma in those of Q windows where the rows of one ping give one."""
-    seen, count = np.empty((len(range_m), 3)), 0
+    seen = np.empty((len(range_m), 3))
+    count = 0
     for q in range(len(range_m)):
         information = pull = 0.0
         for p in range(len(valid)):
             if valid[p, q] and not between_pings[p]:
                 weight = slope_s_rad[p, q] / sigma_s[p, q] ** 2
-                information, pull = information + weight * slope_s_rad[p, q], pull + weight * misfit_s[p, q]
+                information = information + weight * slope_s_rad[p, q]
+                pull = pull + weight * misfit_s[p, q]
         if information > 1:
-            seen[count, 0], seen[count, 1] = range_m[q], prior_rad[q] + pull / information
-            seen[count, 2], count = 1 / np.sqrt(information), count + 1
+            seen[count, 0] = range_m[q]
+            seen[count, 1] = prior_rad[q] + pull / information
+            seen[count, 2] = 1 / np.sqrt(information)
+            count = count + 1
     return seen[:count]
 
 
@@ -113,7 +122,8 @@ def _absorb(plane: Floats, information: Floats, heights_m: Floats) -> None:
     a, b = _add(information, plane, (0.0, 1.0), 0.0, _SLOPE_SIGMA)
     for n in range(len(heights_m)):
         pull = _add(information, plane, (1.0, heights_m[n, 0]), heights_m[n, 1], heights_m[n, 2])
-        a, b = a + pull[0], b + pull[1]
+        a = a + pull[0]
+        b = b + pull[1]
     determinant = information[0, 0] * information[1, 1] - information[0, 1] ** 2
     plane[0] += (information[1, 1] * a - information[0, 1] * b) / determinant
     plane[1] += (information[0, 0] * b - information[0, 1] * a) / determinant
@@ -121,14 +131,20 @@ def _absorb(plane: Floats, information: Floats, heights_m: Floats) -> None:
 
 @kernel("f8(f8[::1], f8[:, ::1], f8[:, ::1])")
 def _update(plane: Floats, information: Floats, seen: Floats) -> float:
-    before_rad, misfit_rad, heights_m = _depressions_rad(plane, seen[:, 0]), np.empty(len(seen)), np.empty_like(seen)
+    before_rad = _depressions_rad(plane, seen[:, 0])
+    misfit_rad = np.empty(len(seen))
+    heights_m = np.empty_like(seen)
     for n in range(len(seen)):
         misfit_rad[n] = seen[n, 1] - before_rad[n]
-    typical_rad, moved_rad = median(misfit_rad), 0.0
+    typical_rad = median(misfit_rad)
+    moved_rad = 0.0
     for n in range(len(seen)):
-        (sin, cos), range_m = sin_cos(seen[n, 1]), seen[n, 0]
+        (sin, cos) = sin_cos(seen[n, 1])
+        range_m = seen[n, 0]
         sigma_rad = np.sqrt(seen[n, 2] ** 2 + _RELIEF_RAD**2 + ((misfit_rad[n] - typical_rad) / 2) ** 2)
-        heights_m[n, 0], heights_m[n, 1], heights_m[n, 2] = range_m * cos, range_m * sin, range_m * sigma_rad
+        heights_m[n, 0] = range_m * cos
+        heights_m[n, 1] = range_m * sin
+        heights_m[n, 2] = range_m * sigma_rad
     _absorb(plane, information, heights_m)
     for n, after_rad in enumerate(_depressions_rad(plane, seen[:, 0])):
         moved_rad = max(moved_rad, abs(after_rad - before_rad[n]))

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints, kernel
+from rtsas.arrays import Flags, Floats, Ints
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.vectors import dot, put, row, vector
 from rtsas.sonar import Head
 
@@ -48,7 +49,8 @@ def shared_centres(head: Head, surge_m: float) -> Floats:
 
 @kernel("f8[:, ::1](f8[:, :], f8[:], f8, f8)")
 def _centres(rows_m: Floats, axis: Floats, middle_m: float, surge_m: float) -> Floats:
-    out, along = np.empty((2 * len(rows_m), 3)), vector(axis)
+    out = np.empty((2 * len(rows_m), 3))
+    along = vector(axis)
     for n in range(len(out)):
         row_m = row(rows_m, n % len(rows_m))
         put(out, n, row_m + along * (middle_m - dot(row_m, along) - 2 * surge_m * (n >= len(rows_m))))
@@ -79,19 +81,20 @@ def find_overlap(head: Head, live: Flags, surge_m: float) -> Overlap | None:
 def _paired(
     place: Floats, live: Flags, pairs: Ints, start: float, stop: float
 ) -> tuple[Ints, Ints, Ints, Ints, Ints, Ints, Flags, Ints, Floats]:
-    (arrays, elements), count, slots = place.shape, min(int(stop - start + 3.5), _MAX_PAIRS), 1
+    (arrays, elements) = place.shape
+    count = min(int(stop - start + 3.5), _MAX_PAIRS)
+    slots = 1
     for a in range(arrays):
         slots = max(slots, int(np.rint(place[a, -1] - place[a, 0])) + 1)
-    element_at, channel = np.full((arrays, slots), -1), np.full(arrays * elements, -1)
+    element_at = np.full((arrays, slots), -1)
+    channel = np.full(arrays * elements, -1)
     for a in range(arrays):
         for e in range(elements):
             element_at[a, int(np.rint(place[a, e] - place[a, 0]))] = a * elements + e if live[a, e] else -1
-    found, counts, offset, n = (
-        np.empty((len(pairs) * 3 * count, 5), np.int64),
-        np.zeros((len(pairs), 3), np.int64),
-        np.empty((len(pairs), 3)),
-        0,
-    )
+    found = np.empty((len(pairs) * 3 * count, 5), np.int64)
+    counts = np.zeros((len(pairs), 3), np.int64)
+    offset = np.empty((len(pairs), 3))
+    n = 0
     for p in range(len(pairs)):
         a, b = pairs[p, 0], pairs[p, 1]
         for d in range(3):
@@ -103,9 +106,19 @@ def _paired(
             for slot in range(max(first, 0, -shift), min(first + count, slots, slots - shift)):
                 one, other = element_at[a, slot], element_at[b, slot + shift]
                 if one >= 0 and other >= 0:
-                    found[n, 0], found[n, 1], found[n, 2], found[n, 3], found[n, 4] = one, other, p, d, slot
-                    channel[one], channel[other], counts[p, d], n = 0, 0, counts[p, d] + 1, n + 1
-    used, earlier, total, balanced = np.empty(len(channel), np.int64), 0, 0, np.empty(n, np.bool_)
+                    found[n, 0] = one
+                    found[n, 1] = other
+                    found[n, 2] = p
+                    found[n, 3] = d
+                    found[n, 4] = slot
+                    channel[one] = 0
+                    channel[other] = 0
+                    counts[p, d] = counts[p, d] + 1
+                    n = n + 1
+    used = np.empty(len(channel), np.int64)
+    earlier = 0
+    total = 0
+    balanced = np.empty(n, np.bool_)
     for e in range(len(channel)):
         if channel[e] == 0:
             channel[e], used[total], total, earlier = (

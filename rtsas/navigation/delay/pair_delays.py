@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, kernel
+from rtsas.arrays import Complexes, Flags, Floats
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import clamp, magnitude, median
 from rtsas.messages import HeadDelays
 from rtsas.navigation.delay import surge
@@ -18,11 +19,13 @@ _MAX_SQUINT = 0.5
 
 def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     """None if, with the motion that `pair` assumes or with that which is found, the pings do not overlap."""
-    head, windows = pair.head, pair.windows
+    head = pair.head
+    windows = pair.windows
     overlap = find_overlap(head, np.concatenate([echoes.live for echoes in pair.echoes]), pair.surge_m)
     if overlap is None or not len(overlap.channels):
         return None
-    found, step_m = Diagonals(pair, overlap), head.spacing_m / 2
+    found = Diagonals(pair, overlap)
+    step_m = head.spacing_m / 2
 
     beam_curvature = surge.beam_curvature(head, pair.sound_speed_m_s)
     peak, trusted = surge_peak(found, head.same_row, beam_curvature)
@@ -77,10 +80,13 @@ def _beam(turn_rad: Floats, trusted: Flags, speckled: bool, curvature: float, pe
     The phase centres are then known to meet, so the side from which an echo comes no longer matters, and its noise,
     which the delay shares, would pass for surge.
     """
-    out, count = np.empty((3, len(turn_rad))), 0
+    out = np.empty((3, len(turn_rad)))
+    count = 0
     for q in range(len(turn_rad)):
-        out[0, count], count = turn_rad[q], count + trusted[q]
-    steady_rad, variance = median(out[0, :count]), curvature / per_variance
+        out[0, count] = turn_rad[q]
+        count = count + trusted[q]
+    steady_rad = median(out[0, :count])
+    variance = curvature / per_variance
     for q in range(len(turn_rad)):
         squint = clamp(turn_rad[q] / np.sqrt(per_variance), -_MAX_SQUINT, _MAX_SQUINT)
         out[0, q], out[1, q] = (steady_rad, 0.0) if speckled else (turn_rad[q], squint)
@@ -104,12 +110,12 @@ def _timed(
     out = np.empty((5, *lag.shape))
     for p in range(len(lag)):
         for q in range(lag.shape[1]):
-            coherence, coarse_s = min(magnitude(value[p, q]) / max(kept[p], 0.5), MAX_COHERENCE), lag[p, q] / rate_hz
+            coherence = min(magnitude(value[p, q]) / max(kept[p], 0.5), MAX_COHERENCE)
+            coarse_s = lag[p, q] / rate_hz
             sigma_rad = phase_sigma_rad(coherence, window_cells * counts[p])
-            out[0, p, q], out[1, p, q] = (
-                expected_s[p, q] + coarse_s,
-                coarse_sigma_s(sigma_rad, bandwidth_hz, window_cells),
-            )
+            out[0, p, q] = expected_s[p, q] + coarse_s
+            out[1, p, q] = coarse_sigma_s(sigma_rad, bandwidth_hz, window_cells)
             out[2, p, q] = expected_s[p, q] + fine_cycles(value[p, q], coarse_s * carrier_hz) / carrier_hz
-            out[3, p, q], out[4, p, q] = sigma_rad, coherence
+            out[3, p, q] = sigma_rad
+            out[4, p, q] = coherence
     return out

@@ -5,7 +5,8 @@ from itertools import compress
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, kernel
+from rtsas.arrays import Flags, Floats
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import median
 from rtsas.messages import Surge
 from rtsas.navigation.delay import surge
@@ -41,13 +42,13 @@ def _speckled(
     coherence: Floats, coherent: Flags, rows: Flags, both_sides: bool, curvature: float
 ) -> tuple[bool, Flags, Flags]:
     """Whether there is speckle enough; (Q,) the windows to trust; and those of them that have another beside them."""
-    windows, heard, speckled = coherence.shape[1], 0, 0
-    usable, flat, accompanied, middle = (
-        np.zeros(windows, np.bool_),
-        np.zeros(windows, np.bool_),
-        np.zeros(windows, np.bool_),
-        np.empty(windows),
-    )
+    windows = coherence.shape[1]
+    heard = 0
+    speckled = 0
+    usable = np.zeros(windows, np.bool_)
+    flat = np.zeros(windows, np.bool_)
+    accompanied = np.zeros(windows, np.bool_)
+    middle = np.empty(windows)
     for q in range(windows):
         for p in range(len(rows)):
             usable[q] |= rows[p] and coherent[p, q]
@@ -55,7 +56,9 @@ def _speckled(
         flat[q] = (
             both_sides and coherence[0, q] * coherence[2, q] > np.exp(-MIN_SHARPNESS * curvature) * coherence[1, q] ** 2
         )
-        middle[speckled], heard, speckled = coherence[1, q], heard + usable[q], speckled + (usable[q] and not flat[q])
+        middle[speckled] = coherence[1, q]
+        heard = heard + usable[q]
+        speckled = speckled + (usable[q] and not flat[q])
     if speckled < max(_MIN_SPECKLE_WINDOWS, _SPECKLE_SHARE * heard):
         return False, usable, accompanied
     # Speckle also looks flat now and then. Leaving those windows out would sharpen the peak, so only the
@@ -117,10 +120,14 @@ def _floor_slopes(
     """(Q,) from the (P, Q) baselines `across` the line of sight, in spacings; zero where they are too short."""
     slopes = np.zeros(coherence.shape[1])
     for q in range(len(slopes)):
-        baseline, count, heard = 0.0, 0, False
+        baseline = 0.0
+        count = 0
+        heard = False
         for p in range(len(rows)):
             if rows[p]:
-                baseline, count, heard = baseline + across[p, q], count + 1, heard or coherent[p, q]
+                baseline = baseline + across[p, q]
+                count = count + 1
+                heard = heard or coherent[p, q]
         if heard and abs(baseline) > count:
             place = peak_place(coherence[0, q], coherence[1, q], coherence[2, q], curvature)
             slopes[q] = -(offset + place) * count / baseline

@@ -25,7 +25,8 @@ class Found:
 
 def search_overlap(pair: PingPair) -> Found | None:
     """Try every overlap, and every lag within a block, on one row and a few of the farther windows."""
-    head, windows = pair.head, pair.windows
+    head = pair.head
+    windows = pair.windows
     live = pair.echoes[0].live & pair.echoes[1].live
     row = int(live.sum(axis=1).argmax())
     elements = np.flatnonzero(live[row])
@@ -37,11 +38,13 @@ def search_overlap(pair: PingPair) -> Found | None:
     diagonals = np.unique(advance)
     chosen = [np.argwhere(advance == diagonal)[:_PAIRS] + np.array([0, len(elements)]) for diagonal in diagonals]
     counts = np.array([len(pairs) for pairs in chosen])
-    pairs, firsts = np.concatenate(chosen), np.cumsum(counts) - counts
+    pairs = np.concatenate(chosen)
+    firsts = np.cumsum(counts) - counts
 
     count = len(windows.index)
     some = np.unique(np.linspace(count // 5 * (count > _WINDOWS), count - 1, _WINDOWS).astype(int))
-    starts, stops = windows.starts[some], windows.starts[some] + windows.length
+    starts = windows.starts[some]
+    stops = windows.starts[some] + windows.length
     sums = np.add.reduceat(correlate(channels, pairs, starts, stops, windows.block), firsts)
     norm = np.add.reduceat(np.sqrt(energies(channels, starts, stops)[pairs].prod(axis=1)), firsts)
     power = np.minimum(np.abs(sums) / np.maximum(norm, 1e-300)[..., None], 1) ** 2

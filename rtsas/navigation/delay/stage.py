@@ -6,12 +6,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, kernel
+from rtsas.arrays import Flags, Floats
 from rtsas.config import DelayConfig
 from rtsas.geometry import world_from_body
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import clamp, sin_cos
 from rtsas.kernels.vectors import dot, put, row, vector
-from rtsas.messages import CompressedEchoes, CompressedPing, Context, Delays, HeadDelays, Hearing
+from rtsas.messages import ChannelHealth, CompressedEchoes, CompressedPing, Context, Delays, HeadDelays
 from rtsas.navigation.delay.floor_prior import FloorPrior
 from rtsas.navigation.delay.overlap import longest_step_m
 from rtsas.navigation.delay.pair_delays import measure_delays
@@ -41,7 +42,9 @@ class Delay(Stage):
         self._step_from_velocity = AXES  # between the last two pings
 
     def process(self, message: CompressedPing) -> list[Delays]:
-        earlier, self._earlier, context = self._earlier, message, message.context
+        earlier = self._earlier
+        self._earlier = message
+        context = message.context
         seconds = context.time_s - earlier.context.time_s if earlier else 0.0
         hearing = tuple(map(_hearing, message.heads))
         self._guess.advance(abs(seconds))
@@ -120,7 +123,9 @@ class Delay(Stage):
 
     def _learn_motion(self, delays: HeadDelays, pair: PingPair) -> bool:
         """Returns whether the motion that was assumed was near enough."""
-        head, metres_per_s, surge_m = delays.head, pair.sound_speed_m_s / 2, (0.0, 0.0)
+        head = delays.head
+        metres_per_s = pair.sound_speed_m_s / 2
+        surge_m = (0.0, 0.0)
         if surge := delays.surge:
             error_m = clamp(surge.distance_m - pair.surge_m, -head.spacing_m, head.spacing_m)
             surge_m = error_m, surge.sigma_m + head.spacing_m / 100
@@ -165,15 +170,17 @@ def _distances(
 
     They come from the coarse delays that agree with each other, and from the surge if that has a sigma.
     """
-    table, count, kept = np.empty((valid.size + 1, 5)), 0, 0
-    window, distance_m, sigma_m = np.empty(valid.size, np.int64), np.empty(valid.size), np.empty(valid.size)
+    table = np.empty((valid.size + 1, 5))
+    count = 0
+    kept = 0
+    window = np.empty(valid.size, np.int64)
+    distance_m = np.empty(valid.size)
+    sigma_m = np.empty(valid.size)
     for p in range(len(valid)):
         for q in range(len(sight)):
-            window[count], distance_m[count], sigma_m[count] = (
-                q,
-                early_s[p, q] * metres_per_s,
-                sigma_s[p, q] * metres_per_s,
-            )
+            window[count] = q
+            distance_m[count] = early_s[p, q] * metres_per_s
+            sigma_m[count] = sigma_s[p, q] * metres_per_s
             count += same_row[p] and valid[p, q]
     shape = np.empty((2, count))
     for n in range(count):
@@ -181,15 +188,19 @@ def _distances(
     inliers, scale = screen(shape, distance_m[:count], sigma_m[:count])
     for n in range(count):
         put(table, kept, row(sight, window[n]))
-        table[kept, 3], table[kept, 4], kept = distance_m[n], sigma_m[n] * max(scale, 1.5), kept + inliers[n]
+        table[kept, 3] = distance_m[n]
+        table[kept, 4] = sigma_m[n] * max(scale, 1.5)
+        kept = kept + inliers[n]
     put(table, kept, vector(axis))
-    table[kept, 3], table[kept, 4] = surge_m, surge_sigma_m
+    table[kept, 3] = surge_m
+    table[kept, 4] = surge_sigma_m
     return table[: kept + (surge_sigma_m > 0)]
 
 
-def _hearing(echoes: CompressedEchoes) -> Hearing:
-    head, elements = echoes.head, (echoes.live, echoes.turned, echoes.energy)
-    return Hearing(head.name, head.side, echoes.last_travel_s, longest_step_m(head), *elements)
+def _hearing(echoes: CompressedEchoes) -> ChannelHealth:
+    head = echoes.head
+    elements = (echoes.live, echoes.polarity_reversed, echoes.energy)
+    return ChannelHealth(head.name, head.side, echoes.last_travel_s, longest_step_m(head), *elements)
 
 
 def _sure_of_overlap(heads: tuple[HeadDelays, ...]) -> bool:

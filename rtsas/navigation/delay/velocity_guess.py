@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from rtsas.arrays import Floats, inlined, kernel
+from rtsas.arrays import Floats
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.vectors import Vector, cross, dot, put, quadratic, row, vector
 
-_CALM_M_S2, _VIOLENT_M_S2 = 0.1, 5.0
+_CALM_M_S2 = 0.1
+_VIOLENT_M_S2 = 5.0
 _SETTLE_TIME_S = 5.0
 _UNKNOWN_M_S = 3.0
 _SURPRISE = 16.0  # chi-square of a change that the guess did not allow for
@@ -35,12 +37,16 @@ class VelocityGuess:
         if insist and surprise > _SURPRISE:
             self.acceleration_m_s2 = min(2 * self.acceleration_m_s2, _VIOLENT_M_S2)
             change_m_s, covariance, _ = _updated(100 * self._covariance, rows, misfit, sigma)
-        self.velocity_m_s, self._covariance = self.velocity_m_s + change_m_s, covariance
+        self.velocity_m_s = self.velocity_m_s + change_m_s
+        self._covariance = covariance
 
 
 @inlined
 def _inverse(symmetric: Floats) -> Floats:
-    a, b, c, out = row(symmetric, 0), row(symmetric, 1), row(symmetric, 2), np.empty((3, 3))
+    a = row(symmetric, 0)
+    b = row(symmetric, 1)
+    c = row(symmetric, 2)
+    out = np.empty((3, 3))
     for n, cofactors in enumerate((cross(b, c), cross(c, a), cross(a, b))):
         put(out, n, cofactors * (1 / dot(a, cross(b, c))))
     return out
@@ -49,7 +55,9 @@ def _inverse(symmetric: Floats) -> Floats:
 @kernel("(f8[:, ::1], f8[:, :], f8[:], f8[:])")
 def _updated(covariance: Floats, rows: Floats, misfit: Floats, sigma: Floats) -> tuple[Floats, Floats, float]:
     """The change, the new covariance, and the chi-square of that change by the old one."""
-    prior, pull, change = _inverse(covariance), Vector(0.0, 0.0, 0.0), np.empty(3)
+    prior = _inverse(covariance)
+    pull = Vector(0.0, 0.0, 0.0)
+    change = np.empty(3)
     information = prior.copy()
     for n in range(len(rows)):
         weighted = row(rows, n) * (1 / sigma[n] ** 2)

@@ -6,14 +6,16 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Floats32, Ints, kernel
+from rtsas.arrays import Flags, Floats, Floats32, Ints
+from rtsas.kernels.jit import kernel
 from rtsas.messages import CompressedEchoes
 from rtsas.navigation.delay.floor_prior import FloorPrior
 from rtsas.signal.correlate import HALF_LAGS
 
 #: Steeper than this, a wide beam's echoes no longer come from one direction.
 MAX_DEPRESSION_RAD = float(np.radians(55))
-_MIN_CELLS, _MAX_CELLS = 32, 100
+_MIN_CELLS = 32
+_MAX_CELLS = 100
 _MIN_WINDOWS = 5  # a short record gets shorter windows
 
 
@@ -67,24 +69,25 @@ class Windows:
 
 @kernel("(f4[:, :, ::1], i8, i8, i8)")
 def _quiet_edges(channels: Floats32, block: int, length: int, count: int) -> tuple[Ints, Flags]:
-    power, energy = np.zeros(channels.shape[2], np.float32), np.zeros(channels.shape[2] + 1)
+    power = np.zeros(channels.shape[2], np.float32)
+    energy = np.zeros(channels.shape[2] + 1)
     for c in range(len(channels)):
         for i in range(len(power)):
             power[i] += channels[c, 0, i] ** 2 + channels[c, 1, i] ** 2
     for i in range(len(power)):
         energy[i + 1] = energy[i] + power[i]
-    edges, contained, reach = (
-        np.empty(count + 1, np.int64),
-        np.empty(count, np.bool_),
-        min(length // 4, block - HALF_LAGS),
-    )
+    edges = np.empty(count + 1, np.int64)
+    contained = np.empty(count, np.bool_)
+    reach = min(length // 4, block - HALF_LAGS)
     for q in range(count + 1):
-        usual, least = block + q * length, np.inf
+        usual = block + q * length
+        least = np.inf
         edges[q] = usual
         for edge in range(usual - reach, usual + reach + 1):
             around = energy[edge + HALF_LAGS] - energy[edge - HALF_LAGS]
             if around < least:
-                edges[q], least = edge, around
+                edges[q] = edge
+                least = around
     for q in range(count):
         start, stop = edges[q], edges[q + 1]
         contained[q] = energy[stop + HALF_LAGS] - energy[start - HALF_LAGS] < 2 * (energy[stop] - energy[start])
@@ -95,7 +98,8 @@ def lay_windows(
     earlier: CompressedEchoes, later: CompressedEchoes, sound_speed_m_s: float, wavelengths: float, floor: FloorPrior
 ) -> Windows | None:
     """Windows over the ranges that both pings recorded and that reach the seafloor; None if there are none."""
-    head, rate_hz = later.head, later.sample_rate_hz
+    head = later.head
+    rate_hz = later.sample_rate_hz
     cells = min(max(2 * wavelengths * head.bandwidth_hz / head.carrier_hz, _MIN_CELLS), _MAX_CELLS)
     length = min(cells * rate_hz / head.bandwidth_hz, later.samples.shape[2] / _MIN_WINDOWS)
     block = 16 if length >= 56 else 8
@@ -103,10 +107,8 @@ def lay_windows(
     starts_s = _starts_s(head.first_sample_s, later.samples.shape[2], length, rate_hz)
     # Before this the transmitter leaks into the receivers, or the echoes are too near for a row to share them.
     near_s = max(head.pulse_s + 2 * block / rate_hz, 4 * head.span_m / sound_speed_m_s, earlier.head.first_sample_s)
-    first, stop = (
-        bisect_left(starts_s, near_s),
-        bisect_right(starts_s, earlier.last_travel_s - (length - 1e-6) / rate_hz),
-    )
+    first = bisect_left(starts_s, near_s)
+    stop = bisect_right(starts_s, earlier.last_travel_s - (length - 1e-6) / rate_hz)
     angles_rad = floor.depression_rad(np.array(starts_s[first:stop]) * (sound_speed_m_s / 2)).tolist()
     usable = [n for n, angle_rad in enumerate(angles_rad, first) if abs(angle_rad) < MAX_DEPRESSION_RAD]
     if not usable:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Ints, kernel
+from rtsas.arrays import Complexes, Flags, Floats, Ints
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import squared
 from rtsas.messages import Estimate
 from rtsas.navigation.delay.diagonals import Diagonals
@@ -14,7 +15,9 @@ def yaw_error(pair: PingPair, found: Diagonals, shift: float, phase_sigma_rad: F
 
     The diagonals' true offsets are `shift` more than was assumed. Pitch is taken from the attitude sensor.
     """
-    head, overlap, speed_m_s = pair.head, found.overlap, pair.sound_speed_m_s
+    head = pair.head
+    overlap = found.overlap
+    speed_m_s = pair.sound_speed_m_s
     pairing = overlap.place, overlap.counts, overlap.offset + shift
     slope_rad, variance = _phase_slopes(found.element_values, found.element_norm, *pairing, head.same_row)
     per_spacing = 2 * np.pi * head.carrier_hz / speed_m_s * head.spacing_m
@@ -30,24 +33,36 @@ def _phase_slopes(
     values: Complexes, norm: Floats, place: Ints, counts: Ints, offset: Floats, rows: Flags
 ) -> tuple[Floats, Floats]:
     """(P, Q) radians for each spacing, and (P,) their variance over that of the pair's phase; zero if it has none."""
-    slope_rad, variance, stop = np.zeros((len(rows), values.shape[1])), np.zeros(len(rows)), 0
+    slope_rad = np.zeros((len(rows), values.shape[1]))
+    variance = np.zeros(len(rows))
+    stop = 0
     for p in range(len(rows)):
-        pairs, spread, fit, sloped = 0.0, 0.0, rows[p], False
+        pairs = 0.0
+        spread = 0.0
+        fit = rows[p]
+        sloped = False
         for d in range(3):
-            start, stop, count, middle, moment = stop, stop + counts[p, d], max(counts[p, d], 1), 0.0, 0.0
+            start = stop
+            stop = stop + counts[p, d]
+            count = max(counts[p, d], 1)
+            middle = 0.0
+            moment = 0.0
             for n in range(start, stop):
                 middle += place[n]
             for n in range(start, stop):
                 moment += (place[n] - middle / count) ** 2
             # An offset curves the wavefront along the overlap. The two nearest diagonals' offsets cancel.
             share = max(1 - abs(offset[p, d]), 0.0)
-            fit, sloped = fit and (counts[p, d] > 1 or share < 0.05), sloped or counts[p, d] > 1
-            pairs, spread = pairs + share * count, spread + share**2 / max(moment, 0.5)
+            fit = fit and (counts[p, d] > 1 or share < 0.05)
+            sloped = sloped or counts[p, d] > 1
+            pairs = pairs + share * count
+            spread = spread + share**2 / max(moment, 0.5)
             for q in range(values.shape[1] if fit and share else 0):
                 mean = tilt = 0j
                 for n in range(start, stop):
                     value = values[n, q] * (1 / max(norm[n, q], 1e-30))
-                    mean, tilt = mean + value * (1 / count), tilt + (place[n] - middle / count) * value
+                    mean = mean + value * (1 / count)
+                    tilt = tilt + (place[n] - middle / count) * value
                 slope_rad[p, q] += share * (tilt * mean.conjugate()).imag / max(squared(mean) * moment, 1e-30)
         if fit and sloped:
             variance[p] = pairs * spread
@@ -61,20 +76,19 @@ def _mean_turn(
     slope_rad: Floats, variance: Floats, curve_rad: Floats, per_yaw: Floats, sigma_rad: Floats, valid: Flags
 ) -> tuple[float, float]:
     """With its sigma, which is zero if there is none."""
-    count, total, first, second = 0, 0.0, 0.0, 0.0
+    count = 0
+    total = 0.0
+    first = 0.0
+    second = 0.0
     for p in range(len(variance)):
         for q in range(len(per_yaw)):
             if variance[p] and valid[p, q]:
-                weight, turn_rad = (
-                    (per_yaw[q] / sigma_rad[p, q]) ** 2 / variance[p],
-                    (slope_rad[p, q] + curve_rad[q]) / per_yaw[q],
-                )
-                count, total, first, second = (
-                    count + 1,
-                    total + weight,
-                    first + weight * turn_rad,
-                    second + weight * turn_rad**2,
-                )
+                weight = (per_yaw[q] / sigma_rad[p, q]) ** 2 / variance[p]
+                turn_rad = (slope_rad[p, q] + curve_rad[q]) / per_yaw[q]
+                count = count + 1
+                total = total + weight
+                first = first + weight * turn_rad
+                second = second + weight * turn_rad**2
     if not count:
         return 0.0, 0.0
     return first / total, np.sqrt(max((second - first**2 / total) / count, 1.0) / total)

@@ -7,7 +7,7 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.geodesy import local_m, origin_deg
 from rtsas.geometry import taylor_terms, world_from_body
-from rtsas.messages import Context, Fix, Position, Verdict
+from rtsas.messages import Context, Fix, InnovationCheck, Position
 from rtsas.navigation.micronav.state import (
     DVL_ERRORS,
     RATES,
@@ -22,7 +22,8 @@ _GATES = {1: 19.5, 2: 23.0, 3: 25.9}  # chi-square that good data passes in all 
 _SURPRISE = 16.3  # the same for three values, and one of 1,000
 _JOLTS, _JOLT_S = (5.0, 50.0), 0.3  # times the usual jerk, for so long
 _PATIENCE = 5  # rejections in a row
-_LEVEL, _DOWN = slice(0, 2), slice(2, 3)
+_LEVEL = slice(0, 2)
+_DOWN = slice(2, 3)
 _UNKNOWN_POSITION_M = 1000.0
 _SLOW_M_S = 0.5  # a vehicle at rest may have moved off
 _STRAIGHT_S = 20.0  # after which it is as likely to have turned back
@@ -32,7 +33,8 @@ _RECKONING_SHARE = 0.05  # the error of dead reckoning without a DVL
 
 class Gate:
     def __init__(self, source: str) -> None:
-        self._source, self._rejections = source, 0
+        self._source = source
+        self._rejections = 0
         self.heard = False
 
     @property
@@ -40,13 +42,14 @@ class Gate:
         """Whether the sensor has disagreed for so long that the filter is the likelier to be wrong."""
         return self._rejections >= _PATIENCE
 
-    def fuse(self, state: State, measured: Measurement) -> Verdict:
+    def fuse(self, state: State, measured: Measurement) -> InnovationCheck:
         score = state.chi_square(measured) / _GATES[len(measured.innovation)]
         accepted = score <= 1
         if accepted:
             state.update(measured)
-        self.heard, self._rejections = True, 0 if accepted else self._rejections + 1
-        return Verdict(self._source, measured.innovation, score, accepted)
+        self.heard = True
+        self._rejections = 0 if accepted else self._rejections + 1
+        return InnovationCheck(self._source, measured.innovation, score, accepted)
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,9 @@ class AidingState:
 
 class Aiding:
     def __init__(self) -> None:
-        self._dvl, self._depth, self._fix = Gate("dvl"), Gate("depth"), Gate("fix")
+        self._dvl = Gate("dvl")
+        self._depth = Gate("depth")
+        self._fix = Gate("fix")
         self._anchored = False
         self.jolted = False  # the DVL has shown more jerk than was allowed for
         self.origin_deg: Floats | None = None
@@ -67,7 +72,8 @@ class Aiding:
         return AidingState(self._anchored, self.origin_deg, (self._dvl.heard, self._depth.heard, self._fix.heard))
 
     def resume(self, state: AidingState) -> None:
-        self._anchored, self.origin_deg = state.anchored, state.origin_deg
+        self._anchored = state.anchored
+        self.origin_deg = state.origin_deg
         self._dvl.heard, self._depth.heard, self._fix.heard = state.heard
 
     def fuse(
@@ -79,13 +85,13 @@ class Aiding:
         span_s: list[float],
         jerk_m_s3: float,
         echoes_hold: bool,
-    ) -> list[Verdict]:
+    ) -> list[InnovationCheck]:
         """Take the ping's samples that lie in the half-open `span_s`, into a state that is `step_s` on, at `now_s`."""
 
         def within(time_s: Floats) -> list[int]:
             return [n for n, each_s in enumerate(time_s.tolist()) if span_s[0] <= each_s < span_s[1]]
 
-        def locate(gate: Gate, axes: slice, time_s: float, position_m: Floats, sigma_m: float) -> Verdict:
+        def locate(gate: Gate, axes: slice, time_s: float, position_m: Floats, sigma_m: float) -> InnovationCheck:
             if gate.insistent or not gate.heard:
                 state.reset(axes, state.mean[axes], _UNKNOWN_POSITION_M + np.abs(position_m - state.mean[axes]).max())
             return gate.fuse(state, position_measurement(state, time_s - now_s, axes, position_m, sigma_m, jerk_m_s3))
@@ -101,9 +107,13 @@ class Aiding:
             refused = state.chi_square(velocity) > _GATES[3] and self._depth.heard
             return refused and any(state.chi_square(each) > _GATES[1] for each in depths)
 
-        dvl, depth, fixes, verdicts = context.dvl, context.depth, context.fixes, []
+        dvl = context.dvl
+        depth = context.depth
+        fixes = context.fixes
+        verdicts = []
         for n in within(dvl.time_s):
-            offset_s, rotation = dvl.time_s[n] - now_s, world_from_body(context.dvl_angles_rad[n])
+            offset_s = dvl.time_s[n] - now_s
+            rotation = world_from_body(context.dvl_angles_rad[n])
             measured = dvl_measurement(state, offset_s, dvl.velocity_m_s[n], rotation, dvl.sigma_m_s, jerk_m_s3)
             # While echoes measure the motion, a DVL that disagrees with them is the one at fault.
             if not echoes_hold and (self._dvl.insistent or outvoted(measured)):
@@ -130,7 +140,8 @@ class Aiding:
         # Just after a step back, a position still has the old clock's stamp.
         if not (last.position and context.position and context.time_s > last.time_s):
             return velocity_m_s * [1, 1, 0] * min(pinged_s or seconds, _STRAIGHT_S), run_m
-        start, end = last.position.coordinates[0], context.position.coordinates[0]
+        start = last.position.coordinates[0]
+        end = context.position.coordinates[0]
         level_m = local_m(end, start) if context.position.geographic else end - start
         return np.append(level_m, 0.0), _RECKONING_SHARE * run_m
 
@@ -140,7 +151,8 @@ class Aiding:
             shaken = state.copy()
             shaken.covariance += manoeuvre_covariance(max(abs(offset_s), _JOLT_S), size * jerk_m_s3)
             if shaken.chi_square(measured) < _SURPRISE:
-                state.covariance, self.jolted = shaken.covariance, True
+                state.covariance = shaken.covariance
+                self.jolted = True
                 return
 
     def _anchor(self, state: State, position: Position) -> None:

@@ -39,7 +39,8 @@ def choose(state: State, parts: list[EchoRows], seconds: float, jerk_m_s3: float
     Once some have had to be left out, the rest are no longer allowed a violent manoeuvre to explain them.
     Also gives each one's score: the set's, or for one left out, that of the set with it put back.
     """
-    everything, choice = range(len(parts)), None
+    everything = range(len(parts))
+    choice = None
 
     def weigh(used: tuple[int, ...]) -> Choice:
         return _weigh(state, parts, used, seconds, jerk_m_s3, _MANOEUVRES[: None if len(used) == len(parts) else 2])
@@ -71,28 +72,32 @@ def _weigh(
         [measured.innovation[:, None], by_cycle, measured.rows @ manoeuvre_effect(seconds)], axis=1
     )
     white = lapack.dtrtrs(np.linalg.cholesky(calm), columns, lower=True)[0]
-    gram, split = white.T @ white, 1 + len(parts)
+    gram = white.T @ white
+    split = 1 + len(parts)
     # A manoeuvre widens the spread along a few directions only, so one factorisation serves for every size of it.
     strength, directions, _ = lapack.dsyev(gram[split:, split:])
     extra_m_s3 = [min(size * jerk_m_s3, MAX_JERK_M_S3) for size, _ in manoeuvres]
     variance = np.array(extra_m_s3)[:, None] ** 2
-    widening, along = 1 + variance * np.maximum(strength, 0), mixes @ (gram[:split, split:] @ directions)
+    widening = 1 + variance * np.maximum(strength, 0)
+    along = mixes @ (gram[:split, split:] @ directions)
     chi_square = np.vecdot(mixes @ gram[:split, :split], mixes) - variance / widening @ (along * along).T
     cost = chi_square + (np.log(widening).sum(axis=1) + [price for _, price in manoeuvres])[:, None]
     level, best = divmod(int(cost.argmin()), len(mixes))
-    least, cost[:, best] = cost[level, best], np.inf
-    score, sure = chi_square[level, best] / _gate(len(columns)), bool(cost.min() - least >= _CYCLE_MARGIN)
+    least = cost[level, best]
+    cost[:, best] = np.inf
+    score = chi_square[level, best] / _gate(len(columns))
+    sure = bool(cost.min() - least >= _CYCLE_MARGIN)
     unwrapped = Measurement(measured.rows, columns[:, :split] @ mixes[best], measured.noise)
     return Choice(used, unwrapped, extra_m_s3[level], float(score), sure)
 
 
 def _stacked(parts: list[EchoRows]) -> tuple[Measurement, Floats]:
     """The rows as one measurement, and (N, parts) what a cycle of each part adds to it."""
-    misfit, shared = (
-        np.concatenate([part.misfit for part in parts]),
-        np.concatenate([part.by_attitude for part in parts]),
-    )
-    noise, by_cycle, start = shared @ shared.T, np.zeros((len(misfit), len(parts))), 0
+    misfit = np.concatenate([part.misfit for part in parts])
+    shared = np.concatenate([part.by_attitude for part in parts])
+    noise = shared @ shared.T
+    by_cycle = np.zeros((len(misfit), len(parts)))
+    start = 0
     noise.ravel()[:: len(noise) + 1] += 1
     for n, part in enumerate(parts):
         block = slice(start, start := start + len(part.misfit))

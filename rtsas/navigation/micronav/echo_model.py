@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints, kernel
+from rtsas.arrays import Flags, Floats, Ints
 from rtsas.geometry import (
     VIEW,
     Motion,
@@ -25,6 +25,7 @@ from rtsas.geometry import (
     steeper,
     taylor_terms,
 )
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import clamp
 from rtsas.kernels.vectors import Vector, put, row, vector
 from rtsas.messages import HeadDelays, Surge
@@ -78,10 +79,14 @@ class Carried(NamedTuple):
 
 def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> Sightlines:
     """Linearise about the two pings' motions."""
-    head, pairs, beam = delays.head, delays.head.array_pairs, (delays.squint, delays.spread)
+    head = delays.head
+    pairs = delays.head.array_pairs
+    beam = (delays.squint, delays.spread)
     views, carried = _carried(head, motions, sound_speed_m_s, delays.travel_s, delays.array_position_m)
-    origin_m, range_m = (carried.centre_m[0] + carried.centre_m[1]) / 2, delays.travel_s * (sound_speed_m_s / 2)
-    quality, residual_s = (delays.valid, delays.coherence, delays.sigma_s), delays.delay_s - delays.expected_s
+    origin_m = (carried.centre_m[0] + carried.centre_m[1]) / 2
+    range_m = delays.travel_s * (sound_speed_m_s / 2)
+    quality = (delays.valid, delays.coherence, delays.sigma_s)
+    residual_s = delays.delay_s - delays.expected_s
     weights, start_rad = _start(*quality, head.between_pings, residual_s, delays.slope_s_rad, delays.depression_rad)
     model = _modelled(*views, delays.array_position_m, pairs, origin_m, start_rad, *beam)
     measured = delays.delay_s, delays.sigma_s, delays.coarse_s, delays.coarse_sigma_s
@@ -131,15 +136,22 @@ def _carry(
     middle_m: Floats,
     sent_s: float,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    count, rows = len(views[0]), len(array_position_m) // 2
-    terms, lever_m, centre_m = np.empty((count, 4)), np.empty((2, count, 3)), np.empty((2, count, 3))
-    head_m, axis = np.zeros((count, 3)), np.zeros((count, 3))
+    count = len(views[0])
+    rows = len(array_position_m) // 2
+    terms = np.empty((count, 4))
+    lever_m = np.empty((2, count, 3))
+    centre_m = np.empty((2, count, 3))
+    head_m = np.zeros((count, 3))
+    axis = np.zeros((count, 3))
     for ping in range(2):
-        view, path, shared_m = views[ping], kinematics[ping], Vector(0.0, 0.0, 0.0)
+        view = views[ping]
+        path = kinematics[ping]
+        shared_m = Vector(0.0, 0.0, 0.0)
         for n in range(rows):
             shared_m += row(array_position_m, ping * rows + n) * (1 / rows)
         for k in range(count):
-            pose, reference_m = pose_at(view, k), Vector(0.0, 0.0, 0.0)
+            pose = pose_at(view, k)
+            reference_m = Vector(0.0, 0.0, 0.0)
             for i in range(4):  # the mean of the vehicle's positions at transmission and at reception
                 terms[k, i] = (taylor_terms(sent_s)[i] + taylor_terms(sent_s + pose.travel_s)[i]) / 2
                 reference_m += row(path, i) * terms[k, i]
@@ -165,9 +177,12 @@ def _start(
     An array's noise is in all of its pairs, so together they count for less. The rows' delays within one ping do not
     depend on the motion. They start the control points so near their answer that one step reaches it.
     """
-    weights, start_rad = np.zeros(valid.shape), np.empty(len(prior_rad))
+    weights = np.zeros(valid.shape)
+    start_rad = np.empty(len(prior_rad))
     for q in range(len(prior_rad)):
-        count, pull, information = 0, 0.0, 1.0
+        count = 0
+        pull = 0.0
+        information = 1.0
         for p in range(len(valid)):
             count += valid[p, q]
         others = max((1 + np.sqrt(1 + 8 * count)) / 4 - 1, 0.0)
@@ -175,7 +190,8 @@ def _start(
             if valid[p, q]:
                 weights[p, q] = 1 / (sigma_s[p, q] ** 2 * (1 + others * 2 * coherence[p, q] / (1 + coherence[p, q])))
                 lever = 0.0 if between_pings[p] else weights[p, q] * slope_s_rad[p, q]
-                pull, information = pull + lever * residual_s[p, q], information + lever * slope_s_rad[p, q]
+                pull = pull + lever * residual_s[p, q]
+                information = information + lever * slope_s_rad[p, q]
         start_rad[q] = clamp(prior_rad[q] + pull / information, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
     return weights, start_rad
 
@@ -193,26 +209,23 @@ def _modelled(
 ) -> Floats:
     """(Q, P, 3) each delay, its slope by depression, and the delay that an echo from far off would have."""
     arrays = len(array_position_m)
-    model, each = np.empty((len(earlier), len(pairs), 3)), np.empty((arrays, 3))
+    model = np.empty((len(earlier), len(pairs), 3))
+    each = np.empty((arrays, 3))
     for q in range(len(earlier)):
         poses = pose_at(earlier, q), pose_at(later, q)
-        fan, speed_m_s = fan_of(poses[0].axis + poses[1].axis, poses[0].side), poses[0].sound_speed_m_s
+        fan = fan_of(poses[0].axis + poses[1].axis, poses[0].side)
+        speed_m_s = poses[0].sound_speed_m_s
         # A wide beam's mean delay is not its broadside delay. Two points, one spread either side, give that mean.
-        aft, fore = (
-            direction(fan, depression_rad[q], squint[q] - spread[q]),
-            direction(fan, depression_rad[q], squint[q] + spread[q]),
-        )
-        aft_m, fore_m = (
-            row(origin_m, q) + aft * slant_range_m(poses[0]),
-            row(origin_m, q) + fore * slant_range_m(poses[0]),
-        )
+        aft = direction(fan, depression_rad[q], squint[q] - spread[q])
+        fore = direction(fan, depression_rad[q], squint[q] + spread[q])
+        aft_m = row(origin_m, q) + aft * slant_range_m(poses[0])
+        fore_m = row(origin_m, q) + fore * slant_range_m(poses[0])
         slope = steeper(fan, depression_rad[q])
         for n in range(arrays):
-            pose, rx_m = poses[2 * n // arrays], row(array_position_m, n)
-            late_s, centre_m = (
-                (lateness_s(pose, rx_m, aft_m) + lateness_s(pose, rx_m, fore_m)) / 2,
-                phase_centre(pose, rx_m),
-            )
+            pose = poses[2 * n // arrays]
+            rx_m = row(array_position_m, n)
+            late_s = (lateness_s(pose, rx_m, aft_m) + lateness_s(pose, rx_m, fore_m)) / 2
+            centre_m = phase_centre(pose, rx_m)
             put(
                 each,
                 n,
@@ -242,44 +255,51 @@ def _solved(
     sound_speed_m_s: float,
 ) -> tuple[Floats, Flags, bool]:
     """The (7, Q) table that `sightlines` names, the usable windows, and whether the rows gave the depressions."""
-    windows, by_distance, between_rows = len(model), np.empty(len(pairs)), np.empty(len(pairs), np.bool_)
+    windows = len(model)
+    by_distance = np.empty(len(pairs))
+    between_rows = np.empty(len(pairs), np.bool_)
     for p in range(len(pairs)):
         by_distance[p] = -2 / sound_speed_m_s * (pairs[p, 0] < rows <= pairs[p, 1])
         between_rows[p] = pairs[p, 0] % rows != pairs[p, 1] % rows
-    found, timed, angled, times, both = (
-        np.empty((7, windows)),
-        np.zeros(windows, np.bool_),
-        np.empty(windows, np.bool_),
-        0,
-        0,
-    )
+    found = np.empty((7, windows))
+    timed = np.zeros(windows, np.bool_)
+    angled = np.empty(windows, np.bool_)
+    times = 0
+    both = 0
     for q in range(windows):
         information = 0.0
         for p in range(len(pairs)):
             information += weights[p, q] * between_rows[p] * model[q, p, 1] ** 2
             timed[q] |= weights[p, q] > 0 and by_distance[p] != 0
         angled[q] = information * _ROWS_SIGMA_RAD**2 > 1
-        times, both = times + timed[q], both + (timed[q] and angled[q])
+        times = times + timed[q]
+        both = both + (timed[q] and angled[q])
     from_rows = both > times / 4
     for q in range(windows):
-        aa, ad, dd, coarser = 1 / prior_sigma_rad**2, 0.0, 0.0, 0.0
+        aa = 1 / prior_sigma_rad**2
+        ad = 0.0
+        dd = 0.0
+        coarser = 0.0
         angle_pull = distance_pull = Vector(0.0, 0.0, 0.0)
         for p in range(len(pairs)):
-            (model_s, by_angle, far_s), weight = row(model[q], p), weights[p, q]
+            (model_s, by_angle, far_s) = row(model[q], p)
+            weight = weights[p, q]
             if not from_rows:
-                weight, by_angle = weight * (not between_rows[p]), 0.0
+                weight = weight * (not between_rows[p])
+                by_angle = 0.0
             # A delay goes as 1 / c. The part from being near goes as 1 / c squared, as c also sets the range.
             pull = Vector(delay_s[p, q] - model_s, coarse_s[p, q] - model_s, far_s - 2 * model_s) * weight
-            angle_pull, distance_pull = angle_pull + pull * by_angle, distance_pull + pull * by_distance[p]
-            aa, ad, dd = (
-                aa + weight * by_angle**2,
-                ad + weight * by_angle * by_distance[p],
-                dd + weight * by_distance[p] ** 2,
-            )
+            angle_pull = angle_pull + pull * by_angle
+            distance_pull = distance_pull + pull * by_distance[p]
+            aa = aa + weight * by_angle**2
+            ad = ad + weight * by_angle * by_distance[p]
+            dd = dd + weight * by_distance[p] ** 2
             coarser = max(coarser, coarse_sigma_s[p, q] / sigma_s[p, q])
         dd = max(dd - ad**2 / aa, 1e-12)
         found[0, q], found[2, q], found[4, q] = (distance_pull - angle_pull * (ad / aa)) * (1 / dd)
-        found[1, q], found[3, q], found[6, q] = 1 / np.sqrt(dd), coarser / np.sqrt(dd), 1 / np.sqrt(aa)
+        found[1, q] = 1 / np.sqrt(dd)
+        found[3, q] = coarser / np.sqrt(dd)
+        found[6, q] = 1 / np.sqrt(aa)
         found[5, q] = clamp(
             start_rad[q] + (angle_pull.x - ad * found[0, q]) / aa, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD
         )

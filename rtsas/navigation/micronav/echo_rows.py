@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from rtsas.arrays import Flags, Floats, Ints, kernel
+from rtsas.arrays import Flags, Floats, Ints
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import median
 from rtsas.kernels.vectors import cross, dot, quadratic, row, vector
 from rtsas.messages import Surge
@@ -53,13 +54,15 @@ class Assumed:
 
 def sightline_rows(lines: Sightlines, assumed: Assumed) -> tuple[EchoRows, Floats]:
     """The rows, and (1,) the typical misfit in metres."""
-    moved, step = lines.displacements, (assumed.state.mean[STEP], assumed.state.covariance[STEP, STEP])
+    moved = lines.displacements
+    step = (assumed.state.mean[STEP], assumed.state.covariance[STEP, STEP])
     angle_sigma_rad = lines.depression_sigma_rad * (not lines.from_rows)
     own_m = _own_errors(*step, lines.steeper, angle_sigma_rad, lines.axis, lines.squint)
     keep, sigma_m = _inliers(
         lines.usable, lines.depression_rad, moved.terms[:, 1], moved.misfit_m, moved.sigma_m, own_m[:, 0]
     )
-    linear, cycle_m = _linearised(moved, _NO_BIAS, assumed), lines.half_wavelength_m
+    linear = _linearised(moved, _NO_BIAS, assumed)
+    cycle_m = lines.half_wavelength_m
     # The triangle holds all that the windows say of these few unknowns.
     factored = lapack.dgeqrf(_whitened(linear, own_m, cycle_m, keep, sigma_m).T, overwrite_a=True)[0]
     table = _triangle(factored, keep, moved.misfit_m, lines.coarse_misfit_m, lines.coarse_sigma_m, cycle_m)
@@ -68,7 +71,8 @@ def sightline_rows(lines: Sightlines, assumed: Assumed) -> tuple[EchoRows, Float
 
 def surge_rows(moved: Displacements, surge: Surge, assumed: Assumed) -> tuple[EchoRows, Floats]:
     """As `sightline_rows`."""
-    linear, table = _linearised(moved, surge.bias_m, assumed), np.zeros((1, _LINEAR + 2))
+    linear = _linearised(moved, surge.bias_m, assumed)
+    table = np.zeros((1, _LINEAR + 2))
     table[:, :_LINEAR], table[:, -1] = linear[:, :_LINEAR], linear[:, -1]
     return _rows(table / surge.sigma_m), linear[:, -1]
 
@@ -101,9 +105,11 @@ def _jacobians(
     jitter_axes: Floats,
     listening_s: float,
 ) -> Floats:
-    table, mounting = np.empty((len(misfit_m), _LINEAR + 1)), world_from_mounting.T
+    table = np.empty((len(misfit_m), _LINEAR + 1))
+    mounting = world_from_mounting.T
     for n in range(len(table)):
-        towards, out = row(direction, n), table[n]
+        towards = row(direction, n)
+        out = table[n]
         for i in range(3):
             for term in range(4):
                 out[3 * term + i] = terms[n, term] * towards[i]
@@ -111,16 +117,12 @@ def _jacobians(
             for ping in range(2):
                 # Each ping's attitude is off by a constant, and by a part that grows as it listens.
                 moved_m = dot(cross(row(lever_m[ping], n), towards), row(jitter_axes[ping], i))
-                out[18 + 3 * ping + i], out[24 + 3 * ping + i] = (
-                    moved_m * _CONSTANT_JITTER,
-                    moved_m * terms[n, 1] / listening_s,
-                )
-        out[15], out[16], out[17], out[-1] = (
-            by_sound_speed_m[n] * sound_speed_sigma,
-            surge_bias_m[0],
-            surge_bias_m[1],
-            misfit_m[n],
-        )
+                out[18 + 3 * ping + i] = moved_m * _CONSTANT_JITTER
+                out[24 + 3 * ping + i] = moved_m * terms[n, 1] / listening_s
+        out[15] = by_sound_speed_m[n] * sound_speed_sigma
+        out[16] = surge_bias_m[0]
+        out[17] = surge_bias_m[1]
+        out[-1] = misfit_m[n]
         for i, value in enumerate(calibration):
             out[-1] -= out[12 + i] * value
     return table
@@ -138,10 +140,8 @@ def _own_errors(
     own_m = np.empty((len(squint), 2))
     for q in range(len(squint)):
         across_m = np.sqrt(dot(row(steeper, q), vector(step_m)) ** 2 + quadratic(covariance, row(steeper, q)))
-        own_m[q, 0], own_m[q, 1] = (
-            across_m * angle_sigma_rad[q],
-            squint[q] * np.sqrt(quadratic(covariance, row(axis, q))),
-        )
+        own_m[q, 0] = across_m * angle_sigma_rad[q]
+        own_m[q, 1] = squint[q] * np.sqrt(quadratic(covariance, row(axis, q)))
     return own_m
 
 
@@ -150,16 +150,27 @@ def _inliers(
     usable: Flags, angle_rad: Floats, after_s: Floats, misfit_m: Floats, sigma_m: Floats, tilt_m: Floats
 ) -> tuple[Ints, Floats]:
     """The N windows that lie on a smooth curve, and their (N,) sigmas as the scatter about it shows them to be."""
-    keep, count, kept = np.empty(len(usable), np.int64), 0, 0
+    keep = np.empty(len(usable), np.int64)
+    count = 0
+    kept = 0
     for q in range(len(usable)):
-        keep[count], count = q, count + usable[q]
-    shape, values_m, spread_m = np.empty((4, count)), np.empty(count), np.empty(count)
+        keep[count] = q
+        count = count + usable[q]
+    shape = np.empty((4, count))
+    values_m = np.empty(count)
+    spread_m = np.empty(count)
     for n, q in enumerate(keep[:count]):
-        shape[0, n], shape[1, n], shape[2, n], shape[3, n] = 1.0, angle_rad[q], angle_rad[q] ** 2, after_s[q]
-        values_m[n], spread_m[n] = misfit_m[q], np.sqrt(sigma_m[q] ** 2 + tilt_m[q] ** 2 / 4)
+        shape[0, n] = 1.0
+        shape[1, n] = angle_rad[q]
+        shape[2, n] = angle_rad[q] ** 2
+        shape[3, n] = after_s[q]
+        values_m[n] = misfit_m[q]
+        spread_m[n] = np.sqrt(sigma_m[q] ** 2 + tilt_m[q] ** 2 / 4)
     inliers, scale = screen(shape, values_m, spread_m)
     for n in range(count):
-        keep[kept], spread_m[kept], kept = keep[n], scale * spread_m[n], kept + inliers[n]
+        keep[kept] = keep[n]
+        spread_m[kept] = scale * spread_m[n]
+        kept = kept + inliers[n]
     return keep[:kept], spread_m[:kept]
 
 
@@ -183,17 +194,23 @@ def _triangle(
 
     They tell the whole ping's cycle, and nothing else that the fine ones do not.
     """
-    columns, lead, sigma, total, pull = factored.shape[1], np.empty(len(keep)), np.empty(len(keep)), 0.0, 0.0
+    columns = factored.shape[1]
+    lead = np.empty(len(keep))
+    sigma = np.empty(len(keep))
+    total = 0.0
+    pull = 0.0
     table = np.zeros((min(len(factored), columns - 1) + 1, columns))
     for n in range(len(table) - 1):
         for i in range(n, columns):
             table[n, i] = factored[n, i]
     for n, q in enumerate(keep):
-        lead[n], sigma[n] = (fine_m[q] - coarse_m[q]) / cycle_m, sigma_m[q] / cycle_m
+        lead[n] = (fine_m[q] - coarse_m[q]) / cycle_m
+        sigma[n] = sigma_m[q] / cycle_m
     agreeing, scale = screen(np.ones((1, len(keep))), lead, sigma)
     for n in range(len(keep)):
         weight = agreeing[n] / (max(scale, 1.0) * sigma[n]) ** 2
-        total, pull = total + weight, pull + weight * lead[n]
+        total = total + weight
+        pull = pull + weight * lead[n]
     table[-1, -2] = 1 / np.sqrt(1 / total + 0.1**2)
     table[-1, -1] = table[-1, -2] * pull / total
     return table

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.geometry import Motion, world_from_body
-from rtsas.messages import Context, Delays, Verdict
+from rtsas.messages import Context, Delays, InnovationCheck
 from rtsas.navigation.micronav import echo_model, slant_plane
 from rtsas.navigation.micronav import state as part
 from rtsas.navigation.micronav.echo_fusion import choose
@@ -21,7 +21,7 @@ _LINEAR_M_S = 0.005  # a velocity wrong by this much moves a delay by micrometre
 @dataclass(frozen=True)
 class EchoUpdate:
     state: State
-    verdicts: tuple[Verdict, ...] = ()
+    verdicts: tuple[InnovationCheck, ...] = ()
     sightlines: tuple[tuple[int, Sightlines], ...] = ()  # of the heads, by index, whose delays were accepted
     surges: int = 0  # accepted
     manoeuvred: bool = False  # or was surprised in a way that no manoeuvre explained
@@ -47,7 +47,8 @@ def update_from_echoes(
 
     `two_sided` lets the sides be mounted askew of each other. `baseline` selects the slant-plane method.
     """
-    seconds, about = message.context.time_s - earlier.time_s, prior
+    seconds = message.context.time_s - earlier.time_s
+    about = prior
     innovations_m: dict[str, Floats] = {}
     for _ in range(_MAX_ITERATIONS):
         candidates = _candidates(message, earlier, about, two_sided, baseline)
@@ -71,7 +72,7 @@ def update_from_echoes(
     return EchoUpdate(
         state=state,
         verdicts=tuple(
-            Verdict(c.source, innovations_m[c.source], scores[n], n in used) for n, c in enumerate(candidates)
+            InnovationCheck(c.source, innovations_m[c.source], scores[n], n in used) for n, c in enumerate(candidates)
         ),
         sightlines=tuple((c.head, c.lines) for n, c in enumerate(candidates) if c.lines and n in used),
         surges=sum(candidates[n].lines is None for n in used),
@@ -81,13 +82,18 @@ def update_from_echoes(
 
 def _candidates(message: Delays, earlier: Context, state: State, two_sided: bool, baseline: bool) -> list[_Candidate]:
     """Each head's delays and surge, linearised about `state`."""
-    context, mean, water = message.context, state.mean, message.context.sound_speed
+    context = message.context
+    mean = state.mean
+    water = message.context.sound_speed
     paths = np.concatenate([np.zeros(3), mean[part.EARLIER_RATES], mean[part.STEP], mean[part.RATES]]).reshape(2, 4, 3)
     motions = Motion(paths[0], earlier.attitude), Motion(paths[1], context.attitude)
     jitter_axes = np.array([rotation_axes(c.attitude, c.attitude.jitter_rad) for c in (earlier, context)])
-    rotation, listening_s, found = world_from_body(context.attitude.angles_rad[0]), context.attitude.offset_s[-1], []
+    rotation = world_from_body(context.attitude.angles_rad[0])
+    listening_s = context.attitude.offset_s[-1]
+    found = []
     for n, delays in enumerate(message.heads):
-        name, share = delays.head.name, delays.head.side / 2 * two_sided
+        name = delays.head.name
+        share = delays.head.side / 2 * two_sided
         assumed = Assumed(state, jitter_axes, listening_s, share * rotation, water.sigma_m_s / water.at_sonar_m_s)
         lines = echo_model.sightlines(delays, motions, water.at_sonar_m_s)
         if np.count_nonzero(lines.usable):

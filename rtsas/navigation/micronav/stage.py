@@ -9,16 +9,26 @@ from statistics import fmean
 import numpy as np
 
 from rtsas.arrays import Floats
-from rtsas.bathymetry.rays import refract
 from rtsas.config import MicronavConfig
 from rtsas.geometry import world_from_body
-from rtsas.messages import BodyVelocity, Context, Delays, Estimate, FloorPoints, HeadDelays, Navigation, Step, Verdict
+from rtsas.messages import (
+    BodyVelocity,
+    Context,
+    Delays,
+    Estimate,
+    FloorPoints,
+    HeadDelays,
+    InnovationCheck,
+    Navigation,
+    Step,
+)
 from rtsas.navigation.micronav import slant_plane
 from rtsas.navigation.micronav import state as part
 from rtsas.navigation.micronav.aiding import Aiding, AidingState
 from rtsas.navigation.micronav.echo_model import Sightlines
 from rtsas.navigation.micronav.echo_update import EchoUpdate, update_from_echoes
 from rtsas.navigation.micronav.state import State, bias_effect, rotation_axes
+from rtsas.rays import refract
 from rtsas.stage import Stage
 
 _LONGEST_ADVANCE_S = 0.5
@@ -26,7 +36,8 @@ _MAX_ADVANCES = 2400  # 20 minutes
 _BLIND_S = 5.0  # over a longer time with neither pings nor DVL, the last motion says nothing
 _MAX_VERDICTS = 256  # of the sensors in one gap
 _SETTLE_TIME_S = 6.0  # for the jerk that a manoeuvre raised to fall back
-_MAX_QUARRELS, _FORGIVENESS = 8, 0.9
+_MAX_QUARRELS = 8
+_FORGIVENESS = 0.9
 
 
 @dataclass(frozen=True)
@@ -46,7 +57,8 @@ class Micronav(Stage):
 
     def __init__(self, config: MicronavConfig) -> None:
         super().__init__()
-        self._config, self._jerk_m_s3 = config, config.jerk_m_s3
+        self._config = config
+        self._jerk_m_s3 = config.jerk_m_s3
         self._state = State(np.radians(config.mounting_sigma_deg))
         self._aiding = Aiding()
         self._pings: deque[Context] = deque(maxlen=part.STEPS_KEPT)  # latest first
@@ -64,14 +76,18 @@ class Micronav(Stage):
 
     def resume(self, state: MicronavState) -> None:
         """The next ping then coasts over those that were missed."""
-        self._state.mean, self._state.covariance = state.mean, state.covariance
-        self._jerk_m_s3, self._period_s, self._sides = state.jerk_m_s3, state.period_s, set(state.sides)
+        self._state.mean = state.mean
+        self._state.covariance = state.covariance
+        self._jerk_m_s3 = state.jerk_m_s3
+        self._period_s = state.period_s
+        self._sides = set(state.sides)
         self._track_s = state.track_s
         self._pings.appendleft(state.last)
         self._aiding.resume(state.aiding)
 
     def process(self, message: Delays) -> list[Navigation]:
-        context, last = message.context, self._pings[0] if self._pings else None
+        context = message.context
+        last = self._pings[0] if self._pings else None
         if not last:
             self._track_s = context.time_s
         elif context.number <= last.number:
@@ -83,7 +99,8 @@ class Micronav(Stage):
         if last and message.earlier and (message.earlier.number, message.earlier.time_s) == (last.number, last.time_s):
             self._period_s = context.time_s - last.time_s
             echoes = self._listen(message, last)
-        self._state, self._echoes = echoes.state, echoes
+        self._state = echoes.state
+        self._echoes = echoes
         if echoes.manoeuvred:
             self._roughen()
         self._watch_sides(message, echoes)
@@ -113,10 +130,15 @@ class Micronav(Stage):
             self._quarrels = 0
             self._state.reset(part.MOUNTING, 0.0, np.radians(self._config.mounting_sigma_deg))
 
-    def _coast(self, last: Context | None, context: Context) -> list[Verdict]:
+    def _coast(self, last: Context | None, context: Context) -> list[InnovationCheck]:
         """Advance to the ping, in parts if it is long since the last, taking each sensor sample near its own time."""
-        state, aiding, verdicts = self._state, self._aiding, []
-        seconds, parts, since_s, jerk_m_s3 = 0.0, 1, context.time_s - _BLIND_S, part.UNKNOWN_JERK_M_S3
+        state = self._state
+        aiding = self._aiding
+        verdicts = []
+        seconds = 0.0
+        parts = 1
+        since_s = context.time_s - _BLIND_S
+        jerk_m_s3 = part.UNKNOWN_JERK_M_S3
         if last:
             gap_s = context.time_s - last.time_s
             self._jerk_m_s3 = max(self._config.jerk_m_s3, self._jerk_m_s3 * np.exp(-abs(gap_s) / _SETTLE_TIME_S))
@@ -129,7 +151,9 @@ class Micronav(Stage):
                 pinged_s = max(context.number - last.number, 1) * self._period_s
                 state.leap(*aiding.reckoned(last, context, state.mean[part.VELOCITY], pinged_s))
             else:
-                seconds, since_s, jerk_m_s3 = gap_s, -np.inf, self._jerk_m_s3
+                seconds = gap_s
+                since_s = -np.inf
+                jerk_m_s3 = self._jerk_m_s3
                 parts = min(max(context.number - last.number, math.ceil(gap_s / _LONGEST_ADVANCE_S)), _MAX_ADVANCES)
         times_s = [context.time_s - seconds / parts * n for n in reversed(range(parts))]
         edges_s = [since_s, *((a + b) / 2 for a, b in pairwise(times_s)), np.inf]
@@ -149,8 +173,10 @@ class Micronav(Stage):
             state.leap(np.zeros(3), 0.0)
         return verdicts[-_MAX_VERDICTS:]
 
-    def _navigation(self, message: Delays, verdicts: list[Verdict], echoes: EchoUpdate) -> Navigation:
-        context, mean, sigma = message.context, self._state.mean, np.sqrt(np.abs(self._state.covariance.diagonal()))
+    def _navigation(self, message: Delays, verdicts: list[InnovationCheck], echoes: EchoUpdate) -> Navigation:
+        context = message.context
+        mean = self._state.mean
+        sigma = np.sqrt(np.abs(self._state.covariance.diagonal()))
         velocity_m_s, velocity_covariance, _ = self._state.in_world(part.VELOCITY.start, context.attitude)
         accepted = [(message.heads[n], lines) for n, lines in echoes.sightlines]
 
@@ -180,7 +206,8 @@ class Micronav(Stage):
         )
 
     def _body_velocity(self, context: Context, echoes: EchoUpdate) -> BodyVelocity:
-        attitude, state = context.attitude, self._state
+        attitude = context.attitude
+        state = self._state
         rotation, later = (world_from_body(angles_rad) for angles_rad in attitude.angles_rad[:2])
         turned = (rotation.T @ later).take([7, 2, 3])  # the skew part
         # The sensor's bias turns the state and this frame alike. Its jitter, on this ping and the last, does not.
@@ -197,7 +224,9 @@ class Micronav(Stage):
 
     def _floor(self, delays: HeadDelays, lines: Sightlines, context: Context) -> FloorPoints:
         """The control points, moved from the earlier ping's frame to the world's."""
-        state, keep, within = self._state, lines.usable.nonzero()[0], ~delays.head.between_pings
+        state = self._state
+        keep = lines.usable.nonzero()[0]
+        within = ~delays.head.between_pings
         earlier_m = state.mean[part.POSITION] - state.mean[part.STEP]
         origin_m, points_m = (earlier_m + each.take(keep, 0) for each in (lines.origin_m, lines.points_m))
         angle_rad2 = lines.depression_sigma_rad**2 + context.attitude.roll_sigma_rad**2

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from rtsas.arrays import Floats, kernel
+from rtsas.arrays import Floats
 from rtsas.geometry import taylor_terms
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import sin_cos
 from rtsas.kernels.vectors import Vector, cross, put, quadratic, row, vector
 from rtsas.messages import AttitudeTrack
@@ -47,10 +48,14 @@ _SOUND_SPEED_TIME_S = 3600.0
 
 #: (12, SIZE) the step, and the changes of velocity, acceleration and jerk, from the earlier ping to this one.
 CHANGE = np.zeros((12, SIZE))
-CHANGE[:3, STEP], CHANGE[3:, RATES], CHANGE[3:, EARLIER_RATES] = np.eye(3), np.eye(9), -np.eye(9)
+CHANGE[:3, STEP] = np.eye(3)
+CHANGE[3:, RATES] = np.eye(9)
+CHANGE[3:, EARLIER_RATES] = -np.eye(9)
 _IDENTITY = np.eye(SIZE)
 _NEXT_STEP = _IDENTITY.copy()  # what is now becomes the earlier ping
-_NEXT_STEP[EARLIER_RATES], _NEXT_STEP[STEPS][3:], _NEXT_STEP[STEP] = _IDENTITY[RATES], _IDENTITY[STEPS][:-3], 0
+_NEXT_STEP[EARLIER_RATES] = _IDENTITY[RATES]
+_NEXT_STEP[STEPS][3:] = _IDENTITY[STEPS][:-3]
+_NEXT_STEP[STEP] = 0
 _PER_S, _WANDER, _FADES = np.zeros((3, SIZE))  # how quickly each part wanders, how far, and whether back to zero
 for _part, _time_s, _sigma in (
     (JERK, _JERK_TIME_S, 0.0),
@@ -59,7 +64,9 @@ for _part, _time_s, _sigma in (
     (SOUND_SPEED, _SOUND_SPEED_TIME_S, 1.0),
     (SURGE_BIAS, _SURGE_TIME_S, 1.0),
 ):
-    _PER_S[_part], _WANDER[_part], _FADES[_part] = 1 / _time_s, _sigma, _part not in (DVL_ERRORS, SOUND_SPEED)
+    _PER_S[_part] = 1 / _time_s
+    _WANDER[_part] = _sigma
+    _FADES[_part] = _part not in (DVL_ERRORS, SOUND_SPEED)
 
 
 @dataclass(frozen=True)
@@ -76,24 +83,32 @@ class State:
         self.mean: Floats = np.zeros(SIZE)
         sigma = np.zeros(SIZE)
         sigma[RATES] = _UNKNOWN_RATES
-        sigma[DVL_ERRORS], sigma[ATTITUDE_BIAS], sigma[CALIBRATION] = _DVL_ERROR_SIGMA, 1, 1
+        sigma[DVL_ERRORS] = _DVL_ERROR_SIGMA
+        sigma[ATTITUDE_BIAS] = 1
+        sigma[CALIBRATION] = 1
         sigma[MOUNTING] = mounting_sigma_rad
         self.covariance: Floats = np.diag(sigma**2)
 
     def copy(self) -> "State":
         twin = object.__new__(State)
-        twin.mean, twin.covariance = self.mean.copy(), self.covariance.copy()
+        twin.mean = self.mean.copy()
+        twin.covariance = self.covariance.copy()
         return twin
 
     def begin_step(self) -> None:
-        self.mean, self.covariance = _NEXT_STEP @ self.mean, _NEXT_STEP @ self.covariance @ _NEXT_STEP.T
+        self.mean = _NEXT_STEP @ self.mean
+        self.covariance = _NEXT_STEP @ self.covariance @ _NEXT_STEP.T
 
     def advance(self, seconds: float, jerk_m_s3: float, bias_axes: Floats) -> None:
         """`bias_axes` (3, 3) holds the world-frame rotation of one sigma of each attitude bias, by rows."""
-        terms, kept, sigma = taylor_terms(seconds), np.exp(-seconds * _PER_S), _WANDER.copy()
-        transition, sigma[JERK] = _IDENTITY * kept**_FADES, jerk_m_s3
+        terms = taylor_terms(seconds)
+        kept = np.exp(-seconds * _PER_S)
+        sigma = _WANDER.copy()
+        transition = _IDENTITY * kept**_FADES
+        sigma[JERK] = jerk_m_s3
         moved = per_axis(np.array([terms[1:], terms[:3], (0.0, math.exp(-seconds / _CALM_TIME_S), seconds)]))
-        transition[: JERK.start, RATES], transition[STEP, RATES] = moved, moved[:3]
+        transition[: JERK.start, RATES] = moved
+        transition[STEP, RATES] = moved[:3]
         transition[POSITION, ATTITUDE_BIAS] = bias_effect(bias_axes, moved[:3] @ self.mean[RATES])
         self.mean = transition @ self.mean
         self.covariance = transition @ self.covariance @ transition.T + _IDENTITY * (sigma * sigma * (1 - kept * kept))
@@ -119,7 +134,8 @@ class State:
 
     def forget_motion(self, seconds: float) -> None:
         """Doubt the velocity, acceleration and jerk as at the start, from the earlier ping, `seconds` ago, onwards."""
-        terms, columns = taylor_terms(seconds), np.zeros((SIZE, 9))
+        terms = taylor_terms(seconds)
+        columns = np.zeros((SIZE, 9))
         columns[POSITION] = columns[STEP] = per_axis(np.array([terms[1:]]))
         columns[RATES] = per_axis(np.array([terms[:3], [0, *terms[:2]], [0, 0, 1]]))
         columns[EARLIER_RATES] = np.eye(9)
@@ -138,7 +154,9 @@ class State:
 
     def update(self, measured: Measurement, held: slice = SURGE_BIAS) -> None:
         """In Joseph's form, which holds for any gain. The `held` part is allowed for but not estimated."""
-        rows, innovation, noise = measured.rows, measured.innovation, measured.noise
+        rows = measured.rows
+        innovation = measured.innovation
+        noise = measured.noise
         spread = rows @ self.covariance
         if np.count_nonzero(rows[:, SURGE_BIAS.start]):
             # The lasting bias depends on the measured surge, noise and all. If the gain knew of it, the filter
@@ -175,16 +193,21 @@ def _unit_manoeuvre() -> tuple[Floats, Floats]:
     """`manoeuvre_effect` for one second, and (SIZE, 1) the power of time that each row goes as."""
     start = np.array([taylor_terms(seconds) for seconds in (1, 2 / 3, 1 / 3, 0)])
     effect = np.zeros((4, 4))  # on position, velocity, acceleration and jerk, by columns
-    effect[:3, :3], effect[3, 3] = -np.diff(start, axis=0)[:, :0:-1].T, 1
-    columns, orders = np.zeros((SIZE, 12)), np.zeros((SIZE, 1))
-    columns[:12], orders[:12, 0] = per_axis(effect), np.repeat([3, 2, 1, 0], 3)
-    columns[STEP], orders[STEP] = columns[POSITION], orders[POSITION]
+    effect[:3, :3] = -np.diff(start, axis=0)[:, :0:-1].T
+    effect[3, 3] = 1
+    columns = np.zeros((SIZE, 12))
+    orders = np.zeros((SIZE, 1))
+    columns[:12] = per_axis(effect)
+    orders[:12, 0] = np.repeat([3, 2, 1, 0], 3)
+    columns[STEP] = columns[POSITION]
+    orders[STEP] = orders[POSITION]
     return columns, orders
 
 
 def rotation_axes(attitude: AttitudeTrack, size_rad: Floats) -> Floats:
     """(3, 3) world-frame rotation vectors, by rows, for errors of that size in roll, pitch and heading."""
-    cos, sin = math.cos(attitude.angles_rad[0, 2]), math.sin(attitude.angles_rad[0, 2])
+    cos = math.cos(attitude.angles_rad[0, 2])
+    sin = math.sin(attitude.angles_rad[0, 2])
     roll, pitch, heading = size_rad.tolist()
     return np.array([[cos * roll, sin * roll, 0.0], [-sin * pitch, cos * pitch, 0.0], [0.0, 0.0, heading]])
 
@@ -212,12 +235,18 @@ def per_axis(matrix: Floats) -> Floats:
 def _in_world(
     mean: Floats, covariance: Floats, first: int, heading_rad: float, sigma_rad: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    (sin, cos), rows, places = sin_cos(heading_rad), np.zeros((6, 3)), np.empty(6, np.int64)
+    (sin, cos) = sin_cos(heading_rad)
+    rows = np.zeros((6, 3))
+    places = np.empty(6, np.int64)
     level = Vector(cos, sin, 0.0), Vector(-sin, cos, 0.0), Vector(0.0, 0.0, 1.0)
     for n in range(3):
-        rows[n, n], places[n], places[3 + n] = 1, first + n, _FIRST_BIAS + n
+        rows[n, n] = 1
+        places[n] = first + n
+        places[3 + n] = _FIRST_BIAS + n
         put(rows, 3 + n, cross(level[n] * sigma_rad[n], vector(mean[first:])))
-    value, spread, sigma = np.zeros(3), np.zeros((3, 3)), np.empty(3)
+    value = np.zeros(3)
+    spread = np.zeros((3, 3))
+    sigma = np.empty(3)
     for i in range(3):
         for n in range(6):
             value[i] += rows[n, i] * mean[places[n]]

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Floats32, Ints, inlined, kernel
+from rtsas.arrays import Flags, Floats, Floats32, Ints
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.lanes import LANES, Lanes, aligned, clip, load, spread, store, where_greater
 from rtsas.kernels.scalars import clamp
 from rtsas.kernels.small_solve import fitted
@@ -46,9 +47,11 @@ def unwrap_2d(window: Floats, x: Floats, age: Ints, measured: Floats, draws: Flo
 
 @inlined
 def _centre(x: Floats) -> None:
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     for value in x:
-        low, high = min(low, value), max(high, value)
+        low = min(low, value)
+        high = max(high, value)
     for n in range(len(x)):
         x[n] = (x[n] - (low + high) / 2) / max(high - low, 1e-300)
 
@@ -56,13 +59,19 @@ def _centre(x: Floats) -> None:
 @inlined
 def _solve(systems: Floats32) -> Lanes:
     """Gauss-Jordan on (n, n + 1, LANES), leaving the answers in the last column. Gives each lane's least pivot."""
-    size, width, least = len(systems), systems.shape[1] * LANES, spread(1.0)
+    size = len(systems)
+    width = systems.shape[1] * LANES
+    least = spread(1.0)
     for i in range(size):
-        top, first, stop = i * width, i * LANES, width
+        top = i * width
+        first = i * LANES
+        stop = width
         for j in range(top + width, size * width, width):
-            mine, theirs = abs(load(systems, top + first)), abs(load(systems, j + first))
+            mine = abs(load(systems, top + first))
+            theirs = abs(load(systems, j + first))
             for k in range(first, stop, LANES):
-                a, b = load(systems, top + k), load(systems, j + k)
+                a = load(systems, top + k)
+                b = load(systems, j + k)
                 store(systems, top + k, where_greater(theirs, mine, b, a))
                 store(systems, j + k, where_greater(theirs, mine, a, b))
         pivot = load(systems, top + first)
@@ -92,10 +101,12 @@ def _score(table: Floats32, systems: Floats32, models: Floats32) -> tuple[Lanes,
         store(models, n * LANES, value)
         ahead = table[n, COARSE] - value
         counted = where_greater(16.0, ahead * ahead * table[n, _WEIGHT], table[n, _WEIGHT], 0.0)
-        lead, weight = lead + counted * ahead, weight + counted
+        lead = lead + counted * ahead
+        weight = weight + counted
     shift = np.rint(lead / (weight + 1e-30))
     for n in range(len(table)):
-        misfit, ahead = table[n, FINE] - load(models, n * LANES), table[n, COARSE] - load(models, n * LANES) - shift
+        misfit = table[n, FINE] - load(models, n * LANES)
+        ahead = table[n, COARSE] - load(models, n * LANES) - shift
         on_model += where_greater(THRESHOLD_CYCLES, abs(misfit), 1.0, 0.0)
         misfit = (misfit - np.rint(misfit)) * (1 / THRESHOLD_CYCLES)
         against = clip(ahead * ahead * table[n, _WEIGHT] * 0.5, 0.0, _COARSE_NATS)
@@ -107,19 +118,22 @@ def _score(table: Floats32, systems: Floats32, models: Floats32) -> tuple[Lanes,
 def _best_model(basis: Floats, measured: Floats, draws: Floats, confidence: float) -> tuple[Floats, int]:
     """Algorithm 1, with one trial for each row of `draws` at most. Each lane makes a trial."""
     terms, count = basis.shape
-    table, systems = np.empty((count, _BASIS + terms), np.float32), np.empty((terms, terms + 1, LANES), np.float32)
+    table = np.empty((count, _BASIS + terms), np.float32)
+    systems = np.empty((terms, terms + 1, LANES), np.float32)
     for n in range(count):
         # The sharper a phase, the less likely it is to lie on a wrong model by chance.
         table[n, _REWARD] = clamp(-np.log(np.float32(4 * measured[FINE_SIGMA, n])), 0.5, 5.0)
-        table[n, FINE], table[n, COARSE], table[n, _WEIGHT] = (
-            measured[FINE, n],
-            measured[COARSE, n],
-            1 / measured[COARSE_SIGMA, n] ** 2,
-        )
+        table[n, FINE] = measured[FINE, n]
+        table[n, COARSE] = measured[COARSE, n]
+        table[n, _WEIGHT] = 1 / measured[COARSE_SIGMA, n] ** 2
         for term in range(terms):
             table[n, _BASIS + term] = basis[term, n]
-    models, found = aligned(count * LANES), np.empty((4, LANES), np.float32)
-    best, best_score, needed, trial = np.zeros(count), -np.inf, len(draws), 0
+    models = aligned(count * LANES)
+    found = np.empty((4, LANES), np.float32)
+    best = np.zeros(count)
+    best_score = -np.inf
+    needed = len(draws)
+    trial = 0
     while trial < needed:
         for lane in range(LANES):
             for i in range(terms):
@@ -127,14 +141,17 @@ def _best_model(basis: Floats, measured: Floats, draws: Floats, confidence: floa
                 for j in range(terms):
                     systems[i, j, lane] = table[drawn, _BASIS + j]
                 systems[i, terms, lane] = table[drawn, FINE]
-        least_pivot, winner = _solve(systems), -1
+        least_pivot = _solve(systems)
+        winner = -1
         for n, each in enumerate((least_pivot, *_score(table, systems, models))):
             store(found, n * LANES, each)
         for lane in range(LANES):
             if trial < needed and found[0, lane] > _SINGULAR and found[1, lane] > best_score + _TIE:
                 # Equation 12. A subset of inliers that lie close together is no use, so one in four is trusted.
                 enough = np.log(1 - confidence) / np.log1p(-((max(found[3, lane], 1.0) / count) ** terms) / 4)
-                best_score, winner, needed = found[1, lane], lane, int(min(len(draws), max(np.ceil(enough), trial + 1)))
+                best_score = found[1, lane]
+                winner = lane
+                needed = int(min(len(draws), max(np.ceil(enough), trial + 1)))
             trial += trial < needed
         for n in range(count if winner >= 0 else 0):
             best[n] = models[n * LANES + winner] + found[2, winner]
@@ -144,11 +161,15 @@ def _best_model(basis: Floats, measured: Floats, draws: Floats, confidence: floa
 @kernel("(f8[:, ::1], f8[:, :], i8[::1], f8[:, ::1], f8)")
 def _consensus(basis: Floats, measured: Floats, cells: Ints, draws: Floats, confidence: float) -> tuple[Floats, int]:
     """Fit those N delays with a model that is linear in `basis` (terms, N). Gives the cycles to add; NaN off it."""
-    some, misfit, weights = np.empty((4, len(cells))), np.empty(len(cells)), np.empty(len(cells))
+    some = np.empty((4, len(cells)))
+    misfit = np.empty(len(cells))
+    weights = np.empty(len(cells))
     for i in range(4):
         for n, cell in enumerate(cells):
             some[i, n] = measured[i, cell]
-    (model, trials), fine, sigma = _best_model(basis, some, draws, confidence), some[FINE], some[FINE_SIGMA]
+    (model, trials) = _best_model(basis, some, draws, confidence)
+    fine = some[FINE]
+    sigma = some[FINE_SIGMA]
     for _ in range(2):
         for n in range(len(cells)):
             misfit[n] = fine[n] - model[n] - np.rint(fine[n] - model[n])
@@ -164,14 +185,17 @@ def _consensus(basis: Floats, measured: Floats, cells: Ints, draws: Floats, conf
 
 @kernel("(f8[:], f8[:, :], f8[:, ::1], f8)")
 def _curve(x: Floats, measured: Floats, draws: Floats, confidence: float) -> tuple[Floats, Flags, int]:
-    across, basis, inliers = x.copy(), np.ones((min(3, max(1, len(x) // 2)), len(x))), np.empty(len(x), np.bool_)
+    across = x.copy()
+    basis = np.ones((min(3, max(1, len(x) // 2)), len(x)))
+    inliers = np.empty(len(x), np.bool_)
     _centre(across)
     for i in range(len(basis) - 2, -1, -1):
         for n in range(len(x)):
             basis[i, n] = basis[i + 1, n] * across[n]
     delays, trials = _consensus(basis, measured, np.arange(len(x)), draws, confidence)
     for n, cycles in enumerate(delays):
-        inliers[n], delays[n] = not np.isnan(cycles), measured[FINE, n] + (0.0 if np.isnan(cycles) else cycles)
+        inliers[n] = not np.isnan(cycles)
+        delays[n] = measured[FINE, n] + (0.0 if np.isnan(cycles) else cycles)
     return delays, inliers, trials
 
 
@@ -180,18 +204,32 @@ def _tile_votes(
     window: Floats, x: Floats, age: Ints, measured: Floats, draws: Floats, confidence: float
 ) -> tuple[Floats, Ints, int]:
     """`_consensus` in each tile, as (newest, tiles) votes; the tiles that cover each of the newest; and the trials."""
-    newest, first, last, trials = 0, np.inf, -np.inf, 0
+    newest = 0
+    first = np.inf
+    last = -np.inf
+    trials = 0
     while newest < len(age) and age[newest] == 0:
-        first, last, newest = min(first, window[newest]), max(last, window[newest]), newest + 1
+        first = min(first, window[newest])
+        last = max(last, window[newest])
+        newest = newest + 1
     spare = max(last + 1 - first - TILE_WINDOWS, 0.0)
     tiles = 1 + int(np.ceil(spare / (TILE_WINDOWS // _VOTES)))
-    votes, covering, cells = np.full((newest, tiles), np.nan), np.zeros(newest, np.int64), np.empty(len(age), np.int64)
-    along, across = np.empty(len(age)), np.empty(len(age))
+    votes = np.full((newest, tiles), np.nan)
+    covering = np.zeros(newest, np.int64)
+    cells = np.empty(len(age), np.int64)
+    along = np.empty(len(age))
+    across = np.empty(len(age))
     for t in range(tiles):
-        start, count, heard, pings = np.rint(first + spare * t / max(tiles - 1, 1)), 0, 0, 0
+        start = np.rint(first + spare * t / max(tiles - 1, 1))
+        count = 0
+        heard = 0
+        pings = 0
         for n in range(len(age)):
             if start <= window[n] < start + TILE_WINDOWS:
-                cells[count], along[count], across[count], count = n, age[n], x[n], count + 1
+                cells[count] = n
+                along[count] = age[n]
+                across[count] = x[n]
+                count = count + 1
                 heard, pings = heard | 1 << age[n], pings + (not heard >> age[n] & 1)
         if not heard & 1:
             continue
@@ -204,20 +242,24 @@ def _tile_votes(
         cycles, used = _consensus(basis, measured, cells[:count], draws, confidence)
         for n in range(count):
             if cells[n] < newest:
-                votes[cells[n], t], covering[cells[n]] = cycles[n], covering[cells[n]] + 1
+                votes[cells[n], t] = cycles[n]
+                covering[cells[n]] = covering[cells[n]] + 1
         trials += used
     return votes, covering, trials
 
 
 @kernel("(f8[:, ::1], i8[::1], f8[:])")
 def _elected(votes: Floats, covering: Ints, fine: Floats) -> tuple[Floats, Flags]:
-    delays, majority = np.empty(len(votes)), np.empty(len(votes), np.bool_)
+    delays = np.empty(len(votes))
+    majority = np.empty(len(votes), np.bool_)
     for n in range(len(votes)):
-        mode, most = 0.0, 0
+        mode = 0.0
+        most = 0
         for t in range(votes.shape[1]):
             support = 0
             for other in range(votes.shape[1]):
                 support += votes[n, other] == votes[n, t]
             mode, most = (votes[n, t], support) if support > most else (mode, most)
-        delays[n], majority[n] = fine[n] + mode, 2 * most > covering[n]
+        delays[n] = fine[n] + mode
+        majority[n] = 2 * most > covering[n]
     return delays, majority

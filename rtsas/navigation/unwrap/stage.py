@@ -6,8 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints, kernel
+from rtsas.arrays import Flags, Floats, Ints
 from rtsas.config import UnwrapConfig
+from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import exp_j
 from rtsas.messages import Delays, HeadDelays
 from rtsas.navigation.unwrap.ransac import MAX_TERMS, THRESHOLD_CYCLES, unwrap_1d, unwrap_2d
@@ -41,7 +42,8 @@ class Unwrap(Stage):
     def _head(self, delays: HeadDelays, number: int, draws: Floats) -> HeadDelays:
         """Every pair's residual is a part from the motion, if it spans two pings, and a part from the seafloor."""
         head = delays.head
-        motion, floor = self._motion(delays, number, draws), np.zeros((head.rows, head.rows, len(delays.window)))
+        motion = self._motion(delays, number, draws)
+        floor = np.zeros((head.rows, head.rows, len(delays.window)))
         for upper, lower in combinations(range(head.rows), 2):
             floor[upper, lower] = self._floor(delays, upper, lower)
         measured = delays.delay_s, delays.expected_s, delays.valid
@@ -51,7 +53,9 @@ class Unwrap(Stage):
     def _motion(self, delays: HeadDelays, number: int, draws: Floats) -> Floats:
         """(Q,) the residual delay between pings; NaN where there is none on the model."""
         seen, own = _pooled(delays, delays.head.same_row, delays.valid)
-        result, trail, believed = np.full(len(delays.window), np.nan), self._trail[delays.head.name], False
+        result = np.full(len(delays.window), np.nan)
+        trail = self._trail[delays.head.name]
+        believed = False
         if not len(seen):
             return result
         assumed = delays.motion_s * delays.head.carrier_hz
@@ -69,14 +73,16 @@ class Unwrap(Stage):
             trail.clear()
             found = unwrap_1d(1 / own[_TRAVEL], own, draws, self._config.confidence)
             _, keep = _judged(found.delays, found.inliers, own)
-        result[seen[keep]], own[FINE] = found.delays[keep], found.delays
+        result[seen[keep]] = found.delays[keep]
+        own[FINE] = found.delays
         own[_BOTH] += assumed[seen]
         trail.append((number, own[:, keep]))
         return result
 
     def _floor(self, delays: HeadDelays, upper: int, lower: int) -> Floats:
         """(Q,) the residual delay between two rows, from both pings; NaN where its cycle is unsure."""
-        head, pairs = delays.head, delays.head.within_pings[upper, lower]
+        head = delays.head
+        pairs = delays.head.within_pings[upper, lower]
         cycles_per_rad = pairs @ delays.slope_s_rad * (head.carrier_hz / 2)
         seen, table = _pooled(delays, pairs, delays.valid & (np.abs(cycles_per_rad) > 1e-2))
         # Both pings hear the same speckle, so the second adds less than its share.
@@ -107,19 +113,30 @@ def _means(
     travel_s: Floats,
     carrier_hz: float,
 ) -> tuple[Ints, Floats]:
-    seen, table, n = np.empty(len(window), np.int64), np.empty((6, len(window))), 0
+    seen = np.empty(len(window), np.int64)
+    table = np.empty((6, len(window)))
+    n = 0
     for q in range(len(window)):
-        total, coarse, sharpness, phases = 0.0, 0.0, 0.0, 0j
+        total = 0.0
+        coarse = 0.0
+        sharpness = 0.0
+        phases = 0j
         for p in range(len(pairs)):
             if pairs[p] and valid[p, q]:
                 weight = 1 / sigma_s[p, q] ** 2
                 phases += weight * exp_j(2 * np.pi * carrier_hz * (expected_s[p, q] - delay_s[p, q]))
                 coarse += weight * carrier_hz * (coarse_s[p, q] - expected_s[p, q])
-                total, sharpness = total + weight, sharpness + 1 / coarse_sigma_s[p, q] ** 2
+                total = total + weight
+                sharpness = sharpness + 1 / coarse_sigma_s[p, q] ** 2
         if total:
-            table[FINE, n], table[FINE_SIGMA, n] = fine_cycles(phases, coarse / total), carrier_hz / np.sqrt(total)
-            table[COARSE, n], table[COARSE_SIGMA, n] = coarse / total, carrier_hz / np.sqrt(sharpness)
-            table[_WINDOW, n], table[_TRAVEL, n], seen[n], n = window[q], travel_s[q], q, n + 1
+            table[FINE, n] = fine_cycles(phases, coarse / total)
+            table[FINE_SIGMA, n] = carrier_hz / np.sqrt(total)
+            table[COARSE, n] = coarse / total
+            table[COARSE_SIGMA, n] = carrier_hz / np.sqrt(sharpness)
+            table[_WINDOW, n] = window[q]
+            table[_TRAVEL, n] = travel_s[q]
+            seen[n] = q
+            n = n + 1
     return seen[:n], table[:, :n]
 
 
@@ -130,17 +147,20 @@ def _judged(delays: Floats, inliers: Flags, measured: Floats) -> tuple[bool, Fla
     It must fit the phases, and the coarse delays both one by one and pooled. The last catches a wrap that the whole
     ping shares. An inlier goes if its own coarse delay is sure that it is on a wrong cycle.
     """
-    keep, count, contradicted, lead, total = inliers.copy(), 0, 0, 0.0, 0.0
+    keep = inliers.copy()
+    count = 0
+    contradicted = 0
+    lead = 0.0
+    total = 0.0
     for n in range(len(delays)):
         if inliers[n]:
-            ahead, sigma = measured[COARSE, n] - delays[n], measured[COARSE_SIGMA, n]
+            ahead = measured[COARSE, n] - delays[n]
+            sigma = measured[COARSE_SIGMA, n]
             keep[n] = abs(ahead) <= max(0.5, _SURE_SIGMAS * sigma)
-            count, contradicted, lead, total = (
-                count + 1,
-                contradicted + (not keep[n]),
-                lead + ahead / sigma**2,
-                total + 1 / sigma**2,
-            )
+            count = count + 1
+            contradicted = contradicted + (not keep[n])
+            lead = lead + ahead / sigma**2
+            total = total + 1 / sigma**2
     smooth = count >= _SMOOTH_SHARE * len(delays) and contradicted <= _MAX_CONTRADICTED * len(delays)
     return smooth and abs(lead / total) <= max(0.5, _SURE_SIGMAS / np.sqrt(total)), keep
 
@@ -150,9 +170,12 @@ def _on_model(
     delay_s: Floats, expected_s: Floats, valid: Flags, pairs: Ints, motion: Floats, floor: Floats, carrier_hz: float
 ) -> tuple[Floats, Flags]:
     """(P, Q) delays on the cycles nearest to the model, and which are on it. `floor` is by upper and lower row."""
-    delay_s, valid, rows = delay_s.copy(), valid.copy(), len(floor)
+    delay_s = delay_s.copy()
+    valid = valid.copy()
+    rows = len(floor)
     for p in range(len(pairs)):
-        (ping, a), (other_ping, b) = divmod(pairs[p, 0], rows), divmod(pairs[p, 1], rows)
+        (ping, a) = divmod(pairs[p, 0], rows)
+        (other_ping, b) = divmod(pairs[p, 1], rows)
         for q in range(len(motion)):
             model = floor[a, b, q] - floor[b, a, q] + (motion[q] if ping != other_ping else 0.0)
             misfit = model - (delay_s[p, q] - expected_s[p, q]) * carrier_hz

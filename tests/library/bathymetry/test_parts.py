@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from rtsas.bathymetry import levels
 from rtsas.bathymetry.angles import combine_pairs
 from rtsas.bathymetry.estimators import correlate_rows
-from rtsas.bathymetry.patches import PARTS, Patches
+from rtsas.bathymetry.patches import PARTS, SoundingPatches
 from rtsas.iho import ORDERS, iho_order
 from rtsas.signal.correlate import fine_cycles
 from support import split
@@ -21,7 +21,7 @@ def dilated_rows(delay, dilation, seed):
 
 
 def estimated(beams, estimator):
-    patch = Patches(np.array([1]), np.linspace(156.5, 444.5, PARTS + 1).astype(np.int64)[None])
+    patch = SoundingPatches(np.array([1]), np.linspace(156.5, 444.5, PARTS + 1).astype(np.int64)[None])
     found = correlate_rows(beams, patch, np.array([0, 1.0]), np.array([230.0]), 4.0, estimator)
     return (
         fine_cycles(found.peak.value, 4 * found.peak.lag)[0, 0] / 4 + found.shift[0],

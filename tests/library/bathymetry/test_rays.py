@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from rtsas.bathymetry.rays import refract, trace
 from rtsas.messages import SoundSpeed
+from rtsas.rays import refract, trace
 
 
 @pytest.mark.parametrize("depression_rad", [-0.5, -0.1, 0.0, 0.03, 0.2, 0.9])

@@ -10,7 +10,7 @@ import pytest
 from rtsas.bus.loop import Loop
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import End
-from rtsas.bus.wire import Letter
+from rtsas.bus.wire import Envelope
 from rtsas.chain import VEHICLE, input_topic
 from rtsas.config import BusConfig, Config
 from rtsas.errors import InputError
@@ -33,7 +33,7 @@ async def ingest_node(folder):
                 del heard[:1]
                 if not heard:
                     await wait_for([output], 1)
-                    heard.extend(letter.message for letter, _ in output.arrived(Counter()))
+                    heard.extend(envelope.message for envelope, _ in output.arrived(Counter()))
             return heard.pop(0)
 
         async with asyncio.timeout(TIMEOUT_S), asyncio.TaskGroup() as tasks:
@@ -100,8 +100,8 @@ async def test_a_new_sender_ends_the_survey_of_one_that_died(short_folder, monke
     monkeypatch.setattr("rtsas.bus.loop._LONGEST_HOLD_S", 0.01)
     async with ingest_node(short_folder) as (door, next_one):
         for message in first_ping():
-            door.post(door.next_letter(input_topic(message), message, survey="old" * isinstance(message, RawPing)))
-        door.post(Letter("raw", 0, first_ping()[-1], sender=7, survey="new"))
+            door.post(door.next_envelope(input_topic(message), message, survey="old" * isinstance(message, RawPing)))
+        door.post(Envelope("raw", 0, first_ping()[-1], sender=7, survey="new"))
         kinds = [await next_one(Ping | End) for _ in range(3)]
         assert [type(each) for each in kinds] == [Ping, End, Ping]
         assert (kinds[1].complete, kinds[1].reports[0].pings_in) == (False, 1)
@@ -114,14 +114,14 @@ async def test_work_left_from_a_survey_is_hurried_and_then_given_up_for_the_next
         monkeypatch.setattr(StageWorker, name, lambda _, name=name: told[name].set() or ())
     monkeypatch.setattr(Ingest, "patience_s", None)
     async with ingest_node(short_folder) as (door, next_one):
-        door.post(door.next_letter("raw", End("first"), survey="first"))
+        door.post(door.next_envelope("raw", End("first"), survey="first"))
         await told["flush"].wait()
         for count in range(5):
             assert (told["hurry"].is_set(), told["abandon"].is_set()) == (count > 0, False)
-            door.post(door.next_letter("raw", replace(ping, number=count), survey="second"))
+            door.post(door.next_envelope("raw", replace(ping, number=count), survey="second"))
             await told["hurry"].wait()
         assert (await next_one(End)).survey == "first"
-        door.post(door.next_letter("raw", End("second"), survey="second"))
+        door.post(door.next_envelope("raw", End("second"), survey="second"))
         while (end := await next_one(End)).survey == "first":
             pass
         assert end.reports[0].pings_in == 5

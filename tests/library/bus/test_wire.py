@@ -8,29 +8,29 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtsas.bus.wire import Letter, decode, encode
+from rtsas.bus.wire import Envelope, decode, encode
 from rtsas.chain import TOPICS, Chain
 from rtsas.config import Config, ImagingConfig
 from rtsas.errors import InputError
 from rtsas.messages import Attitude, Depth, RawPing
 from support import pings_of, scenario, simulated
 
-DEPTH = Letter("sensors", 3, Depth(np.arange(4.0), np.ones(4)), 1.5, 2.5)
-LONG = Letter("sensors", 3, Depth(np.arange(3000.0), np.ones(3000)))  # its arrays have frames of their own
+DEPTH = Envelope("sensors", 3, Depth(np.arange(4.0), np.ones(4)), 1.5, 2.5)
+LONG = Envelope("sensors", 3, Depth(np.arange(3000.0), np.ones(3000)))  # its arrays have frames of their own
 
 
-def frames(letter):
-    return [bytes(frame) for frame in encode(letter)]
+def frames(envelope):
+    return [bytes(frame) for frame in encode(envelope)]
 
 
 def test_every_message_of_every_topic_comes_back_whole():
     heard = list(Chain(Config(imaging=ImagingConfig(coarsen=4)), "imaging").run(simulated(scenario(6))[1]))
     assert {topic for topic, _ in heard} == set(TOPICS)
     for topic, message in heard:
-        sent = frames(Letter(topic, 9, message, 1.0, 2.0))
-        letter = decode(sent, TOPICS[topic].types)
-        assert type(letter.message) is type(message)
-        assert frames(letter) == sent
+        sent = frames(Envelope(topic, 9, message, 1.0, 2.0))
+        envelope = decode(sent, TOPICS[topic].types)
+        assert type(envelope.message) is type(message)
+        assert frames(envelope) == sent
 
 
 def test_a_misaligned_frame_gives_an_aligned_array():
@@ -40,8 +40,8 @@ def test_a_misaligned_frame_gives_an_aligned_array():
     assert (time_s.flags.aligned, time_s.tolist()) == (True, list(range(3000)))
 
 
-def altered(change, letter=DEPTH):
-    sent = frames(letter)
+def altered(change, envelope=DEPTH):
+    sent = frames(envelope)
     header = msgpack.unpackb(sent[1])
     change(header)
     return [sent[0], msgpack.packb(header), *sent[2:]]
@@ -65,10 +65,10 @@ def altered(change, letter=DEPTH):
         ),
     ],
 )
-@pytest.mark.parametrize("letter", [DEPTH, LONG], ids=["small arrays", "large ones"])
-def test_a_wrong_header_is_refused(change, letter):
+@pytest.mark.parametrize("envelope", [DEPTH, LONG], ids=["small arrays", "large ones"])
+def test_a_wrong_header_is_refused(change, envelope):
     with pytest.raises(InputError):
-        decode(altered(change, letter), [Depth, Attitude])
+        decode(altered(change, envelope), [Depth, Attitude])
 
 
 def test_unknown_fields_are_passed_over():
@@ -89,7 +89,7 @@ def test_a_head_that_stays_the_same_is_read_once_and_one_that_changes_again():
     ping = pings_of(simulated(scenario(6))[1])[0]
     moved = replace(ping.heads[0].head, rx_position_m=ping.heads[0].head.rx_position_m + 1e-9)
     pings = ping, ping, replace(ping, heads=(replace(ping.heads[0], head=moved),))
-    first, again, other = (decode(frames(Letter("raw", 0, each)), [RawPing]).message.heads[0].head for each in pings)
+    first, again, other = (decode(frames(Envelope("raw", 0, each)), [RawPing]).message.heads[0].head for each in pings)
     assert first is again
     assert np.array_equal(other.rx_position_m, moved.rx_position_m)
 
@@ -107,4 +107,4 @@ def test_arrays_that_do_not_fit_each_other_never_reach_a_kernel(topic, path):
         array["shape"][0] = 1
 
     with pytest.raises(InputError, match="malformed"):
-        decode(altered(halved, Letter(topic, 0, message)), TOPICS[topic].types)
+        decode(altered(halved, Envelope(topic, 0, message)), TOPICS[topic].types)

@@ -19,7 +19,7 @@ from rtsas.chain import Chain
 from rtsas.cli import job
 from rtsas.config import Config, UnwrapConfig
 from rtsas.export.geotiff import write_merged
-from rtsas.export.job import Job, Options
+from rtsas.export.job import ExportJob, ExportOptions
 from rtsas.formats.recording import RecordingFile
 from rtsas.formats.stored import Stored
 from support import damage_ping, in_process, scenario, simulated
@@ -346,7 +346,7 @@ def test_a_folder_of_recordings_is_a_line_with_its_own_settings(here):
 def test_the_merge_holds_no_soundings_in_memory(here):
     header, *rows = (here / "out/a/soundings.csv").read_text().splitlines(keepends=True)
     (here / "out/a/soundings.csv").write_text(header + "".join(row * 20 for row in rows))
-    line, peaks = Job(Stored(here / "out/a"), Options()), []
+    line, peaks = ExportJob(Stored(here / "out/a"), ExportOptions()), []
     for count in (1, 2, 40):
         tracemalloc.start()
         write_merged([line] * count, 1.0, here / "merged.tif")

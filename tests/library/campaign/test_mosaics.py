@@ -14,8 +14,9 @@ from rtsas.campaign.files import discard
 from rtsas.campaign.sharing import Exchange, Method, read_tiles
 from rtsas.config import Config, ImagingConfig
 from rtsas.formats.survey import Survey
-from rtsas.imaging.offline import Feed, Focus, mosaic_tile, tile_passes
+from rtsas.imaging.offline import mosaic_tile, tile_passes
 from rtsas.imaging.tiling import Tiler
+from rtsas.products.feed import Feed, Focus
 from support import in_process
 
 METHOD = Method(ImagingConfig(coarsen=4), None, False)
@@ -24,7 +25,7 @@ METHOD = Method(ImagingConfig(coarsen=4), None, False)
 @pytest.fixture(scope="module")
 def shots(survey):
     with Survey(survey) as source:
-        return list(Feed(Config(), Focus()).shots(source.messages()))
+        return list(Feed(Config(), Focus()).pings(source.messages()))
 
 
 @pytest.fixture(scope="module")

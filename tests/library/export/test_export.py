@@ -18,7 +18,7 @@ from PIL import Image
 from rtsas.cli.export import main as export_command
 from rtsas.cli.parser import build_parser
 from rtsas.errors import InputError
-from rtsas.export.job import Job, Options
+from rtsas.export.job import ExportJob, ExportOptions
 from rtsas.formats import stored
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.stored import Stored, read_table
@@ -173,7 +173,7 @@ def test_a_survey_in_metres_is_placed_by_an_origin_or_a_crs_or_not_at_all(folder
 def test_far_from_the_origin_a_swath_still_lies_square_to_its_heading(folder, summarise):
     summarise(origin_latitude_deg=70, origin_longitude_deg=20)
     shift(folder, 30e3, 80e3)
-    job = Job(Stored(folder), Options())
+    job = ExportJob(Stored(folder), ExportOptions())
     (batch,) = job.batches()
     vehicle_deg, found_deg = job.degrees(stored.north_east_m(batch.pings))[batch.at], job.soundings_deg(batch)
     bearing_deg, _, range_m = pyproj.Geod(ellps="WGS84").inv(*vehicle_deg.T[::-1], *found_deg.T[::-1])

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtsas.export.grid import TILE, Grid
+from rtsas.export.grid import TILE, DepthGrid
 
 
 def cells(grid, surface):
@@ -21,7 +21,7 @@ def test_tiles_equal_gridding_each_cell_by_itself(seed, batches, surface):
     rng = np.random.default_rng(seed)
     xy = rng.uniform(-1, 1, (200, 2)) + rng.integers(-1, 1, (200, 2)) * [TILE / 2, TILE]
     depth_m, sigma_m = rng.normal(4000, 0.3, 200), 2.0 ** rng.integers(-4, 1, 200)
-    with Grid(np.array([0.5, 1])) as grid:
+    with DepthGrid(np.array([0.5, 1])) as grid:
         for part in np.array_split(np.arange(200), batches):
             grid.add(xy[part], depth_m[part], sigma_m[part])
         found = cells(grid, surface)
@@ -40,7 +40,7 @@ def test_memory_does_not_grow_with_the_area():
         rng = np.random.default_rng(0)
         tracemalloc.start()
         try:
-            with Grid(np.ones(2)) as grid:
+            with DepthGrid(np.ones(2)) as grid:
                 for n in range(tiles):
                     grid.add(rng.uniform(0, TILE, (20_000, 2)) + n * TILE, np.ones(20_000), np.ones(20_000))
                 assert sum(tile.count.sum() for tile in grid.tiles("mean")) == 20_000 * tiles

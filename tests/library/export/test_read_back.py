@@ -11,7 +11,7 @@ import pyxtf
 import tifffile
 from GSFU import gsfu
 
-from rtsas.export.job import Job, Options
+from rtsas.export.job import ExportJob, ExportOptions
 from rtsas.export.run import export
 from rtsas.formats.stored import Stored, read_table
 from rtsas.water.tide import Tide
@@ -55,7 +55,9 @@ def exported(folder, summarise):
     def exported(name, place="mid-zone", **options):
         origin_deg, crs, _ = PLACES[place]
         summarise(origin_latitude_deg=origin_deg[0], origin_longitude_deg=origin_deg[1])
-        return export(Job(Stored(folder), Options(crs, tide=TIDE, **options)), name), Truth(folder, origin_deg)
+        return export(ExportJob(Stored(folder), ExportOptions(crs, tide=TIDE, **options)), name), Truth(
+            folder, origin_deg
+        )
 
     return exported
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from rtsas.bus.wire import Letter, encode
+from rtsas.bus.wire import Envelope, encode
 from rtsas.chain import Chain
 from rtsas.config import Config, IngestConfig, UnwrapConfig
 from rtsas.errors import InputError
@@ -24,7 +24,7 @@ def ingested(messages, config=CONFIG):
 
 
 def frames(message):
-    return list(map(bytes, encode(Letter("", 0, message))))
+    return list(map(bytes, encode(Envelope("", 0, message))))
 
 
 @pytest.fixture(scope="module")
@@ -119,7 +119,7 @@ async def test_the_recorder_rotates_flushes_and_keeps_its_reserve(pings, tmp_pat
     monkeypatch.setattr("rtsas.nodes.recorder._FLUSH_S", 0)
     for ping in pings:
         disk.free = {7: 99e6, 8: 101e6}.get(ping.context.number, 1e9)  # the second is too little to start again on
-        recorder.handle(Letter("pings", 0, ping))
+        recorder.handle(Envelope("pings", 0, ping))
         recorder.tick()
         assert any("down to its reserve" in alarm for alarm in recorder.alarms()) == (disk.free < 1e9)
     (folder,) = tmp_path.iterdir()

@@ -18,7 +18,7 @@ METHODS = pytest.mark.parametrize("method", ["direct", "factorised"])
 
 @pytest.fixture(scope="module")
 def shots():
-    return Pass().shots(POINT_M, np.exp(1j))
+    return Pass().pings(POINT_M, np.exp(1j))
 
 
 @METHODS
@@ -30,7 +30,7 @@ def test_a_point_has_its_place_its_phase_and_the_width_of_theory(shots, method):
 
 
 def test_neither_overlap_nor_a_dead_element_changes_a_points_level():
-    quick, slow = (Pass(round(36 / m_s), Flight(m_s, wander=0)).shots(POINT_M) for m_s in (1.5, 0.6))
+    quick, slow = (Pass(round(36 / m_s), Flight(m_s, wander=0)).pings(POINT_M) for m_s in (1.5, 0.6))
     samples, live = unpacked(slow[0].record.samples), np.arange(24).reshape(2, 12) != 4
     samples[0, 4] = 1e4
     broken = [
@@ -70,7 +70,7 @@ def test_a_head_does_not_image_the_other_side(shots):
 def test_a_whole_circle_resolves_a_fraction_of_the_wavelength(method):
     centre_m, head = np.array([0.01, 4.02, 2.0]), replace(HEAD, tx_position_m=np.array([0.0, 0.25, 0.05]))
     head = replace(head, rx_position_m=HEAD.rx_position_m - [0.4, 0, 0])
-    shots = Pass(168, Flight(radius_m=4), head, range_m=6).shots(centre_m)
+    shots = Pass(168, Flight(radius_m=4), head, range_m=6).pings(centre_m)
     grid, down_m = square(centre_m, 0.0101, 0.0001)
     image = look_of(shots, method=method).image(grid, down_m)[0]
     assert np.abs(peak(image, grid)[0] - centre_m[:2]).max() < 1.1e-4
@@ -89,7 +89,7 @@ def test_bent_rays_put_a_point_where_it_is():
 
     gradient, head = 2.0, replace(HEAD, tx_position_m=HEAD.tx_position_m - [0, 0, 0.05])
     shots = Bent(flight=Flight(wander=0), head=replace(head, rx_position_m=HEAD.rx_position_m - [0, 0, 0.05]))
-    shots, water = shots.shots(POINT_M), SoundSpeed(1500, np.array([-1, 9.0]), 1500 + gradient * np.array([-1, 9]))
+    shots, water = shots.pings(POINT_M), SoundSpeed(1500, np.array([-1, 9.0]), 1500 + gradient * np.array([-1, 9]))
     grid, down_m = square(POINT_M, 0.201, 0.001)
     straight, bent = (
         look_of(each).image(grid, down_m)[0] for each in (shots, [replace(s, water=water) for s in shots])
@@ -123,7 +123,7 @@ def test_autofocus_sharpens_points_that_sway_has_blurred():
     points_m = POINT_M + np.array([[0, 0, 0], [0.5, 0.4, 0], [-0.45, -0.5, 0], [0.2, -0.2, 0]])
     grid, down_m = square(POINT_M, 1.5, 0.005)
     sharp, blurred = (
-        look_of(Pass().shots(points_m, noise=0.5, error_m=size_m * np.sin(np.arange(24) * 0.6)))
+        look_of(Pass().pings(points_m, noise=0.5, error_m=size_m * np.sin(np.arange(24) * 0.6)))
         for size_m in (0, 0.002)
     )
 
@@ -136,6 +136,6 @@ def test_autofocus_sharpens_points_that_sway_has_blurred():
 
 
 def test_autofocus_leaves_speckle_and_a_sharp_point_alone(shots):
-    for each in (Pass().shots(POINT_M, 0, noise=1), shots):
+    for each in (Pass().pings(POINT_M, 0, noise=1), shots):
         assert not autofocus(look := look_of(each), *square(POINT_M, 1, 0.01))
         assert not look.error_m.any()

@@ -12,7 +12,7 @@ from points import FLOOR_M, HEAD, Pass, coherence, look_of, square
 from rtsas.geometry import Motion, lateness, poses_of
 from rtsas.imaging import sight
 from rtsas.imaging.overlap import overlap_weights
-from rtsas.imaging.pixels import Blocks, Grid
+from rtsas.imaging.pixels import Blocks, PixelGrid
 from rtsas.imaging.records import TAPS, filter_taps, packed, unpacked, upsample
 from support import speckle, steady_attitude
 
@@ -33,7 +33,7 @@ def test_records_are_upsampled_as_by_fourier_and_are_zero_beyond_their_ends(firs
 
 @given(st.integers(1, 70), st.integers(1, 70), st.sampled_from([0.1, 2.0, 50.0]))
 def test_blocks_hold_each_pixel_and_give_it_back_in_its_place(rows, columns, nearest_m):
-    grid = Grid(np.array([5e6, -3.0]), 0.01, (rows, columns))
+    grid = PixelGrid(np.array([5e6, -3.0]), 0.01, (rows, columns))
     down_m = np.random.default_rng(0).normal(20, 0.01, grid.shape)
     blocks, image = Blocks.of_grid(grid, down_m, nearest_m), np.zeros((2, rows, columns), np.complex64)
     place_m = (blocks.centre_m - [5e6, 0, 20])[..., None] + blocks.offset_m[:, :3]
@@ -62,7 +62,7 @@ def test_imaging_has_the_travel_times_of_navigation():
 def noise():
     """Noise fills every angle and frequency, so any error of a kernel shows."""
     run, rng = Pass(10), np.random.default_rng(0)
-    shots = run.shots([0, 9, 0])
+    shots = run.pings([0, 9, 0])
     shape = unpacked(shots[0].record.samples).shape
     records = (replace(each.record, samples=packed(speckle(rng, shape).astype(np.complex64))) for each in shots)
     return run, [replace(shot, record=record) for shot, record in zip(shots, records, strict=True)]

@@ -110,7 +110,7 @@ def test_short_of_time_it_lowers_the_resolution_then_skips_and_says_so(whole, mo
 
 
 def test_a_vehicle_at_rest_holds_no_more_echoes_than_it_is_allowed():
-    (shot,), tiler, held = Pass(1).shots([0, 9, 5]), Tiler(ImagingConfig(memory_mb=16)), []
+    (shot,), tiler, held = Pass(1).pings([0, 9, 5]), Tiler(ImagingConfig(memory_mb=16)), []
     for number in range(300):
         tiler.add(each := replace(shot, number=number))
         held.append(weakref.ref(each))

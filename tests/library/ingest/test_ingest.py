@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtsas.bus.wire import Letter, encode
+from rtsas.bus.wire import Envelope, encode
 from rtsas.config import IngestConfig
 from rtsas.errors import InputError
 from rtsas.ingest.checks import check_head
-from rtsas.ingest.sensors import History
+from rtsas.ingest.sensors import SensorHistory
 from rtsas.ingest.stage import Ingest
 from rtsas.messages import Attitude, Depth, Dvl, Echoes, Position, RawPing, SoundSpeed
 from support import SMALL
@@ -62,7 +62,7 @@ def test_time_stamps_decide_what_a_ping_carries_whatever_the_order_of_arrival(or
     messages = [depth(99.95, 100.03, 100.05), dvl, ping(0), attitude(99.503, 100.02)]
     rest = attitude(100.023, 100.3)
     (_, (shuffled,)), (_, (plain,)) = ingested(*(messages[n] for n in order), rest), ingested(*messages, rest)
-    assert list(map(bytes, encode(Letter("", 0, shuffled)))) == list(map(bytes, encode(Letter("", 0, plain))))
+    assert list(map(bytes, encode(Envelope("", 0, shuffled)))) == list(map(bytes, encode(Envelope("", 0, plain))))
     context = shuffled.context
     assert (context.depth.time_s.tolist(), context.dvl.time_s.tolist(), context.altitude_m) == (
         [99.95, 100.03],
@@ -146,7 +146,7 @@ def test_bad_input_is_counted_and_the_next_ping_goes_on(bad, cause):
 
 @given(st.lists(st.tuples(st.integers(1, 400), st.integers(0, 300)), max_size=12))
 def test_a_history_keeps_what_it_is_given_and_never_changes_what_it_gave(steps):
-    history, expected, given_out = History(1), np.empty(0), []
+    history, expected, given_out = SensorHistory(1), np.empty(0), []
     for count, forgotten in steps:
         new = expected.max(initial=0) + 1 + np.arange(count)
         history.add(new, -new[:, None])

@@ -13,7 +13,7 @@ from points import FLOOR_M, HEAD, Flight, Pass, look_of, square
 from rtsas.export.canvas import Canvas
 from rtsas.export.fine_depth import LAYERS, FineDepth
 from rtsas.interferometry.depth import Depths, fine_depths, straight_parts
-from rtsas.interferometry.options import FILTERS, Options
+from rtsas.interferometry.options import FILTERS, InterferometryOptions
 from rtsas.messages import Depth, Position
 from rtsas.sim.course import Course
 from rtsas.sim.files import write_survey
@@ -32,7 +32,7 @@ def look():
     rng = np.random.default_rng(0)
     north_m, east_m = rng.uniform([0.9, 8], [2.3, 10], (12_000, 2)).T
     points_m = np.column_stack([north_m, east_m, true_m(east_m)])
-    return look_of(Pass(16, range_m=13).shots(points_m, rng.normal(size=(12_000, 2)) @ [1, 1j], noise=4))
+    return look_of(Pass(16, range_m=13).pings(points_m, rng.normal(size=(12_000, 2)) @ [1, 1j], noise=4))
 
 
 def errors_m(depths):
@@ -41,7 +41,7 @@ def errors_m(depths):
 
 @pytest.mark.parametrize("kind", FILTERS)
 def test_depth_is_unbiased_and_its_sigma_is_its_error(look, kind):
-    depths = fine_depths(look, GRID, PLANE_M, Options(filter=kind))
+    depths = fine_depths(look, GRID, PLANE_M, InterferometryOptions(filter=kind))
     assert depths.found.mean() > 0.95
     assert abs(np.median(errors_m(depths))) < 0.002
     assert np.sqrt(np.mean((errors_m(depths) / depths.noise_m[depths.found]) ** 2)) == pytest.approx(1, abs=0.25)
@@ -50,7 +50,7 @@ def test_depth_is_unbiased_and_its_sigma_is_its_error(look, kind):
 
 def test_a_surface_over_a_cycle_out_is_mended_by_the_split_band_and_by_refocusing(look):
     by_paths, split, refocused = (
-        fine_depths(look, GRID, PLANE_M + 0.55, Options(min_coherence=0.5, **each))
+        fine_depths(look, GRID, PLANE_M + 0.55, InterferometryOptions(min_coherence=0.5, **each))
         for each in ({"refocus": 0, "split_band": False}, {"refocus": 0}, {})
     )
     assert np.abs(np.median(errors_m(by_paths))) > 0.4
@@ -60,25 +60,31 @@ def test_a_surface_over_a_cycle_out_is_mended_by_the_split_band_and_by_refocusin
 
 @pytest.mark.parametrize("smoothing", ["mean", "median", "bilateral"])
 def test_smoothing_lowers_the_error(look, smoothing):
-    rough, smooth = (fine_depths(look, GRID, PLANE_M, Options(window=5, smoothing=s)) for s in ("none", smoothing))
+    rough, smooth = (
+        fine_depths(look, GRID, PLANE_M, InterferometryOptions(window=5, smoothing=s)) for s in ("none", smoothing)
+    )
     assert errors_m(smooth).std() < 0.9 * errors_m(rough).std()
 
 
 def test_the_sigma_takes_in_roll_and_the_vehicles_depth(look):
-    unsure = look_of([replace(each, roll_sigma_rad=0.01, sigma_down_m=0.12) for each in look.shots])
-    assert np.median(fine_depths(unsure, GRID, PLANE_M, Options()).sigma_m) == pytest.approx(0.148, abs=0.003)
+    unsure = look_of([replace(each, roll_sigma_rad=0.01, sigma_down_m=0.12) for each in look.pings])
+    assert np.median(fine_depths(unsure, GRID, PLANE_M, InterferometryOptions()).sigma_m) == pytest.approx(
+        0.148, abs=0.003
+    )
 
 
 def test_noise_and_a_single_row_give_no_depth():
-    assert not fine_depths(look_of(Pass(16).shots([0, 9, 5], 0, noise=1)), GRID, PLANE_M, Options()).found.any()
+    assert not fine_depths(
+        look_of(Pass(16).pings([0, 9, 5], 0, noise=1)), GRID, PLANE_M, InterferometryOptions()
+    ).found.any()
     one_row = Pass(16, head=replace(HEAD, rx_position_m=HEAD.rx_position_m[:1]))
-    assert fine_depths(look_of(one_row.shots([0, 9, 5])), GRID, PLANE_M, Options()) is None
+    assert fine_depths(look_of(one_row.pings([0, 9, 5])), GRID, PLANE_M, InterferometryOptions()) is None
 
 
 def test_a_turn_is_measured_in_parts():
-    shots = Pass(40, Flight(radius_m=3), range_m=4).shots([0, 3, 1])
+    shots = Pass(40, Flight(radius_m=3), range_m=4).pings([0, 3, 1])
     parts = straight_parts(look_of(shots))
-    assert ([shot.number for each in parts for shot in each.shots], len(parts)) == (list(range(40)), 4)
+    assert ([shot.number for each in parts for shot in each.pings], len(parts)) == (list(range(40)), 4)
 
 
 def test_each_cell_keeps_the_more_coherent_look_and_a_survey_is_levelled_as_a_whole(tmp_path):
@@ -150,7 +156,7 @@ def test_a_survey_with_one_row_is_refused(copy, tmp_path):
 
 
 def test_the_smallest_window_finds_a_coherent_seafloor(look):
-    depths = fine_depths(look, GRID, PLANE_M, Options(window=3))
+    depths = fine_depths(look, GRID, PLANE_M, InterferometryOptions(window=3))
     assert depths.found.mean() > 0.5
     assert np.median(np.abs(errors_m(depths))) < 0.02
 

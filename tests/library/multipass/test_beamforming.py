@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from points import Flight, Pass, coherence, look_of
 from rtsas.errors import InputError
-from rtsas.multipass.scan import Side
+from rtsas.multipass.survey_pass import PassSide
 from rtsas.multipass.tomography import focuss
-from rtsas.multipass.tomography.array import Array
-from rtsas.multipass.tomography.slices import beamformed, vertical_drift_m
-from rtsas.multipass.tomography.views import Box, views
+from rtsas.multipass.tomography.array import VerticalArray
+from rtsas.multipass.tomography.slices import beamform_slices, vertical_drift_m
+from rtsas.multipass.tomography.views import VolumeBox, views
 from rtsas.multipass.tomography.volume import Volume
 
 FLIGHT = Pass(40, Flight(radius_m=12.0, wander=0.2), range_m=14.0)
@@ -27,20 +27,20 @@ def sides_of(points_m, higher_m=HIGHER_M):
     """An arc of 28 degrees at each height."""
     found = []
     for up_m in higher_m:
-        shots = FLIGHT.shots(points_m + np.array([0, 0, up_m]), noise=0.05)
+        shots = FLIGHT.pings(points_m + np.array([0, 0, up_m]), noise=0.05)
         shots = [shot.moved(np.zeros(3), np.array([0, 0, -up_m]), np.eye(3)) for shot in shots]
-        found.append(Side(look_of(shots), np.arange(len(shots))))
+        found.append(PassSide(look_of(shots), np.arange(len(shots))))
     return found
 
 
 def array_of(sides):
-    box = Box.seen_by(sides[len(sides) // 2], CENTRE_M, SIZE_M)
-    return Array(box, list(views(SimpleNamespace(sides=sides), box)))
+    box = VolumeBox.seen_by(sides[len(sides) // 2], CENTRE_M, SIZE_M)
+    return VerticalArray(box, list(views(SimpleNamespace(sides=sides), box)))
 
 
 def volume_of(array, sparse, drift_m=0.0):
     spectra = np.zeros((len(array.ring[0]), len(array.down_m)), np.complex64)
-    bins, values = beamformed(array, zip(array.slices, drift_m + np.zeros(len(array.slices)), strict=True), sparse)
+    bins, values = beamform_slices(array, zip(array.slices, drift_m + np.zeros(len(array.slices)), strict=True), sparse)
     spectra[bins] = values
     return Volume.of(array, spectra, 24)
 
@@ -69,7 +69,7 @@ def test_the_plain_beamformer_is_backprojection_to_every_voxel(sides, array):
     volume = volume_of(array, False)
     for n in np.abs(volume.down_m[:, None] - POINTS_M[:, 2]).argmin(axis=0):
         direct = sum(
-            side.look.image(volume.grid, np.full(volume.grid.shape, volume.down_m[n])).sum(axis=0) for side in sides
+            side.aperture.image(volume.grid, np.full(volume.grid.shape, volume.down_m[n])).sum(axis=0) for side in sides
         )
         assert coherence(direct, volume.image[n]).real > 0.9
 
@@ -141,7 +141,7 @@ def test_map_drift_finds_an_error_of_height_that_changes_with_aspect():
         )
         for view in array.views
     ]
-    drifted = Array(array.box, spoilt)
+    drifted = VerticalArray(array.box, spoilt)
     found_m = vertical_drift_m(drifted)
     assert np.abs(vertical_drift_m(array)).max() < 0.006
     assert np.abs(found_m - true_m).max() < 0.008

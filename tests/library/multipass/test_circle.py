@@ -10,12 +10,13 @@ from scipy.signal import resample
 
 from repeats import RADIUS_M, circle, run, written
 from rtsas.config import Config
-from rtsas.imaging.offline import Feed, Focus, patch_looks
-from rtsas.imaging.pixels import Grid
+from rtsas.imaging.offline import patch_apertures
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.records import packed
 from rtsas.messages import RawPing
-from rtsas.multipass.circle.refocus import refocused
-from rtsas.multipass.floor import Floor
+from rtsas.multipass.circle.refocus import refocus_circle
+from rtsas.multipass.seafloor import SeafloorModel
+from rtsas.products.feed import Feed, Focus
 from rtsas.sim.scenario import Target
 from rtsas.sim.scene.solids import Thing
 from rtsas.sim.sensors import SensorErrors
@@ -115,12 +116,12 @@ def test_a_circle_with_a_long_gap_is_still_refocused_as_one(rolled, tmp_path):
 
 @pytest.mark.long
 def test_noise_is_neither_focused_nor_given_heights(rolled):
-    area, rng = Grid.around(np.array([0, RADIUS_M]), np.full(2, 2.0), 0.01), np.random.default_rng(0)
-    (look,) = patch_looks(Feed(Config(), Focus()).shots(rolled[1].messages()), area, None, Config().imaging)
-    for n, shot in enumerate(look.shots):
+    area, rng = PixelGrid.around(np.array([0, RADIUS_M]), np.full(2, 2.0), 0.01), np.random.default_rng(0)
+    (look,) = patch_apertures(Feed(Config(), Focus()).pings(rolled[1].messages()), area, None, Config().imaging)
+    for n, shot in enumerate(look.pings):
         noise = speckle(rng, (2, 16, shot.record.samples.shape[2] // 2)).astype(np.complex64)
-        look.shots[n] = replace(shot, record=replace(shot.record, samples=packed(noise)))
-    found = refocused(look, area.centre_m, Floor.of(look.shots), True, True)
+        look.pings[n] = replace(shot, record=replace(shot.record, samples=packed(noise)))
+    found = refocus_circle(look, area.centre_m, SeafloorModel.of(look.pings), True, True)
     assert (found.focused, found.shift_m.any(), found.heights, found.calibration) == (False, False, None, None)
 
 

@@ -9,11 +9,11 @@ from scipy.spatial.transform import Rotation
 
 from points import FLOOR_M, Pass, coherence, look_of, square
 from rtsas.export.aspect_pictures import coloured
-from rtsas.formats.spool import spooled
+from rtsas.formats.spool import spool_pings
 from rtsas.imaging.pixels import Blocks
-from rtsas.multipass.floor import Floor
 from rtsas.multipass.map_drift import drifts
 from rtsas.multipass.peaks import peak_place
+from rtsas.multipass.seafloor import SeafloorModel
 from rtsas.multipass.smooth_fit import Measured, Prior, smooth_fit, whole_cycles
 
 POINT_M = np.array([2.0, 14.0, FLOOR_M])
@@ -21,7 +21,7 @@ POINT_M = np.array([2.0, 14.0, FLOOR_M])
 
 @pytest.fixture(scope="module")
 def shots():
-    return Pass().shots(POINT_M, noise=0.1)
+    return Pass().pings(POINT_M, noise=0.1)
 
 
 def test_a_smooth_fit_passes_over_outliers_and_knows_its_own_error():
@@ -89,7 +89,7 @@ def test_moved_shots_see_the_point_moved_with_them(shots):
 
 
 def test_spooled_shots_give_the_same_image_and_leave_no_file(shots, tmp_path):
-    held = spooled(iter(shots), tmp_path)
+    held = spool_pings(iter(shots), tmp_path)
     before, after = (look_of(each).image(*square(POINT_M, 0.1, 0.01)) for each in (shots, held))
     assert abs(coherence(before, after) - 1) < 1e-6
     assert not held[3].record.samples.flags.owndata
@@ -98,7 +98,7 @@ def test_spooled_shots_give_the_same_image_and_leave_no_file(shots, tmp_path):
 
 def test_a_floor_is_doubted_at_the_edge_of_its_soundings():
     level_m = np.indices((80, 30)).reshape(2, -1).T * [0.15, 1.0]
-    floor = Floor(np.column_stack([level_m, 20 + 0.1 * level_m[:, 0], np.full(len(level_m), 0.01)]), 40.0)
+    floor = SeafloorModel(np.column_stack([level_m, 20 + 0.1 * level_m[:, 0], np.full(len(level_m), 0.01)]), 40.0)
     at_m = np.array([[6, 15], [0, 15], [-1.5, 15]])
     error_m, stray_m = np.abs(floor.at(at_m) - 20 - 0.1 * at_m[:, 0]), floor.stray_m(at_m)
     assert stray_m[0] < 0.005 < 0.03 < stray_m[1] < stray_m[2]

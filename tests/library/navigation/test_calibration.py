@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rtsas.chain import navigate
 from rtsas.cli.calibrate import report
 from rtsas.config import Config, load_config
 from rtsas.navigation.micronav.calibration import SETTINGS, calibrate
@@ -42,7 +43,7 @@ def test_the_command_prints_settings_that_put_the_survey_right(tmp_path):
 @pytest.mark.long
 def test_says_what_the_motion_does_not_show(rig, course, observable, reason):
     messages = simulated(scenario(24, rig, course=course, errors=WRONG))[1]
-    found = calibrate(lambda: messages, Config())
+    found = calibrate(lambda: messages, Config(), navigate)
     assert found.observable == observable
     assert (np.abs(found.value - TRUE) < 4 * found.sigma).all()
     assert (reason in report(found), report(found).count("is not observable")) == (True, observable.count(False))

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from rtsas.errors import InputError
 from rtsas.geodesy import local_m
 from rtsas.topside.alarms import KINDS
-from rtsas.topside.digests import Health, NodeHealth, Pose
+from rtsas.topside.digests import Health, NodeHealth, VehiclePose
 from rtsas.topside.packet import PacketStream, packet_of, read_hex, read_packet
 
-POSE = Pose(
+POSE = VehiclePose(
     number=7,
     time_s=1_750_000_000.9,
     track_s=0.0,

@@ -9,7 +9,7 @@ from skimage.color import rgb2lab
 from rtsas.topside import pyramid as module
 from rtsas.topside.colours import RAMPS
 from rtsas.topside.pyramid import BLOCK, Pyramid
-from rtsas.topside.track import MOST_POINTS, Point, Track
+from rtsas.topside.track import MOST_POINTS, Point, ThinnedTrack
 
 RUN = st.tuples(st.integers(-BLOCK, 50), st.integers(1, 200))
 
@@ -67,7 +67,7 @@ def test_past_its_memory_the_oldest_ground_is_still_drawn_but_coarser(echoes, mo
 
 
 def test_a_long_track_is_thinned_along_its_whole_length():
-    track = Track()
+    track = ThinnedTrack()
     for number in range(0, 250_000, 4):
         track.add(Point(0, 0, number, 0.15 * number, 0, 20, 0, 10, 70))
     numbers = sorted(point.number for point in track.points.values())

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtsas.bus.wire import Letter, encode
+from rtsas.bus.wire import Envelope, encode
 from rtsas.config import IngestConfig
 from rtsas.errors import InputError
 from rtsas.ingest.stage import Ingest
@@ -31,7 +31,7 @@ def ping(number=7, dtype="<i2", shape=(2, 3, 11, 2)):
 
 
 def frames(message):
-    return list(map(bytes, encode(Letter("", 0, message))))
+    return list(map(bytes, encode(Envelope("", 0, message))))
 
 
 def fed(stream, data):

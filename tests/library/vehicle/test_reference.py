@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from rtsas.config import InputConfig, VelocityConfig
 from rtsas.errors import InputError
 from rtsas.messages import BodyVelocity, Fix, Position
-from rtsas.vehicle.readings import Reading, spread_out
+from rtsas.vehicle.readings import SensorReading, spread_out
 from rtsas.vehicle.reference import ReferencePoint
 from rtsas.vehicle.velocity import velocity_text
 
@@ -21,20 +21,22 @@ def turning(roll_deg=0.0, pitch_deg=0.0, heading_deg=90.0, rate_deg_s=0.0, sourc
     """With attitude from 99 to 100 s. The heading is that at the end."""
     reference = ReferencePoint()
     for time_s in np.linspace(99, 100, 51):
-        reference.messages(Reading("heading", ((heading_deg + rate_deg_s * (time_s - 100)) % 360,), time_s), source, 0)
-        (last,) = reference.messages(Reading("attitude", (roll_deg, pitch_deg), time_s), source, 0)
+        reference.messages(
+            SensorReading("heading", ((heading_deg + rate_deg_s * (time_s - 100)) % 360,), time_s), source, 0
+        )
+        (last,) = reference.messages(SensorReading("attitude", (roll_deg, pitch_deg), time_s), source, 0)
     return reference, last
 
 
 def test_a_dvl_in_the_bow_of_a_vehicle_turning_through_north_loses_its_swing():
     reference, _ = turning(heading_deg=0.1, rate_deg_s=10)
-    reading = Reading("velocity", (1.5, 2 * np.radians(10), 0), 100.0)
+    reading = SensorReading("velocity", (1.5, 2 * np.radians(10), 0), 100.0)
     (dvl,) = reference.messages(reading, InputConfig("dvl", lever_arm_m=(2, 0, 0.5)), 0)
     assert dvl.velocity_m_s[0] == pytest.approx([1.5, 0, 0], abs=1e-9)
 
 
 def test_a_dvl_mounted_at_45_degrees_is_turned_back():
-    reading = Reading("velocity", (1, -1, 0), 100.0)
+    reading = SensorReading("velocity", (1, -1, 0), 100.0)
     (dvl,) = ReferencePoint().messages(reading, InputConfig("dvl", mounting_deg=(0, 0, 45)), 0)
     assert dvl.velocity_m_s[0] == pytest.approx([2**0.5, 0, 0], abs=1e-9)
 
@@ -44,7 +46,7 @@ def test_depth_altitude_and_position_move_along_the_lever_arm():
     bow = InputConfig("bow", lever_arm_m=(2, 0, 0))  # 1 m above the reference point, and 1.73 m east of it
 
     def moved(quantity, *values, source=bow):
-        return reference.messages(Reading(quantity, values, 100.0), source, 0)[0]
+        return reference.messages(SensorReading(quantity, values, 100.0), source, 0)[0]
 
     assert (moved("depth", 20).depth_m[0], moved("altitude", 8).altitude_m[0]) == pytest.approx((21, 7), abs=1e-9)
     assert moved("position", 0, 10).coordinates[0] == pytest.approx([0, 10 - 3**0.5 / 111_319.49], abs=1e-9)
@@ -63,17 +65,17 @@ def test_a_tilted_attitude_sensor_gives_the_vehicles_angles():
 )
 def test_latency_is_taken_from_the_time_of_either_clock(clock, stamp_s, time_s):
     source = InputConfig("", clock=clock, latency_s=0.03)
-    (depth,) = ReferencePoint().messages(Reading("depth", (5,), stamp_s, age_s=0.2), source, 100.0)
+    (depth,) = ReferencePoint().messages(SensorReading("depth", (5,), stamp_s, age_s=0.2), source, 100.0)
     assert depth.time_s[0] == pytest.approx(time_s, abs=1e-9)
 
 
 def test_what_is_not_asked_for_is_passed_over_and_what_needs_an_attitude_is_refused_without_one():
     reference, _ = turning()
-    assert reference.messages(Reading("depth", (5,), 100.0), InputConfig("", use=("attitude",)), 0) == []
+    assert reference.messages(SensorReading("depth", (5,), 100.0), InputConfig("", use=("attitude",)), 0) == []
     with pytest.raises(InputError, match="needs the attitude"):
-        reference.messages(Reading("depth", (5,), 105.0), InputConfig("", lever_arm_m=(1, 0, 0)), 0)
+        reference.messages(SensorReading("depth", (5,), 105.0), InputConfig("", lever_arm_m=(1, 0, 0)), 0)
     with pytest.raises(InputError, match="no heading"):
-        reference.messages(Reading("attitude", (0, 0), 105.0), INS, 0)
+        reference.messages(SensorReading("attitude", (0, 0), 105.0), INS, 0)
 
 
 def test_our_velocity_is_moved_to_where_the_ins_expects_its_dvl():
@@ -95,7 +97,7 @@ def test_a_slow_or_bunched_heading_is_drawn_out_with_a_doubt_that_covers_it(peri
     headings = [(t + late_s * (t == 8), "heading", (true_deg(t),)) for t in np.arange(0, 10, period_s).round(6)]
     for time_s, quantity, values in sorted([*headings, *((t, "attitude", (0, 0)) for t in np.arange(0.003, 10, 0.01))]):
         with suppress(InputError):  # too long after the last heading
-            for message in reference.messages(Reading(quantity, values), INS, time_s):
+            for message in reference.messages(SensorReading(quantity, values), INS, time_s):
                 errors.append((abs(message.angles_deg[0, 2] - true_deg(time_s)), message.heading_doubt_deg, time_s))
     error_deg, doubt_deg, _ = np.array([each for each in errors if each[2] > 3]).T
     assert (error_deg < 2 * doubt_deg + 2 * late_s).all()
@@ -105,11 +107,11 @@ def test_a_slow_or_bunched_heading_is_drawn_out_with_a_doubt_that_covers_it(peri
 def test_a_reckoned_position_is_no_fix():
     source = InputConfig("", use=("fix", "position"))
     for reckoned, kind in (False, Fix), (True, Position):
-        (message,) = ReferencePoint().messages(Reading("position", (1, 2), 5.0, reckoned=reckoned), source, 0)
+        (message,) = ReferencePoint().messages(SensorReading("position", (1, 2), 5.0, reckoned=reckoned), source, 0)
         assert type(message) is kind
 
 
 def test_lines_that_were_held_up_and_came_together_get_their_own_ages():
-    held = [Reading("attitude", (n, 0)) for n in range(5)] + [Reading("depth", (5,), t) for t in (7.0, 7.3)]
+    held = [SensorReading("attitude", (n, 0)) for n in range(5)] + [SensorReading("depth", (5,), t) for t in (7.0, 7.3)]
     ages_s = [each.age_s for each in spread_out(held, 100.05, {"attitude": 100.0})]
     assert ages_s == pytest.approx([0.04, 0.03, 0.02, 0.01, 0, 0.3, 0], abs=1e-9)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtsas.arrays import Floats, kernel
+from rtsas.arrays import Floats
+from rtsas.kernels.jit import kernel
 from rtsas.messages import SoundSpeed
 
 PRESSURE_GRADIENT_PER_S = 0.0165
@@ -36,9 +37,11 @@ def trace(
 
     In a layer of gradient g, atanh(sin(depression)) falls by g each second, turning rays included.
     """
-    out_m, down_m = np.zeros(len(seconds)), start_m.copy()
+    out_m = np.zeros(len(seconds))
+    down_m = start_m.copy()
     for ray in range(len(seconds)):
-        left_s, sine = seconds[ray], np.sin(depression_rad[ray])
+        left_s = seconds[ray]
+        sine = np.sin(depression_rad[ray])
         speed = np.interp(down_m[ray], depth_m, speed_m_s)
         snell = np.cos(depression_rad[ray]) / speed
         layer = np.searchsorted(depth_m, down_m[ray])  # between depth_m[layer - 1] and depth_m[layer]
@@ -65,7 +68,8 @@ def trace(
                 speed_after = np.sqrt(1 - after * after) / snell
                 out_m[ray] += (sine - after) / (snell * gradient)
                 down_m[ray] += (speed_after - speed) / gradient
-                sine, speed = after, speed_after
+                sine = after
+                speed = speed_after
             left_s -= time_s
             if left_s <= 0:
                 break

@@ -14,7 +14,7 @@ _SLACK = 0.02  # sine: the beam may turn while it listens
 
 
 @dataclass(frozen=True)
-class Record:
+class EchoRecord:
     samples: Samples  # (rows, elements, 2 N), as `records.packed` gives them
     first_s: float  # the travel time of the first
     rate_hz: float
@@ -25,7 +25,7 @@ class Record:
     def last_s(self) -> float:
         return self.first_s + self.samples.shape[2] / 2 / self.rate_hz
 
-    def between(self, first_s: float, last_s: float) -> "Record":
+    def between(self, first_s: float, last_s: float) -> "EchoRecord":
         """A copy of that part."""
         places = np.clip((np.array([first_s, last_s]) - self.first_s) * self.rate_hz, 0, self.samples.shape[2] // 2)
         start, stop = places.astype(int).tolist()
@@ -34,13 +34,13 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Shot:
+class NavigatedPing:
     """Positions are on the smooth path, which is the sum of the steps and has none of the jumps that fixes cause."""
 
     number: int
     time_s: float
     head: Head
-    record: Record
+    record: EchoRecord
     water: SoundSpeed
     tx_m: Floats  # (3,)
     poses: Floats  # (K, 3, 4) as `poses_of` gives them, at even steps of travel time from zero
@@ -53,12 +53,14 @@ class Shot:
     origin_deg: Floats | None
     faster: float = 1.0  # sound than `water` has it, where another pass has shown that
 
-    def moved(self, from_m: Floats, to_m: Floats, turn: Floats) -> "Shot":
+    def moved(self, from_m: Floats, to_m: Floats, turn: Floats) -> "NavigatedPing":
         """With its soundings: from one (3,) place on the smooth path to another, and turned by a (3, 3) matrix."""
-        poses, floor = turn @ self.poses, self.floor.copy()
+        poses = turn @ self.poses
+        floor = self.floor.copy()
         poses[..., 3] += to_m - turn @ from_m
         floor[:, :3] = (floor[:, :3] - from_m) @ turn.T + to_m
-        tx_m, floor_down_m = turn @ (self.tx_m - from_m) + to_m, self.floor_down_m + to_m[2] - from_m[2]
+        tx_m = turn @ (self.tx_m - from_m) + to_m
+        floor_down_m = self.floor_down_m + to_m[2] - from_m[2]
         return replace(self, tx_m=tx_m, poses=poses, floor=floor, floor_down_m=floor_down_m)
 
     @property
@@ -78,10 +80,13 @@ class Shot:
 
     def touches(self, beam: Beam, centre_m: Floats, size_m: Floats, down_m: float | None = None) -> Flags:
         """(N,) whether it may light rectangles of one (2,) size at (N, 2) centres, which are in the fused frame."""
-        head, pose = self.head, self.poses[len(self.poses) // 2]
+        head = self.head
+        pose = self.poses[len(self.poses) // 2]
         origin_m = (self.tx_m + pose @ np.append(head.rx_position_m[0].mean(axis=0), 1)) / 2 + self.shift_m
         height_m = (self.floor_down_m + self.shift_m[2] if down_m is None else down_m) - origin_m[2]
-        leg_m, axis, outwards = centre_m - origin_m[:2], pose[:, :3] @ head.axis, head.side * pose[:, 1]
+        leg_m = centre_m - origin_m[:2]
+        axis = pose[:, :3] @ head.axis
+        outwards = head.side * pose[:, 1]
         nearest_m = np.hypot(*np.maximum(np.abs(leg_m) - size_m / 2, 0).T)
         farthest_m = np.hypot(np.hypot(*(np.abs(leg_m) + size_m / 2).T), height_m)
         reach_m = np.minimum(farthest_m, self.range_m) * (beam.reach + abs(beam.centre) + _SLACK + abs(axis[2]) / 4)

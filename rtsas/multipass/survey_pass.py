@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from rtsas.arrays import Floats, Ints, Samples, unit
 from rtsas.config import ImagingConfig
-from rtsas.imaging.look import Look
-from rtsas.imaging.pixels import Grid
-from rtsas.imaging.shots import Shot
+from rtsas.imaging.aperture import Aperture
+from rtsas.imaging.navigated_ping import NavigatedPing
+from rtsas.imaging.pixels import PixelGrid
 from rtsas.messages import Navigation
 
 _PROBE_PINGS = 50  # over which a probe's noise is smoothed away
@@ -29,11 +29,12 @@ def level_cross(a: Floats, b: Floats) -> Floats:
 
 def turning_m(legs_m: Floats, turn_rad: float) -> Floats:
     """How far the ends of (N, 3) legs move as they turn clockwise."""
-    cos, sin = np.cos(turn_rad), np.sin(turn_rad)
+    cos = np.cos(turn_rad)
+    sin = np.sin(turn_rad)
     return legs_m @ np.array([[cos - 1, sin, 0], [-sin, cos - 1, 0], [0, 0, 0]])
 
 
-def paired_rows(first: Look, second: Look) -> tuple[Ints, Ints]:
+def paired_rows(first: Aperture, second: Aperture) -> tuple[Ints, Ints]:
     """The rows of each that are to be compared: those that are live in both, or else one of each."""
     shares = [look.weights.any(axis=2).mean(axis=0) for look in (first, second)]
     a, b = (np.flatnonzero(each >= _LIVE * each.max()) for each in shares)
@@ -42,7 +43,7 @@ def paired_rows(first: Look, second: Look) -> tuple[Ints, Ints]:
 
 
 @dataclass(frozen=True)
-class Track:
+class PassTrack:
     """A row for each ping. Sigmas are along the heading, across it, and down."""
 
     number: Ints
@@ -74,7 +75,7 @@ class Track:
         roll_rad: float = 0.0,
         turn_rad: Floats | float = 0.0,
         faster: Floats | float = 0.0,
-    ) -> "Track":
+    ) -> "PassTrack":
         """By (P, 3) shifts north, east and down, and by a share of the sound speed."""
         angles_rad = self.angles_rad.copy()
         angles_rad[:, 0] += roll_rad
@@ -84,52 +85,56 @@ class Track:
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class PassSide:
     """One head's pings."""
 
-    look: Look
+    aperture: Aperture
     row: Ints  # (P,) of the track
 
     @cached_property
     def centre_m(self) -> Floats:
         """(P, 3) of the phase centres."""
-        return (self.look.tx_m + self.look.rx_m) / 2
+        return (self.aperture.tx_m + self.aperture.rx_m) / 2
 
     @cached_property
     def outwards(self) -> Floats:
         """(P, 2) the level direction of the beam."""
-        return unit((self.look.world_from_body @ self.look.head.boresight)[:, :2])
+        return unit((self.aperture.world_from_body @ self.aperture.head.boresight)[:, :2])
 
     @cached_property
     def step_m(self) -> float:
         """From ping to ping."""
         steps_m = np.linalg.norm(np.diff(self.centre_m, axis=0), axis=1)
-        return max(float(np.median(steps_m)) if len(steps_m) else 0.0, self.look.head.spacing_m / 2)
+        return max(float(np.median(steps_m)) if len(steps_m) else 0.0, self.aperture.head.spacing_m / 2)
 
     def swath_m(self, ping: int) -> tuple[float, float]:
         """The slant ranges at which it hears the seafloor."""
-        shot = self.look.shots[ping]
+        shot = self.aperture.pings[ping]
         first_m, last_m = (each_s * shot.water.at_sonar_m_s / 2 for each_s in (shot.record.first_s, shot.record.last_s))
         return max((shot.floor_down_m - shot.tx_m[2]) / _STEEPEST, first_m, last_m / 20), last_m
 
-    def lighting(self, grid: Grid) -> Ints:
+    def illuminating_pings(self, grid: PixelGrid) -> Ints:
         """The pings that may light some of it."""
-        leg_m, spare_m = grid.centre_m - self.centre_m[:, :2], np.hypot(*grid.size_m) / 2
-        ground_m, shot = np.vecdot(leg_m, self.outwards), self.look.shots[len(self.row) // 2]
-        across_m = 1.2 * self.look.beam.reach * np.hypot(ground_m, shot.floor_down_m - shot.tx_m[2]) + self.step_m
+        leg_m = grid.centre_m - self.centre_m[:, :2]
+        spare_m = np.hypot(*grid.size_m) / 2
+        ground_m = np.vecdot(leg_m, self.outwards)
+        shot = self.aperture.pings[len(self.row) // 2]
+        across_m = 1.2 * self.aperture.beam.reach * np.hypot(ground_m, shot.floor_down_m - shot.tx_m[2]) + self.step_m
         lit = np.abs(level_cross(self.outwards, leg_m)) < across_m + spare_m
         return np.flatnonzero(lit & (ground_m > -spare_m) & (ground_m < shot.range_m + spare_m))
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class SurveyPass:
     name: str
-    track: Track
-    shots: Sequence[Shot]  # whose smooth path is the track itself
+    track: PassTrack
+    pings: Sequence[NavigatedPing]  # whose smooth path is the track itself
     config: ImagingConfig
 
     @classmethod
-    def of(cls, name: str, shots: Sequence[Shot], navigations: Sequence[Navigation], config: ImagingConfig) -> "Scan":
+    def of(
+        cls, name: str, shots: Sequence[NavigatedPing], navigations: Sequence[Navigation], config: ImagingConfig
+    ) -> "SurveyPass":
         """The track lies where the fused one does on average. Each shot has a navigation of its number."""
         by_number = {shot.number: shot for shot in shots}
         sigmas_m = {step.number: step.sigma_m for each in navigations for step in each.steps}
@@ -139,7 +144,7 @@ class Scan:
         # With a profile it is that which gives the travel times, wherever the probe is.
         probed = len(shots[0].water.profile_depth_m) < 2
         speed_m_s = gaussian_filter1d(stated_m_s, _PROBE_PINGS) if probed else np.full(len(rows), stated_m_s.mean())
-        track = Track(
+        track = PassTrack(
             number=np.array([each.number for each, _ in rows]),
             time_s=np.array([each.time_s for each, _ in rows]),
             position_m=np.array([each.position_m - shot.shift_m for each, shot in rows]),
@@ -150,48 +155,50 @@ class Scan:
             aligned_sigma_m=np.zeros((len(rows), 3)),
             coherence=np.ones(len(rows)),
         )
-        mean_m_s, zero_m = float(stated_m_s.mean()), np.zeros(3)
+        mean_m_s = float(stated_m_s.mean())
+        zero_m = np.zeros(3)
         shots = [replace(shot, shift_m=zero_m, water=replace(shot.water, at_sonar_m_s=mean_m_s)) for shot in shots]
         return cls(name, track, shots, config).along(track.changed(shift_m))
 
-    def along(self, track: Track) -> "Scan":
+    def along(self, track: PassTrack) -> "SurveyPass":
         """The same pings on another track."""
-        turns, shots = track.world_from_body @ self.track.world_from_body.swapaxes(1, 2), []
-        for shot, n in zip(self.shots, self._rows(self.shots).tolist(), strict=True):
+        turns = track.world_from_body @ self.track.world_from_body.swapaxes(1, 2)
+        shots = []
+        for shot, n in zip(self.pings, self._rows(self.pings).tolist(), strict=True):
             moved = shot.moved(self.track.position_m[n], track.position_m[n], turns[n])
             shots.append(replace(moved, faster=track.sound_speed_m_s[n] / shot.water.at_sonar_m_s))
-        return Scan(self.name, track, shots, self.config)
+        return SurveyPass(self.name, track, shots, self.config)
 
-    def laps(self) -> list["Scan"]:
+    def laps(self) -> list["SurveyPass"]:
         """One for each whole turn that it makes, or itself."""
         heading_rad = np.unwrap(self.track.angles_rad[:, 2])
         turns = np.maximum.accumulate(np.abs(heading_rad - heading_rad[0])) / (2 * np.pi)
         if (last := int(max(turns[-1] - SHORTEST_LAP, 0))) == 0:
             return [self]
         lap = np.minimum(turns.astype(int), last)
-        of_shots = lap[self._rows(self.shots)]
+        of_shots = lap[self._rows(self.pings)]
         return [
-            Scan(
+            SurveyPass(
                 f"{self.name}, lap {n + 1}",
-                Track(*(getattr(self.track, each.name)[lap == n] for each in fields(Track))),
-                [shot for shot, each in zip(self.shots, of_shots, strict=True) if each == n],
+                PassTrack(*(getattr(self.track, each.name)[lap == n] for each in fields(PassTrack))),
+                [shot for shot, each in zip(self.pings, of_shots, strict=True) if each == n],
                 self.config,
             )
             for n in range(last + 1)
         ]
 
-    def rejoined(self, laps: Sequence["Scan"]) -> "Scan":
+    def rejoined(self, laps: Sequence["SurveyPass"]) -> "SurveyPass":
         """Along the tracks that its laps now have."""
         return self.along(
-            Track(*(np.concatenate([getattr(lap.track, each.name) for lap in laps]) for each in fields(Track)))
+            PassTrack(*(np.concatenate([getattr(lap.track, each.name) for lap in laps]) for each in fields(PassTrack)))
         )
 
     @cached_property
-    def sides(self) -> list[Side]:
+    def sides(self) -> list[PassSide]:
         kinds = defaultdict(list)
-        for shot in self.shots:
+        for shot in self.pings:
             kinds[shot.kind].append(shot)
-        return [Side(Look(shots, self.config), self._rows(shots)) for shots in kinds.values()]
+        return [PassSide(Aperture(shots, self.config), self._rows(shots)) for shots in kinds.values()]
 
-    def _rows(self, shots: Sequence[Shot]) -> Ints:
+    def _rows(self, shots: Sequence[NavigatedPing]) -> Ints:
         return np.searchsorted(self.track.number, [shot.number for shot in shots])

@@ -29,7 +29,9 @@ def read_text(path: Path, max_mib: int, legacy: bool = False) -> str:
         text = data.decode("cp1252", "replace")
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError("is not a text file" + "; save the sheet as CSV" * data.startswith((b"PK", b"\xd0\xcf")))
+        raise InputError(
+            "is not a text file" + ("; save the sheet as CSV" if data.startswith((b"PK", b"\xd0\xcf")) else "")
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

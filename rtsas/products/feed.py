@@ -1,0 +1,42 @@
+"""x"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from rtsas.chain import Chain
+from rtsas.config import Config
+from rtsas.imaging.navigated_ping import NavigatedPing
+from rtsas.imaging.path import MicronavPath, VehiclePath
+from rtsas.imaging.placing import Placer
+from rtsas.messages import Input
+
+
+@dataclass(frozen=True)
+class Focus:
+    vehicle: bool = False  # its own path, in place of micronavigation's
+    down_m: float | None = None  # of a level plane, in place of the sidescan bathymetry
+
+
+class Feed:
+    """Runs as much of the chain as the focus needs."""
+
+    def __init__(self, config: Config, focus: Focus, listen: Callable[[object], None] = lambda message: None) -> None:
+        """`listen` hears every message of the chain."""
+        sounded = focus.down_m is None
+        self._listen = listen
+        self._chain = Chain(config, "bathymetry" if sounded else "matched-filter" if focus.vehicle else "micronav")
+        self._placer = Placer(VehiclePath() if focus.vehicle else MicronavPath(), sounded)
+        self.mended: Counter[str] = Counter()
+
+    def pings(self, messages: Iterable[Input]) -> Iterator[NavigatedPing]:
+        for _, message in self._chain.run(messages):
+            self._listen(message)
+            yield from self._placer.add(message)
+        yield from self._placer.flush()
+
+    def losses(self) -> dict[str, dict[str, dict[str, int]]]:
+        losses = self._chain.losses()
+        losses["dropped"]["imaging"] = dict(self._placer.lost)
+        losses["mended"]["imaging"] = dict(self.mended)
+        return losses
