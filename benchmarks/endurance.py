@@ -28,7 +28,7 @@ from rtsas.bus.status import Status
 from rtsas.bus.watch import StatusWatcher
 from rtsas.config import Config, load_config
 from rtsas.messages import Input, RawPing
-from rtsas.names import NODES, STAGE_NAMES
+from rtsas.names import NODES, PER_PING_STAGES
 from rtsas.sim.cables import Cables
 from rtsas.sim.endless import looped
 from rtsas.sim.rigs import PRESETS
@@ -151,7 +151,7 @@ async def restarts(running: Trial, _: float) -> bool:
 async def overload(running: Trial, _: float) -> bool:
     await running.watch(10)
     status = running.watcher.status
-    each_s = [status[name].busy_s / status[name].pings_in for name in STAGE_NAMES]
+    each_s = [status[name].busy_s / status[name].pings_in for name in PER_PING_STAGES]
     running.vehicle.period_s = max(*each_s, sum(each_s) / len(os.sched_getaffinity(0))) / 2
     start = running.vehicle.sent, status["micronav"].pings_out
     await running.watch(30)
@@ -159,10 +159,10 @@ async def overload(running: Trial, _: float) -> bool:
     running.vehicle.period_s = PERIOD_S  # a loss shows only in the number of the next ping that gets through
     await running.watch(3)
     status = await running.stop()
-    path = [status[name] for name in ("sonar", *STAGE_NAMES[:-1])]
+    path = [status[name] for name in ("sonar", *PER_PING_STAGES[:-1])]
     dropped = sum(sum(node.dropped.values()) for node in path)
     uncounted = running.vehicle.sent - dropped - status["micronav"].pings_out
-    latency_s = max(each.latency_s for name in STAGE_NAMES for each in running.history[name])
+    latency_s = max(each.latency_s for name in PER_PING_STAGES for each in running.history[name])
     peak_mb = max(node.peak_memory_bytes for name, node in status.items() if name != "imaging") / 1e6
     print("\n| pings sent | navigated | neither navigated nor counted | longest latency | largest node |")
     print(

@@ -15,10 +15,10 @@ from rtsas.bus.logs import log
 from rtsas.bus.status import End, Status
 from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Worker
-from rtsas.chain import SINKS
 from rtsas.config import Config
 from rtsas.formats.recording import SUFFIX, RecordingFile
 from rtsas.messages import Ping
+from rtsas.node_table import NODE_TABLE
 from rtsas.times import iso_time
 
 from .disk import room_bytes
@@ -39,7 +39,7 @@ class Recorder(Worker):
     """Each survey gets a folder, named for its first ping's time, of numbered files. Nothing is ever deleted."""
 
     name = "recorder"
-    inputs = SINKS["recorder"]
+    inputs = NODE_TABLE[name].inputs
     watches = True
     lossless = True
     state_type = RecorderState

@@ -9,10 +9,10 @@ from functools import partial
 from rtsas.addresses import parse_address
 from rtsas.config import Config, InputConfig
 from rtsas.errors import InputError
-from rtsas.vehicle.lines import Lines
+from rtsas.vehicle.protocol import PortSettings
 from rtsas.vehicle.readings import Calendar, SensorReading, spread_out
 from rtsas.vehicle.reference import ReferencePoint, wanted
-from rtsas.vehicle.sentences import Sentences
+from rtsas.vehicle.sensor_stream import SensorStream
 
 from .port_worker import PortWorker
 from .ports import Port
@@ -79,18 +79,14 @@ class _SensorConnection:
         self._faults: Counter[str] = Counter()
         # A port whose clock is not trusted has no say in the others' date.
         calendar = sensors.calendar if source.clock == "sentence" else Calendar(time.monotonic)
-        self._lines = Lines(self._faults)
-        self._sentences = Sentences(calendar, source.pd6_z == "down", source.pashr_good_status)
+        self._stream = SensorStream(
+            PortSettings(calendar, source.pd6_z == "down", source.pashr_good_status), self._faults
+        )
         self._last_s: dict[str, float] = {}
 
     def feed(self, data: bytes, datagram: bool) -> None:
         now_s = time.time()
-        readings = []
-        for line in self._lines.feed(data, datagram):
-            try:
-                readings += self._sentences.read(line, now_s)
-            except InputError as error:
-                self._faults[str(error)] += 1
+        readings = self._stream.feed(data, now_s, datagram)
         for reading in spread_out(readings, now_s, self._last_s):
             try:
                 self._sensors.take(reading, self._name, self._source, now_s)
@@ -99,7 +95,7 @@ class _SensorConnection:
         self._count()
 
     def close(self) -> None:
-        self._lines.close()
+        self._stream.close()
         self._count()
 
     def _count(self) -> None:

@@ -7,10 +7,12 @@ from typing import Any
 from rtsas.bus.status import End
 from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Worker
-from rtsas.chain import STAGES
+from rtsas.chain import build_stage
 from rtsas.config import Config
 from rtsas.ingest.stage import Ingest
-from rtsas.names import STAGE_NAMES
+from rtsas.names import PER_PING_STAGES
+from rtsas.node_table import STAGES
+from rtsas.topics import OUTPUT_OF
 from rtsas.water.casts import read_cast
 
 _MAX_FAILURES = 5  # in a row, after which the stage's own state is the likely cause
@@ -18,20 +20,19 @@ _MAX_FAILURES = 5  # in a row, after which the stage's own state is the likely c
 
 class StageWorker(Worker):
     def __init__(self, name: str, config: Config, once: bool = False) -> None:
-        self._spec = STAGES[name]
         self._config = config
         self._once = once
         self.name = name
-        self.inputs = self._spec.inputs
-        self.output = self._spec.output
+        self.inputs = STAGES[name].inputs
+        self.output = OUTPUT_OF[name]
         self._cast = read_cast(Path(config.ingest.cast)) if name == "ingest" and config.ingest.cast else None
         super().__init__()
-        self.answers_pings = name in STAGE_NAMES
+        self.answers_pings = name in PER_PING_STAGES
         self._failures = 0
         self._start()
 
     def _start(self) -> None:
-        self._stage = stage = self._spec.build(self._config)
+        self._stage = stage = build_stage(self.name, self._config)
         self.flush_timeout_s = stage.flush_timeout_s
         self.state_type = stage.state_type
         stage.dropped = self.dropped
@@ -73,7 +74,8 @@ class StageWorker(Worker):
                 if state and self._failures == _MAX_FAILURES:  # the next time, that goes too
                     self._stage.resume(state)
             return ()
-        self._failures *= not done
+        if done:
+            self._failures = 0
         return done
 
     def alarms(self) -> Sequence[str]:

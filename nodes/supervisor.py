@@ -1,12 +1,12 @@
 """`rtsas run`: starts this host's nodes and keeps them running, as systemd would and by the same protocol."""
 
-import argparse
 import logging
 import math
 import selectors
 import socket
 import time
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rtsas.bus.checkpoint import clear_checkpoints
@@ -14,16 +14,17 @@ from rtsas.bus.endpoints import made_bus_folder, only_one
 from rtsas.bus.keys import load_keys
 from rtsas.bus.logs import log, start_log
 from rtsas.bus.notify import ALIVE, READY, STOPPING, notify
-from rtsas.cli.children import Children, children
 from rtsas.config import load_config
 from rtsas.errors import BAD_INPUT, InputError, RunError, printable
 from rtsas.formats.results import claim_folder, held_results
 from rtsas.names import OWN
+from rtsas.reporter import Reporter
 
-from .launch import preload, stops_itself
+from .children import Children
+from .launch import NodeRequest, preload, stops_itself
 
 _TICK_S = 0.05
-_LAST_WORK_S = 60.0  # that --once allows imaging and users' nodes, after the writer
+_LAST_WORK_S = 60.0  # that --once allows background stages and users' nodes, after the writer
 _SLOW_START_S = 30.0
 _START_S = 300.0  # for a node to become ready, or to stop
 _FIRST_PAUSE_S = 0.1
@@ -31,25 +32,32 @@ _LONGEST_PAUSE_S = 5.0
 _SETTLED_S = 10.0
 
 
-class _Kept:
+@dataclass(frozen=True)
+class RunRequest:
+    config: Path | None = None
+    once: bool = False  # stop at the end of the first survey
+    overwrite: bool = False
+
+
+class _SupervisedNode:
     """One node, through all its restarts."""
 
-    def __init__(self, name: str, family: Children, path: Path, arguments: list[object], first: list[str]) -> None:
-        self.name = name
+    def __init__(self, request: NodeRequest, family: Children, path: Path) -> None:
+        self.name = request.name
         self._family = family
         self._path = path
-        self._arguments = arguments
+        self._restart_request = replace(request, overwrite=False)
         self._path.unlink(missing_ok=True)
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.socket.setblocking(False)
         self.socket.bind(str(self._path))
         self.was_ready = False
         self._pause_s = _FIRST_PAUSE_S
-        self.awaited = stops_itself(name)  # by --once
-        self._start(first)
+        self.awaited = stops_itself(self.name)  # by --once
+        self._start(request)
 
-    def _start(self, flags: list[str]) -> None:
-        self._child = self._family.fork("node", self.name, *self._arguments, *flags, NOTIFY_SOCKET=str(self._path))
+    def _start(self, request: NodeRequest) -> None:
+        self._child = self._family.fork(request, self._path)
         self._started_s = time.monotonic()
         self._restart_s: float | None = None
         self._due_s = self._started_s + _START_S
@@ -71,7 +79,7 @@ class _Kept:
         """Its exit status, once."""
         if self._restart_s is not None:
             if time.monotonic() >= self._restart_s:
-                self._start([])
+                self._start(self._restart_request)
             return None
         if self._child.poll() is None and time.monotonic() > self._due_s:
             log.error("the %s node has stopped answering, and is being killed", self.name)
@@ -82,37 +90,39 @@ class _Kept:
     def restart(self) -> None:
         """At once after a good run, and more and more slowly while it keeps failing. Never not at all."""
         self._family.forget(self._child)
-        self.awaited &= not self.name.startswith(OWN)  # its input's node may have left, with the survey's end
+        if self.name.startswith(OWN):
+            self.awaited = False  # its input's node may have left, with the survey's end
         settled = time.monotonic() - self._started_s > _SETTLED_S
         self._pause_s = _FIRST_PAUSE_S if settled else min(2 * self._pause_s, _LONGEST_PAUSE_S)
         self._restart_s = time.monotonic() + self._pause_s
 
 
-def main(args: argparse.Namespace) -> int:
-    config = load_config(args.config)
+def run(request: RunRequest, reporter: Reporter) -> int:
+    config = load_config(request.config)
     start_log("run", logging.INFO)
     folder = Path(config.output.directory)
     names = config.nodes_here
-    if args.once and "writer" not in names:
-        raise InputError(f"{args.config}: --once needs the writer among bus.nodes")
+    if request.once and "writer" not in names:
+        raise InputError(f"{request.config}: --once needs the writer among bus.nodes")
     if "writer" in names:
-        claim_folder(folder, args.overwrite or not args.once)
+        claim_folder(folder, request.overwrite or not request.once)
     bus_folder = made_bus_folder(config.bus)
     load_keys(config.bus)  # so that a wrong key is reported once, and not by every node
     with only_one(bus_folder, "supervisor"), ExitStack() as held:
         clear_checkpoints(bus_folder)
         try:
-            family = held.enter_context(children())
+            family = held.enter_context(Children(reporter))
             for name in names:
                 preload(name)
-            arguments = [*(["--config", args.config] if args.config else []), *["--once"] * args.once]
-            nodes = [
-                _Kept(name, family, bus_folder / f"{n}.note", arguments, ["--overwrite"] * args.overwrite)
-                for n, name in enumerate(names)
-            ]
+            nodes = []
+            for n, name in enumerate(names):
+                node_request = NodeRequest(
+                    name, request.config, once=request.once, overwrite=request.overwrite, tethered=True
+                )
+                nodes.append(_SupervisedNode(node_request, family, bus_folder / f"{n}.note"))
             for node in nodes:
                 held.enter_context(node.socket)
-            _supervise(nodes, config.bus.watchdog_s, args.once, bus_folder)
+            _supervise(nodes, config.bus.watchdog_s, request.once, bus_folder)
         except KeyboardInterrupt:
             return 0
     if not held_results(folder):
@@ -121,7 +131,7 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
-def _supervise(nodes: list[_Kept], watchdog_s: float, once: bool, folder: Path) -> None:
+def _supervise(nodes: list[_SupervisedNode], watchdog_s: float, once: bool, folder: Path) -> None:
     announced = False
     give_up_s = math.inf
     with selectors.DefaultSelector() as selector:

@@ -6,8 +6,8 @@ from typing import Any
 
 from rtsas.addresses import parse_address
 from rtsas.bus.wire import Envelope
-from rtsas.chain import SINKS
 from rtsas.config import Config
+from rtsas.node_table import NODE_TABLE
 from rtsas.vehicle.velocity import velocity_text
 
 from .port_worker import PortWorker
@@ -16,7 +16,7 @@ from .ports import Port
 
 class Velocity(PortWorker):
     name = "velocity"
-    inputs = SINKS["velocity"]
+    inputs = NODE_TABLE[name].inputs
 
     def __init__(self, config: Config) -> None:
         super().__init__()

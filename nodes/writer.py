@@ -13,11 +13,11 @@ from rtsas.bus.logs import log
 from rtsas.bus.status import End, Latencies, Status
 from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Worker
-from rtsas.chain import SINKS
 from rtsas.config import Config
 from rtsas.formats.results import Progress, Results, held_results
 from rtsas.messages import Navigation, Soundings
-from rtsas.names import STAGE_NAMES
+from rtsas.names import PER_PING_STAGES
+from rtsas.node_table import NODE_TABLE
 
 from .disk import room_bytes
 
@@ -37,7 +37,7 @@ class Writer(Worker):
     """The first survey goes into the folder itself, and later ones into `survey-2`, `survey-3` and so on inside it."""
 
     name = "writer"
-    inputs = SINKS["writer"]
+    inputs = NODE_TABLE[name].inputs
     watches = True
     lossless = True
     state_type = WriterState
@@ -73,7 +73,7 @@ class Writer(Worker):
 
     def handle(self, envelope: Envelope) -> Sequence[Any]:
         if isinstance(message := envelope.message, Status):
-            if message.survey == self.survey or message.node not in STAGE_NAMES:
+            if message.survey == self.survey or message.node not in PER_PING_STAGES:
                 self._status[message.node] = message
             return ()
         if isinstance(message, Navigation):
@@ -126,7 +126,7 @@ class Writer(Worker):
         status = self._status | {report.node: report for report in reports}
         nodes = [status[name] for name in self._config.nodes if name in status]
         navigation_s, soundings_s = (self._latencies[topic].quantile_s(0.99) for topic in self.inputs)
-        ours = [node for node in nodes if node.node in (*STAGE_NAMES, self.name, "sonar", "sensors")]
+        ours = [node for node in nodes if node.node in (*PER_PING_STAGES, self.name, "sonar", "sensors")]
         live = {
             **{
                 kind: {n.node: getattr(n, kind) for n in ours if getattr(n, kind)}

@@ -9,25 +9,37 @@ from typing import TYPE_CHECKING
 from rtsas.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from rtsas.api.files import process, stream
+    from rtsas.api.files import pings, process, stream
+    from rtsas.api.images import align, fine_depth, image, mosaic
     from rtsas.api.node import Node
     from rtsas.api.subscription import Subscription, subscribe
     from rtsas.bus.status import End, Status
-    from rtsas.messages import HeadSoundings, ImageTile, Navigation, Report, Soundings
+    from rtsas.formats.patch import ImagePatch
+    from rtsas.messages import Echoes, HeadSoundings, ImageTile, Navigation, RawPing, Report, Soundings
+    from rtsas.sonar import Head
 
 __version__ = "1.0.0"
 __all__ = [
+    "Echoes",
     "End",
+    "Head",
     "HeadSoundings",
+    "ImagePatch",
     "ImageTile",
     "InputError",
     "Navigation",
     "Node",
+    "RawPing",
     "Report",
     "RunError",
     "Soundings",
     "Status",
     "Subscription",
+    "align",
+    "fine_depth",
+    "image",
+    "mosaic",
+    "pings",
     "process",
     "stream",
     "subscribe",
@@ -35,11 +47,14 @@ __all__ = [
 
 # Imported on first use, since the command line sets numpy's threads before numpy loads.
 _HOMES = {
-    "api.files": ("process", "stream"),
+    "api.files": ("pings", "process", "stream"),
+    "api.images": ("align", "fine_depth", "image", "mosaic"),
+    "formats.patch": ("ImagePatch",),
+    "sonar": ("Head",),
     "api.node": ("Node",),
     "api.subscription": ("Subscription", "subscribe"),
     "bus.status": ("End", "Status"),
-    "messages": ("HeadSoundings", "ImageTile", "Navigation", "Report", "Soundings"),
+    "messages": ("Echoes", "HeadSoundings", "ImageTile", "Navigation", "RawPing", "Report", "Soundings"),
 }
 
 

@@ -1,14 +1,17 @@
 """Every setting, with its bounds, and the TOML file that holds them (systemd/rtsas.toml)."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import MISSING, asdict, dataclass, replace
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from rtsas.addresses import ipv4, is_loopback, parse_address
 from rtsas.errors import InputError, naming
-from rtsas.names import NODES, OWN, STAGE_NAMES
+from rtsas.names import NODES, OWN, PER_PING_STAGES
+from rtsas.node_table import NODE_TABLE, NodeSpec
 from rtsas.settings import (
     any_table,
     build,
@@ -218,22 +221,21 @@ class Config:
 
     @property
     def processing(self) -> dict[str, dict[str, Any]]:
-        """The settings that results depend on."""
-        return {name: each for name, each in asdict(self).items() if name.replace("_", "-") in STAGE_NAMES}
+        """The settings that navigation and soundings depend on."""
+        return self.settings_of(PER_PING_STAGES)
+
+    def settings_of(self, stages: Iterable[str]) -> dict[str, dict[str, Any]]:
+        """By the name of each one's table."""
+        names = (NODE_TABLE[stage].settings_table for stage in stages)
+        return {name: asdict(getattr(self, name)) for name in names}
 
     @property
     def nodes(self) -> tuple[str, ...]:
         """Of the whole chain, on whichever host. Those that face outwards are in it only if they have work."""
-        work = {
-            "sonar": self.sonar.address,
-            "sensors": self.input,
-            "velocity": self.velocity,
-            "recorder": self.recorder.directory,
-            "monitor": self.monitor.address,
-            "imaging": self.imaging.enabled,
-            "downlink": self.downlink.address or self.modem.address,
-        }
-        return *(name for name in NODES if work.get(name, True)), *self.own_nodes
+        return *(name for name in NODES if self._has_work(NODE_TABLE[name])), *self.own_nodes
+
+    def _has_work(self, node: NodeSpec) -> bool:
+        return not node.enabled_by or any(attrgetter(setting)(self) for setting in node.enabled_by)
 
     @property
     def own_nodes(self) -> tuple[str, ...]:

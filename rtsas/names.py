@@ -1,10 +1,15 @@
-"""The names of the nodes and their alarms. This imports nothing, since the command line's help reads it."""
+"""Lists of the nodes' names, and how their alarms start. It imports nothing heavy, since help reads it."""
 
-#: The stages that answer every ping. Imaging is a stage too, but gives tiles, and nothing waits for it.
-STAGE_NAMES = "ingest", "matched-filter", "delay", "unwrap", "micronav", "bathymetry"
-#: A node's place here is its port on a bus over TCP, so new ones go at the end.
-NODES = *STAGE_NAMES, "writer", "sonar", "sensors", "velocity", "recorder", "monitor", "imaging", "downlink"
+from rtsas.node_table import NODE_TABLE, STAGES
+
+#: In the order of their ports, which is also that of their bits in the modem's packet.
+NODES = tuple(sorted(NODE_TABLE, key=lambda name: NODE_TABLE[name].port))
+#: The stages that answer every ping.
+PER_PING_STAGES = tuple(name for name, spec in STAGES.items() if not spec.background)
+#: The stages that lag behind the pings. Nothing in the chain waits for them.
+BACKGROUND_STAGES = tuple(name for name, spec in STAGES.items() if spec.background)
 #: Starts the name of a user's own node, and so of its topic. None of ours ever will.
 OWN = "my-"
 #: How the alarms start that the topside tells from others.
-DROPPING, SHORT_OF_TIME = "dropping pings: ", "short of time: "
+DROPPING = "dropping pings: "
+SHORT_OF_TIME = "short of time: "

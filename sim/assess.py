@@ -15,7 +15,7 @@ from rtsas.config import Config
 from rtsas.formats.results import NAVIGATION, SOUNDINGS
 from rtsas.formats.stored import read_table
 from rtsas.messages import Input
-from rtsas.offline import process_messages
+from rtsas.products.process import process_messages
 
 from .files import write_truth
 from .scenario import Simulation

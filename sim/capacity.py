@@ -1,6 +1,5 @@
 """`rtsas bench`: whether this computer keeps up with a configuration, found by running its nodes."""
 
-import argparse
 import asyncio
 import json
 import os
@@ -8,7 +7,7 @@ import socket
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,16 +17,18 @@ import numpy as np
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import HEARTBEAT_S, Status
 from rtsas.bus.watch import StatusWatcher
-from rtsas.cli.children import Child, children
-from rtsas.cli.notes import tell
-from rtsas.cli.progress import counted, ping_progress
 from rtsas.config import Config, load_config
 from rtsas.errors import InputError, RunError
-from rtsas.formats.sources import open_source
+from rtsas.formats.sources import counted, open_source
 from rtsas.messages import Input
+from rtsas.names import BACKGROUND_STAGES
+from rtsas.node_table import STAGES
+from rtsas.reporter import Reporter
+from rtsas.tether import ChildProcess
 from rtsas.times import running_time_s
 
 from .capacity_report import Capacity, NodeLoad, in_words
+from .commands import running
 from .feeder import Feeder, play
 from .hil.own_chain import free_port
 from .replay import with_their_samples
@@ -39,40 +40,51 @@ _SETTLE_S = 2.0  # for the last pings to come through, or be counted as lost
 _STALL_S = 600.0  # a first start compiles the kernels
 
 
-def main(args: argparse.Namespace) -> int:
-    given = load_config(args.config)
+@dataclass(frozen=True)
+class CapacityRequest:
+    survey: Path | None
+    preset: str | None
+    config: Path | None
+    seconds: float
+    json: bool
+
+
+def run(request: CapacityRequest, reporter: Reporter) -> int:
+    given = load_config(request.config)
     with tempfile.TemporaryDirectory(prefix="rtsas-") as scratch:
         folder = Path(scratch)
-        with open_source(args.survey or _simulated(args.preset or "muscle", args.seconds, folder)) as survey:
+        with open_source(
+            request.survey or _simulated(request.preset or "muscle", request.seconds, folder, reporter)
+        ) as survey:
             played_s = running_time_s(survey.times_s())
-            if len(played_s := played_s[played_s < args.seconds]) < _FEWEST_PINGS:
-                source = args.survey or "the preset"
+            if len(played_s := played_s[played_s < request.seconds]) < _FEWEST_PINGS:
+                source = request.survey or "the preset"
                 raise InputError(
-                    f"{source}: has {len(played_s)} pings in {args.seconds:g} s; {_FEWEST_PINGS} are needed"
+                    f"{source}: has {len(played_s)} pings in {request.seconds:g} s; {_FEWEST_PINGS} are needed"
                 )
             (path := folder / "rtsas.toml").write_text(trial_settings(given), encoding="utf-8")
             config = load_config(path)
-            with children(grace_s=30) as family, ping_progress("Timing", len(played_s)) as advance:
+            with (
+                running("run", path, "--once", grace_s=30) as chain,
+                reporter.progress("Timing", len(played_s)) as advance,
+            ):
                 pings = islice(with_their_samples(counted(survey.messages(), advance)), len(played_s))
-                loads = asyncio.run(
-                    _measure(config, family.start("run", path, "--once", quiet=True), pings, len(played_s))
-                )
+                loads = asyncio.run(_measure(config, chain, pings, len(played_s)))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     found = Capacity(len(played_s), float(np.median(np.diff(played_s))), cores, loads)
-    print(json.dumps(found.as_json(), indent=2) if args.json else in_words(found))
+    print(json.dumps(found.as_json(), indent=2) if request.json else in_words(found))
     if untried := [name for name in given.nodes if name not in (*config.nodes, *given.own_nodes)]:
-        tell([f"not timed, since they would open the vehicle's own ports: {', '.join(untried)}"])
+        reporter.warn(f"not timed, since they would open the vehicle's own ports: {', '.join(untried)}")
     if given.own_nodes:
-        tell([f"not timed, since they are your own and may reach anything: {', '.join(given.own_nodes)}"])
+        reporter.warn(f"not timed, since they are your own and may reach anything: {', '.join(given.own_nodes)}")
     if given.bus.hosts or given.bus.nodes:
-        tell(["every node ran here, whichever host the configuration gives it"])
+        reporter.warn("every node ran here, whichever host the configuration gives it")
     return int(not found.keeps_up)
 
 
 def trial_settings(config: Config) -> str:
     """Its processing, with a bus, folders and loopback ports of the trial's own."""
-    tables: dict[str, dict[str, Any]] = config.processing | {
-        "imaging": asdict(config.imaging),
+    tables: dict[str, dict[str, Any]] = config.settings_of(STAGES) | {
         "bus": {"directory": "bus", "max_age_s": config.bus.max_age_s, "watchdog_s": config.bus.watchdog_s},
         "output": {"directory": "results"},
     }
@@ -87,16 +99,18 @@ def trial_settings(config: Config) -> str:
     return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in values)
 
 
-def _simulated(preset: str, seconds: float, folder: Path) -> Path:
+def _simulated(preset: str, seconds: float, folder: Path, reporter: Reporter) -> Path:
     """Beforehand, so that the simulator takes no core from the chain."""
     pings = max(round(seconds / PRESETS[preset].ping_period_s), 2)
     path = folder / "survey.h5"
     scenario = replace(preset_scenario(preset, pings, 0), engine="fast", scatterers_per_cell=3)
-    simulate(scenario, path)
+    simulate(scenario, path, reporter)
     return path
 
 
-async def _measure(config: Config, chain: Child, pings: Iterator[list[Input]], count: int) -> dict[str, NodeLoad]:
+async def _measure(
+    config: Config, chain: ChildProcess, pings: Iterator[list[Input]], count: int
+) -> dict[str, NodeLoad]:
     with Bus(config.bus) as bus:
         watcher = StatusWatcher(bus, config.nodes)
         feeder = Feeder(bus, follows=False)
@@ -125,10 +139,11 @@ async def _measure(config: Config, chain: Child, pings: Iterator[list[Input]], c
         playing.result()
         after = await until(lambda: _all_through(watcher.status, count), _SETTLE_S)
         await feeder.end(complete=True)
-        # Imaging lags the pings by an aperture, so all of its work is there only once it has finished the survey.
-        if "imaging" in after:
-            last = await until(lambda: bool(watcher.status["imaging"].ended or watcher.status["imaging"].restarts))
-            after["imaging"] = replace(after["imaging"], cpu_s=last["imaging"].cpu_s)
+        # A background stage lags the pings, so all of its work is there only once it has finished the survey.
+        lagging = [name for name in BACKGROUND_STAGES if name in after]
+        last = await until(lambda: all(watcher.status[name].ended or watcher.status[name].restarts for name in lagging))
+        for name in lagging:
+            after[name] = replace(after[name], cpu_s=last[name].cpu_s)
     return {name: NodeLoad.between(before[name], after[name], count) for name in config.nodes}
 
 

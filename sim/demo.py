@@ -1,10 +1,10 @@
 """`rtsas demo`: the simulator and the chain as separate processes, at the true ping rate."""
 
-import argparse
 import json
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from rtsas.errors import RunError, printable
@@ -14,6 +14,7 @@ from rtsas.export.run import export_usual
 from rtsas.formats.results import IMAGE_PICTURE, PICTURE, SIDESCAN_PICTURE, SUMMARY, claim_folder, held_results
 from rtsas.formats.stored import Stored
 from rtsas.imaging.stage import COARSENED, SKIPPED
+from rtsas.reporter import Reporter
 
 from .demo_page import demo_page, page_port
 from .hil.bench import BenchOutcome
@@ -27,24 +28,35 @@ from .quick_look import QuickLook
 _SCENE = SHIPPED / "wreck.toml"
 
 
-def main(args: argparse.Namespace) -> int:
-    port = page_port(args.port)
-    out = args.out or new_folder("rtsas-demo")
-    claim_folder(out, args.overwrite)
+@dataclass(frozen=True)
+class DemoRequest:
+    preset: str
+    seed: int
+    port: int | None
+    seconds: float | None
+    headless: bool
+    out: Path | None
+    overwrite: bool
+
+
+def run(request: DemoRequest, reporter: Reporter) -> int:
+    port = page_port(request.port, reporter)
+    out = request.out or new_folder("rtsas-demo")
+    claim_folder(out, request.overwrite)
     file = read_scenario(_SCENE)
-    sonar = replace(file.sonar, preset=args.preset)
+    sonar = replace(file.sonar, preset=request.preset)
     plan = make_plan(
-        _SCENE, replace(file, seconds=args.seconds or math.inf, seed=args.seed, sonar=sonar, limits=Limits())
+        _SCENE, replace(file, seconds=request.seconds or math.inf, seed=request.seed, sonar=sonar, limits=Limits())
     )
     print(printable(file.about) + (" Ctrl-C ends the survey and reports." if plan.endless else ""), flush=True)
     tiles = QuickLook()
-    page = partial(demo_page, port=port, headless=args.headless) if port else None
-    outcome = perform(plan, None, out, args.overwrite, args.headless, tiles.take, page)
+    page = partial(demo_page, port=port, headless=request.headless) if port else None
+    outcome = perform(plan, None, out, request.overwrite, request.headless, reporter, tiles.take, page)
     if not (outcome.judge.counts["navigated"] and SUMMARY in held_results(out)):
         raise RunError(f"the demo has no results: {outcome.trouble or 'it was ended before its first ping'}")
     print(_report(outcome, json.loads((out / SUMMARY).read_text()), tiles.tiles))
     job = ExportJob(Stored(out), ExportOptions())
-    Maps(job).depth(f"Simulated {args.preset} survey, {outcome.judge.counts['sent']} pings").save(out / PICTURE)
+    Maps(job).depth(f"Simulated {request.preset} survey, {outcome.judge.counts['sent']} pings").save(out / PICTURE)
     pictures = {SIDESCAN_PICTURE: waterfall(outcome.judge), IMAGE_PICTURE: tiles.picture()}
     for name, image in pictures.items():
         if image:

@@ -10,20 +10,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from rtsas.cli.children import children
-from rtsas.cli.flags.live import TOPSIDE_PORT
-from rtsas.cli.notes import tell
+from rtsas.arguments import TOPSIDE_PORT
 from rtsas.errors import InputError, RunError
 from rtsas.extras import advice, extra, installed
+from rtsas.reporter import Reporter
+
+from .commands import running
 
 _HOST = "127.0.0.1"
 _POLL_S = 0.05
 
 
-def page_port(wanted: int | None) -> int | None:
+def page_port(wanted: int | None, reporter: Reporter) -> int | None:
     """None if there is to be no page."""
     if wanted is None and not installed("aiohttp"):
-        tell([f"there is no topside page without aiohttp; {advice('topside')}"])
+        reporter.warn(f"there is no topside page without aiohttp; {advice('topside')}")
         return None
     extra("aiohttp", "--port", "topside")
     for port in (TOPSIDE_PORT, 0) if wanted is None else (wanted,):
@@ -37,8 +38,7 @@ def page_port(wanted: int | None) -> int | None:
 
 @contextmanager
 def demo_page(config_file: Path, port: int, headless: bool) -> Iterator[None]:
-    with children() as family:
-        server = family.start("topside", "--config", config_file, "--port", port, quiet=True)
+    with running("topside", "--config", config_file, "--port", port) as server:
         while not _answers(port):
             if server.poll() is not None:
                 raise RunError("the topside page could not be started")

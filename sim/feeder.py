@@ -9,16 +9,16 @@ from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import HEARTBEAT_S, End, Status
 from rtsas.bus.surveys import new_name
 from rtsas.bus.watch import StatusWatcher
-from rtsas.chain import VEHICLE, input_topic
 from rtsas.errors import RunError
 from rtsas.messages import Input, Ping, RawPing, Soundings
-from rtsas.names import STAGE_NAMES
+from rtsas.names import BACKGROUND_STAGES, PER_PING_STAGES
 from rtsas.times import LONGEST_PAUSE_S
+from rtsas.topics import VEHICLE, input_topic
 
 _IN_FLIGHT = 2  # pings, at full speed
-_AHEAD_OF_IMAGING = 6  # pings: fewer than its socket holds
+_AHEAD_OF_BACKGROUND = 6  # pings: fewer than its socket holds
 _STALL_S = 60.0
-_IMAGING_STALL_S = 10.0
+_BACKGROUND_STALL_S = 10.0
 _FAREWELL_S = 5.0
 _GONE_S = 15.0
 
@@ -29,10 +29,11 @@ class Feeder:
         self._folder = bus.folder
         self._follows = follows
         self._ingress = bus.publisher(VEHICLE)
-        self._watcher = StatusWatcher(
-            bus, [*STAGE_NAMES, *(["imaging"] if follows else [])], *(["soundings"] if follows else [])
-        )
-        self._stalled: Status | None = None  # imaging's last word, if it has been waited for in vain
+        if follows:
+            self._watcher = StatusWatcher(bus, [*PER_PING_STAGES, *BACKGROUND_STAGES], "soundings")
+        else:
+            self._watcher = StatusWatcher(bus, PER_PING_STAGES)
+        self._stalled: dict[str, Status] = {}  # the last word of each stage that has been waited for in vain
         self._sent = self._sounded = 0
         self._heard_s = time.monotonic()
         self._ended = ""
@@ -63,7 +64,8 @@ class Feeder:
         due_s = time.monotonic()
         if math.isinf(speed):
             await self._until(lambda: self._sent - self._sounded - self._dropped() < _IN_FLIGHT)
-            await self._wait_for_imaging()
+            for name in BACKGROUND_STAGES:
+                await self._wait_for(name)
         else:
             await self._listen(0)
             gap_s = ping.end_s - self._last[1] if self._last else math.inf
@@ -107,18 +109,20 @@ class Feeder:
             self._ingress.post(envelope)
         return survey
 
-    async def _wait_for_imaging(self) -> None:
-        """Nothing in the chain does, and the chain is the quicker."""
-        deadline_s = time.monotonic() + _IMAGING_STALL_S
-        while (status := self._watcher.status.get("imaging")) and status is not self._stalled:
-            if self._sounded - status.pings_in < _AHEAD_OF_IMAGING - _IN_FLIGHT:
+    async def _wait_for(self, name: str) -> None:
+        """Until that background stage has caught up. Nothing in the chain waits for it, and the chain is quicker."""
+        deadline_s = time.monotonic() + _BACKGROUND_STALL_S
+        while (status := self._watcher.status.get(name)) and status is not self._stalled.get(name):
+            if self._sounded - status.pings_in < _AHEAD_OF_BACKGROUND - _IN_FLIGHT:
                 return
             if time.monotonic() > deadline_s:
-                self._stalled = status
+                self._stalled[name] = status
             await self._listen(HEARTBEAT_S)
 
     def _dropped(self) -> int:
-        return sum(sum(status.dropped.values()) for name, status in self._watcher.status.items() if name != "imaging")
+        return sum(
+            sum(status.dropped.values()) for name, status in self._watcher.status.items() if name in PER_PING_STAGES
+        )
 
     async def _listen(self, seconds: float) -> None:
         self._sounded += sum(

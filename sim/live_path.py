@@ -12,8 +12,8 @@ import numpy as np
 
 from rtsas.addresses import Address
 from rtsas.arrays import Floats, Ints, interpolate_columns
-from rtsas.cli.notes import tell
 from rtsas.errors import InputError, RunError
+from rtsas.reporter import SILENT, Reporter
 
 from .path import FASTEST_M_S, FURTHEST_M, PosedPath
 from .sensors import LEAD_S
@@ -34,9 +34,10 @@ class LivePath(PosedPath):
 
     knot_s = LIVE_KNOT_S
 
-    def __init__(self, address: Address, flush_timeout_s: float) -> None:
+    def __init__(self, address: Address, timeout_s: float, reporter: Reporter = SILENT) -> None:
+        self._reporter = reporter
         self.address = address
-        self._patience_s = flush_timeout_s
+        self._timeout_s = timeout_s
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._poses = np.empty((0, len(POSE_KEYS)))
         self._start_s = 0.0
@@ -52,12 +53,12 @@ class LivePath(PosedPath):
     def close(self) -> None:
         self._socket.close()
 
-    def begin(self, flush_timeout_s: float) -> float:
+    def begin(self, timeout_s: float) -> float:
         """Waits for a fresh pose. Gives the UNIX time of the first ping."""
         with suppress(BlockingIOError):
             while self._socket.recv(1) is not None:  # those that piled up while the bench got ready
                 pass
-        self._wait_for(-math.inf, flush_timeout_s)
+        self._wait_for(-math.inf, timeout_s)
         self._start_s = math.ceil(self._poses[0, 0] + LEAD_S + 2 * self.knot_s)
         return self._start_s if self._start_s > _UNIX_S else math.ceil(time.time() + self._start_s - self._poses[0, 0])
 
@@ -67,17 +68,17 @@ class LivePath(PosedPath):
 
     def _knots(self, numbers: Ints) -> Floats:
         time_s = self._start_s + self.knot_s * numbers.astype(float)
-        self._wait_for(time_s[-1], self._patience_s)
+        self._wait_for(time_s[-1], self._timeout_s)
         self._poses = self._poses[max(np.searchsorted(self._poses[:, 0], time_s[0] - _KEPT_S) - 1, 0) :]
         return interpolate_columns(time_s, self._poses[:, 0], self._poses[:, 1:])
 
-    def _wait_for(self, time_s: float, flush_timeout_s: float) -> None:
+    def _wait_for(self, time_s: float, timeout_s: float) -> None:
         heard_s = time.monotonic()
         while True:
             heard_s = time.monotonic() if self._take() else heard_s
             if len(self._poses) and self._poses[-1, 0] >= time_s:
                 return
-            if self.stopping or time.monotonic() - heard_s > flush_timeout_s:
+            if self.stopping or time.monotonic() - heard_s > timeout_s:
                 refused = "".join(f"; {n} refused: {cause}" for cause, n in self.refused.most_common(1))
                 raise Silence(f"no good pose came to {self.address} for {time.monotonic() - heard_s:.0f} s{refused}")
             select.select([self._socket], [], [], 0.1)
@@ -91,7 +92,8 @@ class LivePath(PosedPath):
                     try:
                         poses.append(_pose(line, poses[-1] if poses else None))
                     except InputError as error:
-                        tell([f"refused: {error}"] if str(error) not in self.refused else [])
+                        if str(error) not in self.refused:
+                            self._reporter.warn(f"refused: {error}")
                         self.refused[str(error)] += 1
         if len(poses) > before:
             self._poses = np.concatenate([self._poses, poses[before:]])

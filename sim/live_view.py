@@ -12,8 +12,8 @@ from rich.table import Table
 
 from rtsas.bus.status import Status
 from rtsas.bus.wire import Envelope
-from rtsas.chain import STAGES
 from rtsas.messages import Navigation
+from rtsas.node_table import STAGES
 
 
 class LiveView:

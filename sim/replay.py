@@ -1,26 +1,27 @@
 """`rtsas replay`: plays a survey or a recording to running nodes, from any time, at any speed, and round again."""
 
-import argparse
 import asyncio
 import math
 import queue
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
+from rtsas.arguments import parse_speed
 from rtsas.bus.sockets import Bus
-from rtsas.cli.flags.values import parse_speed
-from rtsas.cli.notes import tell
-from rtsas.cli.progress import ping_progress
-from rtsas.cli.sound_speed import cast_of
 from rtsas.config import BusConfig, load_config
 from rtsas.errors import InputError
 from rtsas.formats.sources import open_source
 from rtsas.messages import AnyPing, Input
+from rtsas.products.source import chosen_cast
+from rtsas.reporter import SILENT, Reporter
 from rtsas.times import running_time_s
+from rtsas.water.casts import cast_path
 
 from .feeder import Feeder, play
 
@@ -28,36 +29,51 @@ _ROUNDING_S = 1e-4
 _COMMANDS = "seek SECONDS, speed X, speed max, pause, play and quit"
 
 
-def main(args: argparse.Namespace) -> int:
-    config = load_config(args.config)
-    with open_source(args.survey, args.navigation_csv) as survey:
+@dataclass(frozen=True)
+class ReplayRequest:
+    survey: Path
+    config: Path | None
+    navigation_csv: Path | None
+    sound_speed: Path | None
+    cast: int | None
+    start: float
+    stop: float
+    speed: float
+    loop: float  # laps, or infinity
+    interactive: bool
+    tethered: bool
+
+
+def run(request: ReplayRequest, reporter: Reporter) -> int:
+    config = load_config(request.config)
+    with open_source(request.survey, request.navigation_csv) as survey:
         played_s = running_time_s(survey.times_s())
-        played_s = played_s[played_s <= args.stop + _ROUNDING_S]
-        if args.start > played_s[-1] + _ROUNDING_S:
-            stretch = f"from --start {args.start:g} s" + (
-                f" to --stop {args.stop:g} s" if math.isfinite(args.stop) else ""
+        played_s = played_s[played_s <= request.stop + _ROUNDING_S]
+        if request.start > played_s[-1] + _ROUNDING_S:
+            stretch = f"from --start {request.start:g} s" + (
+                f" to --stop {request.stop:g} s" if math.isfinite(request.stop) else ""
             )
-            raise InputError(f"{args.survey}: has no ping {stretch}; the last before is at {played_s[-1]:.2f} s")
-        controls = Controls(args.speed, played_s[-1])
-        cast = cast_of(args, survey.span_s[0])
-        total = args.loop * np.count_nonzero(played_s >= args.start - _ROUNDING_S)
-        shown = not (args.tethered or args.interactive)
-        with ping_progress("Replaying", total if math.isfinite(total) else None, shown) as advance:
+            raise InputError(f"{request.survey}: has no ping {stretch}; the last before is at {played_s[-1]:.2f} s")
+        controls = Controls(request.speed, played_s[-1], reporter)
+        cast = chosen_cast(cast_path(request.sound_speed, "", request.cast), request.cast, survey.span_s[0], reporter)
+        total = request.loop * np.count_nonzero(played_s >= request.start - _ROUNDING_S)
+        meter = SILENT if request.tethered or request.interactive else reporter
+        with meter.progress("Replaying", int(total) if math.isfinite(total) else None) as advance:
 
             def pings(start_s: float) -> Iterator[list[Input]]:
                 first = int(np.searchsorted(played_s, start_s - _ROUNDING_S))
                 found = survey.messages(first)
                 # A recording that was cut off may hold a few more than its indexes do.
-                count = len(played_s) - first if math.isfinite(args.stop) else None
+                count = len(played_s) - first if math.isfinite(request.stop) else None
                 for group in islice(with_their_samples(cast.applied(found) if cast else found), count):
                     yield group
                     advance()
 
-            if args.interactive:
+            if request.interactive:
                 print(f"The pings span {played_s[-1]:.1f} s. The commands are {_COMMANDS}", flush=True)
                 threading.Thread(target=controls.read_input, daemon=True).start()
-            asyncio.run(_replay(pings, controls, config.bus, args))
-    tell(survey.notes)
+            asyncio.run(_replay(pings, controls, config.bus, request))
+    reporter.warn_all(survey.notes)
     return 0
 
 
@@ -74,7 +90,8 @@ def with_their_samples(messages: Iterator[Input]) -> Iterator[list[Input]]:
 class Controls:
     """What has been asked for while playing."""
 
-    def __init__(self, speed: float, last_s: float) -> None:
+    def __init__(self, speed: float, last_s: float, reporter: Reporter) -> None:
+        self._reporter = reporter
         self.speed = speed
         self.last_s = last_s
         self.paused = False
@@ -95,8 +112,8 @@ class Controls:
             line = self._typed.get().strip()
             try:
                 self._obey(line.lower().split())
-            except (InputError, argparse.ArgumentTypeError) as error:
-                tell([f"{line}: {error}"])
+            except InputError as error:
+                self._reporter.warn(f"{line}: {error}")
         return None if self.quit or self.seek_s is not None else 0.0 if self.paused else self.speed
 
     def _obey(self, words: list[str]) -> None:
@@ -118,16 +135,16 @@ class Controls:
 
 
 async def _replay(
-    pings: Callable[[float], Iterator[list[Input]]], controls: Controls, config: BusConfig, args: argparse.Namespace
+    pings: Callable[[float], Iterator[list[Input]]], controls: Controls, config: BusConfig, request: ReplayRequest
 ) -> None:
     """Each lap and each seek starts a new survey, since the echoes jump there."""
     with Bus(config) as bus:
         bus.hold("replay")
-        feeder = Feeder(bus, follows=args.interactive or math.isinf(args.speed))
+        feeder = Feeder(bus, follows=request.interactive or math.isinf(request.speed))
         laps = 0
         await feeder.join(config.start_wait_s)
-        while laps < args.loop and not controls.quit:
-            start_s = args.start if controls.seek_s is None else controls.seek_s
+        while laps < request.loop and not controls.quit:
+            start_s = request.start if controls.seek_s is None else controls.seek_s
             controls.seek_s = None
             complete = False
             try:
@@ -135,4 +152,5 @@ async def _replay(
                 complete = True
             finally:
                 await feeder.end(complete)
-            laps += controls.seek_s is None
+            if controls.seek_s is None:
+                laps += 1

@@ -1,14 +1,14 @@
 """`rtsas simulate`."""
 
-import argparse
 import shutil
 import tempfile
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from rtsas.cli.progress import counted, ping_progress
 from rtsas.errors import InputError, RunError, printable
 from rtsas.formats.results import claim_folder
+from rtsas.formats.sources import counted
+from rtsas.reporter import SILENT, Reporter
 
 from .circles import nine_circles
 from .files import truth_path, write_survey, write_truth
@@ -18,21 +18,31 @@ from .scenario import Scenario, Simulation, Target
 _PINGS = 100
 
 
-def main(args: argparse.Namespace) -> int:
-    out = args.out
-    if args.preset == "circles":
+@dataclass(frozen=True)
+class SimulateRequest:
+    out: Path
+    overwrite: bool
+    preset: str
+    pings: int | None
+    seed: int
+    engine: str | None
+
+
+def run(request: SimulateRequest, reporter: Reporter) -> int:
+    out = request.out
+    if request.preset == "circles":
         if out.is_file() or out.suffix.lower() == ".h5":
             raise InputError(f"{out}: the circles are nine surveys, so --out must name a folder")
-        wanted = {out / f"circle-{n}.h5": each for n, each in enumerate(nine_circles(args.pings, args.seed), 1)}
+        wanted = {out / f"circle-{n}.h5": each for n, each in enumerate(nine_circles(request.pings, request.seed), 1)}
     elif out.is_dir() or out.name.endswith(".truth.h5"):
         raise InputError(f"{out}: --out must name the survey file, such as survey.h5")
     else:
-        wanted = {out: preset_scenario(args.preset, args.pings or _PINGS, args.seed)}
+        wanted = {out: preset_scenario(request.preset, request.pings or _PINGS, request.seed)}
     for path in (*wanted, *map(truth_path, wanted)):
-        if path.exists() and not args.overwrite:
+        if path.exists() and not request.overwrite:
             raise InputError(f"{path}: already exists; choose another name, or pass --overwrite")
     for path, scenario in wanted.items():
-        simulate(replace(scenario, engine=args.engine or scenario.engine), path)
+        simulate(replace(scenario, engine=request.engine or scenario.engine), path, reporter)
         print(f"Wrote {printable(path)} and {printable(truth_path(path))}", flush=True)
     return 0
 
@@ -45,7 +55,7 @@ def preset_scenario(preset: str, pings: int, seed: int) -> Scenario:
     return Scenario(rig, pings, seed, targets=targets)
 
 
-def simulate(scenario: Scenario, out: Path) -> None:
+def simulate(scenario: Scenario, out: Path, reporter: Reporter = SILENT) -> None:
     """Both files appear whole or not at all."""
     claim_folder(out.parent, overwrite=True)
     rig = scenario.rig
@@ -55,7 +65,7 @@ def simulate(scenario: Scenario, out: Path) -> None:
         raise InputError(f"{out}: {scenario.pings} pings take {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free")
     with (
         tempfile.TemporaryDirectory(prefix=".rtsas-", dir=out.parent) as scratch,
-        ping_progress("Simulating", scenario.pings) as advance,
+        reporter.progress("Simulating", scenario.pings) as advance,
     ):
         simulation = Simulation(scenario)
         partial = Path(scratch, "survey.h5")

@@ -15,8 +15,8 @@ from unittest.mock import patch
 import h5py
 import psutil
 
+from rtsas.campaign import job
 from rtsas.campaign.record import RECORD
-from rtsas.cli import job
 from support import TIMEOUT_S, in_process
 
 LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -91,7 +91,7 @@ def cluster(folder):
 
 
 class Inline:
-    """Stands in for a crew of one worker, whose jobs run in this process. `fate` may run each one another way."""
+    """Stands in for a pool of one worker, whose jobs run in this process. `fate` may run each one another way."""
 
     name = "this process"
 
@@ -106,13 +106,16 @@ class Inline:
             with redirect_stderr(io.StringIO()) as said:
                 return job.main(order), said.getvalue().strip()
 
-        self.surveys.append(Path(json.loads(order.read_text())["survey"]).name)
+        self.surveys.append(Path(json.loads(order.read_text())["request"]["survey"]).name)
         result = self._fate(order, run)
         return SimpleNamespace(done=lambda: True, status="finished", result=lambda timeout: result)
 
 
 def inline(*arguments, fate=None):
     """The command's status, its standard error, and the surveys that jobs were started for."""
-    crew = Inline(fate)
-    with patch("rtsas.cli.campaign.crew", lambda *_: nullcontext(crew)), patch("rtsas.campaign.dispatch._POLL_S", 0):
-        return *in_process(*arguments, "--workers", 1), sorted(crew.surveys)
+    pool = Inline(fate)
+    with (
+        patch("rtsas.campaign.lines.worker_pool", lambda *_: nullcontext(pool)),
+        patch("rtsas.campaign.dispatch._POLL_S", 0),
+    ):
+        return *in_process(*arguments, "--workers", 1), sorted(pool.surveys)

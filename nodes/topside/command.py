@@ -1,6 +1,5 @@
 """`rtsas topside`: serves the page until it is stopped."""
 
-import argparse
 import asyncio
 import gc
 import logging
@@ -10,18 +9,20 @@ import socket
 import time
 from collections.abc import Callable, Coroutine
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from rtsas.addresses import Address, ipv4, is_loopback, parse_address
 from rtsas.bus.logs import start_log
 from rtsas.bus.sockets import Bus
-from rtsas.cli.notes import tell
 from rtsas.config import LINE_SCHEMES, LINK_SCHEMES, load_config
 from rtsas.errors import InputError, naming, printable
 from rtsas.extras import extra
 from rtsas.formats.sources import config_for, open_source
+from rtsas.reporter import Reporter
 from rtsas.topside.picture import Picture
 from rtsas.topside.playback import Playback
 
@@ -34,36 +35,50 @@ _NICENESS = 19  # on the bus, where it may share the chain's cores
 Job = Callable[[], Coroutine[Any, Any, None]]
 
 
-def main(args: argparse.Namespace) -> int:
+@dataclass(frozen=True)
+class TopsideRequest:
+    survey: Path | None
+    link: str | None
+    config: Path | None
+    listen: str
+    port: int
+    token_file: Path | None
+    host_name: tuple[str, ...]
+    modem: str | None
+    baud: int
+    insecure: bool
+
+
+def run(request: TopsideRequest, reporter: Reporter) -> int:
     web = extra("aiohttp.web", "rtsas topside", "topside")
     from .guard import Guard, read_token
     from .routes import make_app
 
-    with naming(f"--listen is {args.listen!r:.80}; "):
-        host = ipv4(args.listen)
-    if not (args.token_file or is_loopback(host)):
+    with naming(f"--listen is {request.listen!r:.80}; "):
+        host = ipv4(request.listen)
+    if not (request.token_file or is_loopback(host)):
         raise InputError(
             f"--listen {host} is beyond loopback, so it needs --token-file FILE, which will be made for you"
         )
-    if args.link and args.config:
+    if request.link and request.config:
         raise InputError("--link and --config do not go together: a downlink needs no settings on the ship")
     start_log("topside", logging.INFO)
     logging.getLogger("aiohttp").addFilter(_is_our_fault)
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     with ExitStack() as held:
-        picture = Picture(time.monotonic(), live=not args.survey)
-        jobs, player = _jobs(args, picture, held)
-        token = read_token(args.token_file) if args.token_file else ""
+        picture = Picture(time.monotonic(), live=not request.survey)
+        jobs, player = _jobs(request, picture, held, reporter)
+        token = read_token(request.token_file) if request.token_file else ""
         try:
-            door = held.enter_context(socket.create_server((host, args.port)))
+            listener = held.enter_context(socket.create_server((host, request.port)))
         except OSError as error:
             raise InputError(
-                f"--port {args.port} cannot be opened on {host}: {os.strerror(error.errno or 0)}"
+                f"--port {request.port} cannot be opened on {host}: {os.strerror(error.errno or 0)}"
             ) from None
         shown = socket.gethostname() if host == "0.0.0.0" else host
-        address = f"http://{shown}:{door.getsockname()[1]}/" + (f"?token={quote(token, safe='')}" if token else "")
-        app = make_app(picture, player, Guard(token, args.host_name))
-        asyncio.run(_serve(web, app, door, [*jobs, partial(_tick, picture)], address))
+        address = f"http://{shown}:{listener.getsockname()[1]}/" + (f"?token={quote(token, safe='')}" if token else "")
+        app = make_app(picture, player, Guard(token, request.host_name))
+        asyncio.run(_serve(web, app, listener, [*jobs, partial(_tick, picture)], address))
     return 0
 
 
@@ -72,23 +87,28 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
     return not (record.exc_info and type(record.exc_info[1]).__module__ == "aiohttp.http_exceptions")
 
 
-def _jobs(args: argparse.Namespace, picture: Picture, held: ExitStack) -> tuple[list[Job], RecordingPlayer | None]:
+def _jobs(
+    request: TopsideRequest, picture: Picture, held: ExitStack, reporter: Reporter
+) -> tuple[list[Job], RecordingPlayer | None]:
     jobs: list[Job] = []
-    if args.modem:
-        modem = _address("--modem", args.modem, LINE_SCHEMES, args.insecure)
+    if request.modem:
+        modem = _address("--modem", request.modem, LINE_SCHEMES, request.insecure)
         if modem.scheme == "serial":
             extra("serial", "--modem", "onboard")
-        jobs.append(partial(from_modem, modem, args.baud, picture))
-    if args.survey:
-        held.push(source := open_source(args.survey))
+        jobs.append(partial(from_modem, modem, request.baud, picture))
+    if request.survey:
+        held.push(source := open_source(request.survey))
         player = RecordingPlayer(
-            Playback(source, config_for(source, args.config)), picture, printable(args.survey.absolute().name)
+            Playback(source, config_for(source, request.config)), picture, printable(request.survey.absolute().name)
         )
-        tell(source.notes)
+        reporter.warn_all(source.notes)
         return [*jobs, player.run], player
-    if args.link:
-        return [*jobs, partial(from_link, _address("--link", args.link, LINK_SCHEMES, args.insecure), picture)], None
-    config = load_config(args.config)
+    if request.link:
+        return [
+            *jobs,
+            partial(from_link, _address("--link", request.link, LINK_SCHEMES, request.insecure), picture),
+        ], None
+    config = load_config(request.config)
     os.nice(_NICENESS)
     return [*jobs, partial(from_bus, held.enter_context(Bus(config.bus)), config, picture)], None
 
@@ -109,7 +129,7 @@ async def _tick(picture: Picture) -> None:
         await asyncio.sleep(_TICK_S)
 
 
-async def _serve(web: Any, app: Any, door: socket.socket, jobs: list[Job], address: str) -> None:
+async def _serve(web: Any, app: Any, listener: socket.socket, jobs: list[Job], address: str) -> None:
     stop = asyncio.Event()
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, keepalive_timeout=30)
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -117,7 +137,7 @@ async def _serve(web: Any, app: Any, door: socket.socket, jobs: list[Job], addre
     tasks: list[asyncio.Task[Any]] = [asyncio.create_task(job()) for job in (*jobs, stop.wait)]
     await runner.setup()
     try:
-        await web.SockSite(runner, door).start()
+        await web.SockSite(runner, listener).start()
         gc.freeze()
         print(f"The page is at {address}", flush=True)
         for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:

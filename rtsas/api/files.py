@@ -1,67 +1,52 @@
-"""The chain on a survey or a recording, in the caller's process."""
+"""A survey's or a recording's pings, and the chain on them, in the caller's process."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rtsas.api.places import Place, path_of
-from rtsas.bus.logs import log
-from rtsas.chain import DATA_TOPICS, TOPICS, Chain, check_topics
-from rtsas.errors import InputError, RunError, printable, reason
-from rtsas.formats.results import losses
-from rtsas.offline import opened
+from rtsas.api.calls import called_from_python, stretch, survey_inputs
+from rtsas.api.values import FilePath
+from rtsas.chain import check_topics
+from rtsas.messages import RawPing
+from rtsas.products import pings as pings_product
+from rtsas.products import process as process_product
+from rtsas.products import stream as stream_product
+from rtsas.topics import DATA_TOPICS
 
 
 def process(
-    survey: Place,
-    out: Place,
+    survey: FilePath,
+    out: FilePath,
     *,
-    config: Place | None = None,
-    navigation_csv: Place | None = None,
-    sound_speed: Place | None = None,
+    config: FilePath | None = None,
+    navigation_csv: FilePath | None = None,
+    sound_speed: FilePath | None = None,
     cast: int | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Writes the results of `rtsas process --no-export` into the folder `out`, and returns what summary.json holds."""
-    with opened(Path(survey), path_of(config), path_of(navigation_csv), path_of(sound_speed), cast, tell=_warn) as each:
-        try:
-            return each.process(Path(out), overwrite)
-        except InputError as error:
-            raise InputError(str(error).replace("--overwrite", "overwrite=True").replace("--out", "out")) from None
-        except OSError as error:
-            raise RunError(reason(error)) from None
+    with called_from_python() as reporter:
+        inputs = survey_inputs(config, navigation_csv, sound_speed, cast)
+        request = process_product.ProcessRequest(Path(survey), Path(out), overwrite, inputs, export=False)
+        return process_product.run(request, reporter)
 
 
 def stream(
-    survey: Place,
+    survey: FilePath,
     *topics: str,
-    config: Place | None = None,
-    navigation_csv: Place | None = None,
-    sound_speed: Place | None = None,
+    config: FilePath | None = None,
+    navigation_csv: FilePath | None = None,
+    sound_speed: FilePath | None = None,
     cast: int | None = None,
 ) -> Iterator[Any]:
     """Yields the messages of those topics as they are made. It runs only the stages they need, and writes nothing."""
     check_topics(topics, DATA_TOPICS)
-
-    def messages() -> Iterator[Any]:
-        with opened(
-            Path(survey), path_of(config), path_of(navigation_csv), path_of(sound_speed), cast, tell=_warn
-        ) as each:
-            chain = Chain(each.config, TOPICS[max(topics, key=DATA_TOPICS.index)].publisher)
-            pings = 0
-            yield None
-            for topic, message in chain.run(each.messages()):
-                pings += topic == "pings"
-                if topic in topics:
-                    yield message
-            if not pings:
-                raise each.unusable(chain.losses())
-        _warn(losses(chain.losses()))
-
-    next(found := messages())  # so that a bad file is refused here
-    return found
+    with called_from_python() as reporter:
+        inputs = survey_inputs(config, navigation_csv, sound_speed, cast)
+        return stream_product.run(stream_product.StreamRequest(Path(survey), topics, inputs), reporter)
 
 
-def _warn(notes: Iterable[str]) -> None:
-    for note in notes:
-        log.warning("%s", printable(note))
+def pings(survey: FilePath, *, start_s: float = 0.0, stop_s: float | None = None) -> Iterator[RawPing]:
+    """Yields each ping's echoes, before pulse compression. The times are seconds after the first ping."""
+    with called_from_python() as reporter:
+        return pings_product.run(pings_product.PingsRequest(Path(survey), stretch(start_s, stop_s)), reporter)

@@ -12,9 +12,9 @@ from rtsas.bus.inbox import Inbox
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import STALE_S, STATUS_TOPIC, End
 from rtsas.bus.surveys import Surveys
-from rtsas.chain import TOPICS
 from rtsas.config import Config
 from rtsas.errors import RunError
+from rtsas.topics import TOPICS
 
 _TICK_S = 0.05
 _HOLD_S = 10.0  # for one topic's end, while the next survey's messages wait on another

@@ -10,17 +10,18 @@ from functools import partial
 from typing import Any, Self
 
 from rtsas.api.listener import Listener
-from rtsas.api.places import Place, path_of
+from rtsas.api.values import FilePath, path_of
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import STATUS_TOPIC
-from rtsas.chain import TOPICS, check_topics, topics_on_offer
+from rtsas.chain import check_topics, topics_on_offer
 from rtsas.config import Config, load_config
 from rtsas.errors import RunError
+from rtsas.topics import TOPICS
 
 _STATUSES_KEPT = 256
 
 
-def subscribe(*topics: str, config: Place | None = None) -> "Subscription":
+def subscribe(*topics: str, config: FilePath | None = None) -> "Subscription":
     """Returns once the topics' nodes are heard, so that whatever they publish afterwards arrives."""
     return Subscription(topics, load_config(path_of(config)))
 

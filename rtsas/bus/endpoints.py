@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from rtsas.chain import VEHICLE
 from rtsas.config import BusConfig
 from rtsas.errors import InputError
 from rtsas.names import NODES
+from rtsas.node_table import NODE_TABLE
+from rtsas.topics import VEHICLE
 
 _MAX_SOCKET_PATH = 103  # bytes: 107 on Linux, less elsewhere
 _FIRST_OWN_PORT = 32  # after bus.first_port, which leaves room for more nodes of ours
@@ -40,16 +41,20 @@ def made_bus_folder(config: BusConfig) -> Path:
 
 
 def host_of(config: BusConfig, name: str) -> str | None:
-    """The door is ingest's."""
+    """The vehicle's ingress socket is bound by ingest."""
     return config.host("ingest" if name == VEHICLE else name)
 
 
 def endpoint(config: BusConfig, folder: Path, name: str) -> str:
     if host := host_of(config, name):
-        own = name in config.own_nodes
-        offset = _FIRST_OWN_PORT + config.own_nodes.index(name) if own else (VEHICLE, *NODES).index(name)
-        return f"tcp://{host}:{config.first_port + offset}"
+        return f"tcp://{host}:{config.first_port + _port_offset(config, name)}"
     return f"ipc://{folder / name}"
+
+
+def _port_offset(config: BusConfig, name: str) -> int:
+    if name in config.own_nodes:
+        return _FIRST_OWN_PORT + config.own_nodes.index(name)
+    return 0 if name == VEHICLE else NODE_TABLE[name].port
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from rtsas.bus.status import End
 from rtsas.bus.wire import Envelope
-from rtsas.chain import TOPICS
+from rtsas.topics import TOPICS
 
 _MAX_STREAMS = 64
 

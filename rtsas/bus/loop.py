@@ -21,9 +21,9 @@ from rtsas.bus.status import HEARTBEAT_S, STATUS_TOPIC, End, Status
 from rtsas.bus.surveys import Surveys, new_name
 from rtsas.bus.wire import Envelope
 from rtsas.bus.worker import Worker
-from rtsas.chain import TOPICS, VEHICLE, subscribers_of
 from rtsas.config import Config
 from rtsas.messages import AnyPing, ping_time_s
+from rtsas.topics import TOPICS, VEHICLE, subscribers_of
 
 _MAX_ORIGINS = 1024
 _GC_OBJECTS = 700  # between collections, so that each is short

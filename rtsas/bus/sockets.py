@@ -21,9 +21,9 @@ from rtsas.bus.endpoints import endpoint, host_of, made_bus_folder, only_one
 from rtsas.bus.keys import load_keys
 from rtsas.bus.status import STATUS_TOPIC, End, Status
 from rtsas.bus.wire import MAX_FRAME_BYTES, Envelope, decode, encode
-from rtsas.chain import TOPICS, VEHICLE
 from rtsas.config import BusConfig
 from rtsas.errors import InputError
+from rtsas.topics import TOPICS, VEHICLE
 
 _LINGER_MS = 500
 _SILENT_MS = 5000  # after which a host is taken to have gone, so that it is found again when it is back

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from rtsas.bus.status import End
 from rtsas.bus.wire import Envelope
-from rtsas.chain import TOPICS, VEHICLE
+from rtsas.topics import TOPICS, VEHICLE
 
 _LATE_S = 5.0  # a survey whose envelopes keep coming for longer was closed by mistake, and is taken up again
 

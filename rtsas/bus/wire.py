@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache, lru_cache, partial
 from itertools import accumulate, pairwise
+from pathlib import Path
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -140,6 +141,8 @@ def _reader(hint: Any) -> Reader:
     """Made once for each annotation, since looking into one takes longer than reading its value."""
     if hint is Any:
         return lambda value, _: value
+    if hint is Path:  # in a cluster's orders; no topic has one
+        return lambda value, _: Path(_scalar(str, value, ()))
     if hint in _SCALARS:
         return partial(_scalar, hint)
     if isinstance(hint, type) and is_dataclass(hint):

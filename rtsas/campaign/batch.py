@@ -16,32 +16,32 @@ _REFRESH_S = 1.0
 _ANSWER_S = 5.0
 
 
-def finished_orders(crew: WorkerPool, orders: Sequence[Path]) -> Iterator[Path]:
+def finished_orders(pool: WorkerPool, orders: Sequence[Path]) -> Iterator[Path]:
     """Each as its job ends well. One whose process or worker dies is tried again."""
     waiting = deque(orders)
     running = dict[Path, tuple[str, Any]]()
     deaths = Counter[Path]()
     refreshed_s = time.monotonic()
     while waiting or running:
-        free = Counter(crew.slots) - Counter(worker for worker, _ in running.values())
+        free = Counter(pool.slots) - Counter(worker for worker, _ in running.values())
         for worker in list(free.elements())[: len(waiting)]:
             order = waiting.popleft()
-            running[order] = worker, crew.submit(order, worker)
+            running[order] = worker, pool.submit(order, worker)
         if not running:
-            raise RunError(f"{crew.name}: has no worker left")
+            raise RunError(f"{pool.name}: has no worker left")
         time.sleep(_POLL_S)
         if time.monotonic() > refreshed_s + _REFRESH_S:
-            crew.refresh()
+            pool.refresh()
             refreshed_s = time.monotonic()
         for order, (worker, future) in list(running.items()):
-            if future.done() or worker not in crew.slots:
+            if future.done() or worker not in pool.slots:
                 del running[order]
                 if not (why := _death(worker, future)):
                     yield order
                     continue
                 deaths[order] += 1
                 if deaths[order] == TRIES:
-                    raise RunError(f"{crew.name}: a job failed {TRIES} times; the last time, {why}")
+                    raise RunError(f"{pool.name}: a job failed {TRIES} times; the last time, {why}")
                 waiting.append(order)
 
 

@@ -7,7 +7,7 @@ import socket
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +16,11 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from rtsas import __version__
+from rtsas.arguments import flag
 from rtsas.campaign.task import obstacle, run_job
 from rtsas.errors import InputError, RunError
-from rtsas.extras import extra
+from rtsas.extras import extra, installed
+from rtsas.reporter import Reporter
 
 _CONNECT_S = 5.0
 _FIRST_WORKER_S = 5.0
@@ -46,6 +48,20 @@ class WorkerRequirements:
     job_bytes: float
 
 
+@dataclass(frozen=True)
+class ClusterChoice:
+    """With neither, a local cluster has as many workers as the cores and the memory allow."""
+
+    workers: int | None = None  # of a local cluster
+    scheduler: str | None = None  # of one that is running
+
+    def checked_address(self) -> str | None:
+        """The scheduler's in full, or None for a local cluster. It is an error if Dask is missing."""
+        if not installed("distributed"):
+            need_dask()
+        return None if self.scheduler is None else scheduler_address(self.scheduler)
+
+
 def need_dask() -> Any:
     return extra("distributed", "a campaign", "campaign")
 
@@ -53,7 +69,7 @@ def need_dask() -> Any:
 def scheduler_address(text: str) -> str:
     found = re.fullmatch(r"(?:(tcp|tls)://)?([\w.-]+|\[[\da-f:.]+\]):(\d{1,5})/?", text.strip(), re.ASCII | re.I)
     if not found or not 0 < int(found[3]) < 65536:
-        raise InputError(f"--scheduler is {text!r}; it must be tcp://HOST:PORT or tls://HOST:PORT")
+        raise InputError(f"{flag('--scheduler')} is {text!r}; it must be tcp://HOST:PORT or tls://HOST:PORT")
     return f"{(found[1] or 'tcp').lower()}://{found[2]}:{found[3]}"
 
 
@@ -67,14 +83,14 @@ def usual_workers(job_bytes: float) -> int:
 
 
 @contextmanager
-def crew(
-    address: str | None, workers: int, needs: WorkerRequirements, tell: Callable[[Iterable[str]], None]
+def worker_pool(
+    address: str | None, workers: int, needs: WorkerRequirements, reporter: Reporter
 ) -> Iterator["WorkerPool"]:
     """Of the scheduler at that address, or else of so many on this host."""
     with ExitStack() as held:
         held.enter_context(_quiet())
         client = _connect(address, held) if address else _start(workers, needs.scratch, held)
-        yield WorkerPool(client, address or "the local cluster", needs, tell)
+        yield WorkerPool(client, address or "the local cluster", needs, reporter)
 
 
 @contextmanager
@@ -154,14 +170,16 @@ def _version_fault(version: object) -> str:
     return "" if version == __version__ else f"has rtsas {version}, and this is {__version__}"
 
 
+def _first_of(addresses: list[str]) -> str:
+    return addresses[0] if len(addresses) == 1 else f"{addresses[0]}, like {len(addresses) - 1} more,"
+
+
 class WorkerPool:
-    def __init__(
-        self, client: Any, name: str, needs: WorkerRequirements, tell: Callable[[Iterable[str]], None]
-    ) -> None:
+    def __init__(self, client: Any, name: str, needs: WorkerRequirements, reporter: Reporter) -> None:
         self.name = name
         self._client = client
         self._needs = needs
-        self._tell = tell
+        self._reporter = reporter
         self.slots: dict[str, int] = {}  # how many jobs each worker that takes part can run at once
         self._faults: dict[str, str] = {}  # of each that has been asked; empty if it has none
         deadline_s = time.monotonic() + _FIRST_WORKER_S
@@ -172,13 +190,13 @@ class WorkerPool:
         faults = self._admit(workers)
         if not self.slots:
             raise RunError(f"{name}: no worker can take part: {'; '.join(faults[:3])}")
-        tell(f"{fault}. It gets no work" for fault in faults)
+        reporter.warn_all(f"{fault}. It gets no work" for fault in faults)
 
     def refresh(self) -> None:
-        self._tell(f"{fault}. It gets no work" for fault in self._admit(self._workers()))
+        self._reporter.warn_all(f"{fault}. It gets no work" for fault in self._admit(self._workers()))
 
     def submit(self, order: Path, worker: str) -> Any:
-        """To that worker alone, so that a death is laid at the right job's door, and one that is unfit gets none."""
+        """To that worker alone, so that a death is blamed on the right job, and one that is unfit gets none."""
         try:
             return self._client.submit(run_job, str(order), workers=[worker], pure=False)
         except Exception as error:
@@ -207,11 +225,7 @@ class WorkerPool:
             for address, each in workers.items()
             if not self._faults[address]
         }
-        return [
-            f"worker {first}{f', like {len(more)} more,' * bool(more)} {fault}"
-            for fault, (first, *more) in unfit.items()
-            if fault
-        ]
+        return [f"worker {_first_of(addresses)} {fault}" for fault, addresses in unfit.items() if fault]
 
     def _fault(self, address: str) -> str:
         def ask(*call: Any) -> Any:

@@ -1,10 +1,9 @@
 """Hands lines to free workers, and tries again when one dies. Workers with no line help those that have one."""
 
-import json
 import signal
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
@@ -14,6 +13,7 @@ from typing import Any
 from rtsas.campaign.cluster import WorkerPool
 from rtsas.campaign.files import discard
 from rtsas.campaign.ledger import Ledger, SurveyLine, undisturbed
+from rtsas.campaign.orders import Job, write_order
 from rtsas.errors import BAD_INPUT, RunError
 
 ORDER = "order.json"
@@ -39,7 +39,7 @@ class _Attempt:
 
 @dataclass(frozen=True)
 class DispatchListener:
-    tell: Callable[[Iterable[str]], None]
+    warn: Callable[[str], None]
     ended: Callable[[SurveyLine], None]  # finished or failed
     progress: Callable[[float], None]  # the sum of the shares done of the lines under way
 
@@ -47,18 +47,18 @@ class DispatchListener:
 class Dispatcher:
     def __init__(
         self,
-        crew: WorkerPool,
+        pool: WorkerPool,
         ledger: Ledger,
-        order: Callable[[SurveyLine], dict[str, Any]],
+        job_for: Callable[[SurveyLine], Job],
         shared: bool,
-        watcher: DispatchListener,
+        listener: DispatchListener,
     ) -> None:
-        """`order` says what a line's job is to do. Lines are `shared` if other jobs can help with them."""
-        self._crew = crew
+        """`job_for` says what a line's job is to do. Lines are `shared` if other jobs can help with them."""
+        self._pool = pool
         self._ledger = ledger
-        self._order = order
+        self._job_for = job_for
         self._shared = shared
-        self._watcher = watcher
+        self._listener = listener
         self._waiting: deque[SurveyLine] = deque()
         self._running: list[_Attempt] = []
         self._stopping: list[tuple[str, Any]] = []
@@ -75,16 +75,16 @@ class Dispatcher:
                 self._start_jobs()
                 time.sleep(_POLL_S)
                 if (now_s := time.monotonic()) > refreshed_s + _REFRESH_S:
-                    self._crew.refresh()
-                    self._watcher.progress(sum(_share_done(each.folder) for each in self._running))
+                    self._pool.refresh()
+                    self._listener.progress(sum(_share_done(each.folder) for each in self._running))
                     refreshed_s = now_s
                 for attempt in list(self._running):
-                    if attempt.future.done() or attempt.worker not in self._crew.slots:
+                    if attempt.future.done() or attempt.worker not in self._pool.slots:
                         self._end(attempt)
-                if self._crew.slots or not self._waiting:
+                if self._pool.slots or not self._waiting:
                     give_up_s = None
                 elif give_up_s is None:
-                    self._watcher.tell([f"{self._crew.name}: has no worker left; waiting {_NO_WORKER_S:g} s for one"])
+                    self._listener.warn(f"{self._pool.name}: has no worker left; waiting {_NO_WORKER_S:g} s for one")
                     give_up_s = now_s + _NO_WORKER_S
                 elif now_s > give_up_s:
                     self._give_up()
@@ -93,7 +93,7 @@ class Dispatcher:
                 self._stop_all()
 
     def _start_jobs(self) -> None:
-        free = Counter(self._crew.slots)
+        free = Counter(self._pool.slots)
         self._stopping = [(worker, future) for worker, future in self._stopping if worker in free and not future.done()]
         free.subtract(attempt.worker for attempt in self._running)
         helpers = (each for attempt in self._running for each in attempt.helpers)
@@ -108,15 +108,16 @@ class Dispatcher:
 
     def _start_line(self, line: SurveyLine, worker: str) -> None:
         (folder := self._ledger.scratch / str(next(self._serials))).mkdir()
+        job = self._job_for(line)
         for name in (ORDER, HELP_ORDER):
-            (folder / name).write_text(json.dumps(self._order(line)))
-        self._running.append(_Attempt(line, folder, worker, self._crew.submit(folder / ORDER, worker)))
+            write_order(folder / name, job)
+        self._running.append(_Attempt(line, folder, worker, self._pool.submit(folder / ORDER, worker)))
 
     def _start_helper(self, worker: str) -> bool:
         attempt = min(self._running, key=lambda each: len(each.helpers), default=None)
         if not attempt or len(attempt.helpers) >= _MAX_HELPERS:
             return False
-        attempt.helpers.append((worker, self._crew.submit(attempt.folder / HELP_ORDER, worker)))
+        attempt.helpers.append((worker, self._pool.submit(attempt.folder / HELP_ORDER, worker)))
         return True
 
     def _end(self, attempt: _Attempt) -> None:
@@ -127,10 +128,10 @@ class Dispatcher:
             with suppress(Exception):  # its worker may have died since
                 status, said = attempt.future.result(timeout=_STOP_S)
         if status is None:
-            self._crew.refresh()  # which knows if it is the scheduler that has gone
+            self._pool.refresh()  # which knows if it is the scheduler that has gone
             said = f"its worker {attempt.worker} was lost"
             with suppress(Exception):
-                if attempt.future.status == "error" and attempt.worker in self._crew.slots:
+                if attempt.future.status == "error" and attempt.worker in self._pool.slots:
                     said = f"its worker {attempt.worker} could not run it: {attempt.future.exception(_STOP_S)}"
                 attempt.future.cancel()
         elif status < 0:
@@ -139,7 +140,7 @@ class Dispatcher:
         self._stopping += attempt.helpers
         discard(attempt.folder)
         if self._ledger.install(line):
-            self._watcher.ended(line)
+            self._listener.ended(line)
         elif status == BAD_INPUT:
             discard(self._ledger.staged(line))
             self._fail(line, said, bad_input=True)
@@ -152,14 +153,14 @@ class Dispatcher:
         """After the others, in case it is the line itself that kills workers."""
         self._deaths[line.name] += 1
         if self._deaths[line.name] < TRIES:
-            self._watcher.tell([f"{line.survey}: {why}; it will be tried again"])
+            self._listener.warn(f"{line.survey}: {why}; it will be tried again")
             self._waiting.append(line)
         else:
             self._fail(line, f"{line.survey}: failed {TRIES} times; the last time, {why}")
 
     def _give_up(self) -> None:
         if not all(self._deaths[line.name] for line in self._waiting):
-            raise RunError(f"{self._crew.name}: no worker came; start some, and run the command again to resume")
+            raise RunError(f"{self._pool.name}: no worker came; start some, and run the command again to resume")
         while self._waiting:
             line = self._waiting.popleft()
             self._fail(line, f"{line.survey}: its worker was lost, and no other is left")
@@ -167,13 +168,13 @@ class Dispatcher:
     def _fail(self, line: SurveyLine, cause: str, bad_input: bool = False) -> None:
         line.bad_input = bad_input
         line.cause = cause if str(line.survey) in cause else f"{line.survey}: {cause}"
-        self._watcher.ended(line)
+        self._listener.ended(line)
 
     def _stop_all(self) -> None:
         for attempt in self._running:
             discard(attempt.folder)
             self._stopping += [(attempt.worker, attempt.future), *attempt.helpers]
-        futures = [future for worker, future in self._stopping if worker in self._crew.slots]
+        futures = [future for worker, future in self._stopping if worker in self._pool.slots]
         deadline_s = time.monotonic() + _STOP_S
         while not all(future.done() for future in futures) and time.monotonic() < deadline_s:
             time.sleep(_POLL_S)

@@ -1,23 +1,17 @@
 """Tells whether a file has changed, and clears scratch folders away."""
 
 import hashlib
-import json
 import os
 import shutil
 import stat
 import uuid
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from rtsas.errors import InputError
+from rtsas.formats.digest import digest
 
 _SAMPLE_BYTES = 64 << 10
-
-
-def digest(value: Any) -> str:
-    """Of anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:24]
 
 
 def content_mark(path: Path) -> str:

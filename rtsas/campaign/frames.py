@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtsas import geodesy
+from rtsas.arguments import flag
 from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.export.place import Place
@@ -37,7 +38,10 @@ def left_out(frames: Mapping[str, Frame]) -> dict[str, str]:
             causes[name] = "it has no depth sensor, so its depths share no datum with the other lines"
     located = {name: frame.place.located for name, frame in frames.items() if name not in causes}
     if any(located.values()):
-        why = "it has no latitude and longitude, and other lines have; if its north and east are a map's, give --crs"
+        why = (
+            "it has no latitude and longitude, and other lines have; "
+            f"if its north and east are a map's, give {flag('--crs')}"
+        )
         causes |= {name: why for name, is_located in located.items() if not is_located}
     return causes | _astray({name: each for name, each in places_deg.items() if name not in causes})
 

@@ -13,14 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from rtsas import __version__
-from rtsas.campaign.files import content_mark, digest, discard, stamp
-from rtsas.campaign.names import line_names
+from rtsas.arguments import flag
+from rtsas.campaign.files import content_mark, discard, stamp
 from rtsas.campaign.record import RECORD, LineRecord
 from rtsas.errors import InputError
+from rtsas.formats.digest import digest
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import CAMPAIGN, EXPORTS, FILES, NAVIGATION, OWN_FILES, SUMMARY, claim_folder
 from rtsas.formats.versions import own_json
 from rtsas.formats.whole import secure, write_whole
+from rtsas.products.survey_names import line_names
 
 FORMAT = "rtsas-campaign"
 FORMAT_VERSION = 1
@@ -212,10 +214,10 @@ class Ledger:
 def _read_manifest(folder: Path, command: str) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
     if not (path := folder / CAMPAIGN).exists():
         return {}, {}
-    stranger = "is not one that rtsas wrote; move it away, or choose another --out"
+    stranger = f"is not one that rtsas wrote; move it away, or choose another {flag('--out')}"
     with own_json(path, FORMAT, FORMAT_VERSION, stranger, _MAX_MANIFEST_MIB) as fields:
         if fields["command"] != command:
-            raise InputError(f"is of a campaign of rtsas {fields['command']}; choose another --out")
+            raise InputError(f"is of a campaign of rtsas {fields['command']}; choose another {flag('--out')}")
         for name, line in fields["lines"].items():
             if name != Path(name).name or name[0] == "." or not isinstance(line["survey"] + line["stamp"], str):
                 raise ValueError

@@ -57,7 +57,7 @@ class _OfferedPass:
 class _Offer:
     method: Method
     passes: tuple[_OfferedPass, ...]
-    oldest: int  # no later batch has a shot before it
+    oldest: int  # no later batch has a ping before it
 
 
 def read_tiles(path: Path) -> tuple[PowerTile, ...]:
@@ -78,17 +78,17 @@ class Exchange:
         """Offers are made in `folder`, and finished batches go to `staged`."""
         self._folder = folder
         self._staged = staged
-        self._serials: dict[int, int] = {}  # of the shots in memory, by their id
+        self._serials: dict[int, int] = {}  # of the pings in memory, by their id
         self._written: set[int] = set()
-        self._offered: dict[int, set[int]] = {}  # the shots of each batch that is not known to be finished
-        self._shots: dict[int, NavigatedPing] = {}  # those that were read
+        self._offered: dict[int, set[int]] = {}  # the pings of each batch that is not known to be finished
+        self._pings: dict[int, NavigatedPing] = {}  # those that were read
 
-    def lead(self, shots: Iterable[NavigatedPing], tiler: Tiler, method: Method) -> list[Path]:
+    def lead(self, pings: Iterable[NavigatedPing], tiler: Tiler, method: Method) -> list[Path]:
         """Gives the file of every batch, in order. One that an earlier attempt finished is not formed again."""
         # The gain moves on with each ping, and a tile has that of the moment when it was ready.
         passes = (
             TilePass(each.grid, RangeGain(each.gain.curves()), 0, each.pings)
-            for each in tile_passes(self._numbered(shots), tiler)
+            for each in tile_passes(self._numbered(pings), tiler)
         )
         for number in count():
             if not (batch := list(islice(passes, _BATCH_PASSES))):
@@ -96,7 +96,7 @@ class Exchange:
             if not self._done(number).exists():
                 room = _OFFERS_PER_HELPER * len(self._listed("helper")) > len(self._listed("offer"))
                 self._offer(number, batch, method) if room else self._form(number, batch, method)
-            del batch  # or its shots would be held through the next
+            del batch  # or its pings would be held through the next
             self._prune()
         while self._take_offer():
             pass
@@ -112,11 +112,11 @@ class Exchange:
             if not self._take_offer():
                 time.sleep(_POLL_S)
 
-    def _numbered(self, shots: Iterable[NavigatedPing]) -> Iterator[NavigatedPing]:
-        for serial, shot in enumerate(shots):
-            self._serials[id(shot)] = serial
-            weakref.finalize(shot, self._serials.pop, id(shot))
-            yield shot
+    def _numbered(self, pings: Iterable[NavigatedPing]) -> Iterator[NavigatedPing]:
+        for serial, ping in enumerate(pings):
+            self._serials[id(ping)] = serial
+            weakref.finalize(ping, self._serials.pop, id(ping))
+            yield ping
 
     @property
     def _oldest(self) -> int:
@@ -137,13 +137,13 @@ class Exchange:
         write_whole(self._done(number), _packed(Batch(tuple(filter(None, tiles)))), self._folder)
 
     def _offer(self, number: int, batch: list[TilePass], method: Method) -> None:
-        shots = {self._serials[id(shot)]: shot for each in batch for shot in each.pings}
-        for serial in shots.keys() - self._written:
-            (self._folder / f"shot-{serial}").write_bytes(_packed(shots[serial]))
-        self._written |= shots.keys()
-        self._offered[number] = set(shots)
+        pings = {self._serials[id(ping)]: ping for each in batch for ping in each.pings}
+        for serial in pings.keys() - self._written:
+            (self._folder / f"ping-{serial}").write_bytes(_packed(pings[serial]))
+        self._written |= pings.keys()
+        self._offered[number] = set(pings)
         passes = tuple(
-            _OfferedPass(each.grid, each.gain.curves(), np.array([self._serials[id(shot)] for shot in each.pings]))
+            _OfferedPass(each.grid, each.gain.curves(), np.array([self._serials[id(ping)] for ping in each.pings]))
             for each in batch
         )
         write_whole(self._folder / f"offer-{number}", _packed(_Offer(method, passes, self._oldest)), lasting=False)
@@ -156,7 +156,7 @@ class Exchange:
         oldest = self._oldest
         for serial in [serial for serial in self._written - needed if serial < oldest]:
             self._written.remove(serial)
-            (self._folder / f"shot-{serial}").unlink()
+            (self._folder / f"ping-{serial}").unlink()
 
     def _take_offer(self) -> bool:
         for number in sorted(int(path.name.removeprefix("offer-")) for path in self._listed("offer")):
@@ -167,12 +167,12 @@ class Exchange:
 
     def _form_offer(self, number: int, path: Path) -> None:
         offer: _Offer = _read(path, _Offer)
-        self._shots = {serial: shot for serial, shot in self._shots.items() if serial >= offer.oldest}
+        self._pings = {serial: ping for serial, ping in self._pings.items() if serial >= offer.oldest}
 
-        def shot(serial: int) -> NavigatedPing:
-            if serial not in self._shots:
-                self._shots[serial] = _read(self._folder / f"shot-{serial}", NavigatedPing)
-            return self._shots[serial]
+        def ping(serial: int) -> NavigatedPing:
+            if serial not in self._pings:
+                self._pings[serial] = _read(self._folder / f"ping-{serial}", NavigatedPing)
+            return self._pings[serial]
 
-        passes = (TilePass(each.grid, RangeGain(each.gain), 0, list(map(shot, each.pings))) for each in offer.passes)
+        passes = (TilePass(each.grid, RangeGain(each.gain), 0, list(map(ping, each.pings))) for each in offer.passes)
         self._form(number, passes, offer.method)

@@ -20,7 +20,7 @@ _TAIL_BYTES = 4096
 
 def run_job(order: str) -> tuple[int, str]:
     """Gives the job's exit status, and its last line of error. Taking away the file of its order stops it."""
-    command = [sys.executable, "-P", "-m", "rtsas.cli.job", order]
+    command = [sys.executable, "-P", "-m", "rtsas.campaign.job", order]
     with (
         tempfile.TemporaryFile() as errors,
         subprocess.Popen(

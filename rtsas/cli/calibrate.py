@@ -2,26 +2,18 @@
 
 import argparse
 
-from rtsas.chain import navigate
-from rtsas.cli.progress import counted, ping_progress
-from rtsas.cli.survey import survey_of
-from rtsas.errors import InputError
-from rtsas.navigation.micronav.calibration import PASSES, SETTINGS, USEFUL, SideCalibration, calibrate
+from rtsas.cli.requests import survey_inputs
+from rtsas.navigation.micronav.calibration import SETTINGS, USEFUL, SideCalibration
+from rtsas.products import calibrate
+from rtsas.reporter import Reporter
 
 _SIDEWAYS = "sway or heave: a line with crab, or with changes of depth"
 _FORWARD = "forward motion, and sides within about 3 degrees of each other"
 _NEEDS = _SIDEWAYS, _FORWARD, _FORWARD, _SIDEWAYS
 
 
-def main(args: argparse.Namespace) -> int:
-    with survey_of(args, args.survey) as survey, ping_progress("Calibrating", PASSES * len(survey.source)) as advance:
-        found = calibrate(lambda: counted(survey.messages(), advance), survey.config, navigate)
-    if not found.pings:
-        raise InputError(
-            f"{args.survey}: no ping could be used. Calibration needs two rows, pings that overlap, "
-            "and sides within about 3 degrees of each other"
-        )
-    print(report(found))
+def main(args: argparse.Namespace, reporter: Reporter) -> int:
+    print(report(calibrate.run(calibrate.CalibrateRequest(args.survey, survey_inputs(args)), reporter)))
     return 0
 
 

@@ -14,6 +14,7 @@ from rtsas.bus.keys import load_keys
 from rtsas.config import Config, InputConfig, VelocityConfig, load_config
 from rtsas.errors import printable
 from rtsas.extras import extra
+from rtsas.reporter import Reporter
 from rtsas.water.casts import read_cast
 
 _NODE_OF = {"input": "sensors", "modem": "downlink"}
@@ -21,7 +22,7 @@ _REPORT_BYTES = {"json": 550, "pd6": 375}
 _USUAL_PINGS_HZ = 10
 
 
-def main(args: argparse.Namespace) -> int:
+def main(args: argparse.Namespace, reporter: Reporter) -> int:
     """Exit status 1 if there are warnings."""
     config = load_config(args.config)
     lines = list(_plan(config))

@@ -6,10 +6,12 @@ from importlib import import_module
 
 from rtsas.chain import Chain
 from rtsas.config import Config
+from rtsas.node_table import STAGES
+from rtsas.reporter import Reporter
 
 
-def main(_: argparse.Namespace) -> int:
-    Chain(Config(), "imaging")
+def main(args: argparse.Namespace, reporter: Reporter) -> int:
+    Chain(Config(), STAGES)
     import_module("rtsas.multipass.tomography.focuss")
     with suppress(ImportError):  # a vehicle need not have what it takes
         import_module("rtsas.interferometry.depth")

@@ -1,16 +1,18 @@
 """Runs a command, and reports its failure. Its module is imported only then, so that help is quick."""
 
+import argparse
 import io
-import os
 import signal
 import sys
 from collections.abc import Sequence
+from dataclasses import fields
 from importlib import import_module
 
-from rtsas.cli.children import tether
-from rtsas.cli.notes import tell
+from rtsas.cli.console import ConsoleReporter
 from rtsas.cli.parser import build_parser
-from rtsas.errors import BAD_INPUT, FAILED, INTERRUPTED, InputError, RunError, reason
+from rtsas.exit_status import exit_status
+from rtsas.reporter import Reporter
+from rtsas.tether import tether
 from rtsas.tuning import tune_process
 
 
@@ -24,17 +26,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     if args.tethered:
         tether()
-    try:
-        return int(import_module(args.module).main(args))
-    except BrokenPipeError:  # a reader such as head has all that it wanted
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return FAILED
-    except (InputError, RunError, OSError) as error:
-        tell([reason(error)])
-        return BAD_INPUT if isinstance(error, InputError) else FAILED
-    except (KeyboardInterrupt, SystemError) as error:
-        # numba wraps a signal that arrives while a kernel hands back its result.
-        if not any(isinstance(each, KeyboardInterrupt) for each in (error, error.__cause__)):
-            raise
-        tell([] if args.tethered else ["interrupted"])
-        return INTERRUPTED
+    reporter = ConsoleReporter()
+    return exit_status(lambda: run_command(args, reporter), reporter, args.tethered)
+
+
+def run_command(args: argparse.Namespace, reporter: Reporter) -> int:
+    module_name, _, request_name = args.code.partition(":")
+    module = import_module(module_name)
+    if not request_name:
+        return int(module.main(args, reporter))
+    kind = getattr(module, request_name)
+    flags = {field.name: getattr(args, field.name) for field in fields(kind)}
+    request = kind(**{name: tuple(value) if isinstance(value, list) else value for name, value in flags.items()})
+    return int(module.run(request, reporter))

@@ -1,16 +1,18 @@
-"""The table of commands: each one's module, flags and summary."""
+"""The table of commands: each one's code, flags and summary."""
 
 from argparse import SUPPRESS, ArgumentParser
 from collections.abc import Callable
 from typing import NoReturn
 
 from rtsas import __version__
-from rtsas.cli.children import TETHER_FLAG
 from rtsas.cli.flags import live, multipass, offline, simulated
 from rtsas.errors import BAD_INPUT, printable
+from rtsas.tether import TETHER_FLAG
 
+#: A module of `cli` has `main(args, reporter)`. One of `nodes` or `sim` has `run(request, reporter)`, and is named with
+#: the class of its request, whose fields are its flags. Both return the exit status.
 _COMMANDS: dict[str, tuple[str, Callable[[ArgumentParser], None], str]] = {
-    "demo": ("sim.demo", simulated.demo, "run the simulator and the live chain, and show the result"),
+    "demo": ("sim.demo:DemoRequest", simulated.demo, "run the simulator and the live chain, and show the result"),
     "process": ("cli.process", offline.process, "turn a survey into navigation, soundings, a grid and a report"),
     "image": ("cli.image", offline.image, "form a synthetic aperture image of a patch, or a mosaic of the swath"),
     "interferometry": ("cli.interferometry", offline.interferometry, "measure fine depth from the rows' images"),
@@ -20,15 +22,23 @@ _COMMANDS: dict[str, tuple[str, Callable[[ArgumentParser], None], str]] = {
     "export": ("cli.export", offline.export, "write results as grids, point clouds and survey formats"),
     "sound-speed": ("cli.sound_speed", offline.sound_speed, "print a sound-speed cast as a clean profile"),
     "calibrate": ("cli.calibrate", offline.calibrate, "find the sides' misalignment and the sound speed's error"),
-    "simulate": ("sim.simulate", simulated.simulate, "write a synthetic survey and its truth"),
-    "hil": ("sim.hil.command", simulated.hil, "run a scenario against a chain, with a pass or a fail"),
-    "run": ("nodes.supervisor", live.run, "start the nodes, and keep them running"),
-    "node": ("nodes.launch", live.node, "start one node"),
-    "replay": ("sim.replay", simulated.replay, "feed a survey or a recording to running nodes"),
+    "simulate": ("sim.simulate:SimulateRequest", simulated.simulate, "write a synthetic survey and its truth"),
+    "hil": ("sim.hil.command:HilRequest", simulated.hil, "run a scenario against a chain, with a pass or a fail"),
+    "run": ("nodes.supervisor:RunRequest", live.run, "start the nodes, and keep them running"),
+    "node": ("nodes.launch:NodeRequest", live.node, "start one node"),
+    "replay": ("sim.replay:ReplayRequest", simulated.replay, "feed a survey or a recording to running nodes"),
     "status": ("cli.status", live.status, "show how the running nodes are"),
-    "topside": ("nodes.topside.command", live.topside, "serve a live page that shows whether the survey is good"),
+    "topside": (
+        "nodes.topside.command:TopsideRequest",
+        live.topside,
+        "serve a live page that shows whether the survey is good",
+    ),
     "check": ("cli.check", live.check, "say whether a configuration will work here, and what it will do"),
-    "bench": ("sim.capacity", simulated.bench, "time the nodes, and say whether this computer keeps up"),
+    "bench": (
+        "sim.capacity:CapacityRequest",
+        simulated.bench,
+        "time the nodes, and say whether this computer keeps up",
+    ),
     "inspect": ("cli.inspect", offline.inspect, "say what a survey, a recording or a sensor's log holds"),
     "keygen": ("cli.keygen", live.keygen, "make a host's keys, for nodes on several hosts"),
     "compile": ("cli.compile", lambda _: None, "compile the numerical kernels now, so that the first start is quick"),
@@ -49,9 +59,9 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"rtsas {__version__}")
     parser.add_argument(TETHER_FLAG, action="store_true", help=SUPPRESS)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, (module, add_flags, summary) in _COMMANDS.items():
+    for name, (code, add_flags, summary) in _COMMANDS.items():
         sentence = f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=sentence, allow_abbrev=False)
-        command.set_defaults(module=f"rtsas.{module}")
+        command.set_defaults(code=f"rtsas.{code}")
         add_flags(command)
     return parser

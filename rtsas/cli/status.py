@@ -12,6 +12,7 @@ from rtsas.bus.status import STALE_S, Status
 from rtsas.bus.watch import StatusWatcher
 from rtsas.config import load_config
 from rtsas.errors import printable
+from rtsas.reporter import Reporter
 
 HEALTHY = 0
 TROUBLED = 1
@@ -19,7 +20,7 @@ DOWN = 3
 _TITLES = "node", "state", "pings in", "out", "dropped", "rate", "latency", "queue age", "memory", "restarts"
 
 
-def main(args: argparse.Namespace) -> int:
+def main(args: argparse.Namespace, reporter: Reporter) -> int:
     config = load_config(args.config)
     with Bus(config.bus) as bus:
         heard = asyncio.run(_gather(StatusWatcher(bus, config.nodes), args.wait))

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from rtsas.arguments import flag
 from rtsas.arrays import Floats, Floats32, Ints
 from rtsas.errors import InputError
 from rtsas.export.grid import TILE
@@ -49,7 +50,10 @@ class Canvas:
         self.low_cell = np.minimum(self.low_cell, first_cell + [each[0] for each in filled])
         self.high_cell = np.maximum(self.high_cell, first_cell + [each[-1] for each in filled])
         if np.prod(self.high_cell - self.low_cell + 1, dtype=float) > MAX_CELLS:
-            raise InputError(f"the survey spans over {MAX_CELLS:,} cells; make them larger, or use --start and --stop")
+            raise InputError(
+                f"the survey spans over {MAX_CELLS:,} cells; "
+                f"make them larger, or use {flag('--start')} and {flag('--stop')}"
+            )
         for key, outer, inner in _overlaps(first_cell, np.array(values.shape[:0:-1])):
             if values[:, *outer].any():
                 tile = self._tile(key)

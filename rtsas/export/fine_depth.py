@@ -1,4 +1,4 @@
-"""Interferometric depths on one grid, from any number of looks, and that grid as GeoTIFF and LAS."""
+"""Interferometric depths on one grid, from any number of apertures, and that grid as GeoTIFF and LAS."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,7 +13,7 @@ from rtsas.export.projection import Projection
 from rtsas.interferometry.depth import Depths
 
 BANDS = {"depth": "m", "uncertainty": "m", "noise": "m", "coherence": "", "phase": "rad"}
-LAYERS = len(BANDS) + 1  # and the time, from the first look
+LAYERS = len(BANDS) + 1  # and the time, from the first aperture
 _DEPTH, _SIGMA, _NOISE, _COHERENCE, _PHASE, _TIME = range(LAYERS)
 _FEWEST_CELLS = 100  # that two surveys share, for their levels to be compared
 _EXTRA = {
@@ -62,7 +62,7 @@ class FineDepth:
         return self.canvas.get(first_cell, np.array(new.shape[:0:-1]))
 
     def _keep(self, first_cell: Ints, new: Floats32) -> None:
-        """Each cell keeps its most coherent look, with no averaging (Sæbø 2010, 8.6.1)."""
+        """Each cell keeps its most coherent aperture's value, with no averaging (Sæbø 2010, 8.6.1)."""
         old = self._under(first_cell, new)
         self.canvas.put(first_cell, np.where(new[_COHERENCE] > old[_COHERENCE], new, old))
 

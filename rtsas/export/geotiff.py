@@ -15,6 +15,7 @@ from rasterio.enums import Resampling
 from rasterio.windows import Window
 
 from rtsas import __version__
+from rtsas.arguments import flag
 from rtsas.arrays import Floats32, Ints, Samples
 from rtsas.errors import InputError
 from rtsas.export.canvas import Canvas
@@ -76,7 +77,9 @@ def write_raster(
             grid.add(job.soundings_xy(batch), batch.depth_m, batch.soundings["sigma_down_m"])
             width, height = (grid.high_cell - grid.low_cell + 1).tolist()
             if width * height > max_cells or max(width, height) >= 1 << 30:
-                raise InputError(f"cells of {cell_m:g} m make a grid of over {max_cells:,}; use a larger --cell")
+                raise InputError(
+                    f"cells of {cell_m:g} m make a grid of over {max_cells:,}; use a larger {flag('--cell')}"
+                )
 
         def pieces() -> Iterator[tuple[Ints, Samples]]:
             for tile in grid.tiles(first.options.surface):

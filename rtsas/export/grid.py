@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from rtsas.arguments import flag
 from rtsas.arrays import Floats, Ints
 from rtsas.errors import InputError
 
@@ -58,7 +59,9 @@ class DepthGrid:
             x, y = tile[members[0]].tolist()
             self._pieces[y, x].append((self._file.tell(), self._file.write(records[members].tobytes())))
         if len(self._pieces) > MAX_TILES:
-            raise InputError(f"the grid has soundings in over {MAX_TILES:,} tiles of {TILE} cells; use a larger --cell")
+            raise InputError(
+                f"the grid has soundings in over {MAX_TILES:,} tiles of {TILE} cells; use a larger {flag('--cell')}"
+            )
 
     def tiles(self, surface: str) -> Iterator[DepthTile]:
         """The mean is weighted by uncertainty. Its sigma is the larger of the soundings' own and their scatter: they

@@ -20,7 +20,7 @@ _DESCRIPTION = "Synthetic aperture image: power over that of an ordinary seafloo
 
 
 def add_tile(canvas: Canvas, place: Place, tile: PowerTile) -> None:
-    """Where looks overlap, their powers are averaged (Sæbø 2010, 8.6.1)."""
+    """Where tiles overlap, their powers are averaged (Sæbø 2010, 8.6.1)."""
     power, weight = tile.weighted()
     grid = PixelGrid(tile.first_m, tile.pixel_m, power.shape)
     add_layers(canvas, place, tile.sonar_m, grid, np.array([power * weight, weight]))

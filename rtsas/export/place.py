@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rtsas import geodesy
+from rtsas.arguments import flag
 from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.export.projection import Projection
@@ -59,7 +60,7 @@ class Place:
         """A point's latitude and longitude, and its north and east."""
         if self._own_deg is not None:
             if self._given_deg:
-                raise InputError(f"{self._name}: already has latitude and longitude, so it takes no --origin")
+                raise InputError(f"{self._name}: already has latitude and longitude, so it takes no {flag('--origin')}")
             return self._own_deg, np.zeros(2)
         if self._given_deg:
             return np.array(self._given_deg), np.zeros(2)
@@ -76,7 +77,7 @@ class Place:
         if not self.located:
             raise InputError(
                 f"{self._name}: {what} needs latitude and longitude, and the survey had none. "
-                "Give those of north = east = 0 with --origin LAT LON"
+                f"Give those of north = east = 0 with {flag('--origin')} LAT LON"
             )
 
     def degrees(self, position_m: Floats) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtsas import geodesy
+from rtsas.arguments import flag
 from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.extras import extra
@@ -19,15 +20,15 @@ _NEAR_AREA_DEG = 1.0
 
 def named_crs(code: str) -> Any:
     """A `pyproj.CRS` from 32632 or EPSG:32632."""
-    pyproj = extra("pyproj", "--crs")
+    pyproj = extra("pyproj", flag("--crs"))
     if not (found := re.fullmatch(r"\s*(?:epsg\W*)?(\d{4,6})\s*", code, re.IGNORECASE | re.ASCII)):
-        raise InputError(f"--crs is {code!r}; it must be an EPSG code, such as EPSG:32632")
+        raise InputError(f"{flag('--crs')} is {code!r}; it must be an EPSG code, such as EPSG:32632")
     try:
         crs = pyproj.CRS.from_epsg(int(found[1]))
     except pyproj.exceptions.CRSError:
-        raise InputError(f"--crs is {code!r}, and there is no such EPSG code") from None
+        raise InputError(f"{flag('--crs')} is {code!r}, and there is no such EPSG code") from None
     if crs.is_compound or not (crs.is_projected or crs.is_geographic):
-        raise InputError(f"--crs {code} is a {crs.type_name}; it must be a projected or a geographic one")
+        raise InputError(f"{flag('--crs')} {code} is a {crs.type_name}; it must be a projected or a geographic one")
     return crs.to_2d()
 
 
@@ -65,7 +66,7 @@ class Projection:
             if steps.max() < 10 * np.median(steps):
                 break
         else:
-            raise InputError(f"{self.name} is cut where the survey lies; choose another --crs")
+            raise InputError(f"{self.name} is cut where the survey lies; choose another {flag('--crs')}")
         notes += self._doubts(centre_deg) if code else []
 
     @property
@@ -86,19 +87,19 @@ class Projection:
         latitude_deg, longitude_deg = (coordinates + self._turns_deg).T
         xy = np.column_stack(self._transformer.transform(longitude_deg.tolist(), latitude_deg.tolist()))
         if not np.isfinite(xy).all():
-            raise InputError(f"{self.name} does not reach the survey; choose another --crs")
+            raise InputError(f"{self.name} does not reach the survey; choose another {flag('--crs')}")
         return xy
 
     @staticmethod
     def degrees_of(code: str, north_east_m: Floats) -> Floats:
         """(2,) latitude and longitude of a northing and an easting in metres."""
         crs = named_crs(code)
-        to_degrees = extra("pyproj", "--crs").Transformer.from_crs(crs, 4326, always_xy=True)
+        to_degrees = extra("pyproj", flag("--crs")).Transformer.from_crs(crs, 4326, always_xy=True)
         found_deg = np.array(to_degrees.transform(*north_east_m[::-1] / crs.axis_info[0].unit_conversion_factor))[::-1]
         if crs.is_geographic or not (np.isfinite(found_deg).all() and _near(crs, found_deg)):
             raise InputError(
                 f"the survey has no latitude and longitude, and its north and east do not lie in {crs.name}. "
-                "Give those of north = east = 0 with --origin LAT LON"
+                f"Give those of north = east = 0 with {flag('--origin')} LAT LON"
             )
         return found_deg
 

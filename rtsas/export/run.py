@@ -5,6 +5,7 @@ import shutil
 from importlib import import_module
 from pathlib import Path
 
+from rtsas.arguments import flag
 from rtsas.errors import InputError
 from rtsas.export.job import ExportJob
 from rtsas.extras import advice, extra, installed
@@ -20,9 +21,9 @@ def export(job: ExportJob, name: str, path: Path | None = None, overwrite: bool 
     path = path or job.stored.folder / FORMATS[name].file
     path = path / FORMATS[name].file if path.is_dir() else path
     if path.resolve() in {(job.stored.folder / own).resolve() for own in OWN_FILES}:
-        raise InputError(f"{path}: is one of the results themselves; choose another --out")
+        raise InputError(f"{path}: is one of the results themselves; choose another {flag('--out')}")
     if path.suffix.lower() in (".laz", ".prj"):
-        raise InputError(f"{path}: no format is written as {path.suffix}; choose another --out")
+        raise InputError(f"{path}: no format is written as {path.suffix}; choose another {flag('--out')}")
     for module in FORMATS[name].needs:
         extra(module, f"the {name} format")
     with scratch_for(path) as scratch:
@@ -30,7 +31,9 @@ def export(job: ExportJob, name: str, path: Path | None = None, overwrite: bool 
         made = {each: path if each == main else path.with_suffix(each.suffix) for each in scratch.iterdir()}
         for new, old in made.items():
             if old.exists() and not (overwrite or filecmp.cmp(new, old, shallow=False)):
-                raise InputError(f"{old}: already exists, and differs; choose another --out, or pass --overwrite")
+                raise InputError(
+                    f"{old}: already exists, and differs; choose another {flag('--out')}, or pass {flag('--overwrite')}"
+                )
         for new, old in made.items():
             shutil.move(new, old)
     return path

@@ -15,6 +15,7 @@ from typing import Any, BinaryIO, Self
 import numpy as np
 
 from rtsas import __version__
+from rtsas.arguments import flag
 from rtsas.arrays import Samples
 from rtsas.config import Config
 from rtsas.errors import InputError, printable
@@ -69,7 +70,7 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
     except OSError as error:
         raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
     if held and not overwrite:
-        raise InputError(f"{folder}: already holds {held[0]}; choose another folder, or pass --overwrite")
+        raise InputError(f"{folder}: already holds {held[0]}; choose another folder, or pass {flag('--overwrite')}")
 
 
 @dataclass(frozen=True)

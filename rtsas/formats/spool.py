@@ -12,18 +12,21 @@ from rtsas.arrays import Samples
 from rtsas.imaging.navigated_ping import NavigatedPing
 
 
-def spool_pings(shots: Iterable[NavigatedPing], folder: Path) -> list[NavigatedPing]:
-    """The same shots, of which there is at least one. The file goes when the last of them does."""
+def spool_pings(pings: Iterable[NavigatedPing], folder: Path | None) -> list[NavigatedPing]:
+    """The same pings, of which there is at least one. The file goes when the last of them does.
 
-    def holding(shot: NavigatedPing, samples: Samples) -> NavigatedPing:
-        return replace(shot, record=replace(shot.record, samples=samples))
+    With no `folder`, it is in the system's temporary one.
+    """
+
+    def holding(ping: NavigatedPing, samples: Samples) -> NavigatedPing:
+        return replace(ping, record=replace(ping.record, samples=samples))
 
     with tempfile.TemporaryFile(dir=folder) as file:
         emptied = []
-        for shot in shots:
-            emptied.append((holding(shot, np.empty(0)), file.tell(), shot.record.samples.shape))
-            file.write(shot.record.samples.data)
+        for ping in pings:
+            emptied.append((holding(ping, np.empty(0)), file.tell(), ping.record.samples.shape))
+            file.write(ping.record.samples.data)
         file.flush()
         # The kernels take only arrays that could be written to.
         mapped = mmap.mmap(file.fileno(), 0)
-    return [holding(shot, np.ndarray(shape, np.uint16, mapped, start)) for shot, start, shape in emptied]
+    return [holding(ping, np.ndarray(shape, np.uint16, mapped, start)) for ping, start, shape in emptied]

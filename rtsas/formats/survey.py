@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -41,6 +41,7 @@ class Survey:
     def __init__(self, path: Path, navigation: NavigationTable | None = None) -> None:
         """The sensors that `navigation` has take the place of the file's own."""
         self.path = path
+        self.settings: dict[str, Any] = {}
         self._navigation = navigation
         self.notes = [f"{navigation.path}: {note}" for note in navigation.notes] if navigation else []
         with naming(f"{path}: "):

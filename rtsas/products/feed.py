@@ -1,4 +1,4 @@
-"""x"""
+"""Runs the chain on a stored survey, and gives each head's pings with the path and soundings to focus them by."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator

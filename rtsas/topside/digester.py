@@ -7,6 +7,7 @@ from typing import Any
 from rtsas.bus.status import STALE_S, Status
 from rtsas.config import Config
 from rtsas.messages import Delays, ImageTile, Navigation, Soundings, ping_time_s
+from rtsas.topics import TOPICS
 from rtsas.topside.digests import Alarm, Detail, Health, Line, VehiclePose
 from rtsas.topside.lines import Liner, detail_of, pose_of
 from rtsas.topside.node_watch import NodeWatch
@@ -18,12 +19,13 @@ _PATIENCE_S = 1.5  # for the rest of a ping, from nodes that may be down
 _QUIET_S = 3.0
 _QUIET_PINGS = 5
 
+_TOPICS = "navigation", "unwrapped", "soundings", "tiles"
 Digested = Health | Line | Detail | Draft
 
 
 def topics_of(config: Config) -> tuple[str, ...]:
-    """Those that a digester takes."""
-    return "navigation", "unwrapped", "soundings", *(["tiles"] if config.imaging.enabled else [])
+    """Those that a digester takes, of the stages that run."""
+    return tuple(topic for topic in _TOPICS if TOPICS[topic].publisher in config.nodes)
 
 
 @dataclass

@@ -5,11 +5,12 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 
 from rtsas.bus.status import STALE_S, Status
-from rtsas.names import DROPPING, NODES, SHORT_OF_TIME, STAGE_NAMES
+from rtsas.names import DROPPING, PER_PING_STAGES, SHORT_OF_TIME
+from rtsas.node_table import NODE_TABLE
 from rtsas.topside.digests import Alarm, NodeHealth
 
-_BUDGETED = *STAGE_NAMES, "velocity"  # each must answer a ping before the next one comes
-_ORDER = "sonar", "sensors", *STAGE_NAMES, "imaging", *NODES  # along the chain
+_BUDGETED = *PER_PING_STAGES, "velocity"  # each must answer a ping before the next one comes
+_ORDER = tuple(NODE_TABLE)  # along the chain
 _RESTART_SHOWN_S = 60.0
 _START_S = 30.0
 _DEAF_S = 1.25
@@ -35,7 +36,8 @@ class NodeWatch:
     def add(self, status: Status, now_s: float) -> None:
         name = status.node
         self._began_s = min(self._began_s, now_s)
-        self._nodes += [name] if name not in self._nodes else []
+        if name not in self._nodes:
+            self._nodes.append(name)
         self._excuse(now_s)
         if name in self._heard:
             restarted = status.pid != self._heard[name][1].pid
@@ -71,7 +73,7 @@ class NodeWatch:
                 found.append(NodeHealth(name, "down" if self._missed(name, now_s) else "starting"))
                 continue
             state = "starting" if not status.ready else "alarm" if status.alarms else "running"
-            budget_s = period_s * (name in _BUDGETED)
+            budget_s = period_s if name in _BUDGETED else 0.0
             dropped = sum(status.dropped.values())
             found.append(NodeHealth(name, state, status.latency_s, budget_s, dropped, status.restarts))
         return tuple(found)

@@ -11,9 +11,10 @@ from rtsas.bus.status import Status
 from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.formats.recording import Recording
-from rtsas.formats.sources import Source
+from rtsas.formats.sources import PingSource
 from rtsas.messages import AnyPing, Input, Ping, Position, ping_time_s
 from rtsas.times import LONGEST_PAUSE_S, running_time_s
+from rtsas.topics import TOPICS
 from rtsas.topside.digester import Digested, Digester, topics_of
 
 _STALE_S = 3.0  # a status is recorded only once a second
@@ -21,7 +22,7 @@ _LOOK_AHEAD = 40  # entries, within which a ping's navigation is recorded
 
 
 class Playback:
-    def __init__(self, source: Source, config: Config) -> None:
+    def __init__(self, source: PingSource, config: Config) -> None:
         self._source = source
         self._config = config
         self._played_s = running_time_s(source.times_s())
@@ -36,11 +37,11 @@ class Playback:
     def digests(self, start_s: float) -> Iterator[tuple[float, list[Digested]]]:
         """From the ping at that running time, each lot with its own. Any lot may be empty."""
         first = min(int(np.searchsorted(self._played_s, start_s - 1e-4)), len(self._played_s) - 1)
-        stages = Chain(self._config, "imaging" if self._config.imaging.enabled else "bathymetry")
+        topics = topics_of(self._config)
+        stages = Chain(self._config, [TOPICS[topic].publisher for topic in topics])
         digester = Digester(None, _STALE_S)
         index = first
         now_s = float(self._played_s[first])
-        topics = topics_of(self._config)
         ping_s = None  # the last ping's stamp, and its running time
 
         def digested(published: Iterator[tuple[str, Any]]) -> list[Digested]:

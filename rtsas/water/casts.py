@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from rtsas.arguments import flag
 from rtsas.arrays import Floats
 from rtsas.errors import InputError, naming
 from rtsas.messages import Input, with_sound_speed
@@ -32,7 +33,7 @@ class Cast:
 def cast_path(given: Path | None, configured: str, number: int | None) -> Path | None:
     """The flag's, or else the setting's."""
     if number and not (given or configured):
-        raise InputError("--cast needs --sound-speed")
+        raise InputError(f"{flag('--cast')} needs {flag('--sound-speed')}")
     return given or (Path(configured) if configured else None)
 
 
@@ -62,10 +63,10 @@ def _chosen(sections: list[Section], number: int | None, survey_s: float | None,
     dated = {n: section.time_s for n, section in enumerate(sections, 1) if section.time_s is not None}
     if not number and survey_s is not None and dated:
         number = min(dated, key=lambda n: abs(dated[n] - survey_s))
-        why = "the nearest in time; --cast N takes another"
+        why = f"the nearest in time; {flag('--cast')} N takes another"
     elif not number:
         number = 1
-        why = "the first; --cast N takes another"
+        why = f"the first; {flag('--cast')} N takes another"
     if len(sections) > 1:
         notes.append(f"holds {len(sections)} casts; used number {number}, {why}")
     return sections[number - 1]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rtsas.arguments import flag
 from rtsas.arrays import Floats
 from rtsas.errors import InputError, naming
 from rtsas.formats.stamps import stamp_columns, times_s
@@ -40,7 +41,7 @@ def read_tide(given: str, span_s: tuple[float, float]) -> Tide:
     """`given` is a height in metres, or the name of a table, which must cover the span. Only that part is kept."""
     if is_height(given):
         if abs(height_m := float(given.replace(",", "."))) > MAX_HEIGHT_M:
-            raise InputError(f"--tide is {given}; it must be within {MAX_HEIGHT_M:g} m")
+            raise InputError(f"{flag('--tide')} is {given}; it must be within {MAX_HEIGHT_M:g} m")
         return Tide(np.array(span_s[:1]), np.array([height_m]))
     with naming(f"{given}: "):
         notes: list[str] = []

@@ -11,11 +11,13 @@ from rtsas.bus.sockets import Bus
 from rtsas.bus.status import HEARTBEAT_S, End, Status
 from rtsas.bus.watch import StatusWatcher
 from rtsas.bus.wire import Envelope
-from rtsas.chain import SINKS, STAGES
-from rtsas.cli.children import Child
 from rtsas.config import Config
 from rtsas.errors import RunError
 from rtsas.messages import Navigation, Soundings
+from rtsas.names import BACKGROUND_STAGES
+from rtsas.node_table import NODE_TABLE
+from rtsas.reporter import Reporter
+from rtsas.tether import ChildProcess
 
 from ..cables import Cables
 from .judge import Judge
@@ -24,6 +26,7 @@ from .plan import Plan
 from .player import ScenarioPlayer
 
 _KEEPERS = "writer", "recorder"  # whose alarms mean that something was lost
+_FOLLOWERS = {name for name, spec in NODE_TABLE.items() if spec.inputs}  # which see each survey to its end
 _QUIET_S = 15.0  # on top of the age at which the chain drops a ping
 _OWN_CHAIN_S = 600.0
 
@@ -47,10 +50,16 @@ class BenchOutcome:
 
 
 def run_plan(
-    plan: Plan, config: Config, cables: Cables, chain: Child | None, show: Show, topics: list[str]
+    plan: Plan,
+    config: Config,
+    cables: Cables,
+    chain: ChildProcess | None,
+    show: Show,
+    topics: list[str],
+    reporter: Reporter,
 ) -> BenchOutcome:
     """`chain` is the process of one that was started for this run. `show` is also given those `topics`."""
-    with Bus(config.bus) as bus, ScenarioPlayer(plan, cables) as player, asyncio.Runner() as runner:
+    with Bus(config.bus) as bus, ScenarioPlayer(plan, cables, reporter) as player, asyncio.Runner() as runner:
         spare = player.warm_up()
         quiet_s = _QUIET_S + config.bus.max_age_s
         bench = _Bench(StatusWatcher(bus, config.nodes, "navigation", "soundings", *topics), player, chain, show)
@@ -79,7 +88,7 @@ def run_plan(
 
 
 class _Bench:
-    def __init__(self, watcher: StatusWatcher, player: ScenarioPlayer, chain: Child | None, show: Show) -> None:
+    def __init__(self, watcher: StatusWatcher, player: ScenarioPlayer, chain: ChildProcess | None, show: Show) -> None:
         self._watcher = watcher
         self._player = player
         self._chain = chain
@@ -131,9 +140,9 @@ class _Bench:
             self.restarts += sum(each.pid != latest[name].pid for name, each in watcher.status.items())
             if not playing and not at_end:
                 at_end = dict(watcher.status)
-            # Imaging may be busy with its last tiles for a long while, on a small computer.
+            # A background stage may be busy with its last work for a long while, on a small computer.
             working = any(
-                each.busy_s > latest[name].busy_s for name, each in watcher.status.items() if name == "imaging"
+                each.busy_s > latest[name].busy_s for name, each in watcher.status.items() if name in BACKGROUND_STAGES
             )
             heard_s = now_s if playing or working or any(not isinstance(x.message, End) for x in envelopes) else heard_s
             if reason := self._show(envelopes, self.status):
@@ -167,11 +176,11 @@ class _Bench:
         return [
             name
             for name, each in self._watcher.status.items()
-            if (name in STAGES | SINKS and each.ended == self._before[name].ended) or (at_end and each is at_end[name])
+            if (name in _FOLLOWERS and each.ended == self._before[name].ended) or (at_end and each is at_end[name])
         ]
 
     async def _settle(self) -> None:
-        """The senders find ingest's door within a heartbeat, and a pseudo-terminal is opened within two."""
+        """The senders find the ingress socket within a heartbeat, and a pseudo-terminal is opened within two."""
         deadline_s = time.monotonic() + 3 * HEARTBEAT_S
         while time.monotonic() < deadline_s:
             await self._watcher.listen(HEARTBEAT_S)

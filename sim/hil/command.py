@@ -1,20 +1,19 @@
 """`rtsas hil`: runs a scenario against a chain, and judges it."""
 
-import argparse
 import shutil
 import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rtsas.bus.status import Status
 from rtsas.bus.wire import Envelope
-from rtsas.cli.notes import tell
 from rtsas.config import load_config
 from rtsas.errors import InputError, naming, printable
 from rtsas.formats.results import claim_folder
+from rtsas.reporter import Reporter
 
 from ..cables import Cables
 from ..live_view import live_view
@@ -32,23 +31,34 @@ RESULTS = "results"
 _RESERVE_BYTES = 500e6
 
 
-def main(args: argparse.Namespace) -> int:
-    source = find_scenario(args.scenario)
+@dataclass(frozen=True)
+class HilRequest:
+    scenario: Path
+    config: Path | None
+    show: bool
+    seconds: float | None
+    headless: bool
+    out: Path | None
+    overwrite: bool
+
+
+def run(request: HilRequest, reporter: Reporter) -> int:
+    source = find_scenario(request.scenario)
     file = read_scenario(source)
-    if args.show:
+    if request.show:
         sys.stdout.buffer.write(source.read_bytes())
         return 0
-    plan = make_plan(source, replace(file, seconds=args.seconds or file.seconds))
+    plan = make_plan(source, replace(file, seconds=request.seconds or file.seconds))
     if all(limit is None for limit in vars(file.limits).values()):
         raise InputError(f"{source}: [limits] sets none, so the run could not fail; they are {', '.join(FIGURES)}")
-    out = args.out or new_folder("rtsas-hil", plan.name)
-    if not args.overwrite and (held := next((name for name in (JUNIT, REPORT) if (out / name).exists()), None)):
+    out = request.out or new_folder("rtsas-hil", plan.name)
+    if not request.overwrite and (held := next((name for name in (JUNIT, REPORT) if (out / name).exists()), None)):
         raise InputError(f"{out}: already holds {held}; choose another folder, or pass --overwrite")
-    claim_folder(out if args.config else out / RESULTS, args.overwrite or bool(args.config))
+    claim_folder(out if request.config else out / RESULTS, request.overwrite or bool(request.config))
     for name in (JUNIT, REPORT):
         (out / name).unlink(missing_ok=True)  # an old pass must not outlive a run that fails to start
-    tell(plan.notes)
-    outcome = perform(plan, args.config, out / RESULTS, args.overwrite, args.headless)
+    reporter.warn_all(plan.notes)
+    outcome = perform(plan, request.config, out / RESULTS, request.overwrite, request.headless, reporter)
     write_junit(outcome, out / JUNIT)
     write_report(outcome, out / REPORT)
     print(verdict(outcome))
@@ -66,6 +76,7 @@ def perform(
     results: Path,
     overwrite: bool,
     headless: bool,
+    reporter: Reporter,
     take_tiles: Callable[[list[Envelope]], None] | None = None,
     beside: Callable[[Path], AbstractContextManager[None]] | None = None,
 ) -> BenchOutcome:
@@ -92,7 +103,7 @@ def perform(
                 take_tiles(envelopes)
             return "the disk is nearly full" if chain and shutil.disk_usage(results).free < _RESERVE_BYTES else None
 
-        return run_plan(plan, config, cables, chain, show, (["tiles"] if take_tiles else []))
+        return run_plan(plan, config, cables, chain, show, ["tiles"] if take_tiles else [], reporter)
 
 
 def verdict(outcome: BenchOutcome) -> str:

@@ -10,16 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from rtsas.addresses import is_loopback, parse_address
-from rtsas.cli.children import Child, children
 from rtsas.config import Config, load_config
 from rtsas.errors import InputError
+from rtsas.tether import ChildProcess
 
+from ..commands import running
 from ..receiver import SPREADING_DB
 from .plan import Plan
 
 
 @contextmanager
-def own_chain(plan: Plan, results: Path, overwrite: bool) -> Iterator[tuple[Config, Child, Path]]:
+def own_chain(plan: Plan, results: Path, overwrite: bool) -> Iterator[tuple[Config, ChildProcess, Path]]:
     """Gives its configuration, its process, and the configuration's file."""
     velocity = parse_address(plan.file.chain.velocity) if plan.file.chain.velocity else None
     if velocity and velocity.scheme == "tcp-listen" and not is_loopback(velocity.host):
@@ -29,8 +30,9 @@ def own_chain(plan: Plan, results: Path, overwrite: bool) -> Iterator[tuple[Conf
             raise InputError(f"{results}: the folder's name must be printable text")
         (path := Path(scratch, "rtsas.toml")).write_text(_settings(plan, Path(scratch), results), encoding="utf-8")
         config = load_config(path)
-        with children(grace_s=30) as family:
-            yield config, family.start("run", path, *(["--overwrite"] if overwrite else []), quiet=True), path
+        flags = ["--overwrite"] if overwrite else []
+        with running("run", path, *flags, grace_s=30) as chain:
+            yield config, chain, path
 
 
 def _settings(plan: Plan, folder: Path, results: Path) -> str:

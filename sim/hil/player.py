@@ -15,6 +15,7 @@ import numpy as np
 from rtsas.addresses import parse_address
 from rtsas.arrays import Floats
 from rtsas.messages import AnyPing, Input, RawPing, SoundSpeed
+from rtsas.reporter import Reporter
 
 from ..cables import Cables
 from ..live_path import LivePath, Silence
@@ -49,11 +50,11 @@ class _Event:
 
 
 class ScenarioPlayer:
-    def __init__(self, plan: Plan, cables: Cables) -> None:
+    def __init__(self, plan: Plan, cables: Cables, reporter: Reporter) -> None:
         self._plan = plan
         self._cables = cables
         path = plan.file.path
-        self.live = LivePath(parse_address(path.address), path.silence_s) if isinstance(path, Live) else None
+        self.live = LivePath(parse_address(path.address), path.silence_s, reporter) if isinstance(path, Live) else None
         self._wait_s = path.wait_s if isinstance(path, Live) else 0.0
         self.simulation = Simulation(plan.scenario, plan.track)
         self.sent: queue.SimpleQueue[Truth] = queue.SimpleQueue()

@@ -1,36 +1,27 @@
-"""Who may import whom."""
+"""`make lint` holds the layers. It sees `nodes` and `sim` under their folders' names, and so misses these imports."""
 
 import ast
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
-SCIENCE = "ingest", "signal", "navigation", "bathymetry", "imaging", "interferometry", "multipass", "vehicle"
+from support import ROOT
 
 
 def imports(folder):
+    """Each as its full name, with `nodes` and `sim` inside `rtsas` as they are installed."""
     files = list((ROOT / folder).rglob("*.py"))
     assert files
-    for file, node in ((each, node) for each in files for node in ast.walk(ast.parse(each.read_text()))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            level = max(node.level - len(file.relative_to(ROOT / folder).parts) + 1, node.level > 0)  # from the folder
-            yield from (f"{'.' * level}{node.module}.{alias.name}" for alias in node.names)
+    for file in files:
+        package = ["rtsas", *file.relative_to(ROOT).parent.parts[folder == "rtsas" :]]
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                parents = package[: len(package) + 1 - node.level] if node.level else []
+                yield from (".".join(filter(None, [*parents, node.module, alias.name])) for alias in node.names)
 
 
-@pytest.mark.parametrize(
-    ("folder", "banned"),
-    [
-        ("rtsas", ("rtsas.sim", "rtsas.nodes", "sim", "nodes", "pickle")),
-        ("nodes", ("rtsas.sim", "sim", "..")),
-        ("sim", ("rtsas.nodes", "nodes", "..", "rtsas.geometry", "rtsas.navigation", "rtsas.bathymetry")),
-        *[
-            (f"rtsas/{name}", ("rtsas.bus", "rtsas.formats", "rtsas.cli", "rtsas.export", "zmq", "h5py", "time"))
-            for name in SCIENCE
-        ],
-    ],
-)
-def test_imports_run_one_way(folder, banned):
-    assert [name for name in imports(folder) if name.startswith(banned)] == []
+@pytest.mark.parametrize(("folder", "others"), [("rtsas", ["nodes", "sim"]), ("nodes", ["sim"]), ("sim", ["nodes"])])
+def test_nothing_imports_the_nodes_or_the_simulator(folder, others):
+    banned = tuple(f"{prefix}{other}." for other in others for prefix in ("", "rtsas."))
+    assert [name for name in imports(folder) if f"{name}.".startswith(banned)] == []

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rtsas.bus.status import Status
 from rtsas.config import load_config
 from rtsas.imaging.stage import COARSENED
-from rtsas.names import STAGE_NAMES
+from rtsas.names import PER_PING_STAGES
 from rtsas.sim.capacity import trial_settings
 from rtsas.sim.capacity_report import Capacity, NodeLoad, in_words
 from support import in_process, rtsas
@@ -86,7 +86,7 @@ def test_the_command_times_every_node_of_a_configuration_and_leaves_nothing(surv
     done = rtsas("bench", survey, "--config", path, "--json", cwd=tmp_path)
     found = json.loads(done.stdout)
     assert (done.returncode, found["pings"], round(found["period_s"], 3)) == (not found["keeps_up"], 12, 0.1)
-    assert set(found["nodes"]) == {*STAGE_NAMES, "imaging", "writer", "recorder", "downlink"}
+    assert set(found["nodes"]) == {*PER_PING_STAGES, "imaging", "writer", "recorder", "downlink"}
     assert all(node["cpu_s"] > 1e-4 and node["latency_p99_s"] > 0 for node in found["nodes"].values())
     assert done.stderr == "rtsas: not timed, since they would open the vehicle's own ports: sonar\n"
     assert list(tmp_path.iterdir()) == [path]

@@ -7,11 +7,11 @@ import time
 import pytest
 
 from onboard import UPSTREAM, by_ping, onboard, write_config
-from rtsas.chain import TOPICS
 from rtsas.formats.recording import Recording
 from rtsas.formats.stored import read_table
-from rtsas.names import STAGE_NAMES
+from rtsas.names import PER_PING_STAGES
 from rtsas.sim.endless import looped
+from rtsas.topics import TOPICS
 from support import TIMEOUT_S, rtsas, scenario, simulated
 
 MAX_AGE_S = 0.3
@@ -37,9 +37,9 @@ def test_at_twice_the_sustainable_rate_latency_and_memory_are_bounded_and_every_
 
     with onboard(write_config(short_folder, f"max_age_s = {MAX_AGE_S}\nwatchdog_s = {TIMEOUT_S}", False)) as vehicle:
         first = next(number for number in range(50) if navigated_alone(number) and number >= 7) + 1
-        vehicle.until(lambda: all(vehicle.status[name].pings_in >= first for name in STAGE_NAMES))
+        vehicle.until(lambda: all(vehicle.status[name].pings_in >= first for name in PER_PING_STAGES))
         # However many cores there are, the chain goes no faster than its slowest stage.
-        period_s = max(vehicle.status[name].busy_s / vehicle.status[name].pings_in for name in STAGE_NAMES) / 2
+        period_s = max(vehicle.status[name].busy_s / vehicle.status[name].pings_in for name in PER_PING_STAGES) / 2
         before, start_s = dict(vehicle.status), time.monotonic()
         for count, group in enumerate(groups[first:300]):
             vehicle.send(group)
@@ -53,7 +53,7 @@ def test_at_twice_the_sustainable_rate_latency_and_memory_are_bounded_and_every_
     dropped = sum(count for name in path for count in summary["dropped"].get(name, {}).values())
     assert (summary["pings_in"], summary["pings_navigated"] + dropped) == (last + 1, last + 1)
     assert dropped > 50
-    for name in STAGE_NAMES:
+    for name in PER_PING_STAGES:
         assert max(status.queue_age_s for status in vehicle.history[name]) < MAX_AGE_S + 0.05
         # A queue of its own, and ZeroMQ's on each side of it.
         assert after[name].peak_memory_bytes - before[name].memory_bytes < 3 * TOPICS["compressed"].max_bytes

@@ -4,11 +4,10 @@ from argparse import SUPPRESS, Action, ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from rtsas import arguments
 from rtsas.cli.flags import shared
 from rtsas.cli.flags.values import PORT, within
 from rtsas.names import NODES
-
-TOPSIDE_PORT = 7580
 
 
 def run(parser: ArgumentParser) -> None:
@@ -48,7 +47,11 @@ def topside(parser: ArgumentParser) -> None:
     source.add_argument("--link", metavar="ADDRESS", help="the vehicle's downlink, as tcp:// or tcp-listen://HOST:PORT")
     shared.config(parser)
     parser.add_argument(
-        "--port", type=PORT, metavar="N", default=TOPSIDE_PORT, help="0 for any that is free (default: %(default)s)"
+        "--port",
+        type=PORT,
+        metavar="N",
+        default=arguments.TOPSIDE_PORT,
+        help="0 for any that is free (default: %(default)s)",
     )
     parser.add_argument("--modem", metavar="ADDRESS", help="where status packets come in: serial, udp or tcp")
     parser.add_argument(

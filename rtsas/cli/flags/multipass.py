@@ -3,10 +3,9 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
+from rtsas import arguments
 from rtsas.cli.flags import shared
-from rtsas.cli.flags.values import LENGTH, odd, within
-
-SEARCH_M = 10.0
+from rtsas.cli.flags.values import LENGTH, bounded, within
 
 
 def align(parser: ArgumentParser) -> None:
@@ -19,7 +18,7 @@ def change(parser: ArgumentParser) -> None:
     shared.patch(parser, "of a patch, in the aligned frame (default: all that both passes see)", "of that patch")
     parser.add_argument(
         "--window",
-        type=odd(5, 51),
+        type=bounded(arguments.Bounds(5, 51, whole=True, odd=True)),
         default=9,
         metavar="N",
         help="for the coherence, in pixels; an odd number (default: %(default)s)",
@@ -62,9 +61,9 @@ def _passes(parser: ArgumentParser, others: int | str) -> None:
     shared.water(parser)
     parser.add_argument(
         "--search",
-        type=within(float, 0.01, 100),
+        type=bounded(arguments.SEARCH_M),
         metavar="M",
-        help=f"metres by which a pass's own position may be out (default: {SEARCH_M:g})",
+        help=f"metres by which a pass's own position may be out (default: {arguments.USUAL_SEARCH_M:g})",
     )
     shared.level_floor(parser)
     parser.add_argument("--autofocus", action="store_true", help="first refocus FIRST, a circle, by multilateration")

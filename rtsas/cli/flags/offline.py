@@ -4,9 +4,10 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from rtsas import arguments
 from rtsas.cli.flags import shared
-from rtsas.cli.flags.values import LENGTH, odd, within
-from rtsas.formats.exports import FORMATS, SURFACES
+from rtsas.cli.flags.values import LENGTH, bounded, within
+from rtsas.formats.exports import FORMATS
 from rtsas.interferometry.options import FILTERS, SMOOTHINGS, InterferometryOptions
 
 
@@ -37,7 +38,6 @@ def image(parser: ArgumentParser) -> None:
     )
     shared.place(parser)
     _campaign(parser)
-    parser.set_defaults(tide=None, cell=None, surface=SURFACES[0])
 
 
 def interferometry(parser: ArgumentParser) -> None:
@@ -48,9 +48,9 @@ def interferometry(parser: ArgumentParser) -> None:
     shared.output(parser, about="folder for the GeoTIFF and the LAS")
     _focus(parser, circles=False)
     flag("filter", "of the interferogram", choices=FILTERS)
-    flag("window", "its width in pixels, an odd number", type=odd(3, 51), metavar="N")
+    flag("window", "its width in pixels, an odd number", type=bounded(arguments.WINDOW_PIXELS), metavar="N")
     flag("classes", "of brightness, for segments and adaptive", type=within(int, 2, 4), metavar="N")
-    flag("min-coherence", "for a depth", type=within(float, 0.05, 0.99), metavar="X")
+    flag("min-coherence", "for a depth", type=bounded(arguments.MIN_COHERENCE), metavar="X")
     flag("refocus", "times on the surface that was found", type=within(int, 0, 4), metavar="N")
     flag("smoothing", "of the depths, over the same window", choices=SMOOTHINGS)
     parser.add_argument("--no-split-band", dest="split_band", action="store_false", help="only unwrap along paths")
@@ -58,7 +58,6 @@ def interferometry(parser: ArgumentParser) -> None:
     shared.cell(parser, "four pixels")
     shared.tide(parser)
     shared.place(parser)
-    parser.set_defaults(surface=SURFACES[0])
 
 
 def export(parser: ArgumentParser) -> None:
@@ -97,7 +96,7 @@ def _focus(parser: ArgumentParser, circles: bool) -> None:
     shared.patch(parser, centre, "of that patch" + ("; without --centre, at a circle's centre" if circles else ""))
     parser.add_argument(
         "--navigation",
-        choices=("sonar", "vehicle"),
+        choices=arguments.NAVIGATIONS,
         default="sonar",
         help="the path: micronavigation's, or the vehicle's own (default: %(default)s)",
     )

@@ -4,7 +4,8 @@ import math
 from argparse import ArgumentParser
 from pathlib import Path
 
-from rtsas.cli.flags.values import DEPTH, LENGTH, cast_file, within
+from rtsas import arguments
+from rtsas.cli.flags.values import LENGTH, bounded, cast_file, within
 from rtsas.formats.exports import SURFACES
 
 SOURCE = "an .h5 survey, an .mcap recording, or its folder"
@@ -44,12 +45,12 @@ def water(parser: ArgumentParser) -> None:
 
 def cast_number(parser: ArgumentParser, usual: str) -> None:
     parser.add_argument(
-        "--cast", type=within(int, 1, 10**6), metavar="N", help=f"of several in the file (default: {usual})"
+        "--cast", type=bounded(arguments.CAST_NUMBER), metavar="N", help=f"of several in the file (default: {usual})"
     )
 
 
 def stretch(parser: ArgumentParser) -> None:
-    seconds = within(float, 0, 1e9)
+    seconds = bounded(arguments.OFFSET_S)
     parser.add_argument("--start", type=seconds, default=0.0, metavar="S", help="seconds after the first ping")
     parser.add_argument("--stop", type=seconds, default=math.inf, metavar="S", help="likewise (default: at the end)")
 
@@ -62,7 +63,7 @@ def place(parser: ArgumentParser) -> None:
     parser.add_argument("--crs", metavar="EPSG", help="an EPSG code (default: the survey's UTM zone)")
     parser.add_argument(
         "--origin",
-        type=within(float, -180, 360),
+        type=bounded(arguments.DEGREES),
         nargs=2,
         metavar=("LAT", "LON"),
         help="in degrees, of north = east = 0, for a survey with no latitude and longitude",
@@ -71,7 +72,7 @@ def place(parser: ArgumentParser) -> None:
 
 def cell(parser: ArgumentParser, usual: str) -> None:
     parser.add_argument(
-        "--cell", type=within(float, 1e-4, 10_000), metavar="M", help=f"of the grid, in metres (default: {usual})"
+        "--cell", type=bounded(arguments.CELL_M), metavar="M", help=f"of the grid, in metres (default: {usual})"
     )
 
 
@@ -86,13 +87,15 @@ def depth_grid(parser: ArgumentParser) -> None:
 
 def patch(parser: ArgumentParser, centre: str, size: str) -> None:
     """Each with its help."""
-    parser.add_argument("--centre", type=within(float, -1e8, 1e8), nargs=2, metavar=("NORTH_M", "EAST_M"), help=centre)
+    parser.add_argument(
+        "--centre", type=bounded(arguments.COORDINATE_M), nargs=2, metavar=("NORTH_M", "EAST_M"), help=centre
+    )
     parser.add_argument("--size", type=LENGTH, nargs=2, metavar=("NORTH_M", "EAST_M"), help=size)
 
 
 def level_floor(parser: ArgumentParser) -> None:
     about = "focus on a level seafloor so many metres deep (default: on the sidescan bathymetry)"
-    parser.add_argument("--down", type=DEPTH, metavar="M", help=about)
+    parser.add_argument("--down", type=bounded(arguments.DEPTH_M), metavar="M", help=about)
 
 
 def cluster(parser: ArgumentParser, workers: str) -> None:

@@ -4,9 +4,10 @@ import math
 from argparse import ArgumentParser
 from pathlib import Path
 
+from rtsas import arguments
+from rtsas.arguments import TOPSIDE_PORT
 from rtsas.cli.flags import shared
-from rtsas.cli.flags.live import TOPSIDE_PORT
-from rtsas.cli.flags.values import PORT, parse_speed, within
+from rtsas.cli.flags.values import PORT, flag_type, within
 
 PRESETS = "muscle", "hisas"
 
@@ -49,7 +50,7 @@ def replay(parser: ArgumentParser) -> None:
     shared.stretch(parser)
     parser.add_argument(
         "--speed",
-        type=parse_speed,
+        type=flag_type(arguments.parse_speed),
         default=1.0,
         metavar="X",
         help="times the true pace, or 'max' for as fast as the chain goes without loss (default: 1)",

@@ -1,35 +1,31 @@
 """The kinds of value that flags take."""
 
-import math
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 
+from rtsas.arguments import LENGTH_M, Bounds
+from rtsas.errors import InputError
 
-def within(kind: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
+
+def flag_type(parse: Callable[[str], float]) -> Callable[[str], float]:
+    """Gives argparse its complaints in the form that it takes."""
+
+    def parsed(text: str) -> float:
         try:
-            value = kind(text)
-        except ValueError:
-            value = math.nan
-        if not low <= value <= high:
-            raise ArgumentTypeError(f"must be a {'whole ' * (kind is int)}number from {low:g} to {high:.10g}")
-        return value
+            return parse(text)
+        except InputError as error:
+            raise ArgumentTypeError(str(error)) from None
 
-    return parse
+    return parsed
 
 
-def odd(low: int, high: int) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        if (value := within(int, low, high)(text)) % 2 == 0:
-            raise ArgumentTypeError("must be odd")
-        return value
-
-    return parse
+def bounded(bounds: Bounds) -> Callable[[str], float]:
+    return flag_type(bounds.parse)
 
 
-def parse_speed(text: str) -> float:
-    return math.inf if text == "max" else within(float, 0.01, 1000)(text)
+def within(kind: type[float], low: float, high: float) -> Callable[[str], float]:
+    return bounded(Bounds(low, high, whole=kind is int))
 
 
 def cast_file(text: str) -> Path:
@@ -38,6 +34,5 @@ def cast_file(text: str) -> Path:
     return Path(text)
 
 
-LENGTH = within(float, 1e-6, 10_000)
-DEPTH = within(float, -12_000, 12_000)
+LENGTH = bounded(LENGTH_M)
 PORT = within(int, 0, 65535)

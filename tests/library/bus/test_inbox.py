@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from rtsas.bus.inbox import Inbox
 from rtsas.bus.status import End, Latencies
 from rtsas.bus.wire import Envelope
-from rtsas.chain import MIB, TOPICS
+from rtsas.node_table import MIB
+from rtsas.topics import TOPICS
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 60), st.booleans()), max_size=60))

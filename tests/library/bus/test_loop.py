@@ -11,12 +11,12 @@ from rtsas.bus.loop import Loop
 from rtsas.bus.sockets import Bus, wait_for
 from rtsas.bus.status import End
 from rtsas.bus.wire import Envelope
-from rtsas.chain import VEHICLE, input_topic
 from rtsas.config import BusConfig, Config
 from rtsas.errors import InputError
 from rtsas.ingest.stage import Ingest
 from rtsas.messages import Attitude, Ping, RawPing
 from rtsas.nodes.stage_worker import StageWorker
+from rtsas.topics import VEHICLE, input_topic
 from support import TIMEOUT_S, pings_of, scenario, simulated
 
 
@@ -112,7 +112,7 @@ async def test_work_left_from_a_survey_is_hurried_and_then_given_up_for_the_next
     monkeypatch.setattr(StageWorker, "busy", property(lambda _: not told["abandon"].is_set()))
     for name in ("flush", "hurry", "abandon"):
         monkeypatch.setattr(StageWorker, name, lambda _, name=name: told[name].set() or ())
-    monkeypatch.setattr(Ingest, "patience_s", None)
+    monkeypatch.setattr(Ingest, "flush_timeout_s", None)
     async with ingest_node(short_folder) as (door, next_one):
         door.post(door.next_envelope("raw", End("first"), survey="first"))
         await told["flush"].wait()

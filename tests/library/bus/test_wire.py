@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtsas.bus.wire import Envelope, decode, encode
-from rtsas.chain import TOPICS, Chain
+from rtsas.chain import Chain
 from rtsas.config import Config, ImagingConfig
 from rtsas.errors import InputError
 from rtsas.messages import Attitude, Depth, RawPing
+from rtsas.topics import TOPICS
 from support import pings_of, scenario, simulated
 
 DEPTH = Envelope("sensors", 3, Depth(np.arange(4.0), np.ones(4)), 1.5, 2.5)

@@ -16,7 +16,6 @@ from campaigns import Inline, contents, inline, manifest, moved
 from rtsas.campaign.ledger import WORK, open_ledger
 from rtsas.campaign.record import RECORD
 from rtsas.chain import Chain
-from rtsas.cli import job
 from rtsas.config import Config, UnwrapConfig
 from rtsas.export.geotiff import write_merged
 from rtsas.export.job import ExportJob, ExportOptions
@@ -126,7 +125,7 @@ def test_every_line_is_done_again_when_what_it_depends_on_changes(here, change, 
         return 2, "stopped here"
 
     assert again(*flags.get(change, ()), fate=fate)[::2] == (2, ["a.h5", "b.h5"])
-    assert [order["earlier"] for order in orders] == [None, None]
+    assert [order["ticket"]["earlier"] for order in orders] == [None, None]
     assert contents(here / "out/a") == before
 
 
@@ -134,7 +133,7 @@ def test_another_tide_only_exports_again_and_spares_the_users_files(here, monkey
     before = cells("out/depth.tif")
     for name in ("notes.txt", "image.png", "soundings.las"):
         (here / "out/a" / name).write_text("mine")
-    monkeypatch.setattr(job, "process_survey", None)
+    monkeypatch.setattr("rtsas.products.process.run", None)
     assert again("--tide", 2) == (0, "", ["a.h5", "b.h5"])
     after = cells("out/depth.tif")
     assert [before[at][0] - after[at][0] for at in before] == pytest.approx([2] * len(before), abs=1e-4)
@@ -247,7 +246,7 @@ def test_a_cluster_that_loses_its_last_worker_is_not_waited_for_long(here, monke
 
 def test_a_file_that_changes_under_its_job_is_not_taken_for_finished(here, monkeypatch):
     shutil.rmtree("out/b")
-    monkeypatch.setattr(job, "_process", lambda *_: os.utime("b.h5") or ({}, "", {}))
+    monkeypatch.setattr("rtsas.products.process.add_exports", lambda *_: os.utime("b.h5"))
     status, said, _ = again()
     assert (status, "b.h5: has changed since" in said) == (3, True)
 

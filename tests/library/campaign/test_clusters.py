@@ -23,7 +23,7 @@ def under_way(process):
 
 def survey_of(order):
     try:
-        return json.loads(order.read_text())["survey"]
+        return json.loads(order.read_text())["request"]["survey"]
     except FileNotFoundError:
         return None
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from rtsas.campaign.cluster import scheduler_address
 from rtsas.campaign.files import stamp
-from rtsas.campaign.names import distinct, line_names
 from rtsas.campaign.task import obstacle
 from rtsas.errors import InputError
+from rtsas.products.survey_names import distinct, line_names
 
 PARTS = st.sampled_from(["a", "A", "a-a", "..", ".a", "é" * 100, "depth.tif", "\x1b", "\udcff"])
 PATHS = st.lists(PARTS, min_size=1, max_size=7).map(lambda parts: Path("/nowhere", *parts[:-1], parts[-1] + ".h5"))

@@ -9,13 +9,11 @@ import h5py
 import numpy as np
 import pytest
 
-from rtsas import chain
 from rtsas.cli.flags import simulated as flags
 from rtsas.config import Config
 from rtsas.formats.stored import read_table
 from rtsas.messages import SoundSpeed
-from rtsas.names import STAGE_NAMES
-from rtsas.offline import process_messages
+from rtsas.products.process import process_messages
 from rtsas.sim.rigs import PRESETS
 from support import TIMEOUT_S, damage_ping, in_process, rtsas, scenario, simulated
 
@@ -23,7 +21,7 @@ from support import TIMEOUT_S, damage_ping, in_process, rtsas, scenario, simulat
 def test_help_loads_nothing_heavy_and_its_choices_are_the_real_ones():
     code = "import sys, rtsas.cli.main as m; m.build_parser(); print({'numpy', 'zmq', 'rich'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True, timeout=TIMEOUT_S) == "set()\n"
-    assert (tuple(PRESETS), tuple(chain.STAGES)) == (flags.PRESETS, (*STAGE_NAMES, "imaging"))
+    assert tuple(PRESETS) == flags.PRESETS
 
 
 @pytest.mark.parametrize(

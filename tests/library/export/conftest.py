@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rtsas.config import Config
-from rtsas.offline import process_messages
+from rtsas.products.process import process_messages
 from rtsas.sim.scenario import Target
 from rtsas.water.casts import Cast
 from support import scenario, simulated

@@ -15,7 +15,8 @@ import pytest
 import rasterio
 from PIL import Image
 
-from rtsas.cli.export import main as export_command
+from rtsas.cli.console import ConsoleReporter
+from rtsas.cli.main import run_command
 from rtsas.cli.parser import build_parser
 from rtsas.errors import InputError
 from rtsas.export.job import ExportJob, ExportOptions
@@ -26,7 +27,7 @@ from support import TIMEOUT_S, in_process, rtsas
 
 
 def export(folder, *arguments):
-    export_command(build_parser().parse_args(["export", str(folder), *map(str, arguments)]))
+    run_command(build_parser().parse_args(["export", str(folder), *map(str, arguments)]), ConsoleReporter())
 
 
 def shift(folder, north_m, east_m):

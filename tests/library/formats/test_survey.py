@@ -8,7 +8,7 @@ from rtsas.config import Config
 from rtsas.errors import InputError
 from rtsas.formats.survey import Survey
 from rtsas.messages import Attitude, Dvl, Fix, Position, RawPing
-from rtsas.offline import process_messages
+from rtsas.products.process import process_messages
 from rtsas.sim.files import write_survey
 from rtsas.sim.sensors import SensorErrors
 from support import as_complex, pings_of, scenario, simulated

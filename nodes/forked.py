@@ -1,4 +1,4 @@
-"""A command in a copy of this process, which so has no modules to import and no kernels to load."""
+"""A function run in a copy of this process, which so has no modules to import and no kernels to load."""
 
 import gc
 import os

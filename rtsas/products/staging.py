@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from rtsas.arguments import flag
 from rtsas.errors import InputError
 from rtsas.formats.whole import scratch_for
 
@@ -18,9 +19,9 @@ def check_output(path: Path, inputs: Sequence[Path | None], overwrite: bool) -> 
     if path.is_dir():
         raise InputError(f"{path}: is a folder, not a file")
     if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
-        raise InputError(f"{path}: is the input itself; choose another --out")
+        raise InputError(f"{path}: is the input itself; choose another {flag('--out')}")
     if path.exists() and not overwrite:
-        raise InputError(f"{path}: already exists; choose another --out, or pass --overwrite")
+        raise InputError(f"{path}: already exists; choose another {flag('--out')}, or pass {flag('--overwrite')}")
 
 
 @contextmanager
@@ -28,6 +29,9 @@ def staged(
     outputs: Sequence[Path], inputs: Sequence[Path | None], overwrite: bool, within: Path | None = None
 ) -> Iterator[list[Path]]:
     """Files in a scratch folder, beside the outputs or `within` another, which become them if all goes well."""
+    if not outputs:
+        yield []
+        return
     for path in outputs:
         check_output(path, inputs, overwrite)
     folder = outputs[0].parent

@@ -1,19 +1,20 @@
-"""Gives each survey of a campaign a name for its folder."""
+"""Gives each of several surveys a name for its folder."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from rtsas.campaign.files import digest
+from rtsas.formats.digest import digest
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import CAMPAIGN, FILES
+from rtsas.reporter import Reporter
 
 _RESERVED = CAMPAIGN, *FILES, *(each.file for each in FORMATS.values())
 _MAX_BYTES = 120
 _MAX_PARENTS = 4
 
 
-def distinct(paths: Iterable[Path], notes: list[str]) -> list[Path]:
+def distinct(paths: Iterable[Path], reporter: Reporter) -> list[Path]:
     """Without those that are another again, by whatever name or link."""
     found: dict[object, Path] = {}
     for path in paths:
@@ -22,10 +23,8 @@ def distinct(paths: Iterable[Path], notes: list[str]) -> list[Path]:
         except OSError:
             identity = path.absolute()
         if identity in found:
-            notes.append(
-                f"{path}: is given twice" + (f", also as {found[identity]}" if found[identity] != path else "")
-            )
-            notes[-1] += "; it counts once"
+            also = "" if found[identity] == path else f", also as {found[identity]}"
+            reporter.warn(f"{path}: is given twice{also}; it counts once")
         found.setdefault(identity, path)
     return list(found.values())
 
