@@ -15,7 +15,8 @@ from rtsas.bus.worker import Worker
 from rtsas.config import Config, NodeConfig
 from rtsas.messages import Report, ping_time_s
 
-MAX_REPORT_BYTES, MAX_REPORTS = 1 << 16, 32  # the second for each call, which a subscriber's queue then holds
+MAX_REPORT_BYTES = 1 << 16
+MAX_REPORTS = 32  # from each call, so that a subscriber's queue can hold them
 _MAX_ALARMS = 8
 _MAX_ALARM_LENGTH = 160
 _FAULT = "error in its code"

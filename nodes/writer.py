@@ -114,7 +114,8 @@ class Writer(Worker):
 
     def _finish(self, reports: Sequence[Status], complete: bool) -> None:
         wait([self._securing])
-        self._retry_s, account = 0.0, self._account(reports, complete)
+        self._retry_s = 0.0
+        account = self._account(reports, complete)
         if not self._saved:
             if complete and account[0]:
                 log.warning("a survey of %d pings has ended, and none of them was written", account[0])

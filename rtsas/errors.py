@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 #: Exit statuses (docs/commands.md).
-FAILED, BAD_INPUT, PARTLY_DONE, INTERRUPTED = 1, 2, 3, 130
+FAILED = 1
+BAD_INPUT = 2
+PARTLY_DONE = 3
+INTERRUPTED = 130
 
 
 class InputError(Exception):

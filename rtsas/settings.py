@@ -168,7 +168,8 @@ def tables(kind: type[Any] | Kinds, most: int) -> Any:
 
 def build(kind: type[Any] | Kinds, written: dict[str, Any], prefix: str, folder: Path) -> Any:
     if isinstance(kind, Kinds):
-        written, key = dict(written), next((word for word in written if word.lower() == "kind"), "kind")
+        key = next((word for word in written if word.lower() == "kind"), "kind")
+        written = dict(written)
         if key not in written and not kind.default:
             raise InputError(f"{prefix}kind is missing; it must be one of {', '.join(kind.classes)}")
         chosen = _chosen(written.pop(key, kind.default), f"{prefix}kind", tuple(kind.classes))

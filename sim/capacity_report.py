@@ -64,7 +64,7 @@ class Capacity:
 
 def in_words(found: Capacity) -> str:
     margins = found.margins
-    cores = f"{found.cores} core{'s' * (found.cores > 1)}"
+    cores = "1 core" if found.cores == 1 else f"{found.cores} cores"
     lines = [
         f"{found.pings} pings, {1e3 * found.period_s:.0f} ms apart, on {cores}\n",
         f"{'node':16}{'CPU a ping':>12}{'margin':>9}{'99% latency':>13}{'memory':>10}",

@@ -66,7 +66,8 @@ def stacked(scene: Scenario, higher_m: list[float]) -> list[Scenario]:
     passes = []
     for n, up_m in enumerate(higher_m):
         noise = np.random.default_rng([scene.seed, 7, n]).normal
-        north_m, east_m, down_m = noise(0, [0.1, 0.1, 0.02]) * bool(n)
+        offset_m = noise(0, [0.1, 0.1, 0.02])
+        north_m, east_m, down_m = offset_m if n else np.zeros(3)  # the first circle sets the frame
         errors = SensorErrors(
             attitude_bias_deg=tuple(noise(0, [0.02, 0.005, 0.1])),
             position_m=tuple(noise(0, [0.5, 0.5, 0.03])),

@@ -7,7 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from rtsas.arrays import Floats, Ints
 
-FASTEST_M_S, FURTHEST_M = 10.0, 1e7  # of poses that are given
+# Limits on the poses that are given.
+FASTEST_M_S = 10.0
+FURTHEST_M = 1e7
 
 
 class Trajectory:

@@ -13,7 +13,8 @@ from rtsas.messages import ImageTile
 from .hil.report import sepia
 
 _CELLS = 64  # each way in a tile
-_MOST_TILES, _REACH = 600, 24  # that are kept, and that are drawn each way from the latest
+_MOST_TILES = 600  # that are kept
+_REACH = 24  # tiles that are drawn each way from the latest
 
 
 class QuickLook:

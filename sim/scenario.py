@@ -85,7 +85,8 @@ class Simulation:
         )
         self.path = path or PlannedPath(course, rig.speed_m_s, rig.depth_m, path_rng, self.floor.down_m)
         self._rescale = scenario.rescale or Rescale(scenario.pings, rig.range_m, rig.ping_period_s)
-        self.heads, self.samples = rig.heads(), self._samples(rig.range_m)
+        self.heads = rig.heads()
+        self.samples = self._samples(rig.range_m)
         self._mounted = {head.name: self._as_mounted(head) for head in self.heads}
         level_m = np.array([complex(target.ahead_m, target.starboard_m) for target in scenario.targets])
         level_m = level_m * np.exp(1j * np.radians(course.heading_deg))

@@ -119,3 +119,18 @@ def inline(*arguments, fate=None):
         patch("rtsas.campaign.dispatch._POLL_S", 0),
     ):
         return *in_process(*arguments, "--workers", 1), sorted(pool.surveys)
+
+
+RELEASED = Path(__file__).with_name("released")
+SURVEY_MTIME_S = 1_750_000_000  # a line's key holds it
+RELEASED_COMMANDS = {
+    "results": "process survey.h5 --config rtsas.toml --tide 1.2 --cell 2 --out results",
+    "mosaic.tif.campaign": "image survey.h5 --config rtsas.toml --start 0.1 --stop 0.9 --autofocus --out mosaic.tif",
+}
+
+
+def enter_released(release, folder, monkeypatch):
+    """Works in a copy of the campaigns that a release finished."""
+    shutil.copytree(RELEASED / f"campaigns-{release}", folder, dirs_exist_ok=True)
+    os.utime(shutil.copy(RELEASED / release / "survey.h5", folder), (SURVEY_MTIME_S, SURVEY_MTIME_S))
+    monkeypatch.chdir(folder)

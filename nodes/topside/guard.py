@@ -19,7 +19,9 @@ from rtsas.errors import InputError, naming
 from rtsas.text_files import read_text
 
 _SHORTEST_TOKEN = 16
-_CORE_SHARE, _BURST_S, _REQUEST_S = 0.2, 1.0, 5e-4  # the last is what a request costs outside its handler
+_CORE_SHARE = 0.2
+_BURST_S = 1.0
+_REQUEST_S = 5e-4  # what a request costs outside its handler
 _MOST_WAITING = 256
 _COOKIE_S = 30 * 86_400
 HEADERS = {

@@ -88,7 +88,8 @@ class RecordingPlayer:
         await lots.put(trouble)
 
     async def _play(self, lots: "asyncio.Queue[Lot | str]") -> None:
-        due_s, shown = 0.0, False  # even while paused, a seek shows where it has led
+        due_s = 0.0
+        shown = False  # even while paused, a seek shows where it has led
         while not isinstance(lot := await lots.get(), str):
             at_s, digests = lot
             due_s = max(due_s, time.monotonic() - _CATCH_UP_S) if shown else time.monotonic()
@@ -105,7 +106,8 @@ class RecordingPlayer:
             for digest in digests:
                 self._picture.add(digest, time.monotonic())
                 shown |= isinstance(digest, Health) and bool(digest.pose)
-            self._at_s, self._picture.own_alarms = min(at_s, self._playback.length_s), self._damage()
+            self._at_s = min(at_s, self._playback.length_s)
+            self._picture.own_alarms = self._damage()
             self._say()
             await asyncio.sleep(0)
         self._picture.own_alarms = [*self._damage(), *([Alarm("playback", cause=lot)] if lot else [])]

@@ -55,7 +55,8 @@ class Listener:
             self.lost += lost.total() if envelope.topic in self._begun else lost["queue full"]
             self._begun.add(envelope.topic)
             if surveys.is_late(envelope):
-                self.lost += not isinstance(envelope.message, End)
+                if not isinstance(envelope.message, End):
+                    self.lost += 1
             elif end := surveys.enter(envelope):
                 yield self._closed(end, end.complete)
             elif not isinstance(envelope.message, End):

@@ -123,7 +123,8 @@ class _Queue:
             if topic and self._held[topic] > (_STATUSES_KEPT if topic == STATUS_TOPIC else TOPICS[topic].depth):
                 del self._messages[next(n for n, (each, _) in enumerate(self._messages) if each == topic)]
                 self._held[topic] -= 1
-                self.pushed_out += topic != STATUS_TOPIC
+                if topic != STATUS_TOPIC:
+                    self.pushed_out += 1
         self._wake()
 
     def _wake(self) -> None:

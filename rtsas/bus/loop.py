@@ -137,7 +137,7 @@ class Loop:
             self._unsaved = f"no checkpoint can be kept in {self._bus.folder}: {error.strerror}"
 
     async def _join(self, seconds: float) -> None:
-        """Subscribe only once this node's own subscribers are there, so that an open door means a whole chain."""
+        """Subscribe only once this node's own subscribers are there, so that ingest is the last to take input."""
         worker = self._worker
         deadline_s = time.monotonic() + seconds
         wanted = subscribers_of(worker.output) & set(self._config.nodes)
@@ -173,13 +173,13 @@ class Loop:
         start_s = time.monotonic()
         is_ping = envelope.topic == self._worker.inputs[0]
         if self._surveys.is_late(envelope):
-            worker.rejected[f"{envelope.topic} message: after its survey's end"] += not isinstance(
-                envelope.message, End
-            )
+            if not isinstance(envelope.message, End):
+                worker.rejected[f"{envelope.topic} message: after its survey's end"] += 1
             return
         end = self._surveys.enter(envelope)
         worker.survey = self._surveys.name
-        lost["too old"] += stale
+        if stale:
+            lost["too old"] += 1
         if is_ping:
             self._accounts.pings_in += lost.total()
             worker.dropped.update(+lost)

@@ -1,6 +1,6 @@
 """The sockets that nodes publish and subscribe with.
 
-Each node binds one XPUB socket. Ingest also binds the door, a SUB socket that any number of the vehicle's
+Each node binds one XPUB socket. Ingest also binds the ingress socket, a SUB socket that any number of the vehicle's
 publishers connect to.
 """
 
@@ -29,7 +29,9 @@ _LINGER_MS = 500
 _SILENT_MS = 5000  # after which a host is taken to have gone, so that it is found again when it is back
 _GREETING = b"~"  # a subscriber names itself by subscribing to this and its name, which sorts after every topic
 _CLOCK_DRIFT = 1e-4  # between two hosts, at most
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # arithmetic on enums is slow
+# Arithmetic on enums is slow.
+_EVENTS = int(zmq.EVENTS)
+_POLLIN = int(zmq.POLLIN)
 
 Socket = zmq.Socket[bytes]
 

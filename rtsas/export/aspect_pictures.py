@@ -12,7 +12,9 @@ from rtsas.imaging.pixels import PixelGrid
 from rtsas.multipass.tomography.volume import Volume
 
 SHOWN_DB = 35.0
-_PANEL, _SNIPPET, _MOST = 420, 110, 2048  # pixels
+_PANEL_PIXELS = 420
+_SNIPPET_PIXELS = 110
+_MAX_PIXELS = 2048
 _GAP = 14
 _LINE = 20
 _WHEEL = 44
@@ -44,7 +46,7 @@ def coloured(level: Floats32, aspect: Complexes | None = None) -> Octets:
 
 
 def write_patch_picture(path: Path, grid: PixelGrid, power: Floats32, aspect: Complexes) -> None:
-    size = grid.size_m[::-1] / grid.size_m.max() * np.clip(max(grid.shape), 2 * _PANEL, _MOST)
+    size = grid.size_m[::-1] / grid.size_m.max() * np.clip(max(grid.shape), 2 * _PANEL_PIXELS, _MAX_PIXELS)
     title = "North is up. {:.3g} m by {:.3g} m, about north {:.2f}, east {:.2f}".format(*grid.size_m, *grid.centre_m)
     _write(path, [[_Panel(coloured(level_db(power), aspect)[::-1], tuple(size), title)]], True)
 
@@ -55,7 +57,7 @@ def write_projections(path: Path, volume: Volume) -> None:
     panels = []
     down_m = len(volume.down_m) * (volume.down_m[1] - volume.down_m[0])
     (north_m, east_m) = volume.coarse.size_m
-    per_m = _PANEL / max(down_m, north_m, east_m)
+    per_m = _PANEL_PIXELS / max(down_m, north_m, east_m)
     deep = f"{volume.down_m[0]:.2f} to {volume.down_m[-1]:.2f} m deep"
     views = (
         (np.s_[::-1], east_m, north_m, f"From above, north up: {north_m:.2f} by {east_m:.2f} m"),
@@ -69,7 +71,7 @@ def write_projections(path: Path, volume: Volume) -> None:
 
 
 def write_snippets(path: Path, volume: Volume) -> None:
-    size = volume.coarse.size_m[::-1] / volume.coarse.size_m.max() * _SNIPPET
+    size = volume.coarse.size_m[::-1] / volume.coarse.size_m.max() * _SNIPPET_PIXELS
     level = level_db(volume.snippets)
     shown = range(0, len(volume.aspect_rad), -(-len(volume.aspect_rad) // _MOST_SNIPPETS))
     aspect_deg = np.degrees(volume.aspect_rad)
@@ -84,7 +86,13 @@ def write_snippets(path: Path, volume: Volume) -> None:
 def write_colour(path: Path, volume: Volume) -> None:
     low, high = volume.frequency_hz[[0, -1]] / 1e3
     rows = [
-        [_Panel(coloured(each.T[::-1]), (2 * _PANEL, _SNIPPET), f"Grazing angle {np.degrees(each_rad):.1f}°")]
+        [
+            _Panel(
+                coloured(each.T[::-1]),
+                (2 * _PANEL_PIXELS, _SNIPPET_PIXELS),
+                f"Grazing angle {np.degrees(each_rad):.1f}°",
+            )
+        ]
         for each, each_rad in zip(level_db(volume.colour), volume.grazing_rad, strict=True)
     ]
     _write(path, rows, False, f"Aspect runs from 0° to 360°, and frequency up from {low:.1f} to {high:.1f} kHz. ")
@@ -97,7 +105,7 @@ def _write(path: Path, rows: Sequence[Sequence[_Panel]], wheel: bool, caption: s
     caption += f"Black is {SHOWN_DB:g} dB under the brightest." + (
         " Colour is the side that a spot is brightest from." if wheel else ""
     )
-    right = _GAP + int(font.getlength(caption)) + 3 * _WHEEL * wheel
+    right = _GAP + int(font.getlength(caption)) + (3 * _WHEEL if wheel else 0)
     for row in rows:
         left = _GAP
         sizes = [(max(round(each.size[0]), 1), max(round(each.size[1]), 1)) for each in row]

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-from rasterio._err import CPLE_BaseError
 from rasterio.enums import Resampling
 from rasterio.windows import Window
 
@@ -47,8 +46,11 @@ def gdal_writing() -> Iterator[None]:
     try:
         with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=False):
             yield
-    except (rasterio.errors.RasterioError, CPLE_BaseError, SystemError):
-        raise OSError(_NOT_WHOLE) from None
+    except Exception as error:
+        # Some of rasterio's classes of error are private, so they are known by their package.
+        if isinstance(error, SystemError) or type(error).__module__.partition(".")[0] == "rasterio":
+            raise OSError(_NOT_WHOLE) from None
+        raise
 
 
 def check_whole(path: Path, written: list[tuple[Window, int]]) -> None:

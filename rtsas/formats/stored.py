@@ -47,7 +47,8 @@ class Stored:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.summary = _summary(folder)
-        self.pings, self.low_m, self.high_m = 0, np.full(2, np.inf), np.full(2, -np.inf)  # the track's bounds
+        self.pings = 0
+        self.low_m, self.high_m = np.full(2, np.inf), np.full(2, -np.inf)  # the track's bounds
         for rows in self.navigation():
             self.first = self.first if self.pings else rows[0].copy()
             self.last = rows[-1].copy()

@@ -12,7 +12,9 @@ SIDESCAN_SAMPLES = 512
 COHERENCE_SAMPLES = 64
 _MOST_SOUNDINGS = 128
 _MOST_WINDOWS = 128
-_GAIN_BINS, _GAIN_EVERY, _GAIN_KEPT = 32, 4, 64  # pings: together long beside a wreck
+_GAIN_BINS = 32  # in range
+_GAIN_EVERY = 4  # pings
+_GAIN_KEPT = 64  # curves, which together span much more than a wreck
 _LONGEST_GAP = 2  # pings. More were lost, and the map must show that hole
 _NONE = np.empty(0, np.uint8)
 

@@ -17,7 +17,8 @@ from rtsas.names import NODES
 from rtsas.topside.alarms import KINDS
 from rtsas.topside.digests import Health
 
-PACKET_BYTES, MARK = 32, 0xA1  # its low four bits are the version
+PACKET_BYTES = 32
+MARK = 0xA1  # its low four bits are the version
 _FIELDS = struct.Struct("<BBIiiHHBBBBHHHBB")
 _PHASES = ("waiting", "surveying", "ended")
 _BITS = 16
@@ -58,8 +59,11 @@ def packet_of(health: Health, kinds: Iterable[str], down: Iterable[str]) -> byte
     sigma = 0
     if pose := health.pose:
         level_m = pose.position_m[:2]
-        geographic = pose.origin_deg is not None
-        flags |= _PLACED | _GEOGRAPHIC * geographic | _FROM_ECHOES * pose.from_echoes
+        flags |= _PLACED
+        if pose.origin_deg is not None:
+            flags |= _GEOGRAPHIC
+        if pose.from_echoes:
+            flags |= _FROM_ECHOES
         steps = 1e2 * level_m if pose.origin_deg is None else 1e7 * wrapped(moved_deg(pose.origin_deg, level_m))
         place = [_held(pose.time_s // 1, 2**32 - 1), *(_held(each, 2**31 - 1, -(2**31)) for each in steps)]
         altitude = _UNKNOWN_ALTITUDE if pose.altitude_m is None else _held(100 * pose.altitude_m, 0xFFFE)

@@ -10,7 +10,9 @@ from rtsas.messages import ChannelHealth, Delays, Navigation, Soundings
 from rtsas.topside.digests import Alarm
 
 SIDES = {-1.0: "port", 1.0: "starboard"}
-_SETTLED_S, _SETTLED_PINGS = 1.0, 3  # for which a trouble must last
+# A trouble must last both so long and so many pings.
+_SETTLED_S = 1.0
+_SETTLED_PINGS = 3
 _LEAK = 0.5  # so a trouble in over a third of the pings is raised in the end
 _GAP_SHOWN_S = 5.0
 _DVL_SILENT_S = 3.0

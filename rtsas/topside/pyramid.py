@@ -81,7 +81,9 @@ class Pyramid:
                 part = np.s_[2 * top : 2 * bottom, 2 * left : 2 * right]
                 assert child
                 heard = child.weights[part] > 0
-                count, parent = _pooled(heard.view(np.uint8)), self._opened(key := (level, north // 2, east // 2))
+                count = _pooled(heard.view(np.uint8))
+                key = level, north // 2, east // 2
+                parent = self._opened(key)
                 down = north % 2 * BLOCK // 2
                 across = east % 2 * BLOCK // 2
                 edges = [top + down, bottom + down, left + across, right + across]

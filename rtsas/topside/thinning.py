@@ -10,13 +10,18 @@ from rtsas.topside.link import framed
 from rtsas.topside.patches import FULL_SIDE, Draft
 
 TICK_S = 0.05
-_PACKET_BYTES, _HEADER_BYTES = 1200, 66  # a segment on any likely path; and Ethernet, IP and TCP around it
+_PACKET_BYTES = 1200  # a segment on any likely path
+_HEADER_BYTES = 66  # Ethernet, IP and TCP around it
 _SHARES = {"line": 4, "patch": 4, "old patch": 4, "old line": 2, "detail": 1}
 _OLD_S = 4.0  # a line that has waited so long is for the map alone
 _OLD_EVERY_S = 1.0
-_MOST_OLD_LINES, _MOST_PATCHES = 3600, 25_000  # an hour of each, in about 70 MB
-_HALVING_S, _SMALLEST_SIDE = 4.0, 16  # a patch that has waited so long has its side halved, and again at each doubling
-_PATCH_S, _PIXEL_BYTES = 0.2, 0.35  # no patch holds up the status for much longer
+# An hour of each, in about 70 MB.
+_MOST_OLD_LINES = 3600
+_MOST_PATCHES = 25_000
+_HALVING_S = 4.0  # a patch that has waited so long has its side halved, and again at each doubling
+_SMALLEST_SIDE = 16
+_PATCH_S = 0.2  # no patch holds up the status for much longer
+_PIXEL_BYTES = 0.35
 
 
 class Thinner:

@@ -11,7 +11,9 @@ from rtsas.vehicle.readings import Calendar, SensorReading, decimal, time_of_day
 
 _FIELDS = {"GGA": 14, "RMC": 11, "ZDA": 4, "HDT": 2, "PASHR": 6}  # at least, after the name
 _PHINS_FIELDS = {"ATITUD": 2, "POSITI": 3, "SPEED_": 3, "TIME__": 1, "STDHRP": 3, "LOGDVL": 3}
-_QUALITIES, _MODES = ("6", "7", "8"), ("E", "M", "S")  # of positions that are reckoned, typed in or simulated
+# GGA's qualities and RMC's modes for positions that are reckoned, typed in or simulated.
+_QUALITIES = "6", "7", "8"
+_MODES = "E", "M", "S"
 NOT_ALIGNED = "the IMU status says that the sensor is not aligned"
 _BLOCK_S = 1.0  # the longest that a PHINS's sentences for one moment take to arrive
 

@@ -60,7 +60,8 @@ def decode_ping(data: bytes | bytearray | memoryview, max_bytes: int) -> SentPin
         values = math.prod(shape)
         if at + (size := values * np.dtype(dtype).itemsize) > len(data):
             raise InputError("ping's parts do not add up to its length")
-        at, start = at + size, at
+        start = at
+        at += size
         return np.require(np.frombuffer(data, dtype, values, start).reshape(shape), requirements="A")
 
     for _ in range(count):
@@ -69,7 +70,8 @@ def decode_ping(data: bytes | bytearray | memoryview, max_bytes: int) -> SentPin
             raise InputError("ping has a head with an unknown kind of sample, or too many or no rows or elements")
         (dtype, paired) = SAMPLE_KINDS[kind]
         label = name.partition(b"\0")[0].decode(errors="replace")
-        rx_m, replica = take("<f8", rows, elements, 3), take("<c8", pulse)
+        rx_m = take("<f8", rows, elements, 3)
+        replica = take("<c8", pulse)
         values = take(dtype, rows, elements, samples, *([2] if paired else []))
         if paired and values.dtype.kind == "f":
             values = values.view("<c8")[..., 0]
@@ -94,7 +96,8 @@ class PingStream:
     def __init__(self, max_bytes: int, rejected: Counter[str]) -> None:
         self._max_bytes = max_bytes
         self._rejected = rejected
-        self._held, self._lost = bytearray(), False  # bytes that are in no ping yet
+        self._held = bytearray()  # bytes that are in no ping yet
+        self._lost = False
         self._scratch = self._into = memoryview(bytearray(_SCRATCH_BYTES))
         self._filled = 0
 
@@ -114,7 +117,8 @@ class PingStream:
                 else:
                     yield self._finish()
             except InputError as error:
-                self._rejected[str(error)] += self._held.startswith(MAGIC) or not self._lost
+                if self._held.startswith(MAGIC) or not self._lost:  # a run of stray bytes counts once
+                    self._rejected[str(error)] += 1
                 start = self._held.find(MAGIC, 1)
                 del self._held[: start if start > 0 else len(self._held) - len(MAGIC) + 1]
                 self._lost = True

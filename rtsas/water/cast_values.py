@@ -52,7 +52,8 @@ def depth_and_speed(cast: RawCast, notes: list[str]) -> tuple[Floats, Floats]:
         raise InputError("has temperature, but no column of sound speed, salinity or conductivity")
 
     gsw = extra("gsw", "a cast without sound speed")
-    pressure_dbar, temperature_c = gsw.p_from_z(-np.clip(depth_m, 0, 12_000), latitude_deg), read("temperature")
+    pressure_dbar = gsw.p_from_z(-np.clip(depth_m, 0, 12_000), latitude_deg)
+    temperature_c = read("temperature")
     source = "salinity" if "salinity" in columns else "conductivity"
     with np.errstate(all="ignore"):
         salinity = read(source) if source == "salinity" else gsw.SP_from_C(read(source), temperature_c, pressure_dbar)

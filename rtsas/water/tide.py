@@ -20,7 +20,9 @@ MAX_HEIGHT_M = 100.0
 _LONG_GAP_S = 3600.0
 _HEIGHTS = "tide", "verified|observed", "level", "height|elevation"  # the likeliest title first
 _NO_TIDE = re.compile(r"wave|temp|sigma|flag|quality", re.IGNORECASE)
-_JUMP_M, _RISE_M_S = 3.0, 5 / 3600  # more than any tide; a gauge's flag for no value is further off
+# Both are more than any tide's. A gauge's flag for no value is further off still.
+_JUMP_M = 3.0
+_RISE_M_S = 5 / 3600
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,10 @@ from .shadows import CELLS, Relief
 from .solids import Rocks, Solid
 
 _TILES_IN_RANGE = 40
-_SOLID_DENSITY, _MOST_ON_A_SOLID = 3.0, 200_000  # a face across the beam fills few range cells
+_SOLID_DENSITY = 3.0  # a face across the beam fills few range cells
+_MOST_ON_A_SOLID = 200_000
 MOST_ON_SOLIDS = 4_000_000
-_KEPT_FOR = 8  # looks
+_KEPT_FOR = 8  # views
 
 Made = TypeVar("Made")
 
@@ -77,14 +78,14 @@ class World:
         self._tile_m = range_m / _TILES_IN_RANGE
         self._centres_m = np.array([solid.centre_m for solid in contents.solids]).reshape(-1, 3)
         self._radii_m = np.array([solid.radius_m for solid in contents.solids])
-        self._held: dict[object, tuple[int, Any]] = {}  # with the look that last wanted it
-        self._looks = 0
+        self._held: dict[object, tuple[int, Any]] = {}  # with the view that last wanted it
+        self._views = 0
         self._around = lru_cache(4)(self._tiles_around)
 
     def view(self, beam: BeamSector) -> InsonifiedScene:
-        self._looks += 1
-        if self._looks % _KEPT_FOR == 0:
-            self._held = {key: each for key, each in self._held.items() if self._looks - each[0] <= _KEPT_FOR}
+        self._views += 1
+        if self._views % _KEPT_FOR == 0:
+            self._held = {key: each for key, each in self._held.items() if self._views - each[0] <= _KEPT_FOR}
         contents = self._contents
         index, centre_m = self._around(*(beam.origin_m[:2] // self._tile_m).astype(int).tolist())
         index = index[beam.touches(centre_m, self._tile_m + contents.rocks.size_m * (contents.rocks.per_hectare > 0))]
@@ -106,7 +107,7 @@ class World:
 
     def _kept(self, key: object, make: Callable[[], Made]) -> Made:
         made: Made = self._held[key][1] if key in self._held else make()
-        self._held[key] = self._looks, made
+        self._held[key] = self._views, made
         return made
 
     def _tiles_around(self, north: int, east: int) -> tuple[Ints, Floats]:

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from campaigns import Inline, contents, inline, manifest, moved
+from campaigns import RELEASED_COMMANDS, Inline, contents, enter_released, inline, manifest, moved
 from rtsas.campaign.ledger import WORK, open_ledger
 from rtsas.campaign.record import RECORD
 from rtsas.chain import Chain
@@ -366,3 +366,13 @@ def test_a_users_exports_outlive_another_cell_but_not_new_results(here):
     assert [(here / "out" / "a" / name).exists() for name in ("track.geojson", "depth.tif")] == [True, False]
     assert again("--overwrite")[0] == 0
     assert not (here / "out" / "a" / "track.geojson").exists()
+
+
+@pytest.mark.parametrize("campaign", RELEASED_COMMANDS)
+def test_a_line_that_release_1_0_finished_keeps_its_key_and_is_not_done_again(campaign, tmp_path, monkeypatch):
+    enter_released("1.0", tmp_path, monkeypatch)
+    monkeypatch.setattr("rtsas.campaign.ledger.__version__", "1.0.0")  # a new version does every line again
+    before = contents(tmp_path / campaign / "survey")
+    status, _, started = inline(*RELEASED_COMMANDS[campaign].split())
+    assert (status, started) == (0, [])
+    assert contents(tmp_path / campaign / "survey") == before
