@@ -1,4 +1,5 @@
 PYTHON ?= python3
+SEED_OFFSETS ?= 101 202 303
 BIN := .venv/bin
 
 .PHONY: demo test test-long lint bench soak validate install
@@ -11,6 +12,7 @@ test: install
 
 test-long: install
 	$(BIN)/pytest --numprocesses 3 -m long
+	for offset in $(SEED_OFFSETS); do RTSAS_SEED_OFFSET=$$offset $(BIN)/pytest --numprocesses 2 -m accuracy || exit; done
 
 lint: install
 	$(BIN)/ruff check .

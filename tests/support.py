@@ -28,11 +28,15 @@ from rtsas.sim.scene.floor import Shape
 
 ROOT = Path(__file__).parents[1]
 TIMEOUT_S = 120
+#: `make test-long` runs the tests marked `accuracy` again with other values, and so on other seafloors and noise.
+SEED_OFFSET = int(os.environ.get("RTSAS_SEED_OFFSET", "0"))
 SMALL = replace(PRESETS["muscle"], range_m=30, altitude_m=5, snr_db=10)
 
 
-def scenario(pings=12, rig=SMALL, relief=1.0, ramps=(), **changes):
-    return Scenario(rig, pings, **{"scatterers_per_cell": 3, "shape": Shape(relief, ramps)} | changes)
+def scenario(pings=12, rig=SMALL, relief=1.0, ramps=(), seed=0, **changes):
+    return Scenario(
+        rig, pings, seed + SEED_OFFSET, **{"scatterers_per_cell": 3, "shape": Shape(relief, ramps)} | changes
+    )
 
 
 @lru_cache(maxsize=4)

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -34,7 +35,11 @@ def test_only_files_of_one_name_take_their_folders_names():
 def test_a_file_counts_once_by_whatever_link(tmp_path):
     (first := tmp_path / "a.h5").touch()
     (link := tmp_path / "b.h5").symlink_to(first)
-    assert distinct([first, link, tmp_path / "c.h5", first], notes := []) == [first, tmp_path / "c.h5"]
+    notes = []
+    assert distinct([first, link, tmp_path / "c.h5", first], SimpleNamespace(warn=notes.append)) == [
+        first,
+        tmp_path / "c.h5",
+    ]
     assert [note.count("a.h5") for note in notes if "given twice" in note] == [1, 1]
 
 
