@@ -15,7 +15,7 @@ import numpy as np
 from rtsas.addresses import parse_address
 from rtsas.arrays import Floats
 from rtsas.messages import AnyPing, Input, RawPing, SoundSpeed
-from rtsas.reporter import Reporter
+from rtsas.reporter import SILENT, Reporter
 
 from ..cables import Cables
 from ..live_path import LivePath, Silence
@@ -50,7 +50,7 @@ class _Event:
 
 
 class ScenarioPlayer:
-    def __init__(self, plan: Plan, cables: Cables, reporter: Reporter) -> None:
+    def __init__(self, plan: Plan, cables: Cables, reporter: Reporter = SILENT) -> None:
         self._plan = plan
         self._cables = cables
         path = plan.file.path
