@@ -1,7 +1,8 @@
 """The one travel-time model: a bistatic sonar whose receivers move while they listen.
 
 There is no phase-centre or stop-and-hop approximation (Thomas 2020, 6.3.3). Rays are straight at the sound
-speed of the sonar, so an angle is the one at which the echo arrives; `bathymetry.rays` bends them.
+speed of the sonar, so an angle is the angle of arrival; `rtsas.rays` refracts them. Vectors are in the world frame
+(north, east, down) unless their names say `body` (forward, starboard, down).
 """
 
 from dataclasses import dataclass
@@ -10,18 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsas.arrays import Floats
-from rtsas.kernels.jit import inlined, kernel
+from rtsas.kernels.jit import inlined
 from rtsas.kernels.scalars import sin_cos
+from rtsas.kernels.typed import Contiguous, Floats1D, Floats2D, Floats3D, typed_kernel
 from rtsas.kernels.vectors import Vector, dot, norm, row, vector
 from rtsas.messages import AttitudeTrack
 from rtsas.sonar import Head
 
-View = Floats  # (K, 8, 3) a `Pose` for each of K travel times
-VIEW = "f8[:, :, ::1]"  # in a kernel's signature
+#: (K, 8, 3) a `Pose` for each of K travel times. It is one array because kernels take many; read it with `pose_at`.
+PoseTable = Contiguous[Floats3D]
+_TX, _POSITION, _VELOCITY, _FORWARD, _STARBOARD, _DOWN, _AXIS, _SCALARS = range(8)
 
 
 class Pose(NamedTuple):
-    """Where one head was when it sent a ping, and where the vehicle is when it hears the echo of one travel time."""
+    """One head's transmitter at transmission, and the vehicle at reception after one travel time."""
 
     tx_m: Vector
     position_m: Vector
@@ -35,12 +38,19 @@ class Pose(NamedTuple):
     side: float
 
 
-class Fan(NamedTuple):
-    """Unit vectors from which a head's directions are made: depression below level, and squint ahead of broadside."""
+class BeamFrame(NamedTuple):
+    """The orthonormal axes in which a head's depression (below level) and squint (ahead of broadside) are measured."""
 
     axis: Vector  # along the rows
-    out: Vector  # level
-    down: Vector  # square to both
+    out: Vector  # level, at broadside
+    down: Vector  # perpendicular to both
+
+
+class _Transmitter(NamedTuple):
+    position_body_m: Floats1D  # (3,)
+    row_axis_body: Floats1D  # (3,)
+    side: float
+    mid_pulse_s: float  # from the start of transmission
 
 
 @dataclass(frozen=True)
@@ -50,18 +60,22 @@ class Motion:
     kinematics: Floats  # (4, 3) position, velocity, acceleration and jerk at the start of transmission
     attitude: AttitudeTrack
 
-    def view(self, head: Head, sound_speed_m_s: float, travel_s: Floats) -> View:
+    def view(self, head: Head, sound_speed_m_s: float, travel_s: Floats) -> PoseTable:
+        """The head's poses at (K,) travel times."""
         # Pulse compression weighs the whole pulse, so the geometry is that of its middle.
-        path = (self.kinematics, self.attitude.offset_s, self.attitude.angles_rad)
-        sent_s = head.pulse_s / 2
-        return _view(*path, head.tx_position_m, head.axis, head.side, sent_s, sound_speed_m_s, travel_s)
+        transmitter = _Transmitter(head.tx_position_m, head.axis, head.side, head.pulse_s / 2)
+        attitude = self.attitude
+        return _pose_table(
+            self.kinematics, attitude.offset_s, attitude.angles_rad, transmitter, sound_speed_m_s, travel_s
+        )
 
 
 @inlined
 def _body_axes(angles_rad: Vector) -> tuple[Vector, Vector, Vector]:
-    (sr, cr) = sin_cos(angles_rad.x)
-    (sp, cp) = sin_cos(angles_rad.y)
-    (sh, ch) = sin_cos(angles_rad.z)
+    """Forward, starboard and down in the world frame, from roll, pitch and heading."""
+    sr, cr = sin_cos(angles_rad.x)
+    sp, cp = sin_cos(angles_rad.y)
+    sh, ch = sin_cos(angles_rad.z)
     return (
         Vector(ch * cp, sh * cp, -sp),
         Vector(ch * sp * sr - sh * cr, sh * sp * sr + ch * cr, cp * sr),
@@ -69,8 +83,8 @@ def _body_axes(angles_rad: Vector) -> tuple[Vector, Vector, Vector]:
     )
 
 
-@kernel("f8[:, ::1](f8[:])")
-def world_from_body(angles_rad: Floats) -> Floats:
+@typed_kernel
+def world_from_body(angles_rad: Floats1D) -> Floats:
     """(3, 3) Rz(heading) Ry(pitch) Rx(roll), from forward, starboard, down to north, east, down."""
     matrix = np.empty((3, 3))
     for n, axis in enumerate(_body_axes(vector(angles_rad))):
@@ -80,69 +94,80 @@ def world_from_body(angles_rad: Floats) -> Floats:
 
 @inlined
 def taylor_terms(offset_s: float) -> tuple[float, float, float, float]:
-    """The weights of position, velocity, acceleration and jerk so long afterwards."""
+    """The weights of position, velocity, acceleration and jerk in the position `offset_s` later."""
     return 1.0, offset_s, offset_s * offset_s / 2, offset_s * offset_s * offset_s / 6
 
 
-@kernel(f"{VIEW}(f8[:, :], f8[:], f8[:, :], f8[:], f8[:], f8, f8, f8, f8[:])")
-def _view(
-    kinematics: Floats,
-    known_s: Floats,
-    known_rad: Floats,
-    tx_body_m: Floats,
-    axis_body: Floats,
-    side: float,
-    sent_s: float,
+@typed_kernel
+def _pose_table(
+    kinematics: Floats2D,
+    attitude_s: Floats1D,
+    attitude_rad: Floats2D,
+    transmitter: _Transmitter,
     sound_speed_m_s: float,
-    travel_s: Floats,
-) -> View:
-    p = row(kinematics, 0)
-    v = row(kinematics, 1)
-    a = row(kinematics, 2)
-    j = row(kinematics, 3)
-    view = np.empty((len(travel_s), 8, 3))
+    travel_s: Floats1D,
+) -> PoseTable:
+    start_m = row(kinematics, 0)
+    start_m_s = row(kinematics, 1)
+    acceleration = row(kinematics, 2)
+    jerk = row(kinematics, 3)
+    tx_body_m = transmitter.position_body_m
+    axis_body = transmitter.row_axis_body
+    poses = np.empty((len(travel_s), _SCALARS + 1, 3))
     knot = 0
-    tx_m = p
-    for k in range(-1, len(travel_s)):
-        t = sent_s + (travel_s[k] if k >= 0 else 0.0)
-        knot = knot if known_s[knot] <= t else 0
-        while knot < len(known_s) - 2 and known_s[knot + 1] < t:
+    tx_m = start_m
+    for k in range(-1, len(travel_s)):  # -1 is the transmission
+        t = transmitter.mid_pulse_s + (travel_s[k] if k >= 0 else 0.0)
+        knot = knot if attitude_s[knot] <= t else 0
+        while knot < len(attitude_s) - 2 and attitude_s[knot + 1] < t:
             knot += 1
-        part = (t - known_s[knot]) / (known_s[knot + 1] - known_s[knot])
-        before_rad = row(known_rad, knot)
-        x, y, z = _body_axes(before_rad + (row(known_rad, knot + 1) - before_rad) * part)
-        position_m = p + (v + (a * 0.5 + j * (t / 6)) * t) * t
-        velocity_m_s = v + (a + j * (t / 2)) * t
+        fraction = (t - attitude_s[knot]) / (attitude_s[knot + 1] - attitude_s[knot])
+        before_rad = row(attitude_rad, knot)
+        forward, starboard, down = _body_axes(before_rad + (row(attitude_rad, knot + 1) - before_rad) * fraction)
+        position_m = start_m + (start_m_s + (acceleration * 0.5 + jerk * (t / 6)) * t) * t
+        velocity_m_s = start_m_s + (acceleration + jerk * (t / 2)) * t
         if k < 0:
-            tx_m = position_m + x * tx_body_m[0] + y * tx_body_m[1] + z * tx_body_m[2]
+            tx_m = position_m + forward * tx_body_m[0] + starboard * tx_body_m[1] + down * tx_body_m[2]
             continue
-        axis = x * axis_body[0] + y * axis_body[1] + z * axis_body[2]
-        rest = Vector(travel_s[k], sound_speed_m_s, side)
-        for n, each in enumerate((tx_m, position_m, velocity_m_s, x, y, z, axis, rest)):
-            view[k, n, 0], view[k, n, 1], view[k, n, 2] = each
-    return view
+        axis = forward * axis_body[0] + starboard * axis_body[1] + down * axis_body[2]
+        scalars = Vector(travel_s[k], sound_speed_m_s, transmitter.side)
+        for n, each in enumerate((tx_m, position_m, velocity_m_s, forward, starboard, down, axis, scalars)):
+            poses[k, n, 0], poses[k, n, 1], poses[k, n, 2] = each
+    return poses
 
 
 @inlined
-def pose_at(view: View, k: int) -> Pose:
-    a = view[k]
-    return Pose(row(a, 0), row(a, 1), row(a, 2), row(a, 3), row(a, 4), row(a, 5), row(a, 6), a[7, 0], a[7, 1], a[7, 2])
+def pose_at(poses: PoseTable, k: int) -> Pose:
+    pose = poses[k]
+    travel_s, sound_speed_m_s, side = row(pose, _SCALARS)
+    return Pose(
+        row(pose, _TX),
+        row(pose, _POSITION),
+        row(pose, _VELOCITY),
+        row(pose, _FORWARD),
+        row(pose, _STARBOARD),
+        row(pose, _DOWN),
+        row(pose, _AXIS),
+        travel_s,
+        sound_speed_m_s,
+        side,
+    )
 
 
-def poses_of(view: View) -> tuple[Floats, Floats]:
-    """The transmitter's (3,) place, and at each travel time a (3, 4) world_from_body with its translation."""
-    return view[0, 0].copy(), view[:, [3, 4, 5, 1]].transpose(0, 2, 1).copy()
+def poses_of(poses: PoseTable) -> tuple[Floats, Floats]:
+    """The transmitter's (3,) position, and at each travel time a (3, 4) world_from_body with its translation."""
+    return poses[0, _TX].copy(), poses[:, [_FORWARD, _STARBOARD, _DOWN, _POSITION]].transpose(0, 2, 1).copy()
 
 
 @inlined
-def _placed(pose: Pose, body_m: Vector) -> Vector:
+def _to_world(pose: Pose, body_m: Vector) -> Vector:
     return pose.position_m + pose.forward * body_m.x + pose.starboard * body_m.y + pose.down * body_m.z
 
 
 @inlined
 def phase_centre(pose: Pose, rx_body_m: Vector) -> Vector:
     """The midpoint between the transmitter and that receiver."""
-    return (_placed(pose, rx_body_m) + pose.tx_m) * 0.5
+    return (_to_world(pose, rx_body_m) + pose.tx_m) * 0.5
 
 
 @inlined
@@ -151,52 +176,61 @@ def slant_range_m(pose: Pose) -> float:
 
 
 @inlined
-def lateness_s(pose: Pose, rx_body_m: Vector, point_m: Vector) -> float:
-    """How long after the pose's travel time a point's echo reaches a receiver. It must not be long."""
-    leg_m = point_m - _placed(pose, rx_body_m)
-    back_m = norm(leg_m)
+def travel_time_residual_s(pose: Pose, rx_body_m: Vector, point_m: Vector) -> float:
+    """A point's two-way travel time to a receiver, less the pose's travel time. It holds for small residuals."""
+    return_leg_m = point_m - _to_world(pose, rx_body_m)
+    return_range_m = norm(return_leg_m)
     # One Newton step moves the receiver on from the pose to where the echo meets it.
-    excess_m = norm(point_m - pose.tx_m) + back_m - pose.sound_speed_m_s * pose.travel_s
-    return excess_m * back_m / (pose.sound_speed_m_s * back_m + dot(leg_m, pose.velocity_m_s))
+    excess_m = norm(point_m - pose.tx_m) + return_range_m - pose.sound_speed_m_s * pose.travel_s
+    return excess_m * return_range_m / (pose.sound_speed_m_s * return_range_m + dot(return_leg_m, pose.velocity_m_s))
 
 
-@kernel(f"f8[:, ::1]({VIEW}, f8[:, :], f8[:, :], f8)")
-def lateness(view: View, rx_body_m: Floats, points_m: Floats, per_s: float) -> Floats:
-    """(K, E) `lateness_s` of each of (K, 3) points at each of (E, 3) receivers, times `per_s`."""
-    out = np.empty((len(view), len(rx_body_m)))
+@typed_kernel
+def lateness(poses: PoseTable, rx_body_m: Floats2D, points_m: Floats2D, scale_hz: float) -> Floats:
+    """(K, E) the travel-time residual of each of (K, 3) points at each of (E, 3) receivers, times `scale_hz`."""
+    out = np.empty((len(poses), len(rx_body_m)))
     rx_m = rx_body_m.T.copy()
-    for k in range(len(view)):
-        pose = pose_at(view, k)
+    for k in range(len(poses)):
+        pose = pose_at(poses, k)
         point_m = row(points_m, k)
         for e in range(len(rx_body_m)):
-            out[k, e] = per_s * lateness_s(pose, Vector(rx_m[0, e], rx_m[1, e], rx_m[2, e]), point_m)
+            out[k, e] = scale_hz * travel_time_residual_s(pose, Vector(rx_m[0, e], rx_m[1, e], rx_m[2, e]), point_m)
     return out
 
 
 @inlined
-def fan_of(along: Vector, side: float) -> Fan:
-    north, east, down = axis = along * (1 / norm(along))
+def beam_frame(along: Vector, side: float) -> BeamFrame:
+    """From a vector of any length along the rows."""
+    axis = along * (1 / norm(along))
+    north, east, down = axis
     level = max(np.sqrt(north**2 + east**2), 1e-12)
     north = north / level
     east = east / level
-    return Fan(axis, Vector(-side * east, side * north, 0.0), Vector(-down * north, -down * east, level))
+    return BeamFrame(axis, Vector(-side * east, side * north, 0.0), Vector(-down * north, -down * east, level))
 
 
 @inlined
-def direction(fan: Fan, depression_rad: float, squint: float) -> Vector:
-    """A unit vector. Squint moves the point along a seafloor that lies parallel to the rows."""
-    down = sin_cos(depression_rad)[0]
-    return fan.axis * squint + fan.out * np.sqrt(max(1 - down**2 - squint**2, 0.0)) + fan.down * down
+def line_of_sight(frame: BeamFrame, depression_rad: float, squint: float) -> Vector:
+    """A unit vector. `squint`, a sine, moves the point along a seafloor that lies parallel to the rows."""
+    sin_depression = sin_cos(depression_rad)[0]
+    return (
+        frame.axis * squint
+        + frame.out * np.sqrt(max(1 - sin_depression**2 - squint**2, 0.0))
+        + frame.down * sin_depression
+    )
 
 
 @inlined
-def steeper(fan: Fan, depression_rad: float) -> Vector:
-    """The change of the broadside direction with depression."""
+def line_of_sight_derivative(frame: BeamFrame, depression_rad: float) -> Vector:
+    """The derivative of the broadside line of sight with respect to depression, per radian."""
     sin, cos = sin_cos(depression_rad)
-    return fan.down * cos - fan.out * sin
+    return frame.down * cos - frame.out * sin
 
 
 @inlined
-def delay_along_s(baseline_m: Vector, towards: Vector, sound_speed_m_s: float) -> float:
-    """Across a baseline of phase centres, of a far echo from that direction. With `steeper`, its slope."""
-    return -2 / sound_speed_m_s * dot(baseline_m, towards)
+def far_field_delay_s(baseline_m: Vector, direction: Vector, sound_speed_m_s: float) -> float:
+    """The two-way delay of a plane wave from `direction` across a baseline between phase centres.
+
+    Given `line_of_sight_derivative`, it is the derivative of that delay with respect to depression.
+    """
+    return -2 / sound_speed_m_s * dot(baseline_m, direction)

@@ -15,7 +15,7 @@ class Attitude:
     angles_deg: Floats  # (K, 3) roll, pitch, heading
     roll_pitch_sigma_deg: float = 0.02
     heading_sigma_deg: float = 0.1
-    heading_doubt_deg: float = 0.0  # a passing error on top of that, where heading is drawn out from slower samples
+    heading_doubt_deg: float = 0.0  # a further, transient sigma, where heading is extrapolated from slower samples
 
 
 @dataclass(frozen=True)
@@ -83,8 +83,8 @@ class RawPing:
 # What the stages publish.
 
 
-def _shaped(shape: tuple[int, ...], *arrays: Samples) -> None:
-    """Kernels trust the shapes that they are given, so a message from a socket or a file must not lie about them."""
+def _check_shape(shape: tuple[int, ...], *arrays: Samples) -> None:
+    """Kernels trust the shapes that they are given, so those of a message from a socket or a file are checked."""
     for array in arrays:
         if array.shape != shape:
             raise ValueError(f"an array has shape {array.shape}, where {shape} is needed")
@@ -97,12 +97,12 @@ class AttitudeTrack:
     offset_s: Floats  # (K,) from the start of transmission
     angles_rad: Floats  # (K, 3) roll, pitch, heading; continuous across north
     jitter_rad: Floats  # (3,) the part of the error that changes from ping to ping
-    sigma_rad: Floats  # (3,) the sensor's whole error, while it is heard
+    sigma_rad: Floats  # (3,) the sensor's total error, while its samples arrive
 
     def __post_init__(self) -> None:
-        _shaped((max(len(self.offset_s), 2), 3), self.angles_rad)
-        _shaped((len(self.angles_rad),), self.offset_s)
-        _shaped((3,), self.jitter_rad, self.sigma_rad)
+        _check_shape((max(len(self.offset_s), 2), 3), self.angles_rad)
+        _check_shape((len(self.angles_rad),), self.offset_s)
+        _check_shape((3,), self.jitter_rad, self.sigma_rad)
 
     @property
     def roll_sigma_rad(self) -> float:
@@ -149,14 +149,14 @@ class CompressedEchoes:
     head: Head
     samples: Complexes  # (rows, elements, N)
     sample_rate_hz: float
-    live: Flags  # (rows, elements) False for an element that does not hear what its neighbours hear
-    gain_db: float  # by which the samples stand above the sonar's own
-    pulse_shape: Floats  # (L,) the share of a point's echo that lies so many samples from its peak, on one side
-    polarity_reversed: Flags  # (rows, elements) wired backwards, and turned over
+    live: Flags  # (rows, elements) False for an element that is silent, or incoherent with its neighbours
+    gain_db: float  # of these samples over the sonar's raw ones
+    pulse_shape: Floats  # (L,) the fraction of a point's echo energy at each lag from its peak, on one side
+    polarity_reversed: Flags  # (rows, elements) wired backwards, and corrected here
     energy: Floats32  # (rows, elements) on any scale
 
     def __post_init__(self) -> None:
-        _shaped(self.head.rx_position_m.shape[:2], self.samples[..., 0], self.live)
+        _check_shape(self.head.rx_position_m.shape[:2], self.samples[..., 0], self.live)
 
     @property
     def last_travel_s(self) -> float:
@@ -185,27 +185,27 @@ class Surge:
     """How far a head's phase centres moved along its rows between two pings."""
 
     distance_m: float
-    lean: Floats  # (3,) the displacement along this small vector is also in the distance
+    lean: Floats  # (3,) cross-coupling: the distance also holds the displacement dotted with this small vector
     sigma_m: float  # independent from ping to ping
-    bias_m: Floats  # (2,) one sigma of an error that the beam's shape keeps for good, and of one that passes
+    bias_m: Floats  # (2,) sigmas of a constant bias from the beam's shape, and of a transient one
     travel_s: float  # mean travel time of the echoes that measured it
 
 
 @dataclass(frozen=True)
 class HeadDelays:
-    """Delays between the overlapping parts of a head's rows in two pings, in Q range windows.
+    """DPCA delays between the redundant phase centres of one head in two pings, in Q range windows.
 
     For each of the P pairs (a, b) in `head.array_pairs`, the delay is the travel time to b less that to a.
     """
 
     head: Head
     array_position_m: Floats  # (2 * rows, 3) body frame: the points of the rows that share a phase centre
-    window: Ints  # (Q,) place in the record, the same from ping to ping
+    window: Ints  # (Q,) index in the record, the same from ping to ping
     travel_s: Floats  # (Q,)
     depression_rad: Floats  # (Q,) of the prior seafloor
     depression_sigma_rad: float  # of that prior, for a head with one row
     squint: Floats  # (Q,) mean of the sine of the echo's angle ahead of broadside
-    spread: Floats  # (Q,) its standard deviation
+    spread: Floats  # (Q,) the standard deviation of that sine
     expected_s: Floats  # (P, Q) for the prior seafloor and the expected motion
     motion_s: Floats  # (Q,) the expected motion's part in that, between pings
     slope_s_rad: Floats  # (P, Q) change of the delay with depression
@@ -221,15 +221,15 @@ class HeadDelays:
     def __post_init__(self) -> None:
         arrays = 2 * self.head.rows
         windows = len(self.window)
-        _shaped((arrays, 3), self.array_position_m)
-        _shaped((windows,), self.travel_s, self.depression_rad, self.squint, self.spread, self.motion_s)
+        _check_shape((arrays, 3), self.array_position_m)
+        _check_shape((windows,), self.travel_s, self.depression_rad, self.squint, self.spread, self.motion_s)
         delays = self.expected_s, self.slope_s_rad, self.coarse_s, self.coarse_sigma_s, self.delay_s, self.sigma_s
-        _shaped((arrays * (arrays - 1) // 2, windows), *delays, self.coherence, self.valid)
+        _check_shape((arrays * (arrays - 1) // 2, windows), *delays, self.coherence, self.valid)
 
 
 @dataclass(frozen=True)
 class ChannelHealth:
-    """How one head heard one ping, whether or not it found overlap."""
+    """The state of one head's channels on one ping, whether or not it overlapped the ping before."""
 
     name: str
     side: float  # +1 for starboard, -1 for port
@@ -259,11 +259,11 @@ class Step:
 
 @dataclass(frozen=True)
 class InnovationCheck:
-    """How one measurement stood against the filter's prediction."""
+    """The result of one measurement's innovation gate."""
 
     source: str
     innovation: Floats  # in the source's unit
-    score: float  # chi-square over its gate; one that passes may still be refused, if its cycle is unsure
+    score: float  # test ratio, NIS over its gate; a delay that passes is still rejected if its cycle is ambiguous
     accepted: bool
 
 
@@ -294,7 +294,7 @@ class Trace:
     carrier_hz: float
     tx_position_m: Floats  # (3,) body frame
     last_travel_s: float
-    level_db: Floats32  # (N,) one element's power in even steps of travel time from zero; -inf where none was heard
+    level_db: Floats32  # (N,) one element's power in even steps of travel time from zero; -inf where there is no data
 
 
 @dataclass(frozen=True)
@@ -304,7 +304,7 @@ class BodyVelocity:
     velocity_m_s: Floats  # (3,)
     covariance: Floats  # (3, 3) without the attitude sensor's bias, which echoes do not have
     turn_rad_s: Floats  # (3,)
-    listened_s: float  # after which it could first be worked out
+    listened_s: float  # the listening time, and so the least latency of this velocity
     valid: bool  # echoes measured it both along and across the track
     altitude_m: float | None
     sound_speed_m_s: float
@@ -359,7 +359,7 @@ class ImageTile:
     pixel_m: float
     resolution_m: Floats  # (2,) along the track and in slant range
     image: Complexes  # (rows, I, I) with the carrier's phase
-    gain_db: float  # by which it stands above a sum of the sonar's own samples
+    gain_db: float  # over a sum of the sonar's raw samples
     down_m: Floats  # (K, K) the focus surface
     weight: Floats  # (K, K) the share of the aperture that was there; zero off the swath
     even_db: Floats  # (K, K) the power that an ordinary seafloor would have
@@ -384,6 +384,6 @@ def ping_time_s(message: Any) -> float:
 def with_sound_speed(message: Input, **changes: Any) -> Input:
     """Changes those fields of the sound speed, in a message that carries one."""
     if isinstance(message, Ping):
-        water = replace(message.context.sound_speed, **changes)
-        return replace(message, context=replace(message.context, sound_speed=water))
+        sound_speed = replace(message.context.sound_speed, **changes)
+        return replace(message, context=replace(message.context, sound_speed=sound_speed))
     return replace(message, **changes) if isinstance(message, SoundSpeed) else message

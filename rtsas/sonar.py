@@ -54,21 +54,22 @@ class Head:
 
     @cached_property
     def along_m(self) -> Floats:
-        """(rows, elements) places along that axis."""
+        """(rows, elements) each element's position along `axis`."""
         return self.rx_position_m @ self.axis
 
     @cached_property
     def ends_m(self) -> tuple[float, float]:
-        """The first and last places that all rows reach."""
+        """The first and last positions along `axis` that all rows reach."""
         return float(self.along_m[:, 0].max()), float(self.along_m[:, -1].min())
 
     @cached_property
     def rows_m(self) -> Floats:
-        """(rows, 3) the middle of each."""
+        """(rows, 3) the centre of each row."""
         return self.rx_position_m.mean(axis=1)
 
     @cached_property
     def middle_m(self) -> Floats:
+        """(3,) the centre of all the rows."""
         return self.rows_m.mean(axis=0)
 
     @cached_property
@@ -87,7 +88,10 @@ class Head:
 
     @cached_property
     def array_pairs(self) -> Ints:
-        """(P, 2) every pair of two pings' arrays (Thomas 2020, 6.2): the earlier ping's rows, then the later's."""
+        """(P, 2) every pair among the arrays of two pings (Thomas 2020, 6.2).
+
+        An array is one row on one ping. The earlier ping's rows are counted first, then the later's.
+        """
         return np.array(list(combinations(range(2 * self.rows), 2)))
 
     @cached_property
@@ -102,9 +106,9 @@ class Head:
 
     @cached_property
     def within_pings(self) -> Flags:
-        """(rows, rows, P) the two pairs that are an upper row and a lower one on the same ping."""
+        """(rows, rows, P) for an upper and a lower row, the two pairs that join them within one ping."""
         rows = np.arange(self.rows)
-        (upper, lower) = (self.array_pairs % self.rows).T
+        upper, lower = (self.array_pairs % self.rows).T
         return (upper == rows[:, None, None]) & (lower == rows[:, None]) & ~self.between_pings
 
     def record_s(self, samples: int) -> float:

@@ -13,7 +13,8 @@ from rtsas.sim.rigs import PRESETS
 
 from .common import Row, one_core, pings_of, survey
 
-MOST, ROUNDS = 3.0, 5
+MOST = 3.0
+ROUNDS = 5
 
 
 def channels_of(ping) -> np.ndarray:
@@ -25,7 +26,8 @@ def channels_of(ping) -> np.ndarray:
 def _round(pings: list) -> np.ndarray:
     """The mean seconds of each of the five stages, and of the floor."""
     _, compress, delay, unwrap, micronav, bathymetry = Chain(Config()).stages.values()
-    channels, marks_s = channels_of(pings[0]), []
+    channels = channels_of(pings[0])
+    marks_s = []
     # A quick length, and padded beforehand: the lower the floor, the harder the target.
     channels = np.pad(channels, ((0, 0), (0, scipy.fft.next_fast_len(channels.shape[1]) - channels.shape[1])))
     for stored in pings:
@@ -52,7 +54,9 @@ def measure(folder: Path) -> list[Row]:
         pings = pings_of(survey(preset, folder))
         rounds = sorted((_round(pings) for _ in range(ROUNDS)), key=lambda each: each[:-1].sum() / each[-1])
         *stages_ms, floor_ms = 1e3 * rounds[ROUNDS // 2]
-        ratio, basis = sum(stages_ms) / floor_ms, " + ".join(f"{each:.1f}" for each in stages_ms)
-        what, basis = f"Matched filter to soundings, `{preset}`", f"{basis} ms; the floor is {floor_ms:.1f} ms"
+        ratio = sum(stages_ms) / floor_ms
+        basis = " + ".join(f"{each:.1f}" for each in stages_ms)
+        what = f"Matched filter to soundings, `{preset}`"
+        basis = f"{basis} ms; the floor is {floor_ms:.1f} ms"
         rows.append(Row(what, f"{MOST:g}x the floor", f"{ratio:.2f}x", ratio <= MOST, basis))
     return rows

@@ -18,7 +18,8 @@ def measure(folder: Path) -> list[Row]:
     one_core()
     rows = []
     for preset in PRESETS:
-        ping, ours = pings_of(survey(preset, folder))[0], MatchedFilter(MatchedFilterConfig())
+        ping = pings_of(survey(preset, folder))[0]
+        ours = MatchedFilter(MatchedFilterConfig())
         given = channels_of(ping), ping.heads[0].head.replica[None, ::-1].conj(), "valid", 1
         rivals = {name: partial(getattr(scipy.signal, name), *given) for name in ("fftconvolve", "oaconvolve")}
         found = np.concatenate([echoes.samples.ravel() for echoes in ours.process(ping)[0].heads])
@@ -26,9 +27,7 @@ def measure(folder: Path) -> list[Row]:
             assert abs(np.vdot(found, theirs)) > 0.99 * np.linalg.norm(found) * np.linalg.norm(theirs)
         seconds = by_turns({"ours": partial(ours.process, ping), **rivals}, 50)
         gains = [seconds[name] / seconds["ours"] for name in rivals]
-        what, measured = (
-            f"Matched filter over `fftconvolve`, `oaconvolve`, `{preset}`",
-            "{:.1f}x, {:.1f}x".format(*gains),
-        )
+        what = f"Matched filter over `fftconvolve`, `oaconvolve`, `{preset}`"
+        measured = "{:.1f}x, {:.1f}x".format(*gains)
         rows.append(Row(what, "over 1x", measured, min(gains) > 1, f"ours takes {1e3 * seconds['ours']:.1f} ms"))
     return rows

@@ -7,10 +7,13 @@ import skimage.measure
 
 from rtsas.config import UnwrapConfig
 from rtsas.navigation.unwrap.ransac import MAX_TERMS, THRESHOLD_CYCLES, unwrap_1d
+from rtsas.signal.correlate import DelayCycles
 
 from .common import Row, by_turns, one_core
 
-LEAST, PINGS, X = 30, 200, np.linspace(-1, 1, 80)
+LEAST = 30
+PINGS = 200
+X = np.linspace(-1, 1, 80)
 FINE_SIGMA, COARSE_SIGMAS = 0.03, (0.2, 0.3, 0.4, 0.6)  # cycles: from 1% to 40% of the delays are wrapped
 
 
@@ -32,10 +35,15 @@ class Quadratic:
 
 def measure(_: Path) -> list[Row]:
     one_core()
-    rng, config, basis = np.random.default_rng(0), UnwrapConfig(), np.vander(X, 3)
-    true, coarse_sigma = rng.uniform(-2, 2, (PINGS, 3)) @ basis.T, np.resize(COARSE_SIGMAS, PINGS)[:, None]
-    coarse, fine = rng.normal(true, coarse_sigma), rng.normal(true, FINE_SIGMA)
-    pings = np.stack(np.broadcast_arrays(fine + np.round(coarse - fine), FINE_SIGMA, coarse, coarse_sigma), axis=1)
+    rng = np.random.default_rng(0)
+    config = UnwrapConfig()
+    basis = np.vander(X, 3)
+    true = rng.uniform(-2, 2, (PINGS, 3)) @ basis.T
+    coarse_sigma = np.resize(COARSE_SIGMAS, PINGS)[:, None]
+    coarse = rng.normal(true, coarse_sigma)
+    fine = rng.normal(true, FINE_SIGMA)
+    tables = np.stack(np.broadcast_arrays(fine + np.round(coarse - fine), FINE_SIGMA, coarse, coarse_sigma), axis=1)
+    pings = [DelayCycles(*table) for table in tables]
     draws = rng.random((config.max_trials + PINGS, MAX_TERMS))
 
     def ours() -> list[np.ndarray]:
@@ -47,9 +55,11 @@ def measure(_: Path) -> list[Row]:
     def theirs() -> list[np.ndarray]:
         options = {"max_trials": config.max_trials, "stop_probability": config.confidence, "rng": rng}
         models = (
-            skimage.measure.ransac((basis, each[0]), Quadratic, 3, THRESHOLD_CYCLES, **options)[0] for each in pings
+            skimage.measure.ransac((basis, each.fine), Quadratic, 3, THRESHOLD_CYCLES, **options)[0] for each in pings
         )
-        return [each[0] - np.round(model.residuals(basis, each[0])) for model, each in zip(models, pings, strict=True)]
+        return [
+            each.fine - np.round(model.residuals(basis, each.fine)) for model, each in zip(models, pings, strict=True)
+        ]
 
     right = [np.mean(np.abs(run() - true) < 0.5) for run in (ours, theirs)]
     seconds = by_turns({"ours": ours, "theirs": theirs}, 9)

@@ -14,7 +14,9 @@ from rtsas.sim.scene.floor import Shape
 
 from .common import EXACT_SENSORS, Report, panels, soundings, table
 
-PINGS, BANDS, LIMIT = {"muscle": 300, "hisas": 120}, 8, 1.3
+PINGS = {"muscle": 300, "hisas": 120}
+BANDS = 8
+LIMIT = 1.3
 CASES = list(PINGS)
 
 
@@ -29,8 +31,10 @@ def measure(preset: str) -> Floats:
     trace_m = (np.arange(len(power)) + 0.5) / len(power) * clean.traces[0].last_travel_s * scenario.sound_speed_m_s / 2
     noise = COUNTS**2 / 10 ** (rig.snr_db / 10) / rig.elements
 
-    ground_m, half_m = found.abeam_m, Config().bathymetry.patch_m / 2
-    range_m, depression_rad = np.hypot(ground_m, rig.altitude_m), np.arctan2(rig.altitude_m, ground_m)
+    ground_m = found.abeam_m
+    half_m = Config().bathymetry.patch_m / 2
+    range_m = np.hypot(ground_m, rig.altitude_m)
+    depression_rad = np.arctan2(rig.altitude_m, ground_m)
     near_m, far_m = (np.hypot(ground_m + side_m, rig.altitude_m) for side_m in (-half_m, half_m))
     snr = np.mean([np.interp(at_m, trace_m, power) for at_m in np.linspace(near_m, far_m, 32)], axis=0) / noise
     cells = (far_m - near_m) * 2 * rig.bandwidth_hz / scenario.sound_speed_m_s
@@ -38,28 +42,29 @@ def measure(preset: str) -> Floats:
     metres_per_rad = (
         scenario.sound_speed_m_s * range_m * np.cos(depression_rad) / (2 * np.pi * rig.carrier_hz * across_m)
     )
-    bound_m = metres_per_rad * np.sqrt((1 / snr + 1 / (2 * snr**2)) / cells)
+    crlb_m = metres_per_rad * np.sqrt((1 / snr + 1 / (2 * snr**2)) / cells)
 
     edges_m = np.round(np.linspace(rig.altitude_m, ground_m.max() - 2, BANDS + 1)) + 0.5
     bands = [(ground_m > low) & (ground_m <= high) for low, high in pairwise(edges_m)]
-    rms = [[np.sqrt(np.mean(x[band] ** 2)) for band in bands] for x in (found.error_m, bound_m, found.sigma_m)]
+    rms = [[np.sqrt(np.mean(x[band] ** 2)) for band in bands] for x in (found.error_m, crlb_m, found.sigma_m)]
     kept = np.sum(bands, axis=1) / np.diff(edges_m) / scenario.pings
     return np.array([(edges_m[1:] + edges_m[:-1]) / 2, *rms, kept])
 
 
 def report(results: list[Floats]) -> Report:
-    (figure, all_axes), tables = panels(len(CASES)), []
-    for axes, preset, (ground_m, error_m, bound_m, sigma_m, kept) in zip(all_axes, CASES, results, strict=True):
-        axes.fill_between(ground_m, 1e3 * bound_m, 1e3 * LIMIT * bound_m, alpha=0.2, label="the bound, to 1.3 times it")
+    figure, all_axes = panels(len(CASES))
+    tables = []
+    for axes, preset, (ground_m, error_m, crlb_m, sigma_m, kept) in zip(all_axes, CASES, results, strict=True):
+        axes.fill_between(ground_m, 1e3 * crlb_m, 1e3 * LIMIT * crlb_m, alpha=0.2, label="the bound, to 1.3 times it")
         axes.plot(ground_m, 1e3 * error_m, "o-", color="C3", label="measured")
         axes.plot(ground_m, 1e3 * sigma_m, "--", color="C0", label="stated sigma")
         axes.set(title=preset, xlabel="ground range, m", ylabel="rms depth error, mm", ylim=0)
         rows = (
             ["error, mm", *(f"{1e3 * x:.1f}" for x in error_m)],
-            ["over the bound", *(f"{x:.2f}" for x in error_m / bound_m)],
+            ["over the bound", *(f"{x:.2f}" for x in error_m / crlb_m)],
             ["patches kept", *(f"{min(x, 1):.0%}" for x in kept)],
         )
         tables.append(table([f"`{preset}` at", *(f"{x:.0f} m" for x in ground_m)], rows))
     all_axes[0].legend()
-    holds = all((error_m < LIMIT * bound_m).all() for _, error_m, bound_m, *_ in results)
-    return Report(figure, "\n".join(tables), {"depth within 1.3 times the bound": holds})
+    met = all((error_m < LIMIT * crlb_m).all() for _, error_m, crlb_m, *_ in results)
+    return Report(figure, "\n".join(tables), {"depth within 1.3 times the bound": met})

@@ -7,11 +7,11 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.bathymetry.arrivals import RowBeams
-from rtsas.bathymetry.prior import Profile
+from rtsas.bathymetry.prior import DepthProfile
 from rtsas.chain import Chain
 from rtsas.config import BathymetryConfig, Config
 from rtsas.geometry import Motion
-from rtsas.signal.row_wraps import RowUnwrapper
+from rtsas.signal.row_unwrap import RowUnwrapper
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation
 from rtsas.sim.scene.floor import Ramp, Shape
@@ -19,7 +19,10 @@ from rtsas.sim.scene.floor import Ramp, Shape
 from .common import EXACT_SENSORS, Report, panels, soundings, table
 
 RIG = replace(PRESETS["muscle"], sides=("starboard",), snr_db=15)
-SLOPE, STEERED_RAD, PINGS, ESTIMATORS = 0.2, 0.25, 40, ("ccf", "cuf", "auto")
+SLOPE = 0.2
+STEERED_RAD = 0.25
+PINGS = 40
+ESTIMATORS = ("ccf", "cuf", "auto")
 EDGES_M = np.array([10, 15, 20, 30, 45, 65]) + 0.5
 CASES = ["no prior", "the last ping"]
 
@@ -32,7 +35,9 @@ def measure(prior: str) -> Floats:
         config = BathymetryConfig(estimator=estimator)
         if prior == "the last ping":
             found = soundings(simulation, Config(bathymetry=config))
-            abeam_m, coherence, error_m = found.abeam_m, found.coherence, found.error_m
+            abeam_m = found.abeam_m
+            coherence = found.coherence
+            error_m = found.error_m
         else:
             abeam_m, coherence, error_m = _without_prior(simulation, config)
         bands = [(abeam_m > low) & (abeam_m <= high) for low, high in pairwise(EDGES_M)]
@@ -43,8 +48,9 @@ def measure(prior: str) -> Floats:
 
 
 def _without_prior(simulation: Simulation, config: BathymetryConfig) -> Floats:
-    """One look at each ping, with the rows steered to one angle at every range, as in slant range."""
-    found, course_rad = [], np.radians(simulation.scenario.course.heading_deg)
+    """One measurement of each ping, with the rows steered to one angle at every range, as in slant range."""
+    found = []
+    course_rad = np.radians(simulation.scenario.course.heading_deg)
     for topic, message in Chain(Config(), last="micronav").run(simulation.messages()):
         if topic == "compressed":
             ping = message
@@ -52,18 +58,23 @@ def _without_prior(simulation: Simulation, config: BathymetryConfig) -> Floats:
             motion = Motion(
                 np.vstack([message.position_m, message.velocity_m_s, np.zeros((2, 3))]), ping.context.attitude
             )
-            prior = Profile(np.array([0, 1000.0]), message.position_m[2] + np.array([0, 1000 * np.sin(STEERED_RAD)]))
-            seen = RowBeams(ping.heads[0], motion, simulation.scenario.sound_speed_m_s, prior, config).arrivals(
+            prior = DepthProfile(
+                np.array([0, 1000.0]), message.position_m[2] + np.array([0, 1000 * np.sin(STEERED_RAD)])
+            )
+            arrivals = RowBeams(ping.heads[0], motion, simulation.scenario.sound_speed_m_s, prior, config).arrivals(
                 RowUnwrapper()
             )
-            level_m, down_m = seen.point_m[:, :2], seen.point_m[:, 2]
+            level_m = arrivals.point_m[:, :2]
+            down_m = arrivals.point_m[:, 2]
             abeam_m = level_m @ [-np.sin(course_rad), np.cos(course_rad)]
-            found.append([abeam_m, seen.coherence, down_m - simulation.floor.down_m(level_m)])
+            found.append([abeam_m, arrivals.coherence, down_m - simulation.floor.down_m(level_m)])
     return np.concatenate(found, axis=1)
 
 
 def report(results: list[Floats]) -> Report:
-    (figure, (left, right)), rows, middle_m = panels(2), [], (EDGES_M[1:] + EDGES_M[:-1]) / 2
+    (figure, (left, right)) = panels(2)
+    rows = []
+    middle_m = (EDGES_M[1:] + EDGES_M[:-1]) / 2
     for prior, style, result in zip(CASES, ("o-", ".:"), results, strict=True):
         for n, (estimator, (kept, coherence, error_m)) in enumerate(zip(ESTIMATORS, result, strict=True)):
             if estimator != "auto":

@@ -17,9 +17,13 @@ from rtsas.sim.sensors import EPOCH_S, SensorErrors
 
 from .common import Report, panels, table
 
-DISTANCE_M, HEADING_ERROR_DEG, LEARNING_M, LIMIT = 501, 0.05, 100, 2e-4
+DISTANCE_M = 501
+HEADING_ERROR_DEG = 0.05
+LEARNING_M = 100
+LIMIT = 2e-4
 #: Surge is biased by where the step falls between two phase centres, so `muscle` is also flown across one such gap.
-SPEEDS_M_S, SHORT_M = (1.365, 1.405, 1.445, 1.525), 50
+SPEEDS_M_S = (1.365, 1.405, 1.445, 1.525)
+SHORT_M = 50
 CASES = [(name, rig.speed_m_s, DISTANCE_M) for name, rig in PRESETS.items()] + [
     ("muscle", x, SHORT_M) for x in SPEEDS_M_S
 ]
@@ -38,7 +42,9 @@ def measure(case: tuple[str, float, float]) -> Floats:
     step_m = speed_m_s * rig.ping_period_s
     errors = SensorErrors(attitude_sigma_deg=0)
     simulation = Simulation(Scenario(rig, round(distance_m / step_m) + 1, 0, Course(), errors, scatterers_per_cell=5))
-    true, askew, deafened = Chain(Config(), "micronav"), Chain(Config(), "micronav"), Micronav(Config().micronav)
+    true = Chain(Config(), "micronav")
+    heading_biased = Chain(Config(), "micronav")
+    without_echoes = Micronav(Config().micronav)
     tracks_m: list[list[Floats]] = [[], [], []]
     reckoned = []
     for sent in simulation.messages():
@@ -47,44 +53,46 @@ def measure(case: tuple[str, float, float]) -> Floats:
                 tracks_m[0].append(message.position_m)
                 origin_deg = message.origin_deg
             elif topic == "unwrapped":
-                heard = message.heads if message.context.number * step_m < LEARNING_M else ()
-                tracks_m[2].append(deafened.process(replace(message, heads=heard))[0].position_m)
+                heads = message.heads if message.context.number * step_m < LEARNING_M else ()
+                tracks_m[2].append(without_echoes.process(replace(message, heads=heads))[0].position_m)
         if isinstance(sent, Position):
             reckoned += zip(sent.time_s - EPOCH_S, sent.coordinates, strict=True)
         if isinstance(sent, Attitude):
             angles_deg = sent.angles_deg + np.array([0, 0, HEADING_ERROR_DEG])
             sent = replace(sent, angles_deg=angles_deg, heading_sigma_deg=HEADING_ERROR_DEG)
-        tracks_m[1] += [message.position_m for topic, message in askew.run([sent]) if topic == "navigation"]
+        tracks_m[1] += [message.position_m for topic, message in heading_biased.run([sent]) if topic == "navigation"]
 
-    off_m = np.linalg.norm(np.array(tracks_m) - simulation.path.position_m(simulation.ping_s), axis=2)
-    time_s, level_m = np.array([t for t, _ in reckoned]), np.array([local_m(at, origin_deg) for _, at in reckoned])
+    error_m = np.linalg.norm(np.array(tracks_m) - simulation.path.position_m(simulation.ping_s), axis=2)
+    time_s = np.array([t for t, _ in reckoned])
+    level_m = np.array([local_m(at, origin_deg) for _, at in reckoned])
     reckoned_m = np.linalg.norm(level_m - simulation.path.position_m(time_s)[:, :2], axis=1)
-    return np.vstack([off_m, np.interp(simulation.ping_s, time_s, reckoned_m)])
+    return np.vstack([error_m, np.interp(simulation.ping_s, time_s, reckoned_m)])
 
 
 def report(results: list[Floats]) -> Report:
-    long, short = results[: len(PRESETS)], results[len(PRESETS) :]
+    long = results[: len(PRESETS)]
+    short = results[len(PRESETS) :]
     figure, axes = panels(len(PRESETS))
-    for each, name, off_m in zip(axes, PRESETS, long, strict=True):
-        distance_m = np.linspace(0, DISTANCE_M, off_m.shape[1])
-        each.semilogy(distance_m, off_m.T, label=TRACKS, linewidth=1)
+    for each, name, error_m in zip(axes, PRESETS, long, strict=True):
+        distance_m = np.linspace(0, DISTANCE_M, error_m.shape[1])
+        each.semilogy(distance_m, error_m.T, label=TRACKS, linewidth=1)
         each.semilogy(distance_m[1:], LIMIT * distance_m[1:], "k--", linewidth=1, label="0.02% of distance")
         each.set(title=name, xlabel="distance, m", ylabel="position error, m", ylim=(1e-4, 10))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
 
-    def cell(off_m: Floats, distance_m: float) -> str:
-        return f"{off_m.max():.3f} m, {100 * off_m.max() / distance_m:.4f}%"
+    def cell(error_m: Floats, distance_m: float) -> str:
+        return f"{error_m.max():.3f} m, {100 * error_m.max() / distance_m:.4f}%"
 
     tables = table(
         ["worst error in 500 m", *(f"`{name}`" for name in PRESETS)],
-        [[track, *(cell(off_m[n], DISTANCE_M) for off_m in long)] for n, track in enumerate(TRACKS)],
+        [[track, *(cell(error_m[n], DISTANCE_M) for error_m in long)] for n, track in enumerate(TRACKS)],
     )
     tables += "\n" + table(
         ["`muscle` at", *(f"{speed} m/s" for speed in SPEEDS_M_S)],
-        [[f"error after {SHORT_M} m", *(cell(off_m[0, -1:], SHORT_M) for off_m in short)]],
+        [[f"error after {SHORT_M} m", *(cell(error_m[0, -1:], SHORT_M) for error_m in short)]],
     )
     targets = {
-        f"{name} drift under 0.02%": off_m[0].max() < LIMIT * DISTANCE_M
-        for name, off_m in zip(PRESETS, long, strict=True)
+        f"{name} drift under 0.02%": error_m[0].max() < LIMIT * DISTANCE_M
+        for name, error_m in zip(PRESETS, long, strict=True)
     }
     return Report(figure, tables, targets)

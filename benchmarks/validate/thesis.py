@@ -14,7 +14,8 @@ from rtsas.sim.scenario import Scenario, Simulation, Target
 
 from .common import Report, panels, table
 
-CASES, PINGS = list(range(5)), 250
+CASES = list(range(5))
+PINGS = 250
 METHODS = "rtsas, live", "rtsas, smoothed", "one side, live", "slant plane, live"
 Result = tuple[Floats, Floats, Floats]
 
@@ -24,8 +25,10 @@ def measure(seed: int) -> Result:
     rig = replace(PRESETS["muscle"], speed_m_s=1.3)
     targets = tuple(Target(ahead_m, -across_m, 3) for ahead_m, across_m in ((8, 30), (16, 45), (24, 38)))
     simulation = Simulation(Scenario(rig, PINGS, seed, Course(0, climb=-1 / 32.5), targets=targets))
-    one_side, slant_plane = Micronav(MicronavConfig()), Micronav(MicronavConfig(method="slant-plane"))
-    steps, floor_m = {}, []
+    one_side = Micronav(MicronavConfig())
+    slant_plane = Micronav(MicronavConfig(method="slant-plane"))
+    steps = {}
+    floor_m = []
     for topic, message in Chain(Config(), last="micronav").run(simulation.messages()):
         if topic == "unwrapped":
             steps[2, message.context.number] = one_side.process(replace(message, heads=message.heads[:1]))[0].steps[0]
@@ -42,7 +45,8 @@ def measure(seed: int) -> Result:
 def report(results: list[Result]) -> Report:
     error_mm, sigma_mm = (1e3 * np.concatenate([result[n] for result in results], axis=1) for n in (0, 1))
     floor_mm = 1e3 * np.abs(np.concatenate([result[2] for result in results]))
-    half_sway_mm, heave_bias_mm = np.median(np.abs(error_mm[..., 1]), axis=1), np.median(error_mm[..., 2], axis=1)
+    half_sway_mm = np.median(np.abs(error_mm[..., 1]), axis=1)
+    heave_bias_mm = np.median(error_mm[..., 2], axis=1)
     seed_bias_mm = np.array([1e3 * np.median(result[0][0, :, 2]) for result in results])
 
     figure, axes = panels(3)

@@ -17,7 +17,9 @@ from rtsas.sim.scenario import Scenario, Simulation
 
 from .common import Report, delay_errors, panels, table
 
-BANDS_KHZ, SEEDS, PINGS = (10, 15, 20, 30, 40, 60), 3, 120
+BANDS_KHZ = (10, 15, 20, 30, 40, 60)
+SEEDS = 3
+PINGS = 120
 CASES = [(band, seed) for band in BANDS_KHZ for seed in range(SEEDS)]
 METHODS = "no correction", "path following", "1D RANSAC", "2D RANSAC"
 
@@ -34,7 +36,8 @@ def measure(case: tuple[int, int]) -> Floats:
     def share(unwrapped: list[Delays]) -> float:
         right = 0
         for before, after, error in zip(raw, unwrapped, errors, strict=True):
-            (old,), (new,) = before.heads, after.heads
+            (old,) = before.heads
+            (new,) = after.heads
             moved = (new.delay_s - old.delay_s)[0] * rig.carrier_hz
             right += (new.valid[0] & (np.abs(error + moved) < THRESHOLD_CYCLES)).sum()
         return right / cells
@@ -46,7 +49,8 @@ def measure(case: tuple[int, int]) -> Floats:
 
 def _path_following(raw: list[Delays]) -> list[Delays]:
     """scikit-image over range and ping, with the whole run in view. The coarse delays then set its one free cycle."""
-    heads, carrier_hz = [message.heads[0] for message in raw], raw[0].heads[0].head.carrier_hz
+    heads = [message.heads[0] for message in raw]
+    carrier_hz = raw[0].heads[0].head.carrier_hz
     fine, coarse = np.full((2, len(heads), max(each.window[-1] for each in heads) + 1), np.nan)
     for n, each in enumerate(heads):
         for grid, seconds in (fine, each.delay_s), (coarse, each.coarse_s):

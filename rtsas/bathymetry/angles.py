@@ -1,64 +1,104 @@
-"""Between delays across the rows, angles of arrival and points on the seafloor (Sæbø 2010, 3.1.1)."""
+"""Converts between delays across the rows, angles of arrival and points on the seafloor (Sæbø 2010, 3.1.1)."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from rtsas.arrays import Flags, Floats, Ints
 from rtsas.bathymetry.patches import MAX_DEPRESSION_RAD
-from rtsas.geometry import VIEW, View, delay_along_s, direction, fan_of, phase_centre, pose_at, slant_range_m, steeper
-from rtsas.kernels.jit import inlined, kernel
+from rtsas.geometry import (
+    PoseTable,
+    beam_frame,
+    far_field_delay_s,
+    line_of_sight,
+    line_of_sight_derivative,
+    phase_centre,
+    pose_at,
+    slant_range_m,
+)
+from rtsas.kernels.jit import inlined
 from rtsas.kernels.scalars import clamp, interpolated, sin_cos
+from rtsas.kernels.typed import Floats1D, Floats2D, Ints2D, typed_kernel
 from rtsas.kernels.vectors import put, row
-from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA
+from rtsas.signal.row_unwrap import PairDelayCycles
 
-_MAX_SINE = 0.95
-_CONTRADICTION_SIGMAS = 4.0
+_MAX_SINE = 0.95  # of a prior's depression, for ranges that fall short of it
+_CHORD_ITERATIONS = 3
+# These are empirical.
+_CONTRADICTION_SIGMAS = 4.0  # between an unwrapped delay and its own coarse delay
+_MIN_CONTRADICTION_CYCLES = 0.6
+_STEEPEST_RAD = MAX_DEPRESSION_RAD + 0.1  # a sounding may lie a little beyond its patch's prior
 
 
-@kernel(f"({VIEW}, f8[:, :], f8[:], f8[:])")
-def on_profile(view: View, rows_m: Floats, known_m: Floats, down_m: Floats) -> tuple[Floats, Floats, Floats]:
-    """(K, 3) the phase centre midway between the outer rows, (K,) ranges, and the depressions of a `Profile` there."""
-    origin_m = np.empty((len(view), 3))
-    range_m = np.empty(len(view))
-    depression_rad = np.empty(len(view))
-    for k in range(len(view)):
-        pose = pose_at(view, k)
+class PriorRays(NamedTuple):
+    """Straight rays to a prior seafloor, at K travel times."""
+
+    origin_m: Floats  # (K, 3) the phase centre midway between the outer rows
+    range_m: Floats  # (K,)
+    depression_rad: Floats  # (K,)
+
+
+class DelaySlopes(NamedTuple):
+    """(P, K) the derivative with respect to depression of each pair of rows' delay, in cycles per radian."""
+
+    at_prior: Floats2D
+    in_quadrature: Floats2D  # a quarter turn steeper. The slope at any other angle follows from the two
+
+
+class ArrivalAngles(NamedTuple):
+    """Each is (S,)."""
+
+    depression_rad: Floats
+    sigma_rad: Floats
+    plausible: Flags  # neither too steep, nor contradicted by its own coarse delay
+
+
+@typed_kernel
+def on_profile(poses: PoseTable, rows_m: Floats2D, profile_range_m: Floats1D, profile_down_m: Floats1D) -> PriorRays:
+    """`rows_m` is (rows, 3) in the body frame. The profile is a `DepthProfile`'s two arrays."""
+    origin_m = np.empty((len(poses), 3))
+    range_m = np.empty(len(poses))
+    depression_rad = np.empty(len(poses))
+    for k in range(len(poses)):
+        pose = pose_at(poses, k)
         put(origin_m, k, phase_centre(pose, (row(rows_m, 0) + row(rows_m, -1)) * 0.5))
         range_m[k] = slant_range_m(pose)
-        height_m = interpolated(range_m[k], known_m, down_m) - origin_m[k, 2]
+        height_m = interpolated(range_m[k], profile_range_m, profile_down_m) - origin_m[k, 2]
         depression_rad[k] = np.arcsin(clamp(height_m / range_m[k], -_MAX_SINE, _MAX_SINE))
-    return origin_m, range_m, depression_rad
+    return PriorRays(origin_m, range_m, depression_rad)
 
 
-@kernel(f"f8[:, ::1]({VIEW}, f8[:, :], f8[:])")
-def points(view: View, origin_m: Floats, depression_rad: Floats) -> Floats:
-    """(K, 3) at broadside."""
-    points_m = np.empty((len(view), 3))
-    for k in range(len(view)):
-        pose = pose_at(view, k)
-        put(
-            points_m,
-            k,
-            row(origin_m, k) + direction(fan_of(pose.axis, pose.side), depression_rad[k], 0.0) * slant_range_m(pose),
-        )
+@typed_kernel
+def points(poses: PoseTable, origin_m: Floats2D, depression_rad: Floats1D) -> Floats:
+    """(K, 3) the ends of straight broadside rays, at the poses' ranges."""
+    points_m = np.empty((len(poses), 3))
+    for k in range(len(poses)):
+        pose = pose_at(poses, k)
+        direction = line_of_sight(beam_frame(pose.axis, pose.side), depression_rad[k], 0.0)
+        put(points_m, k, row(origin_m, k) + direction * slant_range_m(pose))
     return points_m
 
 
-@kernel(f"f8[:, :, ::1]({VIEW}, f8[:, :], i8[:, :], f8[:], f8)")
-def slopes(view: View, rows_m: Floats, pairs: Ints, depression_rad: Floats, carrier_hz: float) -> Floats:
-    """(2, P, K) cycles of delay between each pair of rows for a radian of depression: there, and a quarter turn on."""
-    out = np.empty((2, len(pairs), len(view)))
-    for k in range(len(view)):
-        pose = pose_at(view, k)
-        for turns in range(2):
-            slope = steeper(fan_of(pose.axis, pose.side), depression_rad[k] + turns * np.pi / 2)
+@typed_kernel
+def delay_slopes(
+    poses: PoseTable, rows_m: Floats2D, pairs: Ints2D, depression_rad: Floats1D, carrier_hz: float
+) -> DelaySlopes:
+    out = np.empty((2, len(pairs), len(poses)))
+    for k in range(len(poses)):
+        pose = pose_at(poses, k)
+        for quarter_turns in range(2):
+            derivative = line_of_sight_derivative(
+                beam_frame(pose.axis, pose.side), depression_rad[k] + quarter_turns * np.pi / 2
+            )
             for p in range(len(pairs)):
                 baseline_m = phase_centre(pose, row(rows_m, pairs[p, 1])) - phase_centre(pose, row(rows_m, pairs[p, 0]))
-                out[turns, p, k] = delay_along_s(baseline_m, slope, pose.sound_speed_m_s) * carrier_hz
-    return out
+                out[quarter_turns, p, k] = far_field_delay_s(baseline_m, derivative, pose.sound_speed_m_s) * carrier_hz
+    return DelaySlopes(at_prior=out[0], in_quadrature=out[1])
 
 
 @inlined
 def _arc_rad(chord: float) -> float:
+    """The angle that a chord of the unit circle subtends."""
     return 2 * np.arcsin(clamp(chord / 2, -1.0, 1.0))
 
 
@@ -66,49 +106,50 @@ def _arc_rad(chord: float) -> float:
 def combine_pairs(pairs: Ints, cycles: Floats, sigma: Floats, cycles_per_rad: Floats) -> tuple[float, float]:
     """The least-squares angle of (P,) delays, and its sigma. Pairs that share a row share that row's noise."""
     rows = pairs[0, 1] + 1
-    total = 0.0
-    angle = 0.0
+    information = 0.0
+    weighted_sum = 0.0
     variance = 0.0
     for p in range(len(pairs)):
-        total = total + (cycles_per_rad[p] / sigma[p]) ** 2
-        angle = angle + cycles_per_rad[p] * cycles[p] / sigma[p] ** 2
-    for each in range(rows):
-        weight = noise = 0.0
+        information = information + (cycles_per_rad[p] / sigma[p]) ** 2
+        weighted_sum = weighted_sum + cycles_per_rad[p] * cycles[p] / sigma[p] ** 2
+    for receiver_row in range(rows):
+        weight = 0.0
+        noise = 0.0
         for p in range(len(pairs)):
-            sign = int(pairs[p, 1] == each) - int(pairs[p, 0] == each)
+            sign = int(pairs[p, 1] == receiver_row) - int(pairs[p, 0] == receiver_row)
             weight = weight + sign * cycles_per_rad[p] / sigma[p] ** 2
             noise = noise + abs(sign) * sigma[p] ** 2
-        variance += (weight / total) ** 2 * noise / (2 * (rows - 1))
-    return angle / total, np.sqrt(variance)
+        variance += (weight / information) ** 2 * noise / (2 * (rows - 1))
+    return weighted_sum / information, np.sqrt(variance)
 
 
-@kernel("(i8[:, :], f8[:, :, :], f8[:], f8[:], f8[:, :, :], f8[:])")
-def arrived(
-    pairs: Ints, per_rad: Floats, prior_rad: Floats, cycles: Floats, measured: Floats, scatter_rad: Floats
-) -> tuple[Floats, Floats, Flags]:
-    """(S,) depressions and their sigmas, from `slopes` and the unwrapped cycles of the first pair, the outermost.
-
-    Also whether each is sound: not too steep, and not contradicted by its own coarse delay.
-    """
-    sound = np.empty(len(cycles), np.bool_)
-    depression_rad = np.empty(len(cycles))
-    sigma_rad = np.empty(len(cycles))
+@typed_kernel
+def arrival_angles(
+    pairs: Ints2D,
+    slopes: DelaySlopes,
+    prior_rad: Floats1D,
+    unwrapped: Floats1D,
+    measured: PairDelayCycles,
+    scatter_rad: Floats1D,
+) -> ArrivalAngles:
+    """From the (S,) `unwrapped` cycles of the first pair of rows, the outermost, which unwrap the other pairs'."""
+    count = len(unwrapped)
+    out = ArrivalAngles(np.empty(count), np.empty(count), np.empty(count, np.bool_))
     slope = np.empty(len(pairs))
-    every = np.empty(len(pairs))
-    for n in range(len(cycles)):
+    cycles = np.empty(len(pairs))
+    for n in range(count):
         # The delay goes as the sine of the angle from the baseline's normal, so a chord has the slope of its middle.
-        slope[0] = per_rad[0, 0, n]
-        for _ in range(3):
-            sin, cos = sin_cos(_arc_rad(cycles[n] / slope[0]) / 2)
+        slope[0] = slopes.at_prior[0, n]
+        for _ in range(_CHORD_ITERATIONS):
+            sin, cos = sin_cos(_arc_rad(unwrapped[n] / slope[0]) / 2)
             for p in range(len(pairs)):
-                slope[p] = per_rad[0, p, n] * cos + per_rad[1, p, n] * sin
+                slope[p] = slopes.at_prior[p, n] * cos + slopes.in_quadrature[p, n] * sin
         for p in range(len(pairs)):
-            every[p] = measured[FINE, p, n] + np.rint(cycles[n] * slope[p] / slope[0] - measured[FINE, p, n])
-        chord, sigma = combine_pairs(pairs, every, measured[FINE_SIGMA, :, n], slope)
-        depression_rad[n] = prior_rad[n] + _arc_rad(chord)
-        sigma_rad[n] = np.sqrt(sigma**2 + (scatter_rad[n] / (2 * np.pi * slope[0])) ** 2)
-        allowed = max(0.6, _CONTRADICTION_SIGMAS * measured[COARSE_SIGMA, 0, n])
-        sound[n] = (
-            abs(cycles[n] - measured[COARSE, 0, n]) < allowed and abs(depression_rad[n]) < MAX_DEPRESSION_RAD + 0.1
-        )
-    return depression_rad, sigma_rad, sound
+            cycles[p] = measured.fine[p, n] + np.rint(unwrapped[n] * slope[p] / slope[0] - measured.fine[p, n])
+        chord, sigma = combine_pairs(pairs, cycles, measured.fine_sigma[:, n], slope)
+        out.depression_rad[n] = prior_rad[n] + _arc_rad(chord)
+        out.sigma_rad[n] = np.sqrt(sigma**2 + (scatter_rad[n] / (2 * np.pi * slope[0])) ** 2)
+        limit_cycles = max(_MIN_CONTRADICTION_CYCLES, _CONTRADICTION_SIGMAS * measured.coarse_sigma[0, n])
+        consistent = abs(unwrapped[n] - measured.coarse[0, n]) < limit_cycles
+        out.plausible[n] = consistent and abs(out.depression_rad[n]) < _STEEPEST_RAD
+    return out

@@ -6,18 +6,19 @@ import numpy as np
 
 from rtsas.arrays import Floats, Ints
 from rtsas.config import BathymetryConfig
-from rtsas.kernels.jit import kernel
 from rtsas.kernels.scalars import interpolated, sin_cos
+from rtsas.kernels.typed import Floats1D, typed_kernel
 from rtsas.signal.correlate import HALF_LAGS
 
-MAX_DEPRESSION_RAD = np.radians(58)
-MAX_PATCHES = 4096
-PARTS = 12  # of a patch, each correlated by itself
+MAX_DEPRESSION_RAD = np.radians(58)  # of the prior; steeper, a wide beam's echoes no longer come from one direction
+MAX_PATCHES = 4096  # bounds the work for one ping
+SUBPATCHES = 12  # each is correlated by itself; they divide into thirds and quarters
+_MIN_SAMPLES = 4
 
 
 @dataclass(frozen=True)
 class SoundingPatches:
-    place: Ints  # (Q,) ground range in spacings
+    range_bin: Ints  # (Q,) ground range in spacings
     edges: Ints  # (Q, PARTS + 1) samples from the first knot
 
     @property
@@ -25,16 +26,16 @@ class SoundingPatches:
         return self.edges[:, -1] - self.edges[:, 0]
 
 
-def lay_patches(
+def sounding_patches(
     range_m: Floats, depression_rad: Floats, block: int, samples: int, config: BathymetryConfig
 ) -> SoundingPatches:
     """Evenly spaced in ground range on the prior, and whole within the record. Knots are `block` samples apart."""
-    return SoundingPatches(*_laid(range_m, depression_rad, block, samples, config.spacing_m, config.patch_m / 2))
+    return SoundingPatches(*_patch_edges(range_m, depression_rad, block, samples, config.spacing_m, config.patch_m / 2))
 
 
-@kernel("(f8[:], f8[:], i8, i8, f8, f8)")
-def _laid(
-    range_m: Floats, depression_rad: Floats, block: int, samples: int, spacing_m: float, half_m: float
+@typed_kernel
+def _patch_edges(
+    range_m: Floats1D, depression_rad: Floats1D, block: int, samples: int, spacing_m: float, half_patch_m: float
 ) -> tuple[Ints, Ints]:
     ground_m = np.empty(len(range_m))
     knots = np.empty(len(range_m))
@@ -43,18 +44,18 @@ def _laid(
         farthest_m = max(farthest_m, range_m[k] * sin_cos(depression_rad[k])[1])
         ground_m[k] = farthest_m
         knots[k] = k * block
-    first = int(np.ceil((ground_m[0] + half_m) / spacing_m))
-    count = min(max(int((farthest_m - half_m) / spacing_m) + 1 - first, 0), MAX_PATCHES)
+    first = int(np.ceil((ground_m[0] + half_patch_m) / spacing_m))
+    count = min(max(int((farthest_m - half_patch_m) / spacing_m) + 1 - first, 0), MAX_PATCHES)
     n = 0
-    place = np.empty(count, np.int64)
-    edges = np.empty((count, PARTS + 1), np.int64)
+    range_bin = np.empty(count, np.int64)
+    edges = np.empty((count, SUBPATCHES + 1), np.int64)
     for each in range(first, first + count):
-        start = interpolated(each * spacing_m - half_m, ground_m, knots)
-        stop = interpolated(each * spacing_m + half_m, ground_m, knots)
-        whole = start >= HALF_LAGS and start + 4 < stop <= samples - HALF_LAGS
-        if whole and abs(interpolated(start, knots, depression_rad)) < MAX_DEPRESSION_RAD:
-            for m in range(PARTS + 1):
-                edges[n, m] = np.rint(start + (stop - start) * m / PARTS)
-            place[n] = each
+        start = interpolated(each * spacing_m - half_patch_m, ground_m, knots)
+        stop = interpolated(each * spacing_m + half_patch_m, ground_m, knots)
+        in_record = start >= HALF_LAGS and start + _MIN_SAMPLES < stop <= samples - HALF_LAGS
+        if in_record and abs(interpolated(start, knots, depression_rad)) < MAX_DEPRESSION_RAD:
+            for m in range(SUBPATCHES + 1):
+                edges[n, m] = np.rint(start + (stop - start) * m / SUBPATCHES)
+            range_bin[n] = each
             n = n + 1
-    return place[:n], edges[:n]
+    return range_bin[:n], edges[:n]

@@ -1,1 +1,1 @@
-"""The way in: checks on what arrives, and the sensor samples that belong to each ping."""
+"""Checks what arrives, and attaches to each ping the sensor samples that belong to it."""

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.messages import SoundSpeed
 from rtsas.sonar import Head
 
+# Limits on input, which bound the memory and time that one ping can take.
 MAX_HEADS = 4
 MAX_ROWS = 8
 MAX_ELEMENTS = 512
@@ -17,6 +19,10 @@ MAX_LEVER_ARM_M = 100.0
 MAX_SIGMA = 1000.0  # of any sensor, in its own unit
 LOOK_AHEAD_S = 5.0  # how long after the first ping the first depth and position may be
 SOUND_SPEED_M_S = (100.0, 10_000.0)  # air to steel
+_COINCIDENT_M = 1e-9
+_MIN_BORESIGHT_ABEAM = 0.05  # of its length, to tell port from starboard
+_SPACING_TOLERANCE = 0.1
+_BAND_EDGES = np.array([-0.499, 0.499])  # in bandwidths; a band may just touch the edge of a Nyquist zone
 
 
 def check_head(head: Head, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
@@ -42,14 +48,14 @@ def check_ping_size(heads: int, samples: int) -> None:
         raise InputError(f"a ping has {samples} samples over all its channels; the limit is {MAX_PING_SAMPLES}")
 
 
-def check_sound_speed(water: SoundSpeed) -> None:
+def check_sound_speed(sound_speed: SoundSpeed) -> None:
     low, high = SOUND_SPEED_M_S
-    if not low <= water.at_sonar_m_s <= high:
-        raise InputError(f"sound_speed_m_s is {water.at_sonar_m_s:g}; it must be from {low:g} to {high:g}")
-    if not 0 <= water.sigma_m_s <= MAX_SIGMA:
-        raise InputError(f"sound_speed_sigma_m_s is {water.sigma_m_s:g}; it must be from 0 to {MAX_SIGMA:g}")
-    depth_m = water.profile_depth_m
-    speed_m_s = water.profile_speed_m_s
+    if not low <= sound_speed.at_sonar_m_s <= high:
+        raise InputError(f"sound_speed_m_s is {sound_speed.at_sonar_m_s:g}; it must be from {low:g} to {high:g}")
+    if not 0 <= sound_speed.sigma_m_s <= MAX_SIGMA:
+        raise InputError(f"sound_speed_sigma_m_s is {sound_speed.sigma_m_s:g}; it must be from 0 to {MAX_SIGMA:g}")
+    depth_m = sound_speed.profile_depth_m
+    speed_m_s = sound_speed.profile_speed_m_s
     if depth_m.ndim != 1 or depth_m.shape != speed_m_s.shape:
         raise InputError(f"sound_speed/speed_m_s has {speed_m_s.size} values, but depth_m has {depth_m.size}")
     if not (np.isfinite(depth_m).all() and (np.diff(depth_m) > 0).all()):
@@ -73,22 +79,29 @@ def _check_positions(head: Head) -> None:
             f"rx_position_m has {head.rows} rows of {head.elements} elements; "
             f"the limit is {MAX_ROWS} rows of {MAX_ELEMENTS}"
         )
-    if abs(head.boresight[1]) <= 0.05 * np.linalg.norm(head.boresight):
+    if abs(head.boresight[1]) <= _MIN_BORESIGHT_ABEAM * np.linalg.norm(head.boresight):
         raise InputError("boresight points to neither port nor starboard")
-    gaps_m = np.diff(np.sort(rx_m[..., 0], axis=1))
-    if gaps_m.size:
-        if gaps_m.min() <= 1e-9:
-            raise InputError("rx_position_m has two elements of a row at the same forward position")
-        slots = gaps_m / np.median(gaps_m[gaps_m < 1.5 * gaps_m.min()])
-        if np.abs(slots - np.round(slots)).max() > 0.1:
-            raise InputError("rx_position_m must space the elements of every row evenly, within 10%")
-        in_x_order = np.take_along_axis(rx_m, np.argsort(rx_m[..., :1], axis=1), axis=1)
-        along = np.diff(in_x_order @ (in_x_order[:, -1] - in_x_order[:, 0]).sum(axis=0))
-        if along.min() < 0.5 * np.median(along / np.round(slots)):
-            raise InputError("rx_position_m has an element that lies far off the line of its row")
+    if head.elements > 1:
+        _check_spacing(rx_m)
     across_m = rx_m[..., 1:].mean(axis=1)
-    if (np.linalg.norm(across_m[:, None] - across_m, axis=-1) < 1e-9).sum() > head.rows:
+    if (np.linalg.norm(across_m[:, None] - across_m, axis=-1) < _COINCIDENT_M).sum() > head.rows:
         raise InputError("rx_position_m has two rows on the same line")
+
+
+def _check_spacing(rx_m: Floats) -> None:
+    """A row may leave out elements, so a gap may be any whole number of spacings."""
+    gaps_m = np.diff(np.sort(rx_m[..., 0], axis=1))
+    if gaps_m.min() <= _COINCIDENT_M:
+        raise InputError("rx_position_m has two elements of a row at the same forward position")
+    single_gaps_m = gaps_m[gaps_m < 1.5 * gaps_m.min()]
+    spacings = gaps_m / np.median(single_gaps_m)
+    if np.abs(spacings - np.round(spacings)).max() > _SPACING_TOLERANCE:
+        raise InputError(f"rx_position_m must space the elements of every row evenly, within {_SPACING_TOLERANCE:.0%}")
+    aft_to_fore_m = np.take_along_axis(rx_m, np.argsort(rx_m[..., :1], axis=1), axis=1)
+    row_direction = (aft_to_fore_m[:, -1] - aft_to_fore_m[:, 0]).sum(axis=0)
+    gaps_along_row = np.diff(aft_to_fore_m @ row_direction)
+    if gaps_along_row.min() < 0.5 * np.median(gaps_along_row / np.round(spacings)):
+        raise InputError("rx_position_m has an element that lies far off the line of its row")
 
 
 def _check_samples(head: Head, shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
@@ -119,8 +132,8 @@ def _check_band(head: Head, real: bool) -> None:
         raise InputError(f"bandwidth_hz is {head.bandwidth_hz:g}, over twice carrier_hz ({head.carrier_hz:g})")
     if head.bandwidth_hz > head.sample_rate_hz:
         raise InputError(f"bandwidth_hz is {head.bandwidth_hz:g}, over sample_rate_hz ({head.sample_rate_hz:g})")
-    zones = (head.carrier_hz + np.array([-0.499, 0.499]) * head.bandwidth_hz) // (head.sample_rate_hz / 2)
-    if real and zones[0] != zones[1]:
+    nyquist_zones = (head.carrier_hz + _BAND_EDGES * head.bandwidth_hz) // (head.sample_rate_hz / 2)
+    if real and nyquist_zones[0] != nyquist_zones[1]:
         raise InputError(
             f"sample_rate_hz is {head.sample_rate_hz:g}, which folds the band of these real samples on to itself"
         )

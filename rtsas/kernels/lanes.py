@@ -16,7 +16,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from rtsas.arrays import Floats32
-from rtsas.kernels.jit import inlined, kernel
+from rtsas.kernels.jit import inlined
+from rtsas.kernels.typed import typed_kernel
 
 LANES = 16
 Lanes = Any  # exists only inside a kernel
@@ -247,7 +248,7 @@ def phasor(cycles: Lanes) -> tuple[Lanes, Lanes]:
     )
 
 
-@kernel("f4[::1](i8)")
+@typed_kernel
 def aligned(count: int) -> Floats32:
     """Room for so many floats, such that no load of whole lanes straddles two lines of the cache."""
     room = np.empty(count + LANES, np.float32)

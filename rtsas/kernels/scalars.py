@@ -1,9 +1,13 @@
-"""numpy's functions in the forms that kernels need: quick on one value, and quick to compile."""
+"""numpy's functions in the forms that kernels need: fast on one value, and fast to compile."""
 
 import numpy as np
 
 from rtsas.arrays import Floats
-from rtsas.kernels.jit import inlined, kernel
+from rtsas.kernels.jit import inlined
+from rtsas.kernels.typed import Floats1D, typed_kernel
+
+#: A normal distribution's standard deviation over its median absolute deviation.
+SIGMA_PER_MAD = 1.48
 
 
 @inlined
@@ -53,34 +57,39 @@ def interpolated(at: float, known_at: Floats, known: Floats) -> float:
         return known[low] if at < known_at[low] else known[high]
     while high - low > 1:
         middle = (low + high) >> 1
-        low, high = (middle, high) if known_at[middle] <= at else (low, middle)
+        if known_at[middle] <= at:
+            low = middle
+        else:
+            high = middle
     return known[low] + (at - known_at[low]) / (known_at[high] - known_at[low]) * (known[high] - known[low])
 
 
-@kernel("f8(f8[:])")
-def median(values: Floats) -> float:
+@typed_kernel
+def median(values: Floats1D) -> float:
     """By Hoare's selection; NaN if there are none."""
     count = len(values)
     if not count:
         return np.nan
-    some = values.copy()
+    ordered = values.copy()
     middle = count // 2
     low = 0
     high = count - 1
     while low < high:
-        pivot = some[middle]
+        pivot = ordered[middle]
         i = low
         j = high
         while i <= j:
-            while some[i] < pivot:
+            while ordered[i] < pivot:
                 i += 1
-            while pivot < some[j]:
+            while pivot < ordered[j]:
                 j -= 1
             if i <= j:
-                some[i], some[j], i, j = some[j], some[i], i + 1, j - 1
+                ordered[i], ordered[j] = ordered[j], ordered[i]
+                i += 1
+                j -= 1
         low = i if j < middle else low
         high = j if middle < i else high
-    below = some[(count - 1) // 2]
+    below = ordered[(count - 1) // 2]
     for i in range((count - 1) // 2):
-        below = max(below, some[i])
-    return (below + some[middle]) / 2
+        below = max(below, ordered[i])
+    return (below + ordered[middle]) / 2

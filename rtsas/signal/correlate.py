@@ -1,34 +1,39 @@
 """The one correlator: coarse delay, phase and coherence in windows (Thomas 2020, 4.3; Sæbø 2010, 4.1)."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints
-from rtsas.kernels.jit import inlined, kernel
+from rtsas.arrays import Complexes, Flags, Floats, Floats32
+from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, Lanes, aligned, load, only, spread, store, total, totals, where_greater
 from rtsas.kernels.scalars import clamp, squared
+from rtsas.kernels.typed import Complexes3D, Contiguous, Floats1D, Ints1D, Ints2D, Singles3D, typed_kernel
 from rtsas.signal.regrid import interpolation_weights
 
-HALF_LAGS = 3
+HALF_LAGS = 3  # samples either side; re-gridding leaves less delay than this
 LAGS = 2 * HALF_LAGS + 1
-MAX_COHERENCE = 0.999
-_STEPS = 16  # in a sample
+MAX_COHERENCE = 0.999  # keeps the CRLB above zero
+_STEPS = 16  # of the peak search, in one sample
 _GRID = np.arange(-(HALF_LAGS - 1) * _STEPS, (HALF_LAGS - 1) * _STEPS + 1) / _STEPS
 _UPSAMPLE = interpolation_weights(_GRID, np.arange(-HALF_LAGS, HALF_LAGS + 1.0)).astype(np.float32, order="C")
 _FALSE_ALARM_NATS = 12.0  # noise alone passes in about one window of 30,000
+_EDGE_JITTER = 0.4  # of the envelope's delay, in resolution cells, times the cells in a window; empirical
 
 
 @inlined
-def _add(sums: tuple[Lanes, Lanes], real: Lanes, imag: Lanes, channels: Floats32, at: int) -> tuple[Lanes, Lanes]:
+def _accumulate(
+    sums: tuple[Lanes, Lanes], real: Lanes, imag: Lanes, channels: Floats32, at: int
+) -> tuple[Lanes, Lanes]:
     other_real = load(channels, at)
     other_imag = load(channels, at + channels.shape[2])
     return sums[0] + real * other_real + imag * other_imag, sums[1] + real * other_imag - imag * other_real
 
 
-@kernel("c8[:, :, ::1](f4[:, :, ::1], i8[:, :], i8[:], i8[:], i8)")
-def correlate(channels: Floats32, pairs: Ints, starts: Ints, stops: Ints, half_lags: int) -> Complexes:
+@typed_kernel
+def correlate(
+    channels: Contiguous[Singles3D], pairs: Ints2D, starts: Ints1D, stops: Ints1D, half_lags: int
+) -> Complexes:
     """Sum of conj(a[i]) b[i + lag] over each window (Thomas 4.15, not normalised).
 
     `channels` is (C, 2, N) and `pairs` (P, 2). Windows must keep `half_lags`, three or more, from both ends.
@@ -47,30 +52,30 @@ def correlate(channels: Floats32, pairs: Ints, starts: Ints, stops: Ints, half_l
         for p in range(len(pairs)):
             for group in range(0, lags, LAGS):  # as many as there are registers for
                 first = min(group, lags - LAGS)
-                nothing = (spread(0.0), spread(0.0))
-                s0 = s1 = s2 = s3 = s4 = s5 = s6 = nothing
+                zero = (spread(0.0), spread(0.0))
+                s0 = s1 = s2 = s3 = s4 = s5 = s6 = zero
                 for at in range(start, stop, LANES):
                     i = min(at, count - half_lags - LANES)
                     a = 2 * count * pairs[p, 0] + i
                     b = 2 * count * pairs[p, 1] + i + first - half_lags
-                    x = only(load(channels, a), at - i, stop - i)
-                    y = only(load(channels, a + count), at - i, stop - i)
-                    s0 = _add(s0, x, y, channels, b)
-                    s1 = _add(s1, x, y, channels, b + 1)
-                    s2 = _add(s2, x, y, channels, b + 2)
-                    s3 = _add(s3, x, y, channels, b + 3)
-                    s4 = _add(s4, x, y, channels, b + 4)
-                    s5 = _add(s5, x, y, channels, b + 5)
-                    s6 = _add(s6, x, y, channels, b + 6)
-                store(floats, 0, totals(s0 + s1 + s2 + s3 + s4 + s5 + s6 + nothing))
+                    real = only(load(channels, a), at - i, stop - i)
+                    imag = only(load(channels, a + count), at - i, stop - i)
+                    s0 = _accumulate(s0, real, imag, channels, b)
+                    s1 = _accumulate(s1, real, imag, channels, b + 1)
+                    s2 = _accumulate(s2, real, imag, channels, b + 2)
+                    s3 = _accumulate(s3, real, imag, channels, b + 3)
+                    s4 = _accumulate(s4, real, imag, channels, b + 4)
+                    s5 = _accumulate(s5, real, imag, channels, b + 5)
+                    s6 = _accumulate(s6, real, imag, channels, b + 6)
+                store(floats, 0, totals(s0 + s1 + s2 + s3 + s4 + s5 + s6 + zero))
                 for lag in range(LAGS):
                     out[p, w, np.uint64(first + lag)] = sums[lag]
     return out
 
 
-@kernel("f8[:, ::1](f4[:, :, ::1], i8[:], i8[:])")
-def energies(channels: Floats32, starts: Ints, stops: Ints) -> Floats:
-    """(C, windows) of (C, 2, N) channels."""
+@typed_kernel
+def energies(channels: Contiguous[Singles3D], starts: Ints1D, stops: Ints1D) -> Floats:
+    """(C, windows) the energy of (C, 2, N) channels in each window."""
     count = channels.shape[2]
     out = np.empty((len(channels), len(starts)))
     if count < LANES:
@@ -88,32 +93,34 @@ def energies(channels: Floats32, starts: Ints, stops: Ints) -> Floats:
     return out
 
 
-@dataclass(frozen=True)
-class Peak:
+class CorrelationPeak(NamedTuple):
     """The peaks of (P, Q, LAGS) correlations. Every field but `weights` is (P, Q)."""
 
     lag: Floats  # samples
     value: Complexes
     inside: Flags  # False where the peak lies at or beyond the end of the search
-    weights: Floats32  # (P, Q, LAGS) read any other correlation at the same lag
+    weights: Floats32  # (P, Q, LAGS) interpolate any other correlation at the same lag
 
 
-#: Measured delays are a (4, N) table with these rows, in cycles of the carrier, less what re-gridding took out.
-FINE, FINE_SIGMA, COARSE, COARSE_SIGMA = range(4)
+class DelayCycles(NamedTuple):
+    """(N,) measured delays in cycles of the carrier, less what re-gridding took out."""
+
+    fine: Floats1D  # from the phase, so ambiguous by whole cycles
+    fine_sigma: Floats1D
+    coarse: Floats1D  # from the envelope
+    coarse_sigma: Floats1D
 
 
-def find_peak(correlation: Complexes) -> Peak:
-    """Thomas 4.30-4.33. The parabola goes through a band-limited interpolation, which takes out its bias."""
-    return Peak(*_peaks(correlation))
+@typed_kernel
+def find_peak(correlation: Contiguous[Complexes3D]) -> CorrelationPeak:
+    """Thomas 4.30-4.33. The parabola is fitted to a band-limited interpolation, which removes its bias.
 
-
-@kernel("(c8[:, :, ::1],)")
-def _peaks(correlation: Complexes) -> tuple[Floats, Complexes, Flags, Floats32]:
-    """Each lane searches one correlation."""
+    Each SIMD lane searches one of the (P, Q, LAGS) correlations.
+    """
     shape = correlation.shape[:2]
     flat = correlation.reshape(-1, LAGS)
     steps = len(_GRID)
-    place = np.empty(len(flat))
+    peak_lag = np.empty(len(flat))
     value = np.empty(len(flat), np.complex64)
     inside = np.empty(len(flat), np.bool_)
     weights = np.empty((len(flat), LAGS), np.float32)
@@ -121,47 +128,51 @@ def _peaks(correlation: Complexes) -> tuple[Floats, Complexes, Flags, Floats32]:
     power = np.empty((steps, LANES), np.float32)
     best = aligned(LANES)
     for first in range(0, len(flat), LANES):
-        jobs = min(LANES, len(flat) - first)
-        for lane in range(jobs):
+        lanes_used = min(LANES, len(flat) - first)
+        for lane in range(lanes_used):
             energy = 1e-60
             for lag in range(LAGS):
                 energy += squared(flat[first + lane, lag])
             scale = np.float32(1 / np.sqrt(energy))  # so that float32 can hold the squares
             for lag in range(LAGS):
-                each = flat[first + lane, lag]
-                lags[2 * lag, lane] = each.real * scale
-                lags[2 * lag + 1, lane] = each.imag * scale
-        most = spread(-1.0)
-        where = spread(0.0)
+                sample = flat[first + lane, lag]
+                lags[2 * lag, lane] = sample.real * scale
+                lags[2 * lag + 1, lane] = sample.imag * scale
+        best_power = spread(-1.0)
+        best_step = spread(0.0)
         for step in range(steps):
             real = imag = spread(0.0)
             for lag in range(LAGS):
                 real += _UPSAMPLE[step, lag] * load(lags, 2 * lag * LANES)
                 imag += _UPSAMPLE[step, lag] * load(lags, (2 * lag + 1) * LANES)
-            here = real * real + imag * imag
-            most, where = where_greater(here, most, here, most), where_greater(here, most, float(step), where)
-            store(power, step * LANES, here)
-        store(best, 0, where)
-        for lane in range(jobs):
+            step_power = real * real + imag * imag
+            best_step = where_greater(step_power, best_power, float(step), best_step)
+            best_power = where_greater(step_power, best_power, step_power, best_power)
+            store(power, step * LANES, step_power)
+        store(best, 0, best_step)
+        for lane in range(lanes_used):
             n = first + lane
             index = min(max(int(best[lane]), 1), steps - 2)
-            found = 0j
+            interpolated = 0j
             before = power[index - 1, lane]
             at = np.float64(power[index, lane])
             after = power[index + 1, lane]
             offset = 0.5 * (after - before) / max(2 * at - before - after, 1e-9 * at + 1e-300)
-            place[n] = _GRID[index] + clamp(offset, -1.0, 1.0) / _STEPS
+            peak_lag[n] = _GRID[index] + clamp(offset, -1.0, 1.0) / _STEPS
             inside[n] = best[lane] == index
             for lag in range(LAGS):
-                weight = weights[n, lag] = _UPSAMPLE[index, lag]
-                found += complex(flat[n, lag].real * weight, flat[n, lag].imag * weight)
-            value[n] = found
-    return place.reshape(shape), value.reshape(shape), inside.reshape(shape), weights.reshape(correlation.shape)
+                weight = _UPSAMPLE[index, lag]
+                weights[n, lag] = weight
+                interpolated += complex(flat[n, lag].real * weight, flat[n, lag].imag * weight)
+            value[n] = interpolated
+    return CorrelationPeak(
+        peak_lag.reshape(shape), value.reshape(shape), inside.reshape(shape), weights.reshape(correlation.shape)
+    )
 
 
 @inlined
-def read_at(lags: Complexes, n: int, q: int, weights: Floats32, p: int) -> complex:
-    """Correlation (n, q) of `lags`, at the lag of peak (p, q), whose `Peak.weights` are given."""
+def correlation_at_peak(lags: Complexes, n: int, q: int, weights: Floats32, p: int) -> complex:
+    """Correlation (n, q) of `lags`, at the lag of peak (p, q), whose `CorrelationPeak.weights` are given."""
     real = imag = np.float32(0)
     for lag in range(LAGS):
         real = real + lags[n, q, lag].real * weights[p, q, lag]
@@ -170,26 +181,26 @@ def read_at(lags: Complexes, n: int, q: int, weights: Floats32, p: int) -> compl
 
 
 @inlined
-def noise_coherence(cells: Any) -> Any:
-    """The coherence that noise alone seldom reaches in so many independent samples."""
+def coherence_threshold(cells: Any) -> Any:
+    """The sample coherence that noise alone seldom exceeds in `cells` independent samples."""
     return np.sqrt(1 - np.exp(-_FALSE_ALARM_NATS / np.maximum(cells - 1, 1e-3)))
 
 
 @inlined
 def phase_sigma_rad(coherence: Any, cells: Any) -> Any:
-    """Cramér-Rao bound of the phase from so many independent samples (Thomas 4.6-4.7)."""
+    """The Cramér-Rao lower bound (CRLB) of the phase, from `cells` independent samples (Thomas 4.6-4.7)."""
     square = np.minimum(np.maximum(coherence, 1e-3), MAX_COHERENCE) ** 2
     return np.sqrt((1 - square) / (2 * square * np.maximum(cells, 1e-3)))
 
 
 @inlined
 def coarse_sigma_s(phase_sigma_rad: Any, bandwidth_hz: float, window_cells: Any) -> Any:
-    """The same bound for the envelope of a flat band, with the jitter from echoes at a window's ends."""
-    return np.sqrt(12 * (phase_sigma_rad / (2 * np.pi)) ** 2 + (0.4 / window_cells) ** 2) / bandwidth_hz
+    """The CRLB of the envelope's delay for a flat band, with the jitter from echoes at a window's ends."""
+    return np.sqrt(12 * (phase_sigma_rad / (2 * np.pi)) ** 2 + (_EDGE_JITTER / window_cells) ** 2) / bandwidth_hz
 
 
 @inlined
-def fine_cycles(value: Any, coarse_cycles: Any) -> Any:
+def fine_delay_cycles(value: Any, coarse_cycles: Any) -> Any:
     """The delay that a peak's phase gives, on the cycle nearest to the coarse delay (Thomas 4.32-4.34)."""
     cycles = -np.arctan2(np.float64(value.imag), np.float64(value.real)) / (2 * np.pi)
     return cycles + np.rint(coarse_cycles - cycles)

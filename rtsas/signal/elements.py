@@ -1,92 +1,119 @@
-"""Finds dead and reversed elements from how each one's echoes agree with its neighbours'."""
+"""Finds dead and polarity-reversed elements from the coherence of each with its neighbours."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from rtsas.arrays import Complexes, Flags, Floats, Floats32
-from rtsas.kernels.jit import kernel
 from rtsas.kernels.lanes import LANES, load, spread, times_j, total
 from rtsas.kernels.scalars import magnitude, median
+from rtsas.kernels.typed import Complexes2D, Contiguous, typed_kernel
 
-_BLOCK = 128
+_BLOCK = 128  # samples
 _BLOCKS = 24  # spread over the record; enough to tell a coherence of 0.3 from none
+# These are empirical.
+_MIN_ELEMENTS = 4  # in a row, for its median coherence to judge them by
 _MIN_ROW_COHERENCE = 0.25
-_DEAD_ROW_SHARE = 0.15  # of the best row's coherence
+_MIN_LINK_RATIO = 0.4  # of the row's median coherence, for two neighbours to count as coherent
+_DEAD_ROW_RATIO = 0.15  # of the best row's coherence
+_SILENT_RATIO = 1e-3  # of the row's median energy
+_STUCK_RATIO = 1.001  # total energy over that of the mean, below which a converter is stuck at one value
 
 
-def mend_elements(samples: Complexes) -> tuple[Flags, Flags, Floats32]:
-    """Turn over, in place, the elements of (rows, elements, N) that are wired backwards.
+class ElementHealth(NamedTuple):
+    """Each is (rows, elements)."""
 
-    Returns (rows, elements): which are live, which were turned, and each one's energy.
-    """
+    live: Flags
+    polarity_reversed: Flags
+    energy: Floats32
+
+
+class _RowStatistics(NamedTuple):
+    energy: Floats  # (E,)
+    has_signal: Flags  # (E,)
+    coherence: Floats  # (E - 1,) of each element with the next; negative if their polarities differ
+
+
+def correct_elements(samples: Complexes) -> ElementHealth:
+    """Negate, in place, the elements of (rows, elements, N) whose polarity is reversed."""
     rows, elements, _ = samples.shape
     live = np.empty((rows, elements), bool)
-    typical = [0.0] * rows
-    turned = np.zeros((rows, elements), bool)
-    heard = np.empty((rows, elements), np.float32)
+    polarity_reversed = np.zeros((rows, elements), bool)
+    energy = np.empty((rows, elements), np.float32)
+    row_coherence = [0.0] * rows
     for row in range(rows):
-        heard[row], live[row], agreement = _agreement(samples[row])
-        if elements < 4:
+        energy[row], live[row], coherence = _neighbour_coherence(samples[row])
+        if elements < _MIN_ELEMENTS:
             continue
-        typical[row] = median(np.abs(agreement))
-        if typical[row] < _MIN_ROW_COHERENCE or min(agreement.tolist()) > 0.4 * typical[row]:
+        row_coherence[row] = median(np.abs(coherence))
+        threshold = _MIN_LINK_RATIO * row_coherence[row]
+        if row_coherence[row] < _MIN_ROW_COHERENCE or min(coherence.tolist()) > threshold:
             continue
-        linked = np.abs(agreement) > 0.4 * typical[row]
-        # An end element beside a dead one goes too: nothing can vouch for its polarity.
+        linked = np.abs(coherence) > threshold
+        # An end element beside a dead one is dropped too, since its polarity cannot be checked.
         live[row] &= np.append(linked, False) | np.append(False, linked)
-        for run in np.split(np.arange(elements), np.flatnonzero(~linked) + 1):
-            polarity = np.cumprod(np.concatenate([[1.0], np.sign(agreement[run[:-1]])]))
-            turned[row, run] = polarity * (polarity.sum() or 1) < 0
-        samples[row, turned[row]] *= -1
+        polarity_reversed[row] = _minority_polarity(coherence, linked)
+        samples[row, polarity_reversed[row]] *= -1
+    best = max(row_coherence)
     for row in range(rows):
-        if max(typical) > _MIN_ROW_COHERENCE and typical[row] < _DEAD_ROW_SHARE * max(typical):
+        if best > _MIN_ROW_COHERENCE and row_coherence[row] < _DEAD_ROW_RATIO * best:
             live[row] = False
-    return live, turned, heard
+    return ElementHealth(live, polarity_reversed, energy)
 
 
-@kernel("(c8[:, ::1],)")
-def _agreement(row: Complexes) -> tuple[Floats, Flags, Floats]:
-    """(E,) energies, whether each element is heard at all, and (E - 1,) its signed coherence with the next."""
-    (elements, count) = row.shape
+def _minority_polarity(coherence: Floats, linked: Flags) -> Flags:
+    """(E,) the elements whose polarity is opposite to that of most in their run of linked neighbours."""
+    minority = np.zeros(len(linked) + 1, bool)
+    for run in np.split(np.arange(len(minority)), np.flatnonzero(~linked) + 1):
+        polarity = np.cumprod(np.concatenate([[1.0], np.sign(coherence[run[:-1]])]))
+        majority = polarity.sum() or 1
+        minority[run] = polarity * majority < 0
+    return minority
+
+
+@typed_kernel
+def _neighbour_coherence(row: Contiguous[Complexes2D]) -> _RowStatistics:
+    """Of one row's (E, N) samples."""
+    elements, count = row.shape
     floats = row.view(np.float32)
     block = min(_BLOCK, count - count % (LANES // 2))
     blocks = min(_BLOCKS, count // max(block, 1))
-    links = np.empty((elements, blocks), np.complex128)
-    energy = np.empty((elements, blocks))
-    power = np.zeros(elements)
-    live = np.empty(elements, np.bool_)
+    products = np.empty((elements, blocks), np.complex128)
+    block_energy = np.empty((elements, blocks))
+    energy = np.zeros(elements)
+    has_signal = np.empty(elements, np.bool_)
     for e in range(elements):
-        onward = 2 * count * (e + 1 < elements)
+        to_next = 2 * count if e + 1 < elements else 0
         mean = spread(0.0)
         for b in range(blocks):
             first = 2 * (e * count + b * (count - block) // max(blocks - 1, 1))
             square = real = imag = spread(0.0)
             for i in range(first, first + 2 * block, LANES):
                 x = load(floats, i)
-                y = load(floats, i + onward)
+                y = load(floats, i + to_next)
                 square = square + x * x
                 real = real + x * y
                 imag = imag + times_j(x) * y
                 mean += x
-            energy[e, b] = total(square)
-            links[e, b] = complex(total(real), total(imag))
-            power[e] += energy[e, b]
-        # A converter may be stuck at one value.
-        steady = np.float64(total(mean)) ** 2 + np.float64(total(times_j(mean))) ** 2
-        live[e] = 2 * power[e] * block * blocks > 1.001 * steady
-    agreement = np.zeros(elements - 1)
+            block_energy[e, b] = total(square)
+            products[e, b] = complex(total(real), total(imag))
+            energy[e] += block_energy[e, b]
+        dc_energy = np.float64(total(mean)) ** 2 + np.float64(total(times_j(mean))) ** 2
+        has_signal[e] = 2 * energy[e] * block * blocks > _STUCK_RATIO * dc_energy
+    coherence = np.zeros(elements - 1)
     weight = 0.0
-    least = 1e-3 * median(power)
+    silent_energy = _SILENT_RATIO * median(energy)
     for b in range(blocks):
-        # Each block's echoes come from their own direction. The row as a whole says which.
+        # Each block's echoes come from their own direction, whose phase the sum along the row estimates.
         common = 0j
         for e in range(elements - 1):
-            links[e, b] *= 1 / max(np.sqrt(energy[e, b] * energy[e + 1, b]), 1e-30)
-            common += links[e, b]
+            products[e, b] *= 1 / max(np.sqrt(block_energy[e, b] * block_energy[e + 1, b]), 1e-30)
+            common += products[e, b]
         for e in range(elements - 1):
-            agreement[e] += (links[e, b] * common.conjugate()).real
+            coherence[e] += (products[e, b] * common.conjugate()).real
         weight += magnitude(common)
     for e in range(elements):
-        live[e] &= power[e] > least
+        has_signal[e] &= energy[e] > silent_energy
     for e in range(elements - 1):
-        agreement[e] /= max(weight, 1e-30)
-    return power, live, agreement
+        coherence[e] /= max(weight, 1e-30)
+    return _RowStatistics(energy, has_signal, coherence)

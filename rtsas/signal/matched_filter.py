@@ -8,15 +8,19 @@ import scipy.fft
 from rtsas.arrays import Complexes, Floats, Samples
 from rtsas.config import MatchedFilterConfig
 from rtsas.messages import CompressedEchoes, CompressedPing, Echoes, Ping
-from rtsas.signal.elements import mend_elements
-from rtsas.signal.overlap_save import BlockFilter
+from rtsas.signal.elements import correct_elements
+from rtsas.signal.overlap_save import OverlapSaveFilter
 from rtsas.sonar import Head
 from rtsas.stage import Stage
 
 #: Later stages interpolate with short kernels and count lags in samples, so the rate over the band is held here.
-MIN_OVERSAMPLING, OVERSAMPLING, MAX_OVERSAMPLING = 1.2, 1.25, 1.6
+MIN_OVERSAMPLING = 1.2
+OVERSAMPLING = 1.25
+MAX_OVERSAMPLING = 1.6
 _CHANNELS_AT_ONCE = 8  # enough for the FFT to vectorise across, and few enough to stay in the cache
-_MAX_COMPRESSORS = 8
+_MAX_COMPRESSORS = 8  # that are cached: two for each head that a sonar may have
+_RINGING_SAMPLES = 64  # of the pulse shape that are kept beyond the pulse's own length
+_TUKEY_FLAT_BANDWIDTHS = 0.375  # either side of the carrier
 
 
 class MatchedFilter(Stage):
@@ -26,9 +30,9 @@ class MatchedFilter(Stage):
         self._compressors: dict[object, Compressor] = {}
 
     def process(self, message: Ping) -> list[CompressedPing]:
-        return [CompressedPing(message.context, tuple(self._head(echoes) for echoes in message.heads))]
+        return [CompressedPing(message.context, tuple(self._compress_head(echoes) for echoes in message.heads))]
 
-    def _head(self, echoes: Echoes) -> CompressedEchoes:
+    def _compress_head(self, echoes: Echoes) -> CompressedEchoes:
         head = echoes.head
         count = echoes.samples.shape[2]
         real = echoes.samples.ndim == 3 and not np.iscomplexobj(echoes.samples)
@@ -49,10 +53,17 @@ class MatchedFilter(Stage):
         scale = _float32_scale(echoes.samples)
         samples = compress(echoes.samples, scale)
         gain_db = compress.gain_db + 20 * math.log10(scale)
-        live, turned, energy = mend_elements(samples)
-        rate_hz = compress.sample_rate_hz
-        shape = compress.pulse_shape
-        return CompressedEchoes(head, samples, rate_hz, live, gain_db, shape, turned, energy)
+        health = correct_elements(samples)
+        return CompressedEchoes(
+            head,
+            samples,
+            compress.sample_rate_hz,
+            health.live,
+            gain_db,
+            compress.pulse_shape,
+            health.polarity_reversed,
+            health.energy,
+        )
 
 
 class Compressor:
@@ -64,11 +75,13 @@ class Compressor:
 
     def __init__(self, head: Head, count: int, real: bool, taper: str) -> None:
         rate_hz = head.sample_rate_hz
-        self._size = size = out_size = scipy.fft.next_fast_len(count)
+        size = scipy.fft.next_fast_len(count)
+        self._size = size
+        out_size = size
         if real or not MIN_OVERSAMPLING <= rate_hz / head.bandwidth_hz <= MAX_OVERSAMPLING:
             out_size = scipy.fft.next_fast_len(int(np.ceil(size * OVERSAMPLING * head.bandwidth_hz / rate_hz)))
         self.sample_rate_hz = rate_hz * out_size / size
-        self._kept = int((count - len(head.replica)) * out_size / size) + 1
+        self._output_samples = int((count - len(head.replica)) * out_size / size) + 1
 
         centre_hz = head.carrier_hz if real else 0.0
         centre_bin = round(centre_hz * size / rate_hz)
@@ -81,51 +94,55 @@ class Compressor:
         response *= _band_weights(frequency, taper)
         response[(offsets < -(size // 2)) | (offsets > (size - 1) // 2)] = 0
         self._response = (response / max(np.abs(response).max(), 1e-300)).astype(np.complex64)
-        point = np.abs(scipy.fft.ifft(pulse[bins] * self._response)) ** 2 + 1e-300
-        self.pulse_shape: Floats = (point / point.sum())[
-            : min(int(len(head.replica) * out_size / size) + 64, out_size // 2)
-        ]
+        point_response = np.abs(scipy.fft.ifft(pulse[bins] * self._response)) ** 2 + 1e-300
+        shape_samples = min(int(len(head.replica) * out_size / size) + _RINGING_SAMPLES, out_size // 2)
+        self.pulse_shape: Floats = (point_response / point_response.sum())[:shape_samples]
+
         # A replica that is a single 1 says nothing of the echoes' spectrum, so only its part in the band counts.
-        sent = np.abs(pulse[bins][np.abs(frequency) <= 0.5]) ** 2
-        passed = sent @ np.abs(self._response[np.abs(frequency) <= 0.5]) ** 2 / max(sent.sum(), 1e-300)
-        self.gain_db = float(10 * np.log10(max(passed, 1e-30) * (size / out_size) ** 2 / (2 if real else 1)))
+        in_band = np.abs(frequency) <= 0.5
+        pulse_power = np.abs(pulse[bins][in_band]) ** 2
+        power_gain = pulse_power @ np.abs(self._response[in_band]) ** 2 / max(pulse_power.sum(), 1e-300)
+        self.gain_db = float(10 * np.log10(max(power_gain, 1e-30) * (size / out_size) ** 2 / (2 if real else 1)))
+
         # The carrier lies between two bins, and its phase counts from transmission, not from the first sample.
-        cycles = (centre_hz - centre_bin * rate_hz / size) * np.arange(self._kept) / self.sample_rate_hz
+        cycles = (centre_hz - centre_bin * rate_hz / size) * np.arange(self._output_samples) / self.sample_rate_hz
         self._mixer = (
             np.exp(-2j * np.pi * (cycles + centre_hz * head.first_sample_s)).astype(np.complex64) if real else None
         )
-        self._blocks = None if real or out_size != size else BlockFilter.of(self._response, len(head.replica))
+        self._overlap_save = (
+            None if real or out_size != size else OverlapSaveFilter.of(self._response, len(head.replica))
+        )
 
     def __call__(self, samples: Samples, scale: float = 1.0) -> Complexes:
         """(rows, elements, M) from samples of any of the three kinds, times `scale`."""
-        if not self._blocks:
-            return self._whole(samples, scale)
+        if not self._overlap_save:
+            return self._by_whole_fft(samples, scale)
         if samples.dtype not in (np.int16, np.complex64):
             samples = (samples * np.float64(scale)).astype(np.complex64 if samples.ndim == 3 else np.float32)
             scale = 1.0
         records = np.ascontiguousarray(samples).view(samples.real.dtype).reshape(-1, 2 * samples.shape[2])
-        return self._blocks(records, scale, self._kept).reshape(*samples.shape[:2], -1)
+        return self._overlap_save(records, scale, self._output_samples).reshape(*samples.shape[:2], -1)
 
-    def _whole(self, samples: Samples, scale: float) -> Complexes:
+    def _by_whole_fft(self, samples: Samples, scale: float) -> Complexes:
         """By transforms of the whole record, which can also change its rate."""
         channels = samples.reshape(-1, *samples.shape[2:])
         count = samples.shape[2]
-        out = np.empty((len(channels), self._kept), np.complex64)
+        out = np.empty((len(channels), self._output_samples), np.complex64)
         scratch = np.empty(
             (_CHANNELS_AT_ONCE, self._size, *samples.shape[3:]),
             np.complex64 if np.iscomplexobj(samples) else np.float32,
         )
         for first in range(0, len(channels), _CHANNELS_AT_ONCE):
-            some = channels[first : first + _CHANNELS_AT_ONCE]
-            padded = scratch[: len(some)]
-            padded[:, :count] = some if scale == 1 else some * np.float64(scale)
+            batch = channels[first : first + _CHANNELS_AT_ONCE]
+            padded = scratch[: len(batch)]
+            padded[:, :count] = batch if scale == 1 else batch * np.float64(scale)
             padded[:, count:] = 0
             spectrum = scipy.fft.fft(
                 padded.view(np.complex64)[..., 0] if samples.ndim == 4 else padded, overwrite_x=True
             )
             spectrum = spectrum[:, self._bins]
             spectrum *= self._response
-            out[first : first + len(some)] = scipy.fft.ifft(spectrum, overwrite_x=True)[:, : self._kept]
+            out[first : first + len(batch)] = scipy.fft.ifft(spectrum, overwrite_x=True)[:, : self._output_samples]
         if self._mixer is not None:
             out *= self._mixer
         return out.reshape(*samples.shape[:2], -1)
@@ -144,11 +161,11 @@ def _band_weights(frequency: Floats, taper: str) -> Floats:
     edge = np.abs(frequency)
     if taper == "none":
         # Flat over the band; the skirt takes out what a replica of a single 1 would let through.
-        return _cosine_fall(edge, 0.5, 0.6)
+        return _cosine_rolloff(edge, 0.5, 0.6)
     if taper == "hamming":
-        return (0.08 + 0.92 * _cosine_fall(edge, 0.0, 0.5)) * (edge <= 0.5)
-    return _cosine_fall(edge, {"tukey": 0.375, "hann": 0.0}[taper], 0.5)
+        return (0.08 + 0.92 * _cosine_rolloff(edge, 0.0, 0.5)) * (edge <= 0.5)
+    return _cosine_rolloff(edge, {"tukey": _TUKEY_FLAT_BANDWIDTHS, "hann": 0.0}[taper], 0.5)
 
 
-def _cosine_fall(x: Floats, start: float, stop: float) -> Floats:
+def _cosine_rolloff(x: Floats, start: float, stop: float) -> Floats:
     return 0.5 + 0.5 * np.cos(np.pi * np.clip((x - start) / (stop - start), 0, 1))

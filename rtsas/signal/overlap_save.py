@@ -4,97 +4,108 @@ Blocks stay in the cache, and the spectrum is left in the FFT's own order. That,
 are built for, makes the whole filter cheaper than one library transform of the record.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from rtsas.arrays import Complexes, Floats32, Samples
-from rtsas.kernels.jit import inlined, kernel
+from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, Lanes, aligned, load, store, transpose
+from rtsas.kernels.typed import Contiguous, Shorts2D, Singles1D, Singles2D, typed_kernel
 
 _SIZES = 256, 1024, 4096  # powers of four
-_MARGINS = 8, 16, 32, 48, 64, 96, 128, 256
-_LOST = 1e-8  # share of the filter's energy that may lie beyond its margins
-_NEAR = 64  # samples of all lanes that fit the nearest cache with room to spare
+_MARGINS = 8, 16, 32, 48, 64, 96, 128, 256  # samples that may be allowed for ringing
+_MAX_TRUNCATED_ENERGY = 1e-8  # share of the filter's energy that may lie beyond its margins
+_L1_SAMPLES = 64  # samples of all lanes that fit the L1 cache with room to spare
 
-Pair = tuple[Lanes, Lanes]  # real and imaginary parts
+ComplexLanes = tuple[Lanes, Lanes]  # real and imaginary parts
 
 
-@dataclass(frozen=True)
-class BlockFilter:
-    response: Floats32  # (size, 2) in the order that the forward FFT leaves
-    turns: Floats32  # (size, 2) the roots of one
+class OverlapSaveFilter(NamedTuple):
+    response: Contiguous[Singles2D]  # (size, 2) in the order that the forward FFT leaves
+    twiddles: Contiguous[Singles2D]  # (size, 2) the roots of unity
     margin: int  # samples before each output that it depends on
     step: int  # outputs from each block
 
     @classmethod
-    def of(cls, response: Complexes, length: int) -> "BlockFilter | None":
+    def of(cls, response: Complexes, length: int) -> "OverlapSaveFilter | None":
         """From the spectrum, over a whole record, of a correlation with a pulse of that length.
 
         None if it rings too long for a block.
         """
         taps = scipy.fft.ifft(response.astype(complex))
         energy = np.abs(taps) ** 2
-        kept = len(response) - length + 1
-        fitting = (m for m in _MARGINS if 2 * m < kept and energy[m + 1 : kept - m].sum() <= _LOST * energy.sum())
+        outputs = len(response) - length + 1
+        fitting = (
+            m
+            for m in _MARGINS
+            if 2 * m < outputs and energy[m + 1 : outputs - m].sum() <= _MAX_TRUNCATED_ENERGY * energy.sum()
+        )
         margin = next(fitting, None)
-        if margin is None or not (sizes := [size for size in _SIZES if size >= 2 * (length + 2 * margin)]):
+        if margin is None:
             return None
-        size = min(sizes, key=lambda size: size * np.log(size) * np.ceil(kept / (size - length + 1 - 2 * margin)))
+        sizes = [size for size in _SIZES if size >= 2 * (length + 2 * margin)]
+        if not sizes:
+            return None
+        size = min(sizes, key=lambda size: size * np.log(size) * np.ceil(outputs / (size - length + 1 - 2 * margin)))
         lags = np.arange(1 - length - margin, margin + 1)
         block = np.zeros(size, complex)
         block[lags] = taps[lags]
         order = np.arange(size).reshape([4] * (size.bit_length() // 2)).T.ravel()
         tables = scipy.fft.fft(block)[order] / size, np.exp(-2j * np.pi * np.arange(size) / size)
-        shuffled, turns = (table.astype(np.complex64).view(np.float32).reshape(-1, 2) for table in tables)
-        return cls(shuffled, turns, margin, size - length + 1 - 2 * margin)
+        shuffled, twiddles = (table.astype(np.complex64).view(np.float32).reshape(-1, 2) for table in tables)
+        return cls(shuffled, twiddles, margin, size - length + 1 - 2 * margin)
 
-    def __call__(self, records: Samples, scale: float, kept: int) -> Complexes:
+    def __call__(self, records: Samples, scale: float, outputs: int) -> Complexes:
         """(C, kept) from (C, 2 N) interleaved I and Q, int16 or float32. Floats are multiplied by `scale`."""
-        out = np.empty((len(records), kept), np.complex64)
+        out = np.empty((len(records), outputs), np.complex64)
         words = np.require(records, requirements=["C", "W"]).view(np.int16)
         floating = records.dtype == np.float32
-        tables = (self.response, self.turns)
-        _filter(words, floating, scale, *tables, self.margin, self.step, out.view(np.float32))
+        _filter(self, words, floating, scale, out.view(np.float32))
         return out
 
 
 @inlined
-def _read(work: Floats32, n: int) -> Pair:
+def _read(work: Floats32, n: int) -> ComplexLanes:
     return load(work, 2 * LANES * n), load(work, 2 * LANES * n + LANES)
 
 
 @inlined
-def _write(work: Floats32, n: int, value: Pair) -> None:
-    store(work, 2 * LANES * n, value[0]), store(work, 2 * LANES * n + LANES, value[1])
+def _write(work: Floats32, n: int, value: ComplexLanes) -> None:
+    store(work, 2 * LANES * n, value[0])
+    store(work, 2 * LANES * n + LANES, value[1])
 
 
 @inlined
-def _times(value: Pair, table: Floats32, n: int) -> Pair:
+def _multiply(value: ComplexLanes, table: Floats32, n: int) -> ComplexLanes:
     return value[0] * table[n, 0] - value[1] * table[n, 1], value[0] * table[n, 1] + value[1] * table[n, 0]
 
 
 @inlined
-def _four(a: Pair, b: Pair, c: Pair, d: Pair) -> tuple[Pair, Pair, Pair, Pair]:
-    """The DFT of four. With `b` and `d` exchanged, it is the inverse."""
+def _butterfly(
+    a: ComplexLanes, b: ComplexLanes, c: ComplexLanes, d: ComplexLanes
+) -> tuple[ComplexLanes, ComplexLanes, ComplexLanes, ComplexLanes]:
+    """The four-point DFT. With `b` and `d` exchanged, it is the inverse."""
     even = (a[0] + c[0], a[1] + c[1])
-    even_less = (a[0] - c[0], a[1] - c[1])
+    even_difference = (a[0] - c[0], a[1] - c[1])
     odd = (b[0] + d[0], b[1] + d[1])
-    odd_less = (b[0] - d[0], b[1] - d[1])
+    odd_difference = (b[0] - d[0], b[1] - d[1])
     return (
         (even[0] + odd[0], even[1] + odd[1]),
-        (even_less[0] + odd_less[1], even_less[1] - odd_less[0]),
+        (even_difference[0] + odd_difference[1], even_difference[1] - odd_difference[0]),
         (even[0] - odd[0], even[1] - odd[1]),
-        (even_less[0] - odd_less[1], even_less[1] + odd_less[0]),
+        (even_difference[0] - odd_difference[1], even_difference[1] + odd_difference[0]),
     )
 
 
-@kernel("void(f4[::1], i8, i8, i8, f4[:, ::1], b1)")
-def _pass(work: Floats32, first: int, stop: int, span: int, turns: Floats32, forward: bool) -> None:
-    """One radix-4 pass over those samples: decimation in frequency, or its undoing."""
+@typed_kernel
+def _radix4_pass(
+    work: Contiguous[Singles1D], first: int, stop: int, span: int, twiddles: Contiguous[Singles2D], forward: bool
+) -> None:
+    """One radix-4 pass over those samples: decimation in frequency, or its inverse."""
     q = span // 4
-    size = len(turns)
+    size = len(twiddles)
     stride = size // span
     wrap = size - 1
     for start in range(first, stop, span):
@@ -106,68 +117,71 @@ def _pass(work: Floats32, first: int, stop: int, span: int, turns: Floats32, for
             c = _read(work, n + 2 * q)
             d = _read(work, n + 3 * q)
             if forward:
-                a, b, c, d = _four(a, b, c, d)
-                b = _times(b, turns, k & wrap)
-                c = _times(c, turns, 2 * k & wrap)
-                d = _times(d, turns, 3 * k & wrap)
+                a, b, c, d = _butterfly(a, b, c, d)
+                b = _multiply(b, twiddles, k & wrap)
+                c = _multiply(c, twiddles, 2 * k & wrap)
+                d = _multiply(d, twiddles, 3 * k & wrap)
             else:
-                b = _times(b, turns, -k & wrap)
-                c = _times(c, turns, -2 * k & wrap)
-                d = _times(d, turns, -3 * k & wrap)
-                a, b, c, d = _four(a, d, c, b)
-            _write(work, n, a), _write(work, n + q, b), _write(work, n + 2 * q, c), _write(work, n + 3 * q, d)
+                b = _multiply(b, twiddles, -k & wrap)
+                c = _multiply(c, twiddles, -2 * k & wrap)
+                d = _multiply(d, twiddles, -3 * k & wrap)
+                a, b, c, d = _butterfly(a, d, c, b)
+            _write(work, n, a)
+            _write(work, n + q, b)
+            _write(work, n + 2 * q, c)
+            _write(work, n + 3 * q, d)
 
 
 @inlined
-def _convolve(work: Floats32, response: Floats32, turns: Floats32) -> None:
-    """Circularly, in place. Depth first, so that the short passes find their samples in the nearest cache."""
-    size = len(turns)
-    for first in range(0, size, _NEAR):
-        stop = first + _NEAR
+def _convolve(work: Floats32, response: Floats32, twiddles: Floats32) -> None:
+    """Circularly, in place. Depth first, so that the short passes find their samples in the L1 cache."""
+    size = len(twiddles)
+    for first in range(0, size, _L1_SAMPLES):
+        stop = first + _L1_SAMPLES
         span = size
         while span > 4:
             if first % span == 0:
-                _pass(work, first, max(first + span, stop), span, turns, True)
+                _radix4_pass(work, first, max(first + span, stop), span, twiddles, True)
             span //= 4
         for n in range(first, stop, 4):
-            a, b, c, d = _four(_read(work, n), _read(work, n + 1), _read(work, n + 2), _read(work, n + 3))
-            a = _times(a, response, n)
-            b = _times(b, response, n + 1)
-            a, b, c, d = _four(a, _times(d, response, n + 3), _times(c, response, n + 2), b)
-            _write(work, n, a), _write(work, n + 1, b), _write(work, n + 2, c), _write(work, n + 3, d)
+            a, b, c, d = _butterfly(_read(work, n), _read(work, n + 1), _read(work, n + 2), _read(work, n + 3))
+            a = _multiply(a, response, n)
+            b = _multiply(b, response, n + 1)
+            a, b, c, d = _butterfly(a, _multiply(d, response, n + 3), _multiply(c, response, n + 2), b)
+            _write(work, n, a)
+            _write(work, n + 1, b)
+            _write(work, n + 2, c)
+            _write(work, n + 3, d)
         while span < size:
             span *= 4
             if stop % span == 0:
-                _pass(work, min(stop - span, first), stop, span, turns, False)
+                _radix4_pass(work, min(stop - span, first), stop, span, twiddles, False)
 
 
-@kernel("void(i2[:, ::1], b1, f8, f4[:, ::1], f4[:, ::1], i8, i8, f4[:, ::1])")
+@typed_kernel
 def _filter(
-    words: Samples,
-    floating: bool,
-    scale: float,
-    response: Floats32,
-    turns: Floats32,
-    margin: int,
-    step: int,
-    out: Floats32,
+    design: OverlapSaveFilter, words: Contiguous[Shorts2D], floating: bool, scale: float, out: Contiguous[Singles2D]
 ) -> None:
+    """`words` holds int16 samples, or if `floating` the bytes of float32 ones, so that one kernel serves both."""
+    response, twiddles, margin, step = design
     floats = words.view(np.float32)
-    length = 2 * len(turns)
+    length = 2 * len(twiddles)
     count = floats.shape[1] if floating else words.shape[1]
     blocks = -(-out.shape[1] // (2 * step))
     pitch = length + LANES  # rows a power of two apart would all compete for one set of the cache
     rows = aligned(LANES * pitch)
     work = aligned(LANES * length)
     for first in range(0, len(out) * blocks, LANES):
-        jobs = min(LANES, len(out) * blocks - first)
+        lanes_used = min(LANES, len(out) * blocks - first)
         for lane in range(LANES):
-            channel, block = divmod(first + min(lane, jobs - 1), blocks)
+            channel, block = divmod(first + min(lane, lanes_used - 1), blocks)
             start = 2 * (block * step - margin)
             target = rows[lane * pitch : lane * pitch + length]
             low = max(-start, 0)
             high = min(count - start, length)
-            target[:low], target[high:], target = 0, 0, target[low:high]
+            target[:low] = 0
+            target[high:] = 0
+            target = target[low:high]
             if floating:
                 values = floats[channel][start + low : start + high]
                 for i in range(len(values)):
@@ -178,10 +192,10 @@ def _filter(
                     target[i] = source[i]
         for i in range(0, length, LANES):
             transpose((rows, i, pitch), (work, i * LANES, LANES))
-        _convolve(work, response, turns)
+        _convolve(work, response, twiddles)
         for i in range(2 * margin, 2 * (margin + step), LANES):
             transpose((work, i * LANES, LANES), (rows, i - 2 * margin, pitch))
-        for lane in range(jobs):
+        for lane in range(lanes_used):
             channel, block = divmod(first + lane, blocks)
             results = rows[lane * pitch :]
             target = out[channel][2 * block * step : 2 * (block + 1) * step]

@@ -1,6 +1,6 @@
-"""Reads echoes at the travel times of points on a prior seafloor (Sæbø 2010, 3.1.3 and 5.1.1).
+"""Resamples echoes at the travel times of points on a prior seafloor (Sæbø 2010, 3.1.3 and 5.1.1).
 
-Channels that have been read at the same points are no longer delayed or stretched against each other,
+Channels that have been resampled at the same points are neither delayed nor dilated against each other,
 except by the prior's own error.
 """
 
@@ -8,24 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32, Ints
-from rtsas.kernels.jit import inlined, kernel
+from rtsas.arrays import Floats, Floats32
+from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, aligned, load, parts, spread, store
+from rtsas.kernels.typed import Complexes2D, Contiguous, Floats2D, Ints1D, Singles3D, typed_kernel
 from rtsas.signal.matched_filter import MIN_OVERSAMPLING
 
-_TAPS = 12
-_PHASES = 1024
+_TAPS = 12  # of the polyphase interpolator
+_PHASES = 1024  # fractional delays in its table
+_DIAGONAL_LOADING = 1e-5  # the samples of an oversampled signal are nearly dependent
 _RAMP = np.arange(LANES, dtype=np.float32)
 
 
 def interpolation_weights(at: Floats, known_at: Floats) -> Floats:
     """(len(at), len(known_at)) least-squares weights that interpolate compressed echoes. Positions are in samples."""
     band = 1 / MIN_OVERSAMPLING
-    gram = np.sinc(band * (known_at[:, None] - known_at)) + 1e-5 * np.eye(len(known_at))
+    gram = np.sinc(band * (known_at[:, None] - known_at)) + _DIAGONAL_LOADING * np.eye(len(known_at))
     return np.linalg.solve(gram, np.sinc(band * (known_at[:, None] - at))).T.astype(np.float64)
 
 
-_TABLE = np.ascontiguousarray(
+_POLYPHASE = np.ascontiguousarray(
     interpolation_weights(np.arange(_PHASES + 1) / _PHASES, np.arange(_TAPS, dtype=np.float64) - (_TAPS // 2 - 1)),
     np.float32,
 )
@@ -45,22 +47,22 @@ def turn(cycles: Any) -> tuple[Any, Any]:
 @inlined
 def _interpolate(source: Floats32, at: int, phase: int, block: int, target: Floats32, to: int) -> None:
     for i in range(0, 2 * block, LANES):
-        early = late = spread(0.0)
+        first_half = second_half = spread(0.0)
         for tap in range(_TAPS // 2):
-            early += _TABLE[phase, tap] * load(source, at + i + 2 * tap)
-            late += _TABLE[phase, tap + _TAPS // 2] * load(source, at + i + 2 * tap + _TAPS)
-        store(target, to + i, early + late)
+            first_half += _POLYPHASE[phase, tap] * load(source, at + i + 2 * tap)
+            second_half += _POLYPHASE[phase, tap + _TAPS // 2] * load(source, at + i + 2 * tap + _TAPS)
+        store(target, to + i, first_half + second_half)
 
 
-@kernel("void(c8[:, ::1], i8[:], f8, i8, f8[:, :], f8, f4[:, :, ::1])")
+@typed_kernel
 def regrid(
-    samples: Complexes,
-    channels: Ints,
+    samples: Contiguous[Complexes2D],
+    channels: Ints1D,
     first: float,
     block: int,
-    delay_samples: Floats,
+    delay_samples: Floats2D,
     cycles_per_sample: float,
-    out: Floats32,
+    out: Contiguous[Singles3D],
 ) -> None:
     """Advance the chosen channels of (all, N) by a delay that changes with range, envelope and carrier alike.
 
@@ -73,9 +75,9 @@ def regrid(
     length = blocks * block
     if out.shape != (len(channels), 2, length) or length < LANES or block % 8 or block > LANES:
         raise ValueError("the knots do not fit the output")
-    moved = aligned(2 * length)
+    delayed = aligned(2 * length)
     cycles = aligned(length + LANES)
-    edge = aligned(2 * (block + _TAPS))
+    padded_edge = aligned(2 * (block + _TAPS))
     for c in range(len(channels)):
         record = 2 * count * channels[c]
         for b in range(blocks):
@@ -88,16 +90,16 @@ def regrid(
             phase = int((position - whole) * _PHASES + 0.5)
             whole = whole - (_TAPS // 2 - 1)
             if whole >= 0 and whole + block + _TAPS <= count:
-                _interpolate(floats, record + 2 * whole, phase, block, moved, 2 * b * block)
+                _interpolate(floats, record + 2 * whole, phase, block, delayed, 2 * b * block)
             else:
-                for i in range(len(edge)):
-                    edge[i] = floats[channels[c], 2 * whole + i] if 0 <= 2 * whole + i < 2 * count else 0
-                _interpolate(edge, 0, phase, block, moved, 2 * b * block)
+                for i in range(len(padded_edge)):
+                    padded_edge[i] = floats[channels[c], 2 * whole + i] if 0 <= 2 * whole + i < 2 * count else 0
+                _interpolate(padded_edge, 0, phase, block, delayed, 2 * b * block)
             start *= cycles_per_sample
             store(cycles, b * block, load(_RAMP, 0) * (slope * cycles_per_sample) + (start - np.rint(start)))
         for at in range(0, length, LANES):
             i = min(at, length - LANES)
-            (cos, sin) = turn(load(cycles, i))
-            (real, imag) = parts(load(moved, 2 * i), load(moved, 2 * i + LANES))
+            cos, sin = turn(load(cycles, i))
+            real, imag = parts(load(delayed, 2 * i), load(delayed, 2 * i + LANES))
             store(out, 2 * c * length + i, real * cos - imag * sin)
             store(out, (2 * c + 1) * length + i, real * sin + imag * cos)

@@ -1,114 +1,165 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from plain import holds
+from plain import twin_of
 from plain.delay import screened
-from plain.geometry import Fan, across, by_array, centres, lateness, range_m, taylor
-from rtsas.navigation.micronav import echo_model, echo_rows, state
+from plain.geometry import (
+    BeamFrames,
+    Poses,
+    by_array,
+    pair_differences,
+    phase_centres,
+    slant_range_m,
+    taylor,
+    travel_time_residuals,
+)
+from rtsas.navigation.micronav import attitude_errors, echo_measurements, echo_model, state
 
 
-@holds(echo_model._carry)
-def _carry(views, kinematics, position_m, middle_m, sent_s):
-    terms = (taylor(sent_s) + taylor(sent_s + views[0][:, 7, 0])) / 2
-    centre_m = by_array(lambda view, rx_m: centres(view, rx_m).mean(axis=0, keepdims=True), views, position_m)
-    head_m = centres(views[1], middle_m[None])[0] - centres(views[0], middle_m[None])[0]
-    return terms, centre_m - terms @ np.array(kinematics), head_m, centre_m, (views[0][:, 6] + views[1][:, 6]) / 2
+@twin_of(echo_model._overlap_geometry)
+def _overlap_geometry(poses, kinematics, position_m, head_centre_m, mid_pulse_s):
+    earlier, later = map(Poses.of, poses)
+    terms = (taylor(mid_pulse_s) + taylor(mid_pulse_s + earlier.travel_s)) / 2
+    centre_m = by_array(lambda table, rx_m: phase_centres(table, rx_m).mean(axis=0, keepdims=True), poses, position_m)
+    (from_m,), (to_m,) = (phase_centres(table, head_centre_m[None]) for table in poses)
+    lever_arm_m = centre_m - terms @ np.array(kinematics)
+    return terms, lever_arm_m, to_m - from_m, centre_m, (earlier.row_axis + later.row_axis) / 2
 
 
-@holds(echo_model._start)
-def _start(valid, coherence, sigma_s, between_pings, residual_s, slope_s_rad, prior_rad):
-    arrays = (1 + np.sqrt(1 + 8 * valid.sum(axis=0))) / 2
-    weights = valid / (sigma_s**2 * (1 + np.maximum(arrays / 2 - 1, 0) * 2 * coherence / (1 + coherence)))
-    pull = weights * ~between_pings[:, None] * slope_s_rad
-    turn_rad = (pull * residual_s).sum(axis=0) / ((pull * slope_s_rad).sum(axis=0) + 1)
-    return weights, np.clip(prior_rad + turn_rad, -1.4, 1.4)
+@twin_of(echo_model._weights_and_start)
+def _weights_and_start(measured, between_pings, prior_rad):
+    arrays = (1 + np.sqrt(1 + 8 * measured.valid.sum(axis=0))) / 2
+    correlation = 2 * measured.coherence / (1 + measured.coherence)
+    weights = measured.valid / (measured.sigma_s**2 * (1 + np.maximum(arrays / 2 - 1, 0) * correlation))
+    weighted_slope = weights * ~between_pings[:, None] * measured.slope_s_rad
+    information = (weighted_slope * measured.slope_s_rad).sum(axis=0) + 1
+    correction_rad = (weighted_slope * (measured.delay_s - measured.expected_s)).sum(axis=0) / information
+    return weights, np.clip(prior_rad + correction_rad, -1.4, 1.4)
 
 
-@holds(echo_model._modelled, 1e-7)
-def _modelled(earlier, later, position_m, pairs, origin_m, angle_rad, squint, spread):
-    views, fan = (earlier, later), Fan.of(earlier, later)
-    beam = np.array([fan.directions(angle_rad, squint + side * spread) for side in (-1, 1)])
-    points_m = origin_m + range_m(earlier)[:, None] * beam
-    late_s = by_array(lambda view, rx_m: sum(lateness(view, rx_m, each).T for each in points_m) / 2, views, position_m)
-    baseline_s = -2 / earlier[0, 7, 1] * across(by_array(centres, views, position_m), pairs)
-    along = (np.vecdot(baseline_s, each) for each in (fan.steeper(angle_rad), beam.mean(axis=0)))
-    return np.transpose([across(late_s, pairs), *along])
+@twin_of(echo_model._model_delays, 1e-7)
+def _model_delays(poses, position_m, pairs, origin_m, depression_rad, azimuth):
+    frames = BeamFrames.of(*poses)
+    beam = np.array([frames.lines_of_sight(depression_rad, azimuth.squint + side * azimuth.spread) for side in (-1, 1)])
+    points_m = origin_m + slant_range_m(poses[0])[:, None] * beam
+
+    def mean_residual_s(table, rx_m):
+        return sum(travel_time_residuals(table, rx_m, each).T for each in points_m) / 2
+
+    delay_s = pair_differences(by_array(mean_residual_s, poses, position_m), pairs)
+    baseline_m = pair_differences(by_array(phase_centres, poses, position_m), pairs)
+    baseline_s = -2 / Poses.of(poses[0]).sound_speed_m_s[0] * baseline_m
+    return delay_s, np.vecdot(baseline_s, frames.derivatives(depression_rad)), np.vecdot(baseline_s, beam.mean(axis=0))
 
 
-@holds(echo_model._solved, 1e-6)
-def _solved(weights, model, delay_s, sigma_s, coarse_s, coarse_sigma_s, pairs, rows, start_rad, prior_rad, speed_m_s):
-    (model_s, by_angle, far_s), between_rows = model.T, np.diff(pairs % rows) != 0
+@twin_of(echo_model._solve_windows, 1e-6)
+def _solve_windows(measured, weights, model, pairs, rows, prior, speed_m_s):
+    by_angle = model.slope_s_rad
     by_distance = -2 / speed_m_s * np.diff(pairs // rows)
-    timed, angled = (weights * by_distance).any(axis=0), (weights * between_rows * by_angle**2).sum(axis=0) > 0.02**-2
-    if not (from_rows := (angled & timed).sum() > timed.sum() / 4):
-        weights, by_angle = weights * ~between_rows, 0 * by_angle
-    aa, ad = (weights * by_angle**2).sum(axis=0) + prior_rad**-2, (weights * by_angle * by_distance).sum(axis=0)
-    dd = np.maximum((weights * by_distance**2).sum(axis=0) - ad**2 / aa, 1e-12)
-    pull = weights * np.array([delay_s - model_s, coarse_s - model_s, far_s - 2 * model_s])
-    turn = (pull * by_angle).sum(axis=1)
-    fine_m, coarse_m, by_speed_m = ((pull * by_distance).sum(axis=1) - ad / aa * turn) / dd
-    angle_rad, coarser = (
-        np.clip(start_rad + (turn[0] - ad * fine_m) / aa, -1.4, 1.4),
-        (coarse_sigma_s / sigma_s).max(axis=0),
+    between_rows = np.diff(pairs % rows) != 0
+    has_displacement = (weights * by_distance).any(axis=0)
+    has_angle = (weights * between_rows * by_angle**2).sum(axis=0) > 0.02**-2
+    interferometric = (has_angle & has_displacement).sum() > has_displacement.sum() / 4
+    if not interferometric:
+        weights = weights * ~between_rows
+        by_angle = np.zeros_like(by_angle)
+
+    angle_information = (weights * by_angle**2).sum(axis=0) + prior.sigma_rad**-2
+    cross_information = (weights * by_angle * by_distance).sum(axis=0)
+    information = np.maximum((weights * by_distance**2).sum(axis=0) - cross_information**2 / angle_information, 1e-12)
+    weighted = weights * (
+        np.array([measured.delay_s, measured.coarse_s, model.far_field_s - model.delay_s]) - model.delay_s
     )
-    found = fine_m, dd**-0.5, coarse_m, coarser * dd**-0.5, by_speed_m, angle_rad, aa**-0.5
-    return found, timed & (angled | (not from_rows)) & (dd > 1e-12), from_rows
+    angle_rhs = (weighted * by_angle).sum(axis=1)
+    distance_rhs = (weighted * by_distance).sum(axis=1)
+    fine_m, coarse_m, by_speed_m = (distance_rhs - cross_information / angle_information * angle_rhs) / information
+    depression_rad = prior.mean_rad + (angle_rhs[0] - cross_information * fine_m) / angle_information
+    return echo_model._WindowSolutions(
+        misfit_m=fine_m,
+        sigma_m=information**-0.5,
+        coarse_misfit_m=coarse_m,
+        coarse_sigma_m=(measured.coarse_sigma_s / measured.sigma_s).max(axis=0) * information**-0.5,
+        sound_speed_jacobian_m=by_speed_m,
+        depression_rad=np.clip(depression_rad, -1.4, 1.4),
+        depression_sigma_rad=angle_information**-0.5,
+        usable=has_displacement & (has_angle | (not interferometric)) & (information > 1e-12),
+        interferometric=interferometric,
+    )
 
 
-@holds(echo_model._aimed)
-def _aimed(axis, side, origin_m, ranges_m, angle_rad, squint, spread):
-    fan = Fan(axis, side)
-    mean = (fan.directions(angle_rad, squint - spread) + fan.directions(angle_rad, squint + spread)) / 2
-    points_m = origin_m + ranges_m[:, None] * fan.directions(angle_rad, squint)
-    return mean - squint[:, None] * fan.axis, fan.steeper(angle_rad), fan.axis, points_m
+@twin_of(echo_model._control_points)
+def _control_points(row_axis, side, origin_m, range_m, depression_rad, azimuth):
+    squint, spread = azimuth
+    frames = BeamFrames(row_axis, side)
+    mean = (
+        frames.lines_of_sight(depression_rad, squint - spread) + frames.lines_of_sight(depression_rad, squint + spread)
+    ) / 2
+    points_m = origin_m + range_m[:, None] * frames.lines_of_sight(depression_rad, squint)
+    return points_m, mean - squint[:, None] * frames.axis, frames.derivatives(depression_rad), frames.axis
 
 
-@holds(echo_rows._jacobians)
-def _jacobians(
-    misfit_m, towards, terms, lever_m, head_m, by_speed_m, mounting, speed_sigma, bias_m, known, jitter, span_s
-):
-    by_change = (terms[:, :, None] * towards[:, None]).reshape(-1, 12)
-    by_known = np.column_stack([np.cross(towards, head_m) @ mounting, by_speed_m * speed_sigma, [bias_m] * len(terms)])
-    by_attitude = np.cross(lever_m, towards) @ jitter.transpose(0, 2, 1)
-    growing = by_attitude * terms[:, 1:2] / span_s
-    return np.column_stack([by_change, by_known, *(0.8 * by_attitude), *growing, misfit_m - by_known @ known])
+@twin_of(echo_measurements._linearise)
+def _linearise(displacements, surge_bias_m, point):
+    terms = displacements.taylor_terms
+    direction = displacements.direction
+    by_motion = (terms[:, :, None] * direction[:, None]).reshape(-1, 12)
+    by_mounting = np.cross(direction, displacements.head_step_m) @ point.world_from_mounting
+    by_speed = displacements.sound_speed_jacobian_m * point.sound_speed_sigma
+    by_calibration = np.column_stack([by_mounting, by_speed, [surge_bias_m] * len(terms)])
+    by_jitter = np.cross(displacements.lever_arm_m, direction) @ point.jitter_rotations.transpose(0, 2, 1)
+    by_ramp = by_jitter * terms[:, 1:2] / point.listening_s
+    jacobian = np.column_stack([by_motion, by_calibration, *(0.8 * by_jitter), *by_ramp])
+    return jacobian, displacements.misfit_m - by_calibration @ point.calibration
 
 
-@holds(echo_rows._own_errors)
-def _own_errors(step_m, covariance, steeper, angle_sigma_rad, axis, squint):
-    across_m = np.sqrt((steeper @ step_m) ** 2 + np.vecdot(steeper @ covariance, steeper))
-    return np.column_stack([across_m * angle_sigma_rad, squint * np.sqrt(np.vecdot(axis @ covariance, axis))])
+@twin_of(echo_measurements._head_errors)
+def _head_errors(step_m, covariance, points, depression_sigma_rad, squint):
+    across = points.line_of_sight_derivative
+    rms_across_m = np.sqrt((across @ step_m) ** 2 + np.vecdot(across @ covariance, across))
+    surge_sigma_m = np.sqrt(np.vecdot(points.row_axis @ covariance, points.row_axis))
+    return rms_across_m * depression_sigma_rad, squint * surge_sigma_m
 
 
-@holds(echo_rows._whitened)
-def _whitened(linear, own_m, cycle_m, keep, sigma_m):
-    table = np.column_stack([linear[:, :-1], own_m, [(0.002 * cycle_m, cycle_m)] * len(linear), linear[:, -1]])
-    return table[keep].T / sigma_m
-
-
-holds(state.bias_effect)(lambda axes, vector: np.cross(axes, vector).T)
-holds(state.per_axis)(lambda matrix: np.kron(matrix, np.eye(3)))
-
-
-@holds(state._in_world)
-def _in_world(mean, covariance, first, heading_rad, sigma_rad):
-    level, rows = Rotation.from_euler("z", -heading_rad).as_matrix(), np.eye(state.SIZE)[first : first + 3]
-    rows[:, state.ATTITUDE_BIAS] = np.cross(level * sigma_rad[:, None], mean[first : first + 3]).T
-    spread = rows @ covariance @ rows.T
-    return rows @ mean, spread, np.sqrt(np.abs(np.diag(level @ spread @ level.T)))
-
-
-@holds(echo_rows._inliers, 1e-6)
-def _inliers(usable, angle_rad, after_s, misfit_m, sigma_m, tilt_m):
-    sigma_m, shape = np.hypot(sigma_m, tilt_m / 2), np.array([angle_rad**0, angle_rad, angle_rad**2, after_s])
-    inliers, scale = screened(shape[:, usable], misfit_m[usable], sigma_m[usable])
+@twin_of(echo_measurements._inlier_windows, 1e-6)
+def _inlier_windows(displacements, usable, depression_rad, depression_error_m):
+    sigma_m = np.hypot(displacements.sigma_m, depression_error_m / 2)
+    regressors = np.array([depression_rad**0, depression_rad, depression_rad**2, displacements.taylor_terms[:, 1]])
+    inliers, scale = screened(regressors[:, usable], displacements.misfit_m[usable], sigma_m[usable])
     return np.flatnonzero(usable)[inliers], scale * sigma_m[usable][inliers]
 
 
-@holds(echo_rows._triangle, 1e-6)
-def _triangle(factored, keep, fine_m, coarse_m, sigma_m, cycle_m):
-    lead, sigma = (fine_m - coarse_m)[keep] / cycle_m, sigma_m[keep] / cycle_m
-    agreeing, scale = screened(np.ones((1, len(keep))), lead, sigma)
-    weights, last = agreeing / (max(scale, 1) * sigma) ** 2, np.zeros(factored.shape[1])
-    last[-2:] = np.array([1, weights @ lead / weights.sum()]) / np.sqrt(1 / weights.sum() + 0.1**2)
-    return np.vstack([np.triu(factored)[: len(last) - 1], last])
+@twin_of(echo_measurements._whiten)
+def _whiten(linear, errors, cycle_m, inliers):
+    shared_m = [(0.002 * cycle_m, cycle_m)] * len(linear.jacobian)
+    augmented = np.column_stack([linear.jacobian, *errors, shared_m, linear.residual_m])
+    return augmented[inliers.windows].T / inliers.sigma_m
+
+
+@twin_of(echo_measurements._compressed_rows, 1e-6)
+def _compressed_rows(factored, inliers, fine_m, coarse_m, coarse_sigma_m, cycle_m):
+    wrap_cycles = (fine_m - coarse_m)[inliers] / cycle_m
+    sigma_cycles = coarse_sigma_m[inliers] / cycle_m
+    consistent, scale = screened(np.ones((1, len(inliers))), wrap_cycles, sigma_cycles)
+    weights = consistent / (max(scale, 1) * sigma_cycles) ** 2
+    coarse_row = np.zeros(factored.shape[1])
+    coarse_row[-2:] = np.array([1, weights @ wrap_cycles / weights.sum()]) / np.sqrt(1 / weights.sum() + 0.1**2)
+    return np.vstack([np.triu(factored)[: len(coarse_row) - 1], coarse_row])
+
+
+@twin_of(attitude_errors.attitude_jacobian)
+def attitude_jacobian(rotation_vectors, value):
+    return np.cross(rotation_vectors, value).T
+
+
+@twin_of(state.per_axis)
+def per_axis(matrix):
+    return np.kron(matrix, np.eye(3))
+
+
+@twin_of(attitude_errors.bias_corrected)
+def bias_corrected(mean, covariance, first, heading_rad, bias_sigma_rad):
+    track_axes = Rotation.from_euler("z", -heading_rad).as_matrix()
+    jacobian = np.eye(state.SIZE)[first : first + 3]
+    jacobian[:, state.ATTITUDE_BIAS] = np.cross(track_axes * bias_sigma_rad[:, None], mean[first : first + 3]).T
+    world_covariance = jacobian @ covariance @ jacobian.T
+    return jacobian @ mean, world_covariance, np.sqrt(np.abs(np.diag(track_axes @ world_covariance @ track_axes.T)))

@@ -1,1 +1,1 @@
-"""The delays between redundant phase centres, and the surge."""
+"""The DPCA measurements: delays between the redundant phase centres (RPCs) of two pings, surge and yaw."""

@@ -1,151 +1,188 @@
-"""The rough seafloor on which the delay stage lays a head's echoes."""
+"""The coarse seafloor onto which the delay stage re-grids a head's echoes."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats
-from rtsas.kernels.jit import inlined, kernel
+from rtsas.arrays import Floats
+from rtsas.kernels.jit import inlined
 from rtsas.kernels.scalars import clamp, median, sin_cos
+from rtsas.kernels.typed import Contiguous, Flags1D, Floats1D, Floats2D, typed_kernel
 from rtsas.messages import HeadDelays
+from rtsas.navigation.rpc_delays import RpcDelays, rpc_delays
 from rtsas.sonar import Head
 
-_KEEP = 0.7  # of what earlier pings said
-_RELIEF_RAD = 0.02  # by which a real seafloor leaves any plane
+_HEIGHT = 0  # in the plane's state: of the head above the seafloor
+_SLOPE = 1  # downwards with ground range
+_ALTIMETER_FLOOR_M = 1e-3  # keeps its sigma above zero
+
+# These are empirical.
+_FORGETTING_FACTOR = 0.7  # of the information, from ping to ping
+_RELIEF_RAD = 0.02  # by which a real seafloor departs from any plane
 _SLOPE_SIGMA = 0.3
 _MIN_WINDOWS = 3
+_ALTIMETER_SIGMA = 0.1  # of the height, as a measurement of the whole plane
+_ALTIMETER_GATE = 0.3  # of the height, while the rows confirm the plane
+_ALTIMETER_DEPRESSION_SIGMA_RAD = 0.05
+_UNAIDED_DEPRESSION_SIGMA_RAD = 0.3
+_FALLBACK_RATIO = 2  # a fallback height within this factor of the plane's is not worth trying
+
+
+class _MeasuredDepressions(NamedTuple):
+    """Each is (S,)."""
+
+    range_m: Floats1D
+    depression_rad: Floats1D
+    sigma_rad: Floats1D
+
+
+class _MeasuredHeights(NamedTuple):
+    """Each is (S,)."""
+
+    ground_range_m: Floats1D
+    height_m: Floats1D
+    sigma_m: Floats1D
 
 
 class FloorPrior:
-    """A sloping plane under one head, from the altimeter and the coarse delays between rows.
+    """An information filter for a sloping plane under one head, from the altimeter and the coarse delays between rows.
 
     It only has to be near enough for the rows' echoes to stay coherent within a window.
     """
 
     def __init__(self) -> None:
-        self._plane: Floats = np.zeros(2)  # height of the head above the seafloor, and slope down and outwards
+        self._plane: Floats = np.zeros(2)
         self._information: Floats = np.zeros((2, 2))
-        self.sigma_rad = np.inf
+        self.sigma_rad = np.inf  # of a depression
         self._confirmed = False  # by the rows, on the last ping
-        self._fallback_m: float | None = None  # the height to try if the altimeter's leads nowhere
+        self._fallback_m: float | None = None  # the height to try if the rows find nothing at this one
 
-    def start_ping(self, head: Head, altitude_m: float | None, aimed_m: float) -> None:
-        self._information *= _KEEP
+    def start_ping(self, head: Head, altitude_m: float | None, boresight_height_m: float) -> None:
+        self._information *= _FORGETTING_FACTOR
         confirmed = self._confirmed
         self._confirmed = False
-        self._fallback_m = aimed_m if head.rows > 1 and (confirmed or altitude_m is not None) else None
-        # A head that has rows and cannot use them has reason to doubt any prior.
-        self.sigma_rad = 0.05 if altitude_m is not None and head.rows == 1 else 0.3
-        height_m = None if altitude_m is None else altitude_m - head.tx_position_m[2]
-        if height_m is None:
+        self._fallback_m = boresight_height_m if head.rows > 1 and (confirmed or altitude_m is not None) else None
+        # A head with several rows falls back on the prior only if they are incoherent, which suggests it is wrong.
+        trusted = altitude_m is not None and head.rows == 1
+        self.sigma_rad = _ALTIMETER_DEPRESSION_SIGMA_RAD if trusted else _UNAIDED_DEPRESSION_SIGMA_RAD
+        if altitude_m is None:
             if not self._information.any():
-                self._plane[0] = aimed_m
-        elif not confirmed or abs(height_m - self._plane[0]) < 0.3 * abs(height_m):
-            _absorb(self._plane, self._information, np.array([[0.0, height_m, 0.1 * abs(height_m) + 1e-3]]))
+                self._plane[_HEIGHT] = boresight_height_m
+            return
+        height_m = altitude_m - head.tx_position_m[2]
+        if not confirmed or abs(height_m - self._plane[_HEIGHT]) < _ALTIMETER_GATE * abs(height_m):
+            sigma_m = _ALTIMETER_SIGMA * abs(height_m) + _ALTIMETER_FLOOR_M
+            _fuse_heights(
+                self._plane, self._information, _MeasuredHeights(np.zeros(1), np.array([height_m]), np.array([sigma_m]))
+            )
 
-    def try_another(self) -> bool:
-        """The rows found nothing. Once in a ping, go to where the boresight meets mid-swath, if that is elsewhere."""
+    def try_fallback(self) -> bool:
+        """Restart, once in a ping, at the height where the boresight meets mid-swath. Returns whether it did."""
         height_m = self._fallback_m
         self._fallback_m = None
-        if height_m is None or 0.5 * height_m < self._plane[0] < 2 * height_m:
+        if height_m is None or height_m / _FALLBACK_RATIO < self._plane[_HEIGHT] < _FALLBACK_RATIO * height_m:
             return False
         self._plane = np.array([height_m, 0.0])
         self._information = np.zeros((2, 2))
         return True
 
     def depression_rad(self, range_m: Floats) -> Floats:
-        """Where each range meets the plane; straight down for those that fall short of it."""
+        """At which each slant range meets the plane; perpendicular to it for those that fall short."""
         return _depressions_rad(self._plane, range_m)
 
-    def learn(self, delays: HeadDelays, sound_speed_m_s: float) -> float | None:
-        """From the rows' coarse delays. Gives the radians that the plane moved by; None if they said too little."""
-        measured = delays.valid, delays.coarse_s - delays.expected_s, delays.coarse_sigma_s, delays.slope_s_rad
+    def update(self, delays: HeadDelays, sound_speed_m_s: float) -> float | None:
+        """From the rows' coarse delays. Returns the largest change in depression, or None if they are too few."""
         range_m = delays.travel_s * (sound_speed_m_s / 2)
-        seen = _angles_seen(delays.head.between_pings, *measured, range_m, delays.depression_rad)
-        if len(seen) < _MIN_WINDOWS:
+        measured = _measure_depressions(rpc_delays(delays), delays.head.between_pings, range_m, delays.depression_rad)
+        if len(measured.range_m) < _MIN_WINDOWS:
             return None
         self._confirmed = True
-        return _update(self._plane, self._information, seen)
+        return _fuse_depressions(self._plane, self._information, measured)
 
 
-@kernel("f8[::1](f8[::1], f8[:])")
-def _depressions_rad(plane: Floats, range_m: Floats) -> Floats:
-    tilt_rad = np.arctan(plane[1])
+@typed_kernel
+def _depressions_rad(plane: Contiguous[Floats1D], range_m: Floats1D) -> Floats:
+    tilt_rad = np.arctan(plane[_SLOPE])
     out = np.empty(len(range_m))
-    square_m = plane[0] * np.cos(tilt_rad)
+    perpendicular_m = plane[_HEIGHT] * np.cos(tilt_rad)
     for n in range(len(range_m)):
-        out[n] = tilt_rad + np.arcsin(clamp(square_m / max(range_m[n], 1e-9), -1.0, 1.0))
+        out[n] = tilt_rad + np.arcsin(clamp(perpendicular_m / max(range_m[n], 1e-9), -1.0, 1.0))
     return out
 
 
-@kernel("f8[:, ::1](b1[:], b1[:, :], f8[:, :], f8[:, :], f8[:, :], f8[:], f8[:])")
-def _angles_seen(
-    between_pings: Flags,
-    valid: Flags,
-    misfit_s: Floats,
-    sigma_s: Floats,
-    slope_s_rad: Floats,
-    range_m: Floats,
-    prior_rad: Floats,
-) -> Floats:
-    """(S, 3) the range, depression and its sigma in those of Q windows where the rows of one ping give one."""
-    seen = np.empty((len(range_m), 3))
+@typed_kernel
+def _measure_depressions(
+    delays: RpcDelays, between_pings: Flags1D, range_m: Floats1D, prior_rad: Floats1D
+) -> _MeasuredDepressions:
+    """In those of the Q windows where the coarse delays between rows of one ping give one to better than a radian."""
+    kept_range_m = np.empty(len(range_m))
+    depression_rad = np.empty(len(range_m))
+    sigma_rad = np.empty(len(range_m))
     count = 0
     for q in range(len(range_m)):
-        information = pull = 0.0
-        for p in range(len(valid)):
-            if valid[p, q] and not between_pings[p]:
-                weight = slope_s_rad[p, q] / sigma_s[p, q] ** 2
-                information = information + weight * slope_s_rad[p, q]
-                pull = pull + weight * misfit_s[p, q]
+        information = 0.0
+        weighted_residual = 0.0
+        for p in range(len(between_pings)):
+            if delays.valid[p, q] and not between_pings[p]:
+                weight = delays.slope_s_rad[p, q] / delays.coarse_sigma_s[p, q] ** 2
+                information += weight * delays.slope_s_rad[p, q]
+                weighted_residual += weight * (delays.coarse_s[p, q] - delays.expected_s[p, q])
         if information > 1:
-            seen[count, 0] = range_m[q]
-            seen[count, 1] = prior_rad[q] + pull / information
-            seen[count, 2] = 1 / np.sqrt(information)
-            count = count + 1
-    return seen[:count]
+            kept_range_m[count] = range_m[q]
+            depression_rad[count] = prior_rad[q] + weighted_residual / information
+            sigma_rad[count] = 1 / np.sqrt(information)
+            count += 1
+    return _MeasuredDepressions(kept_range_m[:count], depression_rad[:count], sigma_rad[:count])
 
 
 @inlined
-def _add(
-    information: Floats, plane: Floats, point: tuple[float, float], value: float, sigma: float
+def _add_measurement(
+    information: Floats, plane: Floats, jacobian: tuple[float, float], value: float, sigma: float
 ) -> tuple[float, float]:
-    """Takes one measurement of `point` @ `plane` into the information, and gives its pull."""
+    """Add a measurement of `jacobian` @ `plane` to the information matrix. Returns its information vector."""
     for i in range(2):
         for j in range(2):
-            information[i, j] += point[i] * point[j] / sigma**2
-    pull = (value - point[0] * plane[0] - point[1] * plane[1]) / sigma**2
-    return pull * point[0], pull * point[1]
+            information[i, j] += jacobian[i] * jacobian[j] / sigma**2
+    weighted = (value - jacobian[_HEIGHT] * plane[_HEIGHT] - jacobian[_SLOPE] * plane[_SLOPE]) / sigma**2
+    return weighted * jacobian[_HEIGHT], weighted * jacobian[_SLOPE]
 
 
-@kernel("void(f8[::1], f8[:, ::1], f8[:, ::1])")
-def _absorb(plane: Floats, information: Floats, heights_m: Floats) -> None:
-    """Takes in (N, 3): ground range, the height there, and its sigma."""
-    a, b = _add(information, plane, (0.0, 1.0), 0.0, _SLOPE_SIGMA)
-    for n in range(len(heights_m)):
-        pull = _add(information, plane, (1.0, heights_m[n, 0]), heights_m[n, 1], heights_m[n, 2])
-        a = a + pull[0]
-        b = b + pull[1]
+@typed_kernel
+def _fuse_heights(plane: Contiguous[Floats1D], information: Contiguous[Floats2D], measured: _MeasuredHeights) -> None:
+    """Update in place, with a pseudo-measurement that the plane is level."""
+    height_rhs, slope_rhs = _add_measurement(information, plane, (0.0, 1.0), 0.0, _SLOPE_SIGMA)
+    for n in range(len(measured.height_m)):
+        jacobian = 1.0, measured.ground_range_m[n]
+        rhs = _add_measurement(information, plane, jacobian, measured.height_m[n], measured.sigma_m[n])
+        height_rhs += rhs[_HEIGHT]
+        slope_rhs += rhs[_SLOPE]
     determinant = information[0, 0] * information[1, 1] - information[0, 1] ** 2
-    plane[0] += (information[1, 1] * a - information[0, 1] * b) / determinant
-    plane[1] += (information[0, 0] * b - information[0, 1] * a) / determinant
+    plane[_HEIGHT] += (information[1, 1] * height_rhs - information[0, 1] * slope_rhs) / determinant
+    plane[_SLOPE] += (information[0, 0] * slope_rhs - information[0, 1] * height_rhs) / determinant
 
 
-@kernel("f8(f8[::1], f8[:, ::1], f8[:, ::1])")
-def _update(plane: Floats, information: Floats, seen: Floats) -> float:
-    before_rad = _depressions_rad(plane, seen[:, 0])
-    misfit_rad = np.empty(len(seen))
-    heights_m = np.empty_like(seen)
-    for n in range(len(seen)):
-        misfit_rad[n] = seen[n, 1] - before_rad[n]
-    typical_rad = median(misfit_rad)
-    moved_rad = 0.0
-    for n in range(len(seen)):
-        (sin, cos) = sin_cos(seen[n, 1])
-        range_m = seen[n, 0]
-        sigma_rad = np.sqrt(seen[n, 2] ** 2 + _RELIEF_RAD**2 + ((misfit_rad[n] - typical_rad) / 2) ** 2)
-        heights_m[n, 0] = range_m * cos
-        heights_m[n, 1] = range_m * sin
-        heights_m[n, 2] = range_m * sigma_rad
-    _absorb(plane, information, heights_m)
-    for n, after_rad in enumerate(_depressions_rad(plane, seen[:, 0])):
-        moved_rad = max(moved_rad, abs(after_rad - before_rad[n]))
-    return moved_rad
+@typed_kernel
+def _fuse_depressions(
+    plane: Contiguous[Floats1D], information: Contiguous[Floats2D], measured: _MeasuredDepressions
+) -> float:
+    """Update in place. Returns the largest change in the plane's depression at the measured ranges."""
+    count = len(measured.range_m)
+    before_rad = _depressions_rad(plane, measured.range_m)
+    residual_rad = np.empty(count)
+    for n in range(count):
+        residual_rad[n] = measured.depression_rad[n] - before_rad[n]
+    median_rad = median(residual_rad)
+    heights = _MeasuredHeights(np.empty(count), np.empty(count), np.empty(count))
+    for n in range(count):
+        sin, cos = sin_cos(measured.depression_rad[n])
+        range_m = measured.range_m[n]
+        # A residual far from the median widens its own sigma, so that outliers count for little.
+        sigma_rad = np.sqrt(measured.sigma_rad[n] ** 2 + _RELIEF_RAD**2 + ((residual_rad[n] - median_rad) / 2) ** 2)
+        heights.ground_range_m[n] = range_m * cos
+        heights.height_m[n] = range_m * sin
+        heights.sigma_m[n] = range_m * sigma_rad
+    _fuse_heights(plane, information, heights)
+    change_rad = 0.0
+    for n, after_rad in enumerate(_depressions_rad(plane, measured.range_m)):
+        change_rad = max(change_rad, abs(after_rad - before_rad[n]))
+    return change_rad

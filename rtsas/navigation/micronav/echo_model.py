@@ -1,8 +1,8 @@
-"""What one head's delays say about the motion between two pings (Thomas 2020, 6.3).
+"""The DPCA measurement model: from one head's delays to displacements between two pings (Thomas 2020, 6.3).
 
-Each range window has two unknowns: the depression of its control point on the seafloor, and how far the sonar
-moved towards that point. A weighted Gauss-Newton step solves each window's two and eliminates the first, so the
-cost is linear in windows.
+Each range window has two unknowns: the depression of its control point on the seafloor, and the sonar's displacement
+along the line of sight to that point. A weighted Gauss-Newton step solves each window's two and eliminates the first,
+so the cost is linear in windows. RPC stands for redundant phase centre.
 """
 
 from dataclasses import dataclass
@@ -10,314 +10,400 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints
+from rtsas.arrays import Flags, Floats
 from rtsas.geometry import (
-    VIEW,
     Motion,
-    View,
-    delay_along_s,
-    direction,
-    fan_of,
-    lateness_s,
+    PoseTable,
+    beam_frame,
+    far_field_delay_s,
+    line_of_sight,
+    line_of_sight_derivative,
     phase_centre,
     pose_at,
     slant_range_m,
-    steeper,
     taylor_terms,
+    travel_time_residual_s,
 )
-from rtsas.kernels.jit import kernel
+from rtsas.kernels.jit import inlined
 from rtsas.kernels.scalars import clamp
+from rtsas.kernels.typed import Contiguous, Flags1D, Floats1D, Floats2D, Floats3D, Ints2D, typed_kernel
 from rtsas.kernels.vectors import Vector, put, row, vector
 from rtsas.messages import HeadDelays, Surge
-from rtsas.sonar import Head
+from rtsas.navigation.rpc_delays import RpcDelays, rpc_delays
 
-_MAX_DEPRESSION_RAD = 1.4
-_ROWS_SIGMA_RAD = 0.02  # a control point known this well was measured by the rows, not taken from the prior
+_MAX_DEPRESSION_RAD = 1.4  # 80°: keeps a control point away from nadir
+_INTERFEROMETRIC_SIGMA_RAD = 0.02  # a depression known this well was measured by the rows, not taken from the prior
+_INTERFEROMETRIC_FRACTION = 0.25  # of the windows, for the rows' depressions to be used; empirical
+_MIN_INFORMATION = 1e-12  # per square metre; a window with no more measures nothing
 
 
-class Displacements(NamedTuple):
-    """N measurements of the phase centres' displacement between two pings, less that of an assumed motion."""
+class RpcDisplacements(NamedTuple):
+    """N measurements of the RPCs' displacement between two pings, less that of the assumed motion."""
 
-    misfit_m: Floats  # (N,)
-    sigma_m: Floats  # (N,)
-    direction: Floats  # (N, 3) along which it was measured
-    terms: Floats  # (N, 4) weights of the change in position, velocity, acceleration and jerk
-    lever_m: Floats  # (2, N, 3) from the reference point to the phase centre, on each ping
-    head_m: Floats  # (N, 3) how far the head itself was assumed to move
-    by_sound_speed_m: Floats  # (N,) the misfit that a true speed of 1 + x times the stated one gives, over x
+    misfit_m: Floats1D  # (N,)
+    sigma_m: Floats1D  # (N,)
+    direction: Floats2D  # (N, 3) along which it was measured
+    taylor_terms: Floats2D  # (N, 4) weights of the change in position, velocity, acceleration and jerk
+    lever_arm_m: Floats3D  # (2, N, 3) from the reference point to the phase centre, on each ping
+    head_step_m: Floats2D  # (N, 3) the assumed displacement of the head's own centre
+    sound_speed_jacobian_m: Floats1D  # (N,) of the misfit, with respect to the fractional error in sound speed
+
+
+class ControlPoints(NamedTuple):
+    """Where each of Q windows meets the seafloor."""
+
+    position_m: Floats2D  # (Q, 3) from the earlier ping's position
+    line_of_sight: Floats2D  # (Q, 3) the beam's mean direction, without its squint
+    line_of_sight_derivative: Floats2D  # (Q, 3) with respect to depression
+    row_axis: Floats2D  # (Q, 3)
 
 
 @dataclass(frozen=True)
-class Sightlines:
+class LineOfSightDisplacements:
     """One displacement towards the seafloor in each of the Q windows; those not `usable` hold no measurement."""
 
-    displacements: Displacements
+    displacements: RpcDisplacements
     usable: Flags  # (Q,)
-    half_wavelength_m: float
+    half_wavelength_m: float  # the displacement of one cycle
     coarse_misfit_m: Floats  # (Q,) the same from the envelope, which cannot wrap
     coarse_sigma_m: Floats  # (Q,)
-    steeper: Floats  # (Q, 3) change of direction with depression
     depression_rad: Floats  # (Q,)
     depression_sigma_rad: Floats  # (Q,)
-    from_rows: bool  # False if the depressions are the prior's
+    interferometric: bool  # False if the depressions are the prior's
     squint: Floats  # (Q,) left out of the direction
-    axis: Floats  # (Q, 3) along the rows
-    origin_m: Floats  # (Q, 3) amid the phase centres, from the earlier ping's position
+    origin_m: Floats  # (Q, 3) the centre of the RPCs, from the earlier ping's position
     range_m: Floats  # (Q,)
-    points_m: Floats  # (Q, 3) control points, likewise
+    control_points: ControlPoints
 
 
-class Carried(NamedTuple):
-    """Where an assumed motion puts one head's overlap, at N travel times."""
+class _OverlapGeometry(NamedTuple):
+    """Where the assumed motion puts one head's RPCs, at N travel times."""
 
-    terms: Floats  # these three as in `Displacements`
-    lever_m: Floats
-    head_m: Floats
-    centre_m: Floats  # (2, N, 3) the middle of each ping's phase centres
-    axis: Floats  # (N, 3) the mean of the two pings'
+    taylor_terms: Floats  # these three as in `RpcDisplacements`
+    lever_arm_m: Floats
+    head_step_m: Floats
+    centre_m: Floats  # (2, N, 3) the centre of each ping's RPCs
+    row_axis: Floats  # (N, 3) the mean of the two pings'
 
 
-def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> Sightlines:
-    """Linearise about the two pings' motions."""
+class _EchoAzimuth(NamedTuple):
+    """(Q,) the mean and standard deviation of the sine of the echoes' angle ahead of broadside."""
+
+    squint: Floats1D
+    spread: Floats1D
+
+
+class _ModelledDelays(NamedTuple):
+    """Each is (P, Q)."""
+
+    delay_s: Floats2D
+    slope_s_rad: Floats2D  # with respect to depression
+    far_field_s: Floats2D  # of a plane wave from the same direction
+
+
+class _DepressionPrior(NamedTuple):
+    mean_rad: Floats1D  # (Q,)
+    sigma_rad: float
+
+
+class _WindowSolutions(NamedTuple):
+    """Each array is (Q,), and as in `LineOfSightDisplacements` or `RpcDisplacements`."""
+
+    misfit_m: Floats
+    sigma_m: Floats
+    coarse_misfit_m: Floats
+    coarse_sigma_m: Floats
+    sound_speed_jacobian_m: Floats
+    depression_rad: Floats
+    depression_sigma_rad: Floats
+    usable: Flags
+    interferometric: bool
+
+
+def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> LineOfSightDisplacements:
+    """Linearise about the earlier and the later ping's motions."""
     head = delays.head
-    pairs = delays.head.array_pairs
-    beam = (delays.squint, delays.spread)
-    views, carried = _carried(head, motions, sound_speed_m_s, delays.travel_s, delays.array_position_m)
-    origin_m = (carried.centre_m[0] + carried.centre_m[1]) / 2
+    measured = rpc_delays(delays)
+    azimuth = _EchoAzimuth(delays.squint, delays.spread)
+    poses, overlap = _place_overlap(delays, motions, sound_speed_m_s, delays.travel_s)
+    origin_m = (overlap.centre_m[0] + overlap.centre_m[1]) / 2
     range_m = delays.travel_s * (sound_speed_m_s / 2)
-    quality = (delays.valid, delays.coherence, delays.sigma_s)
-    residual_s = delays.delay_s - delays.expected_s
-    weights, start_rad = _start(*quality, head.between_pings, residual_s, delays.slope_s_rad, delays.depression_rad)
-    model = _modelled(*views, delays.array_position_m, pairs, origin_m, start_rad, *beam)
-    measured = delays.delay_s, delays.sigma_s, delays.coarse_s, delays.coarse_sigma_s
-    found, usable, from_rows = _solved(
-        weights, model, *measured, pairs, head.rows, start_rad, delays.depression_sigma_rad, sound_speed_m_s
+
+    weights, start_rad = _weights_and_start(measured, head.between_pings, delays.depression_rad)
+    model = _model_delays(poses, delays.array_position_m, head.array_pairs, origin_m, start_rad, azimuth)
+    prior = _DepressionPrior(start_rad, delays.depression_sigma_rad)
+    solved = _solve_windows(measured, weights, model, head.array_pairs, head.rows, prior, sound_speed_m_s)
+    points = _control_points(overlap.row_axis, head.side, origin_m, range_m, solved.depression_rad, azimuth)
+    displacements = RpcDisplacements(
+        solved.misfit_m,
+        solved.sigma_m,
+        points.line_of_sight,
+        overlap.taylor_terms,
+        overlap.lever_arm_m,
+        overlap.head_step_m,
+        solved.sound_speed_jacobian_m,
     )
-    misfit_m, sigma_m, coarse_misfit_m, coarse_sigma_m, by_sound_speed_m, depression_rad, depression_sigma_rad = found
-    towards, slope, axis, points_m = _aimed(carried.axis, head.side, origin_m, range_m, depression_rad, *beam)
-    return Sightlines(
-        displacements=Displacements(misfit_m, sigma_m, towards, *carried[:3], by_sound_speed_m),
-        usable=usable,
+    return LineOfSightDisplacements(
+        displacements=displacements,
+        usable=solved.usable,
         half_wavelength_m=sound_speed_m_s / (2 * head.carrier_hz),
-        coarse_misfit_m=coarse_misfit_m,
-        coarse_sigma_m=coarse_sigma_m,
-        steeper=slope,
-        depression_rad=depression_rad,
-        depression_sigma_rad=depression_sigma_rad,
-        from_rows=from_rows,
+        coarse_misfit_m=solved.coarse_misfit_m,
+        coarse_sigma_m=solved.coarse_sigma_m,
+        depression_rad=solved.depression_rad,
+        depression_sigma_rad=solved.depression_sigma_rad,
+        interferometric=solved.interferometric,
         squint=delays.squint,
-        axis=axis,
         origin_m=origin_m,
         range_m=range_m,
-        points_m=points_m,
+        control_points=points,
     )
 
 
-def surge(delays: HeadDelays, measured: Surge, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> Displacements:
-    """The displacement along the rows (Thomas 6.8-6.11), with the turn between the pings allowed for."""
-    _, at = _carried(delays.head, motions, sound_speed_m_s, np.array([measured.travel_s]), delays.array_position_m)
-    misfit_m = measured.distance_m - at.head_m @ at.axis[0] - (at.centre_m[1] - at.centre_m[0]) @ measured.lean
-    return Displacements(misfit_m, np.array([measured.sigma_m]), at.axis + measured.lean, *at[:3], np.zeros(1))
+def surge_displacement(
+    delays: HeadDelays, surge: Surge, motions: tuple[Motion, Motion], sound_speed_m_s: float
+) -> RpcDisplacements:
+    """The displacement along the rows (Thomas 6.8-6.11), with the rotation between the pings allowed for."""
+    _, overlap = _place_overlap(delays, motions, sound_speed_m_s, np.array([surge.travel_s]))
+    along_rows_m = overlap.head_step_m @ overlap.row_axis[0]
+    cross_coupled_m = (overlap.centre_m[1] - overlap.centre_m[0]) @ surge.lean
+    return RpcDisplacements(
+        misfit_m=surge.distance_m - along_rows_m - cross_coupled_m,
+        sigma_m=np.array([surge.sigma_m]),
+        direction=overlap.row_axis + surge.lean,
+        taylor_terms=overlap.taylor_terms,
+        lever_arm_m=overlap.lever_arm_m,
+        head_step_m=overlap.head_step_m,
+        sound_speed_jacobian_m=np.zeros(1),
+    )
 
 
-def _carried(
-    head: Head, motions: tuple[Motion, Motion], sound_speed_m_s: float, travel_s: Floats, array_position_m: Floats
-) -> tuple[tuple[View, View], Carried]:
-    views = motions[0].view(head, sound_speed_m_s, travel_s), motions[1].view(head, sound_speed_m_s, travel_s)
-    kinematics = motions[0].kinematics, motions[1].kinematics
-    return views, Carried(*_carry(views, kinematics, array_position_m, head.middle_m, head.pulse_s / 2))
+def _place_overlap(
+    delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float, travel_s: Floats
+) -> tuple[tuple[PoseTable, PoseTable], _OverlapGeometry]:
+    head = delays.head
+    earlier, later = motions
+    poses = earlier.view(head, sound_speed_m_s, travel_s), later.view(head, sound_speed_m_s, travel_s)
+    kinematics = earlier.kinematics, later.kinematics
+    return poses, _overlap_geometry(poses, kinematics, delays.array_position_m, head.middle_m, head.pulse_s / 2)
 
 
-@kernel(f"(UniTuple({VIEW}, 2), UniTuple(f8[:, ::1], 2), f8[:, :], f8[:], f8)")
-def _carry(
-    views: tuple[View, View],
-    kinematics: tuple[Floats, Floats],
-    array_position_m: Floats,
-    middle_m: Floats,
-    sent_s: float,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    count = len(views[0])
+@typed_kernel
+def _overlap_geometry(
+    poses: tuple[PoseTable, PoseTable],
+    kinematics: tuple[Contiguous[Floats2D], Contiguous[Floats2D]],
+    array_position_m: Floats2D,
+    head_centre_body_m: Floats1D,
+    mid_pulse_s: float,
+) -> _OverlapGeometry:
+    count = len(poses[0])
     rows = len(array_position_m) // 2
     terms = np.empty((count, 4))
-    lever_m = np.empty((2, count, 3))
+    lever_arm_m = np.empty((2, count, 3))
     centre_m = np.empty((2, count, 3))
-    head_m = np.zeros((count, 3))
-    axis = np.zeros((count, 3))
+    head_step_m = np.zeros((count, 3))
+    row_axis = np.zeros((count, 3))
     for ping in range(2):
-        view = views[ping]
+        ping_poses = poses[ping]
         path = kinematics[ping]
-        shared_m = Vector(0.0, 0.0, 0.0)
+        centre_body_m = Vector(0.0, 0.0, 0.0)
         for n in range(rows):
-            shared_m += row(array_position_m, ping * rows + n) * (1 / rows)
+            centre_body_m += row(array_position_m, ping * rows + n) * (1 / rows)
         for k in range(count):
-            pose = pose_at(view, k)
+            pose = pose_at(ping_poses, k)
             reference_m = Vector(0.0, 0.0, 0.0)
             for i in range(4):  # the mean of the vehicle's positions at transmission and at reception
-                terms[k, i] = (taylor_terms(sent_s)[i] + taylor_terms(sent_s + pose.travel_s)[i]) / 2
+                terms[k, i] = (taylor_terms(mid_pulse_s)[i] + taylor_terms(mid_pulse_s + pose.travel_s)[i]) / 2
                 reference_m += row(path, i) * terms[k, i]
-            put(centre_m[ping], k, phase_centre(pose, shared_m))
-            put(lever_m[ping], k, phase_centre(pose, shared_m) - reference_m)
-            put(head_m, k, phase_centre(pose, vector(middle_m)) - row(head_m, k))
-            put(axis, k, row(axis, k) + pose.axis * 0.5)
-    return terms, lever_m, head_m, centre_m, axis
+            put(centre_m[ping], k, phase_centre(pose, centre_body_m))
+            put(lever_arm_m[ping], k, phase_centre(pose, centre_body_m) - reference_m)
+            # After both pings this is the later position less the earlier.
+            put(head_step_m, k, phase_centre(pose, vector(head_centre_body_m)) - row(head_step_m, k))
+            put(row_axis, k, row(row_axis, k) + pose.axis * 0.5)
+    return _OverlapGeometry(terms, lever_arm_m, head_step_m, centre_m, row_axis)
 
 
-@kernel("(b1[:, :], f8[:, :], f8[:, :], b1[:], f8[:, :], f8[:, :], f8[:])")
-def _start(
-    valid: Flags,
-    coherence: Floats,
-    sigma_s: Floats,
-    between_pings: Flags,
-    residual_s: Floats,
-    slope_s_rad: Floats,
-    prior_rad: Floats,
-) -> tuple[Floats, Floats]:
-    """(P, Q) weights from the Cramér-Rao bound, and (Q,) depressions to start from.
+@typed_kernel
+def _weights_and_start(measured: RpcDelays, between_pings: Flags1D, prior_rad: Floats1D) -> tuple[Floats, Floats]:
+    """(P, Q) weights from the CRLB, and (Q,) depressions to linearise about.
 
-    An array's noise is in all of its pairs, so together they count for less. The rows' delays within one ping do not
-    depend on the motion. They start the control points so near their answer that one step reaches it.
+    An array's noise is in all of its pairs, so their weights are reduced for that correlation. The delays between rows
+    of one ping do not depend on the motion, and give depressions so near the solution that one step reaches it.
     """
+    valid = measured.valid
     weights = np.zeros(valid.shape)
     start_rad = np.empty(len(prior_rad))
     for q in range(len(prior_rad)):
-        count = 0
-        pull = 0.0
+        valid_pairs = 0
+        for p in range(len(valid)):
+            valid_pairs += valid[p, q]
+        # A arrays make A (A - 1) / 2 pairs, and this is A / 2 - 1.
+        redundancy = max((1 + np.sqrt(1 + 8 * valid_pairs)) / 4 - 1, 0.0)
+        weighted_residual = 0.0
         information = 1.0
         for p in range(len(valid)):
-            count += valid[p, q]
-        others = max((1 + np.sqrt(1 + 8 * count)) / 4 - 1, 0.0)
-        for p in range(len(valid)):
             if valid[p, q]:
-                weights[p, q] = 1 / (sigma_s[p, q] ** 2 * (1 + others * 2 * coherence[p, q] / (1 + coherence[p, q])))
-                lever = 0.0 if between_pings[p] else weights[p, q] * slope_s_rad[p, q]
-                pull = pull + lever * residual_s[p, q]
-                information = information + lever * slope_s_rad[p, q]
-        start_rad[q] = clamp(prior_rad[q] + pull / information, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
+                coherence = measured.coherence[p, q]
+                slope_s_rad = measured.slope_s_rad[p, q]
+                weights[p, q] = 1 / (measured.sigma_s[p, q] ** 2 * (1 + redundancy * 2 * coherence / (1 + coherence)))
+                weighted_slope = 0.0 if between_pings[p] else weights[p, q] * slope_s_rad
+                weighted_residual += weighted_slope * (measured.delay_s[p, q] - measured.expected_s[p, q])
+                information += weighted_slope * slope_s_rad
+        start_rad[q] = clamp(prior_rad[q] + weighted_residual / information, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
     return weights, start_rad
 
 
-@kernel(f"f8[:, :, ::1]({VIEW}, {VIEW}, f8[:, :], i8[:, :], f8[:, :], f8[:], f8[:], f8[:])")
-def _modelled(
-    earlier: View,
-    later: View,
-    array_position_m: Floats,
-    pairs: Ints,
-    origin_m: Floats,
-    depression_rad: Floats,
-    squint: Floats,
-    spread: Floats,
-) -> Floats:
-    """(Q, P, 3) each delay, its slope by depression, and the delay that an echo from far off would have."""
+@typed_kernel
+def _model_delays(
+    poses: tuple[PoseTable, PoseTable],
+    array_position_m: Floats2D,
+    pairs: Ints2D,
+    origin_m: Floats2D,
+    depression_rad: Floats1D,
+    azimuth: _EchoAzimuth,
+) -> _ModelledDelays:
+    earlier, later = poses
+    squint, spread = azimuth
     arrays = len(array_position_m)
-    model = np.empty((len(earlier), len(pairs), 3))
-    each = np.empty((arrays, 3))
+    shape = len(pairs), len(earlier)
+    model = _ModelledDelays(np.empty(shape), np.empty(shape), np.empty(shape))
+    delay_s = np.empty(arrays)
+    slope_s_rad = np.empty(arrays)
+    far_field_s = np.empty(arrays)
     for q in range(len(earlier)):
-        poses = pose_at(earlier, q), pose_at(later, q)
-        fan = fan_of(poses[0].axis + poses[1].axis, poses[0].side)
-        speed_m_s = poses[0].sound_speed_m_s
-        # A wide beam's mean delay is not its broadside delay. Two points, one spread either side, give that mean.
-        aft = direction(fan, depression_rad[q], squint[q] - spread[q])
-        fore = direction(fan, depression_rad[q], squint[q] + spread[q])
-        aft_m = row(origin_m, q) + aft * slant_range_m(poses[0])
-        fore_m = row(origin_m, q) + fore * slant_range_m(poses[0])
-        slope = steeper(fan, depression_rad[q])
+        both = pose_at(earlier, q), pose_at(later, q)
+        frame = beam_frame(both[0].axis + both[1].axis, both[0].side)
+        speed_m_s = both[0].sound_speed_m_s
+        # A wide beam's mean delay is not its broadside delay. Two sigma points, one either side, give that mean.
+        aft = line_of_sight(frame, depression_rad[q], squint[q] - spread[q])
+        fore = line_of_sight(frame, depression_rad[q], squint[q] + spread[q])
+        aft_m = row(origin_m, q) + aft * slant_range_m(both[0])
+        fore_m = row(origin_m, q) + fore * slant_range_m(both[0])
+        derivative = line_of_sight_derivative(frame, depression_rad[q])
         for n in range(arrays):
-            pose = poses[2 * n // arrays]
+            pose = both[2 * n // arrays]
             rx_m = row(array_position_m, n)
-            late_s = (lateness_s(pose, rx_m, aft_m) + lateness_s(pose, rx_m, fore_m)) / 2
+            mean_s = (travel_time_residual_s(pose, rx_m, aft_m) + travel_time_residual_s(pose, rx_m, fore_m)) / 2
             centre_m = phase_centre(pose, rx_m)
-            put(
-                each,
-                n,
-                Vector(
-                    late_s,
-                    delay_along_s(centre_m, slope, speed_m_s),
-                    delay_along_s(centre_m, (aft + fore) * 0.5, speed_m_s),
-                ),
-            )
+            delay_s[n] = mean_s
+            slope_s_rad[n] = far_field_delay_s(centre_m, derivative, speed_m_s)
+            far_field_s[n] = far_field_delay_s(centre_m, (aft + fore) * 0.5, speed_m_s)
         for p in range(len(pairs)):
-            put(model[q], p, row(each, pairs[p, 1]) - row(each, pairs[p, 0]))
+            a = pairs[p, 0]
+            b = pairs[p, 1]
+            model.delay_s[p, q] = delay_s[b] - delay_s[a]
+            model.slope_s_rad[p, q] = slope_s_rad[b] - slope_s_rad[a]
+            model.far_field_s[p, q] = far_field_s[b] - far_field_s[a]
     return model
 
 
-@kernel("(f8[:, ::1], f8[:, :, ::1], f8[:, :], f8[:, :], f8[:, :], f8[:, :], i8[:, :], i8, f8[:], f8, f8)")
-def _solved(
-    weights: Floats,
-    model: Floats,
-    delay_s: Floats,
-    sigma_s: Floats,
-    coarse_s: Floats,
-    coarse_sigma_s: Floats,
-    pairs: Ints,
-    rows: int,
-    start_rad: Floats,
-    prior_sigma_rad: float,
-    sound_speed_m_s: float,
-) -> tuple[Floats, Flags, bool]:
-    """The (7, Q) table that `sightlines` names, the usable windows, and whether the rows gave the depressions."""
-    windows = len(model)
-    by_distance = np.empty(len(pairs))
-    between_rows = np.empty(len(pairs), np.bool_)
-    for p in range(len(pairs)):
-        by_distance[p] = -2 / sound_speed_m_s * (pairs[p, 0] < rows <= pairs[p, 1])
-        between_rows[p] = pairs[p, 0] % rows != pairs[p, 1] % rows
-    found = np.empty((7, windows))
-    timed = np.zeros(windows, np.bool_)
-    angled = np.empty(windows, np.bool_)
-    times = 0
-    both = 0
+@inlined
+def _observability(weights: Floats, slope_s_rad: Floats, slope_s_m: Floats, between_rows: Flags) -> tuple[Flags, bool]:
+    """(Q,) the windows that can be solved, and whether enough of them have depressions from the rows."""
+    pairs, windows = weights.shape
+    has_displacement = np.zeros(windows, np.bool_)
+    has_both = np.empty(windows, np.bool_)
+    with_displacement = 0
+    with_both = 0
     for q in range(windows):
         information = 0.0
-        for p in range(len(pairs)):
-            information += weights[p, q] * between_rows[p] * model[q, p, 1] ** 2
-            timed[q] |= weights[p, q] > 0 and by_distance[p] != 0
-        angled[q] = information * _ROWS_SIGMA_RAD**2 > 1
-        times = times + timed[q]
-        both = both + (timed[q] and angled[q])
-    from_rows = both > times / 4
+        for p in range(pairs):
+            if between_rows[p]:
+                information += weights[p, q] * slope_s_rad[p, q] ** 2
+            has_displacement[q] |= weights[p, q] > 0 and slope_s_m[p] != 0
+        has_both[q] = has_displacement[q] and information * _INTERFEROMETRIC_SIGMA_RAD**2 > 1
+        with_displacement += has_displacement[q]
+        with_both += has_both[q]
+    if with_both > _INTERFEROMETRIC_FRACTION * with_displacement:
+        return has_both, True
+    return has_displacement, False
+
+
+@typed_kernel
+def _solve_windows(
+    measured: RpcDelays,
+    weights: Contiguous[Floats2D],
+    model: _ModelledDelays,
+    pairs: Ints2D,
+    rows: int,
+    prior: _DepressionPrior,
+    sound_speed_m_s: float,
+) -> _WindowSolutions:
+    """Solve each window's 2 by 2 normal equations in depression angle and displacement."""
+    windows = len(prior.mean_rad)
+    slope_s_m = np.empty(len(pairs))  # of the delay with respect to displacement
+    between_rows = np.empty(len(pairs), np.bool_)
+    for p in range(len(pairs)):
+        slope_s_m[p] = -2 / sound_speed_m_s if pairs[p, 0] < rows <= pairs[p, 1] else 0.0
+        between_rows[p] = pairs[p, 0] % rows != pairs[p, 1] % rows
+    usable, interferometric = _observability(weights, model.slope_s_rad, slope_s_m, between_rows)
+    out = _WindowSolutions(
+        np.empty(windows),
+        np.empty(windows),
+        np.empty(windows),
+        np.empty(windows),
+        np.empty(windows),
+        np.empty(windows),
+        np.empty(windows),
+        usable,
+        interferometric,
+    )
     for q in range(windows):
-        aa = 1 / prior_sigma_rad**2
-        ad = 0.0
-        dd = 0.0
-        coarser = 0.0
-        angle_pull = distance_pull = Vector(0.0, 0.0, 0.0)
+        angle_information = 1 / prior.sigma_rad**2
+        cross_information = 0.0
+        distance_information = 0.0
+        coarse_over_fine = 0.0
+        # Three right-hand sides are solved at once: the fine delays, the coarse delays, and an error in sound speed.
+        angle_rhs = Vector(0.0, 0.0, 0.0)
+        distance_rhs = Vector(0.0, 0.0, 0.0)
         for p in range(len(pairs)):
-            (model_s, by_angle, far_s) = row(model[q], p)
+            model_s = model.delay_s[p, q]
+            slope_s_rad = model.slope_s_rad[p, q]
             weight = weights[p, q]
-            if not from_rows:
-                weight = weight * (not between_rows[p])
-                by_angle = 0.0
-            # A delay goes as 1 / c. The part from being near goes as 1 / c squared, as c also sets the range.
-            pull = Vector(delay_s[p, q] - model_s, coarse_s[p, q] - model_s, far_s - 2 * model_s) * weight
-            angle_pull = angle_pull + pull * by_angle
-            distance_pull = distance_pull + pull * by_distance[p]
-            aa = aa + weight * by_angle**2
-            ad = ad + weight * by_angle * by_distance[p]
-            dd = dd + weight * by_distance[p] ** 2
-            coarser = max(coarser, coarse_sigma_s[p, q] / sigma_s[p, q])
-        dd = max(dd - ad**2 / aa, 1e-12)
-        found[0, q], found[2, q], found[4, q] = (distance_pull - angle_pull * (ad / aa)) * (1 / dd)
-        found[1, q] = 1 / np.sqrt(dd)
-        found[3, q] = coarser / np.sqrt(dd)
-        found[6, q] = 1 / np.sqrt(aa)
-        found[5, q] = clamp(
-            start_rad[q] + (angle_pull.x - ad * found[0, q]) / aa, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD
-        )
-        timed[q] &= (angled[q] or not from_rows) and dd > 1e-12
-    return found, timed, from_rows
+            if not interferometric:
+                weight = 0.0 if between_rows[p] else weight
+                slope_s_rad = 0.0
+            # A delay goes as 1 / c. Its near-field part goes as 1 / c squared, since c also sets the range.
+            sound_speed_s = model.far_field_s[p, q] - 2 * model_s
+            weighted = (
+                Vector(measured.delay_s[p, q] - model_s, measured.coarse_s[p, q] - model_s, sound_speed_s) * weight
+            )
+            angle_rhs += weighted * slope_s_rad
+            distance_rhs += weighted * slope_s_m[p]
+            angle_information += weight * slope_s_rad**2
+            cross_information += weight * slope_s_rad * slope_s_m[p]
+            distance_information += weight * slope_s_m[p] ** 2
+            coarse_over_fine = max(coarse_over_fine, measured.coarse_sigma_s[p, q] / measured.sigma_s[p, q])
+        # The Schur complement eliminates the angle.
+        information = max(distance_information - cross_information**2 / angle_information, _MIN_INFORMATION)
+        solution = (distance_rhs - angle_rhs * (cross_information / angle_information)) * (1 / information)
+        out.misfit_m[q], out.coarse_misfit_m[q], out.sound_speed_jacobian_m[q] = solution
+        out.sigma_m[q] = 1 / np.sqrt(information)
+        out.coarse_sigma_m[q] = coarse_over_fine / np.sqrt(information)
+        out.depression_sigma_rad[q] = 1 / np.sqrt(angle_information)
+        correction_rad = (angle_rhs.x - cross_information * out.misfit_m[q]) / angle_information
+        out.depression_rad[q] = clamp(prior.mean_rad[q] + correction_rad, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
+        usable[q] &= information > _MIN_INFORMATION
+    return out
 
 
-@kernel("f8[:, :, ::1](f8[:, :], f8, f8[:, :], f8[:], f8[:], f8[:], f8[:])")
-def _aimed(
-    axis: Floats, side: float, origin_m: Floats, range_m: Floats, depression_rad: Floats, squint: Floats, spread: Floats
-) -> Floats:
-    """(4, Q, 3) the beam's mean direction without its squint, `steeper`, the unit axis, and the control points."""
-    out = np.empty((4, len(axis), 3))
+@typed_kernel
+def _control_points(
+    row_axis: Floats2D,
+    side: float,
+    origin_m: Floats2D,
+    range_m: Floats1D,
+    depression_rad: Floats1D,
+    azimuth: _EchoAzimuth,
+) -> ControlPoints:
+    squint, spread = azimuth
+    shape = len(row_axis), 3
+    out = ControlPoints(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape))
     for q, angle_rad in enumerate(depression_rad):
-        fan = fan_of(row(axis, q), side)
-        mean = (
-            direction(fan, angle_rad, squint[q] - spread[q]) + direction(fan, angle_rad, squint[q] + spread[q])
-        ) * 0.5
-        put(out[0], q, mean - fan.axis * squint[q]), put(out[1], q, steeper(fan, angle_rad)), put(out[2], q, fan.axis)
-        put(out[3], q, row(origin_m, q) + direction(fan, angle_rad, squint[q]) * range_m[q])
+        frame = beam_frame(row(row_axis, q), side)
+        aft = line_of_sight(frame, angle_rad, squint[q] - spread[q])
+        fore = line_of_sight(frame, angle_rad, squint[q] + spread[q])
+        put(out.line_of_sight, q, (aft + fore) * 0.5 - frame.axis * squint[q])
+        put(out.line_of_sight_derivative, q, line_of_sight_derivative(frame, angle_rad))
+        put(out.row_axis, q, frame.axis)
+        put(out.position_m, q, row(origin_m, q) + line_of_sight(frame, angle_rad, squint[q]) * range_m[q])
     return out

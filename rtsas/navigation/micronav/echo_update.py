@@ -1,4 +1,4 @@
-"""One ping's echoes as an iterated update of the filter."""
+"""One ping's echoes as an iterated extended Kalman filter update."""
 
 from dataclasses import dataclass
 
@@ -7,99 +7,132 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.geometry import Motion, world_from_body
 from rtsas.messages import Context, Delays, InnovationCheck
-from rtsas.navigation.micronav import echo_model, slant_plane
-from rtsas.navigation.micronav import state as part
-from rtsas.navigation.micronav.echo_fusion import choose
-from rtsas.navigation.micronav.echo_model import Sightlines
-from rtsas.navigation.micronav.echo_rows import Assumed, EchoRows, sightline_rows, surge_rows
-from rtsas.navigation.micronav.state import State, manoeuvre_covariance, rotation_axes
+from rtsas.navigation.micronav import slant_plane
+from rtsas.navigation.micronav.attitude_errors import error_rotation_vectors
+from rtsas.navigation.micronav.echo_gating import EchoHypothesis, select_hypothesis
+from rtsas.navigation.micronav.echo_measurements import (
+    EchoMeasurement,
+    LinearisationPoint,
+    line_of_sight_measurement,
+    surge_measurement,
+)
+from rtsas.navigation.micronav.echo_model import LineOfSightDisplacements, sightlines, surge_displacement
+from rtsas.navigation.micronav.kalman import NavigationFilter
+from rtsas.navigation.micronav.manoeuvre import manoeuvre_covariance
+from rtsas.navigation.micronav.state import CALIBRATION, EARLIER_RATES, RATES, STEP, SURGE_BIAS, VELOCITY
 
 _MAX_ITERATIONS = 4
-_LINEAR_M_S = 0.005  # a velocity wrong by this much moves a delay by micrometres
+_CONVERGED_M_S = 0.005  # a velocity wrong by this much moves a delay by micrometres
 
 
 @dataclass(frozen=True)
 class EchoUpdate:
-    state: State
-    verdicts: tuple[InnovationCheck, ...] = ()
-    sightlines: tuple[tuple[int, Sightlines], ...] = ()  # of the heads, by index, whose delays were accepted
-    surges: int = 0  # accepted
-    manoeuvred: bool = False  # or was surprised in a way that no manoeuvre explained
+    posterior: NavigationFilter
+    checks: tuple[InnovationCheck, ...] = ()
+    accepted_delays: tuple[tuple[int, LineOfSightDisplacements], ...] = ()  # with each head's index
+    accepted_surges: int = 0
+    manoeuvre_detected: bool = False  # or an innovation that no manoeuvre explained
 
     @property
-    def measured(self) -> bool:
-        return bool(self.sightlines or self.surges)
+    def any_accepted(self) -> bool:
+        return bool(self.accepted_delays or self.accepted_surges)
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _HeadMeasurement:
     source: str
-    rows: EchoRows
-    misfit_m: Floats
-    head: int
-    lines: Sightlines | None = None  # None for a surge
+    measurement: EchoMeasurement
+    residual_m: Floats
+    head_index: int
+    line_of_sight: LineOfSightDisplacements | None = None  # None for a surge
 
 
 def update_from_echoes(
-    prior: State, message: Delays, earlier: Context, jerk_m_s3: float, two_sided: bool, baseline: bool
+    prior: NavigationFilter, message: Delays, earlier: Context, jerk_m_s3: float, two_sided: bool, use_slant_plane: bool
 ) -> EchoUpdate:
-    """Gauss-Newton on the motion: if the answer lies far from where the model was linearised, go again from there.
+    """Update, and relinearise about the result until the velocity converges. `prior` is left as it is.
 
-    `two_sided` lets the sides be mounted askew of each other. `baseline` selects the slant-plane method.
+    With `two_sided`, the misalignment between the sides is estimated.
     """
-    seconds = message.context.time_s - earlier.time_s
-    about = prior
-    innovations_m: dict[str, Floats] = {}
+    interval_s = message.context.time_s - earlier.time_s
+    iterate = prior
+    innovations_m: dict[str, Floats] = {}  # each source's first residual
     for _ in range(_MAX_ITERATIONS):
-        candidates = _candidates(message, earlier, about, two_sided, baseline)
-        innovations_m = {candidate.source: candidate.misfit_m for candidate in candidates} | innovations_m
-        parts = [each.rows if about is prior else each.rows.about(prior.mean - about.mean) for each in candidates]
-        choice, scores = choose(prior, parts, seconds, jerk_m_s3)
-        state = prior
-        if choice is None:
+        offered = _head_measurements(message, earlier, iterate, two_sided, use_slant_plane)
+        for each in offered:
+            innovations_m.setdefault(each.source, each.residual_m)
+        measurements = [each.measurement for each in offered]
+        if iterate is not prior:
+            measurements = [each.relinearised(prior.mean - iterate.mean) for each in measurements]
+        hypothesis, test_ratios = select_hypothesis(prior, measurements, interval_s, jerk_m_s3)
+        if hypothesis is None:
+            posterior = prior
             break
-        state = prior.copy()
-        if choice.manoeuvre_m_s3:
-            state.covariance += manoeuvre_covariance(seconds, choice.manoeuvre_m_s3)
-        # What is learned of the sonar is kept for good, so it is learned only when all is well.
-        doubtful = choice.manoeuvre_m_s3 or len(choice.used) < len(parts)
-        held = part.CALIBRATION if doubtful else part.SURGE_BIAS
-        state.update(choice.measured, held)
-        if np.abs(state.mean[part.VELOCITY] - about.mean[part.VELOCITY]).max() < _LINEAR_M_S:
+        posterior = _updated(prior, hypothesis, interval_s, any_excluded=len(hypothesis.used) < len(offered))
+        if np.abs(posterior.mean[VELOCITY] - iterate.mean[VELOCITY]).max() < _CONVERGED_M_S:
             break
-        about = state
-    used = choice.used if choice else ()
+        iterate = posterior
+
+    used = hypothesis.used if hypothesis else ()
+    accepted = [each for n, each in enumerate(offered) if n in used]
     return EchoUpdate(
-        state=state,
-        verdicts=tuple(
-            InnovationCheck(c.source, innovations_m[c.source], scores[n], n in used) for n, c in enumerate(candidates)
+        posterior=posterior,
+        checks=tuple(
+            InnovationCheck(each.source, innovations_m[each.source], test_ratios[n], n in used)
+            for n, each in enumerate(offered)
         ),
-        sightlines=tuple((c.head, c.lines) for n, c in enumerate(candidates) if c.lines and n in used),
-        surges=sum(candidates[n].lines is None for n in used),
-        manoeuvred=bool(choice.manoeuvre_m_s3) if choice else max(scores, default=0) > 1,
+        accepted_delays=tuple((each.head_index, each.line_of_sight) for each in accepted if each.line_of_sight),
+        accepted_surges=sum(each.line_of_sight is None for each in accepted),
+        manoeuvre_detected=bool(hypothesis.manoeuvre_jerk_m_s3) if hypothesis else max(test_ratios, default=0) > 1,
     )
 
 
-def _candidates(message: Delays, earlier: Context, state: State, two_sided: bool, baseline: bool) -> list[_Candidate]:
-    """Each head's delays and surge, linearised about `state`."""
+def _updated(
+    prior: NavigationFilter, hypothesis: EchoHypothesis, interval_s: float, any_excluded: bool
+) -> NavigationFilter:
+    posterior = prior.copy()
+    if hypothesis.manoeuvre_jerk_m_s3:
+        posterior.covariance += manoeuvre_covariance(interval_s, hypothesis.manoeuvre_jerk_m_s3)
+    # An error in the calibration states would last, so they are estimated only on pings with no fault or manoeuvre.
+    suspect = hypothesis.manoeuvre_jerk_m_s3 or any_excluded
+    posterior.update(hypothesis.measurement, consider=CALIBRATION if suspect else SURGE_BIAS)
+    return posterior
+
+
+def _head_measurements(
+    message: Delays, earlier: Context, kalman: NavigationFilter, two_sided: bool, use_slant_plane: bool
+) -> list[_HeadMeasurement]:
+    """Each head's delays and surge, linearised about the filter's mean."""
     context = message.context
-    mean = state.mean
-    water = message.context.sound_speed
-    paths = np.concatenate([np.zeros(3), mean[part.EARLIER_RATES], mean[part.STEP], mean[part.RATES]]).reshape(2, 4, 3)
-    motions = Motion(paths[0], earlier.attitude), Motion(paths[1], context.attitude)
-    jitter_axes = np.array([rotation_axes(c.attitude, c.attitude.jitter_rad) for c in (earlier, context)])
+    mean = kalman.mean
+    sound_speed_m_s = context.sound_speed.at_sonar_m_s
+    # Positions count from the earlier ping's.
+    kinematics = np.concatenate([np.zeros(3), mean[EARLIER_RATES], mean[STEP], mean[RATES]]).reshape(2, 4, 3)
+    motions = Motion(kinematics[0], earlier.attitude), Motion(kinematics[1], context.attitude)
+    jitter_rotations = np.array(
+        [error_rotation_vectors(ping.attitude, ping.attitude.jitter_rad) for ping in (earlier, context)]
+    )
     rotation = world_from_body(context.attitude.angles_rad[0])
-    listening_s = context.attitude.offset_s[-1]
-    found = []
+    offered = []
     for n, delays in enumerate(message.heads):
-        name = delays.head.name
-        share = delays.head.side / 2 * two_sided
-        assumed = Assumed(state, jitter_axes, listening_s, share * rotation, water.sigma_m_s / water.at_sonar_m_s)
-        lines = echo_model.sightlines(delays, motions, water.at_sonar_m_s)
-        if np.count_nonzero(lines.usable):
-            rows, misfit_m = sightline_rows(slant_plane.flattened(lines) if baseline else lines, assumed)
-            found.append(_Candidate(f"delay {name}", rows, misfit_m, n, lines))
+        head = delays.head
+        misalignment_share = head.side / 2 if two_sided else 0.0
+        point = LinearisationPoint(
+            step_m=mean[STEP],
+            step_covariance=kalman.covariance[STEP, STEP],
+            calibration=mean[CALIBRATION],
+            jitter_rotations=jitter_rotations,
+            listening_s=context.attitude.offset_s[-1],
+            world_from_mounting=misalignment_share * rotation,
+            sound_speed_sigma=context.sound_speed.sigma_m_s / sound_speed_m_s,
+        )
+        observed = sightlines(delays, motions, sound_speed_m_s)
+        if np.count_nonzero(observed.usable):
+            fused = slant_plane.swath_mean(observed) if use_slant_plane else observed
+            measurement, residual_m = line_of_sight_measurement(fused, point)
+            offered.append(_HeadMeasurement(f"delay {head.name}", measurement, residual_m, n, observed))
         if delays.surge:
-            along = echo_model.surge(delays, delays.surge, motions, water.at_sonar_m_s)
-            found.append(_Candidate(f"surge {name}", *surge_rows(along, delays.surge, assumed), n))
-    return found
+            displacement = surge_displacement(delays, delays.surge, motions, sound_speed_m_s)
+            measurement, residual_m = surge_measurement(displacement, delays.surge, point)
+            offered.append(_HeadMeasurement(f"surge {head.name}", measurement, residual_m, n))
+    return offered

@@ -1,7 +1,7 @@
 """The classic slant-plane method (Thomas 2020, 3.2.1.1), kept as a baseline.
 
-It uses one row of one side, and takes all of the delay for motion towards the middle of the swath. It knows
-nothing of the seafloor's shape, so motion across that line is left to the DVL and the depth gauge.
+It uses one row of one side, and takes all of the delay for motion towards the middle of the swath. It has
+no model of the seafloor's shape, so motion across that line is left to the DVL and the depth gauge.
 """
 
 from dataclasses import replace
@@ -10,7 +10,7 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.messages import Delays
-from rtsas.navigation.micronav.echo_model import Displacements, Sightlines
+from rtsas.navigation.micronav.echo_model import LineOfSightDisplacements, RpcDisplacements
 
 
 def one_array(message: Delays) -> Delays:
@@ -22,24 +22,23 @@ def one_array(message: Delays) -> Delays:
     return replace(message, heads=tuple(heads))
 
 
-def flattened(lines: Sightlines) -> Sightlines:
-    """Every window is given the swath's mean: one displacement, in one direction, at one time."""
-    moved = lines.displacements
-    weights = lines.usable / moved.sigma_m**2
+def swath_mean(observed: LineOfSightDisplacements) -> LineOfSightDisplacements:
+    """Give every window the swath's weighted mean: one displacement, in one direction, at one time."""
+    windows = observed.displacements
+    weights = observed.usable / windows.sigma_m**2
     weights /= weights.sum()
 
     def mean(values: Floats) -> Floats:
         return np.full(values.shape, weights @ values)
 
-    lever_m = np.stack([mean(each) for each in moved.lever_m])
-    flat = Displacements(
-        mean(moved.misfit_m),
-        moved.sigma_m,
-        mean(moved.direction),
-        mean(moved.terms),
-        lever_m,
-        mean(moved.head_m),
-        mean(moved.by_sound_speed_m),
+    averaged = RpcDisplacements(
+        misfit_m=mean(windows.misfit_m),
+        sigma_m=windows.sigma_m,
+        direction=mean(windows.direction),
+        taylor_terms=mean(windows.taylor_terms),
+        lever_arm_m=np.stack([mean(each) for each in windows.lever_arm_m]),
+        head_step_m=mean(windows.head_step_m),
+        sound_speed_jacobian_m=mean(windows.sound_speed_jacobian_m),
     )
-    coarse_misfit_m = lines.coarse_misfit_m - moved.misfit_m + flat.misfit_m
-    return replace(lines, displacements=flat, coarse_misfit_m=coarse_misfit_m)
+    coarse_misfit_m = observed.coarse_misfit_m - windows.misfit_m + averaged.misfit_m
+    return replace(observed, displacements=averaged, coarse_misfit_m=coarse_misfit_m)

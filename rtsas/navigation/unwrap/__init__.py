@@ -1,1 +1,1 @@
-"""Puts each delay on its right cycle."""
+"""Resolves the cycle ambiguity of each delay."""

@@ -7,46 +7,62 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Floats32, Ints
-from rtsas.kernels.jit import inlined, kernel
+from rtsas.arrays import Floats, Floats32, Ints
+from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, Lanes, aligned, clip, load, spread, store, where_greater
 from rtsas.kernels.scalars import clamp
-from rtsas.kernels.small_solve import fitted
-from rtsas.signal.correlate import COARSE, COARSE_SIGMA, FINE, FINE_SIGMA
+from rtsas.kernels.small_solve import weighted_fit
+from rtsas.kernels.typed import Contiguous, Flags1D, Floats1D, Floats2D, Ints1D, typed_kernel
+from rtsas.signal.correlate import DelayCycles
 
 THRESHOLD_CYCLES = 1 / 3  # equation 20
+MAX_TERMS = 5  # of the 2D model
+# These are empirical.
 TILE_WINDOWS = 24
-MAX_TERMS = 5
-_VOTES = 3  # tiles that cover each window
-_COARSE_NATS = 3.0  # the most that one coarse delay may count against a model
-_REWARD, _WEIGHT, _BASIS = FINE_SIGMA, COARSE_SIGMA, 4  # columns of the table that models are scored on
-_SINGULAR, _TIE = 1e-5, 1e-3  # above float32's rounding
+_TILES_PER_WINDOW = 3
+_DELAYS_PER_PING_FOR_SLOPE = 3  # a tile with no more than this gets no terms in x
+_COARSE_GATE_SIGMAS = 4.0  # for a coarse delay to count towards a model's whole cycles
+_MAX_COARSE_NATS = 3.0  # the most that one coarse delay may count against a model
+_MIN_REWARD_NATS = 0.5  # for a phase that lies on a model
+_MAX_REWARD_NATS = 5.0
+_SUBSETS_PER_GOOD_ONE = 4  # a subset of inliers that lie close together gives a poor model
+_REFITS = 2
+_MIN_REFIT_SIGMA_CYCLES = 0.01
+# These two lie above float32's rounding.
+_MIN_PIVOT = 1e-5
+_SCORE_TIE = 1e-3
+
+# Columns of the float32 table that models are scored on, one row to a delay. It is one array to stay in the cache.
+_FINE, _REWARD, _COARSE, _COARSE_WEIGHT, _BASIS = range(5)
 
 
 class Consensus(NamedTuple):
-    delays: Floats  # (N,) each on the cycle nearest to the model (equations 21-22)
-    inliers: Flags  # (N,) equation 23
+    delays: Floats1D  # (N,) each on the cycle nearest to the model (equations 21-22)
+    inliers: Flags1D  # (N,) equation 23
     trials: int
 
 
-def unwrap_1d(x: Floats, measured: Floats, draws: Floats, confidence: float) -> Consensus:
-    """IV-B: a quadratic in x through one ping's (4, N) delays, or something simpler if they are few."""
-    return Consensus(*_curve(x, measured, draws, confidence))
+class _TileVotes(NamedTuple):
+    cycles: Contiguous[Floats2D]  # (N, tiles) to add to each delay of the latest ping; NaN if it is no inlier there
+    covering: Ints1D  # (N,) the number of tiles that hold it
+    trials: int
 
 
-def unwrap_2d(window: Floats, x: Floats, age: Ints, measured: Floats, draws: Floats, confidence: float) -> Consensus:
-    """IV-C, for the delays of age 0, which come first, among (4, N) that belong to the last few pings.
+def unwrap_2d(
+    window: Floats, x: Floats, age: Ints, measured: DelayCycles, draws: Floats, confidence: float
+) -> Consensus:
+    """IV-C, for the delays of age 0, which come first, among those of the last few pings.
 
-    Each tile of range windows gets a model that is linear in x and quadratic in age (equation 24), with a term in
-    both as well, since a changing heave changes the slope in range. The tiles overlap, and a delay takes the cycle
+    Each tile of range windows gets a model that is linear in x and quadratic in age (equation 24), with a cross term
+    as well, since a changing heave changes the slope in range. The tiles overlap, and a delay takes the cycle
     that most of its tiles give it. Without a majority it is no inlier.
     """
-    votes, covering, trials = _tile_votes(window, x, age, measured, draws, confidence)
-    return Consensus(*_elected(votes, covering, measured[FINE]), trials)
+    return _majority_vote(_tile_votes(window, x, age, measured, draws, confidence), measured.fine)
 
 
 @inlined
-def _centre(x: Floats) -> None:
+def _normalise(x: Floats) -> None:
+    """Shift and scale, in place, to lie from -0.5 to 0.5."""
     low = np.inf
     high = -np.inf
     for value in x:
@@ -61,75 +77,101 @@ def _solve(systems: Floats32) -> Lanes:
     """Gauss-Jordan on (n, n + 1, LANES), leaving the answers in the last column. Gives each lane's least pivot."""
     size = len(systems)
     width = systems.shape[1] * LANES
-    least = spread(1.0)
+    least_pivot = spread(1.0)
     for i in range(size):
         top = i * width
         first = i * LANES
         stop = width
         for j in range(top + width, size * width, width):
-            mine = abs(load(systems, top + first))
-            theirs = abs(load(systems, j + first))
+            pivot_size = abs(load(systems, top + first))
+            other_size = abs(load(systems, j + first))
             for k in range(first, stop, LANES):
                 a = load(systems, top + k)
                 b = load(systems, j + k)
-                store(systems, top + k, where_greater(theirs, mine, b, a))
-                store(systems, j + k, where_greater(theirs, mine, a, b))
+                store(systems, top + k, where_greater(other_size, pivot_size, b, a))
+                store(systems, j + k, where_greater(other_size, pivot_size, a, b))
         pivot = load(systems, top + first)
-        least = where_greater(abs(pivot), least, least, where_greater(least, 0.0, abs(pivot), 0.0))
+        least_pivot = where_greater(
+            abs(pivot), least_pivot, least_pivot, where_greater(least_pivot, 0.0, abs(pivot), 0.0)
+        )
         for k in range(first + LANES, stop, LANES):
             value = load(systems, top + k) / pivot
             for j in range(0, size * width, width):
                 store(systems, j + k, load(systems, j + k) - load(systems, j + first) * value)
             store(systems, top + k, value)
-    return least
+    return least_pivot
 
 
 @inlined
 def _score(table: Floats32, systems: Floats32, models: Floats32) -> tuple[Lanes, Lanes, Lanes]:
-    """Of each solved model: its score, the cycles by which the coarse delays move it, and the delays on it.
+    """Each lane's model's score, the whole cycles by which the coarse delays move it, and its inliers.
 
     The paper counts the delays that lie on a model. In a narrow band few do, even on the right one. So a
     model is scored by every delay whose phase agrees, on any cycle, after it has been moved by whole cycles to
     where the pooled coarse delays put it.
     """
     terms = len(systems)
-    lead = weight = score = on_model = spread(0.0)
+    weighted_residual = spread(0.0)
+    total_weight = spread(0.0)
+    score = spread(0.0)
+    inliers = spread(0.0)
     for n in range(len(table)):
         value = spread(0.0)
         for term in range(terms):
             value += load(systems, (term * (terms + 1) + terms) * LANES) * table[n, _BASIS + term]
         store(models, n * LANES, value)
-        ahead = table[n, COARSE] - value
-        counted = where_greater(16.0, ahead * ahead * table[n, _WEIGHT], table[n, _WEIGHT], 0.0)
-        lead = lead + counted * ahead
-        weight = weight + counted
-    shift = np.rint(lead / (weight + 1e-30))
+        coarse_residual = table[n, _COARSE] - value
+        gated_weight = where_greater(
+            _COARSE_GATE_SIGMAS**2,
+            coarse_residual * coarse_residual * table[n, _COARSE_WEIGHT],
+            table[n, _COARSE_WEIGHT],
+            0.0,
+        )
+        weighted_residual = weighted_residual + gated_weight * coarse_residual
+        total_weight = total_weight + gated_weight
+    whole_cycles = np.rint(weighted_residual / (total_weight + 1e-30))
     for n in range(len(table)):
-        misfit = table[n, FINE] - load(models, n * LANES)
-        ahead = table[n, COARSE] - load(models, n * LANES) - shift
-        on_model += where_greater(THRESHOLD_CYCLES, abs(misfit), 1.0, 0.0)
-        misfit = (misfit - np.rint(misfit)) * (1 / THRESHOLD_CYCLES)
-        against = clip(ahead * ahead * table[n, _WEIGHT] * 0.5, 0.0, _COARSE_NATS)
-        score += table[n, _REWARD] * clip(1.0 - misfit * misfit, 0.0, 1.0) - against
-    return score, shift, on_model
+        fine_residual = table[n, _FINE] - load(models, n * LANES)
+        coarse_residual = table[n, _COARSE] - load(models, n * LANES) - whole_cycles
+        inliers += where_greater(THRESHOLD_CYCLES, abs(fine_residual), 1.0, 0.0)
+        fine_residual = (fine_residual - np.rint(fine_residual)) * (1 / THRESHOLD_CYCLES)
+        penalty = clip(coarse_residual * coarse_residual * table[n, _COARSE_WEIGHT] * 0.5, 0.0, _MAX_COARSE_NATS)
+        score += table[n, _REWARD] * clip(1.0 - fine_residual * fine_residual, 0.0, 1.0) - penalty
+    return score, whole_cycles, inliers
 
 
-@kernel("(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8)")
-def _best_model(basis: Floats, measured: Floats, draws: Floats, confidence: float) -> tuple[Floats, int]:
-    """Algorithm 1, with one trial for each row of `draws` at most. Each lane makes a trial."""
+@inlined
+def _scoring_table(basis: Floats, measured: DelayCycles) -> Floats32:
     terms, count = basis.shape
     table = np.empty((count, _BASIS + terms), np.float32)
-    systems = np.empty((terms, terms + 1, LANES), np.float32)
     for n in range(count):
-        # The sharper a phase, the less likely it is to lie on a wrong model by chance.
-        table[n, _REWARD] = clamp(-np.log(np.float32(4 * measured[FINE_SIGMA, n])), 0.5, 5.0)
-        table[n, FINE] = measured[FINE, n]
-        table[n, COARSE] = measured[COARSE, n]
-        table[n, _WEIGHT] = 1 / measured[COARSE_SIGMA, n] ** 2
+        # A phase lies within two sigmas of a wrong model by chance with a probability of about four sigmas.
+        table[n, _REWARD] = clamp(-np.log(np.float32(4 * measured.fine_sigma[n])), _MIN_REWARD_NATS, _MAX_REWARD_NATS)
+        table[n, _FINE] = measured.fine[n]
+        table[n, _COARSE] = measured.coarse[n]
+        table[n, _COARSE_WEIGHT] = 1 / measured.coarse_sigma[n] ** 2
         for term in range(terms):
             table[n, _BASIS + term] = basis[term, n]
+    return table
+
+
+@inlined
+def _trials_needed(inlier_ratio: float, terms: int, confidence: float) -> float:
+    """Equation 12, allowing for subsets of inliers that give a poor model."""
+    return np.ceil(np.log(1 - confidence) / np.log1p(-(inlier_ratio**terms) / _SUBSETS_PER_GOOD_ONE))
+
+
+@typed_kernel
+def _best_model(
+    basis: Contiguous[Floats2D], measured: DelayCycles, draws: Contiguous[Floats2D], confidence: float
+) -> tuple[Floats, int]:
+    """Algorithm 1. Returns the (N,) model and the trials made. Each SIMD lane makes one, from one row of `draws`."""
+    terms, count = basis.shape
+    table = _scoring_table(basis, measured)
+    systems = np.empty((terms, terms + 1, LANES), np.float32)
     models = aligned(count * LANES)
-    found = np.empty((4, LANES), np.float32)
+    by_lane = np.empty((4, LANES), np.float32)
+    least_pivot, score, whole_cycles, inliers = by_lane[0], by_lane[1], by_lane[2], by_lane[3]
     best = np.zeros(count)
     best_score = -np.inf
     needed = len(draws)
@@ -140,126 +182,167 @@ def _best_model(basis: Floats, measured: Floats, draws: Floats, confidence: floa
                 drawn = np.uint64(draws[min(trial + lane, len(draws) - 1), i] * count)
                 for j in range(terms):
                     systems[i, j, lane] = table[drawn, _BASIS + j]
-                systems[i, terms, lane] = table[drawn, FINE]
-        least_pivot = _solve(systems)
+                systems[i, terms, lane] = table[drawn, _FINE]
+        store(least_pivot, 0, _solve(systems))
+        lane_scores, lane_cycles, lane_inliers = _score(table, systems, models)
+        store(score, 0, lane_scores)
+        store(whole_cycles, 0, lane_cycles)
+        store(inliers, 0, lane_inliers)
         winner = -1
-        for n, each in enumerate((least_pivot, *_score(table, systems, models))):
-            store(found, n * LANES, each)
         for lane in range(LANES):
-            if trial < needed and found[0, lane] > _SINGULAR and found[1, lane] > best_score + _TIE:
-                # Equation 12. A subset of inliers that lie close together is no use, so one in four is trusted.
-                enough = np.log(1 - confidence) / np.log1p(-((max(found[3, lane], 1.0) / count) ** terms) / 4)
-                best_score = found[1, lane]
+            if trial >= needed:
+                break
+            trial += 1
+            if least_pivot[lane] > _MIN_PIVOT and score[lane] > best_score + _SCORE_TIE:
+                best_score = score[lane]
                 winner = lane
-                needed = int(min(len(draws), max(np.ceil(enough), trial + 1)))
-            trial += trial < needed
-        for n in range(count if winner >= 0 else 0):
-            best[n] = models[n * LANES + winner] + found[2, winner]
+                enough = _trials_needed(max(inliers[lane], 1.0) / count, terms, confidence)
+                needed = int(min(len(draws), max(enough, trial)))
+        if winner >= 0:
+            for n in range(count):
+                best[n] = models[n * LANES + winner] + whole_cycles[winner]
     return best, trial
 
 
-@kernel("(f8[:, ::1], f8[:, :], i8[::1], f8[:, ::1], f8)")
-def _consensus(basis: Floats, measured: Floats, cells: Ints, draws: Floats, confidence: float) -> tuple[Floats, int]:
-    """Fit those N delays with a model that is linear in `basis` (terms, N). Gives the cycles to add; NaN off it."""
-    some = np.empty((4, len(cells)))
-    misfit = np.empty(len(cells))
-    weights = np.empty(len(cells))
-    for i in range(4):
-        for n, cell in enumerate(cells):
-            some[i, n] = measured[i, cell]
-    (model, trials) = _best_model(basis, some, draws, confidence)
-    fine = some[FINE]
-    sigma = some[FINE_SIGMA]
-    for _ in range(2):
-        for n in range(len(cells)):
-            misfit[n] = fine[n] - model[n] - np.rint(fine[n] - model[n])
-            weights[n] = (abs(misfit[n]) < THRESHOLD_CYCLES) / max(sigma[n], 0.01) ** 2
-        change = fitted(basis, misfit, weights)
-        for n in range(len(cells)):
-            model[n] += change[n]
-    for n in range(len(cells)):
+@typed_kernel
+def _cycles_to_add(
+    basis: Contiguous[Floats2D],
+    measured: DelayCycles,
+    index: Contiguous[Ints1D],
+    draws: Contiguous[Floats2D],
+    confidence: float,
+) -> tuple[Floats, int]:
+    """Fit the N delays at `index` with a model that is linear in `basis` (terms, N).
+
+    Returns (N,) the whole cycles that put each on that model, NaN for an outlier; and the trials made.
+    """
+    count = len(index)
+    subset = DelayCycles(np.empty(count), np.empty(count), np.empty(count), np.empty(count))
+    for n, each in enumerate(index):
+        subset.fine[n] = measured.fine[each]
+        subset.fine_sigma[n] = measured.fine_sigma[each]
+        subset.coarse[n] = measured.coarse[each]
+        subset.coarse_sigma[n] = measured.coarse_sigma[each]
+    model, trials = _best_model(basis, subset, draws, confidence)
+
+    fine = subset.fine
+    residual = np.empty(count)
+    weights = np.empty(count)
+    for _ in range(_REFITS):
+        for n in range(count):
+            residual[n] = fine[n] - model[n] - np.rint(fine[n] - model[n])
+            weight = 1 / max(subset.fine_sigma[n], _MIN_REFIT_SIGMA_CYCLES) ** 2
+            weights[n] = weight if abs(residual[n]) < THRESHOLD_CYCLES else 0.0
+        correction = weighted_fit(basis, residual, weights)
+        for n in range(count):
+            model[n] += correction[n]
+
+    to_add = np.empty(count)
+    for n in range(count):
         cycles = np.rint(model[n] - fine[n])
-        model[n] = cycles if abs(fine[n] + cycles - model[n]) < THRESHOLD_CYCLES else np.nan
-    return model, trials
+        to_add[n] = cycles if abs(fine[n] + cycles - model[n]) < THRESHOLD_CYCLES else np.nan
+    return to_add, trials
 
 
-@kernel("(f8[:], f8[:, :], f8[:, ::1], f8)")
-def _curve(x: Floats, measured: Floats, draws: Floats, confidence: float) -> tuple[Floats, Flags, int]:
-    across = x.copy()
-    basis = np.ones((min(3, max(1, len(x) // 2)), len(x)))
-    inliers = np.empty(len(x), np.bool_)
-    _centre(across)
+@typed_kernel
+def unwrap_1d(x: Floats1D, measured: DelayCycles, draws: Contiguous[Floats2D], confidence: float) -> Consensus:
+    """IV-B: a quadratic in (N,) x through one ping's delays, or a lower order if they are few."""
+    scaled_x = x.copy()
+    _normalise(scaled_x)
+    basis = np.ones((min(3, max(1, len(x) // 2)), len(x)))  # falling powers
     for i in range(len(basis) - 2, -1, -1):
         for n in range(len(x)):
-            basis[i, n] = basis[i + 1, n] * across[n]
-    delays, trials = _consensus(basis, measured, np.arange(len(x)), draws, confidence)
-    for n, cycles in enumerate(delays):
+            basis[i, n] = basis[i + 1, n] * scaled_x[n]
+    to_add, trials = _cycles_to_add(basis, measured, np.arange(len(x)), draws, confidence)
+    delays = np.empty(len(x))
+    inliers = np.empty(len(x), np.bool_)
+    for n, cycles in enumerate(to_add):
         inliers[n] = not np.isnan(cycles)
-        delays[n] = measured[FINE, n] + (0.0 if np.isnan(cycles) else cycles)
-    return delays, inliers, trials
+        delays[n] = measured.fine[n] + (cycles if inliers[n] else 0.0)
+    return Consensus(delays, inliers, trials)
 
 
-@kernel("(f8[:], f8[:], i8[:], f8[:, :], f8[:, ::1], f8)")
+@inlined
+def _tile_basis(age: Floats, x: Floats, pings: int) -> Floats:
+    """(terms, N) of 1, age, age², x and x age, those that the tile can support. It normalises both in place."""
+    count = len(age)
+    age_terms = min(3, pings)
+    x_terms = min(2, age_terms) if count > _DELAYS_PER_PING_FOR_SLOPE * pings else 0
+    _normalise(age)
+    _normalise(x)
+    basis = np.empty((age_terms + x_terms, count))
+    for i in range(len(basis)):
+        for n in range(count):
+            if i == 0:
+                basis[i, n] = 1.0
+            elif i == age_terms:
+                basis[i, n] = x[n]
+            else:
+                basis[i, n] = basis[i - 1, n] * age[n]
+    return basis
+
+
+@typed_kernel
 def _tile_votes(
-    window: Floats, x: Floats, age: Ints, measured: Floats, draws: Floats, confidence: float
-) -> tuple[Floats, Ints, int]:
-    """`_consensus` in each tile, as (newest, tiles) votes; the tiles that cover each of the newest; and the trials."""
-    newest = 0
+    window: Floats1D, x: Floats1D, age: Ints1D, measured: DelayCycles, draws: Contiguous[Floats2D], confidence: float
+) -> _TileVotes:
+    """`_cycles_to_add` in each of the tiles, which are spread evenly over the latest ping's windows."""
+    latest = 0  # delays of the latest ping
     first = np.inf
     last = -np.inf
+    while latest < len(age) and age[latest] == 0:
+        first = min(first, window[latest])
+        last = max(last, window[latest])
+        latest += 1
+    last_start = max(last + 1 - first - TILE_WINDOWS, 0.0)  # from the first
+    tiles = 1 + int(np.ceil(last_start / (TILE_WINDOWS // _TILES_PER_WINDOW)))
+    votes = np.full((latest, tiles), np.nan)
+    covering = np.zeros(latest, np.int64)
+    index = np.empty(len(age), np.int64)
+    tile_age = np.empty(len(age))
+    tile_x = np.empty(len(age))
     trials = 0
-    while newest < len(age) and age[newest] == 0:
-        first = min(first, window[newest])
-        last = max(last, window[newest])
-        newest = newest + 1
-    spare = max(last + 1 - first - TILE_WINDOWS, 0.0)
-    tiles = 1 + int(np.ceil(spare / (TILE_WINDOWS // _VOTES)))
-    votes = np.full((newest, tiles), np.nan)
-    covering = np.zeros(newest, np.int64)
-    cells = np.empty(len(age), np.int64)
-    along = np.empty(len(age))
-    across = np.empty(len(age))
     for t in range(tiles):
-        start = np.rint(first + spare * t / max(tiles - 1, 1))
+        start = np.rint(first + last_start * t / max(tiles - 1, 1))
         count = 0
-        heard = 0
+        ages_present = 0  # a bit for each
         pings = 0
         for n in range(len(age)):
             if start <= window[n] < start + TILE_WINDOWS:
-                cells[count] = n
-                along[count] = age[n]
-                across[count] = x[n]
-                count = count + 1
-                heard, pings = heard | 1 << age[n], pings + (not heard >> age[n] & 1)
-        if not heard & 1:
+                index[count] = n
+                tile_age[count] = age[n]
+                tile_x[count] = x[n]
+                count += 1
+                if not ages_present >> age[n] & 1:
+                    ages_present |= 1 << age[n]
+                    pings += 1
+        if not ages_present & 1:  # nothing of the latest ping
             continue
-        in_age = min(3, pings)
-        basis = np.empty((in_age + (min(2, in_age) if count > 3 * pings else 0), count))
-        _centre(along[:count]), _centre(across[:count])
-        for i in range(len(basis)):
-            for n in range(count):
-                basis[i, n] = 1.0 if i == 0 else across[n] if i == in_age else basis[i - 1, n] * along[n]
-        cycles, used = _consensus(basis, measured, cells[:count], draws, confidence)
+        basis = _tile_basis(tile_age[:count], tile_x[:count], pings)
+        to_add, tile_trials = _cycles_to_add(basis, measured, index[:count], draws, confidence)
+        trials += tile_trials
         for n in range(count):
-            if cells[n] < newest:
-                votes[cells[n], t] = cycles[n]
-                covering[cells[n]] = covering[cells[n]] + 1
-        trials += used
-    return votes, covering, trials
+            if index[n] < latest:
+                votes[index[n], t] = to_add[n]
+                covering[index[n]] += 1
+    return _TileVotes(votes, covering, trials)
 
 
-@kernel("(f8[:, ::1], i8[::1], f8[:])")
-def _elected(votes: Floats, covering: Ints, fine: Floats) -> tuple[Floats, Flags]:
-    delays = np.empty(len(votes))
-    majority = np.empty(len(votes), np.bool_)
-    for n in range(len(votes)):
+@typed_kernel
+def _majority_vote(votes: _TileVotes, fine: Floats1D) -> Consensus:
+    count, tiles = votes.cycles.shape
+    delays = np.empty(count)
+    has_majority = np.empty(count, np.bool_)
+    for n in range(count):
         mode = 0.0
-        most = 0
-        for t in range(votes.shape[1]):
+        mode_support = 0
+        for t in range(tiles):
             support = 0
-            for other in range(votes.shape[1]):
-                support += votes[n, other] == votes[n, t]
-            mode, most = (votes[n, t], support) if support > most else (mode, most)
+            for other in range(tiles):
+                support += votes.cycles[n, other] == votes.cycles[n, t]
+            if support > mode_support:
+                mode = votes.cycles[n, t]
+                mode_support = support
         delays[n] = fine[n] + mode
-        majority[n] = 2 * most > covering[n]
-    return delays, majority
+        has_majority[n] = 2 * mode_support > votes.covering[n]
+    return Consensus(delays, has_majority, votes.trials)

@@ -38,14 +38,16 @@ def test_soundings_lie_a_metre_apart_from_steeper_than_45_degrees(streams):
 
 @pytest.mark.parametrize("first", ["compressed", "navigation"])
 def test_the_order_in_which_the_two_inputs_arrive_does_not_matter(streams, first):
-    stage, second = Bathymetry(Config().bathymetry), {"compressed": "navigation", "navigation": "compressed"}[first]
+    stage = Bathymetry(Config().bathymetry)
+    second = {"compressed": "navigation", "navigation": "compressed"}[first]
     done = [each for message in streams[first] + streams[second] for each in stage.process(message)]
     for got, expected in zip(done, streams["soundings"], strict=True):
         assert np.array_equal(got.heads[0].position_m, expected.heads[0].position_m)
 
 
 def test_pings_without_navigation_are_counted_and_not_kept(streams):
-    stage, pings = Bathymetry(Config().bathymetry), streams["compressed"]
+    stage = Bathymetry(Config().bathymetry)
+    pings = streams["compressed"]
     done = [each for message in [*pings[:3], streams["navigation"][1]] for each in stage.process(message)]
     assert ([each.number for each in done], stage.dropped) == ([1], {"no navigation": 1})
     for number in range(10, 110):

@@ -6,27 +6,28 @@ from hypothesis import strategies as st
 from rtsas.bathymetry import levels
 from rtsas.bathymetry.angles import combine_pairs
 from rtsas.bathymetry.estimators import correlate_rows
-from rtsas.bathymetry.patches import PARTS, SoundingPatches
+from rtsas.bathymetry.patches import SUBPATCHES, SoundingPatches
 from rtsas.iho import ORDERS, iho_order
-from rtsas.signal.correlate import fine_cycles
+from rtsas.signal.correlate import fine_delay_cycles
 from support import split
 
 
 def dilated_rows(delay, dilation, seed):
     """Scatterers heard by two rows, the second later by `delay` samples at sample 300; four cycles to a sample."""
     rng = np.random.default_rng(seed)
-    at, amplitude = rng.uniform(0, 600, 3000), rng.normal(size=(3000, 2)) @ [1, 1j]
+    at = rng.uniform(0, 600, 3000)
+    amplitude = rng.normal(size=(3000, 2)) @ [1, 1j]
     times = [at, at + delay + dilation * (at - 300)]
     return split([np.sinc(0.8 * (np.arange(600)[:, None] - t)) @ (amplitude * np.exp(-8j * np.pi * t)) for t in times])
 
 
 def estimated(beams, estimator):
-    patch = SoundingPatches(np.array([1]), np.linspace(156.5, 444.5, PARTS + 1).astype(np.int64)[None])
-    found = correlate_rows(beams, patch, np.array([0, 1.0]), np.array([230.0]), 4.0, estimator)
+    patch = SoundingPatches(np.array([1]), np.linspace(156.5, 444.5, SUBPATCHES + 1).astype(np.int64)[None])
+    rows = correlate_rows(beams, patch, np.array([0, 1.0]), np.array([230.0]), 4.0, estimator)
     return (
-        fine_cycles(found.peak.value, 4 * found.peak.lag)[0, 0] / 4 + found.shift[0],
-        found.ramp[0] / 4 / 288,
-        found.coherence[0, 0],
+        fine_delay_cycles(rows.peak.value, 4 * rows.peak.lag)[0, 0] / 4 + rows.shift_samples[0],
+        rows.ramp_cycles[0] / 4 / 288,
+        rows.coherence[0, 0],
     )
 
 
@@ -44,27 +45,31 @@ def test_plain_correlation_is_as_good_without_dilation_and_lost_with_it():
 
 
 def test_pairs_combine_as_a_line_through_the_rows_phases():
-    rng, place = np.random.default_rng(0), np.array([0, 3, 4, 10.0])
+    rng = np.random.default_rng(0)
+    row_position = np.array([0, 3, 4, 10.0])
     pairs = np.array([(a, b) for a in range(4) for b in range(3, a, -1)])
-    phases = 0.2 * place[:, None] + rng.normal(0, 0.05, (4, 4000))
-    cycles, slope = np.diff(phases[pairs], axis=1)[:, 0], np.diff(place[pairs])[:, 0]
+    phases = 0.2 * row_position[:, None] + rng.normal(0, 0.05, (4, 4000))
+    cycles = np.diff(phases[pairs], axis=1)[:, 0]
+    slope = np.diff(row_position[pairs])[:, 0]
     angle, sigma = np.transpose([combine_pairs(pairs, each, np.full(6, 0.05 * 2**0.5), slope) for each in cycles.T])
-    assert np.abs(angle - np.polyfit(place, phases, 1)[0]).max() < 1e-12
+    assert np.abs(angle - np.polyfit(row_position, phases, 1)[0]).max() < 1e-12
     assert sigma[0] == pytest.approx(angle.std(), rel=0.02)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_block_weights_equal_numpy(seed):
-    rng, share, reach = np.random.default_rng(seed), np.array([0.9, 0.02, 1e-3, 1e-4]), 4
+    rng = np.random.default_rng(seed)
+    leakage = np.array([0.9, 0.02, 1e-3, 1e-4])
+    reach = 4
     power = rng.gamma(8, size=300) * rng.choice([1, 4.8, 8, 1e4], 300, p=[0.85, 0.06, 0.06, 0.03])
-    swamped = np.convolve(power, np.r_[share[:0:-1], 0, share[1:]], "same") >= 0.12 * power
-    beside = np.pad(swamped, 2)
-    alone = (beside[:-4] | beside[1:-3]) & (beside[3:-1] | beside[4:])
+    contaminated = np.convolve(power, np.r_[leakage[:0:-1], 0, leakage[1:]], "same") >= 0.12 * power
+    padded = np.pad(contaminated, 2)
+    between_side_lobes = (padded[:-4] | padded[1:-3]) & (padded[3:-1] | padded[4:])
     near = [power[max(b - reach, 0) : b + reach + 1] for b in range(300)]
     cap = 4 * np.array([np.median(each) for each in near]) / power
-    expected = np.where(swamped | (alone & (cap < 1)), 0, np.minimum(cap, 1))
+    expected = np.where(contaminated | (between_side_lobes & (cap < 1)), 0, np.minimum(cap, 1))
     assert len(np.unique(np.ceil(expected) + np.floor(expected))) == 3
-    assert np.abs(levels._weights(power, share, reach) - expected).max() < 1e-12
+    assert np.abs(levels._weights(power, leakage, reach) - expected).max() < 1e-12
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from rtsas.bathymetry.levels import first_return_s
+from rtsas.bathymetry.first_return import first_return_s
 from rtsas.bathymetry.stage import Bathymetry
 from rtsas.chain import Chain
 from rtsas.config import BathymetryConfig, Config
@@ -41,7 +41,8 @@ def sounded(simulation, messages, given=None, **settings):
         name: np.concatenate([getattr(head, name) for head in heads])
         for name in ("position_m", "sigma_down_m", "backscatter_db", "iho_order", "travel_s")
     }
-    level_m, down_m = found["position_m"][:, :2], found["position_m"][:, 2]
+    level_m = found["position_m"][:, :2]
+    down_m = found["position_m"][:, 2]
     return SimpleNamespace(
         **found,
         pings=pings,
@@ -78,7 +79,7 @@ def test_slopes_and_a_seafloor_above_the_sonar(slope, at_least):
     assert (found.position_m[:, 2].min() < RIG.depth_m - 6) == (slope > 0)
 
 
-def test_steps_are_sounded_on_each_level_and_their_flanks_are_doubted():
+def test_steps_are_sounded_on_each_level_and_their_flanks_get_larger_sigmas():
     found = sounded(*scene(relief=0, ramps=(Ramp(15, 15.01, 0.4), Ramp(30, 30.01, 2))))
     away = np.abs(found.abeam_m[:, None] - [15, 30.5]).min(axis=1) > 2.2  # the tall step lays over its own top
     assert away.sum() > 5 * 23
@@ -213,7 +214,7 @@ def test_the_sigma_covers_a_profile_that_is_out_or_ends_early():
         assert 0.3 < rms(found.error_m[far] / found.sigma_down_m[far]) < 1.3
 
 
-def test_water_above_a_profile_is_doubted():
+def test_water_above_a_profile_widens_the_sigma():
     simulation, messages = scene()
     deep = SoundSpeed(1500.0, np.array([200, 300.0]), np.full(2, 1500.0), 0.01)
     found = sounded(simulation, [deep, *without(messages, SoundSpeed)])

@@ -9,7 +9,7 @@ from rtsas.bus.wire import Envelope, encode
 from rtsas.config import IngestConfig
 from rtsas.errors import InputError
 from rtsas.ingest.checks import check_head
-from rtsas.ingest.sensors import SensorHistory
+from rtsas.ingest.history import SensorHistory
 from rtsas.ingest.stage import Ingest
 from rtsas.messages import Attitude, Depth, Dvl, Echoes, Position, RawPing, SoundSpeed
 from support import SMALL
@@ -48,7 +48,8 @@ def test_attitude_is_right_and_continuous_across_north():
 
 
 def test_attitude_noise_is_smoothed_and_what_is_left_is_stated():
-    clean, rng = attitude(99.503, 130), np.random.default_rng(0)
+    clean = attitude(99.503, 130)
+    rng = np.random.default_rng(0)
     noisy = replace(clean, angles_deg=rng.normal(clean.angles_deg, 0.01))
     _, done = ingested(noisy, *map(ping, range(0, 290, 3)))
     error_deg = [np.degrees(p.context.attitude.angles_rad[8, 0]) - (p.context.time_s - 100 + 0.01) for p in done]
@@ -61,7 +62,8 @@ def test_time_stamps_decide_what_a_ping_carries_whatever_the_order_of_arrival(or
     dvl = Dvl(np.array([99.9, 100.1]), np.ones((2, 3)), np.array([5.0, 6.0]))
     messages = [depth(99.95, 100.03, 100.05), dvl, ping(0), attitude(99.503, 100.02)]
     rest = attitude(100.023, 100.3)
-    (_, (shuffled,)), (_, (plain,)) = ingested(*(messages[n] for n in order), rest), ingested(*messages, rest)
+    (_, (shuffled,)) = ingested(*(messages[n] for n in order), rest)
+    (_, (plain,)) = ingested(*messages, rest)
     assert list(map(bytes, encode(Envelope("", 0, shuffled)))) == list(map(bytes, encode(Envelope("", 0, plain))))
     context = shuffled.context
     assert (context.depth.time_s.tolist(), context.dvl.time_s.tolist(), context.altitude_m) == (
@@ -89,7 +91,7 @@ def test_the_wait_for_attitude_is_bounded():
 @pytest.mark.parametrize(
     "kept", [np.r_[:45, 80:100], np.arange(0, 100, 45), np.arange(0, 100, 10)], ids=["hole", "2 Hz", "10 Hz"]
 )
-def test_attitude_between_distant_samples_is_in_doubt_by_enough(kept):
+def test_the_jitter_covers_the_attitude_error_between_distant_samples(kept):
     time_s = np.arange(99.503, 100.5, 0.01)[kept]
     roll_deg = np.random.default_rng(0).normal(np.cos(1.5 * (time_s - 100)), 0.001)
     _, (done,) = ingested(Attitude(time_s, np.outer(roll_deg, [1, 0, 0]), 0.001, 0.001), ping(0), ping(9))
@@ -105,7 +107,7 @@ def test_the_first_ping_alone_may_take_its_depth_and_position_from_later_samples
     assert done[0].context.position.coordinates[0] == pytest.approx([1000, 0], abs=1e-9)
 
 
-def test_an_element_that_is_not_finite_is_silenced():
+def test_an_element_that_is_not_finite_is_zeroed():
     samples = np.ones((2, 12, 3000), np.complex64)
     samples[1, 4, 7] = np.nan
     stage, (done,) = ingested(attitude(99.503, 101), ping(0, samples))
@@ -145,8 +147,10 @@ def test_bad_input_is_counted_and_the_next_ping_goes_on(bad, cause):
 
 
 @given(st.lists(st.tuples(st.integers(1, 400), st.integers(0, 300)), max_size=12))
-def test_a_history_keeps_what_it_is_given_and_never_changes_what_it_gave(steps):
-    history, expected, given_out = SensorHistory(1), np.empty(0), []
+def test_a_history_keeps_its_samples_and_never_overwrites_those_handed_out(steps):
+    history = SensorHistory(1)
+    expected = np.empty(0)
+    given_out = []
     for count, forgotten in steps:
         new = expected.max(initial=0) + 1 + np.arange(count)
         history.add(new, -new[:, None])
@@ -182,7 +186,7 @@ def test_a_vehicles_next_survey_starts_with_the_samples_before_it():
     assert (first.context.number, first.context.depth.time_s.tolist(), stage.mended) == (0, [100.02], {})
 
 
-def test_doubt_in_a_heading_that_was_drawn_out_joins_the_jitter():
+def test_the_sigma_of_an_extrapolated_heading_adds_to_the_jitter():
     _, (done,) = ingested(replace(attitude(99.503, 101), heading_doubt_deg=0.3), ping(0))
     assert np.degrees(done.context.attitude.jitter_rad) == pytest.approx([0, 0, 0.3], abs=1e-3)
 

@@ -1,4 +1,4 @@
-"""The chain's kernels against their plain versions, on what they are given as surveys go by."""
+"""The chain's kernels against their numpy twins, on the arguments that they get while surveys are processed."""
 
 import copy
 import sys
@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
 
-from plain import HELD, bathymetry, delay, geometry, micronav, unwrap  # noqa: F401 (each fills HELD)
+from plain import TWINS, bathymetry, delay, geometry, micronav, unwrap  # noqa: F401 (each fills TWINS)
 from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.messages import Dvl, with_sound_speed
@@ -17,13 +17,25 @@ from rtsas.sim.scene.floor import Ramp
 from support import SMALL, scenario, simulated, with_echoes, without
 
 #: These have tests of their own, beside those of their modules.
-HELD_ELSEWHERE = {"_agreement", "_filter", "_paired", "_peaks", "_weights", "correlate", "energies", "median", "regrid"}
-HELD_ELSEWHERE |= {"trace", "world_from_body"}
+TESTED_ELSEWHERE = {
+    "_filter",
+    "_neighbour_coherence",
+    "_pair_elements",
+    "_weights",
+    "correlate",
+    "energies",
+    "find_peak",
+    "median",
+    "regrid",
+    "trace",
+    "world_from_body",
+}
 
 
-def spoilt(number, echoes):
+def with_faults(number, echoes):
     """A dead element, noise in one stretch, and a burst from one direction in another."""
-    samples, rng = echoes.samples.copy(), np.random.default_rng(number)
+    samples = echoes.samples.copy()
+    rng = np.random.default_rng(number)
     samples[0, 10] = 0
     samples[:, :, 1500:1900] = rng.normal(0, samples[:, :, 1500:1900].std(), samples[:, :, 1500:1900].shape)
     samples[:, :, 2300:2500] = rng.normal(0, 3 * samples[:, :, 2300:2500].std(), (200, 2))
@@ -34,7 +46,7 @@ def surveys():
     stepped = scenario(5, replace(SMALL, rows=3, sides=("port",)), ramps=(Ramp(17, 17.5, 1.0),))
     profile = {"profile_depth_m": np.array([21.0, 23.0]), "profile_speed_m_s": np.array([1500.0, 1501.0])}
     yield simulated(scenario(5))[1]
-    yield [with_sound_speed(message, **profile) for message in with_echoes(simulated(stepped)[1], spoilt)]
+    yield [with_sound_speed(message, **profile) for message in with_echoes(simulated(stepped)[1], with_faults)]
     yield without(simulated(scenario(4, replace(SMALL, rows=1, sides=("starboard",), speed_m_s=1.75)))[1], Dvl)
 
 
@@ -42,13 +54,13 @@ def surveys():
 def calls():
     """By kernel: its arguments before and after each call from Python, and its result."""
     Chain(Config())
-    found = defaultdict(list)
+    recorded = defaultdict(list)
 
     def spy(kernel):
         def call(*arguments):
             before = copy.deepcopy(arguments)
             result = kernel(*arguments)
-            found[kernel].append((before, *copy.deepcopy((arguments, result))))
+            recorded[kernel].append((before, *copy.deepcopy((arguments, result))))
             return result
 
         return call
@@ -60,7 +72,7 @@ def calls():
                     patch.setattr(module, name, spy(value))
         for messages in list(surveys()):
             list(Chain(Config()).run(messages))
-    return found
+    return recorded
 
 
 def assert_alike(got, expected, within):
@@ -68,20 +80,21 @@ def assert_alike(got, expected, within):
         for each in zip(got, expected, strict=True):
             assert_alike(*each, within)
     elif expected is not None:
-        got, expected = np.asarray(got) + 0.0, np.asarray(expected) + 0.0
+        got = np.asarray(got) + 0.0
+        expected = np.asarray(expected) + 0.0
         assert got.shape == expected.shape
         limit = within * np.nanmax(np.abs(expected), initial=0)
         np.testing.assert_allclose(got, expected, rtol=0, atol=limit + 1e-300)
 
 
-@pytest.mark.parametrize("kernel", HELD, ids=lambda each: f"{each.__module__.rpartition('.')[2]}.{each.__name__}")
-def test_a_kernel_equals_its_plain_version(calls, kernel):
-    version, within = HELD[kernel]
+@pytest.mark.parametrize("kernel", TWINS, ids=lambda each: f"{each.__module__.rpartition('.')[2]}.{each.__name__}")
+def test_a_kernel_equals_its_numpy_twin(calls, kernel):
+    twin, within = TWINS[kernel]
     assert calls[kernel]
     for arguments, changed, result in calls[kernel]:
-        assert_alike(result, version(*arguments), within)
+        assert_alike(result, twin(*arguments), within)
         assert_alike(changed, arguments, within)
 
 
-def test_no_kernel_goes_without_one(calls):
-    assert {kernel.__name__ for kernel in calls.keys() - HELD.keys()} == HELD_ELSEWHERE
+def test_every_kernel_has_a_twin(calls):
+    assert {kernel.__name__ for kernel in calls.keys() - TWINS.keys()} == TESTED_ELSEWHERE

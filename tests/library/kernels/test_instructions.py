@@ -12,13 +12,20 @@ from rtsas.navigation.unwrap import ransac
 from rtsas.signal import correlate, elements, overlap_save, regrid
 
 HOT = (
-    *(overlap_save._pass, overlap_save._filter, elements._agreement, lateness, regrid.regrid, windows._quiet_edges),
-    *(correlate.correlate, correlate.energies, correlate._peaks, ransac._best_model),
-    *(beams.mean_of_elements, estimators._search, direct.add_elements, factorised.add_beams),
+    *(
+        overlap_save._radix4_pass,
+        overlap_save._filter,
+        elements._neighbour_coherence,
+        lateness,
+        regrid.regrid,
+        windows._quiet_edges,
+    ),
+    *(correlate.correlate, correlate.energies, correlate.find_peak, ransac._best_model),
+    *(beams.mean_of_elements, estimators._search_dilation, direct.add_elements, factorised.add_beams),
 )
 #: Arithmetic on many values and on one, as x86 and ARM spell them.
-MANY = r"\tv?(add|sub|mul|fn?m\w+)p[sd]\s|\tf(add|sub|mul|ml[as])\s+[vz]\d"
-ONE = r"\tv?(add|sub|mul|fn?m\w+)s[sd]\s|\tfn?(add|sub|mul|madd|msub)\s+[sd]\d"
+VECTOR = r"\tv?(add|sub|mul|fn?m\w+)p[sd]\s|\tf(add|sub|mul|ml[as])\s+[vz]\d"
+SCALAR = r"\tv?(add|sub|mul|fn?m\w+)s[sd]\s|\tfn?(add|sub|mul|madd|msub)\s+[sd]\d"
 
 
 def inner_loops(assembly):
@@ -35,4 +42,4 @@ def test_a_hot_kernel_has_an_inner_loop_of_vector_arithmetic(kernel):
     """numba shows no assembly for a kernel from its cache, so that is made again from the optimised code."""
     (library,) = (each.library for each in kernel.overloads.values())
     loops = inner_loops(library.codegen._tm.emit_assembly(library._get_module_for_linking().clone()))
-    assert any(len(re.findall(MANY, loop)) >= max(3, 4 * len(re.findall(ONE, loop))) for loop in loops)
+    assert any(len(re.findall(VECTOR, loop)) >= max(3, 4 * len(re.findall(SCALAR, loop))) for loop in loops)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from rtsas.kernels import lanes, scalars, vectors
 from rtsas.kernels.small_solve import solve
+from rtsas.kernels.typed import Floats1D, typed_kernel
 from support import TIMEOUT_S, speckle
 
 numbers = st.floats(-50, 50)
@@ -19,44 +21,58 @@ def test_lanes_compute_what_numpy_does():
     def run(values, table, index, out):
         x = lanes.load(values, 0)
         part = lanes.store_whole(index, 0, lanes.clip(x, 0.0, 30.0))
-        made = (part, *lanes.phasor(x), *lanes.neighbours(table, 2, index, 0), lanes.times_j(x), np.sqrt(abs(x)) / 2.0)
-        for n in range(len(made)):
-            lanes.store(out, n * lanes.LANES, made[n])
+        results = (
+            part,
+            *lanes.phasor(x),
+            *lanes.neighbours(table, 2, index, 0),
+            lanes.times_j(x),
+            np.sqrt(abs(x)) / 2.0,
+        )
+        for n in range(len(results)):
+            lanes.store(out, n * lanes.LANES, results[n])
 
     rng = np.random.default_rng(0)
-    values, table = rng.uniform(-5, 40, 16).astype(np.float32), speckle(rng, (40,)).astype(np.complex64)
-    values[5], index, out = np.nan, np.empty(16, np.int32), np.empty((9, 16), np.float32)
+    values = rng.uniform(-5, 40, 16).astype(np.float32)
+    table = speckle(rng, (40,)).astype(np.complex64)
+    values[5] = np.nan
+    index = np.empty(16, np.int32)
+    out = np.empty((9, 16), np.float32)
     run(values, table, index, out)
     part, whole = np.modf(np.clip(np.nan_to_num(values), 0, 30))
     assert index.tolist() == whole.tolist()
-    first, second, turned = table[index + 2], table[index + 3], np.exp(2j * np.pi * values)
+    first = table[index + 2]
+    second = table[index + 3]
+    phasors = np.exp(2j * np.pi * values)
     pairs = (values.reshape(8, 2)[:, ::-1] * [-1, 1]).ravel()
-    expected = part, turned.real, turned.imag, first.real, first.imag, second.real, second.imag, pairs
+    expected = part, phasors.real, phasors.imag, first.real, first.imag, second.real, second.imag, pairs
     np.testing.assert_allclose(out, [*expected, np.sqrt(abs(values)) / 2], atol=2e-3)
 
 
 def test_lanes_are_summed_picked_and_transposed_as_numpy_does():
     @numba.njit
-    def run(square, out, turned):
-        a, b = lanes.load(square, 0), lanes.load(square, 17)
-        made = (
+    def run(square, out, transposed):
+        a = lanes.load(square, 0)
+        b = lanes.load(square, 17)
+        results = (
             lanes.only(a, 3, 9),
             lanes.where_greater(a, b, a, 7.0),
             *lanes.parts(a, b),
             lanes.totals((a, b, a, a, b, b, b, a, a, a, a, a, b, a, b, a)),
         )
-        for n in range(len(made)):
-            lanes.store(out, n * lanes.LANES, made[n])
-        lanes.transpose((square, 1, 17), (turned, 0, 16))
+        for n in range(len(results)):
+            lanes.store(out, n * lanes.LANES, results[n])
+        lanes.transpose((square, 1, 17), (transposed, 0, 16))
         return lanes.total(a)
 
     square = np.random.default_rng(0).normal(size=(16, 17)).astype(np.float32)
-    (a, b), out, turned = square[:2, :16], np.empty((5, 16), np.float32), np.empty((16, 16), np.float32)
-    assert abs(run(square, out, turned) - a.sum()) < 1e-5
+    a, b = square[:2, :16]
+    out = np.empty((5, 16), np.float32)
+    transposed = np.empty((16, 16), np.float32)
+    assert abs(run(square, out, transposed) - a.sum()) < 1e-5
     sums = [{"a": a, "b": b}[each].sum() for each in "abaabbbaaaaababa"]
     expected = a * np.isin(range(16), range(3, 9)), np.where(a > b, a, 7), *np.append(a, b).reshape(16, 2).T, sums
     assert np.abs(out - expected).max() < 1e-5
-    assert np.array_equal(turned, square[:, 1:].T)
+    assert np.array_equal(transposed, square[:, 1:].T)
 
 
 @given(st.lists(numbers | st.sampled_from([0.0, 1.0]), min_size=1), numbers)
@@ -76,11 +92,13 @@ def test_a_median_among_nans_is_found_or_is_nan(values):
 def test_vectors_equal_numpy():
     @numba.njit
     def run(table, out):
-        a, b = vectors.row(table, 0), vectors.row(table, 1)
+        a = vectors.row(table, 0)
+        b = vectors.row(table, 1)
         vectors.put(out, 0, vectors.cross(a, b) * vectors.dot(a, b) - (a + b) * vectors.norm(a))
         return vectors.quadratic(table, b)
 
-    (a, b, _), out = (table := np.random.default_rng(0).normal(size=(3, 3))), np.empty((1, 3))
+    a, b, _ = (table := np.random.default_rng(0).normal(size=(3, 3)))
+    out = np.empty((1, 3))
     assert abs(run(table, out) - b @ table @ b) < 1e-12
     assert np.abs(out - (np.cross(a, b) * (a @ b) - (a + b) * np.linalg.norm(a))).max() < 1e-12
 
@@ -89,9 +107,32 @@ def test_vectors_equal_numpy():
 def test_a_small_system_is_solved_unless_it_is_singular(size, seed):
     system = np.random.default_rng(seed).normal(size=(size, size + 1))
     system[0, 0] *= size == 1  # which needs a pivot
-    expected, twice = np.linalg.solve(system[:, :-1], system[:, -1]), np.array([[1.0, 2, 3], [1, 2, 4]])
+    expected = np.linalg.solve(system[:, :-1], system[:, -1])
+    twice = np.array([[1.0, 2, 3], [1, 2, 4]])
     assert (solve(system), solve(twice)) == (True, False)
     assert np.abs(system[:, -1] - expected).max() < 1e-8
+
+
+class Samples(NamedTuple):
+    values: Floats1D
+    gain: float
+
+
+def test_a_typed_kernel_takes_a_named_tuple_with_any_strides_but_no_other_types():
+    @typed_kernel
+    def total(samples: Samples) -> float:
+        return samples.values.sum() * samples.gain
+
+    @numba.njit
+    def from_a_kernel(values):
+        return total(Samples(values, 2))
+
+    values = np.arange(6.0)
+    assert total(Samples(values, 2.0)) == from_a_kernel(values) == 30
+    assert total(Samples(values[::2], 2)) == 12
+    for wrong in Samples(values.astype(np.float32), 2.0), Samples(values[None], 2.0), (values, 2.0):
+        with pytest.raises(TypeError, match="No matching definition"):
+            total(wrong)
 
 
 @pytest.mark.long

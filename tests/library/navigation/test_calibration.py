@@ -26,7 +26,8 @@ def test_the_command_prints_settings_that_put_the_survey_right(tmp_path):
     (tmp_path / "found.toml").write_text(result.stdout)
     config = load_config(tmp_path / "found.toml")
     assert (np.abs([getattr(config.ingest, name) for name in SETTINGS] - TRUE) < [0.06, 0.02, 0.01, 2]).all()
-    before, after = trial(simulation, messages), trial(simulation, messages, config)
+    before = trial(simulation, messages)
+    after = trial(simulation, messages, config)
     assert_navigates(after, (0.3, 0.04, 0.08))
     assert np.median(np.abs(after.depth_m)) < 0.015 < 0.03 < np.median(np.abs(before.depth_m))
 
@@ -41,7 +42,7 @@ def test_the_command_prints_settings_that_put_the_survey_right(tmp_path):
     ids=["dead straight", "at rest", "one side"],
 )
 @pytest.mark.long
-def test_says_what_the_motion_does_not_show(rig, course, observable, reason):
+def test_reports_what_the_motion_leaves_unobservable(rig, course, observable, reason):
     messages = simulated(scenario(24, rig, course=course, errors=WRONG))[1]
     found = calibrate(lambda: messages, Config(), navigate)
     assert found.observable == observable

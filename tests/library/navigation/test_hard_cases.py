@@ -17,8 +17,10 @@ from spoilers import DarkSide, MirroredSeafloor, Shoal
 from support import SMALL, assert_honest, assert_navigates, scenario, simulated, with_echoes, without
 
 PINGS = 14
-SHALLOW, NORTH = replace(SMALL, depth_m=3), Course(0)
-FINE_MM, ROUGH_MM = (0.2, 0.01, 0.02), (0.6, 0.05, 0.1)
+SHALLOW = replace(SMALL, depth_m=3)
+NORTH = Course(0)
+FINE_MM = (0.2, 0.01, 0.02)
+ROUGH_MM = (0.6, 0.05, 0.1)
 
 MEASURED = {
     "hovering": (FINE_MM, {"rig": replace(SMALL, speed_m_s=0)}),
@@ -74,7 +76,8 @@ def test_coasts_over_lost_pings_and_measures_again_at_once(speed_m_s):
 
 
 def test_follows_the_dvl_round_a_long_turn_with_the_sonar_off():
-    rescale, course = Rescale(5, 30, 15.0), Course(turn_deg_m=4)
+    rescale = Rescale(5, 30, 15.0)
+    course = Course(turn_deg_m=4)
     simulation, messages = simulated(scenario(9, course=course, rescale=rescale))
     errors = trial(simulation, [m for m in messages if not (isinstance(m, RawPing) and m.number in (6, 7))])
     assert np.abs(errors.position_m[-1]).max() < 0.4
@@ -82,7 +85,7 @@ def test_follows_the_dvl_round_a_long_turn_with_the_sonar_off():
 
 
 @pytest.mark.parametrize("pause_s", [60, 6e5])
-def test_after_a_pause_with_no_sensors_it_starts_afresh_from_the_vehicles_own_position(pause_s):
+def test_after_a_pause_with_no_sensors_it_reinitialises_from_the_vehicles_own_position(pause_s):
     simulation, messages = simulated(scenario(PINGS))
     later = [m if isinstance(m, SoundSpeed) else replace(m, time_s=m.time_s + pause_s) for m in messages]
     later = [replace(m, number=m.number + 50) if isinstance(m, RawPing) else m for m in later]
@@ -92,7 +95,7 @@ def test_after_a_pause_with_no_sensors_it_starts_afresh_from_the_vehicles_own_po
 
 
 @pytest.mark.parametrize("altitude_m", [0.5, 24, 99.9])
-def test_a_wrong_altimeter_gives_way_to_the_rows(altitude_m):
+def test_the_rows_override_a_wrong_altimeter(altitude_m):
     simulation, messages = simulated(scenario(PINGS))
     wrong = [replace(m, altitude_m=0 * m.altitude_m + altitude_m) if isinstance(m, Dvl) else m for m in messages]
     errors = trial(simulation, wrong)
@@ -107,7 +110,7 @@ def test_a_stuck_converter_measures_nothing():
     assert (errors.sonar.any(), len(errors.depth_m)) == (False, 0)
 
 
-def test_a_lone_target_with_no_seafloor_measures_sway_but_claims_no_surge():
+def test_a_point_target_with_no_seafloor_measures_sway_but_no_surge():
     rig = replace(SMALL, snr_db=-15, sides=("starboard",))
     errors = trial(*simulated(scenario(PINGS, rig, targets=(Target(1, 15, 30),))))
     assert errors.sonar.any()
@@ -116,7 +119,7 @@ def test_a_lone_target_with_no_seafloor_measures_sway_but_claims_no_surge():
     assert_honest(errors)
 
 
-def test_sides_too_far_askew_to_agree_are_not_believed():
+def test_sides_too_misaligned_to_agree_are_rejected():
     errors = trial(*simulated(scenario(PINGS, errors=SensorErrors(mounting_deg=(0.5, -1, 1)))))
     assert errors.step_sigma_m[:, 1].min() > 0.3e-3
     assert_honest(errors)

@@ -18,7 +18,8 @@ def test_turn_equals_numpy(cycles):
 @given(st.floats(-20, 20), st.floats(-1e-3, 1e-3), st.sampled_from([8, 16]))
 def test_regrid_equals_fourier_interpolation(delay, stretch, block):
     record = speckle(np.random.default_rng(1), (2, 512))
-    knots, outputs = np.arange(0, 257, block), np.arange(256)
+    knots = np.arange(0, 257, block)
+    outputs = np.arange(256)
     (moved,) = out = np.empty((1, 2, 256), np.float32)
     regrid(record.astype(np.complex64), np.array([1]), 100.25, block, (delay + stretch * knots)[:, None], 4.0, out)
     delays = delay + stretch * outputs
@@ -37,7 +38,8 @@ def test_regrid_gives_zeros_beyond_the_record(first):
 
 @given(st.sampled_from([3, 8]), st.integers(0, 184), st.integers(0, 184))
 def test_correlate_and_energies_equal_numpy(half, one, other):
-    (a, b), (start, stop) = (signals := speckle(np.random.default_rng(2), (2, 200))), sorted([one + half, other + half])
+    a, b = (signals := speckle(np.random.default_rng(2), (2, 200)))
+    start, stop = sorted([one + half, other + half])
     window = np.array([start]), np.array([stop])
     expected = [np.vdot(a[start:stop], b[start + lag : stop + lag]) for lag in range(-half, half + 1)]
     assert np.abs(c.correlate(split(signals), PAIR, *window, half)[0, 0] - expected).max() < 1e-3
@@ -50,12 +52,13 @@ def test_coarse_and_fine_delay(delay):
     peak = c.find_peak(c.correlate(split([echo, delayed(echo, delay, 4.0)]), PAIR, np.array([8]), np.array([4088]), 3))
     assert peak.inside.all()
     assert abs(peak.lag.item() - delay) < 0.02
-    assert abs(c.fine_cycles(peak.value, 4 * peak.lag).item() / 4 - delay) < 1e-3
+    assert abs(c.fine_delay_cycles(peak.value, 4 * peak.lag).item() / 4 - delay) < 1e-3
 
 
 @pytest.mark.parametrize("snr_db", [3, 15])
 def test_errors_match_the_cramer_rao_bound(snr_db):
-    rng, starts = np.random.default_rng(4), np.arange(1, 1000) * 80
+    rng = np.random.default_rng(4)
+    starts = np.arange(1, 1000) * 80
     signals = split(speckle(rng, (81920,)) + speckle(rng, (2, 81920)) * 10 ** (-snr_db / 20))
     peak = c.find_peak(c.correlate(signals, PAIR, starts, starts + 80, 3))
     sigma_rad = c.phase_sigma_rad(np.array(1 / (1 + 10 ** (-snr_db / 10))), 64)
@@ -64,17 +67,19 @@ def test_errors_match_the_cramer_rao_bound(snr_db):
 
 
 def test_noise_seldom_passes_for_an_echo():
-    starts, signals = np.arange(1, 4000) * 40, split(speckle(np.random.default_rng(5), (2, 163840)))
+    starts = np.arange(1, 4000) * 40
+    signals = split(speckle(np.random.default_rng(5), (2, 163840)))
     peak = c.find_peak(c.correlate(signals, PAIR, starts, starts + 40, 3))
     coherence = np.abs(peak.value) / np.sqrt(c.energies(signals, starts, starts + 40).prod(axis=0))
-    assert (coherence > c.noise_coherence(32)).sum() <= 2
-    assert (coherence > 0.8 * c.noise_coherence(32)).sum() > 2
+    assert (coherence > c.coherence_threshold(32)).sum() <= 2
+    assert (coherence > 0.8 * c.coherence_threshold(32)).sum() > 2
 
 
 def test_find_peak_equals_numpy():
     correlation = speckle(np.random.default_rng(6), (5, 40, 7)).astype(np.complex64)
     fine = correlation @ c._UPSAMPLE.T
-    power, peak = np.abs(fine) ** 2, c.find_peak(correlation)
+    power = np.abs(fine) ** 2
+    peak = c.find_peak(correlation)
     index = np.clip(power.argmax(axis=2), 1, len(c._GRID) - 2)
     before, at, after = np.take_along_axis(power, index[..., None] + [-1, 0, 1], 2).transpose(2, 0, 1)
     assert (peak.inside == (index == power.argmax(axis=2))).all()

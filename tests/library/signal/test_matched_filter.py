@@ -6,7 +6,7 @@ import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtsas.signal.elements import _agreement, mend_elements
+from rtsas.signal.elements import _neighbour_coherence, correct_elements
 from rtsas.signal.matched_filter import MAX_OVERSAMPLING, MIN_OVERSAMPLING, Compressor
 from support import SMALL, as_complex, pings_of, scenario, simulated, speckle
 
@@ -35,7 +35,8 @@ def test_equals_plain_correlation_within_the_band():
     ("rate_hz", "real"), [(75e3, False), (64e3, False), (400e3, False), (1e6, True), (240e3, True)], ids=str
 )
 def test_an_echo_peaks_at_its_travel_time_with_its_carrier_phase(rate_hz, real):
-    travel_s, first_s = 0.0123456, 0.00511
+    travel_s = 0.0123456
+    first_s = 0.00511
 
     def sampled(t, delay_s):
         baseband = chirp(t - delay_s) * np.exp(-2j * np.pi * HEAD.carrier_hz * delay_s)
@@ -67,50 +68,51 @@ def compressed_ping():
     return Compressor(echoes.head, echoes.samples.shape[2], False, "none")(as_complex(echoes.samples))
 
 
-def test_dead_elements_are_found_and_reversed_ones_turned_back():
+def test_dead_elements_are_found_and_reversed_polarity_is_corrected():
     healthy = compressed_ping()
     faulty = healthy.copy()
     faulty[0, 2] = 0
     faulty[1, 7] = speckle(np.random.default_rng(0), healthy.shape[2:]) * healthy.std()
     faulty[0, 5] *= -1
     faulty[1, 0] *= -1
-    live, turned, energy = mend_elements(faulty)
-    assert (np.argwhere(turned).tolist(), np.argwhere(energy == 0).tolist()) == ([[0, 5], [1, 0]], [[0, 2]])
+    live, polarity_reversed, energy = correct_elements(faulty)
+    assert (np.argwhere(polarity_reversed).tolist(), np.argwhere(energy == 0).tolist()) == ([[0, 5], [1, 0]], [[0, 2]])
     assert np.argwhere(~live).tolist() == [[0, 2], [1, 7]]
     assert np.array_equal(faulty[live], healthy[live])
 
 
-def test_noise_alone_condemns_no_element():
+def test_noise_alone_marks_no_element_dead():
     noise = speckle(np.random.default_rng(0), (2, 12, 3000)).astype(np.complex64)
     before = noise.copy()
-    assert mend_elements(noise)[0].all()
+    assert correct_elements(noise).live.all()
     assert np.array_equal(noise, before)
 
 
-def test_agreement_equals_numpy():
+def test_neighbour_coherence_equals_numpy():
     rng = np.random.default_rng(0)
     row = (speckle(rng, (40, 300)) + speckle(rng, (300,))) * np.geomspace(1e-3, 1, 40)[:, None] + 1j
     blocks = row[:, np.array([[0], [172]]) + np.arange(128)]
     energy = np.vecdot(blocks, blocks).real
     coherence = np.vecdot(blocks[:-1], blocks[1:]) / np.sqrt(energy[:-1] * energy[1:])
     varying = blocks.var(axis=(1, 2)) > 1e-3 * np.abs(blocks.mean(axis=(1, 2))) ** 2
-    power, live, agreement = _agreement(row.astype(np.complex64))
+    power, live, signed_coherence = _neighbour_coherence(row.astype(np.complex64))
     assert (live.tolist(), 10 < varying.sum() < 30) == (varying.tolist(), True)
     assert np.abs(power - energy.sum(axis=1)).max() < 1e-3
     common = coherence.sum(axis=0)
-    assert np.abs(agreement - (coherence @ common.conj()).real / np.abs(common).sum()).max() < 1e-5
+    assert np.abs(signed_coherence - (coherence @ common.conj()).real / np.abs(common).sum()).max() < 1e-5
 
 
 @given(st.integers(1, 900), st.integers(1500, 5000), st.integers(1, 19), st.sampled_from(["i2", "i4", "c8", "c16"]))
-def test_blocks_give_what_transforms_of_the_whole_record_do(pulse, count, channels, kind):
-    rng, part = np.random.default_rng(count), np.linspace(-0.5, 0.5, pulse)
+def test_overlap_save_equals_an_fft_of_the_whole_record(pulse, count, channels, kind):
+    rng = np.random.default_rng(count)
+    part = np.linspace(-0.5, 0.5, pulse)
     head = replace(HEAD, replica=np.exp(0.8j * np.pi * pulse * part**2))
     # The whole record wraps round, so its ends are left silent.
     record = np.pad(rng.integers(-3000, 3000, (1, channels, count - 600, 2)), ((0, 0), (0, 0), (300, 300), (0, 0)))
     samples, scale = (record.astype(kind), 1.0) if "i" in kind else (as_complex(record).astype(kind), 0.25)
     compressor = Compressor(head, count, False, "none")
-    whole = compressor._whole(samples, scale)
-    assert compressor._blocks
+    whole = compressor._by_whole_fft(samples, scale)
+    assert compressor._overlap_save
     assert np.abs(compressor(samples, scale) - whole).max() < 1e-3 * np.abs(whole).max()
 
 

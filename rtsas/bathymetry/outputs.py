@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtsas.arrays import Flags, Floats
-from rtsas.bathymetry.follow import Swath
+from rtsas.bathymetry.bottom_tracker import Swath
 from rtsas.bathymetry.levels import power_line
 from rtsas.bathymetry.prior import level_profile
 from rtsas.bathymetry.uncertainty import sigma_down_m
@@ -12,7 +12,9 @@ from rtsas.iho import ORDERS, iho_order
 from rtsas.messages import CompressedEchoes, Context, HeadSoundings, Navigation, Trace
 from rtsas.rays import refract
 
-_SUBMERGED_M = 1.0
+# These are empirical.
+_SUBMERGED_M = 1.0  # the depth from which a vehicle can receive echoes of the surface
+_SURFACE_SIGMAS = 3  # by which a sounding must lie below it
 
 
 def soundings_of(
@@ -23,24 +25,24 @@ def soundings_of(
     config: BathymetryConfig,
     from_surface: bool,
 ) -> HeadSoundings:
-    found = swath.found
-    water = context.sound_speed
-    position_m = refract(found.origin_m, found.point_m, water)
-    sigma_m = sigma_down_m(found, swath.profile or level_profile(0), echoes.head, context, navigation, config)
-    order = iho_order(position_m[:, 2], sigma_m) if from_surface else np.full(len(found), ORDERS.index("none"))
-    # What lies at the surface or above it is the surface's own echo, or a path by way of it.
-    below = position_m[:, 2] > 3 * found.sigma_rad * found.range_m
+    arrivals = swath.accepted
+    sound_speed = context.sound_speed
+    position_m = refract(arrivals.origin_m, arrivals.point_m, sound_speed)
+    sigma_m = sigma_down_m(arrivals, swath.profile or level_profile(0), echoes.head, context, navigation, config)
+    order = iho_order(position_m[:, 2], sigma_m) if from_surface else np.full(len(arrivals), ORDERS.index("none"))
+    # A sounding at or above the surface is the surface's own echo, or multipath.
+    below = position_m[:, 2] > _SURFACE_SIGMAS * arrivals.sigma_rad * arrivals.range_m
     submerged = from_surface and navigation.position_m[2] > _SUBMERGED_M
     keep: Flags | slice = below if submerged and np.count_nonzero(below) < len(below) else slice(None)
     return HeadSoundings(
         name=echoes.head.name,
         position_m=position_m[keep],
         sigma_down_m=sigma_m[keep],
-        coherence=found.coherence[keep],
-        backscatter_db=_level_db(np.maximum(found.power, 1e-300), found.range_m, echoes, config)[keep],
-        travel_s=found.range_m[keep] * (2 / water.at_sonar_m_s),
+        coherence=arrivals.coherence[keep],
+        backscatter_db=_level_db(np.maximum(arrivals.power, 1e-300), arrivals.range_m, echoes, config)[keep],
+        travel_s=arrivals.range_m[keep] * (2 / sound_speed.at_sonar_m_s),
         iho_order=order[keep],
-        patches=len(swath.beams.patches.place),
+        patches=len(swath.beams.patches.range_bin),
     )
 
 
@@ -61,5 +63,5 @@ def trace_of(swath: Swath, echoes: CompressedEchoes, context: Context, config: B
 def _level_db(power: Floats, range_m: Floats, echoes: CompressedEchoes, config: BathymetryConfig) -> Floats:
     level_db = 10 * np.log10(power) - echoes.gain_db
     if config.spreading_db or config.absorption_db_km:
-        level_db += config.spreading_db * np.log10(range_m) + 2e-3 * config.absorption_db_km * range_m
+        level_db += config.spreading_db * np.log10(range_m) + 2e-3 * config.absorption_db_km * range_m  # both ways
     return level_db
