@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints
+from rtsas.arrays import Floats, Ints
 from rtsas.bathymetry.patches import MAX_DEPRESSION_RAD
 from rtsas.geometry import (
     PoseTable,
@@ -18,7 +18,7 @@ from rtsas.geometry import (
 )
 from rtsas.kernels.jit import inlined
 from rtsas.kernels.scalars import clamp, interpolated, sin_cos
-from rtsas.kernels.typed import Floats1D, Floats2D, Ints2D, typed_kernel
+from rtsas.kernels.typed import Flags1D, Floats1D, Floats2D, Ints2D, typed_kernel
 from rtsas.kernels.vectors import put, row
 from rtsas.signal.row_unwrap import PairDelayCycles
 
@@ -33,9 +33,9 @@ _STEEPEST_RAD = MAX_DEPRESSION_RAD + 0.1  # a sounding may lie a little beyond i
 class PriorRays(NamedTuple):
     """Straight rays to a prior seafloor, at K travel times."""
 
-    origin_m: Floats  # (K, 3) the phase centre midway between the outer rows
-    range_m: Floats  # (K,)
-    depression_rad: Floats  # (K,)
+    origin_m: Floats2D  # (K, 3) the phase centre midway between the outer rows
+    range_m: Floats1D  # (K,)
+    depression_rad: Floats1D  # (K,)
 
 
 class DelaySlopes(NamedTuple):
@@ -48,9 +48,9 @@ class DelaySlopes(NamedTuple):
 class ArrivalAngles(NamedTuple):
     """Each is (S,)."""
 
-    depression_rad: Floats
-    sigma_rad: Floats
-    plausible: Flags  # neither too steep, nor contradicted by its own coarse delay
+    depression_rad: Floats1D
+    sigma_rad: Floats1D
+    plausible: Flags1D  # neither too steep, nor contradicted by its own coarse delay
 
 
 @typed_kernel

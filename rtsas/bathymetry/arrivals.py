@@ -79,15 +79,20 @@ class _Sampling(NamedTuple):
     effective_bandwidth_hz: float  # whose CRLB is the scatter that coarse delays really have
 
 
+class _CoherentDelays(NamedTuple):
+    kept: Ints1D  # (S,) indices of the patches
+    delays: PairDelayCycles
+
+
 class _PatchStatistics(NamedTuple):
     """Each is (S,)."""
 
-    centroid_sample: Floats  # of the echo
-    half_ramp_cycles: Floats
-    scatter_rad: Floats
-    roughness_cycles: Floats  # as in `RowDelays`
-    coherence: Floats
-    power: Floats  # as in `Arrivals`
+    centroid_sample: Floats1D  # of the echo
+    half_ramp_cycles: Floats1D
+    scatter_rad: Floats1D
+    roughness_cycles: Floats1D  # as in `RowDelays`
+    coherence: Floats1D
+    power: Floats1D  # as in `Arrivals`
 
 
 class RowBeams:
@@ -190,7 +195,7 @@ def _coherent_delays(
     cells: Floats1D,
     centroid: Floats1D,
     sampling: _Sampling,
-) -> tuple[Ints, PairDelayCycles]:
+) -> _CoherentDelays:
     """The S patches that are coherent, and their delays at the echo's centroid, with the shift and ramp added back."""
     rate_hz, carrier_hz, bandwidth_hz = sampling
     kept = np.empty(len(cells), np.int64)
@@ -213,7 +218,9 @@ def _coherent_delays(
             coarse_sigma[p, n] = coarse_sigma_s(sigma_rad, bandwidth_hz, cells[q]) * carrier_hz
         kept[n] = q
         n += 1
-    return kept[:n], PairDelayCycles(fine[:, :n], fine_sigma[:, :n], coarse[:, :n], coarse_sigma[:, :n])
+    return _CoherentDelays(
+        kept[:n], PairDelayCycles(fine[:, :n], fine_sigma[:, :n], coarse[:, :n], coarse_sigma[:, :n])
+    )
 
 
 @typed_kernel

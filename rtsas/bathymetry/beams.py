@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32, Ints
+from rtsas.arrays import Complexes, Floats, Floats32
 from rtsas.geometry import PoseTable, lateness
 from rtsas.kernels.lanes import LANES, aligned, load, only, spread, store, times_j
 from rtsas.kernels.typed import Complexes2D, Contiguous, Flags1D, Floats2D, Ints1D, Singles2D, typed_kernel
@@ -18,9 +18,9 @@ _ELEMENTS_AT_ONCE = 8  # a processor prefetches only so many streams of memory
 class _Steering(NamedTuple):
     """For K knots and E elements."""
 
-    mean_delay_samples: Floats  # (K, 1) over the live elements
-    edges: Ints  # (K,) the knots' samples in the record
-    cycles: Floats32  # (K - 1, E) each element's delay less the mean, between two knots
+    mean_delay_samples: Floats2D  # (K, 1) over the live elements
+    edges: Ints1D  # (K,) the knots' samples in the record
+    cycles: Singles2D  # (K - 1, E) each element's delay less the mean, between two knots
 
 
 def focus_row(

@@ -1,7 +1,7 @@
 """Tracks the seafloor under one head from ping to ping, and reacquires it when it is lost (Sæbø 2010, 5.1.1)."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,7 @@ _CONVERGED_CYCLES = 0.3  # between a sounding and its prior
 _UNCONVERGED_FRACTION = 0.15  # of the soundings that may lie further
 
 
-@dataclass(frozen=True)
-class Swath:
+class Swath(NamedTuple):
     """A ping as measured from one starting prior."""
 
     beams: RowBeams

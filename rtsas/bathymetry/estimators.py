@@ -5,18 +5,17 @@ delay that grows along the patch, so it shows as a ramp in the phase of the subp
 coherently is found, that dilation is resampled out of envelope and carrier alike, and the rows are correlated again.
 """
 
-from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints
+from rtsas.arrays import Complexes, Floats, Floats32, Ints
 from rtsas.bathymetry.patches import SUBPATCHES, SoundingPatches
 from rtsas.kernels.lanes import LANES, load, spread, store, where_greater
 from rtsas.kernels.scalars import clamp
-from rtsas.kernels.typed import Complexes3D, Complexes4D, Contiguous, Floats1D, Floats3D, Ints2D, typed_kernel
+from rtsas.kernels.typed import Complexes3D, Complexes4D, Contiguous, Flags1D, Floats1D, Floats3D, Ints2D, typed_kernel
 from rtsas.signal.correlate import HALF_LAGS, LAGS, MAX_COHERENCE, CorrelationPeak, correlate, energies, find_peak
 from rtsas.signal.regrid import regrid
 
@@ -31,8 +30,7 @@ _BLOCK = 16  # samples between knots
 _MARGIN = 16  # samples either side of a patch that is resampled: the greatest shift, and the interpolator's reach
 
 
-@dataclass(frozen=True)
-class RowCorrelations:
+class RowCorrelations(NamedTuple):
     """Of P pairs of rows in Q patches. The first pair is the outermost."""
 
     pairs: Ints  # (P, 2)
@@ -49,9 +47,9 @@ class RowCorrelations:
 class _Dilation(NamedTuple):
     """The peak of the cross-uncertainty function in each of Q patches."""
 
-    shift_samples: Floats  # whole
-    ramp_cycles: Floats
-    significant: Flags  # it beats plain correlation
+    shift_samples: Floats1D  # whole
+    ramp_cycles: Floats1D
+    significant: Flags1D  # it beats plain correlation
 
 
 def correlate_rows(

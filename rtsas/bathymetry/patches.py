@@ -1,13 +1,13 @@
 """The stretches of a record that each give one sounding (Sæbø 2010, 5.1.2)."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rtsas.arrays import Floats, Ints
 from rtsas.config import BathymetryConfig
 from rtsas.kernels.scalars import interpolated, sin_cos
-from rtsas.kernels.typed import Floats1D, typed_kernel
+from rtsas.kernels.typed import Floats1D, Ints1D, Ints2D, typed_kernel
 from rtsas.signal.correlate import HALF_LAGS
 
 MAX_DEPRESSION_RAD = np.radians(58)  # of the prior; steeper, a wide beam's echoes no longer come from one direction
@@ -16,10 +16,9 @@ SUBPATCHES = 12  # each is correlated by itself; they divide into thirds and qua
 _MIN_SAMPLES = 4
 
 
-@dataclass(frozen=True)
-class SoundingPatches:
-    range_bin: Ints  # (Q,) ground range in spacings
-    edges: Ints  # (Q, PARTS + 1) samples from the first knot
+class SoundingPatches(NamedTuple):
+    range_bin: Ints1D  # (Q,) ground range in spacings
+    edges: Ints2D  # (Q, PARTS + 1) samples from the first knot
 
     @property
     def length(self) -> Ints:
@@ -30,13 +29,13 @@ def sounding_patches(
     range_m: Floats, depression_rad: Floats, block: int, samples: int, config: BathymetryConfig
 ) -> SoundingPatches:
     """Evenly spaced in ground range on the prior, and whole within the record. Knots are `block` samples apart."""
-    return SoundingPatches(*_patch_edges(range_m, depression_rad, block, samples, config.spacing_m, config.patch_m / 2))
+    return _patch_edges(range_m, depression_rad, block, samples, config.spacing_m, config.patch_m / 2)
 
 
 @typed_kernel
 def _patch_edges(
     range_m: Floats1D, depression_rad: Floats1D, block: int, samples: int, spacing_m: float, half_patch_m: float
-) -> tuple[Ints, Ints]:
+) -> SoundingPatches:
     ground_m = np.empty(len(range_m))
     knots = np.empty(len(range_m))
     farthest_m = -np.inf
@@ -58,4 +57,4 @@ def _patch_edges(
                 edges[n, m] = np.rint(start + (stop - start) * m / SUBPATCHES)
             range_bin[n] = each
             n = n + 1
-    return range_bin[:n], edges[:n]
+    return SoundingPatches(range_bin[:n], edges[:n])

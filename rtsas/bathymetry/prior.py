@@ -1,6 +1,6 @@
 """The prior seafloor of one head: a depth at each slant range, carried over from the last ping (Sæbø 2010, 5.1.1)."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,11 @@ _MAX_GRID = 4096  # steps across the soundings
 _RIDGE = 1e-9  # keeps the system regular where it has no soundings
 
 
-@dataclass(frozen=True)
-class DepthProfile:
+class DepthProfile(NamedTuple):
     """Beyond its ends the seafloor is level."""
 
-    range_m: Floats  # rising
-    down_m: Floats  # world frame, along straight rays
+    range_m: Floats1D  # rising
+    down_m: Floats1D  # world frame, along straight rays
 
 
 def level_profile(down_m: float) -> DepthProfile:
@@ -49,7 +48,7 @@ def smooth_profile(range_m: Floats, down_m: Floats, sigma_m: Floats, length_m: f
     The next ping measures only the mean of its error over a patch, so finer detail in the prior would never be
     corrected. This is Whittaker's smoother, on a grid several times finer than that length.
     """
-    return DepthProfile(*_smoothed(range_m, down_m, sigma_m, length_m))
+    return _smoothed(range_m, down_m, sigma_m, length_m)
 
 
 @typed_kernel
@@ -94,7 +93,7 @@ def _whittaker(
 
 
 @typed_kernel
-def _smoothed(range_m: Floats1D, down_m: Floats1D, sigma_m: Floats1D, length_m: float) -> tuple[Floats, Floats]:
+def _smoothed(range_m: Floats1D, down_m: Floats1D, sigma_m: Floats1D, length_m: float) -> DepthProfile:
     count = len(range_m)
     near_m = range_m[0]
     far_m = range_m[0]
@@ -120,4 +119,4 @@ def _smoothed(range_m: Floats1D, down_m: Floats1D, sigma_m: Floats1D, length_m: 
     for i in range(len(grid_m)):
         grid_m[i] = first_m + i * step_m
         curve_m[i] = curve_m[i] + down_m[0]
-    return grid_m, curve_m
+    return DepthProfile(grid_m, curve_m)

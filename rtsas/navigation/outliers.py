@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats
+from rtsas.arrays import Floats
 from rtsas.kernels.jit import inlined
 from rtsas.kernels.scalars import SIGMA_PER_MAD, median
 from rtsas.kernels.small_solve import weighted_fit
-from rtsas.kernels.typed import Contiguous, Floats1D, Floats2D, typed_kernel
+from rtsas.kernels.typed import Contiguous, Flags1D, Floats1D, Floats2D, typed_kernel
 
 # These are empirical.
 _OUTLIER_SIGMAS = 4.0
@@ -19,7 +19,7 @@ _PRIOR_VALUES = 4  # the stated sigmas count as this many values, which steadies
 
 
 class Screening(NamedTuple):
-    inliers: Flags  # (N,)
+    inliers: Flags1D  # (N,)
     sigma_scale: float  # the inliers' scatter about the curve, over their stated sigmas
 
 

@@ -4,11 +4,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32
+from rtsas.arrays import Complexes, Floats, Floats32
 from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, Lanes, aligned, load, only, spread, store, total, totals, where_greater
 from rtsas.kernels.scalars import clamp, squared
-from rtsas.kernels.typed import Complexes3D, Contiguous, Floats1D, Ints1D, Ints2D, Singles3D, typed_kernel
+from rtsas.kernels.typed import (
+    Complexes2D,
+    Complexes3D,
+    Contiguous,
+    Flags2D,
+    Floats1D,
+    Floats2D,
+    Ints1D,
+    Ints2D,
+    Singles3D,
+    typed_kernel,
+)
 from rtsas.signal.regrid import interpolation_weights
 
 HALF_LAGS = 3  # samples either side; re-gridding leaves less delay than this
@@ -96,10 +107,10 @@ def energies(channels: Contiguous[Singles3D], starts: Ints1D, stops: Ints1D) -> 
 class CorrelationPeak(NamedTuple):
     """The peaks of (P, Q, LAGS) correlations. Every field but `weights` is (P, Q)."""
 
-    lag: Floats  # samples
-    value: Complexes
-    inside: Flags  # False where the peak lies at or beyond the end of the search
-    weights: Floats32  # (P, Q, LAGS) interpolate any other correlation at the same lag
+    lag: Floats2D  # samples
+    value: Complexes2D
+    inside: Flags2D  # False where the peak lies at or beyond the end of the search
+    weights: Singles3D  # (P, Q, LAGS) interpolate any other correlation at the same lag
 
 
 class DelayCycles(NamedTuple):

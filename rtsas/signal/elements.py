@@ -7,7 +7,7 @@ import numpy as np
 from rtsas.arrays import Complexes, Flags, Floats, Floats32
 from rtsas.kernels.lanes import LANES, load, spread, times_j, total
 from rtsas.kernels.scalars import magnitude, median
-from rtsas.kernels.typed import Complexes2D, Contiguous, typed_kernel
+from rtsas.kernels.typed import Complexes2D, Contiguous, Flags1D, Floats1D, typed_kernel
 
 _BLOCK = 128  # samples
 _BLOCKS = 24  # spread over the record; enough to tell a coherence of 0.3 from none
@@ -29,9 +29,9 @@ class ElementHealth(NamedTuple):
 
 
 class _RowStatistics(NamedTuple):
-    energy: Floats  # (E,)
-    has_signal: Flags  # (E,)
-    coherence: Floats  # (E - 1,) of each element with the next; negative if their polarities differ
+    energy: Floats1D  # (E,)
+    has_signal: Flags1D  # (E,)
+    coherence: Floats1D  # (E - 1,) of each element with the next; negative if their polarities differ
 
 
 def correct_elements(samples: Complexes) -> ElementHealth:

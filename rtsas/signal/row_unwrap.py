@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats
+from rtsas.arrays import Floats
 from rtsas.kernels.jit import inlined
-from rtsas.kernels.typed import Contiguous, Floats1D, Floats2D, Ints1D, typed_kernel
+from rtsas.kernels.typed import Contiguous, Flags1D, Floats1D, Floats2D, Ints1D, typed_kernel
 
 # These are empirical.
 _CANDIDATES = 6  # cycles either side of the coarse delay
@@ -49,6 +49,11 @@ class RowDelays(NamedTuple):
     roughness_cycles: Floats1D  # (Q,) how much the delay is seen to vary from one window to the next
 
 
+class UnwrappedDelays(NamedTuple):
+    cycles: Floats1D  # (Q,) the fine delays on their likeliest cycles
+    resolved: Flags1D  # (Q,) whether that cycle beats the next by the margin
+
+
 class _DepressionFilter(NamedTuple):
     """A scalar Kalman filter for each range bin. Fine delays never enter it, so a wrong cycle cannot lock in."""
 
@@ -67,10 +72,9 @@ class RowUnwrapper:
         other._filter = _DepressionFilter(self._filter.mean_rad.copy(), self._filter.variance_rad2.copy())
         return other
 
-    def unwrap(self, delays: RowDelays, margin_nats: float = _MARGIN_NATS) -> tuple[Floats, Flags]:
-        """(Q,) the fine delays on their likeliest cycles, and whether each beats the next by that margin."""
+    def unwrap(self, delays: RowDelays, margin_nats: float = _MARGIN_NATS) -> UnwrappedDelays:
         if not len(delays.range_bin):
-            return np.zeros(0), np.zeros(0, bool)
+            return UnwrappedDelays(np.zeros(0), np.zeros(0, bool))
         new_bins = delays.range_bin[-1] + 1 - len(self._filter.mean_rad)
         if new_bins > 0:
             self._filter = _DepressionFilter(
@@ -132,7 +136,7 @@ def _chain_costs(
 
 
 @typed_kernel
-def _unwrap(state: _DepressionFilter, delays: RowDelays, margin_nats: float) -> tuple[Floats, Flags]:
+def _unwrap(state: _DepressionFilter, delays: RowDelays, margin_nats: float) -> UnwrappedDelays:
     windows = len(delays.range_bin)
     fine = delays.measured.fine
     sigma = delays.measured.fine_sigma
@@ -172,4 +176,4 @@ def _unwrap(state: _DepressionFilter, delays: RowDelays, margin_nats: float) -> 
         for i in range(_CHOICES):
             resolved[q] &= i == best or cost[q, i] - cost[q, best] > margin_nats
         unwrapped[q] = lowest[q] + best
-    return unwrapped, resolved
+    return UnwrappedDelays(unwrapped, resolved)

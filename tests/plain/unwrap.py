@@ -8,7 +8,8 @@ from rtsas.signal import row_unwrap
 
 
 @twin_of(unwrap._pool_pairs)
-def _pool_pairs(delays, used, window, travel_s, carrier_hz):
+def _pool_pairs(delays, pairs, valid, window, travel_s, carrier_hz):
+    used = valid & pairs[:, None]
     index = np.flatnonzero(used.any(axis=0))
     weights = (used / delays.sigma_s**2)[:, index]
     fine = carrier_hz * (delays.delay_s - delays.expected_s)[:, index]

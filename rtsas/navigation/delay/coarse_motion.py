@@ -24,9 +24,9 @@ _SPACING_OVER_SURGE_FLOOR = 100  # a hundredth of the elements' spacing is added
 class StepResiduals(NamedTuple):
     """N measurements of the true step less the assumed one."""
 
-    direction: Floats  # (N, 3)
-    distance_m: Floats  # (N,)
-    sigma_m: Floats  # (N,)
+    direction: Floats2D  # (N, 3)
+    distance_m: Floats1D  # (N,)
+    sigma_m: Floats1D  # (N,)
 
 
 def step_residuals(delays: HeadDelays, pair: PingPair) -> StepResiduals:

@@ -25,8 +25,8 @@ _IDENTITY = np.eye(3)
 
 
 class _Correction(NamedTuple):
-    change_m_s: Floats  # (3,)
-    covariance: Floats  # (3, 3) afterwards
+    change_m_s: Floats1D  # (3,)
+    covariance: Floats2D  # (3, 3) afterwards
     chi_square: float  # of the change, against the covariance before
 
 

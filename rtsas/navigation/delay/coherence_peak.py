@@ -44,7 +44,7 @@ class _GaussianFit(NamedTuple):
     position: float
     sigma: float
     curvature: float  # zero if there is no peak
-    inlier_weights: Floats  # (Q,) the weights with outliers set to zero; empty if there are no outliers
+    inlier_weights: Floats1D  # (Q,) the weights with outliers set to zero; empty if there are no outliers
 
 
 def curvature_per_variance(head: Head, sound_speed_m_s: float) -> float:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Floats
 from rtsas.kernels.scalars import clamp, magnitude, median
 from rtsas.kernels.typed import Flags1D, Floats1D, Floats2D, typed_kernel
 from rtsas.messages import HeadDelays
@@ -25,9 +24,9 @@ _MIN_COHERENCE_FACTOR = 0.5  # a coherence is corrected for no more loss than th
 class _AzimuthEstimate(NamedTuple):
     """Each is (Q,)."""
 
-    phase_step_rad: Floats  # between diagonals, to be removed
-    squint: Floats  # these two as in `HeadDelays`
-    spread: Floats
+    phase_step_rad: Floats1D  # between diagonals, to be removed
+    squint: Floats1D  # these two as in `HeadDelays`
+    spread: Floats1D
 
 
 class _Band(NamedTuple):
@@ -39,11 +38,11 @@ class _Band(NamedTuple):
 class _DelayEstimates(NamedTuple):
     """Each is (P, Q), and as in `HeadDelays`."""
 
-    coarse_s: Floats
-    coarse_sigma_s: Floats
-    delay_s: Floats
-    phase_sigma_rad: Floats
-    coherence: Floats
+    coarse_s: Floats2D
+    coarse_sigma_s: Floats2D
+    delay_s: Floats2D
+    phase_sigma_rad: Floats2D
+    coherence: Floats2D
 
 
 def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:

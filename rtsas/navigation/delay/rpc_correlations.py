@@ -39,8 +39,8 @@ _MIN_BIAS_COHERENCE = 0.1  # the bias's first-order formula grows without limit 
 
 
 class DiagonalCoherence(NamedTuple):
-    magnitude: Floats  # (3, Q) less the bias of a sample coherence
-    cells: Floats  # (3,) independent samples behind each diagonal
+    magnitude: Floats2D  # (3, Q) less the bias of a sample coherence
+    cells: Floats1D  # (3,) independent samples behind each diagonal
 
 
 class ZeroOffsetPeak(NamedTuple):
@@ -54,10 +54,21 @@ class ZeroOffsetPeak(NamedTuple):
 
 
 class _DiagonalSums(NamedTuple):
-    element_norm: Floats  # (N, Q) the geometric mean of each pair's energies
-    lags: Complexes  # (3 P, Q, LAGS) normalised
-    nearest_lags: Complexes  # (P, Q, LAGS) of the diagonal with the least offset
-    nearest_counts: Ints  # (P,) its pairs of elements
+    element_norm: Floats2D  # (N, Q) the geometric mean of each pair's energies
+    lags: Complexes3D  # (3 P, Q, LAGS) normalised
+    nearest_lags: Complexes3D  # (P, Q, LAGS) of the diagonal with the least offset
+    nearest_counts: Ints1D  # (P,) its pairs of elements
+
+
+class _InterpolatedDiagonals(NamedTuple):
+    lags: Complexes3D  # (P, Q, LAGS) at zero offset
+    coherence_factor: Floats1D  # these two as in `ZeroOffsetPeak`
+    element_pairs: Floats1D
+
+
+class _ValuesAtPeak(NamedTuple):
+    element_values: Complexes2D  # (N, Q)
+    phase_step_rad: Floats1D  # (Q,)
 
 
 class RpcCorrelations:
@@ -185,7 +196,7 @@ def _values_at_peak(
     weights: Contiguous[Singles3D],
     array_pair: Ints1D,
     coherent: Flags2D,
-) -> tuple[Complexes, Floats]:
+) -> _ValuesAtPeak:
     values = np.empty(element_lags.shape[:2], np.complex64)
     phase_step_rad = np.empty(lags.shape[1])
     for n, p in enumerate(array_pair):
@@ -199,7 +210,7 @@ def _values_at_peak(
             phase_step += value * previous.conjugate() if n % 3 and coherent[n // 3, q] else 0j
             previous = value
         phase_step_rad[q] = phase_rad(phase_step)
-    return values, phase_step_rad
+    return _ValuesAtPeak(values, phase_step_rad)
 
 
 @typed_kernel
@@ -281,8 +292,7 @@ def _in_phase(
 @typed_kernel
 def _interpolate_diagonals(
     lags: Contiguous[Complexes3D], counts: Ints2D, offset: Floats2D, phase_step_rad: Floats1D, curvature: float
-) -> tuple[Complexes, Floats, Floats]:
-    """(P, Q, LAGS) correlations at zero offset, and the last two fields of `ZeroOffsetPeak`."""
+) -> _InterpolatedDiagonals:
     interpolated = np.zeros((len(counts), len(phase_step_rad), LAGS), np.complex64)
     weights = np.empty(3)
     coherence_factor = np.zeros(len(counts))
@@ -301,4 +311,4 @@ def _interpolate_diagonals(
                     factor = np.complex64(weight * exp_j(-offset[p, d] * phase_step_rad[q]))
                 for lag in range(LAGS):
                     interpolated[p, q, lag] += factor * lags[3 * p + d, q, lag]
-    return interpolated, coherence_factor, element_pairs
+    return _InterpolatedDiagonals(interpolated, coherence_factor, element_pairs)

@@ -1,6 +1,6 @@
 """Finds the overlap between two pings when the motion is not known (Thomas 2020, 4.15-4.18)."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ _DETECTION_SIGMAS = 8.0  # above noise
 _STEP_OVER_SIGMA = 3  # of the search's grid, over the sigma of its result
 
 
-@dataclass(frozen=True)
-class StepCorrection:
+class StepCorrection(NamedTuple):
     """The step between the pings less the one that was assumed, along two directions."""
 
     directions: Floats  # (2, 3) along the rows, and towards the seafloor

@@ -32,8 +32,8 @@ _POINT_TARGET_RATIO = 0.9  # of the outer diagonals' coherence over the middle o
 
 class _SpeckleWindows(NamedTuple):
     enough: bool  # to measure surge
-    usable: Flags  # (Q,)
-    has_neighbour: Flags  # (Q,) usable, and so is a window beside it
+    usable: Flags1D  # (Q,)
+    has_neighbour: Flags1D  # (Q,) usable, and so is a window beside it
 
 
 def surge_peak(

@@ -16,9 +16,9 @@ _FIRST_BIAS = ATTITUDE_BIAS.start
 
 
 class WorldVector(NamedTuple):
-    value: Floats  # (3,) north, east, down
-    covariance: Floats  # (3, 3)
-    track_sigma: Floats  # (3,) along the heading, across it and down
+    value: Floats1D  # (3,) north, east, down
+    covariance: Floats2D  # (3, 3)
+    track_sigma: Floats1D  # (3,) along the heading, across it and down
 
 
 def error_rotation_vectors(attitude: AttitudeTrack, error_rad: Floats) -> Floats:

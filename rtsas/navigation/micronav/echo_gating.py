@@ -4,7 +4,6 @@ A hypothesis is a subset of the measurements, a whole number of cycles for each,
 Costs are -2 log likelihoods.
 """
 
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import combinations, product
 from typing import NamedTuple
@@ -33,8 +32,7 @@ _AMBIGUITY_MARGIN = 10.0  # by which the best cycles must beat the next best: od
 _FALSE_ALARM_RATE = 1e-6
 
 
-@dataclass(frozen=True)
-class EchoHypothesis:
+class EchoHypothesis(NamedTuple):
     used: tuple[int, ...]  # indices of the measurements
     measurement: Measurement  # those stacked, each on its likeliest cycle
     manoeuvre_jerk_m_s3: float

@@ -1,6 +1,5 @@
 """Turns one head's line-of-sight displacements and surge into whitened linear measurements of the state."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +36,7 @@ _STATE_FROM_COLUMNS = np.vstack([MOTION_CHANGE, np.eye(SIZE)[CALIBRATION]])
 _NO_SURGE_BIAS = np.zeros(2)
 
 
-@dataclass(frozen=True)
-class EchoMeasurement:
+class EchoMeasurement(NamedTuple):
     """The residual is the sum of each Jacobian times its variable, and noise.
 
     The state is counted from the linearisation point. The noise, the attitude's jitter and the head's errors have
@@ -53,7 +51,7 @@ class EchoMeasurement:
 
     def relinearised(self, offset: Floats) -> "EchoMeasurement":
         """The same measurement about a linearisation point that is moved by `offset` (SIZE,)."""
-        return replace(self, residual=self.residual - self.state_jacobian @ offset)
+        return self._replace(residual=self.residual - self.state_jacobian @ offset)
 
 
 class LinearisationPoint(NamedTuple):

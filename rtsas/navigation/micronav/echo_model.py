@@ -5,7 +5,6 @@ along the line of sight to that point. A weighted Gauss-Newton step solves each 
 so the cost is linear in windows. RPC stands for redundant phase centre.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -58,8 +57,7 @@ class ControlPoints(NamedTuple):
     row_axis: Floats2D  # (Q, 3)
 
 
-@dataclass(frozen=True)
-class LineOfSightDisplacements:
+class LineOfSightDisplacements(NamedTuple):
     """One displacement towards the seafloor in each of the Q windows; those not `usable` hold no measurement."""
 
     displacements: RpcDisplacements
@@ -79,11 +77,11 @@ class LineOfSightDisplacements:
 class _OverlapGeometry(NamedTuple):
     """Where the assumed motion puts one head's RPCs, at N travel times."""
 
-    taylor_terms: Floats  # these three as in `RpcDisplacements`
-    lever_arm_m: Floats
-    head_step_m: Floats
-    centre_m: Floats  # (2, N, 3) the centre of each ping's RPCs
-    row_axis: Floats  # (N, 3) the mean of the two pings'
+    taylor_terms: Floats2D  # these three as in `RpcDisplacements`
+    lever_arm_m: Floats3D
+    head_step_m: Floats2D
+    centre_m: Floats3D  # (2, N, 3) the centre of each ping's RPCs
+    row_axis: Floats2D  # (N, 3) the mean of the two pings'
 
 
 class _EchoAzimuth(NamedTuple):
@@ -109,14 +107,14 @@ class _DepressionPrior(NamedTuple):
 class _WindowSolutions(NamedTuple):
     """Each array is (Q,), and as in `LineOfSightDisplacements` or `RpcDisplacements`."""
 
-    misfit_m: Floats
-    sigma_m: Floats
-    coarse_misfit_m: Floats
-    coarse_sigma_m: Floats
-    sound_speed_jacobian_m: Floats
-    depression_rad: Floats
-    depression_sigma_rad: Floats
-    usable: Flags
+    misfit_m: Floats1D
+    sigma_m: Floats1D
+    coarse_misfit_m: Floats1D
+    coarse_sigma_m: Floats1D
+    sound_speed_jacobian_m: Floats1D
+    depression_rad: Floats1D
+    depression_sigma_rad: Floats1D
+    usable: Flags1D
     interferometric: bool
 
 

@@ -1,6 +1,6 @@
 """One ping's echoes as an iterated extended Kalman filter update."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,7 @@ _MAX_ITERATIONS = 4
 _CONVERGED_M_S = 0.005  # a velocity wrong by this much moves a delay by micrometres
 
 
-@dataclass(frozen=True)
-class EchoUpdate:
+class EchoUpdate(NamedTuple):
     posterior: NavigationFilter
     checks: tuple[InnovationCheck, ...] = ()
     accepted_delays: tuple[tuple[int, LineOfSightDisplacements], ...] = ()  # with each head's index
@@ -38,8 +37,7 @@ class EchoUpdate:
         return bool(self.accepted_delays or self.accepted_surges)
 
 
-@dataclass(frozen=True)
-class _HeadMeasurement:
+class _HeadMeasurement(NamedTuple):
     source: str
     measurement: EchoMeasurement
     residual_m: Floats

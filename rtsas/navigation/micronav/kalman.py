@@ -1,7 +1,6 @@
 """The navigation Kalman filter: prediction, update and resets."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -70,8 +69,7 @@ _CLONE_TRANSITION[STEPS][3:] = _IDENTITY[STEPS][:-3]
 _CLONE_TRANSITION[STEP] = 0
 
 
-@dataclass(frozen=True)
-class Measurement:
+class Measurement(NamedTuple):
     jacobian: Floats  # (N, SIZE)
     innovation: Floats  # (N,)
     noise_covariance: Floats  # (N, N)

@@ -41,4 +41,4 @@ def swath_mean(observed: LineOfSightDisplacements) -> LineOfSightDisplacements:
         sound_speed_jacobian_m=mean(windows.sound_speed_jacobian_m),
     )
     coarse_misfit_m = observed.coarse_misfit_m - windows.misfit_m + averaged.misfit_m
-    return replace(observed, displacements=averaged, coarse_misfit_m=coarse_misfit_m)
+    return observed._replace(displacements=averaged, coarse_misfit_m=coarse_misfit_m)

@@ -48,6 +48,16 @@ class _Residuals(NamedTuple):
         return DelayCycles(self.fine, self.fine_sigma, self.coarse, self.coarse_sigma)
 
 
+class _PooledResiduals(NamedTuple):
+    used: Ints1D  # (N,) indices of the windows that have any
+    residuals: _Residuals
+
+
+class _Inliers(NamedTuple):
+    by_window: Floats1D  # (Q,) unwrapped residuals; NaN where there is no inlier
+    for_history: _Residuals
+
+
 class Unwrap(Stage):
     def __init__(self, config: UnwrapConfig) -> None:
         super().__init__()
@@ -77,8 +87,9 @@ class Unwrap(Stage):
         """(Q,) the unwrapped residual between the pings; NaN where there is no inlier."""
         head = delays.head
         confidence = self._config.confidence
-        used = delays.valid & head.same_row[:, None]
-        index, latest = _pool_pairs(measured, used, delays.window, delays.travel_s, head.carrier_hz)
+        index, latest = _pool_pairs(
+            measured, head.same_row, delays.valid, delays.window, delays.travel_s, head.carrier_hz
+        )
         if not len(index):
             return np.full(len(delays.window), np.nan)
         cycles = latest.cycles
@@ -105,8 +116,8 @@ class Unwrap(Stage):
         head = delays.head
         pairs = head.within_pings[upper, lower]
         cycles_per_rad = pairs @ delays.slope_s_rad * (head.carrier_hz / 2)  # the mean of the two pings'
-        used = delays.valid & pairs[:, None] & (np.abs(cycles_per_rad) > _MIN_CYCLES_PER_RAD)
-        index, pooled = _pool_pairs(measured, used, delays.window, delays.travel_s, head.carrier_hz)
+        valid = delays.valid & (np.abs(cycles_per_rad) > _MIN_CYCLES_PER_RAD)
+        index, pooled = _pool_pairs(measured, pairs, valid, delays.window, delays.travel_s, head.carrier_hz)
         # Both pings receive the same speckle, so pooling them does not improve the coarse delay.
         coarse_sigma = pooled.coarse_sigma * 2**0.5
         row_delays = RowDelays(
@@ -155,9 +166,9 @@ def _first(residuals: _Residuals, n: int) -> _Residuals:
 
 @typed_kernel
 def _pool_pairs(
-    delays: RpcDelays, used: Flags2D, window: Ints1D, travel_s: Floats1D, carrier_hz: float
-) -> tuple[Ints, _Residuals]:
-    """The weighted mean of the (P, Q) `used` residuals, which must agree, and the indices of the N windows with any."""
+    delays: RpcDelays, pairs: Flags1D, valid: Flags2D, window: Ints1D, travel_s: Floats1D, carrier_hz: float
+) -> _PooledResiduals:
+    """The weighted mean of the (P, Q) `valid` residuals of some (P,) `pairs`, which must agree."""
     index = np.empty(len(window), np.int64)
     out = _empty_residuals(len(window))
     n = 0
@@ -166,8 +177,8 @@ def _pool_pairs(
         coarse_information = 0.0
         weighted_coarse = 0.0
         weighted_phasor = 0j
-        for p in range(len(used)):
-            if used[p, q]:
+        for p in range(len(pairs)):
+            if pairs[p] and valid[p, q]:
                 weight = 1 / delays.sigma_s[p, q] ** 2
                 expected_s = delays.expected_s[p, q]
                 weighted_phasor += weight * exp_j(2 * np.pi * carrier_hz * (expected_s - delays.delay_s[p, q]))
@@ -183,14 +194,12 @@ def _pool_pairs(
             out.travel_s[n] = travel_s[q]
             index[n] = q
             n += 1
-    return index[:n], _first(out, n)
+    return _PooledResiduals(index[:n], _first(out, n))
 
 
 @typed_kernel
-def _keep_inliers(
-    latest: _Residuals, index: Ints1D, unwrapped: Floats1D, keep: Flags1D, assumed: Floats1D
-) -> tuple[Floats, _Residuals]:
-    """The (N,) unwrapped residuals to `keep`: in their (Q,) windows, and for the history with `assumed` added back."""
+def _keep_inliers(latest: _Residuals, index: Ints1D, unwrapped: Floats1D, keep: Flags1D, assumed: Floats1D) -> _Inliers:
+    """Select from (N,) `unwrapped` residuals. Those for the history have the (Q,) `assumed` motion added back."""
     by_window = np.full(len(assumed), np.nan)
     out = _empty_residuals(len(index))
     kept = 0
@@ -204,7 +213,7 @@ def _keep_inliers(
             out.coarse[kept] = latest.coarse[n] + assumed[q]
             out.coarse_sigma[kept] = latest.coarse_sigma[n]
             kept += 1
-    return by_window, _first(out, kept)
+    return _Inliers(by_window, _first(out, kept))
 
 
 @typed_kernel

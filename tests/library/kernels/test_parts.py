@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import weakref
 from typing import NamedTuple
 
 import numba
@@ -133,6 +134,19 @@ def test_a_typed_kernel_takes_a_named_tuple_with_any_strides_but_no_other_types(
     for wrong in Samples(values.astype(np.float32), 2.0), Samples(values[None], 2.0), (values, 2.0):
         with pytest.raises(TypeError, match="No matching definition"):
             total(wrong)
+
+
+def test_a_typed_kernel_returns_a_named_tuple_and_keeps_no_reference_to_it():
+    @typed_kernel
+    def doubled(values: Floats1D) -> Samples:
+        return Samples(2 * values, 2)
+
+    result = doubled(np.ones(2))
+    assert (type(result), result.values.tolist(), result.gain) == (Samples, [2, 2], 2.0)
+    references = sys.getrefcount(Samples)
+    arrays = [weakref.ref(doubled(np.ones(2)).values) for _ in range(100)]
+    assert sys.getrefcount(Samples) == references
+    assert all(array() is None for array in arrays)
 
 
 @pytest.mark.long
