@@ -27,7 +27,7 @@ def test_a_gaussian_peak_is_found_without_bias(position, curvature):
     assert abs(peak_position(*coherence[:, 0], curvature) - position) < 0.01
 
 
-@pytest.mark.parametrize("place", [-0.3, 0.2])
+@pytest.mark.parametrize("position", [-0.3, 0.2])
 def test_the_bias_that_a_gaussian_leaves_with_uniform_apertures_is_taken_out(position):
     two_way = np.convolve(np.ones(500), np.ones(330))  # 50 and 33 mm, in steps of 0.1
     shape = np.correlate(two_way, two_way, "full")
