@@ -84,7 +84,7 @@ def _body_axes(angles_rad: Vector) -> tuple[Vector, Vector, Vector]:
 
 
 @typed_kernel
-def world_from_body(angles_rad: Floats1D) -> Floats:
+def world_from_body(angles_rad: Floats1D) -> Floats2D:
     """(3, 3) Rz(heading) Ry(pitch) Rx(roll), from forward, starboard, down to north, east, down."""
     matrix = np.empty((3, 3))
     for n, axis in enumerate(_body_axes(vector(angles_rad))):
@@ -186,7 +186,7 @@ def travel_time_residual_s(pose: Pose, rx_body_m: Vector, point_m: Vector) -> fl
 
 
 @typed_kernel
-def lateness(poses: PoseTable, rx_body_m: Floats2D, points_m: Floats2D, scale_hz: float) -> Floats:
+def lateness(poses: PoseTable, rx_body_m: Floats2D, points_m: Floats2D, scale_hz: float) -> Floats2D:
     """(K, E) the travel-time residual of each of (K, 3) points at each of (E, 3) receivers, times `scale_hz`."""
     out = np.empty((len(poses), len(rx_body_m)))
     rx_m = rx_body_m.T.copy()

@@ -35,7 +35,7 @@ def refract(origin_m: Floats, straight_m: Floats, sound_speed: SoundSpeed) -> Fl
 @typed_kernel
 def trace(
     depth_m: Floats1D, speed_m_s: Floats1D, start_m: Floats1D, depression_rad: Floats1D, one_way_s: Floats1D
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats1D, Floats1D]:
     """Ground range and depth of rays that leave depths `start_m` at those angles, after `one_way_s`.
 
     In a layer of gradient g, atanh(sin(depression)) falls by g each second, turning rays included.

@@ -69,7 +69,7 @@ def on_profile(poses: PoseTable, rows_m: Floats2D, profile_range_m: Floats1D, pr
 
 
 @typed_kernel
-def points(poses: PoseTable, origin_m: Floats2D, depression_rad: Floats1D) -> Floats:
+def points(poses: PoseTable, origin_m: Floats2D, depression_rad: Floats1D) -> Floats2D:
     """(K, 3) the ends of straight broadside rays, at the poses' ranges."""
     points_m = np.empty((len(poses), 3))
     for k in range(len(poses)):
@@ -110,15 +110,15 @@ def combine_pairs(pairs: Ints, cycles: Floats, sigma: Floats, cycles_per_rad: Fl
     weighted_sum = 0.0
     variance = 0.0
     for p in range(len(pairs)):
-        information = information + (cycles_per_rad[p] / sigma[p]) ** 2
-        weighted_sum = weighted_sum + cycles_per_rad[p] * cycles[p] / sigma[p] ** 2
+        information += (cycles_per_rad[p] / sigma[p]) ** 2
+        weighted_sum += cycles_per_rad[p] * cycles[p] / sigma[p] ** 2
     for receiver_row in range(rows):
         weight = 0.0
         noise = 0.0
         for p in range(len(pairs)):
             sign = int(pairs[p, 1] == receiver_row) - int(pairs[p, 0] == receiver_row)
-            weight = weight + sign * cycles_per_rad[p] / sigma[p] ** 2
-            noise = noise + abs(sign) * sigma[p] ** 2
+            weight += sign * cycles_per_rad[p] / sigma[p] ** 2
+            noise += abs(sign) * sigma[p] ** 2
         variance += (weight / information) ** 2 * noise / (2 * (rows - 1))
     return weighted_sum / information, np.sqrt(variance)
 

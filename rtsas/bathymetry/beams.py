@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32
+from rtsas.arrays import Floats, Floats32
 from rtsas.geometry import PoseTable, lateness
 from rtsas.kernels.lanes import LANES, aligned, load, only, spread, store, times_j
 from rtsas.kernels.typed import Complexes2D, Contiguous, Flags1D, Floats2D, Ints1D, Singles2D, typed_kernel
@@ -52,7 +52,7 @@ def _steering(
     cycles = np.empty((knots - 1, elements), np.float32)
     for e in range(elements):
         live_mask[e] = live[e]
-        count = count + live[e]
+        count += live[e]
     for k in range(knots):
         total = 0.0
         for e in range(elements):
@@ -69,7 +69,7 @@ def _steering(
 @typed_kernel
 def mean_of_elements(
     row: Contiguous[Complexes2D], live: Flags1D, edges: Contiguous[Ints1D], cycles: Contiguous[Singles2D]
-) -> Complexes:
+) -> Complexes2D:
     """(1, N) the mean of the live among (E, N), each advanced in phase by its (K - 1, E) `cycles` between edges."""
     floats = row.view(np.float32)
     elements, count = row.shape

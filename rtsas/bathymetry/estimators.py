@@ -15,11 +15,21 @@ from rtsas.arrays import Complexes, Floats, Floats32, Ints
 from rtsas.bathymetry.patches import SUBPATCHES, SoundingPatches
 from rtsas.kernels.lanes import LANES, load, spread, store, where_greater
 from rtsas.kernels.scalars import clamp
-from rtsas.kernels.typed import Complexes3D, Complexes4D, Contiguous, Flags1D, Floats1D, Floats3D, Ints2D, typed_kernel
+from rtsas.kernels.typed import (
+    Complexes3D,
+    Complexes4D,
+    Contiguous,
+    Flags1D,
+    Floats1D,
+    Floats2D,
+    Floats3D,
+    Ints2D,
+    typed_kernel,
+)
 from rtsas.signal.correlate import HALF_LAGS, LAGS, MAX_COHERENCE, CorrelationPeak, correlate, energies, find_peak
 from rtsas.signal.regrid import regrid
 
-_RAMP_CYCLES = np.arange(-4, 4.1, 0.25)  # cycles of delay gained across a patch
+_RAMP_CYCLES = np.arange(-4, 4.1, 0.25)  # of delay gained across a patch
 SUBPATCH_POSITIONS = (np.arange(SUBPATCHES) + 0.5) / SUBPATCHES - 0.5  # in patch lengths from its centre
 _RAMP_PHASES_RAD = 2 * np.pi * np.outer(SUBPATCH_POSITIONS, np.pad(_RAMP_CYCLES, (0, -len(_RAMP_CYCLES) % LANES)))
 _DERAMP = np.stack([np.cos(_RAMP_PHASES_RAD), np.sin(_RAMP_PHASES_RAD)], axis=1, dtype=np.float32)
@@ -39,8 +49,8 @@ class RowCorrelations(NamedTuple):
     # The first pair's delay that was removed before correlating; zero for plain correlation.
     shift_samples: Floats  # (Q,) at the patch's centre
     ramp_cycles: Floats  # (Q,) gained across the patch
-    subpatch_lags: Complexes  # (Q, PARTS, LAGS) the first pair's correlations
-    subpatch_energy: Floats  # (rows, Q, PARTS)
+    subpatch_lags: Complexes  # (Q, SUBPATCHES, LAGS) the first pair's correlations
+    subpatch_energy: Floats  # (rows, Q, SUBPATCHES)
     coherence: Floats  # (P, Q) Sæbø 4.49
 
 
@@ -55,7 +65,7 @@ class _Dilation(NamedTuple):
 def correlate_rows(
     beams: Floats32, patches: SoundingPatches, ratios: Floats, cells: Floats, cycles_per_sample: float, estimator: str
 ) -> RowCorrelations:
-    """`beams` is (rows, 2, N). `ratios` (rows,) is each row's delay after the first, as a share of the last's."""
+    """`beams` is (rows, 2, N). `ratios` (rows,) is each row's delay after the first, as a fraction of the last's."""
     pairs = _pairs(len(beams))
     lags, energy = _correlate_subpatches(beams, pairs, patches.edges)
     sums, norm = _sum_subpatches(lags, energy, pairs)
@@ -86,7 +96,7 @@ def _pairs(rows: int) -> Ints:
 
 
 def _correlate_subpatches(beams: Floats32, pairs: Ints, edges: Ints) -> tuple[Complexes, Floats]:
-    """(P, Q, PARTS, LAGS) correlations and (rows, Q, PARTS) energies."""
+    """(P, Q, SUBPATCHES, LAGS) correlations and (rows, Q, SUBPATCHES) energies."""
     starts = edges[:, :-1].ravel()
     stops = edges[:, 1:].ravel()
     lags = correlate(beams, pairs, starts, stops, HALF_LAGS).reshape(len(pairs), len(edges), SUBPATCHES, -1)
@@ -96,7 +106,7 @@ def _correlate_subpatches(beams: Floats32, pairs: Ints, edges: Ints) -> tuple[Co
 @typed_kernel
 def _sum_subpatches(
     lags: Contiguous[Complexes4D], energy: Contiguous[Floats3D], pairs: Ints2D
-) -> tuple[Complexes, Floats]:
+) -> tuple[Complexes3D, Floats2D]:
     """The (P, Q, LAGS) sums over subpatches, and their (P, Q) norms."""
     sums = np.zeros((*lags.shape[:2], LAGS), np.complex64)
     norm = np.empty(lags.shape[:2])
@@ -105,8 +115,8 @@ def _sum_subpatches(
             upper = 0.0
             lower = 0.0
             for m in range(SUBPATCHES):
-                upper = upper + energy[pairs[p, 0], q, m]
-                lower = lower + energy[pairs[p, 1], q, m]
+                upper += energy[pairs[p, 0], q, m]
+                lower += energy[pairs[p, 1], q, m]
                 for lag in range(LAGS):
                     sums[p, q, lag] += lags[p, q, m, lag]
             norm[p, q] = max(np.sqrt(upper * lower), 1e-30)

@@ -68,16 +68,16 @@ def _homogeneity(
                 value = correlation_at_peak(by_subpatch, m, q, weights, 0) * derotation
                 middle += value if SUBPATCHES // 3 <= m < SUBPATCHES - SUBPATCHES // 3 else 0j
                 centroid += value.real / whole_magnitude * SUBPATCH_POSITIONS[m]
-                quarter = quarter + value
-                upper_energy = upper_energy + energy[0, q, m]
-                lower_energy = lower_energy + energy[-1, q, m]
+                quarter += value
+                upper_energy += energy[0, q, m]
+                lower_energy += energy[-1, q, m]
             quarter_magnitude = magnitude(quarter)
             quarter_rad = phase_rad(quarter)
             coherence = quarter_magnitude / max(np.sqrt(upper_energy * lower_energy), 1e-300)
             sigma_rad = phase_sigma_rad(coherence, cells[q] / 4 - _CELLS_LOST)
             chi_square += min((quarter_rad / sigma_rad) ** 2, _MAX_CHI_SQUARE)
-            variance = variance + quarter_magnitude * quarter_rad**2
-            total_magnitude = total_magnitude + quarter_magnitude
+            variance += quarter_magnitude * quarter_rad**2
+            total_magnitude += quarter_magnitude
         insonified[q] = magnitude(middle) > _MIN_MIDDLE_RATIO * whole_magnitude / 3
         centroids[q] = clamp(centroid, -0.5, 0.5) - clamp(centroid, -_SPECKLE_CENTROID, _SPECKLE_CENTROID)
         beyond_noise = max(1 - _QUARTERS_CHI_SQUARE / max(chi_square, 1.0), 0.0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtsas.arrays import Floats, Floats32
+from rtsas.arrays import Floats
 from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, load, store
 from rtsas.kernels.scalars import clamp, median
@@ -15,7 +15,7 @@ _MAX_BRIGHTNESS = 4.0  # of a block's power over its neighbours' median
 
 
 @typed_kernel
-def cumulative_energy(beams: Contiguous[Singles3D]) -> Floats:
+def cumulative_energy(beams: Contiguous[Singles3D]) -> Floats1D:
     """(N + 1,) the sum, up to each sample, of the mean power of (rows, 2, N) beams."""
     total = np.zeros(beams.shape[2] + 1)
     running_sum = 0.0
@@ -42,7 +42,7 @@ def mean_power(energy: Floats, start: float, stop: float) -> float:
 
 
 @typed_kernel
-def power_line(energy: Contiguous[Floats1D], first: float, step: float, count: int) -> Floats:
+def power_line(energy: Contiguous[Floats1D], first: float, step: float, count: int) -> Floats1D:
     """`mean_power` in `count` equal steps."""
     power = np.empty(count)
     for n in range(count):
@@ -63,7 +63,7 @@ def block_weights(energy: Floats, pulse_shape: Floats, patch_blocks: int) -> Flo
 @typed_kernel
 def apply_weights(
     beams: Contiguous[Singles3D], weights: Contiguous[Floats1D], edges: Ints2D, cells_per_sample: float
-) -> tuple[Floats32, Floats]:
+) -> tuple[Singles3D, Floats1D]:
     """The beams with `block_weights` applied, and the independent samples kept between each patch's (Q, any) edges."""
     out = np.zeros(beams.shape, np.float32)
     kept = np.zeros(len(weights) + 1)
@@ -74,16 +74,13 @@ def apply_weights(
             at = line * beams.shape[2] + b * BLOCK
             store(out, at, load(beams, at) * np.sqrt(weight))
     for q in range(len(edges)):
-        cells[q] = max(
-            (_interpolate_sum(kept, edges[q, -1] / BLOCK) - _interpolate_sum(kept, edges[q, 0] / BLOCK))
-            * cells_per_sample,
-            1.0,
-        )
+        samples = _interpolate_sum(kept, edges[q, -1] / BLOCK) - _interpolate_sum(kept, edges[q, 0] / BLOCK)
+        cells[q] = max(samples * cells_per_sample, 1.0)
     return out, cells
 
 
 @typed_kernel
-def _leakage_by_distance(pulse_shape: Floats1D) -> Floats:
+def _leakage_by_distance(pulse_shape: Floats1D) -> Floats1D:
     """The fraction of a block's power that its range side lobes put 0, 1, 2... blocks away."""
     fraction = np.zeros((len(pulse_shape) - 1) // BLOCK + 2)
     for n, power in enumerate(pulse_shape):
@@ -99,7 +96,7 @@ def _add_leakage(leakage: Floats, power: Floats, fraction: float) -> None:
 
 
 @typed_kernel
-def _weights(power: Contiguous[Floats1D], fraction: Contiguous[Floats1D], reach: int) -> Floats:
+def _weights(power: Contiguous[Floats1D], fraction: Contiguous[Floats1D], reach: int) -> Floats1D:
     """`fraction[k]` of a block's power leaks into each of the two that lie k blocks away."""
     count = len(power)
     weights = np.zeros(count)

@@ -56,5 +56,5 @@ def _patch_edges(
             for m in range(SUBPATCHES + 1):
                 edges[n, m] = np.rint(start + (stop - start) * m / SUBPATCHES)
             range_bin[n] = each
-            n = n + 1
+            n += 1
     return SoundingPatches(range_bin[:n], edges[:n])

@@ -58,7 +58,7 @@ def _whittaker(
     weights: Contiguous[Floats1D],
     size: int,
     stiffness: float,
-) -> Floats:
+) -> Floats1D:
     """Least squares on a grid, with a penalty on its second differences. The system has five bands: LDL solves it."""
     diagonal = np.full(size + 2, _RIDGE)
     first_band = np.zeros(size + 2)

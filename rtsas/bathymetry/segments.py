@@ -34,7 +34,7 @@ def label_segments(arrivals: Arrivals, config: BathymetryConfig) -> Ints:
 
 
 @typed_kernel
-def _label(range_bin: Ints1D, down_m: Floats1D, sigma_m: Floats1D, spacing_m: float, patch_m: float) -> Ints:
+def _label(range_bin: Ints1D, down_m: Floats1D, sigma_m: Floats1D, spacing_m: float, patch_m: float) -> Ints1D:
     segment = np.zeros(len(range_bin), np.int64)
     for n in range(1, len(range_bin)):
         apart_m = (range_bin[n] - range_bin[n - 1]) * spacing_m

@@ -77,7 +77,7 @@ def _across_track_slope(floor_range_m: Floats, floor_down_m: Floats, range_m: fl
 @typed_kernel
 def _pointing_variance(
     rays: _SoundingRays, vehicle: _VehicleFrame, floor_range_m: Floats1D, floor_down_m: Floats1D, half_patch_m: float
-) -> Floats:
+) -> Floats1D:
     """(S,) from relief and from errors in angle. A slope turns an error in ground range into one in depth."""
     variance = np.empty(len(rays.range_m))
     sin_heading, cos_heading = sin_cos(vehicle.heading_rad)
@@ -99,7 +99,9 @@ def _pointing_variance(
 
 
 @typed_kernel
-def _refraction_variance(rays: _SoundingRays, profile_depth_m: Floats1D, normal_rad: float, sigma_m_s: float) -> Floats:
+def _refraction_variance(
+    rays: _SoundingRays, profile_depth_m: Floats1D, normal_rad: float, sigma_m_s: float
+) -> Floats1D:
     """(S,) from a wrong sound speed, times the square of that speed. `normal_rad` is the rows' normal's depression.
 
     An error at the sonar scales the range, and steers the angle away from the rows' normal. A gradient that is out by

@@ -30,7 +30,7 @@ def _weighted_median(values: Floats, sigma: Floats) -> float:
     half_weight = 0.0
     for n in range(len(values)):
         weights[n] = 1 / sigma[n]
-        half_weight = half_weight + 0.5 / sigma[n]
+        half_weight += 0.5 / sigma[n]
     low = -np.inf
     high = np.inf
     for value in values:  # each that lies between the bounds narrows them, so few are weighed
@@ -79,5 +79,5 @@ def screen_outliers(
     for n in range(count):
         inliers[n] = residual_sigmas[n] <= limit
         kept += inliers[n]
-        scatter = scatter + (residual_sigmas[n] ** 2 if inliers[n] else 0.0)
+        scatter += residual_sigmas[n] ** 2 if inliers[n] else 0.0
     return Screening(inliers, np.sqrt((scatter + _PRIOR_VALUES) / (max(kept - terms, 0) + _PRIOR_VALUES)))

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32
+from rtsas.arrays import Complexes, Floats32
 from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, Lanes, aligned, load, only, spread, store, total, totals, where_greater
 from rtsas.kernels.scalars import clamp, squared
@@ -44,7 +44,7 @@ def _accumulate(
 @typed_kernel
 def correlate(
     channels: Contiguous[Singles3D], pairs: Ints2D, starts: Ints1D, stops: Ints1D, half_lags: int
-) -> Complexes:
+) -> Complexes3D:
     """Sum of conj(a[i]) b[i + lag] over each window (Thomas 4.15, not normalised).
 
     `channels` is (C, 2, N) and `pairs` (P, 2). Windows must keep `half_lags`, three or more, from both ends.
@@ -85,7 +85,7 @@ def correlate(
 
 
 @typed_kernel
-def energies(channels: Contiguous[Singles3D], starts: Ints1D, stops: Ints1D) -> Floats:
+def energies(channels: Contiguous[Singles3D], starts: Ints1D, stops: Ints1D) -> Floats2D:
     """(C, windows) the energy of (C, 2, N) channels in each window."""
     count = channels.shape[2]
     out = np.empty((len(channels), len(starts)))

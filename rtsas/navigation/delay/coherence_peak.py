@@ -100,7 +100,7 @@ def coherence_peak(coherence: Floats, cells: Floats, usable: Flags) -> Coherence
 
 
 @typed_kernel
-def _window_weights(coherence: Floats2D, usable: Flags1D) -> Floats:
+def _window_weights(coherence: Floats2D, usable: Flags1D) -> Floats1D:
     """(Q,) the SNR that each window's neighbours show. Its own would favour the middle diagonal's noise."""
     weights = np.zeros(len(usable))
     for q in range(len(usable)):

@@ -52,7 +52,7 @@ def overlap_centres(head: Head, surge_m: float) -> Floats:
 
 
 @typed_kernel
-def _overlap_centres(rows_m: Floats2D, axis: Floats1D, middle_m: float, surge_m: float) -> Floats:
+def _overlap_centres(rows_m: Floats2D, axis: Floats1D, middle_m: float, surge_m: float) -> Floats2D:
     out = np.empty((2 * len(rows_m), 3))
     along = vector(axis)
     for n in range(len(out)):

@@ -179,7 +179,7 @@ def _sum_diagonals(lags: Contiguous[Complexes3D], energy: Contiguous[Floats2D], 
 
 
 @typed_kernel
-def _detect(value: Complexes2D, inside: Flags2D, contained: Flags1D, counts: Ints1D, window_cells: float) -> Flags:
+def _detect(value: Complexes2D, inside: Flags2D, contained: Flags1D, counts: Ints1D, window_cells: float) -> Flags2D:
     """(P, Q) the peaks that stand above noise, within the search, in windows that contain their echoes."""
     coherent = np.empty(value.shape, np.bool_)
     for p in range(len(value)):
@@ -214,7 +214,7 @@ def _values_at_peak(
 
 
 @typed_kernel
-def _select_diagonals(pairs: Flags1D, array_pair: Ints1D, diagonal: Ints1D, balanced: Flags1D) -> Ints:
+def _select_diagonals(pairs: Flags1D, array_pair: Ints1D, diagonal: Ints1D, balanced: Flags1D) -> Ints1D:
     """(N,) each pair of elements' diagonal, or `_EXCLUDED`. If all three have balanced pairs, only those are used."""
     with_balanced = 0  # a bit for each diagonal
     for n, d in enumerate(diagonal):
@@ -257,7 +257,7 @@ def _pooled_coherence(
 @typed_kernel
 def _sum_neighbours(
     element_lags: Contiguous[Complexes3D], norm: Contiguous[Floats2D], diagonal: Contiguous[Ints1D], usable: Flags1D
-) -> tuple[Complexes, Complexes]:
+) -> tuple[Complexes3D, Complexes3D]:
     """The (3, Q, LAGS) diagonals, and (1, Q, LAGS) the sum of the middle one in the windows either side."""
     lags = _normalised_sums(element_lags, norm, diagonal, 3)
     neighbours = np.zeros((1, len(usable), LAGS), np.complex64)
@@ -272,7 +272,7 @@ def _sum_neighbours(
 @typed_kernel
 def _in_phase(
     lags: Contiguous[Complexes3D], weights: Contiguous[Singles3D], reference: Complexes2D, usable: Flags1D
-) -> Floats:
+) -> Floats2D:
     """(3, Q) real parts, after removing each window's (1, Q) `reference` phase and the mean phase between diagonals."""
     values = np.empty(lags.shape[:2], np.complex128)
     coherence = np.empty(lags.shape[:2])

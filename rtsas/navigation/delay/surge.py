@@ -8,7 +8,7 @@ import numpy as np
 
 from rtsas.arrays import Flags, Floats
 from rtsas.kernels.scalars import median
-from rtsas.kernels.typed import Flags1D, Flags2D, Floats2D, typed_kernel
+from rtsas.kernels.typed import Flags1D, Flags2D, Floats1D, Floats2D, typed_kernel
 from rtsas.messages import Surge
 from rtsas.navigation.delay.coherence_peak import (
     MIN_SHARPNESS,
@@ -140,7 +140,7 @@ def _cross_coupling(pair: PingPair, correlations: RpcCorrelations, slope_s_rad: 
 @typed_kernel
 def _along_track_slopes(
     coherence: Floats2D, curvature: float, offset: float, baselines: Floats2D, coherent: Flags2D, pairs: Flags1D
-) -> Floats:
+) -> Floats1D:
     """(Q,) from the (P, Q) baselines across the line of sight, in spacings; zero where they are under one spacing."""
     slopes = np.zeros(coherence.shape[1])
     for q in range(len(slopes)):

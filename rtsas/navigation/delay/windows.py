@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from rtsas.arrays import Flags, Floats, Floats32, Ints
-from rtsas.kernels.typed import Contiguous, Singles3D, typed_kernel
+from rtsas.kernels.typed import Contiguous, Flags1D, Ints1D, Singles3D, typed_kernel
 from rtsas.messages import CompressedEchoes
 from rtsas.navigation.delay.floor_prior import FloorPrior
 from rtsas.signal.correlate import HALF_LAGS
@@ -76,7 +76,7 @@ class RangeWindows:
 
 
 @typed_kernel
-def _quiet_edges(channels: Contiguous[Singles3D], block: int, length: int, count: int) -> tuple[Ints, Flags]:
+def _quiet_edges(channels: Contiguous[Singles3D], block: int, length: int, count: int) -> tuple[Ints1D, Flags1D]:
     power = np.zeros(channels.shape[2], np.float32)
     cumulative_energy = np.zeros(channels.shape[2] + 1)
     for c in range(len(channels)):

@@ -31,7 +31,7 @@ def error_rotation_vectors(attitude: AttitudeTrack, error_rad: Floats) -> Floats
 
 
 @typed_kernel
-def attitude_jacobian(rotation_vectors: Floats2D, value: Floats1D) -> Floats:
+def attitude_jacobian(rotation_vectors: Floats2D, value: Floats1D) -> Floats2D:
     """(3, 3) the change in a (3,) vector for each of `error_rotation_vectors`, by columns."""
     changes = np.empty((3, 3))
     for n in range(3):

@@ -201,7 +201,7 @@ def _inlier_windows(
 
 
 @typed_kernel
-def _whiten(linear: _Linearised, errors: _HeadErrors, cycle_m: float, inliers: _InlierWindows) -> Floats:
+def _whiten(linear: _Linearised, errors: _HeadErrors, cycle_m: float, inliers: _InlierWindows) -> Floats2D:
     """The (columns, N) transpose of the inliers' augmented matrix, each window divided by its sigma."""
     sigma_m = inliers.sigma_m
     transposed = np.empty((_JACOBIAN_COLUMNS + _HEAD_ERRORS + 2, len(sigma_m)))
@@ -217,7 +217,7 @@ def _whiten(linear: _Linearised, errors: _HeadErrors, cycle_m: float, inliers: _
 @typed_kernel
 def _compressed_rows(
     factored: Floats2D, inliers: Ints1D, fine_m: Floats1D, coarse_m: Floats1D, coarse_sigma_m: Floats1D, cycle_m: float
-) -> Floats:
+) -> Floats2D:
     """The rows of a QR factorisation's triangle that hold an unknown, and then one row from the coarse delays.
 
     The coarse delays measure the whole ping's cycle, and nothing else that the fine ones do not.

@@ -221,7 +221,7 @@ def _overlap_geometry(
 
 
 @typed_kernel
-def _weights_and_start(measured: RpcDelays, between_pings: Flags1D, prior_rad: Floats1D) -> tuple[Floats, Floats]:
+def _weights_and_start(measured: RpcDelays, between_pings: Flags1D, prior_rad: Floats1D) -> tuple[Floats2D, Floats1D]:
     """(P, Q) weights from the CRLB, and (Q,) depressions to linearise about.
 
     An array's noise is in all of its pairs, so their weights are reduced for that correlation. The delays between rows

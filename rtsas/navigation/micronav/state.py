@@ -7,7 +7,6 @@ continuous through the listening time. The earlier ping's motion and the last fe
 
 import numpy as np
 
-from rtsas.arrays import Floats
 from rtsas.kernels.typed import Floats2D, typed_kernel
 
 STEPS_KEPT = 4  # the lag of the smoother, in pings
@@ -37,7 +36,7 @@ MOTION_CHANGE[3:, EARLIER_RATES] = -np.eye(9)
 
 
 @typed_kernel
-def per_axis(matrix: Floats2D) -> Floats:
+def per_axis(matrix: Floats2D) -> Floats2D:
     """Apply (I, J) to north, east and down alike: its (3 I, 3 J) Kronecker product with the identity."""
     out = np.zeros((3 * len(matrix), 3 * matrix.shape[1]))
     for i in range(len(out)):

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsas.arrays import Flags, Floats, Ints
+from rtsas.arrays import Floats, Ints
 from rtsas.config import UnwrapConfig
 from rtsas.kernels.jit import inlined
 from rtsas.kernels.scalars import exp_j
-from rtsas.kernels.typed import Flags1D, Flags2D, Floats1D, Floats3D, Ints1D, Ints2D, typed_kernel
+from rtsas.kernels.typed import Flags1D, Flags2D, Floats1D, Floats2D, Floats3D, Ints1D, Ints2D, typed_kernel
 from rtsas.messages import Delays, HeadDelays
 from rtsas.navigation.rpc_delays import RpcDelays, rpc_delays
 from rtsas.navigation.unwrap.ransac import MAX_TERMS, THRESHOLD_CYCLES, Consensus, unwrap_1d, unwrap_2d
@@ -217,7 +217,7 @@ def _keep_inliers(latest: _Residuals, index: Ints1D, unwrapped: Floats1D, keep: 
 
 
 @typed_kernel
-def _check_consensus(consensus: Consensus, measured: DelayCycles) -> tuple[bool, Flags]:
+def _check_consensus(consensus: Consensus, measured: DelayCycles) -> tuple[bool, Flags1D]:
     """Whether a model fitted mostly to earlier pings also fits this one, and (N,) the inliers to keep.
 
     It must fit the phases, and the coarse delays both one by one and in their mean, which catches a wrap that the whole
@@ -246,7 +246,7 @@ def _check_consensus(consensus: Consensus, measured: DelayCycles) -> tuple[bool,
 @typed_kernel
 def _snap_to_model(
     delays: RpcDelays, pairs: Ints2D, motion: Floats1D, floor: Floats3D, carrier_hz: float
-) -> tuple[Floats, Flags]:
+) -> tuple[Floats2D, Flags2D]:
     """(P, Q) delays on the cycles nearest to the model, and which are inliers. `floor` is by upper and lower row."""
     delay_s = delays.delay_s.copy()
     valid = delays.valid.copy()
