@@ -11,8 +11,7 @@ from rtsas.rays import refract, trace
 @pytest.mark.parametrize("depression_rad", [-0.5, -0.1, 0.0, 0.03, 0.2, 0.9])
 @pytest.mark.parametrize("start_m", [5.0, 25.0, 40.0, 58.0, 95.0])
 def test_rays_follow_the_ray_equations(depression_rad, start_m):
-    depth_m = np.array([0, 20, 40, 60, 100.0])
-    speed_m_s = np.array([1520, 1520, 1480, 1490, 1530.0])
+    depth_m, speed_m_s = np.array([0, 20, 40, 60, 100.0]), np.array([1520, 1520, 1480, 1490, 1530.0])
 
     def rates(_, ray):
         speed = np.interp(ray[1], depth_m, speed_m_s)
@@ -40,8 +39,7 @@ def traced(depth_m, speed_m_s, start_m, depression_rad, seconds):
 @given(st.floats(-1.2, 1.2), st.floats(0.01, 2), st.floats(0.01, 0.4), st.sampled_from([-1, 1]), st.integers(2, 50))
 def test_one_gradient_gives_the_closed_form_however_it_is_layered(depression_rad, gradient, seconds, sign, layers):
     """The ray is a circle about the depth at which the speed would be zero."""
-    depth_m = np.linspace(0, 1400, layers)
-    gradient = sign * gradient / 2
+    depth_m, gradient = np.linspace(0, 1400, layers), sign * gradient / 2
     radius_m = 1500 / (gradient * np.cos(depression_rad))
     last_rad = 2 * np.arctan(np.tan(np.pi / 4 + depression_rad / 2) * np.exp(-gradient * seconds)) - np.pi / 2
     expected = radius_m * np.array(
@@ -52,10 +50,8 @@ def test_one_gradient_gives_the_closed_form_however_it_is_layered(depression_rad
 
 
 def test_a_ray_turns_where_snell_says_and_comes_back_to_its_depth():
-    depression_rad = 0.1
-    gradient = 0.5
-    to_turn_s = np.arctanh(np.sin(depression_rad)) / gradient
-    skip_m = 2 * 1500 * np.tan(depression_rad) / gradient
+    depression_rad, gradient = 0.1, 0.5
+    to_turn_s, skip_m = np.arctanh(np.sin(depression_rad)) / gradient, 2 * 1500 * np.tan(depression_rad) / gradient
     depth_m = np.linspace(0, 100, 41)
     water = depth_m, 1500 + gradient * (depth_m - 50), 50, depression_rad
     turn_m = 50 + 1500 * (1 / np.cos(depression_rad) - 1) / gradient

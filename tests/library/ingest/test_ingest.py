@@ -158,7 +158,7 @@ def test_a_history_keeps_its_samples_and_never_overwrites_those_handed_out(steps
         assert history.refuse_added(0, new[-1] - (count > 1)) == (count > 1)
         expected = np.append(expected, new[: max(count - 1, 1)])
         expected = expected[min(forgotten, len(expected) - 1) :]
-        history.forget(expected[0])
+        history.discard_before(expected[0])
         assert history.time_s.tolist() == (-history.values[:, 0]).tolist() == expected.tolist()
     assert all(np.array_equal(*pair) for pair in given_out)
 
