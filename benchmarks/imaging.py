@@ -23,8 +23,11 @@ from rtsas.tuning import tune_process
 
 PINGS = {"muscle": 400, "hisas": 300}  # several of the longest apertures
 TARGETS = {"muscle": 2.0, "hisas": 1.0}  # times real time
-MAX_GB, MIN_COHERENCE = 1.5, 0.98
-LIVE_S, LIVE_RUNS = 20, 3  # one stall of a virtual machine is enough to set a 99% latency
+MAX_GB = 1.5
+MIN_COHERENCE = 0.98
+TILE_STRIDE = 8
+LIVE_S = 20
+LIVE_RUNS = 3  # one stall of a virtual machine is enough to set a 99% latency
 
 
 def simulate(preset: str, path: Path) -> None:
@@ -43,7 +46,10 @@ def stream(path: Path) -> dict[str, float]:
     from rtsas.imaging.stage import Imaging
 
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    chain, stage, tiles, imaging_s = Chain(Config()), Imaging(Config().imaging), [], 0.0
+    chain = Chain(Config())
+    stage = Imaging(Config().imaging)
+    tiles = []
+    imaging_s = 0.0
 
     def timed(step, *message):
         nonlocal imaging_s
@@ -54,7 +60,8 @@ def stream(path: Path) -> dict[str, float]:
         imaging_s += time.process_time() - start_s
 
     with Survey(path) as survey:
-        start_s, survey_s = time.process_time(), np.ptp(survey.span_s) * len(survey) / (len(survey) - 1)
+        start_s = time.process_time()
+        survey_s = np.ptp(survey.span_s) * len(survey) / (len(survey) - 1)
         for topic, message in chain.run(survey.messages()):
             if topic in STAGES["imaging"].inputs:
                 timed(stage.process, message)
@@ -81,27 +88,36 @@ def compare(path: Path) -> dict[str, float]:
     from rtsas.imaging.surface import focus_surface
     from rtsas.imaging.tiling import Tiler
 
-    placer, tiler, count = Placer(MicronavPath()), Tiler(ImagingConfig()), 0
-    seconds, coherences = np.zeros(2), []
+    placer = Placer(MicronavPath())
+    tiler = Tiler(ImagingConfig())
+    count = 0
+    seconds = np.zeros(2)
+    coherences = []
     with Survey(path) as survey:
         for _, message in Chain(Config()).run(survey.messages()):
-            for shot in placer.add(message):
-                tiler.add(shot)
+            for ping in placer.add(message):
+                tiler.add(ping)
             while tiler.ready:
-                tile, count, images = tiler.ready.popleft(), count + 1, []
-                for n, method in enumerate(("direct", "factorised") * (count % 8 == 0)):
-                    look = Aperture(tile.pings, ImagingConfig(method=method))
-                    down_m, start_s = focus_surface([look], tile.grid), time.process_time()
-                    images.append(look.image(tile.grid, down_m).astype(complex))
+                tile = tiler.ready.popleft()
+                count += 1
+                if count % TILE_STRIDE:
+                    continue
+                images = []
+                for n, method in enumerate(("direct", "factorised")):
+                    aperture = Aperture(tile.pings, ImagingConfig(method=method))
+                    down_m = focus_surface([aperture], tile.grid)
+                    start_s = time.process_time()
+                    images.append(aperture.image(tile.grid, down_m).astype(complex))
                     seconds[n] += time.process_time() - start_s
-                if images and images[0].any():
+                if images[0].any():
                     coherences.append(abs(np.vdot(*images)) / np.prod([np.linalg.norm(each) for each in images]))
     return {"gain": seconds[0] / seconds[1], "coherence": np.median(coherences), "worst": min(coherences)}
 
 
 def live(path: Path, imaging: bool) -> float:
     """Navigation's 99% latency in ping periods, with the survey replayed at its true pace on all cores."""
-    rtsas, config = [sys.executable, "-P", "-m", "rtsas"], path.with_name("rtsas.toml")
+    rtsas = [sys.executable, "-P", "-m", "rtsas"]
+    config = path.with_name("rtsas.toml")
     config.write_text(f'bus.directory = "bus"\noutput.directory = "live"\nimaging.enabled = {json.dumps(imaging)}')
     with subprocess.Popen([*rtsas, "run", config, "--once", "--overwrite"], stdout=subprocess.DEVNULL):
         replay = [*rtsas, "replay", path, "--config", config, "--stop", str(LIVE_S)]
@@ -111,22 +127,23 @@ def live(path: Path, imaging: bool) -> float:
     return summary["navigation_latency_p99_s"] / summary["ping_period_s"]
 
 
-def alone(function, *arguments):
+def in_own_process(function, *arguments):
     with ProcessPoolExecutor(1, get_context("spawn"), tune_process) as pool:
         return pool.submit(function, *arguments).result()
 
 
 def main(presets: list[str]) -> int:
-    held = True
+    all_passed = True
     for preset in presets or PINGS:
         with tempfile.TemporaryDirectory() as scratch:
-            alone(simulate, preset, path := Path(scratch, "survey.h5"))
-            found = alone(compare, path) | alone(stream, path)
+            path = Path(scratch, "survey.h5")
+            in_own_process(simulate, preset, path)
+            found = in_own_process(compare, path) | in_own_process(stream, path)
             runs = [(live(path, False), live(path, True)) for _ in range(LIVE_RUNS)]
             without, with_it = map(median, zip(*runs, strict=True))
-        fine = found["pixel_m"] <= min(found["along_m"], found["range_m"]) + 1e-9
-        holds = fine and found["pace"] >= TARGETS[preset] and found["peak_gb"] < MAX_GB
-        holds &= found["worst"] >= MIN_COHERENCE
+        pixels_resolve = found["pixel_m"] <= min(found["along_m"], found["range_m"]) + 1e-9
+        passed = pixels_resolve and found["pace"] >= TARGETS[preset] and found["peak_gb"] < MAX_GB
+        passed &= found["worst"] >= MIN_COHERENCE
         print(
             f"{preset}: {found['pace']:.1f}x real time (target {TARGETS[preset]:g}), "
             f"{found['chain_pace']:.1f}x with the rest of the chain, in {found['peak_gb']:.2f} GB. "
@@ -134,11 +151,11 @@ def main(presets: list[str]) -> int:
             f"{1e3 * found['range_m']:.1f} mm. Factorised is {found['gain']:.1f}x direct, with coherence "
             f"{found['coherence']:.4f}, at worst {found['worst']:.4f}. "
             f"Navigation's 99% latency is {with_it:.2f} periods with imaging, and {without:.2f} without"
-            f"{'' if holds else '   MISSED'}",
+            f"{'' if passed else '   MISSED'}",
             flush=True,
         )
-        held &= holds
-    return int(not held)
+        all_passed &= passed
+    return int(not all_passed)
 
 
 if __name__ == "__main__":

@@ -5,14 +5,12 @@ from pathlib import Path
 from ..imaging import MIN_COHERENCE, PINGS, compare
 from .common import Row, one_core, survey
 
-LEAST = 8
+MIN_SPEED_UP = 8
 
 
 def measure(folder: Path) -> list[Row]:
     one_core()
     found = compare(survey("hisas", folder, PINGS["hisas"]))
-    holds, basis = (
-        found["gain"] >= LEAST and found["worst"] >= MIN_COHERENCE,
-        f"coherence {found['worst']:.3f} at worst",
-    )
-    return [Row("Factorised imaging over direct, `hisas`", f"{LEAST}x", f"{found['gain']:.1f}x", holds, basis)]
+    passed = found["gain"] >= MIN_SPEED_UP and found["worst"] >= MIN_COHERENCE
+    basis = f"coherence {found['worst']:.3f} at worst"
+    return [Row("Factorised imaging over direct, `hisas`", f"{MIN_SPEED_UP}x", f"{found['gain']:.1f}x", passed, basis)]

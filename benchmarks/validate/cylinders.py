@@ -15,20 +15,24 @@ from rtsas.sim.scenario import Simulation
 from rtsas.sim.scene.solids import Thing
 
 from .common import Report, table
-from .looks import HISAS, depth_map, level_scene, looks_at, pictures, show, truthful
+from .imaging_common import HISAS, apertures_at, depth_map, level_scene, pictures, show, with_true_navigation
 
 RIG = replace(HISAS, range_m=34, altitude_m=15, snr_db=20, tx_length_m=0.04, tx_position_m=HISAS.rx_centre_m)
-TOP_DB, LID_M, SEEDS = 17.0, 0.002, 3
+TOP_DB = 17.0
+LID_M = 0.002
+SEEDS = 3
 SIDES_DB = {"dull": 0.0, "bright": TOP_DB}  # the paper does not say how strongly they echo
 CASES = [(sides, seed) for sides in SIDES_DB for seed in range(SEEDS)]
-FLOOR_M, CORNER_M, GAIN = float(RIG.depth_m + RIG.altitude_m), np.array([7.5, 21.3]), 0.3
+FLOOR_M = float(RIG.depth_m + RIG.altitude_m)
+CORNER_M = np.array([7.5, 21.3])
+MIN_ERROR_REDUCTION = 0.3
 GRID = PixelGrid.around(CORNER_M + 0.65, np.array([3.02, 3.02]), 0.02)
-PLACES_M = 0.0, 0.3, 0.7, 1.3  # which leave gaps of 10, 20 and 40 cm
+OFFSETS_M = 0.0, 0.3, 0.7, 1.3  # which leave gaps of 10, 20 and 40 cm
 HEIGHTS_M = 0.1, 0.15, 0.2, 0.25
 #: Ahead and abeam of the corner, height and diameter. The first four are the row that is sliced.
 CYLINDERS = [
-    *((ahead, 0.0, height, 0.2) for ahead, height in zip(PLACES_M, HEIGHTS_M, strict=True)),
-    *((0.0, abeam, height, 0.2) for abeam, height in zip(PLACES_M[1:], HEIGHTS_M[1:], strict=True)),
+    *((ahead, 0.0, height, 0.2) for ahead, height in zip(OFFSETS_M, HEIGHTS_M, strict=True)),
+    *((0.0, abeam, height, 0.2) for abeam, height in zip(OFFSETS_M[1:], HEIGHTS_M[1:], strict=True)),
     (1.3, 0.3, 0.15, 0.1),
     (1.3, 0.7, 0.15, 0.05),
     (1.3, 1.3, 0.1, 0.2),
@@ -37,9 +41,10 @@ CYLINDERS = [
 
 
 def truth_m() -> Floats:
-    level_m, height_m = GRID.points_m(np.zeros(GRID.shape))[..., :2] - CORNER_M, np.zeros(GRID.shape)
+    horizontal_m = GRID.points_m(np.zeros(GRID.shape))[..., :2] - CORNER_M
+    height_m = np.zeros(GRID.shape)
     for *centre_m, top_m, width_m in CYLINDERS:
-        height_m[np.linalg.norm(level_m - centre_m, axis=-1) < width_m / 2] = top_m
+        height_m[np.linalg.norm(horizontal_m - centre_m, axis=-1) < width_m / 2] = top_m
     return height_m
 
 
@@ -52,16 +57,20 @@ def measure(case: tuple[str, int]) -> Floats:
         for tall_m, raised_m, strength_db in ((top_m - LID_M, 0, SIDES_DB[sides]), (LID_M, top_m - LID_M, TOP_DB))
     )
     scene = level_scene(RIG, 15, 10_000, things=things, seed=seed, course=Course(heading_deg=0, wander=0))
-    simulation, wide = Simulation(scene), GRID.widened(30)
-    (look,) = looks_at(truthful(simulation, simulation.messages()), wide, Focus(vehicle=True, down_m=FLOOR_M))
-    plane_m, maps_m = np.full(wide.shape, FLOOR_M), []
+    simulation = Simulation(scene)
+    wide = GRID.widened(30)
+    (aperture,) = apertures_at(
+        with_true_navigation(simulation, simulation.messages()), wide, Focus(vehicle=True, down_m=FLOOR_M)
+    )
+    plane_m = np.full(wide.shape, FLOOR_M)
+    maps_m = []
     for kind in FILTERS:
         depths = fine_depths(
-            look, wide, plane_m, InterferometryOptions(kind, min_coherence=0.05, split_band=False, refocus=0)
+            aperture, wide, plane_m, InterferometryOptions(kind, min_coherence=0.05, split_band=False, refocus=0)
         )
         height_m = FLOOR_M - depth_map(depths, GRID)
         maps_m.append(height_m[tuple(distance_transform_edt(np.isnan(height_m), return_indices=True)[1])])
-    return np.array([*maps_m, np.abs(look.image(GRID, np.full(GRID.shape, FLOOR_M))[1]) ** 2])
+    return np.array([*maps_m, np.abs(aperture.image(GRID, np.full(GRID.shape, FLOOR_M))[1]) ** 2])
 
 
 def report(results: list[Floats]) -> Report:
@@ -74,11 +83,15 @@ def report(results: list[Floats]) -> Report:
         "bare seafloor": error_cm[..., :20],
     }
     rms_cm = np.stack([np.sqrt((each**2).mean(axis=(1, 3, 4))) for each in slices.values()], axis=-1)
-    change, rows, power, (figure, axes) = rms_cm / rms_cm[:, :1] - 1, [], results[0][-1], pictures(2, 3, 3.2)
+    change = rms_cm / rms_cm[:, :1] - 1
+    rows = []
+    power = results[0][-1]
+    figure, axes = pictures(2, 3, 3.2)
     for scene, kind in np.ndindex(rms_cm.shape[:2]):
         cells = [f"{each:.2f} cm" for each in rms_cm[scene, kind]]
-        for n in range(2 * (kind > 0)):
-            cells[n] += f" ({change[scene, kind, n]:+.0%})"
+        if kind > 0:  # the two slices along the track are compared with the box filter's
+            for n in range(2):
+                cells[n] += f" ({change[scene, kind, n]:+.0%})"
         rows.append([[*SIDES_DB][scene], FILTERS[kind], *cells])
     show(axes[0], GRID, 10 * np.log10(power / np.median(power)), "image", -10, 25, "copper")
     for each, name in zip(axes[1:4], ("truth", "box", "segments"), strict=True):
@@ -92,5 +105,5 @@ def report(results: list[Floats]) -> Report:
     axes[5].set(xlabel="along track, m", xlim=CORNER_M[0] + np.array([-0.4, 1.7]))
     axes[5].set_title("through the nearest row", fontsize=10)
     axes[5].legend(fontsize=8)
-    target = {"segments cut the error along the track by 30%": bool((change[0, 2:, :2] <= -GAIN).all())}
+    target = {"segments cut the error along the track by 30%": bool((change[0, 2:, :2] <= -MIN_ERROR_REDUCTION).all())}
     return Report(figure, table(("sides", "filter", *slices), rows), target)

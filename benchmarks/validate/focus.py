@@ -17,11 +17,13 @@ from rtsas.sim.scene.solids import Thing
 from rtsas.sim.sensors import SensorErrors
 
 from .common import Report, table
-from .looks import level_scene, looks_at, pictures, show, truthful
+from .imaging_common import apertures_at, level_scene, pictures, show, with_true_navigation
 
 RIG = replace(PRESETS["muscle"], range_m=60)
 CASES = [0]
-AHEAD_M, RANGES_M, LIMIT_DB = 4.5, (14.0, 30.0, 52.0), -1.0
+AHEAD_M = 4.5
+RANGES_M = (14.0, 30.0, 52.0)
+LIMIT_DB = -1.0
 PATHS = "DVL", "slant plane", "rtsas", "true path"
 GRIDS = [PixelGrid.around(np.array([AHEAD_M, -range_m]), np.array([1.6, 1.6]), 0.005) for range_m in RANGES_M]
 
@@ -42,19 +44,23 @@ def measure(seed: int) -> Floats:
         (messages, True, Config()),
         (messages, False, Config(micronav=MicronavConfig(method="slant-plane"))),
         (messages, False, Config()),
-        (truthful(simulation, messages), True, Config()),
+        (with_true_navigation(simulation, messages), True, Config()),
     )
     whole = PixelGrid.around(np.array([AHEAD_M, -33.0]), np.array([2.0, 42.0]), 0.1)
-    looks = [looks_at(each, whole, Focus(vehicle), config)[0] for each, vehicle, config in runs]
-    return np.array([[np.abs(look.image(g, focus_surface([look], g))[0]) ** 2 for g in GRIDS] for look in looks])
+    apertures = [apertures_at(each, whole, Focus(vehicle), config)[0] for each, vehicle, config in runs]
+    return np.array(
+        [[np.abs(aperture.image(g, focus_surface([aperture], g))[0]) ** 2 for g in GRIDS] for aperture in apertures]
+    )
 
 
 def report(results: list[Floats]) -> Report:
-    (power,), (figure, axes) = results, pictures(len(RANGES_M), len(PATHS), 3.1)
+    (power,) = results
+    figure, axes = pictures(len(RANGES_M), len(PATHS), 3.1)
     peaks = power[..., power.shape[-1] * 3 // 4 :].max(axis=(2, 3))
     loss_db = 10 * np.log10(peaks / peaks[-1])
     for path, n in np.ndindex(power.shape[:2]):
-        level_db, title = 10 * np.log10(power[path, n] / peaks[-1, n]), f"{PATHS[path]}, {RANGES_M[n]:g} m"
+        level_db = 10 * np.log10(power[path, n] / peaks[-1, n])
+        title = f"{PATHS[path]}, {RANGES_M[n]:g} m"
         show(axes[n * len(PATHS) + path], GRIDS[n], level_db, title, -42, -8, "copper")
     header = "path", *(f"at {range_m:g} m" for range_m in RANGES_M)
     rows = [[name, *(f"{each:+.1f} dB" for each in row)] for name, row in zip(PATHS[:-1], loss_db, strict=False)]

@@ -18,29 +18,35 @@ from rtsas.sim.scenario import Simulation
 from rtsas.sim.scene.solids import Pipe
 
 from .common import Report, table
-from .looks import HISAS, level_scene, looks_at, pictures, show
+from .imaging_common import HISAS, apertures_at, level_scene, pictures, show
 
 RIG = replace(HISAS, range_m=58)
 CASES = ["track across it", "one track beside it", "a track on each side"]
-DIAMETER_M, LIMIT_M, FLOOR_M, CENTRE_M = 0.3, 0.03, float(RIG.depth_m + RIG.altitude_m), np.array([9.0, 42.0])
+DIAMETER_M = 0.3
+LIMIT_M = 0.03
+FLOOR_M = float(RIG.depth_m + RIG.altitude_m)
+CENTRE_M = np.array([9.0, 42.0])
 FILTERS = "box", "adaptive"
 MAP = PixelGrid.around(np.zeros(2), np.array([4.0, 3.0]), 0.025)  # along the pipe and across it
 
 
 def measure(case: str) -> Floats:
     """(filters, I, J) heights. A pass on the far side is this one turned half round, over other speckle."""
-    crossed, sides = case == CASES[0], 2 if case == CASES[2] else 1
-    along, grid = np.eye(2)[int(crossed)], PixelGrid.around(CENTRE_M, np.full(2, 5.0), 0.025)
+    crossed = case == CASES[0]
+    sides = 2 if case == CASES[2] else 1
+    along = np.eye(2)[int(crossed)]
+    grid = PixelGrid.around(CENTRE_M, np.full(2, 5.0), 0.025)
     pipe = Pipe(tuple(CENTRE_M - 4.5 * along), tuple(CENTRE_M + 4.5 * along), DIAMETER_M, strength_db=6)
     scenes = (level_scene(RIG, 2 * CENTRE_M[0], 4000, things=(pipe,), seed=side) for side in range(sides))
-    looks, maps_m = [looks_at(Simulation(scene).messages(), grid, Focus())[0] for scene in scenes], []
+    apertures = [apertures_at(Simulation(scene).messages(), grid, Focus())[0] for scene in scenes]
+    maps_m = []
     for kind in FILTERS:
         with tempfile.TemporaryDirectory() as scratch, Canvas(LAYERS, np.full(2, MAP.pixel_m), Path(scratch)) as canvas:
             fine = FineDepth(canvas)
-            for side, look in enumerate(looks):
-                depths = fine_depths(look, grid, focus_surface([look], grid), InterferometryOptions(kind))
-                level_m = (depths.point_m[depths.found][:, :2] - CENTRE_M) * (-1) ** side
-                fine.add(depths, depths.found, level_m if crossed else level_m[:, ::-1], 0.0, 0.0)
+            for side, aperture in enumerate(apertures):
+                depths = fine_depths(aperture, grid, focus_surface([aperture], grid), InterferometryOptions(kind))
+                horizontal_m = (depths.point_m[depths.found][:, :2] - CENTRE_M) * (-1) ** side
+                fine.add(depths, depths.found, horizontal_m if crossed else horizontal_m[:, ::-1], 0.0, 0.0)
             size = np.array(MAP.shape[::-1])
             depth_m, coherence = canvas.get(-size // 2, size)[[0, 3]]
         maps_m.append(np.where(coherence > 0, FLOOR_M - depth_m, np.nan))
@@ -56,9 +62,11 @@ def profile_m(height_m: Floats) -> Floats:
 
 def report(results: list[Floats]) -> Report:
     figure, axes = pictures(2, 3, 3.0)
-    across_m, heights_m = MAP.axes_m[1], np.array([[np.nanmax(profile_m(m)) for m in each] for each in results])
+    across_m = MAP.axes_m[1]
+    heights_m = np.array([[np.nanmax(profile_m(m)) for m in each] for each in results])
     for n, maps_m in enumerate(results):
-        drawn, turn_rad = show(axes[n], MAP, maps_m[0], CASES[n], -0.05, 0.33), np.linspace(0, 2 * np.pi, 80)
+        drawn = show(axes[n], MAP, maps_m[0], CASES[n], -0.05, 0.33)
+        turn_rad = np.linspace(0, 2 * np.pi, 80)
         axes[n].set_xlabel("across the pipe, m")
         axes[n + 3].fill(DIAMETER_M / 2 * np.sin(turn_rad), DIAMETER_M / 2 * (1 - np.cos(turn_rad)), color="0.85")
         for name, height_m in zip(FILTERS, maps_m, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 import rasterio
 from scipy import ndimage
 
-from rtsas.interferometry.cycles import unwrapped_rad
+from rtsas.interferometry.unwrapping import unwrap_regions_rad
 
 from .common import Report, table
 
@@ -22,12 +22,13 @@ def measure(path: Path) -> list[str]:
     for each in (path, path.with_name(path.name.replace("eqa_unw", "flat_eqa_cc"))):
         with rasterio.open(each) as raster:
             layers.append(raster.read(1).astype(float))
-    (known_rad, coherence), cells = layers, []
+    known_rad, coherence = layers
+    cells = []
     for threshold in THRESHOLDS:
         valid = (known_rad != 0) & (coherence >= threshold)
-        cycles = np.rint((unwrapped_rad(np.angle(np.exp(1j * known_rad)), valid) - known_rad) / (2 * np.pi))
+        cycles = np.rint((unwrap_regions_rad(np.angle(np.exp(1j * known_rad)), valid) - known_rad) / (2 * np.pi))
         regions, count = ndimage.label(valid)
-        # A path says nothing of a region's own cycle, so each is held to its commonest.
+        # Path following leaves each region's ambiguity open, so each is compared with its commonest cycle.
         same = sum(np.unique_counts(cycles[regions == n + 1]).counts.max() for n in range(count))
         cells.append(f"{same / valid.sum():.1%} of {valid.sum()}")
     return [path.name.split("_")[1], f"{np.ptp(known_rad[known_rad != 0]) / (2 * np.pi):.1f}", *cells]

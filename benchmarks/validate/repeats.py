@@ -25,6 +25,6 @@ def two_passes(folder: Path, first: Scenario, start_m: tuple[float, float, float
 
 
 def run(*arguments: object) -> None:
-    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as said:
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as stderr:
         if main(list(map(str, arguments))):
-            raise RuntimeError(said.getvalue())
+            raise RuntimeError(stderr.getvalue())

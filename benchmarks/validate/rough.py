@@ -12,7 +12,7 @@ from rtsas.sim.scene.floor import Ripples, Shape
 from rtsas.sim.sensors import SensorErrors
 
 from .common import Report, panels, table
-from .looks import level_scene
+from .imaging_common import level_scene
 from .repeats import RIG, run, two_passes
 
 CASES = [0]
@@ -21,13 +21,15 @@ ROUGH = Shape(2.0, ripples=(Ripples(11, 0.5, 60), Ripples(1.3, 0.04, 100)))
 
 
 def measure(seed: int) -> tuple[Floats, Floats]:
-    """For each model (P, 5): the way north, errors north, east and down, and the sound speed's. And the depths."""
-    scene, found = level_scene(RIG, 30, 1000, shape=ROUGH, errors=SensorErrors(), seed=seed), []
+    """For each model (P, 5): the distance north, errors north, east and down, and the sound speed's. And the depths."""
+    scene = level_scene(RIG, 30, 1000, shape=ROUGH, errors=SensorErrors(), seed=seed)
+    found = []
     with tempfile.TemporaryDirectory() as scratch:
         paths = two_passes(Path(scratch), scene, (0.1, -0.1, -0.3))
         with h5py.File(truth_path(paths[0])) as first, h5py.File(truth_path(paths[1])) as second:
             true_m = first["pings/position_m"][:], second["pings/position_m"][:]
-            north_m, east_m = first["seafloor/north_m"][:], first["seafloor/east_m"][:]
+            north_m = first["seafloor/north_m"][:]
+            east_m = first["seafloor/east_m"][:]
             down_m = first["seafloor/down_m"][:][np.ix_((north_m > 0) & (north_m < 30), (east_m > 5) & (east_m < 44))]
         for flags in [], ["--down", down_m.mean()]:
             run("align", *paths, "--out", scratch, "--overwrite", *flags)
@@ -46,7 +48,8 @@ def measure(seed: int) -> tuple[Floats, Floats]:
 
 
 def report(results: list[tuple[Floats, Floats]]) -> Report:
-    ((found, down_m),), (figure, axes) = results, panels(3)
+    ((found, down_m),) = results
+    figure, axes = panels(3)
     for each, column, name in zip(axes, (2, 3, 4), ("across, mm", "down, mm", "sound speed, m/s"), strict=True):
         for model, errors in zip(MODELS, found, strict=True):
             each.plot(errors[:, 0], errors[:, column] * (1 if column == 4 else 1e3), label=model)

@@ -14,18 +14,24 @@ from rtsas.sim.scenario import Target
 from rtsas.sim.simulate import simulate
 
 from .common import Report, table
-from .looks import pictures
+from .imaging_common import pictures
 from .repeats import run
 
 CASES = range(9)
-RAISED_M, HEIGHT_M, SIZE_M = np.array([0.3, 0.45]), 1.0, 0.5
+RAISED_M = np.array([0.3, 0.45])
+HEIGHT_M = 1.0
+SIZE_M = 0.5
 POINTS = tuple(Target(0.05, RADIUS_M - 0.03, 1.0, each_m) for each_m in RAISED_M)
-BEAMFORMERS, PRODUCTS = ("plain", "sparse"), ("coherent", "sub-apertures")
-CLEAR_M, GAIN_DB, DIP_DB = 0.2, 10.0, -6.0
+BEAMFORMERS = ("plain", "sparse")
+PRODUCTS = ("coherent", "sub-apertures")
+CLEAR_M = 0.2
+GAIN_DB = 10.0
+DIP_DB = -6.0
 
 
 def measure(n: int) -> Path:
-    scenario, path = nine_circles(None, 2)[n], Path(tempfile.mkdtemp(), f"circle-{n + 1}.h5")
+    scenario = nine_circles(None, 2)[n]
+    path = Path(tempfile.mkdtemp(), f"circle-{n + 1}.h5")
     simulate(replace(scenario, things=(), targets=(*scenario.targets, *POINTS)), path)
     return path
 
@@ -36,7 +42,10 @@ def report(paths: list[Path]) -> Report:
     finally:
         for path in paths:
             shutil.rmtree(path.parent)
-    (figure, axes), rows, lobes_db, resolved = pictures(1, 4, 4.6), [], {}, True
+    figure, axes = pictures(1, 4, 4.6)
+    rows = []
+    lobes_db = {}
+    resolved = True
     for (beamformer, product), (up_m, power) in found.items():
         level_db = 10 * np.log10(np.maximum(power / power.max(), 1e-9))
         profile_db = level_db.max(axis=(1, 2))
@@ -73,7 +82,8 @@ def report(paths: list[Path]) -> Report:
 
 def _volumes(paths: list[Path]) -> dict[tuple[str, str], tuple[Floats, Floats]]:
     """Heights over the true seafloor, and powers."""
-    out, found = paths[0].parent, {}
+    out = paths[0].parent
+    found = {}
     with h5py.File(paths[0].with_suffix(".truth.h5")) as truth:
         floor_m = truth["targets/position_m"][-1, 2] + RAISED_M[-1]
     run("align", *paths, "--autofocus", "--out", out / "aligned")

@@ -14,11 +14,13 @@ from rtsas.sim.scenario import Simulation
 from rtsas.sim.scene.solids import Thing
 
 from .common import Report, table
-from .looks import HISAS, depth_map, level_scene, looks_at, pictures, show
+from .imaging_common import HISAS, apertures_at, depth_map, level_scene, pictures, show
 
 RIG = replace(HISAS, range_m=66)
 CASES = [0]
-FLOOR_M, RIGHT_M, LIMIT = float(RIG.depth_m + RIG.altitude_m), 0.15, 0.95
+FLOOR_M = float(RIG.depth_m + RIG.altitude_m)
+TOLERANCE_M = 0.15
+MIN_CORRECT_FRACTION = 0.95
 GRID = PixelGrid.around(np.array([16.0, 46.0]), np.array([19.2, 16.0]), 0.025)
 MAP = PixelGrid.around(GRID.centre_m, GRID.size_m, 0.1)
 #: Broken in two: the bow rises out of the sand, and the stern stands clear of it.
@@ -36,34 +38,37 @@ METHODS = {
 def measure(seed: int) -> tuple[Floats, Floats, Floats]:
     """Heights by each method, the true ones, and the image. All start from a level plane."""
     simulation = Simulation(level_scene(RIG, 30, 2500, things=PARTS, seed=seed))
-    (look,), plane_m = looks_at(simulation.messages(), GRID, Focus(down_m=FLOOR_M)), np.full(GRID.shape, FLOOR_M)
-    found_m = [FLOOR_M - depth_map(fine_depths(look, GRID, plane_m, options), MAP) for options in METHODS.values()]
-    true_m, heights_m = np.zeros(MAP.shape), np.arange(0, 4, 0.005)
+    (aperture,) = apertures_at(simulation.messages(), GRID, Focus(down_m=FLOOR_M))
+    plane_m = np.full(GRID.shape, FLOOR_M)
+    found_m = [FLOOR_M - depth_map(fine_depths(aperture, GRID, plane_m, options), MAP) for options in METHODS.values()]
+    true_m = np.zeros(MAP.shape)
+    heights_m = np.arange(0, 4, 0.005)
     for solid in (part.solids(simulation.floor, (0,))[0] for part in PARTS):
         for height_m in heights_m:
             within = (MAP.points_m(np.full(MAP.shape, FLOOR_M - height_m)) - solid.centre_m) @ solid.unit_from_world.T
             true_m[np.abs(within).max(axis=-1) <= 1] = height_m
-    return np.array(found_m), true_m, np.abs(look.image(GRID, plane_m)[1]) ** 2
+    return np.array(found_m), true_m, np.abs(aperture.image(GRID, plane_m)[1]) ** 2
 
 
 def report(results: list[tuple[Floats, Floats, Floats]]) -> Report:
-    ((found_m, true_m, power),), (figure, axes) = results, pictures(1, 4, 3.8)
+    ((found_m, true_m, power),) = results
+    figure, axes = pictures(1, 4, 3.8)
     # A cell on a wall has every height, so those are left out.
-    deck, floor, rows, right = (
-        binary_erosion(true_m > 0.2, iterations=2),
-        binary_erosion(true_m == 0, iterations=2),
-        [],
-        [],
-    )
+    deck = binary_erosion(true_m > 0.2, iterations=2)
+    floor = binary_erosion(true_m == 0, iterations=2)
+    rows = []
+    correct = []
     for name, each_m in zip(METHODS, found_m, strict=True):
-        found, error_m = np.isfinite(each_m), np.abs(each_m - true_m)
-        right.append(np.mean(error_m[deck & found] < RIGHT_M))
-        shares = found[deck].mean(), right[-1], np.mean(error_m[floor & found] < RIGHT_M)
-        rows.append([name, *(f"{each:.1%}" for each in shares), f"{1e3 * np.median(error_m[deck & found]):.0f} mm"])
+        found = np.isfinite(each_m)
+        error_m = np.abs(each_m - true_m)
+        correct.append(np.mean(error_m[deck & found] < TOLERANCE_M))
+        fractions = found[deck].mean(), correct[-1], np.mean(error_m[floor & found] < TOLERANCE_M)
+        rows.append([name, *(f"{each:.1%}" for each in fractions), f"{1e3 * np.median(error_m[deck & found]):.0f} mm"])
     show(axes[0], GRID, 10 * np.log10(power / np.median(power)), "image", -20, 15, "copper")
     for each, values_m, name in zip(axes[1:], (true_m, *found_m[[0, 2]]), ("truth", *[*METHODS][::2]), strict=True):
         drawn = show(each, MAP, values_m, name, -1, 3.2)
     figure.colorbar(drawn, ax=axes[-1], label="height, m", shrink=0.8)
     header = "method", "deck with a depth", "of that, within 15 cm", "seafloor within 15 cm", "median error on deck"
-    target = {"split bandwidth finds a wreck that path unwrapping loses": right[0] < LIMIT <= min(right[1:])}
+    only_split_band_succeeds = correct[0] < MIN_CORRECT_FRACTION <= min(correct[1:])
+    target = {"split bandwidth finds a wreck that path unwrapping loses": only_split_band_succeeds}
     return Report(figure, table(header, rows), target)

@@ -1,4 +1,4 @@
-"""One head's pings past one piece of the seafloor, and the image that they make of it."""
+"""A synthetic aperture: one head's pings past one piece of seafloor, and the images that they form of it."""
 
 from collections.abc import Generator, Sequence
 from copy import copy
@@ -12,182 +12,231 @@ from rtsas.arrays import Complexes, Floats, Floats32, Ints, unit
 from rtsas.config import ImagingConfig
 from rtsas.imaging import direct, factorised
 from rtsas.imaging.beam import Beam
+from rtsas.imaging.blocks import PixelBlocks
 from rtsas.imaging.navigated_ping import NavigatedPing
 from rtsas.imaging.overlap import overlap_weights
-from rtsas.imaging.pixels import Blocks, PixelGrid
-from rtsas.imaging.records import filter_taps
-from rtsas.imaging.refraction import Refraction
-from rtsas.imaging.sight import sight
+from rtsas.imaging.pixels import PixelGrid
+from rtsas.imaging.refraction import RefractionTable
+from rtsas.imaging.travel_times import BlockRays, FieldOfView, PingTrajectory, trace_to_blocks
+from rtsas.imaging.upsampling import design_taps
 
-_PART = 512  # pixels each way that are formed together
+# Empirical.
+_SUB_GRID_PIXELS = 512  # each way, that are formed together
+_PINGS_PER_STEP = 4  # a few milliseconds of work
+
+Result = TypeVar("Result")
 
 
-Made = TypeVar("Made")
-
-
-def run_to_end(forming: Generator[None, None, Made]) -> Made:
+def run_to_end(steps: Generator[None, None, Result]) -> Result:
+    """Runs a generator without pausing, and gives its return value."""
     while True:
         try:
-            next(forming)
+            next(steps)
         except StopIteration as done:
             return done.value
 
 
 class Aperture:
-    """Grids and points are in the fused frame, as it stood at the last ping. All pings share one sound speed."""
+    """P pings of one head, which share one sound speed.
 
-    def __init__(self, shots: Sequence[NavigatedPing], config: ImagingConfig) -> None:
-        self.pings = shots
+    Positions, grids and points are in the fused navigation frame as it stood at the last ping.
+    """
+
+    def __init__(self, pings: Sequence[NavigatedPing], config: ImagingConfig) -> None:
+        self.pings = pings
         self.config = config
-        self.head = shots[-1].head
-        self.shift_m = shots[-1].shift_m
-        self.gain_db = shots[-1].record.gain_db
-        # A probe's noise from ping to ping would defocus the far range.
-        speed_m_s = float(np.mean([shot.water.at_sonar_m_s for shot in shots]))
-        self.water = replace(shots[len(shots) // 2].water, at_sonar_m_s=speed_m_s)
-        self.beam = Beam(self.head, speed_m_s, config)
-        #: (P,) by which each ping's paths are longer than navigation makes them. Autofocus sets it.
-        self.error_m: Floats = np.zeros(len(shots))
+        self.head = pings[-1].head
+        self.shift_m = pings[-1].shift_m
+        self.gain_db = pings[-1].record.gain_db
+        # A sound speed probe's noise from ping to ping would defocus the far range.
+        sound_speed_m_s = float(np.mean([ping.water.at_sonar_m_s for ping in pings]))
+        self.water = replace(pings[len(pings) // 2].water, at_sonar_m_s=sound_speed_m_s)
+        self.beam = Beam(self.head, sound_speed_m_s, config)
+        #: (P,) by which each ping's two-way paths are longer than navigation predicts. Autofocus sets it.
+        self.path_error_m: Floats = np.zeros(len(pings))
 
-        head = self.head
-        poses = np.array([shot.poses[len(shot.poses) // 2] for shot in shots])
-        self.world_from_body: Floats = poses[..., :3]  # (P, 3, 3) halfway through listening
-        self.axis: Floats = self.world_from_body @ head.axis
-        self.tx_m: Floats = np.array([shot.tx_m for shot in shots]) + self.shift_m
-        self.rx_m: Floats = poses @ np.append(head.rx_position_m.mean(axis=(0, 1)), 1) + self.shift_m
+        poses = np.array([ping.poses[len(ping.poses) // 2] for ping in pings])  # halfway through listening
+        array_centre_body_m = self.head.rx_position_m.mean(axis=(0, 1))
+        self.world_from_body: Floats = poses[..., :3]  # (P, 3, 3)
+        self.axis: Floats = self.world_from_body @ self.head.axis  # (P, 3) unit vectors along the rows
+        self.tx_m: Floats = np.array([ping.tx_m for ping in pings]) + self.shift_m  # (P, 3)
+        self.rx_m: Floats = poses @ np.append(array_centre_body_m, 1) + self.shift_m  # (P, 3) the array's centre
 
     @cached_property
     def weights(self) -> Floats:
-        """(P, rows, elements) which leave out dead elements and count overlapped ones once."""
+        """(P, rows, elements) weights, which leave out dead elements and count redundant phase centres once."""
         head = self.head
-        live = np.array([shot.record.live for shot in self.pings])
-        steps_m = np.vecdot(np.diff(self.tx_m, axis=0), (self.axis[1:] + self.axis[:-1]) / 2)
-        along_m = np.append(0, np.cumsum(steps_m))[:, None, None] + head.rx_position_m @ head.axis / 2
-        rows = [overlap_weights(along_m[:, row], live[:, row], head.spacing_m / 2) for row in range(head.rows)]
-        return np.stack(rows, axis=1)
+        live = np.array([ping.record.live for ping in self.pings])
+        advance_m = np.vecdot(np.diff(self.tx_m, axis=0), (self.axis[1:] + self.axis[:-1]) / 2)
+        along_track_m = np.append(0, np.cumsum(advance_m))[:, None, None] + head.rx_position_m @ head.axis / 2
+        by_row = [overlap_weights(along_track_m[:, row], live[:, row], head.spacing_m / 2) for row in range(head.rows)]
+        return np.stack(by_row, axis=1)
+
+    @property
+    def phase_centre_m(self) -> Floats:
+        """(P, 3) midway between the transmitter and the array's centre."""
+        return (self.tx_m + self.rx_m) / 2
+
+    @property
+    def horizontal_boresight(self) -> Floats:
+        """(P, 2) unit vectors, north and east."""
+        return unit((self.world_from_body @ self.head.boresight)[:, :2])
 
     @property
     def cell_m(self) -> float:
-        """The resolution in slant range of the whole band."""
+        """The slant-range resolution of the whole band."""
         return self.water.at_sonar_m_s / (2 * self.head.bandwidth_hz)
 
     @property
-    def turn_rad(self) -> float:
-        """Between its two most different headings."""
-        return float(np.ptp(np.unwrap(np.arctan2(self.axis[:, 1], self.axis[:, 0]))))
+    def heading_rad(self) -> Floats:
+        """(P,) of the rows' axis, unwrapped."""
+        return np.unwrap(np.arctan2(self.axis[:, 1], self.axis[:, 0]))
 
-    def part(self, pings: Ints, taper: Floats | float = 1.0) -> "Aperture":
-        """Those pings alone, with (P, rows, elements) further weights. The images of its parts add up to its own."""
+    @property
+    def turn_rad(self) -> float:
+        """The span of its headings."""
+        return float(np.ptp(self.heading_rad))
+
+    def sub_aperture(self, indices: Ints, taper: Floats | float = 1.0) -> "Aperture":
+        """Only those pings, with a further (P, rows, elements) taper. Sub-apertures' images add up to the whole's."""
         part = copy(self)
-        part.pings = [self.pings[n] for n in pings.tolist()]
-        part.weights = self.weights[pings] * taper
-        for name in ("error_m", "world_from_body", "axis", "tx_m", "rx_m"):
-            setattr(part, name, getattr(self, name)[pings])
+        part.pings = [self.pings[n] for n in indices.tolist()]
+        part.weights = self.weights[indices] * taper
+        part.path_error_m = self.path_error_m[indices]
+        part.world_from_body = self.world_from_body[indices]
+        part.axis = self.axis[indices]
+        part.tx_m = self.tx_m[indices]
+        part.rx_m = self.rx_m[indices]
         return part
 
-    def refraction(self, grid: PixelGrid, down_m: Floats) -> Refraction:
-        apart_m = np.abs(self.tx_m[:, :2] - grid.centre_m)
-        near_m, far_m = (np.hypot(*np.maximum(apart_m + side * grid.size_m / 2, 0).T) for side in (-1, 1))
-        low_m = np.array([near_m.min(), down_m.min()])
-        high_m = np.array([far_m.max(), down_m.max()])
-        return Refraction.over(low_m, high_m, float(self.tx_m[:, 2].mean()), self.water)
+    def refraction(self, grid: PixelGrid, down_m: Floats) -> RefractionTable:
+        """The table that covers the grid from every ping, over the span of those depths."""
+        nearest_m, farthest_m = grid.ground_range_limits_m(self.tx_m)
+        low_m = np.array([nearest_m.min(), down_m.min()])
+        high_m = np.array([farthest_m.max(), down_m.max()])
+        return RefractionTable.between(low_m, high_m, float(self.tx_m[:, 2].mean()), self.water)
 
-    def image(self, grid: PixelGrid, down_m: Floats, odd: bool = False) -> Complexes:
-        """(rows, I, J) on an (I, J) surface, `gain_db` above the sonar's own scale. `odd` is as in `filter_taps`."""
-        return run_to_end(self.forming(grid, down_m, odd))
+    def image(self, grid: PixelGrid, down_m: Floats, quadrature: bool = False) -> Complexes:
+        """(rows, I, J) focused on an (I, J) surface, `gain_db` above the sonar's own scale.
 
-    def forming(self, grid: PixelGrid, down_m: Floats, odd: bool = False) -> Generator[None, None, Complexes]:
-        """As `image`, but it pauses every few milliseconds."""
+        `quadrature` is as in `design_taps`.
+        """
+        return run_to_end(self.image_in_steps(grid, down_m, quadrature))
+
+    def image_in_steps(
+        self, grid: PixelGrid, down_m: Floats, quadrature: bool = False
+    ) -> Generator[None, None, Complexes]:
+        """As `image`, but it yields every few milliseconds, so that a node can take in pings."""
         image = np.zeros((self.head.rows, *grid.shape), np.complex64)
-        rays = self.refraction(grid, down_m)
-        for place, part in grid.parts(_PART):
-            low_m, high_m = (
-                np.append(part.centre_m + side * part.size_m / 2, bound(down_m[place]))
-                for side, bound in ((-1, np.min), (1, np.max))
-            )
-            nearest_m = np.linalg.norm(self.tx_m - np.clip(self.tx_m, low_m, high_m), axis=1).min()
-            blocks = Blocks.of_grid(part, down_m[place], float(nearest_m))
-            sums = blocks.blank(self.head.rows)
-            add = _Adder(self, blocks, rays, odd)
-            for ping in range(len(self.pings)):
-                if add(ping, sums) and ping % 4 == 0:
+        refraction = self.refraction(grid, down_m)
+        for slices, sub_grid in grid.parts(_SUB_GRID_PIXELS):
+            blocks = PixelBlocks.of_grid(sub_grid, down_m[slices], self._min_range_m(sub_grid, down_m[slices]))
+            sums = blocks.zero_sums(self.head.rows)
+            backprojector = _Backprojector(self, blocks, refraction, quadrature=quadrature)
+            for index in range(len(self.pings)):
+                insonified = backprojector.add_ping(index, sums)
+                if insonified and index % _PINGS_PER_STEP == 0:
                     yield
-            blocks.lay_out(sums, image[:, *place])
+            blocks.copy_to_image(sums, image[:, *slices])
         return image
 
-    def at(self, blocks: Blocks, rays: Refraction) -> Complexes:
-        """(rows, B, L) the image at those points."""
-        sums = blocks.blank(self.head.rows)
-        add = _Adder(self, blocks, rays, False)
-        for ping in range(len(self.pings)):
-            add(ping, sums)
+    def image_of_blocks(self, blocks: PixelBlocks, refraction: RefractionTable) -> Complexes:
+        """(rows, B, L) the image at the blocks' points."""
+        sums = blocks.zero_sums(self.head.rows)
+        backprojector = _Backprojector(self, blocks, refraction)
+        for index in range(len(self.pings)):
+            backprojector.add_ping(index, sums)
         return sums[:, :, 0] + np.complex64(1j) * sums[:, :, 1]
 
-    def responses(self, points_m: Floats, rays: Refraction) -> Complexes:
-        """(P, rows, N) each ping's part in the image at (N, 3) points."""
-        blocks = Blocks.of_points(points_m)
-        sums = np.array([blocks.blank(self.head.rows)] * len(self.pings))
-        add = _Adder(self, blocks, rays, False, True)
-        for ping in range(len(self.pings)):
-            add(ping, sums[ping])
+    def phase_histories(self, points_m: Floats, refraction: RefractionTable) -> Complexes:
+        """(P, rows, N) each ping's contribution to the image at (N, 3) points."""
+        blocks = PixelBlocks.of_points(points_m)
+        sums = np.array([blocks.zero_sums(self.head.rows)] * len(self.pings))
+        backprojector = _Backprojector(self, blocks, refraction, force_direct=True)
+        for index in range(len(self.pings)):
+            backprojector.add_ping(index, sums[index])
         return sums[..., 0, 0] + np.complex64(1j) * sums[..., 1, 0]
 
-    def taps(self, shot: NavigatedPing, odd: bool, by_element: bool) -> Floats32:
-        band = round(self.head.bandwidth_hz / shot.record.rate_hz, 3)
-        return filter_taps(band, 1 / self.config.coarsen, (direct if by_element else factorised).BLURS, odd)
+    def upsampling_taps(self, sample_rate_hz: float, quadrature: bool, is_direct: bool) -> Floats32:
+        """(PHASES, TAPS) for the direct kernel or the factorised one."""
+        band_fraction = round(self.head.bandwidth_hz / sample_rate_hz, 3)  # rounded, so that the design is cached
+        method = direct if is_direct else factorised
+        return design_taps(band_fraction, 1 / self.config.coarsen, method.LINEAR_INTERPOLATION_RATES, quadrature)
+
+    def _min_range_m(self, grid: PixelGrid, down_m: Floats) -> float:
+        """From any ping to the bounding box of the surface."""
+        low_m = np.append(grid.centre_m - grid.size_m / 2, down_m.min())
+        high_m = np.append(grid.centre_m + grid.size_m / 2, down_m.max())
+        return float(np.linalg.norm(self.tx_m - np.clip(self.tx_m, low_m, high_m), axis=1).min())
 
 
-class _Adder:
-    """Adds one ping at a time to the sums of some blocks."""
+class _Backprojector:
+    """Adds an aperture's pings, one at a time, to the sums of one set of blocks."""
 
-    def __init__(self, look: Aperture, blocks: Blocks, rays: Refraction, odd: bool, by_element: bool = False) -> None:
-        head = look.head
-        beam = look.beam
-        self._look = look
-        self._odd = odd
-        self._blocks = blocks
-        self._by_element = by_element or look.config.method == "direct" or head.elements < 3
-        row_m = head.rx_position_m.mean(axis=1)
-        self._element_m = np.ascontiguousarray(head.rx_position_m - row_m[:, None])
-        self._row_m = row_m
-        self._directions = np.array([head.axis, unit(head.boresight)])
-        length_m = np.ptp(head.rx_position_m @ head.axis) + head.spacing_m
-        self._limits = beam.aim, beam.reach, length_m / 2
-        shortest_m = beam.sound_speed_m_s / (head.carrier_hz + head.bandwidth_hz / 2)
-        self._step = min(shortest_m / length_m / factorised.BEAMS_IN_CELL, beam.half / 4)
-        # The kernels work on the smooth path, so the blocks and the depths of the table move to it.
-        axes_m = rays.axes_m - np.array([[0, look.shift_m[2]], [0, 0]])
-        self._scene = axes_m, rays.shift_m, blocks.centre_m - look.shift_m, blocks.radius_m
+    def __init__(
+        self,
+        aperture: Aperture,
+        blocks: PixelBlocks,
+        refraction: RefractionTable,
+        quadrature: bool = False,
+        force_direct: bool = False,
+    ) -> None:
+        head = aperture.head
+        beam = aperture.beam
+        self._aperture = aperture
+        self._quadrature = quadrature
+        self._is_direct = force_direct or aperture.config.method == "direct" or head.elements < factorised.MIN_ELEMENTS
+        # The pings' poses are on the smooth path, so the blocks and the table are moved into its frame.
+        self._blocks = blocks._replace(centre_m=blocks.centre_m - aperture.shift_m)
+        self._refraction = refraction._replace(first_down_m=refraction.first_down_m - aperture.shift_m[2])
 
-    def __call__(self, ping: int, sums: Floats32) -> bool:
-        """False if the ping lights none of them."""
-        look = self._look
-        head = self._look.head
-        blocks = self._blocks
-        shot = look.pings[ping]
-        speed_m_s = look.water.at_sonar_m_s * shot.faster
-        record = shot.record
-        first_m = shot.record.first_s * speed_m_s
-        limits = np.array([*self._limits, first_m, record.last_s * speed_m_s])
+        row_length_m = np.ptp(head.rx_position_m @ head.axis) + head.spacing_m
+        self._view = FieldOfView(head.axis, head.side, beam.aim_sine, beam.cutoff_sine, row_length_m / 2)
+        self._elements_m = np.ascontiguousarray(head.rx_position_m)
+        shortest_wavelength_m = beam.sound_speed_m_s / (head.carrier_hz + head.bandwidth_hz / 2)
+        sine_step = min(
+            shortest_wavelength_m / row_length_m / factorised.BEAMS_PER_ROW_BEAMWIDTH,
+            beam.half / factorised.MIN_BEAMS_PER_HALF_WIDTH,
+        )
+        self._steered_rows = [
+            factorised.SteeredRow(row, self._elements_m[row] - head.rows_m[row], head.axis, sine_step)
+            for row in range(head.rows)
+        ]
 
-        def seen(rx_m: Floats) -> tuple[np.ndarray, Floats, Floats]:
-            found = sight(shot.tx_m, shot.poses, shot.step_s, speed_m_s, rx_m, self._directions, limits, *self._scene)
-            if look.error_m[ping]:
-                found[1][..., 0] += look.error_m[ping]
-            return found
-
-        lit, legs, towards = seen(self._row_m)
-        if not len(lit):
+    def add_ping(self, index: int, sums: Floats32) -> bool:
+        """Adds to the (rows, B, 2, L) sums. False if the ping insonifies none of the blocks."""
+        aperture = self._aperture
+        head = aperture.head
+        ping = aperture.pings[index]
+        record = ping.record
+        sound_speed_m_s = aperture.water.at_sonar_m_s * ping.sound_speed_scale
+        first_path_m = record.first_s * sound_speed_m_s
+        last_path_m = record.last_s * sound_speed_m_s
+        trajectory = PingTrajectory(ping.tx_m, ping.poses, ping.pose_step_s, sound_speed_m_s, first_path_m, last_path_m)
+        path_error_m = aperture.path_error_m[index]
+        to_rows = self._trace(trajectory, head.rows_m, path_error_m)
+        if not len(to_rows.block):
             return False
-        weights = look.weights[ping] * 10 ** ((look.gain_db - record.gain_db) / 20)
-        scales = np.array([first_m, record.rate_hz / speed_m_s, head.carrier_hz / speed_m_s])
-        common = look.taps(shot, self._odd, self._by_element), scales, look.beam.terms
+
+        weights = aperture.weights[index] * 10 ** ((aperture.gain_db - record.gain_db) / 20)
+        taps = aperture.upsampling_taps(record.rate_hz, self._quadrature, self._is_direct)
+        samples_per_m = record.rate_hz / sound_speed_m_s
+        cycles_per_m = head.carrier_hz / sound_speed_m_s
+        window = aperture.beam.window
         for row in range(head.rows):
-            if self._by_element:
-                lit, legs, _ = seen(np.ascontiguousarray(head.rx_position_m[row]))
-            echoes = record.samples[row], weights[row], *common, lit, legs, blocks.radius_m, blocks.offset_m, sums[row]
-            if not self._by_element:
-                factorised.add_beams(*echoes, row, self._element_m[row], head.axis, towards, self._step)
-            elif len(lit):
-                direct.add_elements(*echoes)
+            echoes = direct.ReceiverRowEchoes(
+                record.samples[row], weights[row], taps, first_path_m, samples_per_m, cycles_per_m
+            )
+            if self._is_direct:
+                to_elements = self._trace(trajectory, self._elements_m[row], path_error_m)
+                if len(to_elements.block):
+                    direct.add_elements(echoes, window, to_elements, self._blocks, sums[row])
+            else:
+                factorised.add_beams(echoes, window, self._steered_rows[row], to_rows, self._blocks, sums[row])
         return True
+
+    def _trace(self, trajectory: PingTrajectory, rx_body_m: Floats, path_error_m: float) -> BlockRays:
+        traced = trace_to_blocks(trajectory, self._view, rx_body_m, self._refraction, self._blocks)
+        if path_error_m:
+            traced.rays["path_m"] += path_error_m
+        return traced

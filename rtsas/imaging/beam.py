@@ -1,8 +1,9 @@
-"""The part of a head's beam that an image uses, and the resolution that it gives."""
+"""The processing beam: the angles that an image uses, their weighting, and the resolution that they give."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,75 +13,91 @@ from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import Lanes, clip
 from rtsas.sonar import Head
 
-_WIDEST = 0.8  # sine
+_MAX_CUTOFF_SINE = 0.8  # limits the beam of a transducer that is only about a wavelength long; empirical
+_QUADRATURE_POINTS = 201
+
+
+class BeamWindow(NamedTuple):
+    """A flat window over the sine of the angle, with smoothstep edges."""
+
+    aim_sine: float
+    cutoff_sine: float  # from the aim to where the weight reaches zero
+    edge_slope: float  # one over the width of an edge
 
 
 @dataclass(frozen=True)
 class Beam:
-    """Angles are sines, ahead of broadside. The weight is one in the middle, a half at `half`, and zero at `reach`."""
+    """Angles are given as sines, positive ahead of broadside."""
 
     head: Head
     sound_speed_m_s: float
     config: ImagingConfig
-    steered: float = 0.0  # from the head's own aim
+    steering_sine: float = 0.0  # from the boresight
 
     @property
     def wavelength_m(self) -> float:
         return self.sound_speed_m_s / self.head.carrier_hz
 
     @cached_property
-    def centre(self) -> float:
+    def boresight_sine(self) -> float:
         return float(unit(self.head.boresight) @ self.head.axis)
 
     @property
-    def aim(self) -> float:
-        return self.centre + self.steered
+    def aim_sine(self) -> float:
+        return self.boresight_sine + self.steering_sine
 
     @cached_property
     def half(self) -> float:
-        """Half a wavelength over the longer transducer gives the theoretical resolution, which is half that length."""
+        """The half-width, from the aim to where the weight is one half.
+
+        A half-width of λ / 2D, for the longer transducer's length D, gives the theoretical resolution of D / 2.
+        """
         sine = self.config.beamwidths * self.wavelength_m / (2 * max(self.head.tx_length_m, self.head.rx_length_m))
-        return min(sine, _WIDEST / (1 + self.config.taper)) / self.config.coarsen
+        return min(sine, _MAX_CUTOFF_SINE / (1 + self.config.taper)) / self.config.coarsen
 
     @property
-    def reach(self) -> float:
+    def cutoff_sine(self) -> float:
+        """From the aim to where the weight is zero."""
         return self.half * (1 + self.config.taper)
 
     @cached_property
-    def terms(self) -> Floats:
-        """(3,) for `weight_of`."""
-        return np.array([self.aim, self.reach, 1 / (2 * self.half * self.config.taper)])
+    def window(self) -> BeamWindow:
+        return BeamWindow(self.aim_sine, self.cutoff_sine, edge_slope=1 / (2 * self.half * self.config.taper))
 
     @property
     def resolution_m(self) -> tuple[float, float]:
         """Along the track, and in slant range."""
-        range_m = self.config.coarsen * self.sound_speed_m_s / (2 * self.head.bandwidth_hz)
-        return self.wavelength_m / (4 * self.half), range_m
+        along_track_m = self.wavelength_m / (4 * self.half)
+        slant_range_m = self.config.coarsen * self.sound_speed_m_s / (2 * self.head.bandwidth_hz)
+        return along_track_m, slant_range_m
 
     @property
     def pixel_m(self) -> float:
-        """A round size that is no coarser than either."""
+        """The finer resolution, rounded down to half a unit of its second significant digit before coarsening."""
         finest_m = min(self.resolution_m) / self.config.coarsen
-        exponent = math.floor(math.log10(finest_m)) - 1
-        return round(math.floor(2 * finest_m / 10.0**exponent + 1e-9) / 2 * 10.0**exponent, 12) * self.config.coarsen
+        digit_m = 10.0 ** (math.floor(math.log10(finest_m)) - 1)
+        digits = math.floor(2 * finest_m / digit_m + 1e-9) / 2
+        return round(digits * digit_m, 12) * self.config.coarsen
 
     def weight(self, sine: Floats) -> Floats:
         """W of Thomas 2020, 2.70."""
-        centre, reach, steepness = self.terms
-        inside = np.clip((reach - np.abs(sine - centre)) * steepness, 0, 1)
-        return inside * inside * (3 - 2 * inside)
+        window = self.window
+        edge = np.clip((window.cutoff_sine - np.abs(sine - window.aim_sine)) * window.edge_slope, 0, 1)
+        return edge * edge * (3 - 2 * edge)
 
     def pattern(self, sine: Floats) -> Floats:
-        """The two-way amplitude of plain transducers of the stated lengths."""
-        waves = (sine - self.centre) / self.wavelength_m
-        return np.sinc(self.head.tx_length_m * waves) * np.sinc(self.head.rx_length_m * waves)
+        """The two-way amplitude pattern of unshaded transducers of the head's stated lengths."""
+        cycles_per_m = (sine - self.boresight_sine) / self.wavelength_m
+        return np.sinc(self.head.tx_length_m * cycles_per_m) * np.sinc(self.head.rx_length_m * cycles_per_m)
 
-    def sines(self, reaches: float = 1.0) -> Floats:
-        """For sums across it."""
-        return self.aim + np.linspace(-1, 1, 201) * min(reaches * self.reach, 1)
+    def weighted_power_pattern(self) -> tuple[Floats, Floats]:
+        """Evenly spaced sines across the beam, and the two-way power there after weighting, for integrals over it."""
+        sines = self.aim_sine + np.linspace(-1, 1, _QUADRATURE_POINTS) * min(self.cutoff_sine, 1)
+        return sines, (self.weight(sines) * self.pattern(sines)) ** 2
 
 
 @inlined
-def weight_of(sine: Lanes, centre: np.float32, reach: np.float32, steepness: np.float32) -> Lanes:
-    inside = clip((reach - abs(sine - centre)) * steepness, 0.0, 1.0)
-    return inside * inside * (3.0 - 2.0 * inside)
+def beam_weight(sine: Lanes, aim_sine: np.float32, cutoff_sine: np.float32, edge_slope: np.float32) -> Lanes:
+    """`Beam.weight`, for kernels."""
+    edge = clip((cutoff_sine - abs(sine - aim_sine)) * edge_slope, 0.0, 1.0)
+    return edge * edge * (3.0 - 2.0 * edge)

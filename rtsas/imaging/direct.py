@@ -1,88 +1,103 @@
 """Direct backprojection: every element to every pixel (Thomas 2020, 2.70). The reference for the factorised kernel."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy import float32
 
-from rtsas.arrays import Floats, Floats32, Ints, Samples
-from rtsas.imaging.beam import weight_of
-from rtsas.imaging.records import PHASES, TAPS, upsample
-from rtsas.imaging.sight import LEAN, PATH, SINE, expansion, path_span_m, within
-from rtsas.kernels.jit import inlined, kernel
+from rtsas.arrays import Floats, Floats32
+from rtsas.imaging.beam import BeamWindow, beam_weight
+from rtsas.imaging.bfloat16 import Bfloat16s2D
+from rtsas.imaging.blocks import PixelBlocks
+from rtsas.imaging.travel_times import BlockRays, excess_path_and_sine, path_expansion, path_limits_m
+from rtsas.imaging.upsampling import COMPLEX_LANES, PHASES, TAPS, upsample
+from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, Lanes, aligned, clip, load, neighbours, phasor, store, store_whole
+from rtsas.kernels.typed import Contiguous, Floats1D, Singles2D, Singles3D, typed_kernel
 
-BLURS = (PHASES,)
+LINEAR_INTERPOLATION_RATES = (PHASES,)  # in sample rates, for `design_taps`
+_SPARE_SAMPLES = 3  # for rounding at both ends of a span, and the second sample of a linear interpolation
+
+
+class ReceiverRowEchoes(NamedTuple):
+    """One ping's echoes on the E elements of one row. A path is a travel time times the sound speed."""
+
+    samples: Contiguous[Bfloat16s2D]  # (E, 2 N) bfloat16
+    weights: Contiguous[Floats1D]  # (E,) zero for a dead element
+    taps: Contiguous[Singles2D]  # (PHASES, TAPS) of the upsampling filter
+    first_path_m: float  # of the first sample
+    samples_per_m: float  # of path
+    cycles_per_m: float  # of the carrier
 
 
 @inlined
-def sample_span(lit: Ints, legs: Floats, radius_m: Floats, receiver: int, scales: Floats) -> tuple[int, int]:
-    """The first sample that the blocks need, and how many."""
+def sample_span(echoes: ReceiverRowEchoes, traced: BlockRays, radius_m: Floats, receiver: int) -> tuple[int, int]:
+    """The first sample that the insonified blocks need from that receiver, and the number of samples."""
     shortest_m = np.inf
     longest_m = -np.inf
-    for n in range(len(lit)):
-        low_m, high_m = path_span_m(lit, legs, radius_m, n, receiver)
-        shortest_m = min(shortest_m, low_m)
-        longest_m = max(longest_m, high_m)
-    return int(np.floor((shortest_m - scales[0]) * scales[1])), int((longest_m - shortest_m) * scales[1]) + 3
+    for n in range(len(traced.block)):
+        block_shortest_m, block_longest_m = path_limits_m(traced.rays[n, receiver], radius_m[traced.block[n]])
+        shortest_m = min(shortest_m, block_shortest_m)
+        longest_m = max(longest_m, block_longest_m)
+    first = int(np.floor((shortest_m - echoes.first_path_m) * echoes.samples_per_m))
+    count = int((longest_m - shortest_m) * echoes.samples_per_m) + _SPARE_SAMPLES
+    return first, count
 
 
 @inlined
-def add_turned(sums: Floats32, at: int, real: Lanes, imag: Lanes, cos: Lanes, sin: Lanes) -> None:
+def accumulate_product(sums: Floats32, at: int, real: Lanes, imag: Lanes, cos: Lanes, sin: Lanes) -> None:
+    """Adds (real + j imag)(cos + j sin) to one vector of pixels of the (B, 2, L) sums."""
     points = sums.shape[-1]
     store(sums, at, load(sums, at) + real * cos - imag * sin)
     store(sums, at + points, load(sums, at + points) + real * sin + imag * cos)
 
 
-@kernel(
-    "void(u2[:, ::1], f8[::1], f4[:, ::1], f8[::1], f8[::1], i8[::1], f8[:, :, ::1], f8[::1], f4[:, :, ::1],"
-    " f4[:, :, ::1])"
-)
+@typed_kernel
 def add_elements(
-    records: Samples,
-    weights: Floats,
-    taps: Floats32,
-    scales: Floats,
-    beam: Floats,
-    lit: Ints,
-    legs: Floats,
-    radius_m: Floats,
-    offset_m: Floats32,
-    sums: Floats32,
+    echoes: ReceiverRowEchoes, window: BeamWindow, traced: BlockRays, blocks: PixelBlocks, sums: Contiguous[Singles3D]
 ) -> None:
-    """Adds one row's (E, 2 N) records to the (B, 2, L) sums, along (S, E, COLUMNS) legs.
-
-    `scales` are the first sample's path, and the samples and the carrier's cycles in a metre of path.
-    """
+    """Backprojects one row into the (B, 2, L) sums. `traced` has a ray for each of its elements."""
+    offset_m = blocks.offset_m
     points = offset_m.shape[2]
-    f = np.float32
-    index = aligned(points).view(np.int32)
-    kept = aligned(3 * points)
-    for e in range(len(records)):
-        if not weights[e]:
+    # For each pixel of one block: where to read the upsampled echo, and the weighted carrier to multiply it by.
+    sample_index = aligned(points).view(np.int32)
+    sample_fraction = aligned(points)
+    weighted_cos = aligned(points)
+    weighted_sin = aligned(points)
+    for element in range(len(echoes.samples)):
+        if not echoes.weights[element]:
             continue
-        first, count = sample_span(lit, legs, radius_m, e, scales)
-        count += -count % 8
-        table = aligned(2 * PHASES * count).view(np.complex64)
-        upsample(records[e], first, count, taps * f(weights[e]), True, aligned(2 * (count + TAPS)), table.view(f))
-        per_m = f(PHASES * scales[1])
-        cycles_per_m = f(scales[2])
-        last = f(len(table) - 2)
-        reach = f(beam[1])
-        steepness = f(beam[2])
-        for n in range(len(lit)):
-            block = lit[n]
-            terms = expansion(legs, n, e)
-            path_m = legs[n, e, PATH]
-            place = f(PHASES * ((path_m - scales[0]) * scales[1] - first))
-            cycles = f(path_m * scales[2] % 1)
-            centre = f(beam[0] - legs[n, e, SINE] - legs[n, e, LEAN])
+        first, count = sample_span(echoes, traced, blocks.radius_m, element)
+        count += -count % COMPLEX_LANES
+        upsampled = aligned(2 * PHASES * count).view(np.complex64)
+        taps = echoes.taps * float32(echoes.weights[element])
+        scratch = aligned(2 * (count + TAPS))
+        upsample(echoes.samples[element], first, count, taps, True, scratch, upsampled.view(float32))
+
+        samples_per_m = float32(PHASES * echoes.samples_per_m)
+        cycles_per_m = float32(echoes.cycles_per_m)
+        last_sample = float32(len(upsampled) - 2)
+        cutoff_sine = float32(window.cutoff_sine)
+        edge_slope = float32(window.edge_slope)
+        for n in range(len(traced.block)):
+            block = traced.block[n]
+            ray = traced.rays[n, element]
+            expansion = path_expansion(ray)
+            centre_sample = float32(PHASES * ((ray.path_m - echoes.first_path_m) * echoes.samples_per_m - first))
+            centre_cycles = float32(ray.path_m * echoes.cycles_per_m % 1)
+            aim_from_centre_sine = float32(window.aim_sine - ray.rx_sine - ray.bistatic_sine)
             for i in range(0, points, LANES):
-                more_m, more_sine = within(offset_m, block, i, terms)
-                (cos, sin) = phasor(cycles + more_m * cycles_per_m)
-                weight = weight_of(more_sine, centre, reach, steepness)
-                store(kept, i, store_whole(index, i, clip(place + more_m * per_m, 0.0, last)))
-                store(kept, points + i, cos * weight), store(kept, 2 * points + i, sin * weight)
+                excess_path_m, excess_sine = excess_path_and_sine(offset_m, block, i, expansion)
+                cos, sin = phasor(centre_cycles + excess_path_m * cycles_per_m)
+                weight = beam_weight(excess_sine, aim_from_centre_sine, cutoff_sine, edge_slope)
+                sample = clip(centre_sample + excess_path_m * samples_per_m, 0.0, last_sample)
+                store(sample_fraction, i, store_whole(sample_index, i, sample))
+                store(weighted_cos, i, cos * weight)
+                store(weighted_sin, i, sin * weight)
             for i in range(0, points, LANES):
-                (real, imag, next_real, next_imag) = neighbours(table, 0, index, i)
-                part = load(kept, i)
-                real = real + part * (next_real - real)
-                imag = imag + part * (next_imag - imag)
-                add_turned(sums, 2 * points * block + i, real, imag, load(kept, points + i), load(kept, 2 * points + i))
+                real, imag, next_real, next_imag = neighbours(upsampled, 0, sample_index, i)
+                fraction = load(sample_fraction, i)
+                real = real + fraction * (next_real - real)
+                imag = imag + fraction * (next_imag - imag)
+                at = 2 * points * block + i
+                accumulate_product(sums, at, real, imag, load(weighted_cos, i), load(weighted_sin, i))

@@ -1,259 +1,193 @@
-"""Factorised backprojection: a row's elements are formed into beams, and only the beams go to the pixels.
+"""Factorised backprojection: a row's elements are formed into beams, and only the beams are taken to the pixels.
 
-The beams are in slant range and in the angle to the row as it lies at reception, so they do not depend on the surface.
-Each has true time delays and is focused at its own range. Only those that the pixels need are formed.
+Only the beams and ranges that the pixels need are formed.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy import float32
 
-from rtsas.arrays import Complexes, Floats, Floats32, Ints, Samples
-from rtsas.imaging.beam import weight_of
-from rtsas.imaging.direct import add_turned, sample_span
-from rtsas.imaging.records import PHASES, TAPS, filter_taps, upsample
-from rtsas.imaging.sight import CURVATURE, LEAN, PATH, SINE, expansion, path_span_m, within
-from rtsas.kernels.jit import inlined, kernel
-from rtsas.kernels.lanes import (
-    LANES,
-    aligned,
-    alternate,
-    clip,
-    load,
-    neighbours,
-    phasor,
-    spread,
-    store,
-    store_whole,
-    times_j,
+from rtsas.arrays import Complexes, Floats, Floats32
+from rtsas.imaging.beam import BeamWindow
+from rtsas.imaging.beamforming import (
+    BEAM_UPSAMPLING,
+    FILTER_MARGIN,
+    SEGMENT_SAMPLES,
+    BeamFanPlan,
+    FocusingGeometry,
+    form_beams,
 )
-from rtsas.signal.matched_filter import MIN_OVERSAMPLING
+from rtsas.imaging.blocks import PixelBlocks
+from rtsas.imaging.direct import ReceiverRowEchoes, accumulate_product, sample_span
+from rtsas.imaging.travel_times import BlockRays, excess_path_and_sine, path_expansion, path_limits_m
+from rtsas.imaging.upsampling import PHASES
+from rtsas.kernels.jit import inlined
+from rtsas.kernels.lanes import LANES, aligned, clip, load, neighbours, phasor, store, store_whole
+from rtsas.kernels.typed import Contiguous, Floats1D, Floats2D, Singles3D, typed_kernel
 
-RATE = 2  # of the beams, in sample rates
-BLURS = PHASES, RATE
-BEAMS_IN_CELL = 2.5
-_RUN = 2 * LANES  # samples of a beam that share one focus
-_HALF_TAPS = filter_taps(1 / MIN_OVERSAMPLING, 1.0, (), False)[PHASES // 2]
-_EDGE = TAPS // 2  # samples that those need on each side
+LINEAR_INTERPOLATION_RATES = PHASES, BEAM_UPSAMPLING  # in sample rates, for `design_taps`
+MIN_ELEMENTS = 3  # a shorter row is backprojected directly
+# How finely the fan is sampled, for linear interpolation between its beams. Empirical.
+BEAMS_PER_ROW_BEAMWIDTH = 2.5
+MIN_BEAMS_PER_HALF_WIDTH = 4  # of the processing beam
+
+_BLOCK_ANGLE_MARGIN = 1.1  # on the angle that a block's radius subtends; empirical
+_MIN_COSINE2 = 0.01  # keeps the transmitter's offset finite near endfire
+_NO_BEAM = 1 << 40  # beyond any beam's number
 
 
-@inlined
-def _needed(
-    lit: Ints, legs: Floats, radius_m: Floats, row: int, scales: Floats, first: int, runs: int, step: float
-) -> tuple[Ints, Ints]:
-    """For each run of samples, the first and last beams that some block reads. Beam b looks at sine b `step`."""
-    low = np.full(runs, 1 << 40)
-    high = np.full(runs, -1 << 40)
-    for n in range(len(lit)):
-        spare = radius_m[lit[n]] * legs[n, row, CURVATURE]
-        spare *= 1.1 + spare
-        lowest = max(legs[n, row, SINE] - spare, -1.0) / step
-        highest = min(legs[n, row, SINE] + spare, 1.0) / step
-        short_m, long_m = path_span_m(lit, legs, radius_m, n, row)
-        start = (short_m - scales[0]) * scales[1] - first
-        stop = (long_m - scales[0]) * scales[1] - first
-        for run in range(max(int((start - _EDGE) / _RUN), 0), min(int((stop + 1 + _EDGE) / _RUN) + 1, runs)):
-            low[run] = min(low[run], int(np.floor(lowest)))
-            high[run] = max(high[run], int(np.floor(highest)) + 1)
-    return low, high
+class SteeredRow(NamedTuple):
+    """One row of E elements, in the body frame."""
+
+    number: int  # of the row, and so of its receiver in `BlockRays`
+    element_offset_m: Contiguous[Floats2D]  # (E, 3) from its centre
+    axis: Contiguous[Floats1D]  # (3,) unit vector along it
+    sine_step: float  # between its beams
 
 
 @inlined
-def _sum_run(
-    fine: Floats32, first: int, starts: Samples, factors: Floats32, count: int, out: Floats32, at: int
-) -> None:
-    """One run of one beam: the sum of `count` runs of fine samples, each times a complex factor."""
-    a = b = c = d = ja = jb = jc = jd = spread(0.0)
-    for n in range(count):
-        start = first + starts[n]
-        cos = factors[0, n]
-        sin = factors[1, n]
-        w = load(fine, start)
-        x = load(fine, start + LANES)
-        y = load(fine, start + 2 * LANES)
-        z = load(fine, start + 3 * LANES)
-        a = a + cos * w
-        b = b + cos * x
-        c = c + cos * y
-        d = d + cos * z
-        ja = ja + sin * w
-        jb = jb + sin * x
-        jc = jc + sin * y
-        jd = jd + sin * z
-    store(out, at, a + times_j(ja)), store(out, at + LANES, b + times_j(jb))
-    store(out, at + 2 * LANES, c + times_j(jc)), store(out, at + 3 * LANES, d + times_j(jd))
+def _plan_beams(echoes: ReceiverRowEchoes, row: SteeredRow, traced: BlockRays, radius_m: Floats) -> BeamFanPlan:
+    """For each segment of range, the first and last beams that any block reads."""
+    first_sample, samples = sample_span(echoes, traced, radius_m, row.number)
+    first_sample -= FILTER_MARGIN
+    segments = -(-(samples + 2 * FILTER_MARGIN) // SEGMENT_SAMPLES)
+    first_beam = np.full(segments, _NO_BEAM)
+    last_beam = np.full(segments, -_NO_BEAM)
+    for n in range(len(traced.block)):
+        ray = traced.rays[n, row.number]
+        block_radius_m = radius_m[traced.block[n]]
+        margin_sine = block_radius_m * ray.curvature_per_m
+        margin_sine *= _BLOCK_ANGLE_MARGIN + margin_sine
+        lowest_beam = max(ray.rx_sine - margin_sine, -1.0) / row.sine_step
+        highest_beam = min(ray.rx_sine + margin_sine, 1.0) / row.sine_step
+        shortest_m, longest_m = path_limits_m(ray, block_radius_m)
+        nearest_sample = (shortest_m - echoes.first_path_m) * echoes.samples_per_m - first_sample
+        farthest_sample = (longest_m - echoes.first_path_m) * echoes.samples_per_m - first_sample
+        segment_start = max(int((nearest_sample - FILTER_MARGIN) / SEGMENT_SAMPLES), 0)
+        segment_stop = min(int((farthest_sample + 1 + FILTER_MARGIN) / SEGMENT_SAMPLES) + 1, segments)
+        for segment in range(segment_start, segment_stop):
+            first_beam[segment] = min(first_beam[segment], int(np.floor(lowest_beam)))
+            last_beam[segment] = max(last_beam[segment], int(np.floor(highest_beam)) + 1)
+    return BeamFanPlan(row.sine_step, first_sample, first_beam, last_beam)
 
 
 @inlined
-def _doubled(coarse: Floats32, low: Ints, high: Ints) -> Complexes:
-    """The beams at twice the rate, so that straight lines between their samples will do."""
-    lowest = low.min()
-    length = 2 * RATE * _RUN * len(low)
-    out = aligned(len(coarse) * length)
-    for b in range(len(coarse)):
-        for run in range(len(low)):
-            for i in range(2 * _RUN * run, 2 * _RUN * (run + 1), LANES):
-                at = b * coarse.shape[1] + LANES + i
-                even = spread(0.0)
-                odd = spread(0.0)
-                if low[run] <= lowest + b <= high[run]:
-                    even = load(coarse, at)
-                    for tap in range(_EDGE):
-                        odd += _HALF_TAPS[_EDGE + tap] * (load(coarse, at - 2 * tap) + load(coarse, at + 2 * tap + 2))
-                    even, odd = alternate(even, odd)
-                store(out, b * length + 2 * i, even), store(out, b * length + 2 * i + LANES, odd)
-    return out.view(np.complex64).reshape(len(coarse), -1)
+def _clip_to_window(plan: BeamFanPlan, aim_sine: float, cutoff_sine: float) -> BeamFanPlan:
+    """A beam beyond the cutoff is zero, so one such beam on each side stands for all of them."""
+    lowest = int(np.floor((aim_sine - cutoff_sine) / plan.sine_step))
+    highest = int(np.floor((aim_sine + cutoff_sine) / plan.sine_step)) + 1
+    first_beam = np.minimum(np.maximum(plan.first_beam, lowest), highest)
+    last_beam = np.maximum(np.minimum(plan.last_beam, highest), lowest)
+    return BeamFanPlan(plan.sine_step, plan.first_sample, first_beam, last_beam)
 
 
-@kernel()
-def _beams(
-    records: Samples,
-    weights: Floats,
-    taps: Floats32,
-    scales: Floats,
-    beam: Floats,
-    element_m: Floats,
-    tx_along_m: float,
-    step: float,
-    first: int,
-    low: Ints,
-    high: Ints,
-) -> Complexes:
-    """(beams, samples), from beam `low.min()` on. `element_m` (E, 3) is along, towards the pixels, and in all."""
-    f = np.float32
-    used = np.flatnonzero(weights)
-    lowest = low.min()
-    padded = len(used) + -len(used) % LANES
-    spare = 4 * (int(element_m[:, 2].max() * scales[1] / 4) + 1)
-    count = len(low) * _RUN + 2 * spare
-    fine = aligned(len(used) * 2 * PHASES * count).reshape(-1, 2 * PHASES * count)
-    scratch = aligned(2 * (count + TAPS))
-    terms = np.zeros((4, padded), f)
-    for n, e in enumerate(used):
-        upsample(records[e], first - spare, count, taps, False, scratch, fine[n])
-        # Interpolation between beams dims the ends of the row, so they start the brighter.
-        terms[0, n] = element_m[e, 0]
-        terms[1, n] = element_m[e, 1]
-        terms[2, n] = element_m[e, 2] ** 2
-        terms[3, n] = weights[e] / np.sinc(element_m[e, 0] * step * scales[2]) ** 2
-    beams = high.max() - lowest + 1
-    length = 2 * len(low) * _RUN + 2 * LANES
-    room = len(used) + padded
-    coarse = aligned(beams * length).reshape(beams, length)
-    coarse[:] = 0
-    # Each element is read between two fine samples, so it has two starts and two factors.
-    places = np.empty((beams, padded), np.int32)
-    starts = np.empty(room, np.int64)
-    factors = np.empty((beams, 2, room), f)
-    for run in range(len(low)):
-        range_m = max(f((scales[0] + (first + (run + 0.5) * _RUN) / scales[1]) / 2), f(1e-9))
-        for b in range(low[run] - lowest, high[run] - lowest + 1):
-            sine = f((lowest + b) * step)
-            level = max(f(1) - sine * sine, f(0))
-            for i in range(padded - LANES, -1, -LANES):  # backwards, since the padding spills over the later factors
-                along = load(terms, i)
-                weight = load(terms, 3 * padded + i)
-                ahead = along * sine + load(terms, padded + i) * np.sqrt(level)
-                square = load(terms, 2 * padded + i) - (range_m + range_m) * ahead
-                more_m = square / (np.sqrt(abs(range_m * range_m + square)) + range_m)
-                centre_sine = sine - (along + f(tx_along_m)) * (level / (range_m + range_m))
-                weight = weight * weight_of(centre_sine, f(beam[0]), f(beam[1]), f(beam[2]))
-                place = clip((more_m * f(scales[1]) + f(spare)) * f(PHASES), 0.0, f(2 * PHASES * spare - 2))
-                (cos, sin) = phasor(more_m * f(scales[2]))
-                late = store_whole(places, b * padded + i, place) * weight
-                at = 2 * b * room + i
-                store(factors, at, (weight - late) * cos), store(factors, at + room, (weight - late) * sin)
-                store(factors, at + len(used), late * cos), store(factors, at + room + len(used), late * sin)
-        for b in range(low[run] - lowest, high[run] - lowest + 1):
-            for side in range(2):
-                for n in range(len(used)):
-                    place = places[b, n] + side
-                    starts[side * len(used) + n] = 2 * ((PHASES * n + (place & 3)) * count + (place >> 2))
-            at = b * length + LANES + 2 * run * _RUN
-            _sum_run(fine, 2 * run * _RUN, starts, factors[b], 2 * len(used), coarse, at)
-    return _doubled(coarse, low, high)
+@inlined
+def _focusing_geometry(row: SteeredRow, traced: BlockRays) -> FocusingGeometry:
+    # The transmitter's offset at the time of reception follows from the bistatic angle of a typical ray.
+    ray = traced.rays[len(traced.block) // 2, row.number]
+    cosine2 = max(1 - ray.rx_sine**2, _MIN_COSINE2)
+    tx_along_m = -2 * ray.bistatic_sine / (ray.curvature_per_m * cosine2)
+
+    axis = row.axis
+    outwards = traced.look_direction_body - axis * (axis * traced.look_direction_body).sum()
+    outwards /= max(np.sqrt((outwards * outwards).sum()), 1e-12)
+    elements = len(row.element_offset_m)
+    along_m = np.empty(elements)
+    outward_m = np.empty(elements)
+    distance_m = np.empty(elements)
+    for element in range(elements):
+        x = row.element_offset_m[element, 0]
+        y = row.element_offset_m[element, 1]
+        z = row.element_offset_m[element, 2]
+        along_m[element] = x * axis[0] + y * axis[1] + z * axis[2]
+        outward_m[element] = x * outwards[0] + y * outwards[1] + z * outwards[2]
+        distance_m[element] = np.sqrt(x * x + y * y + z * z)
+    return FocusingGeometry(along_m, outward_m, distance_m, tx_along_m)
 
 
-@kernel(
-    "void(u2[:, ::1], f8[::1], f4[:, ::1], f8[::1], f8[::1], i8[::1], f8[:, :, ::1], f8[::1], f4[:, :, ::1],"
-    " f4[:, :, ::1], i8, f8[:, ::1], f8[::1], f8[::1], f8)"
-)
-def add_beams(
-    records: Samples,
-    weights: Floats,
-    taps: Floats32,
-    scales: Floats,
-    beam: Floats,
-    lit: Ints,
-    legs: Floats,
-    radius_m: Floats,
+@inlined
+def _max_curvature_per_m(traced: BlockRays, receiver: int) -> float:
+    curvature_per_m = 0.0
+    for n in range(len(traced.block)):
+        curvature_per_m = max(curvature_per_m, traced.rays[n, receiver].curvature_per_m)
+    return curvature_per_m
+
+
+@inlined
+def _backproject_beams(
+    beams: Complexes,
+    plan: BeamFanPlan,
+    echoes: ReceiverRowEchoes,
+    receiver: int,
+    traced: BlockRays,
     offset_m: Floats32,
     sums: Floats32,
-    row: int,
-    rx_m: Floats,
-    axis: Floats,
-    towards: Floats,
-    step: float,
 ) -> None:
-    """As `add_elements`, but the legs are to the rows' centres, from which this row's elements lie (E, 3) `rx_m`."""
+    """Reads the (beams, samples) fan at each pixel, bilinearly, and adds it to the sums with its carrier restored."""
     points = offset_m.shape[2]
-    f = np.float32
-    first, count = sample_span(lit, legs, radius_m, row, scales)
-    first -= _EDGE
-    low, high = _needed(lit, legs, radius_m, row, scales, first, -(-(count + 2 * _EDGE) // _RUN), step)
-    middle = len(lit) // 2
-    curvature = legs[middle, row, CURVATURE]
-    level = max(1 - legs[middle, row, SINE] ** 2, 0.01)
-    tx_along_m = -2 * legs[middle, row, LEAN] / (curvature * level)
-    # Beyond the weighting's reach a beam is zero, and one such beam on each side serves for all.
-    reach = beam[1] + (abs(tx_along_m) + np.abs(rx_m).max()) * legs[:, row, CURVATURE].max()
-    lowest = int(np.floor((beam[0] - reach) / step))
-    highest = int(np.floor((beam[0] + reach) / step)) + 1
-    low = np.minimum(np.maximum(low, lowest), highest)
-    high = np.maximum(np.minimum(high, highest), lowest)
-    lowest = low.min()
-    highest = high.max()
-    if highest <= lowest or not weights.any():
-        return
-    out = towards - axis * (axis * towards).sum()
-    out /= max(np.sqrt((out * out).sum()), 1e-12)
-    element_m = np.empty((len(rx_m), 3))
-    for e in range(len(rx_m)):
-        x, y, z = rx_m[e, 0], rx_m[e, 1], rx_m[e, 2]
-        element_m[e, 0] = x * axis[0] + y * axis[1] + z * axis[2]
-        element_m[e, 1] = x * out[0] + y * out[1] + z * out[2]
-        element_m[e, 2] = np.sqrt(x * x + y * y + z * z)
-    beams = _beams(records, weights, taps, scales, beam, element_m, tx_along_m, step, first, low, high)
-
-    length = beams.shape[1]
-    index = aligned(points).view(np.int32)
+    beam_samples = beams.shape[1]
+    lowest_beam = plan.first_beam.min()
+    # For each pixel of one block: where to read the fan, and the carrier to multiply it by.
+    sample_index = aligned(points).view(np.int32)
     beam_index = aligned(points).view(np.int32)
-    kept = aligned(4 * points)
-    per_m = f(RATE * scales[1])
-    cycles_per_m = f(scales[2])
-    per_sine = f(1 / step)
-    last = f(length - 2)
-    last_beam = f((highest - lowest) * (1 - 1e-6))
-    for n in range(len(lit)):
-        block = lit[n]
-        terms = expansion(legs, n, row)
-        path_m = legs[n, row, PATH]
-        place = f(RATE * ((path_m - scales[0]) * scales[1] - first))
-        cycles = f(path_m * scales[2] % 1)
-        beam_place = f(legs[n, row, SINE] / step - lowest)
+    sample_fraction = aligned(points)
+    beam_fraction = aligned(points)
+    carrier_cos = aligned(points)
+    carrier_sin = aligned(points)
+
+    samples_per_m = float32(BEAM_UPSAMPLING * echoes.samples_per_m)
+    cycles_per_m = float32(echoes.cycles_per_m)
+    beams_per_sine = float32(1 / plan.sine_step)
+    last_sample = float32(beam_samples - 2)
+    last_beam = float32((len(beams) - 1) * (1 - 1e-6))  # just short of it, since the next beam is read too
+    for n in range(len(traced.block)):
+        block = traced.block[n]
+        ray = traced.rays[n, receiver]
+        expansion = path_expansion(ray)
+        echo_sample = (ray.path_m - echoes.first_path_m) * echoes.samples_per_m
+        centre_sample = float32(BEAM_UPSAMPLING * (echo_sample - plan.first_sample))
+        centre_cycles = float32(ray.path_m * echoes.cycles_per_m % 1)
+        centre_beam = float32(ray.rx_sine / plan.sine_step - lowest_beam)
         for i in range(0, points, LANES):
-            more_m, more_sine = within(offset_m, block, i, terms)
-            cos, sin = phasor(cycles + more_m * cycles_per_m)
-            store(kept, i, store_whole(index, i, clip(place + more_m * per_m, 0.0, last)))
-            store(kept, points + i, store_whole(beam_index, i, clip(beam_place + more_sine * per_sine, 0.0, last_beam)))
-            store(kept, 2 * points + i, cos), store(kept, 3 * points + i, sin)
+            excess_path_m, excess_sine = excess_path_and_sine(offset_m, block, i, expansion)
+            cos, sin = phasor(centre_cycles + excess_path_m * cycles_per_m)
+            sample = clip(centre_sample + excess_path_m * samples_per_m, 0.0, last_sample)
+            store(sample_fraction, i, store_whole(sample_index, i, sample))
+            beam = clip(centre_beam + excess_sine * beams_per_sine, 0.0, last_beam)
+            store(beam_fraction, i, store_whole(beam_index, i, beam))
+            store(carrier_cos, i, cos)
+            store(carrier_sin, i, sin)
         for i in range(points):
-            index[i] += beam_index[i] * np.int32(length)
+            sample_index[i] += beam_index[i] * np.int32(beam_samples)
         for i in range(0, points, LANES):
-            (a, b, c, d) = neighbours(beams, 0, index, i)
-            part = load(kept, i)
-            real = a + part * (c - a)
-            imag = b + part * (d - b)
-            (a, b, c, d) = neighbours(beams, length, index, i)
-            across = load(kept, points + i)
-            real = real + across * (a + part * (c - a) - real)
-            imag = imag + across * (b + part * (d - b) - imag)
-            add_turned(sums, 2 * points * block + i, real, imag, load(kept, 2 * points + i), load(kept, 3 * points + i))
+            real0, imag0, real1, imag1 = neighbours(beams, 0, sample_index, i)
+            in_range = load(sample_fraction, i)
+            real = real0 + in_range * (real1 - real0)
+            imag = imag0 + in_range * (imag1 - imag0)
+            real0, imag0, real1, imag1 = neighbours(beams, beam_samples, sample_index, i)  # of the next beam
+            in_angle = load(beam_fraction, i)
+            real = real + in_angle * (real0 + in_range * (real1 - real0) - real)
+            imag = imag + in_angle * (imag0 + in_range * (imag1 - imag0) - imag)
+            accumulate_product(sums, 2 * points * block + i, real, imag, load(carrier_cos, i), load(carrier_sin, i))
+
+
+@typed_kernel
+def add_beams(
+    echoes: ReceiverRowEchoes,
+    window: BeamWindow,
+    row: SteeredRow,
+    traced: BlockRays,
+    blocks: PixelBlocks,
+    sums: Contiguous[Singles3D],
+) -> None:
+    """Backprojects one row into the (B, 2, L) sums. `traced` has a ray for the centre of each row."""
+    geometry = _focusing_geometry(row, traced)
+    # The window applies at each element's phase centre, whose angle differs from that at the row's centre.
+    max_offset_m = abs(geometry.tx_along_m) + np.abs(row.element_offset_m).max()
+    cutoff_sine = window.cutoff_sine + max_offset_m * _max_curvature_per_m(traced, row.number)
+    plan = _clip_to_window(_plan_beams(echoes, row, traced, blocks.radius_m), window.aim_sine, cutoff_sine)
+    if plan.last_beam.max() <= plan.first_beam.min() or not echoes.weights.any():
+        return
+    beams = form_beams(echoes, window, geometry, plan)
+    _backproject_beams(beams, plan, echoes, row.number, traced, blocks.offset_m, sums)

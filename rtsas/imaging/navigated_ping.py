@@ -1,4 +1,4 @@
-"""One head's ping, with all that imaging needs to know of it."""
+"""One head's ping, with the navigation and soundings that imaging needs."""
 
 from dataclasses import dataclass, replace
 
@@ -9,33 +9,41 @@ from rtsas.imaging.beam import Beam
 from rtsas.messages import SoundSpeed
 from rtsas.sonar import Head
 
-_OVERHEAD_BYTES = 16 << 10
-_SLACK = 0.02  # sine: the beam may turn while it listens
+_OVERHEAD_BYTES = 16 << 10  # an allowance for everything but the samples
+# Margins on the beam's cutoff, as sines. Empirical.
+_YAW_MARGIN = 0.02  # the vehicle may turn while it listens
+_PITCH_MARGIN = 0.25  # times the sine of the pitch, which moves the footprint when the seafloor's depth is uncertain
 
 
 @dataclass(frozen=True)
 class EchoRecord:
-    samples: Samples  # (rows, elements, 2 N), as `records.packed` gives them
-    first_s: float  # the travel time of the first
+    """Pulse-compressed echoes."""
+
+    samples: Samples  # (rows, elements, 2 N), from `to_bfloat16`
+    first_s: float  # the travel time of the first sample
     rate_hz: float
-    gain_db: float  # by which they stand above the sonar's own
+    gain_db: float  # of the samples, above the sonar's own scale
     live: Flags  # (rows, elements)
 
     @property
-    def last_s(self) -> float:
-        return self.first_s + self.samples.shape[2] / 2 / self.rate_hz
+    def sample_count(self) -> int:
+        return self.samples.shape[2] // 2
 
-    def between(self, first_s: float, last_s: float) -> "EchoRecord":
-        """A copy of that part."""
-        places = np.clip((np.array([first_s, last_s]) - self.first_s) * self.rate_hz, 0, self.samples.shape[2] // 2)
-        start, stop = places.astype(int).tolist()
+    @property
+    def last_s(self) -> float:
+        return self.first_s + self.sample_count / self.rate_hz
+
+    def cropped(self, first_s: float, last_s: float) -> "EchoRecord":
+        """A copy of the samples between those travel times."""
+        limits = np.clip((np.array([first_s, last_s]) - self.first_s) * self.rate_hz, 0, self.sample_count)
+        start, stop = limits.astype(int).tolist()
         samples = self.samples[..., 2 * start : 2 * stop].copy()
         return replace(self, samples=samples, first_s=self.first_s + start / self.rate_hz)
 
 
 @dataclass(frozen=True)
 class NavigatedPing:
-    """Positions are on the smooth path, which is the sum of the steps and has none of the jumps that fixes cause."""
+    """Positions are on the smooth path: the sum of the ping-to-ping steps, without the jumps that fixes cause."""
 
     number: int
     time_s: float
@@ -44,24 +52,28 @@ class NavigatedPing:
     water: SoundSpeed
     tx_m: Floats  # (3,)
     poses: Floats  # (K, 3, 4) as `poses_of` gives them, at even steps of travel time from zero
-    step_s: float
+    pose_step_s: float
     shift_m: Floats  # (3,) from the smooth path to the fused position
-    floor: Floats  # (S, 4) its soundings, each with its sigma
-    floor_down_m: float  # their median, or else the best guess there is
+    soundings_m: Floats  # (S, 4) north, east, down, and the sigma of down
+    seafloor_down_m: float  # the soundings' median, or without any the best available guess
     sigma_down_m: float  # of the fused position
     roll_sigma_rad: float
     origin_deg: Floats | None
-    faster: float = 1.0  # sound than `water` has it, where another pass has shown that
+    sound_speed_scale: float = 1.0  # a correction to `water`, from alignment to another pass
 
-    def moved(self, from_m: Floats, to_m: Floats, turn: Floats) -> "NavigatedPing":
-        """With its soundings: from one (3,) place on the smooth path to another, and turned by a (3, 3) matrix."""
-        poses = turn @ self.poses
-        floor = self.floor.copy()
-        poses[..., 3] += to_m - turn @ from_m
-        floor[:, :3] = (floor[:, :3] - from_m) @ turn.T + to_m
-        tx_m = turn @ (self.tx_m - from_m) + to_m
-        floor_down_m = self.floor_down_m + to_m[2] - from_m[2]
-        return replace(self, tx_m=tx_m, poses=poses, floor=floor, floor_down_m=floor_down_m)
+    def transformed(self, from_m: Floats, to_m: Floats, rotation: Floats) -> "NavigatedPing":
+        """The ping and its soundings, rotated by a (3, 3) matrix about (3,) `from_m`, then moved to `to_m`."""
+        poses = rotation @ self.poses
+        poses[..., 3] += to_m - rotation @ from_m
+        soundings_m = self.soundings_m.copy()
+        soundings_m[:, :3] = (soundings_m[:, :3] - from_m) @ rotation.T + to_m
+        return replace(
+            self,
+            tx_m=rotation @ (self.tx_m - from_m) + to_m,
+            poses=poses,
+            soundings_m=soundings_m,
+            seafloor_down_m=self.seafloor_down_m + to_m[2] - from_m[2],
+        )
 
     @property
     def nbytes(self) -> int:
@@ -69,30 +81,42 @@ class NavigatedPing:
 
     @property
     def range_m(self) -> float:
-        """The sonar's, even if the record has been cut."""
-        return (len(self.poses) - 1) * self.step_s * self.water.at_sonar_m_s / 2
+        """The sonar's maximum range, even if the record has been cropped."""
+        return (len(self.poses) - 1) * self.pose_step_s * self.water.at_sonar_m_s / 2
+
+    @property
+    def altitude_m(self) -> float:
+        """Of the transmitter, over `seafloor_down_m`."""
+        return self.seafloor_down_m - self.tx_m[2]
 
     @property
     def kind(self) -> tuple[object, ...]:
-        """Shots of one kind can be summed."""
+        """A key for the head and its band. Pings with equal keys can be summed coherently."""
         head = self.head
         return head.name, head.carrier_hz, head.bandwidth_hz, head.rx_position_m.shape, head.rx_position_m.tobytes()
 
-    def touches(self, beam: Beam, centre_m: Floats, size_m: Floats, down_m: float | None = None) -> Flags:
-        """(N,) whether it may light rectangles of one (2,) size at (N, 2) centres, which are in the fused frame."""
+    def may_insonify(self, beam: Beam, centre_m: Floats, size_m: Floats, down_m: float | None = None) -> Flags:
+        """(N,) a conservative test of rectangles of one (2,) size, at (N, 2) centres in the fused frame."""
         head = self.head
         pose = self.poses[len(self.poses) // 2]
-        origin_m = (self.tx_m + pose @ np.append(head.rx_position_m[0].mean(axis=0), 1)) / 2 + self.shift_m
-        height_m = (self.floor_down_m + self.shift_m[2] if down_m is None else down_m) - origin_m[2]
-        leg_m = centre_m - origin_m[:2]
+        rx_m = pose @ np.append(head.rx_position_m[0].mean(axis=0), 1)
+        sonar_m = (self.tx_m + rx_m) / 2 + self.shift_m
+        if down_m is None:
+            down_m = self.seafloor_down_m + self.shift_m[2]
+        altitude_m = down_m - sonar_m[2]
+        offset_m = centre_m - sonar_m[:2]
+
+        nearest_ground_m = np.hypot(*np.maximum(np.abs(offset_m) - size_m / 2, 0).T)
+        in_range = nearest_ground_m < self.range_m
+
         axis = pose[:, :3] @ head.axis
+        farthest_slant_m = np.hypot(np.hypot(*(np.abs(offset_m) + size_m / 2).T), altitude_m)
+        max_sine = beam.cutoff_sine + abs(beam.boresight_sine) + _YAW_MARGIN + _PITCH_MARGIN * abs(axis[2])
+        max_along_m = np.minimum(farthest_slant_m, self.range_m) * max_sine
+        # Half the rectangle's extent along the rows, and half that of the phase centres.
+        max_along_m += size_m @ np.abs(axis[:2]) / 2 + head.elements * head.spacing_m / 4
+        in_beam = np.abs(offset_m @ axis[:2] + altitude_m * axis[2]) < max_along_m
+
         outwards = head.side * pose[:, 1]
-        nearest_m = np.hypot(*np.maximum(np.abs(leg_m) - size_m / 2, 0).T)
-        farthest_m = np.hypot(np.hypot(*(np.abs(leg_m) + size_m / 2).T), height_m)
-        reach_m = np.minimum(farthest_m, self.range_m) * (beam.reach + abs(beam.centre) + _SLACK + abs(axis[2]) / 4)
-        reach_m += size_m @ np.abs(axis[:2]) / 2 + head.elements * head.spacing_m / 4
-        return (
-            (nearest_m < self.range_m)
-            & (np.abs(leg_m @ axis[:2] + height_m * axis[2]) < reach_m)
-            & (leg_m @ outwards[:2] + size_m @ np.abs(outwards[:2]) / 2 + height_m * outwards[2] > 0)
-        )
+        on_side = offset_m @ outwards[:2] + size_m @ np.abs(outwards[:2]) / 2 + altitude_m * outwards[2] > 0
+        return in_range & in_beam & on_side

@@ -5,19 +5,23 @@ import numpy as np
 from rtsas.arrays import Flags, Floats
 
 
-def overlap_weights(along_m: Floats, live: Flags, spacing_m: float) -> Floats:
-    """For phase centres at those distances along the track: one over how densely the live ones lie there.
+def overlap_weights(along_track_m: Floats, live: Flags, spacing_m: float) -> Floats:
+    """(P, E) weights for (P, E) phase centres: one over the local density of the live ones, and at most one.
 
-    The density is a sum of triangles, each two spacings wide, so it is one all along an evenly filled row. Where pings
-    overlap they share the weight, and no echo is thrown away.
+    The density is a sum of triangles, each two spacings wide, so it is one all along an evenly filled row. Redundant
+    phase centres share their weight, and no echo is discarded.
     """
-    along_m = along_m - along_m.min()
-    ordered_m = np.sort(along_m[live])
-    totals_m = np.concatenate([[0.0], np.cumsum(ordered_m)])
+    along_track_m = along_track_m - along_track_m.min()
+    sorted_m = np.sort(along_track_m[live])
+    cumulative_m = np.concatenate([[0.0], np.cumsum(sorted_m)])
 
-    def ramps_m(at_m: Floats) -> Floats:
-        behind = np.searchsorted(ordered_m, at_m)
-        return behind * at_m - totals_m[behind]
+    def ramp_sum_m(at_m: Floats) -> Floats:
+        """The sum over the live phase centres x of max(at - x, 0)."""
+        behind = np.searchsorted(sorted_m, at_m)
+        return behind * at_m - cumulative_m[behind]
 
-    density = (ramps_m(along_m + spacing_m) - 2 * ramps_m(along_m) + ramps_m(along_m - spacing_m)) / spacing_m
-    return live / np.maximum(density, 1)
+    # A triangle is the second difference of a ramp.
+    triangles_m = (
+        ramp_sum_m(along_track_m + spacing_m) - 2 * ramp_sum_m(along_track_m) + ramp_sum_m(along_track_m - spacing_m)
+    )
+    return live / np.maximum(triangles_m / spacing_m, 1)

@@ -1,123 +1,169 @@
-"""Joins each compressed ping with its path and its soundings, whichever comes first."""
+"""Joins each compressed ping with its waypoint and its soundings, in whatever order they arrive."""
 
 from collections import Counter, deque
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.geometry import Motion, poses_of
+from rtsas.imaging.bfloat16 import to_bfloat16
 from rtsas.imaging.navigated_ping import EchoRecord, NavigatedPing
-from rtsas.imaging.path import FocusPath, Key, Waypoint
-from rtsas.imaging.records import packed
+from rtsas.imaging.path import FocusPath, PingKey, Waypoint
 from rtsas.messages import CompressedPing, Context, Navigation, Soundings
 from rtsas.sonar import Head
 
-_KNOTS = 33
-_FEWEST, _MOST, _MOST_BYTES, _LONGEST_S = 8, 1024, 160 << 20, 5.0  # pings that wait
+_POSES_PER_PING = 33  # interpolated linearly over the listening time; empirical
+# Beyond any of the upper limits, the oldest ping stops waiting for its navigation and soundings. Empirical.
+_MIN_WAITING_PINGS = 8  # are always allowed
+_MAX_WAITING_PINGS = 1024
+_MAX_WAITING_BYTES = 160 << 20
+_MAX_WAITING_S = 5.0
+
+Value = TypeVar("Value")
+
+
+class _WaitingHead(NamedTuple):
+    head: Head
+    record: EchoRecord
+    aimed_altitude_m: float  # that its boresight is set for
+
+
+class _FusedPosition(NamedTuple):
+    position_m: Floats  # (3,)
+    sigma_down_m: float
 
 
 @dataclass(frozen=True)
-class _Waiting:
+class _WaitingPing:
     context: Context
-    heads: list[tuple[Head, EchoRecord, float]]  # each with the height that it is aimed for
+    heads: list[_WaitingHead]
+
+    @classmethod
+    def of(cls, ping: CompressedPing) -> "_WaitingPing":
+        heads = []
+        for echoes in ping.heads:
+            record = EchoRecord(
+                samples=to_bfloat16(echoes.samples),
+                first_s=echoes.head.first_sample_s,
+                rate_hz=echoes.sample_rate_hz,
+                gain_db=echoes.gain_db,
+                live=echoes.live,
+            )
+            heads.append(
+                _WaitingHead(echoes.head, record, echoes.aimed_height_m(ping.context.sound_speed.at_sonar_m_s))
+            )
+        return cls(ping.context, heads)
 
     @property
-    def key(self) -> Key:
-        return self.context.number, self.context.time_s
+    def key(self) -> PingKey:
+        return PingKey(self.context.number, self.context.time_s)
 
 
 class Placer:
-    def __init__(self, path: FocusPath, sounded: bool = True) -> None:
-        """Unless the pings are `sounded`, none waits for soundings."""
+    """Turns the chain's messages into navigated pings, one for each head."""
+
+    def __init__(self, path: FocusPath, wait_for_soundings: bool = True) -> None:
         self._path = path
-        self._sounded = sounded
+        self._wait_for_soundings = wait_for_soundings
         self.lost: Counter[str] = Counter()
-        self._waiting: deque[_Waiting] = deque()
-        self._navigations: dict[Key, tuple[Floats, float]] = {}  # position, and the sigma of its depth
-        self._floors: dict[Key, dict[str, Floats]] = {}
+        self._waiting: deque[_WaitingPing] = deque()
+        self._fused_positions: dict[PingKey, _FusedPosition] = {}
+        self._soundings_m: dict[PingKey, dict[str, Floats]] = {}  # (S, 4) by the head's name
 
     def add(self, message: object) -> list[NavigatedPing]:
-        """Takes any message of the chain, and gives the shots that it completes."""
+        """Takes any message of the chain, and gives the pings that it completes."""
         if isinstance(message, CompressedPing):
-            speed_m_s = message.context.sound_speed.at_sonar_m_s
-            heads = []
-            for echoes in message.heads:
-                timing = echoes.head.first_sample_s, echoes.sample_rate_hz
-                record = EchoRecord(packed(echoes.samples), *timing, echoes.gain_db, echoes.live)
-                heads.append((echoes.head, record, echoes.aimed_height_m(speed_m_s)))
-            self._waiting.append(_Waiting(message.context, heads))
-        elif isinstance(message, Navigation):
-            _keep(self._navigations, message, (message.position_m, float(message.position_sigma_m[2])))
-        elif isinstance(message, Soundings):
-            floors = {head.name: np.column_stack([head.position_m, head.sigma_down_m]) for head in message.heads}
-            _keep(self._floors, message, floors)
-        self._path.add(message.context if isinstance(message, CompressedPing) else message)
-        return self._placed(False) if isinstance(message, CompressedPing | Soundings) else []
+            self._waiting.append(_WaitingPing.of(message))
+            self._path.add(message.context)
+            return self._release(flushing=False)
+        self._path.add(message)
+        if isinstance(message, Soundings):
+            by_head = {head.name: np.column_stack([head.position_m, head.sigma_down_m]) for head in message.heads}
+            _store_bounded(self._soundings_m, message, by_head)
+            return self._release(flushing=False)
+        if isinstance(message, Navigation):
+            fused = _FusedPosition(message.position_m, float(message.position_sigma_m[2]))
+            _store_bounded(self._fused_positions, message, fused)
+        return []
 
     def flush(self) -> list[NavigatedPing]:
+        """Gives all the waiting pings, with whatever has arrived for them."""
         self._path.finish()
-        return self._placed(True)
+        return self._release(flushing=True)
 
-    def _placed(self, ending: bool) -> list[NavigatedPing]:
-        shots = []
-        waiting = self._waiting
-        while waiting:
-            patient = not (ending or self._overdue())
-            # Soundings come in order, so a later ping's show that this one's were lost.
-            if patient and self._sounded and not any(each.key in self._floors for each in waiting):
+    def _release(self, flushing: bool) -> list[NavigatedPing]:
+        released = []
+        while self._waiting:
+            can_wait = not (flushing or self._over_limit())
+            if can_wait and self._soundings_pending():
                 break
-            found = self._path.motion(waiting[0].key, patient)
-            if not found and patient:
+            motion = self._path.motion(self._waiting[0].key, wait_for_later=can_wait)
+            if can_wait and not motion:
                 break
-            ping = waiting.popleft()
-            if found:
-                shots += self._shots(ping, *found)
+            ping = self._waiting.popleft()
+            if motion:
+                released += self._navigate(ping, *motion)
             else:
                 self.lost["a ping has no position, and is left out of the image"] += 1
-        return shots
+        return released
 
-    def _overdue(self) -> bool:
-        waiting = self._waiting
-        if len(waiting) <= _FEWEST:
+    def _soundings_pending(self) -> bool:
+        """For the oldest ping. Soundings arrive in order, so a later ping's show that the oldest one's were lost."""
+        return self._wait_for_soundings and not any(ping.key in self._soundings_m for ping in self._waiting)
+
+    def _over_limit(self) -> bool:
+        count = len(self._waiting)
+        if count <= _MIN_WAITING_PINGS:
             return False
-        held = sum(record.samples.nbytes for _, record, _ in waiting[-1].heads) * len(waiting)
-        return len(waiting) > _MOST or held > _MOST_BYTES or abs(waiting[-1].key[1] - waiting[0].key[1]) > _LONGEST_S
+        oldest = self._waiting[0]
+        newest = self._waiting[-1]
+        held_bytes = count * sum(head.record.samples.nbytes for head in newest.heads)
+        span_s = abs(newest.context.time_s - oldest.context.time_s)
+        return count > _MAX_WAITING_PINGS or held_bytes > _MAX_WAITING_BYTES or span_s > _MAX_WAITING_S
 
-    def _shots(self, ping: _Waiting, point: Waypoint, kinematics: Floats) -> list[NavigatedPing]:
+    def _navigate(self, ping: _WaitingPing, waypoint: Waypoint, kinematics: Floats) -> list[NavigatedPing]:
         context = ping.context
-        shots = []
-        floors = self._floors.pop(ping.key, {})
-        fused_m, sigma_down_m = self._navigations.pop(ping.key, (point.smooth_m + point.shift_m, 0.0))
-        for head, record, aimed_m in ping.heads:
-            travel_s = np.linspace(0, record.last_s, _KNOTS)
+        soundings_by_head = self._soundings_m.pop(ping.key, {})
+        fused = self._fused_positions.pop(ping.key, _FusedPosition(waypoint.smooth_m + waypoint.shift_m, 0.0))
+        # Soundings move with their own ping, so an error in its depth moves the surface and the sonar alike.
+        to_smooth_path_m = np.append(waypoint.smooth_m - fused.position_m, 0)
+        navigated = []
+        for head, record, aimed_altitude_m in ping.heads:
+            travel_s = np.linspace(0, record.last_s, _POSES_PER_PING)
             view = Motion(kinematics, context.attitude).view(head, context.sound_speed.at_sonar_m_s, travel_s)
             tx_m, poses = poses_of(view)
-            # Soundings go with their own ping, so an error of its depth moves the surface and the sonar alike.
-            floor = floors.get(head.name, np.empty((0, 4))) + np.append(point.smooth_m - fused_m, 0)
-            guess_m = point.smooth_m[2] + context.altitude_m if context.altitude_m else tx_m[2] + aimed_m
-            shot = NavigatedPing(
-                number=context.number,
-                time_s=context.time_s,
-                head=head,
-                record=record,
-                water=context.sound_speed,
-                tx_m=tx_m,
-                poses=poses,
-                step_s=float(travel_s[1]),
-                shift_m=point.shift_m,
-                floor=floor,
-                floor_down_m=float(np.median(floor[:, 2]) if len(floor) else guess_m),
-                sigma_down_m=sigma_down_m,
-                roll_sigma_rad=context.attitude.roll_sigma_rad,
-                origin_deg=point.origin_deg,
+            soundings_m = soundings_by_head.get(head.name, np.empty((0, 4))) + to_smooth_path_m
+            if len(soundings_m):
+                seafloor_down_m = np.median(soundings_m[:, 2])
+            elif context.altitude_m:
+                seafloor_down_m = waypoint.smooth_m[2] + context.altitude_m
+            else:
+                seafloor_down_m = tx_m[2] + aimed_altitude_m
+            navigated.append(
+                NavigatedPing(
+                    number=context.number,
+                    time_s=context.time_s,
+                    head=head,
+                    record=record,
+                    water=context.sound_speed,
+                    tx_m=tx_m,
+                    poses=poses,
+                    pose_step_s=float(travel_s[1]),
+                    shift_m=waypoint.shift_m,
+                    soundings_m=soundings_m,
+                    seafloor_down_m=float(seafloor_down_m),
+                    sigma_down_m=fused.sigma_down_m,
+                    roll_sigma_rad=context.attitude.roll_sigma_rad,
+                    origin_deg=waypoint.origin_deg,
+                )
             )
-            shots.append(shot)
-        return shots
+        return navigated
 
 
-def _keep(kept: dict[Key, Any], message: Navigation | Soundings, value: object) -> None:
-    kept[message.number, message.time_s] = value
-    if len(kept) > _MOST:
-        del kept[next(iter(kept))]
+def _store_bounded(by_ping: dict[PingKey, Value], message: Navigation | Soundings, value: Value) -> None:
+    """The oldest entry is dropped when there are too many, since its ping may never arrive."""
+    by_ping[PingKey(message.number, message.time_s)] = value
+    if len(by_ping) > _MAX_WAITING_PINGS:
+        del by_ping[next(iter(by_ping))]

@@ -1,4 +1,4 @@
-"""Fine depth from one look, refocused on its own result (Sæbø 2010, 5.3)."""
+"""SAS interferometry: depths from one aperture, refocused on their own surface (Sæbø 2010, 5.3)."""
 
 from dataclasses import dataclass
 
@@ -10,23 +10,28 @@ from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.coverage import Coverage
 from rtsas.imaging.knots import MIN_FILL, at_pixels
 from rtsas.imaging.pixels import PixelGrid
-from rtsas.interferometry.baseline import Baseline
-from rtsas.interferometry.cycles import settled_rad, unwrapped_rad
-from rtsas.interferometry.interferogram import Band, Interferogram, phase_sigma_rad
+from rtsas.interferometry.baseline import BaselineGeometry
+from rtsas.interferometry.interferogram import EffectiveBand, Interferogram, phase_crlb_rad
 from rtsas.interferometry.options import InterferometryOptions
-from rtsas.interferometry.smoothing import smoothed_m
+from rtsas.interferometry.smoothing import smooth_depths_m
+from rtsas.interferometry.unwrapping import resolve_ambiguities_rad, unwrap_regions_rad
 
-_BY_CHANCE = 0.01  # that noise alone gives a window its coherence
-_MOST_TURN_RAD = np.radians(30)
+# All these values are empirical.
+_MAX_TURN_RAD = np.radians(30)  # of one part of an aperture
+_MIN_LIVE_FRACTION = 0.5  # of the pings, for a row to be used
+_MAX_FALSE_ALARM_PROBABILITY = 0.01  # that noise alone gives a window its coherence
+_MIN_REGION_WINDOWS = 0.25  # the area of the smallest connected region that is kept
+_MIN_GRAZING_TANGENT = 0.05  # bounds the refraction error of a nearly horizontal ray
+_MIN_POINTS_PER_PIXEL = 0.1  # below which refocusing moves the surface less
 
 
 @dataclass(frozen=True)
 class Depths:
-    """What was found at (I, J) pixels. A point lies off its pixel by the layover of its height."""
+    """The estimates at (I, J) pixels. A point is displaced from its pixel by the layover of its height."""
 
-    point_m: Floats  # (I, J, 3) NaN where nothing was
-    noise_m: Floats  # one sigma of depth, from the phase alone
-    sigma_m: Floats  # with what neighbours share: roll, the vehicle's depth and the sound speed
+    point_m: Floats  # (I, J, 3) NaN where there is no estimate
+    noise_m: Floats  # one sigma of depth, from the CRLB of the phase alone
+    sigma_m: Floats  # with the errors that neighbours share: roll, the vehicle's depth and the sound speed
     coherence: Floats
     phase_rad: Floats  # the interferogram, on the last focus surface
 
@@ -35,96 +40,122 @@ class Depths:
         return np.isfinite(self.point_m[..., 2])
 
 
-def straight_parts(look: Aperture) -> list[Aperture]:
-    """A height needs one direction of view, so a long turn is taken in parts."""
-    heading_rad = np.unwrap(np.arctan2(look.axis[:, 1], look.axis[:, 0]))
-    parts = int(np.ptp(heading_rad) / _MOST_TURN_RAD) + 1
-    if parts == 1:
-        return [look]
-    part = np.minimum((heading_rad - heading_rad.min()) / np.ptp(heading_rad) * parts, parts - 1).astype(int)
+def straight_parts(aperture: Aperture) -> list[Aperture]:
+    """Splits a long turn by heading, because the phase gives a height only for one direction of view."""
+    heading_rad = aperture.heading_rad
+    count = int(aperture.turn_rad / _MAX_TURN_RAD) + 1
+    if count == 1:
+        return [aperture]
+    part_of_ping = np.minimum((heading_rad - heading_rad.min()) / aperture.turn_rad * count, count - 1).astype(int)
     return [
-        Aperture([look.pings[n] for n in np.flatnonzero(part == each).tolist()], look.config)
-        for each in np.unique(part)
+        Aperture([aperture.pings[n] for n in np.flatnonzero(part_of_ping == part).tolist()], aperture.config)
+        for part in np.unique(part_of_ping)
     ]
 
 
-def fine_depths(look: Aperture, grid: PixelGrid, down_m: Floats, options: InterferometryOptions) -> Depths | None:
-    """From the outermost live rows, starting on an (I, J) surface. None without two, or off the swath."""
-    live = np.flatnonzero(np.mean([shot.record.live.any(axis=1) for shot in look.pings], axis=0) > 0.5)
-    if len(live) < 2 or Coverage.of(look, grid, down_m).weight.max() < MIN_FILL:
+def fine_depths(aperture: Aperture, grid: PixelGrid, down_m: Floats, options: InterferometryOptions) -> Depths | None:
+    """From the outermost live rows, starting on an (I, J) surface. None without two such rows, or off the swath."""
+    live_fraction = np.mean([ping.record.live.any(axis=1) for ping in aperture.pings], axis=0)
+    live_rows = np.flatnonzero(live_fraction > _MIN_LIVE_FRACTION)
+    if len(live_rows) < 2 or Coverage.of(aperture, grid, down_m).weight.max() < MIN_FILL:
         return None
-    rows = live[[0, -1]].tolist()
-    band = Band.of(look)
+    estimator = _DepthEstimator(aperture, live_rows[[0, -1]].tolist(), EffectiveBand.of(aperture), grid, options)
     for _ in range(options.refocus):
-        down_m = _refined_m(grid, down_m, _measured(look, rows, band, grid, down_m, options, False), options.window)
-    return _measured(look, rows, band, grid, down_m, options, True)
+        down_m = _refined_surface_m(grid, down_m, estimator.estimate(down_m, is_final=False), options.window)
+    return estimator.estimate(down_m, is_final=True)
 
 
-def _measured(
-    look: Aperture,
-    rows: list[int],
-    band: Band,
-    grid: PixelGrid,
-    down_m: Floats,
-    options: InterferometryOptions,
-    last: bool,
-) -> Depths:
-    coverage = Coverage.of(look, grid, down_m)
-    found = Interferogram.of(look, rows, grid, down_m, options)
-    baseline = Baseline(look, rows, grid, down_m, coverage)
-    weight = at_pixels(coverage.weight, grid.shape)
-    looks = 1 + (found.pixels - 1) * np.minimum(grid.pixel_m**2 * weight / _cell_m2(look, band, baseline), 1)
-    valid = ((found.coherence if last else found.split_coherence) >= options.min_coherence) & (weight >= MIN_FILL)
-    # Noise passes the threshold here and there, and most often in a window of few looks.
-    valid &= (1 - found.split_coherence**2) ** (looks - 1) < _BY_CHANCE
-    regions = ndimage.label(valid)[0]
-    valid &= (np.bincount(regions.ravel()) >= options.window**2 / 4)[regions]
-    phase_rad = unwrapped_rad(found.phase_rad, valid)
-    if found.split_rad is not None:
-        scale = look.head.carrier_hz / band.apart_hz
-        sigma_rad = scale * np.sqrt(2) * phase_sigma_rad(found.split_coherence, looks / 2)
-        phase_rad = settled_rad(phase_rad, scale * found.split_rad, sigma_rad, options.window)
-    point_m, per_rad_m = baseline.located_m(phase_rad)
-    noise_m = np.abs(per_rad_m[..., 2]) * phase_sigma_rad(found.coherence, looks)
-    if last and options.smoothing != "none":
-        change_m = (
-            smoothed_m(point_m[..., 2], found.coherence, noise_m, options.smoothing, options.window) - point_m[..., 2]
-        )
-        point_m += (
-            per_rad_m
-            * (change_m / np.maximum(np.abs(per_rad_m[..., 2]), 1e-12) * np.sign(per_rad_m[..., 2]))[..., None]
-        )
-    return Depths(point_m, noise_m, np.hypot(noise_m, _shared_m(look, baseline)), found.coherence, found.phase_rad)
+@dataclass(frozen=True)
+class _DepthEstimator:
+    aperture: Aperture
+    rows: list[int]  # the top one and the bottom one
+    band: EffectiveBand
+    grid: PixelGrid
+    options: InterferometryOptions
+
+    def estimate(self, down_m: Floats, is_final: bool) -> Depths:
+        """On an (I, J) focus surface."""
+        aperture = self.aperture
+        coverage = Coverage.of(aperture, self.grid, down_m)
+        interferogram = Interferogram.of(aperture, self.rows, self.grid, down_m, self.options)
+        geometry = BaselineGeometry(aperture, self.rows, self.grid, down_m, coverage)
+        fill = at_pixels(coverage.weight, self.grid.shape)
+        looks_per_pixel = np.minimum(self.grid.pixel_m**2 * fill / self._resolution_cell_m2(geometry), 1)
+        looks = 1 + (interferogram.effective_pixels - 1) * looks_per_pixel
+
+        valid = self._valid(interferogram, fill, looks, is_final)
+        point_m, per_rad_m = geometry.locate(self._absolute_phase_rad(interferogram, valid, looks))
+        noise_m = np.abs(per_rad_m[..., 2]) * phase_crlb_rad(interferogram.coherence, looks)
+        if is_final and self.options.smoothing != "none":
+            point_m += self._smoothing_shift_m(point_m[..., 2], per_rad_m, interferogram.coherence, noise_m)
+        sigma_m = np.hypot(noise_m, _systematic_sigma_m(aperture, geometry))
+        return Depths(point_m, noise_m, sigma_m, interferogram.coherence, interferogram.phase_rad)
+
+    def _resolution_cell_m2(self, geometry: BaselineGeometry) -> Floats:
+        """(I, J) the area of seafloor for each independent look."""
+        beam = self.aperture.beam
+        sines, power = beam.weighted_power_pattern()
+        along_track_m = beam.wavelength_m / 2 * np.trapezoid(power**2, sines) / np.trapezoid(power, sines) ** 2
+        ground_m = geometry.ground_range_m
+        ground_per_slant = np.hypot(ground_m, geometry.altitude_m) / np.maximum(ground_m, 1e-9)
+        return along_track_m * beam.sound_speed_m_s / (2 * self.band.width_hz) * ground_per_slant
+
+    def _valid(self, interferogram: Interferogram, fill: Floats, looks: Floats, is_final: bool) -> Flags:
+        """(I, J) the pixels to unwrap."""
+        # Before refocusing the surface may be far out, which the half bands tolerate better.
+        coherence = interferogram.coherence if is_final else interferogram.half_band_coherence
+        valid = (coherence >= self.options.min_coherence) & (fill >= MIN_FILL)
+        # Noise passes the threshold here and there, most often in a window of few looks.
+        false_alarm_probability = (1 - interferogram.half_band_coherence**2) ** (looks - 1)
+        valid &= false_alarm_probability < _MAX_FALSE_ALARM_PROBABILITY
+        regions, _ = ndimage.label(valid)
+        large_enough = np.bincount(regions.ravel()) >= _MIN_REGION_WINDOWS * self.options.window**2
+        return valid & large_enough[regions]
+
+    def _absolute_phase_rad(self, interferogram: Interferogram, valid: Flags, looks: Floats) -> Floats:
+        """(I, J), NaN where not valid."""
+        phase_rad = unwrap_regions_rad(interferogram.phase_rad, valid)
+        if interferogram.split_band_rad is None:
+            return phase_rad
+        to_carrier = self.aperture.head.carrier_hz / self.band.half_separation_hz
+        # It is the difference of two phases, each from half the looks.
+        coarse_sigma_rad = to_carrier * np.sqrt(2) * phase_crlb_rad(interferogram.half_band_coherence, looks / 2)
+        coarse_rad = to_carrier * interferogram.split_band_rad
+        return resolve_ambiguities_rad(phase_rad, coarse_rad, coarse_sigma_rad, self.options.window)
+
+    def _smoothing_shift_m(self, down_m: Floats, per_rad_m: Floats, coherence: Floats, noise_m: Floats) -> Floats:
+        """(I, J, 3) that moves each point along its circle about the track, to its smoothed depth."""
+        change_m = smooth_depths_m(down_m, coherence, noise_m, self.options.smoothing, self.options.window) - down_m
+        down_per_rad_m = per_rad_m[..., 2]
+        change_rad = change_m / np.maximum(np.abs(down_per_rad_m), 1e-12) * np.sign(down_per_rad_m)
+        return per_rad_m * change_rad[..., None]
 
 
-def _cell_m2(look: Aperture, band: Band, baseline: Baseline) -> Floats:
-    """The area of seafloor for each independent sample."""
-    beam = look.beam
-    sines = look.beam.sines()
-    power = (beam.weight(sines) * beam.pattern(sines)) ** 2
-    along_m = beam.wavelength_m / 2 * np.trapezoid(power**2, sines) / np.trapezoid(power, sines) ** 2
-    stretch = np.hypot(baseline.ground_m, baseline.height_m) / np.maximum(baseline.ground_m, 1e-9)
-    return along_m * beam.sound_speed_m_s / (2 * band.width_hz) * stretch
+def _systematic_sigma_m(aperture: Aperture, geometry: BaselineGeometry) -> Floats:
+    """(I, J) the depth error from roll, the vehicle's depth and the sound speed.
+
+    The sound speed is taken to be wrong by its sigma at the sonar, and by as much again at the seafloor.
+    """
+    ping = aperture.pings[-1]
+    ground_m = geometry.ground_range_m
+    altitude_m = geometry.altitude_m
+    bounded_altitude_m = np.maximum(np.abs(altitude_m), _MIN_GRAZING_TANGENT * ground_m + 1e-9)
+    refraction_m = (altitude_m**2 - ground_m**2) / (2 * bounded_altitude_m)  # per unit of relative error
+    sound_speed_error_m = np.hypot(altitude_m, refraction_m) * aperture.water.sigma_m_s / aperture.water.at_sonar_m_s
+    return np.sqrt((ground_m * ping.roll_sigma_rad) ** 2 + ping.sigma_down_m**2 + sound_speed_error_m**2)
 
 
-def _shared_m(look: Aperture, baseline: Baseline) -> Floats:
-    """The sound speed is taken to be out by its sigma at the sonar, and by as much again at the seafloor."""
-    last = look.pings[-1]
-    ground_m = baseline.ground_m
-    height_m = baseline.height_m
-    bending_m = (height_m**2 - ground_m**2) / (2 * np.maximum(np.abs(height_m), 0.05 * ground_m + 1e-9))
-    water_m = np.hypot(height_m, bending_m) * look.water.sigma_m_s / look.water.at_sonar_m_s
-    return np.sqrt((ground_m * last.roll_sigma_rad) ** 2 + last.sigma_down_m**2 + water_m**2)
-
-
-def _refined_m(grid: PixelGrid, down_m: Floats, depths: Depths, window: int) -> Floats:
-    """The points' own surface, smoothed over a window. Where there are none it stays as it was."""
+def _refined_surface_m(grid: PixelGrid, down_m: Floats, depths: Depths, window: int) -> Floats:
+    """(I, J) the surface through the estimated points, smoothed over a window. Where there are none it is unchanged."""
     point_m = depths.point_m[depths.found]
-    place = np.rint((point_m[:, :2] - grid.first_m) / grid.pixel_m).astype(int)
-    inside = ((place >= 0) & (place < grid.shape)).all(axis=1)
-    index = np.ravel_multi_index(tuple(place[inside].T), grid.shape)
-    total, sums_m = (
-        ndimage.gaussian_filter(np.bincount(index, each, down_m.size).reshape(grid.shape).astype(float), window)
-        for each in (None, point_m[inside, 2] - down_m.ravel()[index])
-    )
-    return down_m + sums_m / np.maximum(total, 0.1)
+    pixel = np.rint((point_m[:, :2] - grid.first_m) / grid.pixel_m).astype(int)
+    inside = ((pixel >= 0) & (pixel < grid.shape)).all(axis=1)
+    flat_pixel = np.ravel_multi_index(tuple(pixel[inside].T), grid.shape)
+
+    def smoothed_sum(values: Floats | None) -> Floats:
+        sums = np.bincount(flat_pixel, values, down_m.size).reshape(grid.shape)
+        return ndimage.gaussian_filter(sums.astype(float), window)
+
+    points_per_pixel = smoothed_sum(None)
+    residual_sum_m = smoothed_sum(point_m[inside, 2] - down_m.ravel()[flat_pixel])
+    return down_m + residual_sum_m / np.maximum(points_per_pixel, _MIN_POINTS_PER_PIXEL)

@@ -1,4 +1,4 @@
-"""Splits an image into its highlights and its background (Lorentzen and others 2024, II-B)."""
+"""Segments an image into highlights and background (Lorentzen and others 2024, II-B)."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,30 +6,50 @@ from scipy.cluster.vq import kmeans, vq
 from skimage.measure import label
 from skimage.restoration import denoise_nl_means
 
-from rtsas.arrays import Floats32, Ints
+from rtsas.arrays import Floats, Floats32, Ints
 
-DYNAMIC_RANGE_DB = 30.0
-FEWEST_PIXELS = 6
-#: The paper's range hangs from the brightest pixel. One glint in a whole tile would then hide every other object.
-_HIGHEST_DB = 25.0  # over the median
-#: And k-means splits even a bare seafloor, whose speckle must stay one segment.
-_APART_DB = 6.0
-_MOST_SAMPLES = 20_000
+# As in the paper.
+_DYNAMIC_RANGE_DB = 30.0
+_CLOSING_PIXELS = 3
+
+# Empirical.
+#: The paper measures the dynamic range down from the brightest pixel, where one glint would hide every other object.
+_MAX_TOP_OVER_MEDIAN_DB = 25.0
+#: k-means splits even a bare seafloor, whose speckle must stay one segment, so closer classes are merged.
+_MIN_CLASS_SEPARATION_DB = 6.0
+_MIN_SEGMENT_PIXELS = 6
+_NLM_PATCH_PIXELS = 5  # for non-local means
+_NLM_SEARCH_PIXELS = 6
+_MAX_KMEANS_SAMPLES = 20_000
 
 
-def segments(power: Floats32, classes: int = 2) -> Ints:
-    """(I, J) a number for each connected run of pixels of one class."""
+def segment_image(power: Floats32, classes: int = 2) -> Ints:
+    """(I, J) a label for each connected region of pixels of one intensity class."""
     if not power.any():
         return np.zeros(power.shape, np.int64)
-    top = min(float(power.max()), float(np.median(power[power > 0])) * 10 ** (_HIGHEST_DB / 10))
-    level = np.clip(1 + 10 * np.log10(np.maximum(power / top, 1e-30)) / DYNAMIC_RANGE_DB, 0, 1)
-    smooth = denoise_nl_means(level, patch_size=5, patch_distance=6, h=max(float(level[power > 0].std()), 1e-6))
-    closed = ndimage.grey_closing(smooth.reshape(power.shape), 3).astype(np.float64)
-    some = closed.ravel()[:: closed.size // _MOST_SAMPLES + 1]
-    centres = np.sort(kmeans(some, np.linspace(closed.min(), closed.max(), classes + 2)[1:-1])[0])
-    merged = np.cumsum(np.diff(centres, prepend=-np.inf) > _APART_DB / DYNAMIC_RANGE_DB)
-    found = label(merged[vq(closed.ravel(), centres)[0]].reshape(power.shape), connectivity=2)
-    small = (np.bincount(found.ravel()) < FEWEST_PIXELS)[found]
-    if small.any() and not small.all():
-        found = found[tuple(ndimage.distance_transform_edt(small, return_distances=False, return_indices=True))]
-    return found.astype(np.int64)
+    labels = label(_intensity_classes(_despeckled_level(power), classes), connectivity=2)
+    too_small = (np.bincount(labels.ravel()) < _MIN_SEGMENT_PIXELS)[labels]
+    if too_small.any() and not too_small.all():
+        nearest_kept = ndimage.distance_transform_edt(too_small, return_distances=False, return_indices=True)
+        labels = labels[tuple(nearest_kept)]
+    return labels.astype(np.int64)
+
+
+def _despeckled_level(power: Floats32) -> Floats:
+    """(I, J) decibels scaled to [0, 1] over the dynamic range, after non-local means and a morphological closing."""
+    top = min(float(power.max()), float(np.median(power[power > 0])) * 10 ** (_MAX_TOP_OVER_MEDIAN_DB / 10))
+    level = np.clip(1 + 10 * np.log10(np.maximum(power / top, 1e-30)) / _DYNAMIC_RANGE_DB, 0, 1)
+    sigma = max(float(level[power > 0].std()), 1e-6)
+    smoothed = denoise_nl_means(level, patch_size=_NLM_PATCH_PIXELS, patch_distance=_NLM_SEARCH_PIXELS, h=sigma)
+    return ndimage.grey_closing(smoothed.reshape(power.shape), _CLOSING_PIXELS).astype(np.float64)
+
+
+def _intensity_classes(level: Floats, classes: int) -> Ints:
+    """(I, J) by k-means, numbered from one."""
+    samples = level.ravel()[:: level.size // _MAX_KMEANS_SAMPLES + 1]
+    initial_centroids = np.linspace(level.min(), level.max(), classes + 2)[1:-1]
+    centroids = np.sort(kmeans(samples, initial_centroids)[0])
+    starts_new_class = np.diff(centroids, prepend=-np.inf) > _MIN_CLASS_SEPARATION_DB / _DYNAMIC_RANGE_DB
+    class_of_centroid = np.cumsum(starts_new_class)
+    nearest_centroid, _ = vq(level.ravel(), centroids)
+    return class_of_centroid[nearest_centroid].reshape(level.shape)

@@ -1,180 +1,251 @@
-"""Corrects a pass along its track, across it, in depth and in sound speed (Marston and Kennedy 2016, III-B3).
+"""Fine alignment of a pass: along its track, across it, in depth and in sound speed (Marston and Kennedy 2016, III-B3).
 
-The paper's model (24) is a flat plane's, put right by the bathymetry. Here the rays lie on the seafloor itself, so a
-shift is simply the correction along the line of sight, plus the range times the sound speed's. Envelopes come first,
-and then the phase, which they put on its cycle.
+The paper's model (24) assumes a plane, and is corrected with the bathymetry. Here the rays lie on the seafloor itself,
+so a patch's range shift is simply the position error along its line of sight, plus its range times the relative error
+in sound speed. The envelopes are fitted first, and then the phases, whose cycles the envelopes resolve.
 """
 
 from dataclasses import dataclass, replace
-from operator import itemgetter
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from rtsas.arrays import Complexes, Floats, interpolate_columns, unit
+from rtsas.multipass.ambiguity import cycle_ambiguities
+from rtsas.multipass.range_shifts import PATCH_CELLS, RAYS, SubApertureShifts, measure_shifts, sub_aperture_stride
 from rtsas.multipass.seafloor import SeafloorModel
-from rtsas.multipass.smooth_fit import Fit, Measured, Prior, smooth_fit, whole_cycles
-from rtsas.multipass.stations import PATCH_CELLS, RAYS, Station, stations, stride
+from rtsas.multipass.smooth_fit import SmoothFit, SmoothnessPrior, TrackObservations, smooth_fit
 from rtsas.multipass.survey_pass import PassTrack, SurveyPass
 from rtsas.signal.correlate import coarse_sigma_s, phase_sigma_rad
 
-_ROUNDS = 5
-_SEARCH_CELLS = 12, 2  # at first, and once the envelopes agree
-_SETTLED = 0.02  # wavelengths
-_LOOSER = 3.0  # times micronavigation's own sigmas, by which the corrections may bend
-_FASTER_BEND = 5e-7
-#: Of the sound speed, from knot to knot. Left free, it joins sway and heave to follow the soundings' errors.
-_FASTER_SLOPE = 2e-6
-_BEST_COHERENCE = 0.95  # beyond which it is the seafloor's roughness that limits a patch
-#: Neighbouring patches share their errors of bathymetry, so the fit's own sigmas are too small.
-_SHARED = 3.0
+# Columns of a correction.
+_POSITION = slice(0, 3)  # along the heading, across it, and down
+_SOUND_SPEED = 3  # relative
+_CORRECTIONS = 4
+
+# All these values are empirical.
+_MAX_ITERATIONS = 5
+_CONVERGED_RMS_WAVELENGTHS = 0.02
+_WIDE_SEARCH_CELLS = 12
+_NARROW_SEARCH_CELLS = 2  # once the envelopes agree
+_ENVELOPE_QUANTILE = 0.9  # of the patches, whose shifts must be under a resolution cell for the phase to be used
+_MAX_COHERENCE = 0.95  # beyond which the seafloor's roughness limits a patch's accuracy, and not the noise
+_MIN_ROLL_LEVER_WAVELENGTHS = 0.1
+#: Neighbouring patches share their errors of bathymetry, so the fit's own sigmas are too small by about this factor.
+_CORRELATED_ERROR_FACTOR = 3.0
+
+# Prior sigmas.
+_STEP_SIGMA_FACTOR = 3.0  # times micronavigation's own sigmas, for the second differences of position
+_MIN_CURVATURE_SIGMA_CELLS = 1e-3
+_POSITION_SIGMA_CELLS = np.array([1, 20, 20])
+_SOUND_SPEED_SIGMA = 1e-2
+_SOUND_SPEED_CURVATURE_SIGMA = 5e-7
+#: From knot to knot. Left free, the sound speed combines with sway and heave to follow the soundings' errors.
+_SOUND_SPEED_SLOPE_SIGMA = 2e-6
+
+#: The sub-apertures of one pair of sides, in order along the track.
+ShiftSeries = list[SubApertureShifts]
 
 
 @dataclass(frozen=True)
 class FineAlignment:
-    scan: SurveyPass
-    share: float  # of the patches, which cohere
+    scan: SurveyPass  # the aligned pass
+    share: float  # the fraction of the patches that cohere
     coherence: float  # their median
-    misfit_m: float  # their median
-    settled: bool
+    misfit_m: float  # their median absolute residual
+    settled: bool  # whether the iteration converged
 
 
-def finely_aligned(reference: SurveyPass, other: SurveyPass, floor: SeafloorModel) -> FineAlignment:
-    """With a `share` of zero, the scan is as it was."""
-    start = other.track
-    side = other.sides[0]
-    wavelength_m = side.aperture.beam.wavelength_m
-    cell_m = side.aperture.cell_m
-    place = (start.number - start.number[0]) / stride(side)
-    total = np.zeros((len(place), 4))
+def align_finely(reference: SurveyPass, other: SurveyPass, seafloor: SeafloorModel) -> FineAlignment:
+    """If no patch coheres, the result has a `share` of zero."""
+    initial = other.track
+    wavelength_m = other.sides[0].aperture.beam.wavelength_m
+    cell_m = other.sides[0].aperture.cell_m
+    strides = (initial.number - initial.number[0]) / sub_aperture_stride(other.sides[0])
+    correction = np.zeros((len(strides), _CORRECTIONS))
     roll_rad = 0.0
-    search_cells = _SEARCH_CELLS[0]
-    for _ in range(_ROUNDS):
-        runs = [
-            list(stations(first, second, floor, search_cells)) for first in reference.sides for second in other.sides
-        ]
-        tried = sum(each.patches for run in runs for each in run)
-        runs = [kept for run in runs if (kept := [each for each in run if len(each.patch)])]
-        if not (found := [each for run in runs for each in run]):
-            return FineAlignment(other, 0.0, 0.0, 0.0, False)
-        patches = _Patches(found, other.track, place, total)
-        prior = _prior(found, reference.track, start, patches.place, cell_m)
-        sigma_rad = phase_sigma_rad(np.minimum(patches.coherence, _BEST_COHERENCE), PATCH_CELLS)
-        envelope_m = np.concatenate([each.shift_m.ravel() for each in found])
-        fit = patches.fit(envelope_m, coarse_sigma_s(sigma_rad, 1 / cell_m, PATCH_CELLS), prior)
-        smooth_m = envelope_m - fit.misfit
-        # A patch's phase holds only if its shift is nearly the same all over it.
-        if phased := np.quantile(np.abs(smooth_m), 0.9) < cell_m:
-            phase_m = _phase_shifts_m(runs, smooth_m, wavelength_m / 2)
-            fit = patches.fit(phase_m, sigma_rad * wavelength_m / (4 * np.pi), prior)
-            smooth_m = phase_m - fit.misfit
-            search_cells = _SEARCH_CELLS[1]
-            roll_rad += _roll_rad(found, wavelength_m)
-        total = interpolate_columns(patches.place, np.arange(prior.knots, dtype=float), fit.knots)
-        other = other.along(start.changed(start.in_world(total[:, :3]), roll_rad, faster=total[:, 3]))
-        if settled := bool(phased and np.sqrt(np.mean(smooth_m**2)) < _SETTLED * wavelength_m):
+    search_cells = _WIDE_SEARCH_CELLS
+    for _ in range(_MAX_ITERATIONS):
+        all_series, patches_tried = _measure_all_sides(reference, other, seafloor, search_cells)
+        measured = [shifts for series in all_series for shifts in series]
+        if not measured:
+            return FineAlignment(other, share=0.0, coherence=0.0, misfit_m=0.0, settled=False)
+        patches = _PatchObservations(measured, other.track, strides, correction)
+        prior = _prior(measured, reference.track, initial, patches.ping_knot_position, cell_m)
+        crlb_rad = phase_sigma_rad(np.minimum(patches.coherence, _MAX_COHERENCE), PATCH_CELLS)
+
+        envelope_sigma_m = coarse_sigma_s(crlb_rad, 1 / cell_m, PATCH_CELLS)  # a bandwidth per metre gives metres
+        fit = patches.fit(patches.envelope_shift_m, envelope_sigma_m, prior)
+        fitted_shift_m = patches.envelope_shift_m - fit.residual
+        # A patch's phase is meaningful only if its shift is nearly the same all over it.
+        use_phase = np.quantile(np.abs(fitted_shift_m), _ENVELOPE_QUANTILE) < cell_m
+        if use_phase:
+            phase_shift_m = _phase_shifts_m(all_series, fitted_shift_m, wavelength_m / 2)
+            fit = patches.fit(phase_shift_m, crlb_rad * wavelength_m / (4 * np.pi), prior)
+            fitted_shift_m = phase_shift_m - fit.residual
+            search_cells = _NARROW_SEARCH_CELLS
+            roll_rad += _roll_correction_rad(measured, wavelength_m)
+
+        correction = interpolate_columns(patches.ping_knot_position, np.arange(prior.knots, dtype=float), fit.knots)
+        shift_m = initial.to_world(correction[:, _POSITION])
+        other = other.along(initial.changed(shift_m, roll_rad, relative_sound_speed=correction[:, _SOUND_SPEED]))
+        converged = bool(use_phase and np.sqrt(np.mean(fitted_shift_m**2)) < _CONVERGED_RMS_WAVELENGTHS * wavelength_m)
+        if converged:
             break
-    track = _with_quality(other.track, reference.track, found, patches.place, fit, floor)
-    share = len(envelope_m) / RAYS / tried
-    coherence, misfit_m = np.median([patches.coherence, np.abs(fit.misfit)], axis=1).tolist()
-    return FineAlignment(replace(other, track=track), share, coherence, misfit_m, settled)
+    track = _with_quality(other.track, reference.track, measured, patches.ping_knot_position, fit, seafloor)
+    return FineAlignment(
+        replace(other, track=track),
+        share=len(patches.coherence) / RAYS / patches_tried,
+        coherence=float(np.median(patches.coherence)),
+        misfit_m=float(np.median(np.abs(fit.residual))),
+        settled=converged,
+    )
 
 
-class _Patches:
-    """Those of some stations, in one list."""
+def _measure_all_sides(
+    reference: SurveyPass, other: SurveyPass, seafloor: SeafloorModel, search_cells: int
+) -> tuple[list[ShiftSeries], int]:
+    """The sub-apertures that have a coherent patch, and the number of patches that were tried on each ray."""
+    all_series = []
+    patches_tried = 0
+    for reference_side in reference.sides:
+        for other_side in other.sides:
+            series = list(measure_shifts(reference_side, other_side, seafloor, search_cells))
+            patches_tried += sum(shifts.patches_tried for shifts in series)
+            coherent = [shifts for shifts in series if len(shifts.range_bin)]
+            if coherent:
+                all_series.append(coherent)
+    return all_series, patches_tried
 
-    def __init__(self, found: list[Station], track: PassTrack, place: Floats, total: Floats) -> None:
-        """`total` (P, 4) is the correction that the track already has."""
-        row = np.repeat([each.row for each in found], [each.value.size for each in found])
-        #: (P,) in knots, which span the stations.
-        self.place: Floats = place - place[row].min()
-        self.coherence: Floats = np.abs(np.concatenate([each.value.ravel() for each in found])).astype(float)
-        legs_m = np.vstack([each.leg_m.reshape(-1, 3) @ track.world_from_heading[each.row] for each in found])
-        self._rows = np.column_stack([unit(legs_m), np.linalg.norm(legs_m, axis=1)])
-        self._stray_m = np.concatenate([(each.parallax * each.stray_m).ravel() for each in found])
-        self._place = self.place[row]
-        self._had_m = np.vecdot(self._rows, total[row])
 
-    def fit(self, shift_m: Floats, sigma_m: Floats, prior: Prior) -> Fit:
-        """The whole correction, since it is that which should be smooth."""
-        return smooth_fit(
-            Measured(self._place, self._rows, shift_m + self._had_m, np.hypot(sigma_m, self._stray_m)), prior
+class _PatchObservations:
+    """The M patches of some sub-apertures, flattened."""
+
+    def __init__(self, measured: ShiftSeries, track: PassTrack, strides: Floats, applied: Floats) -> None:
+        """`strides` (P,) is each ping's position along the track, and `applied` (P, 4) its correction so far."""
+        row = np.repeat([shifts.track_row for shifts in measured], [shifts.coherence.size for shifts in measured])
+        #: (P,) in knots, of which the first is at the first sub-aperture.
+        self.ping_knot_position: Floats = strides - strides[row].min()
+        self.coherence: Floats = np.abs(np.concatenate([shifts.coherence.ravel() for shifts in measured])).astype(float)
+        self.envelope_shift_m: Floats = np.concatenate([shifts.envelope_shift_m.ravel() for shifts in measured])
+        to_patch_heading_m = np.vstack(
+            [shifts.to_patch_m.reshape(-1, 3) @ track.world_from_heading[shifts.track_row] for shifts in measured]
         )
+        self._jacobian = np.column_stack([unit(to_patch_heading_m), np.linalg.norm(to_patch_heading_m, axis=1)])
+        self._seafloor_sigma_m = np.concatenate(
+            [(shifts.parallax * shifts.extrapolation_sigma_m).ravel() for shifts in measured]
+        )
+        self._knot_position = self.ping_knot_position[row]
+        self._applied_shift_m = np.vecdot(self._jacobian, applied[row])
+
+    def fit(self, shift_m: Floats, sigma_m: Floats, prior: SmoothnessPrior) -> SmoothFit:
+        """Solves for the total correction, and not the update, since it is the total that should be smooth."""
+        total_shift_m = shift_m + self._applied_shift_m
+        total_sigma_m = np.hypot(sigma_m, self._seafloor_sigma_m)
+        return smooth_fit(TrackObservations(self._knot_position, self._jacobian, total_shift_m, total_sigma_m), prior)
 
 
-def _prior(found: list[Station], reference: PassTrack, track: PassTrack, place: Floats, cell_m: float) -> Prior:
-    """A correction may bend where either pass's steps are unsure, as where it coasted."""
-    rows, others = np.array(sorted((each.row, each.reference_row) for each in found)).T
-    knots = np.arange(np.ceil(place[rows[-1]]) + 1, dtype=float)
-    own_m2, other_m2 = (np.cumsum(each.step_sigma_m**2, axis=0) for each in (track, reference))
-    summed_m2 = interpolate_columns(knots, place, own_m2), interpolate_columns(knots, place[rows], other_m2[others])
-    spans_m2 = sum(np.abs(each[2:] - each[:-2]) for each in summed_m2)
-    bend = np.column_stack([_LOOSER * np.sqrt(spans_m2) + 1e-3 * cell_m, np.full(len(knots[2:]), _FASTER_BEND)])
-    size = np.array([cell_m, 20 * cell_m, 20 * cell_m, 1e-2])
-    slope = np.array([np.inf, np.inf, np.inf, _FASTER_SLOPE])
-    return Prior(len(knots), size, bend, slope=slope)
+def _prior(
+    measured: ShiftSeries, reference: PassTrack, track: PassTrack, knot_position: Floats, cell_m: float
+) -> SmoothnessPrior:
+    """The correction may bend more where either pass's steps are uncertain, as where it coasted."""
+    rows, reference_rows = np.array(sorted((shifts.track_row, shifts.reference_track_row) for shifts in measured)).T
+    knots = np.arange(np.ceil(knot_position[rows[-1]]) + 1, dtype=float)
+    own_m2 = interpolate_columns(knots, knot_position, track.cumulative_variance_m2)
+    reference_m2 = interpolate_columns(knots, knot_position[rows], reference.cumulative_variance_m2[reference_rows])
+    over_two_knots_m2 = np.abs(own_m2[2:] - own_m2[:-2]) + np.abs(reference_m2[2:] - reference_m2[:-2])
+    curvature_sigma_m = _STEP_SIGMA_FACTOR * np.sqrt(over_two_knots_m2) + _MIN_CURVATURE_SIGMA_CELLS * cell_m
+    sound_speed_curvature_sigma = np.full(len(curvature_sigma_m), _SOUND_SPEED_CURVATURE_SIGMA)
+    return SmoothnessPrior(
+        knots=len(knots),
+        value_sigma=np.append(_POSITION_SIGMA_CELLS * cell_m, _SOUND_SPEED_SIGMA),
+        curvature_sigma=np.column_stack([curvature_sigma_m, sound_speed_curvature_sigma]),
+        slope_sigma=np.array([np.inf, np.inf, np.inf, _SOUND_SPEED_SLOPE_SIGMA]),
+    )
 
 
-def _phase_shifts_m(runs: list[list[Station]], smooth_m: Floats, cycle_m: float) -> Floats:
-    """Each patch's, unwrapped about the smooth shifts: across the rays, along them, and from station to station."""
-    shifts_m = []
-    taken = 0
-    for run in runs:
-        phases = []
-        gaps = []
-        last = None
-        for station in run:
-            about_m = smooth_m[taken : (taken := taken + station.value.size)].reshape(RAYS, -1)
-            # In a narrow band the envelopes may be further from the truth than no shift at all is.
-            cycles, _ = max(
-                (_unwrapped_cycles(station.value, share * about_m / cycle_m) for share in (0, 1)), key=itemgetter(1)
-            )
-            if last:
-                cycles -= np.rint(np.median(cycles.mean(axis=0) - np.interp(station.patch, *last)))
-            last = station.patch, cycles.mean(axis=0)
-            phases.append(cycle_m * cycles)
-            gaps.append(np.median(station.shift_m - phases[-1]) / cycle_m)
-        whole = whole_cycles(np.array(gaps))
-        shifts_m += [(each + cycle_m * more).ravel() for each, more in zip(phases, whole, strict=True)]
-    return np.concatenate(shifts_m)
+def _phase_shifts_m(all_series: list[ShiftSeries], fitted_shift_m: Floats, cycle_m: float) -> Floats:
+    """(M,) each patch's shift from its phase, unwrapped about the (M,) shifts that were fitted to the envelopes."""
+    sizes = [shifts.coherence.size for series in all_series for shifts in series]
+    guesses_m = iter(np.split(fitted_shift_m, np.cumsum(sizes)[:-1]))
+    unwrapped_m = []
+    for series in all_series:
+        unwrapped_m += _unwrap_series_m(series, [next(guesses_m).reshape(RAYS, -1) for _ in series], cycle_m)
+    return np.concatenate([shift_m.ravel() for shift_m in unwrapped_m])
 
 
-def _unwrapped_cycles(value: Complexes, about: Floats) -> tuple[Floats, float]:
-    """(RAYS, J) of one station's coherences, given a guess at them. And how smooth that leaves their phase."""
-    value = value * np.exp(-2j * np.pi * about).astype(np.complex64)
-    across_rad = np.angle(np.vdot(value[:-1], value[1:])) * (np.arange(RAYS) - RAYS // 2)[:, None]
-    along = gaussian_filter1d((value * np.exp(-1j * across_rad)).sum(axis=0), 1.0, mode="nearest")
-    smooth_rad = across_rad + np.unwrap(np.angle(along))
-    return about + (smooth_rad + np.angle(value * np.exp(-1j * smooth_rad))) / (2 * np.pi), float(np.abs(along).sum())
+def _unwrap_series_m(series: ShiftSeries, guesses_m: list[Floats], cycle_m: float) -> list[Floats]:
+    """(RAYS, J) for each sub-aperture: unwrapped within it, then from one to the next, then against the envelopes."""
+    phase_shifts_m = []
+    envelope_less_phase_cycles = []
+    previous_bins = previous_cycles = np.zeros(0)
+    for shifts, guess_m in zip(series, guesses_m, strict=True):
+        # In a narrow band the envelopes may be further from the truth than a shift of zero is, so both are tried.
+        cycles, smoothness = _unwrap_cycles(shifts.coherence, np.zeros_like(guess_m))
+        guided_cycles, guided_smoothness = _unwrap_cycles(shifts.coherence, guess_m / cycle_m)
+        if guided_smoothness > smoothness:
+            cycles = guided_cycles
+        if len(previous_bins):
+            step_cycles = cycles.mean(axis=0) - np.interp(shifts.range_bin, previous_bins, previous_cycles)
+            cycles -= np.rint(np.median(step_cycles))
+        previous_bins = shifts.range_bin
+        previous_cycles = cycles.mean(axis=0)
+        phase_shift_m = cycle_m * cycles
+        phase_shifts_m.append(phase_shift_m)
+        envelope_less_phase_cycles.append(np.median(shifts.envelope_shift_m - phase_shift_m) / cycle_m)
+    ambiguities = cycle_ambiguities(np.array(envelope_less_phase_cycles))
+    return [shift_m + cycle_m * whole for shift_m, whole in zip(phase_shifts_m, ambiguities, strict=True)]
 
 
-def _roll_rad(found: list[Station], wavelength_m: float) -> float:
-    """What the other's roll is short by, from the difference between its rows' shifts. Zero with one row."""
-    if not (found := [each for each in found if abs(each.roll_m) > wavelength_m / 10]):
+def _unwrap_cycles(coherence: Complexes, guess_cycles: Floats) -> tuple[Floats, float]:
+    """The phase of (RAYS, J) coherences, unwrapped about a guess, and a score of how smooth the remainder is."""
+    remainder = coherence * np.exp(-2j * np.pi * guess_cycles).astype(np.complex64)
+    per_ray_rad = np.angle(np.vdot(remainder[:-1], remainder[1:]))
+    across_rays_rad = per_ray_rad * (np.arange(RAYS) - RAYS // 2)[:, None]
+    along_range = gaussian_filter1d((remainder * np.exp(-1j * across_rays_rad)).sum(axis=0), sigma=1.0, mode="nearest")
+    smooth_rad = across_rays_rad + np.unwrap(np.angle(along_range))
+    unwrapped_rad = smooth_rad + np.angle(remainder * np.exp(-1j * smooth_rad))
+    return guess_cycles + unwrapped_rad / (2 * np.pi), float(np.abs(along_range).sum())
+
+
+def _roll_correction_rad(measured: ShiftSeries, wavelength_m: float) -> float:
+    """What to add to the other pass's roll, from the difference between its rows' shifts. Zero with one row."""
+    usable = [shifts for shifts in measured if abs(shifts.roll_lever_m) > _MIN_ROLL_LEVER_WAVELENGTHS * wavelength_m]
+    if not usable:
         return 0.0
-    levers_m = np.array([each.roll_m for each in found])
-    between = np.array([each.roll for each in found])
-    phase_rad = np.angle(np.where(levers_m > 0, between, between.conj()).sum())
-    return float(phase_rad * wavelength_m / (4 * np.pi) / np.average(np.abs(levers_m), weights=np.abs(between) + 1e-30))
+    lever_m = np.array([shifts.roll_lever_m for shifts in usable])
+    row_product = np.array([shifts.row_product for shifts in usable])
+    phase_rad = np.angle(np.where(lever_m > 0, row_product, row_product.conj()).sum())
+    mean_lever_m = np.average(np.abs(lever_m), weights=np.abs(row_product) + 1e-30)
+    return float(phase_rad * wavelength_m / (4 * np.pi) / mean_lever_m)
 
 
 def _with_quality(
-    track: PassTrack, reference: PassTrack, found: list[Station], place: Floats, fit: Fit, floor: SeafloorModel
+    track: PassTrack,
+    reference: PassTrack,
+    measured: ShiftSeries,
+    knot_position: Floats,
+    fit: SmoothFit,
+    seafloor: SeafloorModel,
 ) -> PassTrack:
-    ordered = sorted(found, key=lambda each: each.row)
-    rows = [each.row for each in ordered]
-    others = [each.reference_row for each in ordered]
-    fitted_m2 = interpolate_columns(place, np.arange(len(fit.knots), dtype=float), _SHARED * fit.sigma[:, :3]) ** 2
-    inherited_m2 = interpolate_columns(place, place[rows], reference.aligned_sigma_m[others] ** 2)
-    biased_m = _SHARED * floor.sigma_m * np.interp(place, place[rows], [np.median(each.parallax) for each in ordered])
-    # Beyond the last station, a pass drifts on as it will.
-    summed_m2 = np.cumsum(track.step_sigma_m**2, axis=0)
-    drift_m2 = _LOOSER**2 * np.abs(summed_m2 - summed_m2[np.clip(np.arange(len(place)), rows[0], rows[-1])])
-    nearest = np.rint(np.interp(place, place[rows], np.arange(len(rows)))).astype(int)
-    coherence = np.array([np.median(np.abs(each.value)) for each in ordered])[nearest]
-    coherence *= np.abs(place - place[rows][nearest]) <= 1
-    return replace(
-        track,
-        aligned_sigma_m=np.sqrt(fitted_m2 + inherited_m2 + drift_m2 + biased_m[:, None] ** 2),
-        coherence=coherence,
-    )
+    """The track, with each ping's aligned sigma and coherence."""
+    ordered = sorted(measured, key=lambda shifts: shifts.track_row)
+    rows = [shifts.track_row for shifts in ordered]
+    reference_rows = [shifts.reference_track_row for shifts in ordered]
+    measured_at = knot_position[rows]
+
+    knot_sigma_m = _CORRELATED_ERROR_FACTOR * fit.sigma[:, _POSITION]
+    fit_m2 = interpolate_columns(knot_position, np.arange(len(fit.knots), dtype=float), knot_sigma_m) ** 2
+    reference_m2 = interpolate_columns(knot_position, measured_at, reference.aligned_sigma_m[reference_rows] ** 2)
+    parallax = np.interp(knot_position, measured_at, [np.median(shifts.parallax) for shifts in ordered])
+    seafloor_bias_m = _CORRELATED_ERROR_FACTOR * seafloor.sigma_m * parallax
+    # Beyond the first and last sub-apertures, the pass drifts freely.
+    cumulative_m2 = track.cumulative_variance_m2
+    nearest_measured_row = np.clip(np.arange(len(knot_position)), rows[0], rows[-1])
+    drift_m2 = _STEP_SIGMA_FACTOR**2 * np.abs(cumulative_m2 - cumulative_m2[nearest_measured_row])
+    sigma_m = np.sqrt(fit_m2 + reference_m2 + drift_m2 + seafloor_bias_m[:, None] ** 2)
+
+    nearest = np.rint(np.interp(knot_position, measured_at, np.arange(len(rows)))).astype(int)
+    coherence = np.array([np.median(np.abs(shifts.coherence)) for shifts in ordered])[nearest]
+    coherence[np.abs(knot_position - measured_at[nearest]) > 1] = 0
+    return replace(track, aligned_sigma_m=sigma_m, coherence=coherence)

@@ -1,16 +1,20 @@
-"""Where a sampled peak lies."""
+"""Sub-sample interpolation of a peak."""
 
 import numpy as np
 
 from rtsas.arrays import Floats, Samples
 
 
-def peak_place(values: Samples) -> Floats:
-    """(dimensions,) of the greatest value off the edges, by a parabola each way (Marston and Kennedy 2016, (13))."""
-    inner = values[(slice(1, -1),) * values.ndim]
-    place = np.array(np.unravel_index(inner.argmax(), inner.shape)) + 1
+def subsample_peak(values: Samples) -> Floats:
+    """(dimensions,) the fractional index of the greatest value that is not on an edge.
+
+    It fits a parabola along each axis (Marston and Kennedy 2016, (13)), and moves by at most one sample.
+    """
+    interior = values[(slice(1, -1),) * values.ndim]
+    peak = np.array(np.unravel_index(interior.argmax(), interior.shape)) + 1
     steps = np.eye(values.ndim, dtype=int)
-    before, after = (values[*(place + side * steps).T].astype(float) for side in (-1, 1))
-    rise = after - before
-    bend = 4 * float(values[*place]) - 2 * (before + after)
-    return place + rise / (np.maximum(bend, np.abs(rise)) + 1e-300)
+    before = values[*(peak - steps).T].astype(float)
+    after = values[*(peak + steps).T].astype(float)
+    slope = after - before
+    curvature = 4 * float(values[*peak]) - 2 * (before + after)
+    return peak + slope / (np.maximum(curvature, np.abs(slope)) + 1e-300)

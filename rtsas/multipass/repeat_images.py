@@ -1,32 +1,33 @@
-"""Two aligned passes' images of the same tiles, from the same directions."""
+"""Two aligned passes' images of the same tiles, from the aspects that they have in common."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats32, Ints
+from rtsas.arrays import Complexes, Floats, Floats32, Ints
 from rtsas.imaging.aperture import Aperture, run_to_end
 from rtsas.imaging.coverage import Coverage
 from rtsas.imaging.gain import RangeGain
 from rtsas.imaging.knots import at_pixels, evened
 from rtsas.imaging.pixels import PixelGrid
-from rtsas.imaging.tiles import forming_tile
+from rtsas.imaging.tiles import form_tile_in_steps
 from rtsas.imaging.tiling import TILE_PIXELS
 from rtsas.multipass.circle.sub_apertures import aspects_rad
 from rtsas.multipass.seafloor import SeafloorModel
-from rtsas.multipass.survey_pass import PassSide, SurveyPass, paired_rows
+from rtsas.multipass.survey_pass import PassSide, SurveyPass, common_live_rows
 
-_GAIN_PINGS = 256  # each way, that show the usual level
+_GAIN_PINGS = 256  # each side of a tile, which together fill the history of a `RangeGain`
+_SWATH_SAMPLES_PER_TILE = 4  # along each ray, to find the tiles that the swath touches
 
 
 @dataclass(frozen=True)
 class RepeatImage:
     aperture: Aperture
-    rows: Complexes  # (rows, I, J) of those that are live in both passes; at most one
-    level: Floats32  # (I, J) power over an ordinary seafloor's
-    weight: Floats32  # (I, J) the share of its aperture
+    image: Complexes  # (rows, I, J) of the rows that are live in both passes, with magnitudes of at most one
+    level: Floats32  # (I, J) power over the expected background's
+    fill: Floats32  # (I, J) the fraction of the full aperture
     grazing_rad: Floats32  # (I, J)
-    range_m: float
+    range_m: float  # the mean slant range
 
 
 @dataclass(frozen=True)
@@ -34,73 +35,94 @@ class RepeatTile:
     sides: tuple[PassSide, PassSide]
     grid: PixelGrid
 
-    def images(self, grid: PixelGrid, floor: SeafloorModel) -> list[RepeatImage]:
-        """Of a grid that holds it: both, or fewer if a pass barely sees it."""
-        down_m = floor.on(grid)
-        pings = _shared(*self.sides, grid)
-        images = []
-        looks = _steered([side.aperture.part(each) for side, each in zip(self.sides, pings, strict=True)], grid)
-        for look, side, each, live in zip(looks, self.sides, pings, paired_rows(*looks), strict=True):
-            if formed := run_to_end(forming_tile(look, grid, down_m, _gain(side, each))):
-                seen = Coverage.of(look, grid, down_m)
-                rows = formed.image[live] / (np.abs(formed.image).max() + np.float32(1e-30))
-                grazing_rad = np.arcsin(np.clip((seen.down_m - seen.mean(look.tx_m)[2]) / seen.range_m, -1, 1))
-                at_each_rad = at_pixels(grazing_rad.astype(np.float32), grid.shape)
-                images.append(RepeatImage(look, rows, *evened(formed), at_each_rad, float(seen.range_m.mean())))
-        return images
+    def images(self, grid: PixelGrid, seafloor: SeafloorModel) -> list[RepeatImage]:
+        """On a grid that contains the tile: one for each pass that covers enough of it."""
+        down_m = seafloor.on(grid)
+        first_side, second_side = self.sides
+        first_pings, second_pings = _common_aspect_pings(first_side, second_side, grid)
+        first = first_side.aperture.sub_aperture(first_pings)
+        second = second_side.aperture.sub_aperture(second_pings)
+        _steer_to_common_squint(first, second, grid)
+        first_rows, second_rows = common_live_rows(first, second)
+        images = (
+            _form_image(first, first_rows, grid, down_m, _range_gain(first_side, first_pings)),
+            _form_image(second, second_rows, grid, down_m, _range_gain(second_side, second_pings)),
+        )
+        return [image for image in images if image]
 
 
 def tiles(first: SurveyPass, second: SurveyPass, patch: PixelGrid | None) -> list[RepeatTile]:
-    """Of the patch, or of all that the first pass sees. Those that the second cannot share are left out."""
-    found = []
+    """Of the patch, or of the first pass's whole swath, wherever the second pass sees them from the same aspect."""
+    shared = []
     for side in first.sides:
-        grids = [part for _, part in patch.parts(TILE_PIXELS)] if patch else _swath(side)
-        found += [
+        grids = [grid for _, grid in patch.parts(TILE_PIXELS)] if patch else _swath_tiles(side)
+        shared += [
             RepeatTile((side, other), grid)
             for other in second.sides
             for grid in grids
-            if len(_shared(side, other, grid)[0])
+            if len(_common_aspect_pings(side, other, grid)[0])
         ]
-    return found
+    return shared
 
 
-def _swath(side: PassSide) -> list[PixelGrid]:
-    pixel_m = side.aperture.beam.pixel_m
-    tile_m = TILE_PIXELS * pixel_m
-    range_m = side.aperture.pings[-1].range_m
-    ground_m = np.linspace(0, range_m, int(4 * range_m / tile_m) + 2)
-    rays = np.outer(side.outwards @ [1, 1j], 1 + 1j * side.aperture.beam.half * np.array([-1, 0, 1]))
-    lit_m = (side.centre_m[:, :2] @ [1, 1j])[:, None, None] + np.multiply.outer(rays, ground_m)
-    cells = np.unique(lit_m.real // tile_m + 1j * (lit_m.imag // tile_m))
-    corners_m = tile_m * np.column_stack([cells.real, cells.imag])
-    return [PixelGrid(each_m + pixel_m / 2, pixel_m, (TILE_PIXELS, TILE_PIXELS)) for each_m in corners_m]
-
-
-def _shared(first: PassSide, second: PassSide, grid: PixelGrid) -> tuple[Ints, Ints]:
-    """The pings of each that see the grid from where some ping of the other does. The rest could not cohere."""
-    pings = first.illuminating_pings(grid), second.illuminating_pings(grid)
-    a_rad, b_rad = (
-        aspects_rad(side.centre_m[each], grid.centre_m) for side, each in zip((first, second), pings, strict=True)
+def _form_image(aperture: Aperture, rows: Ints, grid: PixelGrid, down_m: Floats, gain: RangeGain) -> RepeatImage | None:
+    tile = run_to_end(form_tile_in_steps(aperture, grid, down_m, gain))
+    if not tile:
+        return None
+    coverage = Coverage.of(aperture, grid, down_m)
+    altitude_m = coverage.down_m - coverage.aperture_mean(aperture.tx_m)[2]
+    grazing_rad = np.arcsin(np.clip(altitude_m / coverage.range_m, -1, 1))
+    level, fill = evened(tile)
+    return RepeatImage(
+        aperture=aperture,
+        image=tile.image[rows] / (np.abs(tile.image).max() + np.float32(1e-30)),
+        level=level,
+        fill=fill,
+        grazing_rad=at_pixels(grazing_rad.astype(np.float32), grid.shape),
+        range_m=float(coverage.range_m.mean()),
     )
-    ground_m = np.hypot(*(first.centre_m[pings[0], :2] - grid.centre_m).T)
-    alike = np.cos(a_rad[:, None] - b_rad) > np.cos(np.arctan2(max(first.step_m, second.step_m), ground_m))[:, None]
-    return pings[0][alike.any(axis=1)], pings[1][alike.any(axis=0)]
 
 
-def _steered(looks: list[Aperture], grid: PixelGrid) -> list[Aperture]:
-    """Where one crabs more than the other, each takes the directions halfway between their beams."""
-    a, b = looks
-    a_rad, b_rad = (aspects_rad(each.tx_m, grid.centre_m) for each in looks)
-    nearest = np.cos(a_rad[:, None] - b_rad).argmax(axis=1)
-    outwards = [each.world_from_body[pings] @ each.head.boresight for each, pings in ((a, np.s_[:]), (b, nearest))]
-    for look, axis, sign in (a, a.axis, 1), (b, b.axis[nearest], -1):
-        look.beam = replace(look.beam, steered=sign * float(np.vecdot(outwards[1] - outwards[0], axis).mean()) / 2)
-    return looks
+def _swath_tiles(side: PassSide) -> list[PixelGrid]:
+    """The tiles that the beam's centre or edges cross. Horizontal vectors are held as north + j east."""
+    beam = side.aperture.beam
+    tile_m = TILE_PIXELS * beam.pixel_m
+    range_m = side.aperture.pings[-1].range_m
+    ground_m = np.linspace(0, range_m, int(_SWATH_SAMPLES_PER_TILE * range_m / tile_m) + 2)
+    rays = np.outer(side.look_direction @ [1, 1j], 1 + 1j * beam.half * np.array([-1, 0, 1]))
+    samples_m = (side.phase_centre_m[:, :2] @ [1, 1j])[:, None, None] + np.multiply.outer(rays, ground_m)
+    indices = np.unique(samples_m.real // tile_m + 1j * (samples_m.imag // tile_m))
+    corners_m = tile_m * np.column_stack([indices.real, indices.imag])
+    return [PixelGrid(corner_m + beam.pixel_m / 2, beam.pixel_m, (TILE_PIXELS, TILE_PIXELS)) for corner_m in corners_m]
 
 
-def _gain(side: PassSide, pings: Ints) -> RangeGain:
+def _common_aspect_pings(first: PassSide, second: PassSide, grid: PixelGrid) -> tuple[Ints, Ints]:
+    """The pings of each that see the grid from the aspect of some ping of the other. The rest could not cohere."""
+    first_pings = first.illuminating_pings(grid)
+    second_pings = second.illuminating_pings(grid)
+    first_rad = aspects_rad(first.phase_centre_m[first_pings], grid.centre_m)
+    second_rad = aspects_rad(second.phase_centre_m[second_pings], grid.centre_m)
+    ground_m = np.hypot(*(first.phase_centre_m[first_pings, :2] - grid.centre_m).T)
+    tolerance_rad = np.arctan2(max(first.advance_m, second.advance_m), ground_m)
+    matches = np.cos(first_rad[:, None] - second_rad) > np.cos(tolerance_rad)[:, None]
+    return first_pings[matches.any(axis=1)], second_pings[matches.any(axis=0)]
+
+
+def _steer_to_common_squint(first: Aperture, second: Aperture, grid: PixelGrid) -> None:
+    """Where one pass crabs more than the other, steers both processing beams halfway between their boresights."""
+    first_rad = aspects_rad(first.tx_m, grid.centre_m)
+    second_rad = aspects_rad(second.tx_m, grid.centre_m)
+    nearest = np.cos(first_rad[:, None] - second_rad).argmax(axis=1)
+    first_boresight = first.world_from_body @ first.head.boresight
+    second_boresight = second.world_from_body[nearest] @ second.head.boresight
+    difference = second_boresight - first_boresight
+    first.beam = replace(first.beam, steering_sine=float(np.vecdot(difference, first.axis).mean()) / 2)
+    second.beam = replace(second.beam, steering_sine=-float(np.vecdot(difference, second.axis[nearest]).mean()) / 2)
+
+
+def _range_gain(side: PassSide, indices: Ints) -> RangeGain:
     gain = RangeGain()
-    middle = int(pings[len(pings) // 2])
-    for shot in side.aperture.pings[max(middle - _GAIN_PINGS, 0) : middle + _GAIN_PINGS]:
-        gain.add(shot.record)
+    middle = int(indices[len(indices) // 2])
+    for ping in side.aperture.pings[max(middle - _GAIN_PINGS, 0) : middle + _GAIN_PINGS]:
+        gain.add(ping.record)
     return gain

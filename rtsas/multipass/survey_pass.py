@@ -1,4 +1,4 @@
-"""One whole pass: its track, and its pings' echoes placed on that track."""
+"""One whole pass: its track, and its pings on that track."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,55 +9,60 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
-from rtsas.arrays import Floats, Ints, Samples, unit
+from rtsas.arrays import Flags, Floats, Ints, Samples
 from rtsas.config import ImagingConfig
 from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.navigated_ping import NavigatedPing
 from rtsas.imaging.pixels import PixelGrid
 from rtsas.messages import Navigation
+from rtsas.multipass.horizontal import cross_2d
 
-_PROBE_PINGS = 50  # over which a probe's noise is smoothed away
-_LIVE = 0.95  # of the pings
-SHORTEST_LAP = 0.1  # of a circle, for what a pass flies beyond a whole one
-_STEEPEST = 0.85  # sine of the depression at the swath's near edge
-
-
-def level_cross(a: Floats, b: Floats) -> Floats:
-    """Of (..., 2) north and east: how far b lies to the right of a, times the length of a."""
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-
-
-def turning_m(legs_m: Floats, turn_rad: float) -> Floats:
-    """How far the ends of (N, 3) legs move as they turn clockwise."""
-    cos = np.cos(turn_rad)
-    sin = np.sin(turn_rad)
-    return legs_m @ np.array([[cos - 1, sin, 0], [-sin, cos - 1, 0], [0, 0, 0]])
+# All these values are empirical.
+MIN_LAP_TURNS = 0.1  # what a pass flies beyond a whole circle is a lap of its own if it is longer than this
+_PROBE_SMOOTHING_PINGS = 50  # the sigma of the filter on a sound speed probe's noise
+_MIN_LIVE_FRACTION = 0.95  # of the pings in which the best row is live
+_MAX_DEPRESSION_SINE = 0.85  # at the swath's near edge
+_MAX_FAR_OVER_NEAR_RANGE = 20
+_BEAM_MARGIN = 1.2  # on the beam's cutoff, when choosing pings
 
 
-def paired_rows(first: Aperture, second: Aperture) -> tuple[Ints, Ints]:
-    """The rows of each that are to be compared: those that are live in both, or else one of each."""
-    shares = [look.weights.any(axis=2).mean(axis=0) for look in (first, second)]
-    a, b = (np.flatnonzero(each >= _LIVE * each.max()) for each in shares)
-    both = np.intersect1d(a, b)
-    return (both, both) if len(both) else (a[:1], b[:1])
+def common_live_rows(first: Aperture, second: Aperture) -> tuple[Ints, Ints]:
+    """The rows of each to compare: those that are live in both, or failing that one live row of each."""
+    first_rows = _live_rows(first)
+    second_rows = _live_rows(second)
+    both = np.intersect1d(first_rows, second_rows)
+    return (both, both) if len(both) else (first_rows[:1], second_rows[:1])
+
+
+def _live_rows(aperture: Aperture) -> Ints:
+    live_fraction = aperture.weights.any(axis=2).mean(axis=0)
+    return np.flatnonzero(live_fraction >= _MIN_LIVE_FRACTION * live_fraction.max())
 
 
 @dataclass(frozen=True)
 class PassTrack:
-    """A row for each ping. Sigmas are along the heading, across it, and down."""
+    """A table with a row for each of P pings. Sigmas are along the heading, across it, and down."""
 
     number: Ints
     time_s: Floats
-    position_m: Floats  # (P, 3) the sum of the steps, with none of the jumps that fixes cause
+    position_m: Floats  # (P, 3) the sum of the steps, without the jumps that fixes cause
     angles_rad: Floats  # (P, 3) roll, pitch, heading
     sound_speed_m_s: Floats
     step_sigma_m: Floats  # (P, 3)
     source: Samples
-    aligned_sigma_m: Floats  # (P, 3) against the first pass
+    aligned_sigma_m: Floats  # (P, 3) relative to the first pass
     coherence: Floats  # with the pass that it was aligned to; zero where that was not measured
+
+    @classmethod
+    def concatenated(cls, tracks: Sequence["PassTrack"]) -> "PassTrack":
+        return cls(*(np.concatenate([getattr(track, column.name) for track in tracks]) for column in fields(cls)))
+
+    def selected(self, rows: Flags) -> "PassTrack":
+        return PassTrack(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     @cached_property
     def world_from_body(self) -> Floats:
+        """(P, 3, 3)"""
         return Rotation.from_euler("ZYX", self.angles_rad[:, ::-1]).as_matrix()
 
     @cached_property
@@ -65,63 +70,76 @@ class PassTrack:
         """(P, 3, 3) whose columns are along the heading, across it, and down."""
         return Rotation.from_euler("Z", self.angles_rad[:, 2:]).as_matrix()
 
-    def in_world(self, vectors: Floats) -> Floats:
-        """(P, 3) north, east and down, of what is given along each ping's heading, across it and down."""
-        return np.einsum("pij,pj->pi", self.world_from_heading, vectors)
+    @property
+    def cumulative_variance_m2(self) -> Floats:
+        """(P, 3) of the steps, from the first ping."""
+        return np.cumsum(self.step_sigma_m**2, axis=0)
+
+    def to_world(self, in_heading_frame: Floats) -> Floats:
+        """(P, 3) north, east and down, from components along each ping's heading, across it and down."""
+        return np.einsum("pij,pj->pi", self.world_from_heading, in_heading_frame)
 
     def changed(
         self,
         shift_m: Floats,
         roll_rad: float = 0.0,
-        turn_rad: Floats | float = 0.0,
-        faster: Floats | float = 0.0,
+        yaw_rad: Floats | float = 0.0,
+        relative_sound_speed: Floats | float = 0.0,
     ) -> "PassTrack":
-        """By (P, 3) shifts north, east and down, and by a share of the sound speed."""
+        """With corrections added: (P, 3) north, east and down, to the angles, and as a fraction of the sound speed."""
         angles_rad = self.angles_rad.copy()
         angles_rad[:, 0] += roll_rad
-        angles_rad[:, 2] += turn_rad
-        speed_m_s = self.sound_speed_m_s * (1 + faster)
-        return replace(self, position_m=self.position_m + shift_m, angles_rad=angles_rad, sound_speed_m_s=speed_m_s)
+        angles_rad[:, 2] += yaw_rad
+        return replace(
+            self,
+            position_m=self.position_m + shift_m,
+            angles_rad=angles_rad,
+            sound_speed_m_s=self.sound_speed_m_s * (1 + relative_sound_speed),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class PassSide:
-    """One head's pings."""
+    """One head's P pings."""
 
     aperture: Aperture
     row: Ints  # (P,) of the track
 
     @cached_property
-    def centre_m(self) -> Floats:
-        """(P, 3) of the phase centres."""
-        return (self.aperture.tx_m + self.aperture.rx_m) / 2
+    def phase_centre_m(self) -> Floats:
+        """(P, 3)"""
+        return self.aperture.phase_centre_m
 
     @cached_property
-    def outwards(self) -> Floats:
-        """(P, 2) the level direction of the beam."""
-        return unit((self.aperture.world_from_body @ self.aperture.head.boresight)[:, :2])
+    def look_direction(self) -> Floats:
+        """(P, 2) the horizontal unit vector of the boresight."""
+        return self.aperture.horizontal_boresight
 
     @cached_property
-    def step_m(self) -> float:
-        """From ping to ping."""
-        steps_m = np.linalg.norm(np.diff(self.centre_m, axis=0), axis=1)
-        return max(float(np.median(steps_m)) if len(steps_m) else 0.0, self.aperture.head.spacing_m / 2)
+    def advance_m(self) -> float:
+        """The median distance from ping to ping, and at least one phase centre spacing."""
+        advances_m = np.linalg.norm(np.diff(self.phase_centre_m, axis=0), axis=1)
+        median_m = float(np.median(advances_m)) if len(advances_m) else 0.0
+        return max(median_m, self.aperture.head.spacing_m / 2)
 
-    def swath_m(self, ping: int) -> tuple[float, float]:
-        """The slant ranges at which it hears the seafloor."""
-        shot = self.aperture.pings[ping]
-        first_m, last_m = (each_s * shot.water.at_sonar_m_s / 2 for each_s in (shot.record.first_s, shot.record.last_s))
-        return max((shot.floor_down_m - shot.tx_m[2]) / _STEEPEST, first_m, last_m / 20), last_m
+    def swath_m(self, index: int) -> tuple[float, float]:
+        """The nearest and farthest slant ranges at which that ping's seafloor echoes are usable."""
+        ping = self.aperture.pings[index]
+        first_m = ping.record.first_s * ping.water.at_sonar_m_s / 2
+        last_m = ping.record.last_s * ping.water.at_sonar_m_s / 2
+        return max(ping.altitude_m / _MAX_DEPRESSION_SINE, first_m, last_m / _MAX_FAR_OVER_NEAR_RANGE), last_m
 
     def illuminating_pings(self, grid: PixelGrid) -> Ints:
-        """The pings that may light some of it."""
-        leg_m = grid.centre_m - self.centre_m[:, :2]
-        spare_m = np.hypot(*grid.size_m) / 2
-        ground_m = np.vecdot(leg_m, self.outwards)
-        shot = self.aperture.pings[len(self.row) // 2]
-        across_m = 1.2 * self.aperture.beam.reach * np.hypot(ground_m, shot.floor_down_m - shot.tx_m[2]) + self.step_m
-        lit = np.abs(level_cross(self.outwards, leg_m)) < across_m + spare_m
-        return np.flatnonzero(lit & (ground_m > -spare_m) & (ground_m < shot.range_m + spare_m))
+        """The indices of the pings that may insonify some of the grid."""
+        to_grid_m = grid.centre_m - self.phase_centre_m[:, :2]
+        grid_radius_m = np.hypot(*grid.size_m) / 2
+        ground_m = np.vecdot(to_grid_m, self.look_direction)
+        typical = self.aperture.pings[len(self.row) // 2]
+        slant_m = np.hypot(ground_m, typical.altitude_m)
+        half_footprint_m = _BEAM_MARGIN * self.aperture.beam.cutoff_sine * slant_m + self.advance_m
+        in_beam = np.abs(cross_2d(self.look_direction, to_grid_m)) < half_footprint_m + grid_radius_m
+        in_range = (ground_m > -grid_radius_m) & (ground_m < typical.range_m + grid_radius_m)
+        return np.flatnonzero(in_beam & in_range)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,72 +151,73 @@ class SurveyPass:
 
     @classmethod
     def of(
-        cls, name: str, shots: Sequence[NavigatedPing], navigations: Sequence[Navigation], config: ImagingConfig
+        cls, name: str, pings: Sequence[NavigatedPing], navigations: Sequence[Navigation], config: ImagingConfig
     ) -> "SurveyPass":
-        """The track lies where the fused one does on average. Each shot has a navigation of its number."""
-        by_number = {shot.number: shot for shot in shots}
-        sigmas_m = {step.number: step.sigma_m for each in navigations for step in each.steps}
-        rows = [(each, by_number[each.number]) for each in navigations if each.number in by_number]
-        shift_m = np.mean([shot.shift_m for _, shot in rows], axis=0)
-        stated_m_s = np.array([shot.water.at_sonar_m_s for _, shot in rows])
-        # With a profile it is that which gives the travel times, wherever the probe is.
-        probed = len(shots[0].water.profile_depth_m) < 2
-        speed_m_s = gaussian_filter1d(stated_m_s, _PROBE_PINGS) if probed else np.full(len(rows), stated_m_s.mean())
+        """The track is the smooth path, moved to where the fused one lies on average. Each ping has a navigation."""
+        ping_by_number = {ping.number: ping for ping in pings}
+        step_sigma_m = {step.number: step.sigma_m for navigation in navigations for step in navigation.steps}
+        navigations = [navigation for navigation in navigations if navigation.number in ping_by_number]
+        row_pings = [ping_by_number[navigation.number] for navigation in navigations]
+        to_fused_m = np.array([ping.shift_m for ping in row_pings])
+        probe_m_s = np.array([ping.water.at_sonar_m_s for ping in row_pings])
+        mean_m_s = float(probe_m_s.mean())
+        if len(pings[0].water.profile_depth_m) >= 2:  # the profile then sets the travel times, wherever the probe is
+            sound_speed_m_s = np.full(len(navigations), mean_m_s)
+        else:
+            sound_speed_m_s = gaussian_filter1d(probe_m_s, _PROBE_SMOOTHING_PINGS)
         track = PassTrack(
-            number=np.array([each.number for each, _ in rows]),
-            time_s=np.array([each.time_s for each, _ in rows]),
-            position_m=np.array([each.position_m - shot.shift_m for each, shot in rows]),
-            angles_rad=np.array([each.angles_rad for each, _ in rows]),
-            sound_speed_m_s=speed_m_s,
-            step_sigma_m=np.array([sigmas_m[each.number] for each, _ in rows]),
-            source=np.array([each.source for each, _ in rows]),
-            aligned_sigma_m=np.zeros((len(rows), 3)),
-            coherence=np.ones(len(rows)),
+            number=np.array([navigation.number for navigation in navigations]),
+            time_s=np.array([navigation.time_s for navigation in navigations]),
+            position_m=np.array([navigation.position_m for navigation in navigations]) - to_fused_m,
+            angles_rad=np.array([navigation.angles_rad for navigation in navigations]),
+            sound_speed_m_s=sound_speed_m_s,
+            step_sigma_m=np.array([step_sigma_m[navigation.number] for navigation in navigations]),
+            source=np.array([navigation.source for navigation in navigations]),
+            aligned_sigma_m=np.zeros((len(navigations), 3)),
+            coherence=np.ones(len(navigations)),
         )
-        mean_m_s = float(stated_m_s.mean())
-        zero_m = np.zeros(3)
-        shots = [replace(shot, shift_m=zero_m, water=replace(shot.water, at_sonar_m_s=mean_m_s)) for shot in shots]
-        return cls(name, track, shots, config).along(track.changed(shift_m))
+        no_shift_m = np.zeros(3)
+        pings = [replace(ping, shift_m=no_shift_m, water=replace(ping.water, at_sonar_m_s=mean_m_s)) for ping in pings]
+        return cls(name, track, pings, config).along(track.changed(to_fused_m.mean(axis=0)))
 
     def along(self, track: PassTrack) -> "SurveyPass":
         """The same pings on another track."""
-        turns = track.world_from_body @ self.track.world_from_body.swapaxes(1, 2)
-        shots = []
-        for shot, n in zip(self.pings, self._rows(self.pings).tolist(), strict=True):
-            moved = shot.moved(self.track.position_m[n], track.position_m[n], turns[n])
-            shots.append(replace(moved, faster=track.sound_speed_m_s[n] / shot.water.at_sonar_m_s))
-        return SurveyPass(self.name, track, shots, self.config)
+        rotations = track.world_from_body @ self.track.world_from_body.swapaxes(1, 2)
+        pings = []
+        for ping, row in zip(self.pings, self._track_rows(self.pings).tolist(), strict=True):
+            moved = ping.transformed(self.track.position_m[row], track.position_m[row], rotations[row])
+            pings.append(replace(moved, sound_speed_scale=track.sound_speed_m_s[row] / ping.water.at_sonar_m_s))
+        return SurveyPass(self.name, track, pings, self.config)
 
     def laps(self) -> list["SurveyPass"]:
-        """One for each whole turn that it makes, or itself."""
+        """One pass for each whole turn that it makes, or only itself."""
         heading_rad = np.unwrap(self.track.angles_rad[:, 2])
         turns = np.maximum.accumulate(np.abs(heading_rad - heading_rad[0])) / (2 * np.pi)
-        if (last := int(max(turns[-1] - SHORTEST_LAP, 0))) == 0:
+        last_lap = int(max(turns[-1] - MIN_LAP_TURNS, 0))
+        if last_lap == 0:
             return [self]
-        lap = np.minimum(turns.astype(int), last)
-        of_shots = lap[self._rows(self.pings)]
+        lap_of_row = np.minimum(turns.astype(int), last_lap)
+        lap_of_ping = lap_of_row[self._track_rows(self.pings)]
         return [
             SurveyPass(
-                f"{self.name}, lap {n + 1}",
-                PassTrack(*(getattr(self.track, each.name)[lap == n] for each in fields(PassTrack))),
-                [shot for shot, each in zip(self.pings, of_shots, strict=True) if each == n],
+                f"{self.name}, lap {lap + 1}",
+                self.track.selected(lap_of_row == lap),
+                [self.pings[index] for index in np.flatnonzero(lap_of_ping == lap).tolist()],
                 self.config,
             )
-            for n in range(last + 1)
+            for lap in range(last_lap + 1)
         ]
 
     def rejoined(self, laps: Sequence["SurveyPass"]) -> "SurveyPass":
-        """Along the tracks that its laps now have."""
-        return self.along(
-            PassTrack(*(np.concatenate([getattr(lap.track, each.name) for lap in laps]) for each in fields(PassTrack)))
-        )
+        """The whole pass, on the tracks of those laps."""
+        return self.along(PassTrack.concatenated([lap.track for lap in laps]))
 
     @cached_property
     def sides(self) -> list[PassSide]:
-        kinds = defaultdict(list)
-        for shot in self.pings:
-            kinds[shot.kind].append(shot)
-        return [PassSide(Aperture(shots, self.config), self._rows(shots)) for shots in kinds.values()]
+        by_head = defaultdict(list)
+        for ping in self.pings:
+            by_head[ping.kind].append(ping)
+        return [PassSide(Aperture(pings, self.config), self._track_rows(pings)) for pings in by_head.values()]
 
-    def _rows(self, shots: Sequence[NavigatedPing]) -> Ints:
-        return np.searchsorted(self.track.number, [shot.number for shot in shots])
+    def _track_rows(self, pings: Sequence[NavigatedPing]) -> Ints:
+        return np.searchsorted(self.track.number, [ping.number for ping in pings])

@@ -1,1 +1,1 @@
-"""One circle: its sub-apertures, its autofocus, and the heights that focus it."""
+"""Circular SAS: one circle's sub-apertures, its autofocus, and the heights that focus it."""

@@ -1,8 +1,9 @@
 """Autofocus of a circle, by multilateration from a grid of patches (Marston and Kennedy's report, (1) to (24)).
 
-Each patch's blur gives its error of range at each aspect, but for a sinusoid that only moves the patch and a constant
-that only raises it. The report differentiates those away, which brings up the noise. Here they are fitted, together
-with the path. Envelopes come first, by map drift. Then bright points that are seen all round give the phase.
+Each patch's defocus gives its range error at each aspect, apart from a sinusoid that only moves the patch and a
+constant that only raises it. The report differentiates those away, which amplifies the noise. Here they are fitted
+together with the path. Map drift of the envelopes comes first. Then points that are bright from all aspects give the
+phase.
 """
 
 from collections.abc import Callable
@@ -13,148 +14,225 @@ from scipy.spatial.transform import Rotation
 
 from rtsas.arrays import Floats, cross, interpolate_columns, unit
 from rtsas.imaging.aperture import Aperture
-from rtsas.imaging.autofocus import envelopes
-from rtsas.multipass.circle.sub_apertures import Stack
-from rtsas.multipass.map_drift import drifts
-from rtsas.multipass.peaks import peak_place
+from rtsas.imaging.autofocus import envelope_powers
+from rtsas.imaging.refraction import RefractionTable
+from rtsas.multipass.ambiguity import cycle_ambiguities
+from rtsas.multipass.circle.sub_apertures import SubAperturePowers
+from rtsas.multipass.horizontal import yaw_displacement_m
+from rtsas.multipass.map_drift import map_drift
+from rtsas.multipass.peaks import subsample_peak
 from rtsas.multipass.seafloor import SeafloorModel
-from rtsas.multipass.smooth_fit import Fit, Measured, Prior, smooth_fit, whole_cycles
-from rtsas.multipass.survey_pass import turning_m
+from rtsas.multipass.smooth_fit import SmoothFit, SmoothnessPrior, TrackObservations, smooth_fit
 
-STEPS = 7  # calls of `advance`, at most
+# All these values are empirical. Cells are of range resolution.
+_MIN_SHARPNESS_GAIN = 1.01  # for an incoherent correction to be kept
+_MIN_CORRECTION_CELLS = 0.25  # for it to be tried
+
+# Prior sigmas towards the centre, sideways and down. In so small a scene the last two are barely observable.
+_SHIFT_SIGMA_CELLS = np.array([20, 0.3, 0.1])
+_RELATIVE_CURVATURE_SIGMA = np.array([1, 0.03, 0.01])
+
+# Map drift.
 _PATCHES = 3  # each way
-_CLEAR = 5.0  # sigmas, for a patch's match to count
-_GAIN = 1.01  # in sharpness, for a correction of the envelopes to be kept
-_BRIGHT, _APART, _MOST_POINTS = 4.0, 17, 32  # times the usual power at most aspects; pixels
-_WALK_CELLS = np.arange(-5, 6) / 3
-_TURNS = np.arange(-8, 9) / 5  # widths of one ping's beam
-#: Towards the centre, sideways and down. Over so small a scene the last two barely show, so they are held back.
-_SIZE_CELLS, _BEND = np.array([20, 0.3, 0.1]), np.array([1, 0.03, 0.01])
-_SMOOTH_PINGS = 2.5
+_MIN_PEAK_SIGMAS = 5.0
+_REJECTED_PEAK_SIGMAS = 1e-3  # stands in for a weaker peak, and leaves it almost no weight
+_PATCH_SIGMA_CELLS = np.array([100, 100, 2])  # of a patch's own north, east and down
+
+# Bright points.
+_MIN_POINT_OVER_BACKGROUND = 4.0  # in median power over the aspects
+_PEAK_WINDOW_PIXELS = 17
+_MAX_POINTS = 32
+
+# Rotation of the whole track.
+_TRIAL_ROTATIONS = np.arange(-8, 9) / 5  # in widths of the array's real beam
+_ROTATION_PING_STRIDE = 5
+_MIN_STEERED_ELEMENTS = 3
+
+# Phase.
+_PHASE_ITERATIONS = 2
+_HISTORY_SMOOTHING_PINGS = 2.5
+_MIN_CLUTTER_POWER = 1e-3  # of a point's own
+_RANGE_WALK_CELLS = np.arange(-5, 6) / 3  # the offsets that are searched
+_PHASE_PRIOR_TIGHTENING = 3  # of `_SHIFT_SIGMA_CELLS`, since map drift has taken out most of the error
+_CURVATURE_SIGMA_MEDIANS = 3  # of the common phase's second differences
+_MIN_CURVATURE_SIGMAS_PER_CYCLE = 100
 
 
-def moved(look: Aperture, shift_m: Floats, roll_rad: float = 0.0) -> Aperture:
-    """With each ping's place changed by a (P, 3) shift, and its roll."""
-    turns = Rotation.from_rotvec(look.world_from_body[..., 0] * roll_rad).as_matrix()
-    shots = [
-        shot.moved(shot.poses[0, :, 3], shot.poses[0, :, 3] + each_m, turn)
-        for shot, each_m, turn in zip(look.pings, shift_m, turns, strict=True)
-    ]
-    return Aperture(shots, look.config)
+def moved(aperture: Aperture, shift_m: Floats, roll_rad: float = 0.0) -> Aperture:
+    """With (P, 3) shifts added to the pings' positions, and one angle to their roll."""
+    rotations = Rotation.from_rotvec(aperture.world_from_body[..., 0] * roll_rad).as_matrix()
+    pings = []
+    for ping, ping_shift_m, rotation in zip(aperture.pings, shift_m, rotations, strict=True):
+        position_m = ping.poses[0, :, 3]
+        pings.append(ping.transformed(position_m, position_m + ping_shift_m, rotation))
+    return Aperture(pings, aperture.config)
 
 
-def multilaterated_m(look: Aperture, centre_m: Floats, floor: SeafloorModel, advance: Callable[[], None]) -> Floats:
-    """(P, 3) shifts of the pings that focus the scene on that floor. All zero if it has nothing to focus on."""
-    shift_m = np.zeros((len(look.pings), 3))
-    stack = Stack.of(look, centre_m, floor)
-    for step in _by_envelopes_m, _by_beams_m, _by_envelopes_m, _by_beams_m, _by_envelopes_m:
-        more_m = step(moved(look, shift_m), stack)
-        if np.abs(more_m).max() > look.cell_m / 4:
-            sharper = Stack.of(moved(look, shift_m + more_m), centre_m, floor)
-            if _sharpness(sharper) > _GAIN * _sharpness(stack):
-                shift_m = shift_m + more_m
-                stack = sharper
+def autofocus_shifts_m(
+    aperture: Aperture, centre_m: Floats, seafloor: SeafloorModel, advance: Callable[[], None]
+) -> Floats:
+    """(P, 3) shifts of the pings that focus the scene on that seafloor. All zero if there is nothing to focus on."""
+    shift_m = np.zeros((len(aperture.pings), 3))
+    powers = SubAperturePowers.of(aperture, centre_m, seafloor)
+    for estimate_m in _INCOHERENT_STEPS:
+        update_m = estimate_m(moved(aperture, shift_m), powers)
+        if np.abs(update_m).max() > _MIN_CORRECTION_CELLS * aperture.cell_m:
+            corrected = SubAperturePowers.of(moved(aperture, shift_m + update_m), centre_m, seafloor)
+            if _sharpness(corrected) > _MIN_SHARPNESS_GAIN * _sharpness(powers):
+                shift_m = shift_m + update_m
+                powers = corrected
         advance()
-    if not len(points_m := _bright_points_m(stack)):
+    points_m = _bright_points_m(powers)
+    if not len(points_m):
         return shift_m
-    for _ in range(2):
-        more_m, offsets_m = _by_phase_m(moved(look, shift_m), stack, points_m)
-        shift_m = shift_m + more_m
-        points_m = points_m + offsets_m
+    for _ in range(_PHASE_ITERATIONS):
+        update_m, point_update_m = _phase_shifts_m(moved(aperture, shift_m), powers, points_m)
+        shift_m = shift_m + update_m
+        points_m = points_m + point_update_m
         advance()
     return shift_m
 
 
-def _sharpness(stack: Stack) -> float:
-    return float(np.mean(stack.power.mean(axis=0, dtype=float) ** 2))
+def _sharpness(powers: SubAperturePowers) -> float:
+    """The mean squared intensity of the incoherent sum."""
+    return float(np.mean(powers.power.mean(axis=0, dtype=float) ** 2))
 
 
-def _by_envelopes_m(look: Aperture, stack: Stack) -> Floats:
-    side = min(stack.grid.shape) // _PATCHES
-    count = len(stack.ping)
-    corners = np.indices((_PATCHES, _PATCHES)).reshape(2, -1).T * side
-    found = [drifts(np.sqrt(stack.power[:, None, i : i + side, j : j + side])) for i, j in corners]
-    drift, strength = (np.stack(each, axis=1) for each in zip(*found, strict=True))
-    if np.mean(strength > _CLEAR) < 1 / _PATCHES**2:
-        return np.zeros((len(look.pings), 3))
-    sights = unit(stack.point_m(*(corners + side // 2).T) - stack.sonar_m[:, None])
-    nearer_m = -stack.grid.pixel_m * np.vecdot(drift, sights[..., :2])
-    sigma_m = look.cell_m / np.where(strength > _CLEAR, strength, 1e-3)
-    prior = Prior(count, look.cell_m * _SIZE_CELLS, look.cell_m * _BEND, look.cell_m * np.array([100, 100, 2]))
-    shift_m, _ = _multilaterate(sights, nearer_m, sigma_m, prior)
-    return interpolate_columns(np.arange(len(look.pings), dtype=float), stack.ping, shift_m)
+def _bright_points_m(powers: SubAperturePowers) -> Floats:
+    """(N, 3). A glint is bright at few aspects, and a point off the surface moves with aspect, so neither is found."""
+    persistent = np.median(powers.power, axis=0)
+    is_maximum = persistent == maximum_filter(persistent, _PEAK_WINDOW_PIXELS)
+    is_bright = persistent > _MIN_POINT_OVER_BACKGROUND * np.median(persistent)
+    peaks = np.flatnonzero(is_maximum & is_bright)
+    brightest = peaks[np.argsort(persistent.ravel()[peaks])[-_MAX_POINTS:]]
+    north, east = np.unravel_index(brightest, persistent.shape)
+    return powers.point_m(north, east)
 
 
-def _multilaterate(sights: Floats, nearer_m: Floats, sigma_m: Floats, prior: Prior) -> tuple[Floats, Fit]:
-    """(K, 3) shifts, from how much nearer than was thought each of N patches is along (K, N, 3) lines of sight.
+def _multilaterate(
+    lines_of_sight: Floats, range_shift_m: Floats, sigma_m: Floats, prior: SmoothnessPrior
+) -> tuple[Floats, SmoothFit]:
+    """(K, 3) shifts of the sonar, from how much nearer than predicted N patches are along (K, N, 3) lines of sight.
 
     The prior is for shifts towards the centre, sideways and down, and for each patch's own north, east and down.
     """
-    inwards = unit(sights.mean(axis=1) * [1, 1, 0])
+    inwards = unit(lines_of_sight.mean(axis=1) * [1, 1, 0])
     down = np.broadcast_to([0.0, 0.0, 1.0], inwards.shape)
-    axes = np.stack([inwards, cross(down, inwards), down], axis=2)
-    (knot, patch) = np.indices(nearer_m.shape).reshape(2, -1)
-    rows = (sights @ axes).reshape(-1, 3)
-    fit = smooth_fit(
-        Measured(knot.astype(float), rows, nearer_m.ravel(), sigma_m.ravel(), patch, -sights.reshape(-1, 3)), prior
+    world_from_radial = np.stack([inwards, cross(down, inwards), down], axis=2)
+    knot, patch = np.indices(range_shift_m.shape).reshape(2, -1)
+    observations = TrackObservations(
+        knot_position=knot.astype(float),
+        jacobian=(lines_of_sight @ world_from_radial).reshape(-1, 3),
+        values=range_shift_m.ravel(),
+        sigma=sigma_m.ravel(),
+        group=patch,
+        group_jacobian=-lines_of_sight.reshape(-1, 3),
     )
-    return np.einsum("kij,kj->ki", axes, fit.knots), fit
+    fit = smooth_fit(observations, prior)
+    return np.einsum("kij,kj->ki", world_from_radial, fit.knots), fit
 
 
-def _bright_points_m(stack: Stack) -> Floats:
-    """(N, 3). A glint is bright at few aspects, and a point off the floor moves with aspect, so neither is found."""
-    steady = np.median(stack.power, axis=0)
-    peaks = np.flatnonzero((steady == maximum_filter(steady, _APART)) & (steady > _BRIGHT * np.median(steady)))
-    north, east = np.unravel_index(peaks[np.argsort(steady.ravel()[peaks])[-_MOST_POINTS:]], steady.shape)
-    return stack.point_m(north, east)
+def _map_drift_shifts_m(aperture: Aperture, powers: SubAperturePowers) -> Floats:
+    """(P, 3) from the drift of each patch between the sub-apertures."""
+    side = min(powers.grid.shape) // _PATCHES
+    corners = np.indices((_PATCHES, _PATCHES)).reshape(2, -1).T * side
+    drifts = [map_drift(np.sqrt(powers.power[:, None, i : i + side, j : j + side])) for i, j in corners]
+    drift_pixels = np.stack([drift.shift_pixels for drift in drifts], axis=1)
+    peak_sigmas = np.stack([drift.peak_sigmas for drift in drifts], axis=1)
+    detected = peak_sigmas > _MIN_PEAK_SIGMAS
+    if np.mean(detected) < 1 / _PATCHES**2:  # under one patch for each sub-aperture
+        return np.zeros((len(aperture.pings), 3))
+
+    lines_of_sight = unit(powers.point_m(*(corners + side // 2).T) - powers.sonar_m[:, None])
+    range_shift_m = -powers.grid.pixel_m * np.vecdot(drift_pixels, lines_of_sight[..., :2])
+    cell_m = aperture.cell_m
+    sigma_m = cell_m / np.where(detected, peak_sigmas, _REJECTED_PEAK_SIGMAS)
+    prior = SmoothnessPrior(
+        knots=len(powers.middle_ping),
+        value_sigma=cell_m * _SHIFT_SIGMA_CELLS,
+        curvature_sigma=cell_m * _RELATIVE_CURVATURE_SIGMA,
+        group_sigma=cell_m * _PATCH_SIGMA_CELLS,
+    )
+    shift_m, _ = _multilaterate(lines_of_sight, range_shift_m, sigma_m, prior)
+    return interpolate_columns(np.arange(len(aperture.pings), dtype=float), powers.middle_ping, shift_m)
 
 
-def _by_beams_m(look: Aperture, stack: Stack) -> Floats:
-    """A turn of the whole track about the centre, which no range can show. A DVL that is out of line needs it.
+def _track_rotation_shifts_m(aperture: Aperture, powers: SubAperturePowers) -> Floats:
+    """(P, 3) that rotate the whole track about the centre. No range shows that error, which a misaligned DVL causes.
 
-    The headings stay, so it is the turn that puts the bright points in the middle of each ping's own beam.
+    The headings are kept, so the right rotation puts the bright points in the middle of the array's real beam.
     """
-    centre_m = np.append(stack.grid.centre_m, 0)
-    points_m = _bright_points_m(stack)
-    power = []
-    if look.head.elements < 3 or not len(points_m):
-        return np.zeros((len(look.pings), 3))
-    some = look.part(np.arange(0, len(look.pings), 5))
-    rays = look.refraction(stack.grid, stack.down_m)
-    turns_rad = _TURNS * look.beam.wavelength_m / (look.head.elements * look.head.spacing_m)
-    for turn_rad in turns_rad:
-        turned = moved(some, turning_m(some.tx_m - centre_m, turn_rad))
-        power.append(np.sum(np.abs(turned.responses(points_m + turning_m(points_m - centre_m, turn_rad), rays)) ** 2))
-    best_rad = np.interp(peak_place(np.array(power))[0], np.arange(len(power)), turns_rad)
-    return turning_m(look.tx_m - centre_m, best_rad * (max(power) > _GAIN * power[len(power) // 2]))
+    head = aperture.head
+    points_m = _bright_points_m(powers)
+    if head.elements < _MIN_STEERED_ELEMENTS or not len(points_m):
+        return np.zeros((len(aperture.pings), 3))
+    centre_m = np.append(powers.grid.centre_m, 0)
+    thinned = aperture.sub_aperture(np.arange(0, len(aperture.pings), _ROTATION_PING_STRIDE))
+    refraction = aperture.refraction(powers.grid, powers.down_m)
+    trials_rad = _TRIAL_ROTATIONS * aperture.beam.wavelength_m / (head.elements * head.spacing_m)
+    energy = []
+    for trial_rad in trials_rad:
+        rotated = moved(thinned, yaw_displacement_m(thinned.tx_m - centre_m, trial_rad))
+        rotated_points_m = points_m + yaw_displacement_m(points_m - centre_m, trial_rad)
+        energy.append(np.sum(np.abs(rotated.phase_histories(rotated_points_m, refraction)) ** 2))
+    unrotated_energy = energy[len(energy) // 2]
+    if not max(energy) > _MIN_SHARPNESS_GAIN * unrotated_energy:
+        return np.zeros((len(aperture.pings), 3))
+    best_rad = np.interp(subsample_peak(np.array(energy))[0], np.arange(len(energy)), trials_rad)
+    return yaw_displacement_m(aperture.tx_m - centre_m, best_rad)
 
 
-def _by_phase_m(look: Aperture, stack: Stack, points_m: Floats) -> tuple[Floats, Floats]:
-    """(P, 3) shifts of the pings, and (N, 3) of the points."""
-    rays = look.refraction(stack.grid, stack.down_m)
-    cycle_m = look.beam.wavelength_m / 2
-    heard = look.responses(points_m, rays).sum(axis=1, dtype=complex)
-    # Each point has one vote, here and for the envelope, so that a glint that passes over one does not take over.
-    votes = heard / (np.abs(heard) + np.median(np.abs(heard), axis=0) + 1e-30)
-    common = np.append(0, np.cumsum(np.angle(np.vecdot(votes[:-1], votes[1:])))) / (2 * np.pi)
-    # With what they share taken out, a point's own phase is slow, and its neighbours' echoes are not.
-    steadied = heard * np.exp(-2j * np.pi * common)[:, None]
-    own = gaussian_filter1d(steadied, _SMOOTH_PINGS, axis=0, mode="nearest")
-    clutter = np.median(np.abs(steadied - own) ** 2, axis=0) + 1e-3 * np.mean(np.abs(own) ** 2, axis=0)
-    sigma_m = cycle_m / (2 * np.pi) * np.sqrt(clutter / 2) / (np.abs(own) + 1e-30)
+def _phase_shifts_m(aperture: Aperture, powers: SubAperturePowers, points_m: Floats) -> tuple[Floats, Floats]:
+    """(P, 3) shifts of the pings and (N, 3) of the bright points, from the points' phase histories."""
+    refraction = aperture.refraction(powers.grid, powers.down_m)
+    cycle_m = aperture.beam.wavelength_m / 2
+    history = aperture.phase_histories(points_m, refraction).sum(axis=1, dtype=complex)  # (P, N)
+    # The points have equal weight, here and in the envelopes, so that a glint that crosses one does not dominate.
+    limited = history / (np.abs(history) + np.median(np.abs(history), axis=0) + 1e-30)
+    common_cycles = np.append(0, np.cumsum(np.angle(np.vecdot(limited[:-1], limited[1:])))) / (2 * np.pi)
 
-    power = envelopes(look, points_m, rays, -2 * look.cell_m * _WALK_CELLS)
-    walks = [peak_place(each)[0] for each in np.sqrt((power / (power.sum(axis=0) + 1e-30)).sum(axis=2)).T]
-    gap = np.interp(walks, np.arange(len(_WALK_CELLS)), _WALK_CELLS) * look.cell_m / cycle_m - common
-    part = np.angle(np.exp(2j * np.pi * gap).sum()) / (2 * np.pi)
-    common += part + whole_cycles(gap - part)
+    # Without the common phase, a point's own varies slowly, and the clutter of its neighbours does not.
+    demodulated = history * np.exp(-2j * np.pi * common_cycles)[:, None]
+    signal = gaussian_filter1d(demodulated, _HISTORY_SMOOTHING_PINGS, axis=0, mode="nearest")
+    clutter_power = np.median(np.abs(demodulated - signal) ** 2, axis=0)
+    clutter_power += _MIN_CLUTTER_POWER * np.mean(np.abs(signal) ** 2, axis=0)
+    sigma_m = cycle_m / (2 * np.pi) * np.sqrt(clutter_power / 2) / (np.abs(signal) + 1e-30)
 
-    cycles = np.unwrap(np.angle(own), axis=0) / (2 * np.pi)
-    nearer_m = cycle_m * (common[:, None] + cycles - np.median(cycles, axis=0))
-    bend_m = 3 * cycle_m * np.median(np.abs(np.diff(common, 2))) + cycle_m / 100
-    prior = Prior(len(heard), look.cell_m * _SIZE_CELLS / 3, bend_m * _BEND, np.full(3, look.cell_m))
-    sights = unit(points_m - (look.tx_m + look.rx_m)[:, None] / 2)
-    misfit_m = _multilaterate(sights, nearer_m, sigma_m, prior)[1].misfit.reshape(nearer_m.shape)
-    # A dim point may have slipped by cycles, which the others now show.
-    shift_m, fit = _multilaterate(sights, nearer_m - cycle_m * np.rint(misfit_m / cycle_m), sigma_m, prior)
+    envelope_less_phase_cycles = _envelope_shifts_m(aperture, points_m, refraction) / cycle_m - common_cycles
+    fraction = np.angle(np.exp(2j * np.pi * envelope_less_phase_cycles).sum()) / (2 * np.pi)
+    common_cycles += fraction + cycle_ambiguities(envelope_less_phase_cycles - fraction)
+
+    own_cycles = np.unwrap(np.angle(signal), axis=0) / (2 * np.pi)
+    range_shift_m = cycle_m * (common_cycles[:, None] + own_cycles - np.median(own_cycles, axis=0))
+    curvature_sigma_m = _CURVATURE_SIGMA_MEDIANS * cycle_m * np.median(np.abs(np.diff(common_cycles, 2)))
+    curvature_sigma_m += cycle_m / _MIN_CURVATURE_SIGMAS_PER_CYCLE
+    prior = SmoothnessPrior(
+        knots=len(history),
+        value_sigma=aperture.cell_m * _SHIFT_SIGMA_CELLS / _PHASE_PRIOR_TIGHTENING,
+        curvature_sigma=curvature_sigma_m * _RELATIVE_CURVATURE_SIGMA,
+        group_sigma=np.full(3, aperture.cell_m),
+    )
+    lines_of_sight = unit(points_m - aperture.phase_centre_m[:, None])
+    _, first_fit = _multilaterate(lines_of_sight, range_shift_m, sigma_m, prior)
+    # A dim point may have slipped by whole cycles, which its residuals now show.
+    slip_m = cycle_m * np.rint(first_fit.residual.reshape(range_shift_m.shape) / cycle_m)
+    shift_m, fit = _multilaterate(lines_of_sight, range_shift_m - slip_m, sigma_m, prior)
     return shift_m, fit.groups.reshape(-1, 3)
+
+
+def _envelope_shifts_m(aperture: Aperture, points_m: Floats, refraction: RefractionTable) -> Floats:
+    """(P,) how much nearer than predicted the points' envelopes peak, all taken together."""
+    power = envelope_powers(aperture, points_m, refraction, -2 * aperture.cell_m * _RANGE_WALK_CELLS)
+    envelope = np.sqrt((power / (power.sum(axis=0) + 1e-30)).sum(axis=2))  # (offsets, P)
+    peaks = [subsample_peak(of_ping)[0] for of_ping in envelope.T]
+    return np.interp(peaks, np.arange(len(_RANGE_WALK_CELLS)), _RANGE_WALK_CELLS) * aperture.cell_m
+
+
+_INCOHERENT_STEPS = (
+    _map_drift_shifts_m,
+    _track_rotation_shifts_m,
+    _map_drift_shifts_m,
+    _track_rotation_shifts_m,
+    _map_drift_shifts_m,
+)
+STEPS = len(_INCOHERENT_STEPS) + _PHASE_ITERATIONS  # the most calls of `advance`

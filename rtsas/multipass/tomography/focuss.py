@@ -1,97 +1,121 @@
-"""M-FOCUSS with a sensing matrix for each band (Marston and Kennedy 2016, (53) to (58))."""
+"""M-FOCUSS with a sensing matrix for each sub-band (Marston and Kennedy 2016, (53) to (58))."""
 
 import numpy as np
 
 from rtsas.arrays import Complexes, Floats32
-from rtsas.kernels.jit import kernel
-from rtsas.kernels.lanes import LANES, aligned, load, spread, store
+from rtsas.kernels.jit import inlined, kernel
+from rtsas.kernels.lanes import LANES, Lanes, aligned, load, spread, store
 
-DIVERSITY = 0.8  # the paper's p
-ROUNDS = 8
-RIDGE = 0.02  # its gamma, for cells of unit power
+DIVERSITY = 0.8  # p, with the value of the paper's Fig. 6
+REGULARISATION = 0.02  # the paper's gamma, for cells of unit power; empirical
+ITERATIONS = 8  # empirical
+_MIN_POWER = np.float32(1e-16)  # keeps the weights well clear of float32's underflow
 
 
-def focuss(sensing: Complexes, heard: Complexes) -> Complexes:
-    """(M, V, C) few heights, the same in all M bands, whose (M, U, V) sensing matrices explain (M, U, C) cells."""
-    (bands, elements, cells) = heard.shape
+def focuss(sensing: Complexes, measurements: Complexes) -> Complexes:
+    """(M, V, C) vertical profiles of C cells, jointly sparse over the M sub-bands.
+
+    The (M, U, V) sensing matrices map V heights to the (M, U, C) measurements of U views.
+    """
+    sub_bands, views, cells = measurements.shape
     heights = sensing.shape[2]
-    scale = np.sqrt(np.mean(np.abs(heard) ** 2, axis=(0, 1))) + np.float32(1e-30)
-    wanted = np.zeros((bands, 2, elements, cells + -cells % LANES), np.float32)
-    wanted[:, 0, :, :cells] = heard.real / scale
-    wanted[:, 1, :, :cells] = heard.imag / scale
-    # The matrix of (57) is linear in the squared weights, so one product gives those of all cells.
-    row, column = np.tril_indices(elements)
-    outer = sensing[:, row] * sensing[:, column].conj()
-    outer = np.concatenate([outer.real, outer.imag], axis=1)
-    back = np.block([[sensing.real, -sensing.imag], [sensing.imag, sensing.real]]).swapaxes(1, 2).copy()
-    weight = np.full((heights, wanted.shape[3]), 1 / heights, np.float32)
-    found = np.empty((bands, 2, *weight.shape), np.float32)
-    for _ in range(ROUNDS):
-        for band in range(bands):
-            solved = solve(outer[band] @ weight, wanted[band], RIDGE)
-            np.matmul(back[band], solved.reshape(2 * elements, -1), out=found[band].reshape(2 * heights, -1))
-        used = weight
-        power = np.einsum("mpvc,mpvc->vc", found, found) * weight**2 / bands
-        weight = np.maximum(power, np.float32(1e-16)) ** np.float32(1 - DIVERSITY / 2)
-    return (found[:, 0, :, :cells] + np.complex64(1j) * found[:, 1, :, :cells]) * (used[:, :cells] * scale)
+    rms = np.sqrt(np.mean(np.abs(measurements) ** 2, axis=(0, 1))) + np.float32(1e-30)
+    # Real and imaginary parts are split, and the cells padded to whole vectors.
+    normalised = np.zeros((sub_bands, 2, views, cells + -cells % LANES), np.float32)
+    normalised[:, 0, :, :cells] = measurements.real / rms
+    normalised[:, 1, :, :cells] = measurements.imag / rms
+    # The Gram matrix of (57) is linear in the squared weights, so one product gives that of every cell.
+    row, column = np.tril_indices(views)
+    outer_products = sensing[:, row] * sensing[:, column].conj()
+    outer_products = np.concatenate([outer_products.real, outer_products.imag], axis=1)
+    adjoint = np.block([[sensing.real, -sensing.imag], [sensing.imag, sensing.real]]).swapaxes(1, 2).copy()
+
+    next_squared_weight = np.full((heights, normalised.shape[3]), 1 / heights, np.float32)
+    unweighted = np.empty((sub_bands, 2, *next_squared_weight.shape), np.float32)
+    for _ in range(ITERATIONS):
+        squared_weight = next_squared_weight
+        for band in range(sub_bands):
+            solved = cholesky_solve(outer_products[band] @ squared_weight, normalised[band], REGULARISATION)
+            np.matmul(adjoint[band], solved.reshape(2 * views, -1), out=unweighted[band].reshape(2 * heights, -1))
+        power = np.einsum("mpvc,mpvc->vc", unweighted, unweighted) * squared_weight**2 / sub_bands
+        next_squared_weight = np.maximum(power, _MIN_POWER) ** np.float32(1 - DIVERSITY / 2)
+    profiles = unweighted[:, 0, :, :cells] + np.complex64(1j) * unweighted[:, 1, :, :cells]
+    return profiles * (squared_weight[:, :cells] * rms)
+
+
+@inlined
+def _load_complex(vectors: Floats32, n: int) -> tuple[Lanes, Lanes]:
+    """Entry n of an array in which each vector of real parts is followed by its imaginary parts."""
+    return load(vectors, 2 * LANES * n), load(vectors, 2 * LANES * n + LANES)
+
+
+@inlined
+def _store_complex(vectors: Floats32, n: int, real: Lanes, imag: Lanes) -> None:
+    store(vectors, 2 * LANES * n, real)
+    store(vectors, 2 * LANES * n + LANES, imag)
+
+
+@inlined
+def _triangle_index(row: int, column: int) -> int:
+    """In a lower triangle that is stored row by row."""
+    return row * (row + 1) // 2 + column
+
+
+@inlined
+def _factorise(gram: Floats32, first_cell: int, size: int, regularisation: float, factor: Floats32) -> None:
+    """Fills `factor` with L of G + `regularisation` I = L Lᴴ, for one vector of cells. Its diagonal is inverted."""
+    entries = len(gram) // 2
+    cells = gram.shape[1]
+    for i in range(size):
+        for j in range(i + 1):
+            entry = _triangle_index(i, j)
+            real = load(gram, entry * cells + first_cell)
+            imag = load(gram, (entries + entry) * cells + first_cell)
+            for k in range(j):
+                ik_real, ik_imag = _load_complex(factor, _triangle_index(i, k))
+                jk_real, jk_imag = _load_complex(factor, _triangle_index(j, k))
+                real = real - (ik_real * jk_real + ik_imag * jk_imag)
+                imag = imag - (ik_imag * jk_real - ik_real * jk_imag)
+            if j < i:
+                inverse_diagonal, _ = _load_complex(factor, _triangle_index(j, j))
+                _store_complex(factor, entry, real * inverse_diagonal, imag * inverse_diagonal)
+            else:
+                _store_complex(factor, entry, spread(1.0) / np.sqrt(real + spread(regularisation)), spread(0.0))
 
 
 @kernel("f4[:, :, ::1](f4[:, ::1], f4[:, :, ::1], f8)")
-def solve(lower: Floats32, wanted: Floats32, ridge: float) -> Floats32:
-    """(2, U, C) x of (G + ridge I) x = wanted by Cholesky's method, a cell in each lane. C is a multiple of those.
+def cholesky_solve(gram: Floats32, right_side: Floats32, regularisation: float) -> Floats32:
+    """(2, U, C) x of (G + `regularisation` I) x = `right_side`, with a cell in each lane. C is a multiple of LANES.
 
-    `lower` (2 T, C) is the lower triangle of the Hermitian G, row by row: the real parts, and then the imaginary.
+    `gram` (2 T, C) is the lower triangle of the Hermitian G, row by row: the real parts, and then the imaginary.
     """
-    _, size, cells = wanted.shape
-    entries = len(lower) // 2
-    solved = np.empty_like(wanted)
-    factor, x = aligned(2 * entries * LANES), aligned(2 * size * LANES)  # the diagonal is kept as its inverse
-    step = 2 * LANES
-    for first in range(0, cells, LANES):
-        for i in range(size):
-            row = i * (i + 1) // 2
-            for j in range(i + 1):
-                other = j * (j + 1) // 2
-                real = load(lower, (row + j) * cells + first)
-                imag = load(lower, (entries + row + j) * cells + first)
-                for k in range(j):
-                    a = load(factor, (row + k) * step)
-                    b = load(factor, (row + k) * step + LANES)
-                    c = load(factor, (other + k) * step)
-                    d = load(factor, (other + k) * step + LANES)
-                    real = real - (a * c + b * d)
-                    imag = imag - (b * c - a * d)
-                if j < i:
-                    inverse = load(factor, (other + j) * step)
-                    (
-                        store(factor, (row + j) * step, real * inverse),
-                        store(factor, (row + j) * step + LANES, imag * inverse),
-                    )
-                else:
-                    store(factor, (row + i) * step, spread(1.0) / np.sqrt(real + spread(ridge)))
-            real = load(wanted, i * cells + first)
-            imag = load(wanted, (size + i) * cells + first)
+    _, size, cells = right_side.shape
+    solution = np.empty_like(right_side)
+    factor = aligned(len(gram) * LANES)
+    x = aligned(2 * size * LANES)
+    for first_cell in range(0, cells, LANES):
+        _factorise(gram, first_cell, size, regularisation, factor)
+        for i in range(size):  # forward substitution
+            real = load(right_side, i * cells + first_cell)
+            imag = load(right_side, (size + i) * cells + first_cell)
             for k in range(i):
-                a = load(factor, (row + k) * step)
-                b = load(factor, (row + k) * step + LANES)
-                c = load(x, k * step)
-                d = load(x, k * step + LANES)
-                real = real - (a * c - b * d)
-                imag = imag - (a * d + b * c)
-            inverse = load(factor, (row + i) * step)
-            store(x, i * step, real * inverse), store(x, i * step + LANES, imag * inverse)
-        for i in range(size - 1, -1, -1):
-            real = load(x, i * step)
-            imag = load(x, i * step + LANES)
+                l_real, l_imag = _load_complex(factor, _triangle_index(i, k))
+                x_real, x_imag = _load_complex(x, k)
+                real = real - (l_real * x_real - l_imag * x_imag)
+                imag = imag - (l_real * x_imag + l_imag * x_real)
+            inverse_diagonal, _ = _load_complex(factor, _triangle_index(i, i))
+            _store_complex(x, i, real * inverse_diagonal, imag * inverse_diagonal)
+        for i in range(size - 1, -1, -1):  # back substitution
+            real, imag = _load_complex(x, i)
             for k in range(i + 1, size):
-                at = (k * (k + 1) // 2 + i) * step
-                a = load(factor, at)
-                b = load(factor, at + LANES)
-                c = load(x, k * step)
-                d = load(x, k * step + LANES)
-                real = real - (a * c + b * d)
-                imag = imag - (a * d - b * c)
-            inverse = load(factor, (i * (i + 3) // 2) * step)
-            store(x, i * step, real * inverse), store(x, i * step + LANES, imag * inverse)
-            store(solved, i * cells + first, real * inverse), store(solved, (size + i) * cells + first, imag * inverse)
-    return solved
+                l_real, l_imag = _load_complex(factor, _triangle_index(k, i))
+                x_real, x_imag = _load_complex(x, k)
+                real = real - (l_real * x_real + l_imag * x_imag)
+                imag = imag - (l_real * x_imag - l_imag * x_real)
+            inverse_diagonal, _ = _load_complex(factor, _triangle_index(i, i))
+            real = real * inverse_diagonal
+            imag = imag * inverse_diagonal
+            _store_complex(x, i, real, imag)
+            store(solution, i * cells + first_cell, real)
+            store(solution, (size + i) * cells + first_cell, imag)
+    return solution

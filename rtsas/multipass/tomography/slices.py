@@ -1,6 +1,6 @@
-"""Beamforms each slice of aspect in height, band by band (Marston and Kennedy 2016, (51) to (60)).
+"""Beamforms each slice of aspect in height, sub-band by sub-band (Marston and Kennedy 2016, (51) to (60)).
 
-A band of a slice is a small block of the spectrum, and so a coarse image. Each of its cells is one problem.
+A sub-band of a slice is a small block of the spectrum, and so a coarse image. Each of its cells is solved separately.
 """
 
 from collections.abc import Iterable
@@ -10,98 +10,111 @@ import scipy.fft
 from scipy.signal.windows import tukey
 
 from rtsas.arrays import Complexes, Flags, Floats, Ints
-from rtsas.multipass.map_drift import drifts
+from rtsas.multipass.map_drift import map_drift
 from rtsas.multipass.tomography.array import VerticalArray
 from rtsas.multipass.tomography.focuss import focuss
 
+# Empirical.
+_MARGIN_CELLS = 1.5  # round those that the volume can lay over
+_PROFILE_TAPER = 0.15  # of a Tukey window in height, for map drift
 
-class Slice:
+
+class AspectSlice:
+    """One slice's M sub-bands, each an (n, n) block of the spectrum."""
+
     def __init__(self, array: VerticalArray, number: int) -> None:
-        aspect_rad = number * array.slice_rad
-        shape = array.box.grid.shape
         self._array = array
-        self._tangent = array.tangents[number]
-        # It holds a band's window at any slant.
-        counts = (2 * np.hypot(array.hop, array.band[1] * array.slice_rad) / array.steps).astype(int) + 1
-        self._shape = tuple(scipy.fft.next_fast_len(each) for each in counts.tolist())
-        middle = np.rint(-np.outer(array.bands, [np.cos(aspect_rad), np.sin(aspect_rad)]) / array.steps).astype(int)
-        north, east = (
-            middle[:, n, None] + np.rint(np.fft.fftfreq(count) * count).astype(int)
-            for n, count in enumerate(self._shape)
-        )
-        waves = north[:, :, None] * array.steps[0] + 1j * east[:, None] * array.steps[1]
-        outwards = (np.abs(waves) - array.bands[:, None, None]) / array.hop
-        sideways = np.angle(-waves * np.exp(-1j * aspect_rad)) / array.slice_rad
-        self._used = (
-            (np.maximum(np.abs(outwards), np.abs(sideways)) < 1)
-            & (np.abs(waves) > array.band[0] + 1e-9)
-            & (np.abs(waves) < array.band[1] - 1e-9)
-        )
-        # It is applied going in and coming out, and its neighbours' squares add up to one.
-        self._window = (np.cos(np.pi / 2 * outwards) * np.cos(np.pi / 2 * sideways) * self._used).astype(np.float32)
-        self._bins = north[:, :, None] % shape[0] * shape[1] + east[:, None] % shape[1]  # (M, n, n)
+        self._tangent = array.tangents[number]  # (U,)
+        aspect_rad = number * array.slice_rad
+        # A block is large enough for a sub-band's window at any aspect.
+        window_diagonal = 2 * np.hypot(array.sub_band_step, array.max_wavenumber * array.slice_rad)
+        min_shape = (window_diagonal / array.bin_wavenumbers).astype(int) + 1
+        self._shape = tuple(scipy.fft.next_fast_len(count) for count in min_shape.tolist())
 
-    @property
-    def _inside(self) -> Flags:
-        """(n, n) the cells that anything in the volume can lie over."""
+        centres = -np.outer(array.sub_band_wavenumbers, [np.cos(aspect_rad), np.sin(aspect_rad)])
+        centre_bins = np.rint(centres / array.bin_wavenumbers).astype(int)
+        north_bins = (centre_bins[:, 0, None] + signed_bins(self._shape[0]))[:, :, None]
+        east_bins = (centre_bins[:, 1, None] + signed_bins(self._shape[1]))[:, None]
+        north_count, east_count = array.box.grid.shape
+        self._bins = north_bins % north_count * east_count + east_bins % east_count  # (M, n, n) in the flat spectrum
+
+        wave_vector = north_bins * array.bin_wavenumbers[0] + 1j * east_bins * array.bin_wavenumbers[1]
+        wavenumber = np.abs(wave_vector)
+        radial = (wavenumber - array.sub_band_wavenumbers[:, None, None]) / array.sub_band_step  # ±1 at the edges
+        angular = np.angle(-wave_vector * np.exp(-1j * aspect_rad)) / array.slice_rad
+        in_band = (wavenumber > array.min_wavenumber + 1e-9) & (wavenumber < array.max_wavenumber - 1e-9)
+        self._in_window = (np.abs(radial) < 1) & (np.abs(angular) < 1) & in_band
+        # It is applied in analysis and again in synthesis, and the squares of neighbouring windows add up to one.
+        self._window = (np.cos(np.pi / 2 * radial) * np.cos(np.pi / 2 * angular) * self._in_window).astype(np.float32)
+
+    def layover_cells(self) -> Flags:
+        """(n, n) the cells of the coarse image that anything in the volume can lay over to."""
         box = self._array.box
-        reach_m = np.array(box.size_m[:2]) / 2 + np.abs(self._array.down_m).max() * np.nanmax(np.abs(self._tangent))
+        max_layover_m = np.abs(self._array.down_m).max() * np.nanmax(np.abs(self._tangent))
+        half_extents_m = np.array(box.size_m[:2]) / 2 + max_layover_m
         north, east = (
-            np.abs(np.arange(count) / count - 0.5) * size_m < each_m + 1.5 * size_m / count
-            for count, size_m, each_m in zip(self._shape, box.grid.size_m, reach_m, strict=True)
+            np.abs(np.arange(count) / count - 0.5) * size_m < half_extent_m + _MARGIN_CELLS * size_m / count
+            for count, size_m, half_extent_m in zip(self._shape, box.grid.size_m, half_extents_m, strict=True)
         )
         return np.outer(north, east)
 
-    def heard(self, inside: Flags) -> Complexes:
-        """(M, U, C) of the views that fill it."""
+    def measurements(self, cells: Flags) -> Complexes:
+        """(M, U, C) the coarse images at those C cells, of the views that fill the slice."""
         views = [view for view, tangent in zip(self._array.views, self._tangent, strict=True) if np.isfinite(tangent)]
         blocks = np.stack([view.spectrum.reshape(-1)[self._bins] for view in views], axis=1) * self._window[:, None]
-        return scipy.fft.ifft2(blocks, overwrite_x=True)[..., inside]
+        return scipy.fft.ifft2(blocks, overwrite_x=True)[..., cells]
 
-    def sensing(self, drift_m: float) -> Complexes:
+    def sensing_matrices(self, drift_m: float) -> Complexes:
         """(M, U, V): the paper's (51), less the range bias as in (52)."""
         tangent = self._tangent[np.isfinite(self._tangent)]
-        phase_rad = np.multiply.outer(
-            np.outer(self._array.bands, tangent - tangent.mean()), self._array.down_m + drift_m
-        )
-        return np.exp(-1j * phase_rad).astype(np.complex64)
+        vertical_wavenumber = np.outer(self._array.sub_band_wavenumbers, tangent - tangent.mean())
+        return np.exp(-1j * np.multiply.outer(vertical_wavenumber, self._array.down_m + drift_m)).astype(np.complex64)
 
-    def plain(self, inside: Flags, drift_m: float = 0.0) -> Complexes:
-        """(M, V, C) by backprojection."""
-        sensing = self.sensing(drift_m)
-        return sensing.conj().swapaxes(1, 2) @ self.heard(inside) / np.float32(sensing.shape[1])
+    def conventional_profiles(self, cells: Flags, drift_m: float = 0.0) -> Complexes:
+        """(M, V, C) by delay and sum."""
+        sensing = self.sensing_matrices(drift_m)
+        return sensing.conj().swapaxes(1, 2) @ self.measurements(cells) / np.float32(sensing.shape[1])
 
     def add_to(self, spectra: Complexes, drift_m: float, sparse: bool) -> None:
-        """Adds its part to the (B, V) spectra of the array's ring, at heights that have drifted down by so much."""
-        inside = self._inside
-        found = focuss(self.sensing(drift_m), self.heard(inside)) if sparse else self.plain(inside, drift_m)
-        for cells, used, window, bins in zip(found, self._used, self._window, self._bins, strict=True):
-            block = np.zeros((len(cells), *self._shape), np.complex64)
-            block[:, inside] = cells
-            spectra[np.searchsorted(self._array.ring[0], bins[used])] += (
-                scipy.fft.fft2(block, overwrite_x=True)[:, used] * window[used]
-            ).T
+        """Adds the slice to the (B, V) spectra of the array's annulus, for a scene that seems `drift_m` deeper."""
+        cells = self.layover_cells()
+        if sparse:
+            profiles = focuss(self.sensing_matrices(drift_m), self.measurements(cells))
+        else:
+            profiles = self.conventional_profiles(cells, drift_m)
+        for band, in_window in enumerate(self._in_window):
+            images = np.zeros((len(self._array.down_m), *self._shape), np.complex64)
+            images[:, cells] = profiles[band]
+            windowed = scipy.fft.fft2(images, overwrite_x=True)[:, in_window] * self._window[band][in_window]
+            spectra[np.searchsorted(self._array.ring.bins, self._bins[band][in_window])] += windowed.T
+
+
+def signed_bins(count: int) -> Ints:
+    """(count,) the signed number of each bin of an FFT."""
+    return np.rint(np.fft.fftfreq(count) * count).astype(int)
 
 
 def vertical_drift_m(array: VerticalArray) -> Floats:
-    """(slices,) by which the scene seems lower at each aspect: the report's vertical map drift.
+    """(slices,) how much deeper the scene seems at each aspect: the report's vertical map drift.
 
-    Its correction (33) keeps the slant range. So does a shift of the heights before the range bias is put right.
+    The report's correction (33) preserves the slant range. So does shifting the heights before the range bias is
+    corrected.
     """
-    inside = Slice(array, array.slices[0])._inside
-    taper = tukey(len(array.down_m), 0.15).astype(np.float32)
+    cells = AspectSlice(array, array.slices[0]).layover_cells()
+    taper = tukey(len(array.down_m), _PROFILE_TAPER).astype(np.float32)
     frames = []
     for number in array.slices:
-        amplitude = np.sqrt((np.abs(Slice(array, number).plain(inside)) ** 2).sum(axis=0)).T
-        # Each cell has the same say, so that the wide seafloor outvotes a glint.
+        profiles = AspectSlice(array, number).conventional_profiles(cells)
+        amplitude = np.sqrt((np.abs(profiles) ** 2).sum(axis=0)).T  # (C, V)
+        # The cells have equal weight, so that the wide seafloor outweighs a glint.
         frames.append((amplitude / (amplitude.mean(axis=1, keepdims=True) + np.float32(1e-30)) - 1) * taper)
-    return drifts(np.array(frames))[0][:, 0] * (array.down_m[1] - array.down_m[0])
+    return map_drift(np.array(frames)).shift_pixels[:, 0] * (array.down_m[1] - array.down_m[0])
 
 
 def beamform_slices(array: VerticalArray, slices: Iterable[tuple[int, float]], sparse: bool) -> tuple[Ints, Complexes]:
-    """Which bins of the ring those slices reach, each with its drift, and their (bins, V) spectra."""
-    spectra = np.zeros((len(array.ring[0]), len(array.down_m)), np.complex64)
+    """For slices given by number and drift: the indices in the annulus that they fill, and their (bins, V) spectra."""
+    spectra = np.zeros((len(array.ring.bins), len(array.down_m)), np.complex64)
     for number, drift_m in slices:
-        Slice(array, number).add_to(spectra, drift_m, sparse)
-    reached = np.flatnonzero(spectra[:, 0])
-    return reached, spectra[reached]
+        AspectSlice(array, number).add_to(spectra, drift_m, sparse)
+    filled = np.flatnonzero(spectra[:, 0])
+    return filled, spectra[filled]

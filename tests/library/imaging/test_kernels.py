@@ -8,23 +8,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import resample
 
-from points import FLOOR_M, HEAD, Pass, coherence, look_of, square
+from points import FLOOR_M, HEAD, PointPass, aperture_of, coherence, square
 from rtsas.geometry import Motion, lateness, poses_of
-from rtsas.imaging import sight
+from rtsas.imaging.bfloat16 import from_bfloat16, to_bfloat16
+from rtsas.imaging.blocks import PixelBlocks
 from rtsas.imaging.overlap import overlap_weights
-from rtsas.imaging.pixels import Blocks, PixelGrid
-from rtsas.imaging.records import TAPS, filter_taps, packed, unpacked, upsample
+from rtsas.imaging.pixels import PixelGrid
+from rtsas.imaging.refraction import RefractionTable
+from rtsas.imaging.travel_times import FieldOfView, PingTrajectory, trace_to_blocks
+from rtsas.imaging.upsampling import TAPS, design_taps, upsample
 from support import speckle, steady_attitude
 
 
 @pytest.mark.parametrize("first", [-24, 100, 230])
-def test_records_are_upsampled_as_by_fourier_and_are_zero_beyond_their_ends(first):
+def test_upsampling_matches_fourier_resampling_and_is_zero_beyond_the_record(first):
     echo = speckle(np.random.default_rng(0), (256,)) * np.hanning(256)
-    record = packed(echo[None, None].astype(np.complex64))[0, 0]
-    assert np.abs(unpacked(record) - echo).max() < 0.004 * np.abs(echo).max()
+    record = to_bfloat16(echo[None, None].astype(np.complex64))[0, 0]
+    assert np.abs(from_bfloat16(record) - echo).max() < 0.004 * np.abs(echo).max()
     found = np.empty((2, 8 * 48), np.float32)
     for in_order, out in zip((True, False), found, strict=True):
-        upsample(record, first, 48, filter_taps(0.8, 1.0, (), False), in_order, np.empty(2 * (48 + TAPS), "f4"), out)
+        upsample(record, first, 48, design_taps(0.8, 1.0, (), False), in_order, np.empty(2 * (48 + TAPS), "f4"), out)
     in_order, by_phase = found.view(np.complex64)
     expected = np.pad(resample(echo, 1024), 400)[400 + 4 * first :][: 4 * 48]
     assert np.abs(in_order - expected).max() < 0.03 * np.abs(expected).max()
@@ -32,61 +35,72 @@ def test_records_are_upsampled_as_by_fourier_and_are_zero_beyond_their_ends(firs
 
 
 @given(st.integers(1, 70), st.integers(1, 70), st.sampled_from([0.1, 2.0, 50.0]))
-def test_blocks_hold_each_pixel_and_give_it_back_in_its_place(rows, columns, nearest_m):
+def test_pixels_survive_the_round_trip_through_blocks(rows, columns, nearest_m):
     grid = PixelGrid(np.array([5e6, -3.0]), 0.01, (rows, columns))
     down_m = np.random.default_rng(0).normal(20, 0.01, grid.shape)
-    blocks, image = Blocks.of_grid(grid, down_m, nearest_m), np.zeros((2, rows, columns), np.complex64)
-    place_m = (blocks.centre_m - [5e6, 0, 20])[..., None] + blocks.offset_m[:, :3]
-    sums = blocks.blank(2)
-    sums[0], sums[1, :, 0] = place_m[:, :2], place_m[:, 2]
-    blocks.lay_out(sums, image)
+    blocks = PixelBlocks.of_grid(grid, down_m, nearest_m)
+    image = np.zeros((2, rows, columns), np.complex64)
+    position_m = (blocks.centre_m - [5e6, 0, 20])[..., None] + blocks.offset_m[:, :3]
+    sums = blocks.zero_sums(2)
+    sums[0] = position_m[:, :2]
+    sums[1, :, 0] = position_m[:, 2]
+    blocks.copy_to_image(sums, image)
     found_m = np.stack([image[0].real, image[0].imag, image[1].real], axis=-1)
     assert np.abs(found_m - (grid.points_m(down_m) - [5e6, 0, 20])).max() < 1e-6
     assert np.allclose(np.linalg.norm(blocks.offset_m[:, :3], axis=1).max(axis=1), blocks.radius_m, atol=1e-6)
 
 
-def test_imaging_has_the_travel_times_of_navigation():
+def test_travel_times_match_those_of_navigation():
     kinematics = np.array([[0, 0, 0], [1.9, 0.2, -0.1], [0.1, 0.3, 0.1], [0, 0, 0]])
-    motion, rng = Motion(kinematics, steady_attitude((0.02, 0.01, 0), (0.05, 0.02, 0.04))), np.random.default_rng(0)
-    points_m, rx_m = rng.uniform([-5, 20, 15], [5, 180, 25], (50, 3)), np.ascontiguousarray(HEAD.rx_position_m[0])
+    motion = Motion(kinematics, steady_attitude((0.02, 0.01, 0), (0.05, 0.02, 0.04)))
+    rng = np.random.default_rng(0)
+    points_m = rng.uniform([-5, 20, 15], [5, 180, 25], (50, 3))
+    rx_m = np.ascontiguousarray(HEAD.rx_position_m[0])
     tx_m, poses = poses_of(motion.view(HEAD, 1500, np.linspace(0, 0.256, 33)))
-    sonar = tx_m, poses, 0.008, 1500.0, rx_m, np.array([HEAD.axis, HEAD.boresight]), np.array([0, 1, 0.2, 0, 1e3])
-    lit, legs, _ = sight.sight(*sonar, np.array([[0, 0], [1, 1.0]]), np.zeros((2, 2, 2)), points_m, np.zeros(50))
-    about_s = np.linalg.norm(points_m, axis=1) / 750
-    expected_s = about_s + lateness(motion.view(HEAD, 1500, about_s), rx_m, points_m, 1.0).T
-    assert len(lit) == 50
-    assert np.abs(legs[..., sight.PATH] - 1500 * expected_s.T).max() < 1e-5
+    ping = PingTrajectory(tx_m, poses, pose_step_s=0.008, sound_speed_m_s=1500.0, first_path_m=0.0, last_path_m=1e3)
+    view = FieldOfView(HEAD.axis, HEAD.side, aim_sine=0.0, cutoff_sine=1.0, half_row_length_m=0.2)
+    traced = trace_to_blocks(ping, view, rx_m, RefractionTable.straight_rays(), PixelBlocks.of_points(points_m))
+    monostatic_s = np.linalg.norm(points_m, axis=1) / 750
+    expected_s = monostatic_s + lateness(motion.view(HEAD, 1500, monostatic_s), rx_m, points_m, 1.0).T
+    assert len(traced.block) == 50
+    assert np.abs(traced.rays["path_m"] - 1500 * expected_s.T).max() < 1e-5
 
 
 @pytest.fixture(scope="module")
 def noise():
     """Noise fills every angle and frequency, so any error of a kernel shows."""
-    run, rng = Pass(10), np.random.default_rng(0)
-    shots = run.pings([0, 9, 0])
-    shape = unpacked(shots[0].record.samples).shape
-    records = (replace(each.record, samples=packed(speckle(rng, shape).astype(np.complex64))) for each in shots)
-    return run, [replace(shot, record=record) for shot, record in zip(shots, records, strict=True)]
+    point_pass = PointPass(10)
+    rng = np.random.default_rng(0)
+    pings = point_pass.pings([0, 9, 0])
+    shape = from_bfloat16(pings[0].record.samples).shape
+    records = (replace(each.record, samples=to_bfloat16(speckle(rng, shape).astype(np.complex64))) for each in pings)
+    return point_pass, [replace(ping, record=record) for ping, record in zip(pings, records, strict=True)]
 
 
-def test_the_direct_kernel_is_the_plain_sum(noise):
-    (run, shots), (grid, down_m) = noise, square([1.3, 12, FLOOR_M], 0.5, 0.013)
+def test_the_direct_kernel_matches_delay_and_sum_in_numpy(noise):
+    point_pass, pings = noise
+    grid, down_m = square([1.3, 12, FLOOR_M], 0.5, 0.013)
     down_m = down_m + np.add.outer(0.3 * grid.axes_m[0], 0.1 * np.sin(9 * grid.axes_m[1]))
-    look, expected = look_of(shots, method="direct"), 0
-    for shot, weights in zip(shots, look.weights, strict=True):
-        travel_s, sine = run.travel_s(shot.number, grid.points_m(down_m).reshape(-1, 3))
-        fine = resample(echoes := unpacked(shot.record.samples), 32 * echoes.shape[-1], axis=-1)
-        heard = np.take_along_axis(fine, np.rint(32 * travel_s * HEAD.sample_rate_hz).astype(int), axis=-1)
-        weight = weights[..., None] * look.beam.weight(sine)
-        expected += (weight * heard * np.exp(2j * np.pi * HEAD.carrier_hz * travel_s)).sum(axis=1)
-    found = look.image(grid, down_m).reshape(2, -1)
+    aperture = aperture_of(pings, method="direct")
+    expected = 0
+    for ping, weights in zip(pings, aperture.weights, strict=True):
+        travel_s, sine = point_pass.travel_s(ping.number, grid.points_m(down_m).reshape(-1, 3))
+        echoes = from_bfloat16(ping.record.samples)
+        fine = resample(echoes, 32 * echoes.shape[-1], axis=-1)
+        delayed = np.take_along_axis(fine, np.rint(32 * travel_s * HEAD.sample_rate_hz).astype(int), axis=-1)
+        weight = weights[..., None] * aperture.beam.weight(sine)
+        expected += (weight * delayed * np.exp(2j * np.pi * HEAD.carrier_hz * travel_s)).sum(axis=1)
+    found = aperture.image(grid, down_m).reshape(2, -1)
     assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
 
 
-@pytest.mark.parametrize(("east_m", "coarsen", "odd"), [(4, 1, False), (17, 1, False), (17, 2, False), (12, 1, True)])
-def test_the_factorised_kernel_gives_the_direct_ones_image(noise, east_m, coarsen, odd):
+@pytest.mark.parametrize(
+    ("east_m", "coarsen", "quadrature"), [(4, 1, False), (17, 1, False), (17, 2, False), (12, 1, True)]
+)
+def test_the_factorised_kernel_matches_the_direct_one(noise, east_m, coarsen, quadrature):
     grid, down_m = square([1.3, east_m, FLOOR_M], 2, 0.0125)
     direct, factorised = (
-        look_of(noise[1], method=method, coarsen=coarsen).image(grid, down_m, odd)
+        aperture_of(noise[1], method=method, coarsen=coarsen).image(grid, down_m, quadrature)
         for method in ("direct", "factorised")
     )
     assert coherence(direct, factorised).real > 0.98

@@ -39,28 +39,29 @@ def aligned(folder, first, second):
 
 
 def errors_mm(out, first, other, *flags):
-    status, said, _ = run("align", first[0], other[0], "--out", out, *flags)
-    assert status == 0, said
+    status, stderr, _ = run("align", first[0], other[0], "--out", out, *flags)
+    assert status == 0, stderr
     return 1e3 * rms(aligned_error_m(out, first, other)[0])
 
 
-def test_position_heading_roll_and_sound_speed_are_put_right(aligned, first, second):
+def test_position_heading_roll_and_sound_speed_are_corrected(aligned, first, second):
     error_m, rows = aligned_error_m(aligned, first, second)
     assert (1e3 * rms(error_m) < [1.0, 0.25, 0.4]).all(), 1e3 * rms(error_m)
-    over_sigma = rms(error_m / columns(rows, "aligned_sigma_{}_m", AXES))
-    assert 0.1 < over_sigma.max() < 3, over_sigma
+    error_in_sigmas = rms(error_m / columns(rows, "aligned_sigma_{}_m", AXES))
+    assert 0.1 < error_in_sigmas.max() < 3, error_in_sigmas
     assert np.abs(rows["sound_speed_m_s"] - 1500).max() < 0.03
-    turned_deg = columns(rows, "{}_deg", ("roll", "pitch", "heading")) - np.degrees(
+    angle_error_deg = columns(rows, "{}_deg", ("roll", "pitch", "heading")) - np.degrees(
         second[1].path.angles_rad(second[1].ping_s)
     )
-    assert np.abs((turned_deg + 180) % 360 - 180).max() < 0.02
+    assert np.abs((angle_error_deg + 180) % 360 - 180).max() < 0.02
     np.testing.assert_allclose(columns(rows, "step_{}_m")[1:], np.diff(columns(rows), axis=0), rtol=0, atol=2e-7)
     assert np.median(rows["coherence"]) > 0.85
 
 
 def test_the_first_pass_keeps_the_frame_that_process_gives_it(aligned, first, tmp_path):
     assert run("process", first[0], "--out", tmp_path / "own", "--no-export")[0] == 0
-    own, kept = navigation(tmp_path, "own"), navigation(aligned, "first")
+    own = navigation(tmp_path, "own")
+    kept = navigation(aligned, "first")
     assert np.abs((columns(kept) - columns(own)).mean(axis=0)).max() < 1e-6
     np.testing.assert_allclose(columns(kept, "step_{}_m")[1:], columns(own, "step_{}_m")[1:], rtol=0, atol=2e-7)
     summary = json.loads((aligned / "alignment.json").read_text())
@@ -72,13 +73,14 @@ def test_the_first_pass_keeps_the_frame_that_process_gives_it(aligned, first, tm
 def test_on_rough_ground_the_bathymetry_beats_a_flat_bottom(tmp_path):
     rough = line(shape=Shape(2.0, ripples=(Ripples(9, 0.4, 70),)))
     passes = written(tmp_path / "a.h5", rough), written(tmp_path / "b.h5", again(rough))
-    sounded_mm, flat_mm = errors_mm(tmp_path / "s", *passes), errors_mm(tmp_path / "f", *passes, "--down", 25)
+    sounded_mm = errors_mm(tmp_path / "s", *passes)
+    flat_mm = errors_mm(tmp_path / "f", *passes, "--down", 25)
     assert (sounded_mm < [2, 0.8, 1.5]).all(), sounded_mm
     assert np.linalg.norm(flat_mm) > 5 * np.linalg.norm(sounded_mm)
 
 
 @pytest.mark.long
-def test_a_pass_the_other_way_coheres_by_its_other_side(first, tmp_path):
+def test_a_reciprocal_pass_aligns_by_its_other_side(first, tmp_path):
     back = Course(heading_deg=0, start_m=(4.9, 0.5, -0.1), turn_deg_m=0)
     scene = again(line(rig=replace(ONE_SIDE, sides=("port",))), course=replace(back, heading_deg=180))
     found_mm = errors_mm(tmp_path, first, written(tmp_path / "back.h5", scene))
@@ -86,7 +88,7 @@ def test_a_pass_the_other_way_coheres_by_its_other_side(first, tmp_path):
 
 
 @pytest.mark.long
-def test_a_narrow_band_and_lost_pings_cost_no_whole_cycle(tmp_path):
+def test_a_narrow_band_and_lost_pings_cause_no_cycle_slip(tmp_path):
     narrow = line(40, replace(ONE_SIDE, bandwidth_hz=10e3))
 
     def keep(message):
@@ -100,14 +102,17 @@ def test_a_narrow_band_and_lost_pings_cost_no_whole_cycle(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("spoil", ["dead row", "row that dies", "one row"])
-def test_a_row_that_only_one_pass_has_is_left_out(first, second, tmp_path, spoil):
-    with h5py.File(path := shutil.copy(second[0], tmp_path / "spoilt.h5"), "r+") as file:
+@pytest.mark.parametrize("fault", ["dead row", "row that dies", "one row"])
+def test_a_row_that_only_one_pass_has_is_left_out(first, second, tmp_path, fault):
+    path = shutil.copy(second[0], tmp_path / "spoilt.h5")
+    with h5py.File(path, "r+") as file:
         head = file["heads/starboard"]
-        if spoil == "one row":
-            head["samples"], head["rx_position_m"] = head.pop("samples")[:, 1:], head.pop("rx_position_m")[1:]
+        if fault == "one row":
+            head["samples"] = head.pop("samples")[:, 1:]
+            head["rx_position_m"] = head.pop("rx_position_m")[1:]
         else:
-            head["samples"][16 * (spoil == "row that dies") :, 0] = 0
+            first_dead_ping = 16 if fault == "row that dies" else 0
+            head["samples"][first_dead_ping:, 0] = 0
     assert (errors_mm(tmp_path / "a", first, (path, second[1])) < [2, 1, 3]).all()  # one row measures heave poorly
     assert (
         abs(json.loads((tmp_path / "a/alignment.json").read_text())["passes"][1]["added"]["heading_deg"] + 0.4) < 0.03
@@ -132,8 +137,8 @@ def test_surveys_of_one_name_and_time_are_told_apart_by_their_folders(first, sec
 @pytest.mark.long
 def test_a_position_that_is_metres_out_is_found_unless_the_search_is_shorter(first, tmp_path):
     far = written(tmp_path / "far.h5", again(line(), errors=replace(WRONG, position_m=(2.5, 4.0, 0.4))))
-    status, said, _ = run("align", first[0], far[0], "--out", tmp_path / "near", "--search", 0.5)
-    assert (status, "a position is out by more than --search" in said) == (2, True), said
+    status, stderr, _ = run("align", first[0], far[0], "--out", tmp_path / "near", "--search", 0.5)
+    assert (status, "a position is out by more than --search" in stderr) == (2, True), stderr
     assert (errors_mm(tmp_path / "wide", first, far) < [1.0, 0.3, 0.6]).all()
 
 
@@ -149,18 +154,25 @@ def test_a_position_that_is_metres_out_is_found_unless_the_search_is_shorter(fir
 )
 def test_a_pass_that_cannot_be_aligned_is_refused_with_the_reason(first, tmp_path, changes, reason):
     path, _ = written(tmp_path / "other.h5", again(line(12), **changes))
-    status, said, _ = run("align", first[0], path, "--out", tmp_path / "out", "--search", 1.5)
-    assert (status, said.count("\n"), said.startswith(f"rtsas: {path}: "), reason in said) == (2, 1, True, True), said
+    status, stderr, _ = run("align", first[0], path, "--out", tmp_path / "out", "--search", 1.5)
+    assert (status, stderr.count("\n"), stderr.startswith(f"rtsas: {path}: "), reason in stderr) == (
+        2,
+        1,
+        True,
+        True,
+    ), stderr
     assert not (tmp_path / "out").exists()
 
 
-def test_the_rest_are_kept_when_one_is_refused_and_nothing_is_replaced_unasked(aligned, first, second, tmp_path):
+def test_the_rest_are_kept_when_one_is_refused_and_nothing_is_replaced_without_overwrite(
+    aligned, first, second, tmp_path
+):
     apart, _ = written(tmp_path / "apart.h5", again(line(6), (0, 90, 0), 2))
-    shutil.copytree(aligned, out := tmp_path / "out")
+    out = shutil.copytree(aligned, tmp_path / "out")
     flags = "align", first[0], apart, second[0], tmp_path / "second.truth.h5", "--out", out
     assert "already exists" in run(*flags)[1]
-    status, said, printed = run(*flags, "--overwrite")
-    assert (status, f"{apart}: does not overlap" in said, "Aligned 1 of 2" in printed) == (3, True, True)
+    status, stderr, stdout = run(*flags, "--overwrite")
+    assert (status, f"{apart}: does not overlap" in stderr, "Aligned 1 of 2" in stdout) == (3, True, True)
     assert sorted(path.name for path in out.iterdir()) == ["alignment.json", "first", "second"]
     assert (out / "second/navigation.csv").read_bytes() == (aligned / "second/navigation.csv").read_bytes()
     assert (
@@ -172,7 +184,8 @@ def test_the_rest_are_kept_when_one_is_refused_and_nothing_is_replaced_unasked(a
 def test_bad_arguments_are_named_and_nothing_is_written(first, second, tmp_path):
     (tmp_path / "results" / "first").mkdir(parents=True)
     (tmp_path / "results" / "first" / "summary.json").touch()
-    with h5py.File(local := shutil.copy(second[0], tmp_path / "local.h5"), "r+") as file:
+    local = shutil.copy(second[0], tmp_path / "local.h5")
+    with h5py.File(local, "r+") as file:
         del file["position"]
     for arguments, cause in [
         ((first[0], "--out", tmp_path / "a"), "give from 2 to 64 different passes, not 1"),
@@ -183,8 +196,8 @@ def test_bad_arguments_are_named_and_nothing_is_written(first, second, tmp_path)
         ((second[0], "--out", tmp_path / "a", "--autofocus"), "first.h5: is no circle"),
         ((second[0], "--out", tmp_path / "a", "--down", 3), "--down 3 is no seafloor under it"),
     ]:
-        status, said, _ = run("align", first[0], *arguments)
-        assert (status, cause in said) == (2, True), said
+        status, stderr, _ = run("align", first[0], *arguments)
+        assert (status, cause in stderr) == (2, True), stderr
     assert not (tmp_path / "a").exists()
 
 
@@ -202,8 +215,8 @@ def test_bad_arguments_are_named_and_nothing_is_written(first, second, tmp_path)
         ("first/navigation.csv", ",1500.0", ",150.0", "sound_speed_m_s of ping 0 is far from"),
     ],
 )
-def test_a_spoilt_alignment_is_named(aligned, first, second, tmp_path, name, old, new, cause):
-    shutil.copytree(aligned, spoilt := tmp_path / "spoilt")
-    (spoilt / name).write_text((spoilt / name).read_text().replace(old, new, 1))
-    status, said, _ = run("change", first[0], second[0], "--aligned", spoilt, "--out", tmp_path / "out")
-    assert (status, cause in said, str(spoilt) in said) == (2, True, True), said
+def test_a_corrupt_alignment_is_refused_with_its_path(aligned, first, second, tmp_path, name, old, new, cause):
+    corrupt = shutil.copytree(aligned, tmp_path / "spoilt")
+    (corrupt / name).write_text((corrupt / name).read_text().replace(old, new, 1))
+    status, stderr, _ = run("change", first[0], second[0], "--aligned", corrupt, "--out", tmp_path / "out")
+    assert (status, cause in stderr, str(corrupt) in stderr) == (2, True, True), stderr

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from points import Flight, Pass, coherence, look_of
+from points import PointPass, VehicleTrack, aperture_of, coherence
 from rtsas.errors import InputError
 from rtsas.multipass.survey_pass import PassSide
 from rtsas.multipass.tomography import focuss
@@ -17,8 +17,9 @@ from rtsas.multipass.tomography.slices import beamform_slices, vertical_drift_m
 from rtsas.multipass.tomography.views import VolumeBox, views
 from rtsas.multipass.tomography.volume import Volume
 
-FLIGHT = Pass(40, Flight(radius_m=12.0, wander=0.2), range_m=14.0)
-CENTRE_M, SIZE_M = np.array([0.7, 12.0, 2.7]), np.array([0.2, 0.2, 0.6])
+ARC = PointPass(40, VehicleTrack(radius_m=12.0, wander=0.2), range_m=14.0)
+CENTRE_M = np.array([0.7, 12.0, 2.7])
+SIZE_M = np.array([0.2, 0.2, 0.6])
 POINTS_M = CENTRE_M + np.array([[0.02, 0.01, -0.08], [0.02, 0.01, 0.07]])
 HIGHER_M = np.linspace(-0.45, 0.45, 7)
 
@@ -27,9 +28,9 @@ def sides_of(points_m, higher_m=HIGHER_M):
     """An arc of 28 degrees at each height."""
     found = []
     for up_m in higher_m:
-        shots = FLIGHT.pings(points_m + np.array([0, 0, up_m]), noise=0.05)
-        shots = [shot.moved(np.zeros(3), np.array([0, 0, -up_m]), np.eye(3)) for shot in shots]
-        found.append(PassSide(look_of(shots), np.arange(len(shots))))
+        pings = ARC.pings(points_m + np.array([0, 0, up_m]), noise=0.05)
+        pings = [ping.transformed(np.zeros(3), np.array([0, 0, -up_m]), np.eye(3)) for ping in pings]
+        found.append(PassSide(aperture_of(pings), np.arange(len(pings))))
     return found
 
 
@@ -39,7 +40,7 @@ def array_of(sides):
 
 
 def volume_of(array, sparse, drift_m=0.0):
-    spectra = np.zeros((len(array.ring[0]), len(array.down_m)), np.complex64)
+    spectra = np.zeros((len(array.ring.bins), len(array.down_m)), np.complex64)
     bins, values = beamform_slices(array, zip(array.slices, drift_m + np.zeros(len(array.slices)), strict=True), sparse)
     spectra[bins] = values
     return Volume.of(array, spectra, 24)
@@ -80,31 +81,33 @@ def test_two_heights_at_one_spot_are_resolved_and_the_grating_lobes_fall(array, 
     assert plain_db > -14
     assert sparse_db < plain_db - 15
     assert profile_db(sparse)[np.abs(sparse.down_m - POINTS_M[:, 2].mean()).argmin()] < -20
-    for point_m in POINTS_M:  # without the range bias put right, they would lie 3 cm apart
+    for point_m in POINTS_M:  # without the range bias corrected, they would lie 3 cm apart
         power = np.abs(sparse.image) * (np.abs(sparse.down_m - point_m[2]) < 0.05)[:, None, None]
         down, *level = np.unravel_index(power.argmax(), power.shape)
         found_m = np.append(sparse.grid.first_m + sparse.grid.pixel_m * np.array(level), sparse.down_m[down])
         assert (np.abs(found_m - point_m) < [0.003, 0.003, 0.01]).all(), found_m - point_m
 
 
-def test_it_knows_what_height_the_passes_sample(array):
+def test_the_unambiguous_height_and_resolution_match_theory(array):
     # The gaps are 47.5 mm between the rows' phase centres, and 102.5 mm between the passes'.
-    shortest_m, per_m = 1500 / 330e3, 11.75 / (11.75**2 + 2.65**2)
+    shortest_m = 1500 / 330e3
+    per_m = 11.75 / (11.75**2 + 2.65**2)
     np.testing.assert_allclose(array.unambiguous_m, shortest_m / (2 * per_m * np.array([0.1025, 0.0475])), rtol=0.1)
     assert abs(array.resolution_m - 0.005 / (2 * 0.95 / 11.75)) < 0.003
 
 
 def test_the_spectrum_is_the_volumes_transform_at_its_own_wavenumbers(sparse):
     spectrum, axes = sparse.spectrum()
-    place = np.unravel_index(np.abs(spectrum).argmax(), spectrum.shape)
-    waves = [axis[n] for axis, n in zip(axes, place, strict=True)]
+    peak = np.unravel_index(np.abs(spectrum).argmax(), spectrum.shape)
+    wave_vector = [axis[n] for axis, n in zip(axes, peak, strict=True)]
     down, north, east = (
-        np.exp(-1j * k * (x - x[len(x) // 2])) for k, x in zip(waves, (sparse.down_m, *sparse.grid.axes_m), strict=True)
+        np.exp(-1j * k * (x - x[len(x) // 2]))
+        for k, x in zip(wave_vector, (sparse.down_m, *sparse.grid.axes_m), strict=True)
     )
-    assert abs(down @ (sparse.image @ east @ north) / spectrum[place] - 1) < 1e-3
+    assert abs(down @ (sparse.image @ east @ north) / spectrum[peak] - 1) < 1e-3
     # A wave runs away from the sonar and down, at the grazing angle.
-    assert 270e3 < np.linalg.norm(waves) * 1500 / (4 * np.pi) < 330e3
-    assert 10 < np.degrees(np.arctan2(waves[0], waves[2])) < 16
+    assert 270e3 < np.linalg.norm(wave_vector) * 1500 / (4 * np.pi) < 330e3
+    assert 10 < np.degrees(np.arctan2(wave_vector[0], wave_vector[2])) < 16
 
 
 def test_acoustic_colour_and_snippets_show_the_two_points_as_a_sonar_would(sparse):
@@ -131,22 +134,25 @@ def test_map_drift_finds_an_error_of_height_that_changes_with_aspect():
     grid = array.box.grid
     north, east = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n, grid.pixel_m) for n in grid.shape), indexing="ij")
     aspect_rad = np.arctan2(-east, -north) % (2 * np.pi)
-    lower_m, middle = (np.interp(aspect_rad, array.slices * array.slice_rad, each) for each in (true_m, array.middle))
-    spoilt = [
+    lower_m, mean_tangent = (
+        np.interp(aspect_rad, array.slices * array.slice_rad, each) for each in (true_m, array.mean_tangent)
+    )
+    drifted_views = [
         replace(
             view,
             spectrum=(
-                view.spectrum * np.exp(-1j * np.hypot(north, east) * lower_m * (view.tangent.mean() - middle))
+                view.spectrum
+                * np.exp(-1j * np.hypot(north, east) * lower_m * (view.grazing_tangent.mean() - mean_tangent))
             ).astype(np.complex64),
         )
         for view in array.views
     ]
-    drifted = VerticalArray(array.box, spoilt)
+    drifted = VerticalArray(array.box, drifted_views)
     found_m = vertical_drift_m(drifted)
     assert np.abs(vertical_drift_m(array)).max() < 0.006
     assert np.abs(found_m - true_m).max() < 0.008
-    smeared, mended = (volume_of(drifted, True, each_m).power.sum(axis=(1, 2)) for each_m in (0.0, found_m))
-    assert mended.max() / mended.sum() > 1.8 * smeared.max() / smeared.sum()
+    smeared, corrected = (volume_of(drifted, True, each_m).power.sum(axis=(1, 2)) for each_m in (0.0, found_m))
+    assert corrected.max() / corrected.sum() > 1.8 * smeared.max() / smeared.sum()
 
 
 def test_too_few_rows_are_refused(sides):
@@ -155,28 +161,33 @@ def test_too_few_rows_are_refused(sides):
 
 
 @given(st.integers(1, 20), st.integers(1, 3), st.integers(0, 2**32 - 1))
-def test_the_kernel_solves_as_numpy_does(size, groups, seed):
-    rng, cells = np.random.default_rng(seed), 16 * groups
-    sensing, wanted = (rng.standard_normal((cells, size, columns, 2)) @ [1, 1j] / 4 for columns in (9, 1))
+def test_the_cholesky_kernel_matches_numpy(size, groups, seed):
+    rng = np.random.default_rng(seed)
+    cells = 16 * groups
+    sensing, right_side = (rng.standard_normal((cells, size, columns, 2)) @ [1, 1j] / 4 for columns in (9, 1))
     matrix = sensing @ sensing.conj().swapaxes(1, 2)
-    lower, given_parts = matrix[:, *np.tril_indices(size)].T, wanted[..., 0].T
-    parts = np.ascontiguousarray([given_parts.real, given_parts.imag], np.float32)
-    real, imag = focuss.solve(np.ascontiguousarray(np.vstack([lower.real, lower.imag]), np.float32), parts, 0.05)
+    lower = matrix[:, *np.tril_indices(size)].T
+    right_sides = right_side[..., 0].T
+    parts = np.ascontiguousarray([right_sides.real, right_sides.imag], np.float32)
+    real, imag = focuss.cholesky_solve(
+        np.ascontiguousarray(np.vstack([lower.real, lower.imag]), np.float32), parts, 0.05
+    )
     np.testing.assert_allclose(
-        (real + 1j * imag).T, np.linalg.solve(matrix + 0.05 * np.eye(size), wanted)[..., 0], rtol=0, atol=1e-3
+        (real + 1j * imag).T, np.linalg.solve(matrix + 0.05 * np.eye(size), right_side)[..., 0], rtol=0, atol=1e-3
     )
 
 
-def test_focuss_is_the_papers_iteration():
+def test_focuss_matches_the_papers_iteration():
     rng = np.random.default_rng(1)
     sensing = np.exp(1j * np.linspace(0.9, 1.1, 3)[:, None, None] * np.outer(rng.uniform(-1, 1, 8), np.arange(24)))
-    heard = sensing[..., [5, 17]] @ (rng.standard_normal((3, 2, 7, 2)) @ [1, 1j])
-    found = focuss.focuss(sensing.astype(np.complex64), heard.astype(np.complex64))
+    measurements = sensing[..., [5, 17]] @ (rng.standard_normal((3, 2, 7, 2)) @ [1, 1j])
+    found = focuss.focuss(sensing.astype(np.complex64), measurements.astype(np.complex64))
     for cell in range(7):
-        scale, weights = np.sqrt(np.mean(np.abs(heard[..., cell]) ** 2)), np.eye(24) / 24**0.5
-        for _ in range(focuss.ROUNDS):
+        scale = np.sqrt(np.mean(np.abs(measurements[..., cell]) ** 2))
+        weights = np.eye(24) / 24**0.5
+        for _ in range(focuss.ITERATIONS):
             weighted = sensing @ weights
-            inverse = np.linalg.inv(weighted @ weighted.conj().mT + focuss.RIDGE * np.eye(8))
-            plain = (weights @ weighted.conj().mT @ inverse @ heard[..., cell, None] / scale)[..., 0]
+            inverse = np.linalg.inv(weighted @ weighted.conj().mT + focuss.REGULARISATION * np.eye(8))
+            plain = (weights @ weighted.conj().mT @ inverse @ measurements[..., cell, None] / scale)[..., 0]
             weights = np.diag(np.sqrt(np.mean(np.abs(plain) ** 2, axis=0)) ** (1 - focuss.DIVERSITY / 2))
         np.testing.assert_allclose(found[..., cell], scale * plain, rtol=0, atol=2e-3 * scale)

@@ -17,7 +17,8 @@ NEW = Thing(1.6, 18.0, "cylinder", (0.7, 0.2, 0.2), heading_deg=15)
 
 @pytest.fixture(scope="module")
 def passes(tmp_path_factory):
-    folder, first = tmp_path_factory.mktemp("change"), line(36, things=(OLD,), scatterers_per_cell=30)
+    folder = tmp_path_factory.mktemp("change")
+    first = line(36, things=(OLD,), scatterers_per_cell=30)
     second = again(first, things=(OLD, NEW))
     second = replace(second, course=replace(second.course, crab_deg=1.5))
     return written(folder / "first.h5", first)[0], written(folder / "second.h5", second)[0]
@@ -31,8 +32,10 @@ def out(passes):
 
 def bands_near(out, north_m, east_m, size_m):
     """(4, N) over a rectangle, which is placed from the first change."""
-    anchor, steps = json.loads((out / "changes.json").read_text())["changes"][0], np.linspace(-0.5, 0.5, 12)
-    x, y = anchor["x"] - anchor["east_m"] + east_m, anchor["y"] - anchor["north_m"] + north_m
+    reference = json.loads((out / "changes.json").read_text())["changes"][0]
+    steps = np.linspace(-0.5, 0.5, 12)
+    x = reference["x"] - reference["east_m"] + east_m
+    y = reference["y"] - reference["north_m"] + north_m
     with rasterio.open(out / "change.tif") as raster:
         return np.array(list(raster.sample((x + i * size_m[1], y + j * size_m[0]) for i in steps for j in steps))).T
 
@@ -46,7 +49,7 @@ def test_only_the_new_object_is_listed(out):
     assert change["darkest_db"] < -6
 
 
-def test_the_map_has_coherence_phase_and_change_and_masks_a_lasting_shadow(out):
+def test_the_map_has_coherence_phase_and_change_and_masks_a_persistent_shadow(out):
     coherence, phase_rad, change, brighter_db = bands_near(out, 2.6, 22.0, (1.5, 3))
     assert np.median(coherence) > 0.75
     assert np.abs(np.median(phase_rad)) < 0.15
@@ -60,7 +63,7 @@ def test_the_map_has_coherence_phase_and_change_and_masks_a_lasting_shadow(out):
     assert np.isnan(change).mean() > 0.8
 
 
-def test_gdal_reads_its_bands_and_its_place(out, gdal):
+def test_gdal_reads_its_bands_and_its_georeference(out, gdal):
     info = json.loads(gdal("gdalinfo", "-json", out / "change.tif"))
     assert [band["description"] for band in info["bands"]] == ["coherence", "phase", "change", "brighter"]
     assert np.abs(np.mean(info["wgs84Extent"]["coordinates"][0], axis=0) - [9.5002, 44.0]).max() < 1e-4
@@ -68,7 +71,8 @@ def test_gdal_reads_its_bands_and_its_place(out, gdal):
 
 def test_a_patch_from_a_stored_alignment_finds_the_same(passes, out, tmp_path):
     assert run("align", *passes, "--out", tmp_path / "aligned")[0] == 0
-    (renamed := tmp_path / "renamed.h5").symlink_to(passes[1])
+    renamed = tmp_path / "renamed.h5"
+    renamed.symlink_to(passes[1])
     flags = "change", passes[0], renamed, "--aligned", tmp_path / "aligned", "--size", 2, 3, "--out"
     assert run(*flags, tmp_path / "patch", "--centre", NEW.north_m, NEW.east_m)[:2] == (0, "")
     whole, part = (json.loads((each / "changes.json").read_text())["changes"] for each in (out, tmp_path / "patch"))

@@ -26,15 +26,15 @@ from .common import EXACT_SENSORS
 HISAS = replace(PRESETS["hisas"], sides=("starboard",))
 
 
-def level_scene(rig: Rig, length_m: float, per_m2: float, **more: object) -> Scenario:
-    """A line to the north over a level seafloor, with so many scatterers that its speckle is whole in an image."""
+def level_scene(rig: Rig, length_m: float, per_m2: float, **overrides: object) -> Scenario:
+    """A line to the north over a level seafloor, with so many scatterers that an image's speckle is fully developed."""
     cell_m2 = 1500 / rig.carrier_hz / np.hypot(rig.tx_length_m, rig.spacing_m) * rig.range_m * 375 / rig.bandwidth_hz
     pings = round(length_m / (rig.speed_m_s * rig.ping_period_s)) + 1
-    usual = {"course": Course(heading_deg=0), "shape": Shape(0), "errors": EXACT_SENSORS, "engine": "fast"}
-    return Scenario(rig, pings, scatterers_per_cell=per_m2 * cell_m2, **usual | more)
+    defaults = {"course": Course(heading_deg=0), "shape": Shape(0), "errors": EXACT_SENSORS, "engine": "fast"}
+    return Scenario(rig, pings, scatterers_per_cell=per_m2 * cell_m2, **defaults | overrides)
 
 
-def truthful(simulation: Simulation, messages: Iterable[Input]) -> Iterator[Input]:
+def with_true_navigation(simulation: Simulation, messages: Iterable[Input]) -> Iterator[Input]:
     """With a vehicle whose own position and depth are exact."""
     for message in messages:
         if isinstance(message, RawPing):
@@ -45,7 +45,9 @@ def truthful(simulation: Simulation, messages: Iterable[Input]) -> Iterator[Inpu
             yield message
 
 
-def looks_at(messages: Iterable[Input], grid: PixelGrid, focus: Focus, config: Config | None = None) -> list[Aperture]:
+def apertures_at(
+    messages: Iterable[Input], grid: PixelGrid, focus: Focus, config: Config | None = None
+) -> list[Aperture]:
     config = config or Config()
     return patch_apertures(Feed(config, focus).pings(messages), grid, focus.down_m, config.imaging)
 
@@ -66,7 +68,8 @@ def pictures(rows: int, columns: int, height: float = 3.4) -> tuple[Figure, list
 
 
 def show(axes: Axes, grid: PixelGrid, values: Floats, title: str, low: float, high: float, colours: str = "viridis"):
-    (south, west), (north, east) = grid.centre_m - grid.size_m / 2, grid.centre_m + grid.size_m / 2
+    south, west = grid.centre_m - grid.size_m / 2
+    north, east = grid.centre_m + grid.size_m / 2
     axes.set_title(title, fontsize=10)
     axes.set(xlabel="across track, m")
     return axes.imshow(values, colours, vmin=low, vmax=high, origin="lower", extent=(west, east, south, north))
