@@ -12,12 +12,12 @@ from rtsas.arrays import Complexes, Floats, Floats32, Ints, unit
 from rtsas.config import ImagingConfig
 from rtsas.imaging import direct, factorised
 from rtsas.imaging.beam import Beam
-from rtsas.imaging.blocks import PixelBlocks
+from rtsas.imaging.blocks import PixelBlocks, PixelSums
 from rtsas.imaging.navigated_ping import NavigatedPing
 from rtsas.imaging.overlap import overlap_weights
 from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.refraction import RefractionTable
-from rtsas.imaging.travel_times import BlockRays, FieldOfView, PingTrajectory, trace_to_blocks
+from rtsas.imaging.travel_times import FocusScene, PingTrajectory, ReceiverArray
 from rtsas.imaging.upsampling import design_taps
 
 # Empirical.
@@ -171,7 +171,10 @@ class Aperture:
 
 
 class _Backprojector:
-    """Adds an aperture's pings, one at a time, to the sums of one set of blocks."""
+    """Adds an aperture's pings, one at a time, to the sums of one set of blocks.
+
+    A ping is one call of a kernel, since numba takes a few microseconds to dispatch on each NamedTuple.
+    """
 
     def __init__(
         self,
@@ -182,61 +185,44 @@ class _Backprojector:
         force_direct: bool = False,
     ) -> None:
         head = aperture.head
-        beam = aperture.beam
         self._aperture = aperture
-        self._quadrature = quadrature
         self._is_direct = force_direct or aperture.config.method == "direct" or head.elements < factorised.MIN_ELEMENTS
+        gains = np.array([10 ** ((aperture.gain_db - ping.record.gain_db) / 20) for ping in aperture.pings])
+        self._weights = np.ascontiguousarray(aperture.weights * gains[:, None, None])
+        rates_hz = {ping.record.rate_hz for ping in aperture.pings}
+        self._taps = {rate_hz: aperture.upsampling_taps(rate_hz, quadrature, self._is_direct) for rate_hz in rates_hz}
+        self._array = ReceiverArray.of(head)
+        self._sine_step = factorised.fan_sine_step(aperture.beam, self._array.row_length_m)
         # The pings' poses are on the smooth path, so the blocks and the table are moved into its frame.
-        self._blocks = blocks._replace(centre_m=blocks.centre_m - aperture.shift_m)
-        self._refraction = refraction._replace(first_down_m=refraction.first_down_m - aperture.shift_m[2])
-
-        row_length_m = np.ptp(head.rx_position_m @ head.axis) + head.spacing_m
-        self._view = FieldOfView(head.axis, head.side, beam.aim_sine, beam.cutoff_sine, row_length_m / 2)
-        self._elements_m = np.ascontiguousarray(head.rx_position_m)
-        shortest_wavelength_m = beam.sound_speed_m_s / (head.carrier_hz + head.bandwidth_hz / 2)
-        sine_step = min(
-            shortest_wavelength_m / row_length_m / factorised.BEAMS_PER_ROW_BEAMWIDTH,
-            beam.half / factorised.MIN_BEAMS_PER_HALF_WIDTH,
+        self._scene = FocusScene(
+            blocks._replace(centre_m=blocks.centre_m - aperture.shift_m),
+            refraction._replace(first_down_m=refraction.first_down_m - aperture.shift_m[2]),
         )
-        self._steered_rows = [
-            factorised.SteeredRow(row, self._elements_m[row] - head.rows_m[row], head.axis, sine_step)
-            for row in range(head.rows)
-        ]
 
-    def add_ping(self, index: int, sums: Floats32) -> bool:
-        """Adds to the (rows, B, 2, L) sums. False if the ping insonifies none of the blocks."""
+    def add_ping(self, index: int, sums: PixelSums) -> bool:
+        """False if the ping insonifies none of the blocks."""
         aperture = self._aperture
-        head = aperture.head
         ping = aperture.pings[index]
         record = ping.record
         sound_speed_m_s = aperture.water.at_sonar_m_s * ping.sound_speed_scale
-        first_path_m = record.first_s * sound_speed_m_s
-        last_path_m = record.last_s * sound_speed_m_s
-        trajectory = PingTrajectory(ping.tx_m, ping.poses, ping.pose_step_s, sound_speed_m_s, first_path_m, last_path_m)
-        path_error_m = aperture.path_error_m[index]
-        to_rows = self._trace(trajectory, head.rows_m, path_error_m)
-        if not len(to_rows.block):
-            return False
-
-        weights = aperture.weights[index] * 10 ** ((aperture.gain_db - record.gain_db) / 20)
-        taps = aperture.upsampling_taps(record.rate_hz, self._quadrature, self._is_direct)
-        samples_per_m = record.rate_hz / sound_speed_m_s
-        cycles_per_m = head.carrier_hz / sound_speed_m_s
+        trajectory = PingTrajectory(
+            tx_m=ping.tx_m,
+            poses=ping.poses,
+            pose_step_s=ping.pose_step_s,
+            sound_speed_m_s=sound_speed_m_s,
+            first_path_m=record.first_s * sound_speed_m_s,
+            last_path_m=record.last_s * sound_speed_m_s,
+            path_error_m=aperture.path_error_m[index],
+        )
+        echoes = direct.WeightedEchoes(
+            samples=record.samples,
+            weights=self._weights[index],
+            taps=self._taps[record.rate_hz],
+            first_path_m=trajectory.first_path_m,
+            samples_per_m=record.rate_hz / sound_speed_m_s,
+            cycles_per_m=aperture.head.carrier_hz / sound_speed_m_s,
+        )
         window = aperture.beam.window
-        for row in range(head.rows):
-            echoes = direct.ReceiverRowEchoes(
-                record.samples[row], weights[row], taps, first_path_m, samples_per_m, cycles_per_m
-            )
-            if self._is_direct:
-                to_elements = self._trace(trajectory, self._elements_m[row], path_error_m)
-                if len(to_elements.block):
-                    direct.add_elements(echoes, window, to_elements, self._blocks, sums[row])
-            else:
-                factorised.add_beams(echoes, window, self._steered_rows[row], to_rows, self._blocks, sums[row])
-        return True
-
-    def _trace(self, trajectory: PingTrajectory, rx_body_m: Floats, path_error_m: float) -> BlockRays:
-        traced = trace_to_blocks(trajectory, self._view, rx_body_m, self._refraction, self._blocks)
-        if path_error_m:
-            traced.rays["path_m"] += path_error_m
-        return traced
+        if self._is_direct:
+            return direct.add_elements(echoes, trajectory, self._array, window, self._scene, sums)
+        return factorised.add_beams(echoes, trajectory, self._array, window, self._sine_step, self._scene, sums)

@@ -11,7 +11,7 @@ from numpy import float32
 
 from rtsas.arrays import Complexes, Floats, Floats32, Ints
 from rtsas.imaging.beam import BeamWindow, beam_weight
-from rtsas.imaging.direct import ReceiverRowEchoes
+from rtsas.imaging.direct import WeightedEchoes
 from rtsas.imaging.upsampling import COMPLEX_LANES, PHASES, TAPS, design_taps, upsample
 from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.lanes import LANES, aligned, alternate, clip, load, phasor, spread, store, store_whole, times_j
@@ -96,10 +96,10 @@ def _upsample_beams(beams: Floats32, plan: BeamFanPlan) -> Complexes:
 
 @kernel()
 def form_beams(
-    echoes: ReceiverRowEchoes, window: BeamWindow, geometry: FocusingGeometry, plan: BeamFanPlan
+    echoes: WeightedEchoes, row: int, window: BeamWindow, geometry: FocusingGeometry, plan: BeamFanPlan
 ) -> Complexes:
-    """(beams, samples) from the plan's lowest beam and first sample, at BEAM_UPSAMPLING times the sample rate."""
-    live = np.flatnonzero(echoes.weights)
+    """One row's (beams, samples), from the plan's lowest beam and first sample, upsampled by BEAM_UPSAMPLING."""
+    live = np.flatnonzero(echoes.weights[row])
     padded_count = len(live) + -len(live) % LANES
     segments = len(plan.first_beam)
     lowest_beam = plan.first_beam.min()
@@ -116,14 +116,14 @@ def form_beams(
     element_weight = np.zeros(padded_count, float32)
     for n, element in enumerate(live):
         upsample(
-            echoes.samples[element], plan.first_sample - margin, samples, echoes.taps, False, scratch, upsampled[n]
+            echoes.samples[row, element], plan.first_sample - margin, samples, echoes.taps, False, scratch, upsampled[n]
         )
         element_along_m[n] = geometry.along_m[element]
         element_outward_m[n] = geometry.outward_m[element]
         element_distance_m2[n] = geometry.distance_m[element] ** 2
         # Linear interpolation between beams attenuates the ends of the row, so they are pre-emphasised.
         droop = np.sinc(geometry.along_m[element] * plan.sine_step * echoes.cycles_per_m) ** 2
-        element_weight[n] = echoes.weights[element] / droop
+        element_weight[n] = echoes.weights[row, element] / droop
 
     beam_count = plan.last_beam.max() - lowest_beam + 1
     beam_floats = 2 * segments * SEGMENT_SAMPLES + 2 * LANES

@@ -11,7 +11,7 @@ from numba import types
 from rtsas.arrays import Complexes, Samples
 from rtsas.kernels.jit import kernel
 
-Bfloat16s2D = Annotated[Samples, types.uint16[:, :]]
+Bfloat16s3D = Annotated[Samples, types.uint16[:, :, :]]
 
 DROPPED_BITS = 16
 _HALF_ULP = 1 << (DROPPED_BITS - 1)  # added before the shift, to round to nearest

@@ -1,8 +1,9 @@
 """Pixels grouped into small blocks, which is how the backprojection kernels take them."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from numba import types
 
 from rtsas.arrays import Complexes, Floats, Floats32
 from rtsas.imaging.pixels import PixelGrid
@@ -21,6 +22,9 @@ EAST = 1
 DOWN = 2
 DISTANCE_SQUARED = 3
 OFFSET_TERMS = 4
+
+#: (rows, B, 2, L) accumulators, to which the kernels add real and imaginary parts.
+PixelSums = Annotated[Floats32, types.float32[:, :, :, ::1]]
 
 
 class PixelBlocks(NamedTuple):
@@ -60,15 +64,14 @@ class PixelBlocks(NamedTuple):
         blocks = _cut_into_squares(np.ascontiguousarray(down_m, float), grid.pixel_m, side)
         return blocks._replace(centre_m=blocks.centre_m + np.append(grid.first_m, 0))
 
-    def zero_sums(self, rows: int) -> Floats32:
-        """(rows, B, 2, L) accumulators, to which the kernels add real and imaginary parts."""
+    def zero_sums(self, rows: int) -> PixelSums:
         count, _, points = self.offset_m.shape
         sums = aligned(rows * count * 2 * points).reshape(rows, count, 2, points)
         sums[:] = 0
         return sums
 
-    def copy_to_image(self, sums: Floats32, image: Complexes) -> None:
-        """Copies (rows, B, 2, L) accumulators into the (rows, I, J) image of the grid that the blocks were cut from."""
+    def copy_to_image(self, sums: PixelSums, image: Complexes) -> None:
+        """Copies the sums into the (rows, I, J) image of the grid that the blocks were cut from."""
         _copy_to_image(sums, self.side, image)
 
 

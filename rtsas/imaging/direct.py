@@ -7,23 +7,32 @@ from numpy import float32
 
 from rtsas.arrays import Floats, Floats32
 from rtsas.imaging.beam import BeamWindow, beam_weight
-from rtsas.imaging.bfloat16 import Bfloat16s2D
-from rtsas.imaging.blocks import PixelBlocks
-from rtsas.imaging.travel_times import BlockRays, excess_path_and_sine, path_expansion, path_limits_m
+from rtsas.imaging.bfloat16 import Bfloat16s3D
+from rtsas.imaging.blocks import PixelBlocks, PixelSums
+from rtsas.imaging.travel_times import (
+    BlockRays,
+    FocusScene,
+    PingTrajectory,
+    ReceiverArray,
+    excess_path_and_sine,
+    path_expansion,
+    path_limits_m,
+    trace_to_blocks,
+)
 from rtsas.imaging.upsampling import COMPLEX_LANES, PHASES, TAPS, upsample
 from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, Lanes, aligned, clip, load, neighbours, phasor, store, store_whole
-from rtsas.kernels.typed import Contiguous, Floats1D, Singles2D, Singles3D, typed_kernel
+from rtsas.kernels.typed import Contiguous, Floats2D, Singles2D, typed_kernel
 
 LINEAR_INTERPOLATION_RATES = (PHASES,)  # in sample rates, for `design_taps`
 _SPARE_SAMPLES = 3  # for rounding at both ends of a span, and the second sample of a linear interpolation
 
 
-class ReceiverRowEchoes(NamedTuple):
-    """One ping's echoes on the E elements of one row. A path is a travel time times the sound speed."""
+class WeightedEchoes(NamedTuple):
+    """One ping's echoes on a head's rows of E elements. A path is a travel time times the sound speed."""
 
-    samples: Contiguous[Bfloat16s2D]  # (E, 2 N) bfloat16
-    weights: Contiguous[Floats1D]  # (E,) zero for a dead element
+    samples: Contiguous[Bfloat16s3D]  # (rows, E, 2 N)
+    weights: Contiguous[Floats2D]  # (rows, E) zero for a dead element
     taps: Contiguous[Singles2D]  # (PHASES, TAPS) of the upsampling filter
     first_path_m: float  # of the first sample
     samples_per_m: float  # of path
@@ -31,7 +40,7 @@ class ReceiverRowEchoes(NamedTuple):
 
 
 @inlined
-def sample_span(echoes: ReceiverRowEchoes, traced: BlockRays, radius_m: Floats, receiver: int) -> tuple[int, int]:
+def sample_span(echoes: WeightedEchoes, traced: BlockRays, radius_m: Floats, receiver: int) -> tuple[int, int]:
     """The first sample that the insonified blocks need from that receiver, and the number of samples."""
     shortest_m = np.inf
     longest_m = -np.inf
@@ -52,11 +61,11 @@ def accumulate_product(sums: Floats32, at: int, real: Lanes, imag: Lanes, cos: L
     store(sums, at + points, load(sums, at + points) + real * sin + imag * cos)
 
 
-@typed_kernel
-def add_elements(
-    echoes: ReceiverRowEchoes, window: BeamWindow, traced: BlockRays, blocks: PixelBlocks, sums: Contiguous[Singles3D]
+@inlined
+def _add_row(
+    echoes: WeightedEchoes, row: int, window: BeamWindow, traced: BlockRays, blocks: PixelBlocks, sums: Floats32
 ) -> None:
-    """Backprojects one row into the (B, 2, L) sums. `traced` has a ray for each of its elements."""
+    """Backprojects one row into its (B, 2, L) sums. `traced` has a ray for each of its elements."""
     offset_m = blocks.offset_m
     points = offset_m.shape[2]
     # For each pixel of one block: where to read the upsampled echo, and the weighted carrier to multiply it by.
@@ -64,15 +73,15 @@ def add_elements(
     sample_fraction = aligned(points)
     weighted_cos = aligned(points)
     weighted_sin = aligned(points)
-    for element in range(len(echoes.samples)):
-        if not echoes.weights[element]:
+    for element in range(echoes.samples.shape[1]):
+        if not echoes.weights[row, element]:
             continue
         first, count = sample_span(echoes, traced, blocks.radius_m, element)
         count += -count % COMPLEX_LANES
         upsampled = aligned(2 * PHASES * count).view(np.complex64)
-        taps = echoes.taps * float32(echoes.weights[element])
+        taps = echoes.taps * float32(echoes.weights[row, element])
         scratch = aligned(2 * (count + TAPS))
-        upsample(echoes.samples[element], first, count, taps, True, scratch, upsampled.view(float32))
+        upsample(echoes.samples[row, element], first, count, taps, True, scratch, upsampled.view(float32))
 
         samples_per_m = float32(PHASES * echoes.samples_per_m)
         cycles_per_m = float32(echoes.cycles_per_m)
@@ -101,3 +110,22 @@ def add_elements(
                 imag = imag + fraction * (next_imag - imag)
                 at = 2 * points * block + i
                 accumulate_product(sums, at, real, imag, load(weighted_cos, i), load(weighted_sin, i))
+
+
+@typed_kernel
+def add_elements(
+    echoes: WeightedEchoes,
+    ping: PingTrajectory,
+    array: ReceiverArray,
+    window: BeamWindow,
+    scene: FocusScene,
+    sums: PixelSums,
+) -> bool:
+    """Backprojects one ping into the sums. False if it insonifies none of the blocks."""
+    if not len(trace_to_blocks(ping, array, array.row_centre_m, window, scene).block):
+        return False
+    for row in range(len(sums)):
+        traced = trace_to_blocks(ping, array, array.element_m[row], window, scene)
+        if len(traced.block):
+            _add_row(echoes, row, window, traced, scene.blocks, sums[row])
+    return True

@@ -3,13 +3,11 @@
 Only the beams and ranges that the pixels need are formed.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy import float32
 
 from rtsas.arrays import Complexes, Floats, Floats32
-from rtsas.imaging.beam import BeamWindow
+from rtsas.imaging.beam import Beam, BeamWindow
 from rtsas.imaging.beamforming import (
     BEAM_UPSAMPLING,
     FILTER_MARGIN,
@@ -18,49 +16,55 @@ from rtsas.imaging.beamforming import (
     FocusingGeometry,
     form_beams,
 )
-from rtsas.imaging.blocks import PixelBlocks
-from rtsas.imaging.direct import ReceiverRowEchoes, accumulate_product, sample_span
-from rtsas.imaging.travel_times import BlockRays, excess_path_and_sine, path_expansion, path_limits_m
+from rtsas.imaging.blocks import PixelSums
+from rtsas.imaging.direct import WeightedEchoes, accumulate_product, sample_span
+from rtsas.imaging.travel_times import (
+    BlockRays,
+    FocusScene,
+    PingTrajectory,
+    ReceiverArray,
+    excess_path_and_sine,
+    path_expansion,
+    path_limits_m,
+    trace_to_blocks,
+)
 from rtsas.imaging.upsampling import PHASES
 from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, aligned, clip, load, neighbours, phasor, store, store_whole
-from rtsas.kernels.typed import Contiguous, Floats1D, Floats2D, Singles3D, typed_kernel
+from rtsas.kernels.typed import typed_kernel
 
 LINEAR_INTERPOLATION_RATES = PHASES, BEAM_UPSAMPLING  # in sample rates, for `design_taps`
 MIN_ELEMENTS = 3  # a shorter row is backprojected directly
 # How finely the fan is sampled, for linear interpolation between its beams. Empirical.
-BEAMS_PER_ROW_BEAMWIDTH = 2.5
-MIN_BEAMS_PER_HALF_WIDTH = 4  # of the processing beam
+_BEAMS_PER_ROW_BEAMWIDTH = 2.5
+_MIN_BEAMS_PER_HALF_WIDTH = 4  # of the processing beam
 
 _BLOCK_ANGLE_MARGIN = 1.1  # on the angle that a block's radius subtends; empirical
 _MIN_COSINE2 = 0.01  # keeps the transmitter's offset finite near endfire
 _NO_BEAM = 1 << 40  # beyond any beam's number
 
 
-class SteeredRow(NamedTuple):
-    """One row of E elements, in the body frame."""
-
-    number: int  # of the row, and so of its receiver in `BlockRays`
-    element_offset_m: Contiguous[Floats2D]  # (E, 3) from its centre
-    axis: Contiguous[Floats1D]  # (3,) unit vector along it
-    sine_step: float  # between its beams
+def fan_sine_step(beam: Beam, row_length_m: float) -> float:
+    """The spacing of the beams."""
+    shortest_wavelength_m = beam.sound_speed_m_s / (beam.head.carrier_hz + beam.head.bandwidth_hz / 2)
+    return min(shortest_wavelength_m / row_length_m / _BEAMS_PER_ROW_BEAMWIDTH, beam.half / _MIN_BEAMS_PER_HALF_WIDTH)
 
 
 @inlined
-def _plan_beams(echoes: ReceiverRowEchoes, row: SteeredRow, traced: BlockRays, radius_m: Floats) -> BeamFanPlan:
+def _plan_beams(echoes: WeightedEchoes, row: int, sine_step: float, traced: BlockRays, radius_m: Floats) -> BeamFanPlan:
     """For each segment of range, the first and last beams that any block reads."""
-    first_sample, samples = sample_span(echoes, traced, radius_m, row.number)
+    first_sample, samples = sample_span(echoes, traced, radius_m, row)
     first_sample -= FILTER_MARGIN
     segments = -(-(samples + 2 * FILTER_MARGIN) // SEGMENT_SAMPLES)
     first_beam = np.full(segments, _NO_BEAM)
     last_beam = np.full(segments, -_NO_BEAM)
     for n in range(len(traced.block)):
-        ray = traced.rays[n, row.number]
+        ray = traced.rays[n, row]
         block_radius_m = radius_m[traced.block[n]]
         margin_sine = block_radius_m * ray.curvature_per_m
         margin_sine *= _BLOCK_ANGLE_MARGIN + margin_sine
-        lowest_beam = max(ray.rx_sine - margin_sine, -1.0) / row.sine_step
-        highest_beam = min(ray.rx_sine + margin_sine, 1.0) / row.sine_step
+        lowest_beam = max(ray.rx_sine - margin_sine, -1.0) / sine_step
+        highest_beam = min(ray.rx_sine + margin_sine, 1.0) / sine_step
         shortest_m, longest_m = path_limits_m(ray, block_radius_m)
         nearest_sample = (shortest_m - echoes.first_path_m) * echoes.samples_per_m - first_sample
         farthest_sample = (longest_m - echoes.first_path_m) * echoes.samples_per_m - first_sample
@@ -69,7 +73,7 @@ def _plan_beams(echoes: ReceiverRowEchoes, row: SteeredRow, traced: BlockRays, r
         for segment in range(segment_start, segment_stop):
             first_beam[segment] = min(first_beam[segment], int(np.floor(lowest_beam)))
             last_beam[segment] = max(last_beam[segment], int(np.floor(highest_beam)) + 1)
-    return BeamFanPlan(row.sine_step, first_sample, first_beam, last_beam)
+    return BeamFanPlan(sine_step, first_sample, first_beam, last_beam)
 
 
 @inlined
@@ -83,23 +87,32 @@ def _clip_to_window(plan: BeamFanPlan, aim_sine: float, cutoff_sine: float) -> B
 
 
 @inlined
-def _focusing_geometry(row: SteeredRow, traced: BlockRays) -> FocusingGeometry:
+def _offsets_from_centre_m(array: ReceiverArray, row: int) -> Floats:
+    """(E, 3) of a row's elements."""
+    offset_m = array.element_m[row].copy()
+    for element in range(len(offset_m)):
+        for i in range(3):
+            offset_m[element, i] -= array.row_centre_m[row, i]
+    return offset_m
+
+
+@inlined
+def _focusing_geometry(offset_m: Floats, axis: Floats, traced: BlockRays, row: int) -> FocusingGeometry:
     # The transmitter's offset at the time of reception follows from the bistatic angle of a typical ray.
-    ray = traced.rays[len(traced.block) // 2, row.number]
+    ray = traced.rays[len(traced.block) // 2, row]
     cosine2 = max(1 - ray.rx_sine**2, _MIN_COSINE2)
     tx_along_m = -2 * ray.bistatic_sine / (ray.curvature_per_m * cosine2)
 
-    axis = row.axis
     outwards = traced.look_direction_body - axis * (axis * traced.look_direction_body).sum()
     outwards /= max(np.sqrt((outwards * outwards).sum()), 1e-12)
-    elements = len(row.element_offset_m)
+    elements = len(offset_m)
     along_m = np.empty(elements)
     outward_m = np.empty(elements)
     distance_m = np.empty(elements)
     for element in range(elements):
-        x = row.element_offset_m[element, 0]
-        y = row.element_offset_m[element, 1]
-        z = row.element_offset_m[element, 2]
+        x = offset_m[element, 0]
+        y = offset_m[element, 1]
+        z = offset_m[element, 2]
         along_m[element] = x * axis[0] + y * axis[1] + z * axis[2]
         outward_m[element] = x * outwards[0] + y * outwards[1] + z * outwards[2]
         distance_m[element] = np.sqrt(x * x + y * y + z * z)
@@ -107,10 +120,10 @@ def _focusing_geometry(row: SteeredRow, traced: BlockRays) -> FocusingGeometry:
 
 
 @inlined
-def _max_curvature_per_m(traced: BlockRays, receiver: int) -> float:
+def _max_curvature_per_m(traced: BlockRays, row: int) -> float:
     curvature_per_m = 0.0
     for n in range(len(traced.block)):
-        curvature_per_m = max(curvature_per_m, traced.rays[n, receiver].curvature_per_m)
+        curvature_per_m = max(curvature_per_m, traced.rays[n, row].curvature_per_m)
     return curvature_per_m
 
 
@@ -118,8 +131,8 @@ def _max_curvature_per_m(traced: BlockRays, receiver: int) -> float:
 def _backproject_beams(
     beams: Complexes,
     plan: BeamFanPlan,
-    echoes: ReceiverRowEchoes,
-    receiver: int,
+    echoes: WeightedEchoes,
+    row: int,
     traced: BlockRays,
     offset_m: Floats32,
     sums: Floats32,
@@ -143,7 +156,7 @@ def _backproject_beams(
     last_beam = float32((len(beams) - 1) * (1 - 1e-6))  # just short of it, since the next beam is read too
     for n in range(len(traced.block)):
         block = traced.block[n]
-        ray = traced.rays[n, receiver]
+        ray = traced.rays[n, row]
         expansion = path_expansion(ray)
         echo_sample = (ray.path_m - echoes.first_path_m) * echoes.samples_per_m
         centre_sample = float32(BEAM_UPSAMPLING * (echo_sample - plan.first_sample))
@@ -174,20 +187,27 @@ def _backproject_beams(
 
 @typed_kernel
 def add_beams(
-    echoes: ReceiverRowEchoes,
+    echoes: WeightedEchoes,
+    ping: PingTrajectory,
+    array: ReceiverArray,
     window: BeamWindow,
-    row: SteeredRow,
-    traced: BlockRays,
-    blocks: PixelBlocks,
-    sums: Contiguous[Singles3D],
-) -> None:
-    """Backprojects one row into the (B, 2, L) sums. `traced` has a ray for the centre of each row."""
-    geometry = _focusing_geometry(row, traced)
-    # The window applies at each element's phase centre, whose angle differs from that at the row's centre.
-    max_offset_m = abs(geometry.tx_along_m) + np.abs(row.element_offset_m).max()
-    cutoff_sine = window.cutoff_sine + max_offset_m * _max_curvature_per_m(traced, row.number)
-    plan = _clip_to_window(_plan_beams(echoes, row, traced, blocks.radius_m), window.aim_sine, cutoff_sine)
-    if plan.last_beam.max() <= plan.first_beam.min() or not echoes.weights.any():
-        return
-    beams = form_beams(echoes, window, geometry, plan)
-    _backproject_beams(beams, plan, echoes, row.number, traced, blocks.offset_m, sums)
+    sine_step: float,
+    scene: FocusScene,
+    sums: PixelSums,
+) -> bool:
+    """As `add_elements`, through beams `sine_step` apart."""
+    traced = trace_to_blocks(ping, array, array.row_centre_m, window, scene)
+    if not len(traced.block):
+        return False
+    for row in range(len(sums)):
+        offset_m = _offsets_from_centre_m(array, row)
+        geometry = _focusing_geometry(offset_m, array.axis, traced, row)
+        # The window applies at each element's phase centre, whose angle differs from that at the row's centre.
+        max_offset_m = abs(geometry.tx_along_m) + np.abs(offset_m).max()
+        cutoff_sine = window.cutoff_sine + max_offset_m * _max_curvature_per_m(traced, row)
+        plan = _plan_beams(echoes, row, sine_step, traced, scene.blocks.radius_m)
+        plan = _clip_to_window(plan, window.aim_sine, cutoff_sine)
+        if plan.last_beam.max() > plan.first_beam.min() and echoes.weights[row].any():
+            beams = form_beams(echoes, row, window, geometry, plan)
+            _backproject_beams(beams, plan, echoes, row, traced, scene.blocks.offset_m, sums[row])
+    return True

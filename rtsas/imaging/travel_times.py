@@ -5,18 +5,19 @@ The model is that of `geometry.View`: bistatic, with the receiver where it is wh
 A sine is that of the angle ahead of the rows' broadside.
 """
 
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
-from rtsas.arrays import Floats, Floats32, Samples
+from rtsas.arrays import Floats, Floats32, Ints, Samples
+from rtsas.imaging.beam import BeamWindow
 from rtsas.imaging.blocks import DISTANCE_SQUARED, DOWN, EAST, NORTH, OFFSET_TERMS, PixelBlocks
 from rtsas.imaging.refraction import DOWNWARD, OUTWARD, RefractionTable, interpolate_shift
-from rtsas.kernels.jit import inlined
+from rtsas.kernels.jit import inlined, kernel
 from rtsas.kernels.lanes import Lanes, load
-from rtsas.kernels.typed import Contiguous, Floats1D, Floats2D, Floats3D, Ints1D, typed_kernel
+from rtsas.kernels.typed import Contiguous, Floats1D, Floats2D, Floats3D
 from rtsas.kernels.vectors import Vector, dot, norm, row, vector
+from rtsas.sonar import Head
 
 # Columns of a pose: the first three are the body's axes in the world.
 _STARBOARD = 1
@@ -34,16 +35,22 @@ class PingTrajectory(NamedTuple):
     sound_speed_m_s: float
     first_path_m: float
     last_path_m: float
+    path_error_m: float  # added to every path
 
 
-class FieldOfView(NamedTuple):
-    """The directions from which a head's echoes are used."""
+class ReceiverArray(NamedTuple):
+    """A head's rows of E elements, in the body frame."""
 
-    axis_body: Contiguous[Floats1D]  # (3,) unit vector along the rows
+    element_m: Contiguous[Floats3D]  # (rows, E, 3)
+    row_centre_m: Contiguous[Floats2D]  # (rows, 3)
+    axis: Contiguous[Floats1D]  # (3,) unit vector along the rows
     side: float  # +1 for starboard, -1 for port
-    aim_sine: float
-    cutoff_sine: float  # either side of the aim
-    half_row_length_m: float
+    row_length_m: float
+
+    @classmethod
+    def of(cls, head: Head) -> "ReceiverArray":
+        row_length_m = np.ptp(head.along_m) + head.spacing_m
+        return cls(np.ascontiguousarray(head.rx_position_m), head.rows_m, head.axis, head.side, row_length_m)
 
 
 #: The ray from the transmitter to one block's centre and back to one receiver. Gradients are with respect to the
@@ -59,15 +66,21 @@ CENTRE_RAY = np.dtype(
     ]
 )
 CentreRay = Any  # one record of that type
-CentreRays2D = Annotated[Samples, numba.from_dtype(CENTRE_RAY)[:, :]]
+
+
+class FocusScene(NamedTuple):
+    """The points to focus on, in the frame of the pings' trajectories."""
+
+    blocks: PixelBlocks
+    refraction: RefractionTable
 
 
 class BlockRays(NamedTuple):
     """One ping's rays to the S blocks that it insonifies, for each of R receivers."""
 
-    block: Contiguous[Ints1D]  # (S,) indices of the blocks
-    rays: Contiguous[CentreRays2D]  # (S, R)
-    look_direction_body: Contiguous[Floats1D]  # (3,) the sum of the unit vectors towards the blocks
+    block: Ints  # (S,) indices of the blocks
+    rays: Samples  # (S, R) CENTRE_RAY
+    look_direction_body: Floats  # (3,) the sum of the unit vectors towards the blocks
 
 
 @inlined
@@ -84,18 +97,15 @@ def _rotate_to_world(poses: Floats, knot: int, body: Vector) -> Vector:
     )
 
 
-@typed_kernel
+@kernel()
 def trace_to_blocks(
-    ping: PingTrajectory,
-    view: FieldOfView,
-    rx_body_m: Contiguous[Floats2D],
-    refraction: RefractionTable,
-    blocks: PixelBlocks,
+    ping: PingTrajectory, array: ReceiverArray, rx_body_m: Floats, window: BeamWindow, scene: FocusScene
 ) -> BlockRays:
     """The rays between (R, 3) receivers and each block that is within the beam and the recorded range."""
     poses = ping.poses
-    centre_m = blocks.centre_m
-    radius_m = blocks.radius_m
+    refraction = scene.refraction
+    centre_m = scene.blocks.centre_m
+    radius_m = scene.blocks.radius_m
     insonified = np.empty(len(centre_m), np.int64)
     rays = np.empty((len(centre_m), len(rx_body_m)), CENTRE_RAY)
     count = 0
@@ -111,7 +121,7 @@ def trace_to_blocks(
         from_tx_m = from_tx_m + outwards * outward.shift_m + Vector(0.0, 0.0, downward.shift_m)
         apparent_m = tx_m + from_tx_m
         tx_range_m = norm(from_tx_m)
-        margin_m = radius_m[block] + view.half_row_length_m
+        margin_m = radius_m[block] + array.row_length_m / 2
         if not (
             tx_range_m > radius_m[block]
             and ping.first_path_m - 2 * margin_m < 2 * tx_range_m < ping.last_path_m + 2 * margin_m
@@ -123,8 +133,8 @@ def trace_to_blocks(
         monostatic_travel_s = 2 * tx_range_m / ping.sound_speed_m_s
         knot = min(int(monostatic_travel_s / ping.pose_step_s), len(poses) - 2)
         fraction = monostatic_travel_s / ping.pose_step_s - knot
-        axis = _rotate_to_world(poses, knot, vector(view.axis_body))
-        axis = axis + (_rotate_to_world(poses, knot + 1, vector(view.axis_body)) - axis) * fraction
+        axis = _rotate_to_world(poses, knot, vector(array.axis))
+        axis = axis + (_rotate_to_world(poses, knot + 1, vector(array.axis)) - axis) * fraction
 
         in_beam = False
         for receiver in range(len(rx_body_m)):
@@ -161,19 +171,23 @@ def trace_to_blocks(
                 ray.rx_sine_gradient_per_m[i] = axis_across_ray[i] / rx_range_m
 
             margin_sine = margin_m / max(rx_range_m - margin_m, 1e-12)
-            in_beam = abs(rx_sine + bistatic_sine - view.aim_sine) < view.cutoff_sine + margin_sine
+            in_beam = abs(rx_sine + bistatic_sine - window.aim_sine) < window.cutoff_sine + margin_sine
             if not in_beam:
                 break
         if not in_beam:
             continue
 
         # A line array cannot tell port from starboard, so the other side is excluded here.
-        abeam_m = dot(tx_direction, _pose_column(poses, knot, _STARBOARD)) * view.side * tx_range_m
+        abeam_m = dot(tx_direction, _pose_column(poses, knot, _STARBOARD)) * array.side * tx_range_m
         if abeam_m > -radius_m[block]:
             insonified[count] = block
             count += 1
             for i in range(3):
                 look_direction_body[i] += dot(tx_direction, _pose_column(poses, knot, i))
+    if ping.path_error_m:
+        for n in range(count):
+            for receiver in range(len(rx_body_m)):
+                rays[n, receiver].path_m += ping.path_error_m
     return BlockRays(insonified[:count], rays[:count], look_direction_body)
 
 

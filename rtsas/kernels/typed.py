@@ -1,11 +1,13 @@
 """Kernels whose numba signature is read from their annotations, so that they can take NamedTuples of arrays."""
 
+import copy
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, get_args, get_origin, get_type_hints
 
 from numba import types
+from numba.core.boxing import box_namedtuple
 from numba.core.typeconv import Conversion
-from numba.extending import lower_cast, models, register_model
+from numba.extending import box, lower_cast, models, register_model
 
 from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, Samples
 from rtsas.kernels.jit import kernel
@@ -36,9 +38,15 @@ _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 
 
 def typed_kernel(function: Function) -> Function:
-    """Compile at import, for the annotated parameters: scalars, the arrays above, and tuples or NamedTuples of them."""
+    """Compile at import, for the annotated parameters: scalars, the arrays above, and tuples or NamedTuples of them.
+
+    A NamedTuple that is returned needs such annotations too. Any other return type is inferred.
+    """
     hints = get_type_hints(function, include_extras=True)
-    signature: Any = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+    returned = hints.pop("return")
+    signature: Any = tuple(map(_numba_type, hints.values()))
+    if hasattr(returned, "_fields"):
+        signature = _numba_type(returned)(*signature)
     return kernel(signature)(function)
 
 
@@ -81,3 +89,21 @@ def _convert_fields(context: Any, builder: Any, given: Any, declared: Any, value
     """For a call from one kernel to another."""
     fields = [context.cast(builder, builder.extract_value(value, n), given[n], each) for n, each in enumerate(declared)]
     return context.make_tuple(builder, declared, fields)
+
+
+@box(_DeclaredNamedTuple)  # type: ignore[untyped-decorator]
+def _to_python(declared: Any, value: Any, boxing: Any) -> Any:
+    """As numba does it, except that classes come from the kernel's constants.
+
+    numba would unpickle the tuple's class and each array's on every call, which takes longer than a small kernel.
+    """
+
+    def constant(python_class: type) -> Any:
+        reference = boxing.env_manager.read_const(boxing.env_manager.add_const(python_class))
+        boxing.pyapi.incref(reference)
+        return reference
+
+    api = copy.copy(boxing.pyapi)
+    api.serialize_object = lambda python_class: python_class
+    api.unserialize = constant
+    return box_namedtuple(declared, value, boxing._replace(pyapi=api))

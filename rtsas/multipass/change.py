@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from rtsas.arrays import Complexes, Flags, Floats, Floats32, Samples
+from rtsas.arrays import Complexes, Flags, Floats, Floats32
 from rtsas.imaging.pixels import PixelGrid
 from rtsas.multipass.repeat_images import RepeatImage, RepeatTile
 from rtsas.multipass.seafloor import SeafloorModel
@@ -96,8 +96,8 @@ def _complex_coherence(a: Complexes, b: Complexes, window: int) -> Complexes:
 def _common_band_fraction(first: RepeatImage, second: RepeatImage) -> Floats32:
     """(I, J) the fraction of their wavenumbers on the seafloor that the two grazing angles have in common."""
     head = first.aperture.head
-    spectral_shift: Samples = np.abs(np.cos(second.grazing_rad) / np.cos(first.grazing_rad) - 1)
-    return 1 - spectral_shift * head.carrier_hz / head.bandwidth_hz
+    spectral_shift = np.abs(np.cos(second.grazing_rad) / np.cos(first.grazing_rad) - 1)
+    return np.asarray(1 - spectral_shift * head.carrier_hz / head.bandwidth_hz)
 
 
 def _mean_change(change: Floats32, seen: Flags, window: int) -> Floats32:

@@ -10,12 +10,13 @@ from scipy.signal import resample
 
 from points import FLOOR_M, HEAD, PointPass, aperture_of, coherence, square
 from rtsas.geometry import Motion, lateness, poses_of
+from rtsas.imaging.beam import BeamWindow
 from rtsas.imaging.bfloat16 import from_bfloat16, to_bfloat16
 from rtsas.imaging.blocks import PixelBlocks
 from rtsas.imaging.overlap import overlap_weights
 from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.refraction import RefractionTable
-from rtsas.imaging.travel_times import FieldOfView, PingTrajectory, trace_to_blocks
+from rtsas.imaging.travel_times import FocusScene, PingTrajectory, ReceiverArray, trace_to_blocks
 from rtsas.imaging.upsampling import TAPS, design_taps, upsample
 from support import speckle, steady_attitude
 
@@ -57,9 +58,12 @@ def test_travel_times_match_those_of_navigation():
     points_m = rng.uniform([-5, 20, 15], [5, 180, 25], (50, 3))
     rx_m = np.ascontiguousarray(HEAD.rx_position_m[0])
     tx_m, poses = poses_of(motion.view(HEAD, 1500, np.linspace(0, 0.256, 33)))
-    ping = PingTrajectory(tx_m, poses, pose_step_s=0.008, sound_speed_m_s=1500.0, first_path_m=0.0, last_path_m=1e3)
-    view = FieldOfView(HEAD.axis, HEAD.side, aim_sine=0.0, cutoff_sine=1.0, half_row_length_m=0.2)
-    traced = trace_to_blocks(ping, view, rx_m, RefractionTable.straight_rays(), PixelBlocks.of_points(points_m))
+    ping = PingTrajectory(
+        tx_m, poses, pose_step_s=0.008, sound_speed_m_s=1500.0, first_path_m=0.0, last_path_m=1e3, path_error_m=0.0
+    )
+    all_angles = BeamWindow(aim_sine=0.0, cutoff_sine=1.0, edge_slope=1.0)
+    scene = FocusScene(PixelBlocks.of_points(points_m), RefractionTable.straight_rays())
+    traced = trace_to_blocks(ping, ReceiverArray.of(HEAD), rx_m, all_angles, scene)
     monostatic_s = np.linalg.norm(points_m, axis=1) / 750
     expected_s = monostatic_s + lateness(motion.view(HEAD, 1500, monostatic_s), rx_m, points_m, 1.0).T
     assert len(traced.block) == 50
