@@ -12,7 +12,7 @@ from rtsas.sonar import Head
 _OVERHEAD_BYTES = 16 << 10  # an allowance for everything but the samples
 # Margins on the beam's cutoff, as sines. Empirical.
 _YAW_MARGIN = 0.02  # the vehicle may turn while it listens
-_PITCH_MARGIN = 0.25  # times the sine of the pitch, which moves the footprint when the seafloor's depth is uncertain
+_PITCH_MARGIN = 0.25  # times the sine of the rows' pitch
 
 
 @dataclass(frozen=True)

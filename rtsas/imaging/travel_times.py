@@ -22,7 +22,7 @@ from rtsas.sonar import Head
 # Columns of a pose: the first three are the body's axes in the world.
 _STARBOARD = 1
 _POSITION = 3
-#: A two-way path changes by at most two metres per metre. The rest is a margin for refraction and receiver motion.
+#: A two-way path changes by at most two metres per metre. The rest is an empirical margin.
 _MAX_PATH_GRADIENT = 2.1
 
 

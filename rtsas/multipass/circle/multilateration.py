@@ -53,9 +53,9 @@ _PHASE_ITERATIONS = 2
 _HISTORY_SMOOTHING_PINGS = 2.5
 _MIN_CLUTTER_POWER = 1e-3  # of a point's own
 _RANGE_WALK_CELLS = np.arange(-5, 6) / 3  # the offsets that are searched
-_PHASE_PRIOR_TIGHTENING = 3  # of `_SHIFT_SIGMA_CELLS`, since map drift has taken out most of the error
+_PHASE_PRIOR_TIGHTENING = 3  # divides `_SHIFT_SIGMA_CELLS`
 _CURVATURE_SIGMA_MEDIANS = 3  # of the common phase's second differences
-_MIN_CURVATURE_SIGMAS_PER_CYCLE = 100
+_CYCLE_OVER_MIN_CURVATURE_SIGMA = 100
 
 
 def moved(aperture: Aperture, shift_m: Floats, roll_rad: float = 0.0) -> Aperture:
@@ -205,7 +205,7 @@ def _phase_shifts_m(aperture: Aperture, powers: SubAperturePowers, points_m: Flo
     own_cycles = np.unwrap(np.angle(signal), axis=0) / (2 * np.pi)
     range_shift_m = cycle_m * (common_cycles[:, None] + own_cycles - np.median(own_cycles, axis=0))
     curvature_sigma_m = _CURVATURE_SIGMA_MEDIANS * cycle_m * np.median(np.abs(np.diff(common_cycles, 2)))
-    curvature_sigma_m += cycle_m / _MIN_CURVATURE_SIGMAS_PER_CYCLE
+    curvature_sigma_m += cycle_m / _CYCLE_OVER_MIN_CURVATURE_SIGMA
     prior = SmoothnessPrior(
         knots=len(history),
         value_sigma=aperture.cell_m * _SHIFT_SIGMA_CELLS / _PHASE_PRIOR_TIGHTENING,

@@ -9,7 +9,7 @@ from rtsas.kernels.lanes import LANES, Lanes, aligned, load, spread, store
 DIVERSITY = 0.8  # p, with the value of the paper's Fig. 6
 REGULARISATION = 0.02  # the paper's gamma, for cells of unit power; empirical
 ITERATIONS = 8  # empirical
-_MIN_POWER = np.float32(1e-16)  # keeps the weights well clear of float32's underflow
+_MIN_POWER = np.float32(1e-16)  # so that no weight reaches zero; empirical
 
 
 def focuss(sensing: Complexes, measurements: Complexes) -> Complexes:

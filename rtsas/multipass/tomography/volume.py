@@ -115,7 +115,7 @@ def _reconstruct(array: VerticalArray, spectra: Complexes, ground_m: float) -> t
 
 
 def _phasor(phase_rad: Floats) -> Complexes:
-    """exp(j phase), in single precision throughout for speed."""
+    """exp(j phase), computed in single precision."""
     phase = phase_rad.astype(np.float32)
     return np.cos(phase) + np.complex64(1j) * np.sin(phase)
 
