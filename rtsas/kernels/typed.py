@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, get_args, get_origin, get_type_hints
 
 from numba import types
-from numba.core.boxing import box_namedtuple
+from numba.core.boxing import box_array, box_namedtuple
 from numba.core.typeconv import Conversion
 from numba.extending import box, lower_cast, models, register_model
 
@@ -40,14 +40,24 @@ _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 def typed_kernel(function: Function) -> Function:
     """Compile at import, for the annotated parameters: scalars, the arrays above, and tuples or NamedTuples of them.
 
-    A NamedTuple that is returned needs such annotations too. Any other return type is inferred.
+    A result that is annotated so is faster to return to Python. Any other is inferred, which keeps an array's layout
+    for a kernel that calls this one.
     """
     hints = get_type_hints(function, include_extras=True)
-    returned = hints.pop("return")
-    signature: Any = tuple(map(_numba_type, hints.values()))
-    if hasattr(returned, "_fields"):
-        signature = _numba_type(returned)(*signature)
+    result = _result_type(hints.pop("return"))
+    parameters = tuple(map(_numba_type, hints.values()))
+    signature: Any = parameters if result is None else result(*parameters)
     return kernel(signature)(function)
+
+
+def _result_type(hint: Any) -> Any:
+    if get_origin(hint) is Annotated:
+        array = _numba_type(hint)
+        return _ResultArray(array.dtype, array.ndim, "A")
+    if get_origin(hint) is tuple:
+        items = [_result_type(each) for each in get_args(hint)]
+        return None if None in items else types.BaseTuple.from_types(items)
+    return _numba_type(hint) if hint in _SCALARS or hasattr(hint, "_fields") else None
 
 
 def _numba_type(hint: Any) -> Any:
@@ -81,7 +91,12 @@ class _DeclaredNamedTuple(types.NamedTuple):  # type: ignore[misc]
         return None if None in conversions else max(Conversion.safe, *conversions)
 
 
+class _ResultArray(types.Array):  # type: ignore[misc]
+    """An array that `_array_to_python` returns."""
+
+
 register_model(_DeclaredNamedTuple)(models.TupleModel)
+register_model(_ResultArray)(models.ArrayModel)
 
 
 @lower_cast(types.BaseNamedTuple, _DeclaredNamedTuple)  # type: ignore[untyped-decorator]
@@ -92,10 +107,19 @@ def _convert_fields(context: Any, builder: Any, given: Any, declared: Any, value
 
 
 @box(_DeclaredNamedTuple)  # type: ignore[untyped-decorator]
-def _to_python(declared: Any, value: Any, boxing: Any) -> Any:
-    """As numba does it, except that classes come from the kernel's constants.
+def _named_tuple_to_python(declared: Any, value: Any, boxing: Any) -> Any:
+    return box_namedtuple(declared, value, _with_constant_classes(boxing))
 
-    numba would unpickle the tuple's class and each array's on every call, which takes longer than a small kernel.
+
+@box(_ResultArray)  # type: ignore[untyped-decorator]
+def _array_to_python(declared: Any, value: Any, boxing: Any) -> Any:
+    return box_array(declared, value, _with_constant_classes(boxing))
+
+
+def _with_constant_classes(boxing: Any) -> Any:
+    """Makes numba take a result's Python classes from the kernel's constants.
+
+    It would unpickle each tuple's class and each array's on every call, which takes longer than a small kernel.
     """
 
     def constant(python_class: type) -> Any:
@@ -106,4 +130,4 @@ def _to_python(declared: Any, value: Any, boxing: Any) -> Any:
     api = copy.copy(boxing.pyapi)
     api.serialize_object = lambda python_class: python_class
     api.unserialize = constant
-    return box_namedtuple(declared, value, boxing._replace(pyapi=api))
+    return boxing._replace(pyapi=api)
