@@ -84,11 +84,11 @@ def compare(path: Path) -> dict[str, float]:
     from rtsas.formats.survey import Survey
     from rtsas.imaging.aperture import Aperture
     from rtsas.imaging.path import MicronavPath
-    from rtsas.imaging.placing import Placer
+    from rtsas.imaging.ping_navigator import PingNavigator
     from rtsas.imaging.surface import focus_surface
     from rtsas.imaging.tiling import Tiler
 
-    placer = Placer(MicronavPath())
+    placer = PingNavigator(MicronavPath())
     tiler = Tiler(ImagingConfig())
     count = 0
     seconds = np.zeros(2)

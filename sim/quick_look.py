@@ -7,7 +7,7 @@ from PIL import Image
 
 from rtsas.arrays import Floats32, Ints
 from rtsas.bus.wire import Envelope
-from rtsas.imaging.knots import evened
+from rtsas.imaging.knots import normalised_power
 from rtsas.messages import ImageTile
 
 from .hil.report import sepia
@@ -24,7 +24,7 @@ class QuickLook:
 
     def take(self, envelopes: list[Envelope]) -> None:
         for tile in (envelope.message for envelope in envelopes if isinstance(envelope.message, ImageTile)):
-            power, weight = evened(tile)
+            power, weight = normalised_power(tile)
             sums = np.array([power * weight, weight]).reshape(2, _CELLS, -1, _CELLS, len(power) // _CELLS)
             place = np.floor(tile.first_m / (tile.pixel_m * len(power))).astype(int)
             self._kept.append((place, sums.mean(axis=(2, 4))))

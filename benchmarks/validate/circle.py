@@ -7,10 +7,10 @@ import numpy as np
 from rtsas.arrays import Floats
 from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.pixels import PixelGrid
+from rtsas.imaging.sub_apertures import sub_aperture_images
 from rtsas.messages import with_sound_speed
-from rtsas.multipass.circle.multilateration import moved
+from rtsas.multipass.circle.multilateration import corrected_aperture
 from rtsas.multipass.circle.refocus import refocus_circle
-from rtsas.multipass.circle.sub_apertures import sub_aperture_images
 from rtsas.multipass.seafloor import SeafloorModel
 from rtsas.products.feed import Focus
 from rtsas.sim.circles import CENTRE_M, RADIUS_M, RIG, round_scene
@@ -49,7 +49,7 @@ def measure(case: str) -> object:
     for vehicle in True, False:
         (aperture,) = apertures_at(messages, WHOLE, Focus(vehicle))
         seafloor = SeafloorModel.of(aperture.pings)
-        sharp = moved(aperture, refocus_circle(aperture, CENTRE, seafloor, True, False).shift_m)
+        sharp = corrected_aperture(aperture, refocus_circle(aperture, CENTRE, seafloor, True, False).shift_m)
         grid = _about_the_point(sharp, seafloor)
         images += [_powers(each, grid, seafloor) for each in (aperture, sharp)]
     exact = (
@@ -79,7 +79,7 @@ def _calibrated(simulation: Simulation) -> object:
     found = refocus_circle(aperture, CENTRE, seafloor, True, True)
     grid = found.heights.grid
     true_m = simulation.floor.down_m(grid.points_m(np.zeros(grid.shape))[..., :2])
-    after = SeafloorModel.of(moved(aperture, found.shift_m, found.roll_rad).pings)
+    after = SeafloorModel.of(corrected_aperture(aperture, found.shift_m, found.roll_rad).pings)
     return grid, np.array([true_m, found.heights.down_m, seafloor.on(grid), after.on(grid)]), found.calibration
 
 

@@ -13,7 +13,7 @@ from rtsas.export.fine_depth import gridded
 from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.offline import patch_apertures
 from rtsas.imaging.pixels import PixelGrid
-from rtsas.interferometry.depth import Depths
+from rtsas.interferometry.depth import DepthEstimates
 from rtsas.messages import Depth, Input, Position, RawPing
 from rtsas.products.feed import Feed, Focus
 from rtsas.sim.course import Course
@@ -52,7 +52,7 @@ def apertures_at(
     return patch_apertures(Feed(config, focus).pings(messages), grid, focus.down_m, config.imaging)
 
 
-def depth_map(depths: Depths, grid: PixelGrid) -> Floats:
+def depth_map(depths: DepthEstimates, grid: PixelGrid) -> Floats:
     """(I, J) on that grid, as the command grids them; NaN where no point fell."""
     cells = (depths.point_m[depths.found][:, 1::-1] - grid.first_m[::-1]) / grid.pixel_m + 0.5
     (x, y), layers = gridded(depths, depths.found, cells)

@@ -12,8 +12,8 @@ from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.navigated_ping import NavigatedPing
 from rtsas.imaging.offline import patch_apertures
 from rtsas.imaging.path import MicronavPath
+from rtsas.imaging.ping_navigator import PingNavigator
 from rtsas.imaging.pixels import PixelGrid
-from rtsas.imaging.placing import Placer
 from rtsas.imaging.surface import focus_surface
 from rtsas.messages import Ping, RawPing
 from rtsas.signal.matched_filter import MatchedFilter
@@ -63,7 +63,7 @@ def measure(preset: str) -> dict[str, Floats]:
 def _target_alone(simulation: Simulation) -> Iterator[NavigatedPing]:
     """The whole scene gives the path and the surface. Its seafloor would hide the lobes, so that is taken off."""
     bare = (m for m in Simulation(replace(simulation.scenario, targets=())).messages() if isinstance(m, RawPing))
-    placer = Placer(MicronavPath())
+    placer = PingNavigator(MicronavPath())
     compress = MatchedFilter(MatchedFilterConfig())
     for topic, message in Chain(Config()).run(simulation.messages()):
         if topic == "compressed":

@@ -17,7 +17,7 @@ from rtsas.formats.whole import write_whole
 from rtsas.multipass.survey_pass import SurveyPass
 from rtsas.multipass.tomography.array import VerticalArray
 from rtsas.multipass.tomography.slices import beamform_slices
-from rtsas.multipass.tomography.views import ElevationView, VolumeBox, views
+from rtsas.multipass.tomography.views import ElevationView, VolumeBox, elevation_views
 from rtsas.products import tomography
 from rtsas.products.passes import PassReader, PassSelection, read_pass
 from rtsas.products.source import SurveyInputs
@@ -41,8 +41,8 @@ class BackprojectJob(Job):
 
     def carry_out(self, order: Path) -> None:
         own = read_pass(self.survey, self.name, self.inputs, self.down_m, order.parent, SILENT)
-        placed = own.along(Aligned(self.aligned).track(self.name, own.track))
-        numbered = enumerate(views(placed, self.box))
+        placed = own.on_track(Aligned(self.aligned).track(self.name, own.track))
+        numbered = enumerate(elevation_views(placed, self.box))
         _save(order, {f"{n}.{field.name}": getattr(view, field.name) for n, view in numbered for field in fields(view)})
 
 

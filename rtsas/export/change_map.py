@@ -12,7 +12,7 @@ from rtsas.export.canvas import Canvas
 from rtsas.export.geotiff import write_canvas
 from rtsas.export.mosaic import add_layers
 from rtsas.export.place import Place
-from rtsas.multipass.change import Change, Comparison
+from rtsas.multipass.change import ChangedRegion, TileComparison
 
 FORMAT = "rtsas-changes"
 FORMAT_VERSION = 1
@@ -23,7 +23,7 @@ _DESCRIPTION = (
 )
 
 
-def add_comparison(canvas: Canvas, place: Place, found: Comparison) -> None:
+def add_comparison(canvas: Canvas, place: Place, found: TileComparison) -> None:
     known = np.isfinite(found.change)
     coherence = found.coherence
     layers = np.abs(coherence), coherence.real, coherence.imag, found.brighter_db, np.nan_to_num(found.change), known
@@ -42,8 +42,8 @@ def write_map(canvas: Canvas, place: Place, path: Path) -> None:
     write_canvas(path, canvas, place.projection, BANDS, bands, _DESCRIPTION)
 
 
-def write_list(changes: Sequence[Change], place: Place, seen_m2: float, judged_m2: float, path: Path) -> None:
-    def entry(change: Change) -> dict[str, float]:
+def write_list(changes: Sequence[ChangedRegion], place: Place, seen_m2: float, judged_m2: float, path: Path) -> None:
+    def entry(change: ChangedRegion) -> dict[str, float]:
         x, y = place.mapping(change.sonar_m, change.centre_m)[0]
         north_m, east_m = change.centre_m
         places = {"north_m": north_m, "east_m": east_m, "x": x, "y": y, "area_m2": change.area_m2}

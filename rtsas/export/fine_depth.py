@@ -10,7 +10,7 @@ from rtsas.export.canvas import Canvas
 from rtsas.export.geotiff import write_canvas
 from rtsas.export.las import write_points
 from rtsas.export.projection import Projection
-from rtsas.interferometry.depth import Depths
+from rtsas.interferometry.depth import DepthEstimates
 
 BANDS = {"depth": "m", "uncertainty": "m", "noise": "m", "coherence": "", "phase": "rad"}
 LAYERS = len(BANDS) + 1  # and the time, from the first aperture
@@ -28,7 +28,7 @@ class FineDepth:
         self.canvas = canvas
         self._first_s = 0.0
 
-    def add(self, depths: Depths, kept: Flags, xy: Floats, time_s: float, tide_m: float) -> None:
+    def add(self, depths: DepthEstimates, kept: Flags, xy: Floats, time_s: float, tide_m: float) -> None:
         """Those pixels' (N, 2) points."""
         self._first_s = self._first_s if self.canvas else time_s
         first_cell, new = gridded(depths, kept, xy / self.canvas.cell)
@@ -91,7 +91,7 @@ class FineDepth:
         return write_points(path, projection, _EXTRA, batches(), step_m, source)
 
 
-def gridded(depths: Depths, kept: Flags, cells: Floats) -> tuple[Ints, Floats32]:
+def gridded(depths: DepthEstimates, kept: Flags, cells: Floats) -> tuple[Ints, Floats32]:
     """The first cell, and (LAYERS, y, x) means of the points in each, weighted by their noise.
 
     They share their windows, so the sigmas do not fall with their number.

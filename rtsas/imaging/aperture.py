@@ -83,7 +83,7 @@ class Aperture:
         return unit((self.world_from_body @ self.head.boresight)[:, :2])
 
     @property
-    def cell_m(self) -> float:
+    def range_resolution_m(self) -> float:
         """The slant-range resolution of the whole band."""
         return self.water.at_sonar_m_s / (2 * self.head.bandwidth_hz)
 
@@ -129,7 +129,7 @@ class Aperture:
         """As `image`, but it yields every few milliseconds, so that a node can take in pings."""
         image = np.zeros((self.head.rows, *grid.shape), np.complex64)
         refraction = self.refraction(grid, down_m)
-        for slices, sub_grid in grid.parts(_SUB_GRID_PIXELS):
+        for slices, sub_grid in grid.sub_grids(_SUB_GRID_PIXELS):
             blocks = PixelBlocks.of_grid(sub_grid, down_m[slices], self._min_range_m(sub_grid, down_m[slices]))
             sums = blocks.zero_sums(self.head.rows)
             backprojector = _Backprojector(self, blocks, refraction, quadrature=quadrature)

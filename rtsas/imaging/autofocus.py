@@ -161,6 +161,8 @@ def _phase_error_rad(histories: Complexes, smoothing_apertures: float) -> Floats
     """(P,) from (P, rows, N) phase histories, with its mean and slope removed."""
     history = histories.astype(complex)
     energy = (np.abs(history) ** 2).sum(axis=(1, 2))
+    if not energy.any():  # the points lie where the sonar heard nothing
+        return np.zeros(len(energy))
     if smoothing_apertures:
         # The aperture's length is taken as the effective number of pings that share the energy.
         sigma_pings = smoothing_apertures * energy.sum() ** 2 / (energy @ energy)

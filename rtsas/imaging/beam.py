@@ -47,7 +47,7 @@ class Beam:
         return self.boresight_sine + self.steering_sine
 
     @cached_property
-    def half(self) -> float:
+    def half_width_sine(self) -> float:
         """The half-width, from the aim to where the weight is one half.
 
         A half-width of λ / 2D, for the longer transducer's length D, gives the theoretical resolution of D / 2.
@@ -58,16 +58,18 @@ class Beam:
     @property
     def cutoff_sine(self) -> float:
         """From the aim to where the weight is zero."""
-        return self.half * (1 + self.config.taper)
+        return self.half_width_sine * (1 + self.config.taper)
 
     @cached_property
     def window(self) -> BeamWindow:
-        return BeamWindow(self.aim_sine, self.cutoff_sine, edge_slope=1 / (2 * self.half * self.config.taper))
+        return BeamWindow(
+            self.aim_sine, self.cutoff_sine, edge_slope=1 / (2 * self.half_width_sine * self.config.taper)
+        )
 
     @property
     def resolution_m(self) -> tuple[float, float]:
         """Along the track, and in slant range."""
-        along_track_m = self.wavelength_m / (4 * self.half)
+        along_track_m = self.wavelength_m / (4 * self.half_width_sine)
         slant_range_m = self.config.coarsen * self.sound_speed_m_s / (2 * self.head.bandwidth_hz)
         return along_track_m, slant_range_m
 

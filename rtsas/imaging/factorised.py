@@ -47,7 +47,10 @@ _NO_BEAM = 1 << 40  # beyond any beam's number
 def fan_sine_step(beam: Beam, row_length_m: float) -> float:
     """The spacing of the beams."""
     shortest_wavelength_m = beam.sound_speed_m_s / (beam.head.carrier_hz + beam.head.bandwidth_hz / 2)
-    return min(shortest_wavelength_m / row_length_m / _BEAMS_PER_ROW_BEAMWIDTH, beam.half / _MIN_BEAMS_PER_HALF_WIDTH)
+    return min(
+        shortest_wavelength_m / row_length_m / _BEAMS_PER_ROW_BEAMWIDTH,
+        beam.half_width_sine / _MIN_BEAMS_PER_HALF_WIDTH,
+    )
 
 
 @inlined

@@ -22,7 +22,7 @@ def _linear_weights(knots: int, pixels: int) -> Samples:
     return np.maximum(1 - distance, 0)
 
 
-def evened(tile: ImageTile) -> tuple[Floats32, Floats32]:
+def normalised_power(tile: ImageTile) -> tuple[Floats32, Floats32]:
     """(I, J) the rows' mean power over the expected background, and (I, J) its weight, which is zero off the swath."""
     weight, background_db = at_pixels(np.array([tile.weight, tile.even_db], np.float32), tile.image.shape[1:])
     amplitude = np.abs(tile.image) * np.exp(background_db * np.float32(-np.log(10) / 20))

@@ -90,7 +90,7 @@ class NavigatedPing:
         return self.seafloor_down_m - self.tx_m[2]
 
     @property
-    def kind(self) -> tuple[object, ...]:
+    def head_key(self) -> tuple[object, ...]:
         """A key for the head and its band. Pings with equal keys can be summed coherently."""
         head = self.head
         return head.name, head.carrier_hz, head.bandwidth_hz, head.rx_position_m.shape, head.rx_position_m.tobytes()

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtsas.arguments import flag
 from rtsas.config import ImagingConfig
 from rtsas.errors import InputError
 from rtsas.imaging.aperture import Aperture, run_to_end
@@ -59,9 +60,9 @@ def patch_apertures(
         beam = Beam(ping.head, ping.water.at_sonar_m_s, config)
         if not ping.may_insonify(beam, area.centre_m[None], area.size_m, down_m):
             continue
-        current = latest_pass_by_head.get(ping.kind)
+        current = latest_pass_by_head.get(ping.head_key)
         if not current or not 0 < ping.time_s - current[-1].time_s < _MAX_GAP_IN_PASS_S:
-            current = latest_pass_by_head[ping.kind] = []
+            current = latest_pass_by_head[ping.head_key] = []
             passes.append(current)
         cropped = _cropped_to_area(ping, kept_area, down_m)
         current.append(cropped)
@@ -69,7 +70,7 @@ def patch_apertures(
         if held_bytes > 1e6 * config.memory_mb:
             raise InputError(
                 f"the echoes of that patch take over {config.memory_mb} MB; make it smaller, "
-                "choose a pass with --start and --stop, or raise imaging.memory_mb"
+                f"choose a pass with {flag('--start')} and {flag('--stop')}, or raise imaging.memory_mb"
             )
     return [Aperture(pass_pings, config) for pass_pings in passes]
 

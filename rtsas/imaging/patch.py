@@ -9,7 +9,7 @@ from rtsas.arrays import Complexes, Floats, Floats32
 from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.coverage import Coverage
 from rtsas.imaging.pixels import PixelGrid
-from rtsas.multipass.circle.sub_apertures import aspects_rad, cross_range_resolution_m, sub_aperture_images
+from rtsas.imaging.sub_apertures import aspects_rad, cross_range_resolution_m, sub_aperture_images
 
 # Beyond both of these, it is the turn and not the beam that sets the resolution.
 _TURN_BEAM_HALF_WIDTHS = 4.0
@@ -20,7 +20,7 @@ _PINGS_AT_ONCE = 100  # between reports of progress
 
 
 @dataclass(frozen=True)
-class SubAperturePower:
+class IncoherentSum:
     """The incoherent sum of a circle's sub-apertures."""
 
     power: Floats32  # (I, J) their mean
@@ -28,7 +28,7 @@ class SubAperturePower:
 
 
 def is_turning(aperture: Aperture) -> bool:
-    return aperture.turn_rad > max(_TURN_BEAM_HALF_WIDTHS * aperture.beam.half, _MIN_TURN_RAD)
+    return aperture.turn_rad > max(_TURN_BEAM_HALF_WIDTHS * aperture.beam.half_width_sine, _MIN_TURN_RAD)
 
 
 def aperture_shares(apertures: Sequence[Aperture], grid: PixelGrid, down_m: Floats) -> dict[Aperture, Floats]:
@@ -63,7 +63,7 @@ def form_patch(
     down_m: Floats,
     sub_apertures: int | None,
     advance: Callable[[], None],
-) -> tuple[Complexes, SubAperturePower | None]:
+) -> tuple[Complexes, IncoherentSum | None]:
     """The (rows, I, J) coherent sum, on the first aperture's scale. `advance` is called once for each ping."""
     first = apertures[0]
     image = np.zeros((first.head.rows, *grid.shape), np.complex64)
@@ -88,4 +88,4 @@ def form_patch(
                 advance()
     if not sub_apertures:
         return image, None
-    return image, SubAperturePower(power / np.float32(sub_apertures), aspect / (power + np.float32(1e-37)))
+    return image, IncoherentSum(power / np.float32(sub_apertures), aspect / (power + np.float32(1e-37)))

@@ -60,7 +60,7 @@ class PixelGrid:
         shape = tuple(count + 2 * pixels for count in self.shape)
         return replace(self, first_m=self.first_m - pixels * self.pixel_m, shape=shape)
 
-    def parts(self, side: int) -> list[tuple[tuple[slice, slice], "PixelGrid"]]:
+    def sub_grids(self, side: int) -> list[tuple[tuple[slice, slice], "PixelGrid"]]:
         """Sub-grids of up to `side` pixels each way, each with the slices that index it in this grid."""
         north_spans, east_spans = (
             [slice(start, min(start + side, count)) for start in range(0, count, side)] for count in self.shape

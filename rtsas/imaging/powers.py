@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtsas.arrays import Floats, Floats32
-from rtsas.imaging.knots import at_pixels, evened
+from rtsas.imaging.knots import at_pixels, normalised_power
 from rtsas.messages import ImageTile
 
 _OFF_SWATH = -1  # in place of a power
@@ -24,7 +24,7 @@ class PowerTile:
 
     @staticmethod
     def of(tile: ImageTile, sharpened: bool) -> "PowerTile":
-        power, weight = evened(tile)
+        power, weight = normalised_power(tile)
         power = np.where(weight > 0, power, _OFF_SWATH).astype(np.float32)
         return PowerTile(tile.first_m, tile.pixel_m, tile.sonar_m, power, tile.weight.astype(np.float32), sharpened)
 

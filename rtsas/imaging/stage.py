@@ -9,8 +9,8 @@ from rtsas.config import ImagingConfig
 from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.navigated_ping import NavigatedPing
 from rtsas.imaging.path import MicronavPath
+from rtsas.imaging.ping_navigator import PingNavigator
 from rtsas.imaging.pixels import PixelGrid
-from rtsas.imaging.placing import Placer
 from rtsas.imaging.surface import focus_surface
 from rtsas.imaging.tiles import form_tile_in_steps
 from rtsas.imaging.tiling import TilePass, Tiler
@@ -34,7 +34,7 @@ class Imaging(Stage):
     def __init__(self, config: ImagingConfig) -> None:
         super().__init__()
         self._config = config
-        self._placer = Placer(MicronavPath())
+        self._navigator = PingNavigator(MicronavPath())
         self._tiler = Tiler(config)
         self._tile_in_progress: Generator[None, None, ImageTile | None] | None = None
         self._last_ping_time_s = 0.0
@@ -53,13 +53,13 @@ class Imaging(Stage):
             period_s = message.context.time_s - self._last_ping_time_s
             self._clock_s += min(max(period_s, 0), _MAX_PING_PERIOD_S)
             self._last_ping_time_s = message.context.time_s
-        self._queue(self._placer.add(message))
+        self._queue(self._navigator.add(message))
         while self._tiler.ready and self._must_skip():
             self._skip_oldest()
         return []
 
     def flush(self) -> list[ImageTile]:
-        self._queue(self._placer.flush(), flushing=True)
+        self._queue(self._navigator.flush(), flushing=True)
         return []
 
     def work(self) -> list[ImageTile]:
@@ -110,8 +110,8 @@ class Imaging(Stage):
             self._tiler.finish()
         newly_ready = len(self._tiler.ready) - len(self._ready_since_s)
         self._ready_since_s.extend([self._clock_s] * newly_ready)
-        self.rejected.update(self._placer.lost)
-        self._placer.lost.clear()
+        self.rejected.update(self._navigator.lost)
+        self._navigator.lost.clear()
         self.mended.update(self._tiler.mended)
         self._tiler.mended.clear()
 

@@ -78,12 +78,12 @@ class Tiler:
             self._close(head, list(head.open))
 
     def _head_of(self, ping: NavigatedPing, beam: Beam) -> _HeadTiles:
-        if ping.kind not in self._heads:
+        if ping.head_key not in self._heads:
             if len(self._heads) >= _MAX_HEADS:
                 self.finish()
                 self._heads.clear()
-            self._heads[ping.kind] = _HeadTiles(min(beam.pixel_m, self._max_pixel_m))
-        return self._heads[ping.kind]
+            self._heads[ping.head_key] = _HeadTiles(min(beam.pixel_m, self._max_pixel_m))
+        return self._heads[ping.head_key]
 
     def _close_passed_tiles(self, head: _HeadTiles) -> None:
         last_count = head.ping_count - _CLOSE_AFTER_PINGS

@@ -26,7 +26,7 @@ _MIN_POINTS_PER_PIXEL = 0.1  # below which refocusing moves the surface less
 
 
 @dataclass(frozen=True)
-class Depths:
+class DepthEstimates:
     """The estimates at (I, J) pixels. A point is displaced from its pixel by the layover of its height."""
 
     point_m: Floats  # (I, J, 3) NaN where there is no estimate
@@ -53,7 +53,9 @@ def straight_parts(aperture: Aperture) -> list[Aperture]:
     ]
 
 
-def fine_depths(aperture: Aperture, grid: PixelGrid, down_m: Floats, options: InterferometryOptions) -> Depths | None:
+def fine_depths(
+    aperture: Aperture, grid: PixelGrid, down_m: Floats, options: InterferometryOptions
+) -> DepthEstimates | None:
     """From the outermost live rows, starting on an (I, J) surface. None without two such rows, or off the swath."""
     live_fraction = np.mean([ping.record.live.any(axis=1) for ping in aperture.pings], axis=0)
     live_rows = np.flatnonzero(live_fraction > _MIN_LIVE_FRACTION)
@@ -73,7 +75,7 @@ class _DepthEstimator:
     grid: PixelGrid
     options: InterferometryOptions
 
-    def estimate(self, down_m: Floats, is_final: bool) -> Depths:
+    def estimate(self, down_m: Floats, is_final: bool) -> DepthEstimates:
         """On an (I, J) focus surface."""
         aperture = self.aperture
         coverage = Coverage.of(aperture, self.grid, down_m)
@@ -89,7 +91,7 @@ class _DepthEstimator:
         if is_final and self.options.smoothing != "none":
             point_m += self._smoothing_shift_m(point_m[..., 2], per_rad_m, interferogram.coherence, noise_m)
         sigma_m = np.hypot(noise_m, _systematic_sigma_m(aperture, geometry))
-        return Depths(point_m, noise_m, sigma_m, interferogram.coherence, interferogram.phase_rad)
+        return DepthEstimates(point_m, noise_m, sigma_m, interferogram.coherence, interferogram.phase_rad)
 
     def _resolution_cell_m2(self, geometry: BaselineGeometry) -> Floats:
         """(I, J) the area of seafloor for each independent look."""
@@ -145,7 +147,7 @@ def _systematic_sigma_m(aperture: Aperture, geometry: BaselineGeometry) -> Float
     return np.sqrt((ground_m * ping.roll_sigma_rad) ** 2 + ping.sigma_down_m**2 + sound_speed_error_m**2)
 
 
-def _refined_surface_m(grid: PixelGrid, down_m: Floats, depths: Depths, window: int) -> Floats:
+def _refined_surface_m(grid: PixelGrid, down_m: Floats, depths: DepthEstimates, window: int) -> Floats:
     """(I, J) the surface through the estimated points, smoothed over a window. Where there are none it is unchanged."""
     point_m = depths.point_m[depths.found]
     pixel = np.rint((point_m[:, :2] - grid.first_m) / grid.pixel_m).astype(int)

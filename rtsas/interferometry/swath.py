@@ -14,7 +14,7 @@ from rtsas.imaging.offline import patch_apertures, tile_passes
 from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.surface import focus_surface
 from rtsas.imaging.tiling import Tiler
-from rtsas.interferometry.depth import Depths, fine_depths, straight_parts
+from rtsas.interferometry.depth import DepthEstimates, fine_depths, straight_parts
 from rtsas.interferometry.options import InterferometryOptions
 
 _MARGIN_WINDOWS = 4  # round a tile, so that its windows and unwrapped regions do not end at its edge
@@ -27,7 +27,7 @@ ApertureTile = tuple[Aperture, PixelGrid]
 class TileDepths:
     """From one straight part of an aperture. The arrays cover the tile and its margin."""
 
-    depths: Depths
+    depths: DepthEstimates
     kept: Flags  # (I, J) found, and within the tile
     sonar_m: Floats  # (3,) halfway through its pings
     time_s: float  # likewise
@@ -54,7 +54,7 @@ class SwathInterferometer:
         self, pings: Iterable[NavigatedPing], patch: PixelGrid, config: ImagingConfig
     ) -> Iterator[ApertureTile]:
         for aperture in patch_apertures(_with_baseline(pings), patch.widened(self._margin_pixels), self.down_m, config):
-            for _, tile in patch.parts(_PATCH_TILE_PIXELS):
+            for _, tile in patch.sub_grids(_PATCH_TILE_PIXELS):
                 yield aperture, tile
 
     def measure(self, aperture: Aperture, tile: PixelGrid) -> Iterator[TileDepths]:

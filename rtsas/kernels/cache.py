@@ -36,6 +36,14 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
     if numba.version_info.short == (0, 68):  # it leans on numba's insides, so only where it has been tested
         _impl_class = _SourceOnDemand
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except (AttributeError, ImportError):
+            # An earlier release's index names the class of a NamedTuple that has since been moved or renamed.
+            self.flush()
+            return None
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         _say_why_it_is_slow()
         super().save_overload(signature, compiled)

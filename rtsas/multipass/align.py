@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree
 
+from rtsas.arguments import flag
 from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.multipass.coarse import align_coarsely
@@ -27,15 +28,15 @@ _SWATH_SAMPLES = 8  # across the range, when explaining a refusal
 
 @dataclass(frozen=True)
 class PassAlignment:
-    before: SurveyPass  # on its own navigation
+    original: SurveyPass  # on its own navigation
     against: str  # the name of the pass that it was aligned to
-    refined: FineAlignment | None = None
+    fine: FineAlignment | None = None
     refusal: str = ""  # why there is no alignment
 
     @property
-    def scan(self) -> SurveyPass:
+    def survey_pass(self) -> SurveyPass:
         """The aligned pass, or the original if it was refused."""
-        return self.refined.scan if self.refined else self.before
+        return self.fine.survey_pass if self.fine else self.original
 
 
 def align_passes(
@@ -57,9 +58,11 @@ def align_passes(
         except InputError as error:
             yield PassAlignment(other, reference.name, refusal=str(error))
             continue
-        aligned.append(refined.scan)
-        seafloor = seafloor.extended(SeafloorModel.of(refined.scan.pings))
-        baseline_m |= {(refined.scan, remaining): _baseline_m(refined.scan, remaining) for remaining in waiting}
+        aligned.append(refined.survey_pass)
+        seafloor = seafloor.extended(SeafloorModel.of(refined.survey_pass.pings))
+        baseline_m |= {
+            (refined.survey_pass, remaining): _baseline_m(refined.survey_pass, remaining) for remaining in waiting
+        }
         yield PassAlignment(other, reference.name, refined)
 
 
@@ -85,16 +88,18 @@ def _align_pair(reference: SurveyPass, other: SurveyPass, seafloor: SeafloorMode
     if len(tie_points) < _MIN_TIE_POINTS:
         cause = _baseline_decorrelation_reason(overlaps[0]) or (
             f"no speckle of their images matches within {search_m:g} m. Either the seafloor has changed all over, "
-            "or a position is out by more than --search"
+            f"or a position is out by more than {flag('--search')}"
         )
         raise InputError(f"does not cohere with {reference.name}: {cause}")
 
     both_sounded = seafloor.sounded and other_seafloor.sounded
-    track = align_coarsely(other.track, tie_points, other.sides[0].aperture.cell_m, seafloor.range_m, both_sounded)
-    refined = align_finely(reference, other.along(track), seafloor)
-    if refined.share < _MIN_COHERENT_FRACTION:
+    track = align_coarsely(
+        other.track, tie_points, other.sides[0].aperture.range_resolution_m, seafloor.range_m, both_sounded
+    )
+    refined = align_finely(reference, other.on_track(track), seafloor)
+    if refined.coherent_fraction < _MIN_COHERENT_FRACTION:
         cause = _baseline_decorrelation_reason(overlaps[0]) or (
-            f"their images match at {len(tie_points)} spots, but only {refined.share:.0%} of their patches cohere, "
+            f"their images match at {len(tie_points)} spots, but only {refined.coherent_fraction:.0%} of their patches cohere, "
             f"and {_MIN_COHERENT_FRACTION:.0%} must"
         )
         raise InputError(f"does not cohere with {reference.name}: {cause}")
@@ -111,7 +116,7 @@ def _check_same_band(reference: SurveyPass, other: SurveyPass) -> None:
 
 def _swath_samples_m(side: PassSide) -> Floats:
     """(P _SWATH_SAMPLES, 2) north and east, ping by ping."""
-    ranges_m = np.linspace(*side.swath_m(len(side.row) // 2), _SWATH_SAMPLES)
+    ranges_m = np.linspace(*side.swath_m(len(side.track_row) // 2), _SWATH_SAMPLES)
     return (side.phase_centre_m[:, None, :2] + side.look_direction[:, None] * ranges_m[:, None]).reshape(-1, 2)
 
 
@@ -130,11 +135,11 @@ def _no_overlap_reason(reference: SurveyPass, other: SurveyPass, search_m: float
     if gap_m > reference.pings[-1].range_m / _SWATH_SAMPLES or aspect_difference_deg < np.degrees(beam.cutoff_sine):
         return (
             f"does not overlap {reference.name}: by their own navigation their swaths are {gap_m:.0f} m apart, "
-            f"and --search is {search_m:g} m"
+            f"and {flag('--search')} is {search_m:g} m"
         )
     return (
         f"cannot cohere with {reference.name}: where their swaths overlap, they look in directions "
-        f"{aspect_difference_deg:.0f} degrees apart, and a beam is {np.degrees(2 * beam.half):.0f} degrees wide"
+        f"{aspect_difference_deg:.0f} degrees apart, and a beam is {np.degrees(2 * beam.half_width_sine):.0f} degrees wide"
     )
 
 

@@ -34,7 +34,7 @@ _MIN_ROW_DECORRELATION = 0.1  # relative to the tile's median, that shows vertic
 
 
 @dataclass(frozen=True)
-class Comparison:
+class TileComparison:
     """(I, J) layers of one tile."""
 
     grid: PixelGrid
@@ -46,7 +46,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Change:
+class ChangedRegion:
     """One connected region that has changed."""
 
     centre_m: Floats  # (2,)
@@ -57,7 +57,7 @@ class Change:
     sonar_m: Floats
 
 
-def compare_tile(tile: RepeatTile, seafloor: SeafloorModel, window: int) -> Comparison | None:
+def compare_tile(tile: RepeatTile, seafloor: SeafloorModel, window: int) -> TileComparison | None:
     """Over windows `window` pixels wide. None if the passes cover too little of the tile."""
     margin = _MARGIN_WINDOWS * window
     grid = tile.grid.widened(margin)
@@ -82,7 +82,7 @@ def compare_tile(tile: RepeatTile, seafloor: SeafloorModel, window: int) -> Comp
 
     sonar_m = first.aperture.tx_m[len(first.aperture.pings) // 2]
     brighter_db = 10 * np.log10(levels[1] / levels[0])
-    return Comparison(tile.grid, sonar_m, coherence[core], change[core], brighter_db[core], seen[core])
+    return TileComparison(tile.grid, sonar_m, coherence[core], change[core], brighter_db[core], seen[core])
 
 
 def _complex_coherence(a: Complexes, b: Complexes, window: int) -> Complexes:
@@ -159,7 +159,7 @@ def _persistent_shadow(dark: Flags) -> Flags:
     return np.append(False, persistent)[regions] | dark_in_both
 
 
-def detect_changes(comparison: Comparison, window: int) -> Iterator[Change]:
+def detect_changes(comparison: TileComparison, window: int) -> Iterator[ChangedRegion]:
     """The changed regions that are too large to be chance."""
     regions, _ = ndimage.label(_mean_change(comparison.change, comparison.seen, window) > _CHANGE_THRESHOLD)
     grid = comparison.grid
@@ -169,7 +169,7 @@ def detect_changes(comparison: Comparison, window: int) -> Iterator[Change]:
             continue
         pixels_m = grid.first_m + grid.pixel_m * (np.argwhere(inside) + [span.start for span in box])
         darkest_db, brightest_db = np.quantile(comparison.brighter_db[box][inside], _LEVEL_QUANTILES).tolist()
-        yield Change(
+        yield ChangedRegion(
             centre_m=pixels_m.mean(axis=0),
             bounds_m=np.array([pixels_m.min(axis=0), pixels_m.max(axis=0)]),
             area_m2=len(pixels_m) * grid.pixel_m**2,
@@ -179,9 +179,9 @@ def detect_changes(comparison: Comparison, window: int) -> Iterator[Change]:
         )
 
 
-def merge_changes(changes: list[Change], gap_m: float) -> list[Change]:
+def merge_changes(changes: list[ChangedRegion], gap_m: float) -> list[ChangedRegion]:
     """Joins those whose bounds are within `gap_m`, as where a tile's edge cuts one. The largest comes first."""
-    merged: list[Change] = []
+    merged: list[ChangedRegion] = []
     for change in changes:
         union = change
         separate = []
@@ -194,14 +194,14 @@ def merge_changes(changes: list[Change], gap_m: float) -> list[Change]:
     return sorted(merged, key=lambda change: -change.area_m2)
 
 
-def _adjacent(a: Change, b: Change, gap_m: float) -> bool:
+def _adjacent(a: ChangedRegion, b: ChangedRegion, gap_m: float) -> bool:
     a_low_m, a_high_m = a.bounds_m
     b_low_m, b_high_m = b.bounds_m
     return bool((a_low_m - b_high_m < gap_m).all() and (b_low_m - a_high_m < gap_m).all())
 
 
-def _union(a: Change, b: Change) -> Change:
-    return Change(
+def _union(a: ChangedRegion, b: ChangedRegion) -> ChangedRegion:
+    return ChangedRegion(
         centre_m=np.average([a.centre_m, b.centre_m], axis=0, weights=[a.area_m2, b.area_m2]),
         bounds_m=np.array([np.minimum(a.bounds_m[0], b.bounds_m[0]), np.maximum(a.bounds_m[1], b.bounds_m[1])]),
         area_m2=a.area_m2 + b.area_m2,

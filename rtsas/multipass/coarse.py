@@ -66,7 +66,7 @@ class _TiePointFit:
         self._other_m = self._other_m + roll_rad * per_roll_m + relative_sound_speed * from_sonar_m
         self._other_m += shift_m + yaw_displacement_m(self._other_m - pivot_m, yaw_rad)
         track_shift_m = shift_m + yaw_displacement_m(track.position_m - pivot_m, yaw_rad)
-        return track.changed(track_shift_m, roll_rad, yaw_rad, relative_sound_speed)
+        return track.corrected(track_shift_m, roll_rad, yaw_rad, relative_sound_speed)
 
     def correct_drift(self, track: PassTrack, range_m: float) -> PassTrack:
         """In position and heading, smoothly along the track. A short overlap is left as it is."""
@@ -86,7 +86,7 @@ class _TiePointFit:
         at_knots = self._solve(knot_position[rows], jacobians, prior)
         # Clamped, so that it meets the constant correction beyond its ends without a corner.
         at_pings = CubicSpline(np.arange(knots), at_knots, bc_type="clamped")(knot_position)
-        return track.changed(track.to_world(at_pings[:, :3]), yaw_rad=at_pings[:, 3])
+        return track.corrected(track.to_world(at_pings[:, :3]), yaw_rad=at_pings[:, 3])
 
     def _solve(self, knot_position: Floats, jacobians: list[Floats], prior: SmoothnessPrior) -> Floats:
         """(knots, C). Each of the C `jacobians` is (T, 3): how far the points move for one unit of a correction."""

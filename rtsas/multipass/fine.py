@@ -49,18 +49,18 @@ ShiftSeries = list[SubApertureShifts]
 
 @dataclass(frozen=True)
 class FineAlignment:
-    scan: SurveyPass  # the aligned pass
-    share: float  # the fraction of the patches that cohere
+    survey_pass: SurveyPass  # the aligned pass
+    coherent_fraction: float  # the fraction of the patches that cohere
     coherence: float  # their median
     misfit_m: float  # their median absolute residual
-    settled: bool  # whether the iteration converged
+    converged: bool  # whether the iteration converged
 
 
 def align_finely(reference: SurveyPass, other: SurveyPass, seafloor: SeafloorModel) -> FineAlignment:
     """If no patch coheres, the result has a `share` of zero."""
     initial = other.track
     wavelength_m = other.sides[0].aperture.beam.wavelength_m
-    cell_m = other.sides[0].aperture.cell_m
+    cell_m = other.sides[0].aperture.range_resolution_m
     strides = (initial.number - initial.number[0]) / sub_aperture_stride(other.sides[0])
     correction = np.zeros((len(strides), _CORRECTIONS))
     roll_rad = 0.0
@@ -88,7 +88,7 @@ def align_finely(reference: SurveyPass, other: SurveyPass, seafloor: SeafloorMod
 
         correction = interpolate_columns(patches.ping_knot_position, np.arange(prior.knots, dtype=float), fit.knots)
         shift_m = initial.to_world(correction[:, _POSITION])
-        other = other.along(initial.changed(shift_m, roll_rad, relative_sound_speed=correction[:, _SOUND_SPEED]))
+        other = other.on_track(initial.corrected(shift_m, roll_rad, relative_sound_speed=correction[:, _SOUND_SPEED]))
         converged = bool(use_phase and np.sqrt(np.mean(fitted_shift_m**2)) < _CONVERGED_RMS_WAVELENGTHS * wavelength_m)
         if converged:
             break

@@ -64,7 +64,7 @@ def measure_shifts(
     reference: PassSide, other: PassSide, seafloor: SeafloorModel, search_cells: int
 ) -> Iterator[SubApertureShifts]:
     """In the order of the other's pings. Shifts are searched for up to `search_cells` resolution cells each way."""
-    last = len(other.row) - 1
+    last = len(other.track_row) - 1
     candidates = (_RayFan.at(reference, other, index) for index in (*range(0, last, sub_aperture_stride(other)), last))
     fans = [fan for fan in candidates if fan]
     while fans:
@@ -72,7 +72,7 @@ def measure_shifts(
         batch = fans[:count]
         fans = fans[count:]
         profiles_m = np.array([fan.profile_points_m for fan in batch])
-        depths_m = seafloor.at(profiles_m)
+        depths_m = seafloor.depths_at_m(profiles_m)
         sigmas_m = seafloor.extrapolation_sigma_m(profiles_m)
         for fan, down_m, sigma_m in zip(batch, depths_m, sigmas_m, strict=True):
             yield fan.measure(down_m, sigma_m, search_cells)
@@ -91,7 +91,7 @@ def _abreast_ping(reference: PassSide, other: PassSide, other_index: int) -> int
     look_direction = other.look_direction[other_index]
     baseline_m = reference.phase_centre_m - other.phase_centre_m[other_index]
     along_track_m = np.abs(baseline_m[:, :2] @ [-look_direction[1], look_direction[0]])
-    same_aspect = reference.look_direction @ look_direction > np.cos(2 * reference.aperture.beam.half)
+    same_aspect = reference.look_direction @ look_direction > np.cos(2 * reference.aperture.beam.half_width_sine)
     abreast = (along_track_m < reference.advance_m) & same_aspect
     if not abreast.any():
         return None
@@ -130,22 +130,24 @@ class _RayFan:
 
         # Where the tracks lie far apart, an oblique ray would cross the reference's track outside its sub-aperture.
         max_offset_rad = half_length_m / max(abs(across_track_m) / _MAX_RAY_OFFSET, 1e-9)
-        angle_rad = np.linspace(-1, 1, RAYS) * min(_FAN_OVER_HALF_BEAM * other.aperture.beam.half, max_offset_rad)
+        angle_rad = np.linspace(-1, 1, RAYS) * min(
+            _FAN_OVER_HALF_BEAM * other.aperture.beam.half_width_sine, max_offset_rad
+        )
         directions = np.outer(np.cos(angle_rad), look_direction) + np.outer(np.sin(angle_rad), along_track[:2])
 
         reference_near_m, reference_far_m = reference.swath_m(reference_index)
         other_near_m, other_far_m = other.swath_m(index)
         near_m = max(reference_near_m, other_near_m - across_track_m)
         far_m = min(reference_far_m, other_far_m - across_track_m)
-        patch_m = PATCH_CELLS * reference.aperture.cell_m
+        patch_m = PATCH_CELLS * reference.aperture.range_resolution_m
         range_bin = np.arange(np.ceil(near_m / patch_m), np.floor(far_m / patch_m), dtype=float)
         if not (reference_part and other_part and len(range_bin)):
             return None
         return cls(
             reference=reference_part,
             other=other_part,
-            reference_track_row=reference.row[reference_index],
-            track_row=other.row[index],
+            reference_track_row=reference.track_row[reference_index],
+            track_row=other.track_row[index],
             reference_m=reference_m,
             other_m=other_m,
             directions=directions,
@@ -156,7 +158,7 @@ class _RayFan:
     def _profile_ground_m(self) -> Floats:
         """(_PROFILE_POINTS,) ground ranges from the other's sonar."""
         across_track_m = (self.reference_m - self.other_m)[:2] @ self.directions[RAYS // 2]
-        far_m = (self.range_bin[-1] + 1) * PATCH_CELLS * self.reference.cell_m
+        far_m = (self.range_bin[-1] + 1) * PATCH_CELLS * self.reference.range_resolution_m
         return across_track_m + np.linspace(0, far_m, _PROFILE_POINTS)
 
     @property
@@ -167,7 +169,7 @@ class _RayFan:
     def measure(self, down_m: Floats, down_sigma_m: Floats, search_cells: int) -> SubApertureShifts:
         """Given the seafloor's depth and extrapolation sigma at the profile's points."""
         patches = len(self.range_bin)
-        sample_m = PATCH_CELLS * self.reference.cell_m / _PATCH_SAMPLES
+        sample_m = PATCH_CELLS * self.reference.range_resolution_m / _PATCH_SAMPLES
         slant_m = (self.range_bin[0] * _PATCH_SAMPLES + np.arange(patches * _PATCH_SAMPLES)) * sample_m
         blocks = PixelBlocks.of_clusters(self._seafloor_points_m(down_m, slant_m).reshape(-1, _PATCH_SAMPLES, 3))
         area = PixelGrid.enclosing(blocks.centre_m, _PATCH_SAMPLES * sample_m)
@@ -238,7 +240,7 @@ def _tapered_sub_aperture(
     aperture = side.aperture
     head = aperture.head
     radius = int((half_length_m + head.span_m) / side.advance_m) + 2
-    indices = np.arange(max(index - radius, 0), min(index + radius + 1, len(side.row)))
+    indices = np.arange(max(index - radius, 0), min(index + radius + 1, len(side.track_row)))
     elements_body_m = head.rx_position_m - head.middle_m
     within_ping_m = np.einsum("pij,i,rej->pre", aperture.world_from_body[indices], along_track, elements_body_m) / 2
     along_m = ((side.phase_centre_m[indices] - centre_m) @ along_track)[:, None, None] + within_ping_m

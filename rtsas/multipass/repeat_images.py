@@ -8,11 +8,11 @@ from rtsas.arrays import Complexes, Floats, Floats32, Ints
 from rtsas.imaging.aperture import Aperture, run_to_end
 from rtsas.imaging.coverage import Coverage
 from rtsas.imaging.gain import RangeGain
-from rtsas.imaging.knots import at_pixels, evened
+from rtsas.imaging.knots import at_pixels, normalised_power
 from rtsas.imaging.pixels import PixelGrid
+from rtsas.imaging.sub_apertures import aspects_rad
 from rtsas.imaging.tiles import form_tile_in_steps
 from rtsas.imaging.tiling import TILE_PIXELS
-from rtsas.multipass.circle.sub_apertures import aspects_rad
 from rtsas.multipass.seafloor import SeafloorModel
 from rtsas.multipass.survey_pass import PassSide, SurveyPass, common_live_rows
 
@@ -37,7 +37,7 @@ class RepeatTile:
 
     def images(self, grid: PixelGrid, seafloor: SeafloorModel) -> list[RepeatImage]:
         """On a grid that contains the tile: one for each pass that covers enough of it."""
-        down_m = seafloor.on(grid)
+        down_m = seafloor.depths_on_grid_m(grid)
         first_side, second_side = self.sides
         first_pings, second_pings = _common_aspect_pings(first_side, second_side, grid)
         first = first_side.aperture.sub_aperture(first_pings)
@@ -51,11 +51,11 @@ class RepeatTile:
         return [image for image in images if image]
 
 
-def tiles(first: SurveyPass, second: SurveyPass, patch: PixelGrid | None) -> list[RepeatTile]:
+def shared_tiles(first: SurveyPass, second: SurveyPass, patch: PixelGrid | None) -> list[RepeatTile]:
     """Of the patch, or of the first pass's whole swath, wherever the second pass sees them from the same aspect."""
     shared = []
     for side in first.sides:
-        grids = [grid for _, grid in patch.parts(TILE_PIXELS)] if patch else _swath_tiles(side)
+        grids = [grid for _, grid in patch.sub_grids(TILE_PIXELS)] if patch else _swath_tiles(side)
         shared += [
             RepeatTile((side, other), grid)
             for other in second.sides
@@ -72,7 +72,7 @@ def _form_image(aperture: Aperture, rows: Ints, grid: PixelGrid, down_m: Floats,
     coverage = Coverage.of(aperture, grid, down_m)
     altitude_m = coverage.down_m - coverage.aperture_mean(aperture.tx_m)[2]
     grazing_rad = np.arcsin(np.clip(altitude_m / coverage.range_m, -1, 1))
-    level, fill = evened(tile)
+    level, fill = normalised_power(tile)
     return RepeatImage(
         aperture=aperture,
         image=tile.image[rows] / (np.abs(tile.image).max() + np.float32(1e-30)),
@@ -89,7 +89,7 @@ def _swath_tiles(side: PassSide) -> list[PixelGrid]:
     tile_m = TILE_PIXELS * beam.pixel_m
     range_m = side.aperture.pings[-1].range_m
     ground_m = np.linspace(0, range_m, int(_SWATH_SAMPLES_PER_TILE * range_m / tile_m) + 2)
-    rays = np.outer(side.look_direction @ [1, 1j], 1 + 1j * beam.half * np.array([-1, 0, 1]))
+    rays = np.outer(side.look_direction @ [1, 1j], 1 + 1j * beam.half_width_sine * np.array([-1, 0, 1]))
     samples_m = (side.phase_centre_m[:, :2] @ [1, 1j])[:, None, None] + np.multiply.outer(rays, ground_m)
     indices = np.unique(samples_m.real // tile_m + 1j * (samples_m.imag // tile_m))
     corners_m = tile_m * np.column_stack([indices.real, indices.imag])

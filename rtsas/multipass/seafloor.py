@@ -49,16 +49,16 @@ class SeafloorModel:
         beyond_m = other.soundings_m[distance_m > _SUPPORT_OVER_RANGE * self.range_m]
         return replace(self, soundings_m=np.vstack([self.soundings_m, beyond_m]))
 
-    def on(self, grid: PixelGrid) -> Floats:
+    def depths_on_grid_m(self, grid: PixelGrid) -> Floats:
         """(I, J) depths."""
         if self.plane_down_m is not None:
             return np.full(grid.shape, self.plane_down_m)
         return fit_surface(self.soundings_m, grid, self.range_m)
 
-    def at(self, horizontal_m: Floats) -> Floats:
+    def depths_at_m(self, horizontal_m: Floats) -> Floats:
         """(...) depths at (..., 2) north and east, which must lie within a few ranges of each other."""
         grid = PixelGrid.enclosing(horizontal_m, self.range_m / _PIXELS_PER_RANGE)
-        return _interpolate(self.on(grid), grid, horizontal_m)
+        return _interpolate(self.depths_on_grid_m(grid), grid, horizontal_m)
 
     def extrapolation_sigma_m(self, horizontal_m: Floats) -> Floats:
         """(...) the depth error at (..., 2) points that have soundings on only one side, as at a line's ends.

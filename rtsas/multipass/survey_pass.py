@@ -79,7 +79,7 @@ class PassTrack:
         """(P, 3) north, east and down, from components along each ping's heading, across it and down."""
         return np.einsum("pij,pj->pi", self.world_from_heading, in_heading_frame)
 
-    def changed(
+    def corrected(
         self,
         shift_m: Floats,
         roll_rad: float = 0.0,
@@ -103,7 +103,7 @@ class PassSide:
     """One head's P pings."""
 
     aperture: Aperture
-    row: Ints  # (P,) of the track
+    track_row: Ints  # (P,) of the track
 
     @cached_property
     def phase_centre_m(self) -> Floats:
@@ -134,7 +134,7 @@ class PassSide:
         to_grid_m = grid.centre_m - self.phase_centre_m[:, :2]
         grid_radius_m = np.hypot(*grid.size_m) / 2
         ground_m = np.vecdot(to_grid_m, self.look_direction)
-        typical = self.aperture.pings[len(self.row) // 2]
+        typical = self.aperture.pings[len(self.track_row) // 2]
         slant_m = np.hypot(ground_m, typical.altitude_m)
         half_footprint_m = _BEAM_MARGIN * self.aperture.beam.cutoff_sine * slant_m + self.advance_m
         in_beam = np.abs(cross_2d(self.look_direction, to_grid_m)) < half_footprint_m + grid_radius_m
@@ -178,9 +178,9 @@ class SurveyPass:
         )
         no_shift_m = np.zeros(3)
         pings = [replace(ping, shift_m=no_shift_m, water=replace(ping.water, at_sonar_m_s=mean_m_s)) for ping in pings]
-        return cls(name, track, pings, config).along(track.changed(to_fused_m.mean(axis=0)))
+        return cls(name, track, pings, config).on_track(track.corrected(to_fused_m.mean(axis=0)))
 
-    def along(self, track: PassTrack) -> "SurveyPass":
+    def on_track(self, track: PassTrack) -> "SurveyPass":
         """The same pings on another track."""
         rotations = track.world_from_body @ self.track.world_from_body.swapaxes(1, 2)
         pings = []
@@ -210,13 +210,13 @@ class SurveyPass:
 
     def rejoined(self, laps: Sequence["SurveyPass"]) -> "SurveyPass":
         """The whole pass, on the tracks of those laps."""
-        return self.along(PassTrack.concatenated([lap.track for lap in laps]))
+        return self.on_track(PassTrack.concatenated([lap.track for lap in laps]))
 
     @cached_property
     def sides(self) -> list[PassSide]:
         by_head = defaultdict(list)
         for ping in self.pings:
-            by_head[ping.kind].append(ping)
+            by_head[ping.head_key].append(ping)
         return [PassSide(Aperture(pings, self.config), self._track_rows(pings)) for pings in by_head.values()]
 
     def _track_rows(self, pings: Sequence[NavigatedPing]) -> Ints:

@@ -151,10 +151,10 @@ class _SpeckleTracker:
         reference_sigma_m = self.reference_seafloor.sigma_m + self.reference_seafloor.extrapolation_sigma_m(reference_m)
         other_sigma_m = self.other_seafloor.sigma_m + self.other_seafloor.extrapolation_sigma_m(other_m)
         return TiePoint(
-            reference_m=np.append(reference_m, self.reference_seafloor.at(reference_m)),
-            other_m=np.append(other_m, self.other_seafloor.at(other_m)),
+            reference_m=np.append(reference_m, self.reference_seafloor.depths_at_m(reference_m)),
+            other_m=np.append(other_m, self.other_seafloor.depths_at_m(other_m)),
             sigma_down_m=float(reference_sigma_m + other_sigma_m),
-            track_row=int(other.row[abeam]),
+            track_row=int(other.track_row[abeam]),
         )
 
 
@@ -183,7 +183,7 @@ def _normalised_speckle(side: PassSide, seafloor: SeafloorModel, grid: PixelGrid
     indices = _pings_from_aspect(side, grid, look_direction)
     if not len(indices):
         return np.zeros(grid.shape, np.float32)
-    amplitude = np.abs(side.aperture.sub_aperture(indices).image(grid, seafloor.on(grid))).sum(axis=0)
+    amplitude = np.abs(side.aperture.sub_aperture(indices).image(grid, seafloor.depths_on_grid_m(grid))).sum(axis=0)
     local_mean = uniform_filter(amplitude, _NORMALISATION_PIXELS)
     insonified = minimum_filter(amplitude > 0, _NORMALISATION_PIXELS) & (local_mean > 0)
     ratio = np.divide(amplitude, local_mean, np.ones_like(local_mean), where=insonified)

@@ -32,11 +32,11 @@ def in_frame(survey_pass: SurveyPass, origin_deg: Floats | None) -> SurveyPass:
     own_deg = survey_pass.pings[-1].origin_deg
     if origin_deg is None or own_deg is None:
         return survey_pass
-    return survey_pass.along(survey_pass.track.changed(np.append(geodesy.local_m(own_deg, origin_deg), 0)))
+    return survey_pass.on_track(survey_pass.track.corrected(np.append(geodesy.local_m(own_deg, origin_deg), 0)))
 
 
 def with_circle_corrections(survey_pass: SurveyPass, side: PassSide, found: CircleCorrections) -> SurveyPass:
     """What refocusing found for one side's pings is interpolated to every ping."""
     track = survey_pass.track
-    shift_m = interpolate_columns(track.time_s, track.time_s[side.row], found.shift_m)
-    return survey_pass.along(track.changed(shift_m, found.roll_rad))
+    shift_m = interpolate_columns(track.time_s, track.time_s[side.track_row], found.shift_m)
+    return survey_pass.on_track(track.corrected(shift_m, found.roll_rad))

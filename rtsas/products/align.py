@@ -49,8 +49,8 @@ def check_outputs(passes: PassReader, out: Path, overwrite: bool) -> None:
 def write_navigation(passes: PassReader, first: SurveyPass, alignments: list[PassAlignment], out: Path) -> bytes:
     """Of each pass that was aligned. Gives the summary, which is to be written last."""
     (out / SUMMARY).unlink(missing_ok=True)
-    by_name = {each.before.name: each for each in alignments}
-    placed = {first.name: first} | {name: each.scan for name, each in by_name.items() if each.refined}
+    by_name = {each.original.name: each for each in alignments}
+    placed = {first.name: first} | {name: each.survey_pass for name, each in by_name.items() if each.fine}
     entries = []
     for (name, path), start_s in zip(passes.paths.items(), passes.start_s, strict=True):
         entry = {"name": name, "survey": path.name, "start_s": start_s, "refused": None}
@@ -65,11 +65,11 @@ def write_navigation(passes: PassReader, first: SurveyPass, alignments: list[Pas
 
 def _summary_fields(alignment: PassAlignment) -> dict[str, Any]:
     fields: dict[str, Any] = {"refused": alignment.refusal or None, "against": alignment.against}
-    if fine := alignment.refined:
+    if fine := alignment.fine:
         fields |= {
-            "added": asdict(MeanCorrection.between(alignment.before.track, fine.scan.track)),
+            "added": asdict(MeanCorrection.between(alignment.original.track, fine.survey_pass.track)),
             "coherence": fine.coherence,
-            "coherent_share": fine.share,
+            "coherent_share": fine.coherent_fraction,
             "misfit_m": fine.misfit_m,
         }
     return fields

@@ -11,8 +11,8 @@ from rtsas.export.canvas import Canvas
 from rtsas.export.place import Place
 from rtsas.extras import extra
 from rtsas.formats.sources import open_source
-from rtsas.multipass.change import MIN_WINDOWS, Change, compare_tile, detect_changes, merge_changes
-from rtsas.multipass.repeat_images import RepeatTile, tiles
+from rtsas.multipass.change import MIN_WINDOWS, ChangedRegion, compare_tile, detect_changes, merge_changes
+from rtsas.multipass.repeat_images import RepeatTile, shared_tiles
 from rtsas.multipass.seafloor import SeafloorModel
 from rtsas.products.mapping import MapFrame
 from rtsas.products.navigated import patch_grid
@@ -48,7 +48,7 @@ class ChangeResult:
     geotiff: Path
     listing: Path
     crs: str  # its name
-    changes: list[Change]  # the largest first
+    changes: list[ChangedRegion]  # the largest first
     seen_m2: float  # by both passes
     judged_m2: float  # of that, where they cohere well enough for a change to show
     smallest_m2: float  # of the changes that can be found
@@ -56,7 +56,7 @@ class ChangeResult:
 
 @dataclass
 class _Findings:
-    changes: list[Change] = field(default_factory=list)
+    changes: list[ChangedRegion] = field(default_factory=list)
     seen_m2: float = 0.0
     judged_m2: float = 0.0
 
@@ -75,10 +75,10 @@ def run(request: ChangeRequest, reporter: Reporter) -> ChangeResult:
         cell_m = _cell_m(request, pixel_m)
         patch = patch_grid(request.area, pixel_m) if request.area else None
         projection = place.projection
-        (second,) = passes.others() if passes.stored else [each.scan for each in passes.align(first)]
+        (second,) = passes.others() if passes.stored else [each.survey_pass for each in passes.align(first)]
         seafloor = SeafloorModel.of(first.pings, request.passes.down_m)
         with Canvas(change_map.LAYERS, cell_m * projection.units_per_m, new_geotiff.parent) as canvas:
-            found = _compare(tiles(first, second, patch), seafloor, request.window, canvas, place, reporter)
+            found = _compare(shared_tiles(first, second, patch), seafloor, request.window, canvas, place, reporter)
             _check_judged(request, found, bool(canvas))
             change_map.write_map(canvas, place, new_geotiff)
         window_m = request.window * pixel_m

@@ -8,7 +8,7 @@ from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.imaging.navigated_ping import NavigatedPing
 from rtsas.imaging.path import MicronavPath, VehiclePath
-from rtsas.imaging.placing import Placer
+from rtsas.imaging.ping_navigator import PingNavigator
 from rtsas.messages import Input
 
 
@@ -26,17 +26,17 @@ class Feed:
         sounded = focus.down_m is None
         self._listen = listen
         self._chain = Chain(config, "bathymetry" if sounded else "matched-filter" if focus.vehicle else "micronav")
-        self._placer = Placer(VehiclePath() if focus.vehicle else MicronavPath(), sounded)
+        self._navigator = PingNavigator(VehiclePath() if focus.vehicle else MicronavPath(), sounded)
         self.mended: Counter[str] = Counter()
 
     def pings(self, messages: Iterable[Input]) -> Iterator[NavigatedPing]:
         for _, message in self._chain.run(messages):
             self._listen(message)
-            yield from self._placer.add(message)
-        yield from self._placer.flush()
+            yield from self._navigator.add(message)
+        yield from self._navigator.flush()
 
     def losses(self) -> dict[str, dict[str, dict[str, int]]]:
         losses = self._chain.losses()
-        losses["dropped"]["imaging"] = dict(self._placer.lost)
+        losses["dropped"]["imaging"] = dict(self._navigator.lost)
         losses["mended"]["imaging"] = dict(self.mended)
         return losses

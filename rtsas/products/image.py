@@ -24,10 +24,10 @@ from rtsas.imaging.patch import (
 )
 from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.surface import focus_surface
-from rtsas.multipass.circle.multilateration import moved
+from rtsas.multipass.circle.multilateration import corrected_aperture
 from rtsas.multipass.circle.patch import circle_centre_m, join_circles, refocus_margin_m
 from rtsas.multipass.circle.refocus import CircleCorrections
-from rtsas.multipass.circle.sub_apertures import is_circle
+from rtsas.multipass.circle.scene import is_circle
 from rtsas.multipass.seafloor import SeafloorModel
 from rtsas.products.navigated import NavigatedSurvey, navigated, patch_grid
 from rtsas.products.refocus import refocus
@@ -206,9 +206,9 @@ def _refocus_circle(request: ImageRequest, scene: _Scene, index: int, reporter: 
         autofocus=request.focusing.autofocus,
         entropy_heights=request.entropy_heights,
     )
-    circle = scene.apertures[index] = moved(circle, found.shift_m, found.roll_rad)
+    circle = scene.apertures[index] = corrected_aperture(circle, found.shift_m, found.roll_rad)
     if heights := found.heights:
-        scene.down_m = heights.floor(SeafloorModel.of(circle.pings, level_m)).on(scene.grid)
+        scene.down_m = heights.seafloor(SeafloorModel.of(circle.pings, level_m)).depths_on_grid_m(scene.grid)
         north_m, east_m = heights.grid.axes_m
         scene.datasets |= {"entropy/north_m": north_m, "entropy/east_m": east_m, "entropy/down_m": heights.down_m}
     return found

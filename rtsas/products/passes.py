@@ -13,7 +13,7 @@ from rtsas.formats.sources import open_source
 from rtsas.formats.spool import spool_pings
 from rtsas.messages import Navigation
 from rtsas.multipass.align import PassAlignment, align_passes
-from rtsas.multipass.circle.sub_apertures import beam_intersection_m
+from rtsas.multipass.circle.scene import beam_intersection_m
 from rtsas.multipass.seafloor import SeafloorModel
 from rtsas.multipass.survey_pass import SurveyPass
 from rtsas.multipass.track_corrections import MeanCorrection, in_frame, with_circle_corrections
@@ -122,22 +122,22 @@ class PassReader:
         whole = self._read(name)
         self.origin_deg = self.stored.origin_deg if self.stored else whole.pings[-1].origin_deg
         if self.stored:
-            return whole.along(self.stored.track(name, whole.track))
+            return whole.on_track(self.stored.track(name, whole.track))
         first_lap, *later_laps = whole.laps()
         if self.selection.autofocus or self.selection.entropy_heights:
             first_lap = self._refocused(first_lap, path)
-        alignments = {each.before: each for each in self._align_to(first_lap, later_laps)}
+        alignments = {each.original: each for each in self._align_to(first_lap, later_laps)}
         for lap in later_laps:
             if refusal := alignments[lap].refusal:
                 self._reporter.warn(f"{path}: {lap.name} {refusal}. It keeps its own track")
-        return whole.rejoined([first_lap, *(alignments[lap].scan for lap in later_laps)])
+        return whole.rejoined([first_lap, *(alignments[lap].survey_pass for lap in later_laps)])
 
     def others(self) -> Iterator[SurveyPass]:
         """As they were aligned, or else where their own navigation puts them."""
         for name in list(self.paths)[1:]:
             other = self._read(name)
             if self.stored:
-                yield other.along(self.stored.track(name, other.track))
+                yield other.on_track(self.stored.track(name, other.track))
             else:
                 yield in_frame(other, self.origin_deg)
 
@@ -148,7 +148,7 @@ class PassReader:
                 f"{self.paths[first.name]}: gave no soundings, so the seafloor is taken to be level across the swath"
             )
         alignments = self._align_to(first, list(self.others()))
-        refusals = [f"{self.paths[each.before.name]}: {each.refusal}" for each in alignments if not each.refined]
+        refusals = [f"{self.paths[each.original.name]}: {each.refusal}" for each in alignments if not each.fine]
         if refusals and len(refusals) == len(alignments):
             self._reporter.warn_all(refusals[:-1])
             raise InputError(refusals[-1])
@@ -171,16 +171,16 @@ class PassReader:
         return alignments
 
     def _report(self, alignment: PassAlignment) -> None:
-        if not (fine := alignment.refined):
+        if not (fine := alignment.fine):
             return
-        name = alignment.before.name
-        added = MeanCorrection.between(alignment.before.track, fine.scan.track)
+        name = alignment.original.name
+        added = MeanCorrection.between(alignment.original.track, fine.survey_pass.track)
         self._reporter.say(
             f"{name}: {added.north_m:+.3f} m north, {added.east_m:+.3f} east, {added.down_m:+.3f} down, "
             f"{added.heading_deg:+.3f} degrees, {added.sound_speed_m_s:+.2f} m/s; "
-            f"coherence {fine.coherence:.2f} with {alignment.against}, in {fine.share:.0%} of their patches"
+            f"coherence {fine.coherence:.2f} with {alignment.against}, in {fine.coherent_fraction:.0%} of their patches"
         )
-        if not fine.settled:
+        if not fine.converged:
             self._reporter.warn(f"{name}: had not settled in the last round, so doubt its phase")
 
     def _refocused(self, lap: SurveyPass, path: Path) -> SurveyPass:

@@ -21,7 +21,7 @@ from rtsas.multipass.survey_pass import SurveyPass
 from rtsas.multipass.tomography import plan
 from rtsas.multipass.tomography.array import VerticalArray
 from rtsas.multipass.tomography.slices import beamform_slices, vertical_drift_m
-from rtsas.multipass.tomography.views import ElevationView, VolumeBox, views
+from rtsas.multipass.tomography.views import ElevationView, VolumeBox, elevation_views
 from rtsas.multipass.tomography.volume import Volume
 from rtsas.products.align import check_outputs, write_navigation
 from rtsas.products.passes import PassReader, PassSelection
@@ -65,7 +65,7 @@ class TomographyBackend:
     ) -> Iterator[tuple[str, list[ElevationView]]]:
         """Each pass's name and views, in any order. The same `passes` can be read from `paths` and `aligned`."""
         for each in passes:
-            yield each.name, list(views(each, box))
+            yield each.name, list(elevation_views(each, box))
 
     def beamform(self, array: VerticalArray, parts: list[Slices], sparse: bool) -> Iterator[tuple[Ints, Complexes]]:
         """As `beamform_slices` gives each part, in any order."""
@@ -100,7 +100,7 @@ def run(
         else:
             alignments = passes.align(first)
             write_whole(aligned / SUMMARY, write_navigation(passes, first, alignments, aligned))
-            placed = {each.before.name: each.scan for each in alignments if each.refined}
+            placed = {each.original.name: each.survey_pass for each in alignments if each.fine}
             paths = {name: path for name, path in passes.paths.items() if name == first.name or name in placed}
             others = [placed[name] for name in paths if name in placed]
         array = _array(box, backend.backproject(box, chain([first], others), paths, aligned), list(paths), reporter)
@@ -124,8 +124,8 @@ def _box(request: TomographyRequest, first: SurveyPass, path: Path, reporter: Re
     side = plan.side_facing(first, centre_m)
     if side is None:
         raise InputError(f"{path}: no ping sees north {north_m:.10g}, east {east_m:.10g}")
-    size_m = plan.volume_size_m(first.sides[0].aperture.cell_m, request.size_m, request.height_m)
-    floor_m = float(SeafloorModel.of(first.pings, request.passes.down_m).at(centre_m))
+    size_m = plan.volume_size_m(first.sides[0].aperture.range_resolution_m, request.size_m, request.height_m)
+    floor_m = float(SeafloorModel.of(first.pings, request.passes.down_m).depths_at_m(centre_m))
     box = plan.volume_box(side, np.append(centre_m, floor_m), size_m)
     reporter.say(f"The volume stands at north {north_m:.3f}, east {east_m:.3f}, on a seafloor {floor_m:.3f} m deep")
     return box
@@ -157,7 +157,7 @@ def _spectra(
 ) -> Complexes:
     groups = np.array_split(np.arange(len(drift_m)), min(backend.parts, len(drift_m)))
     parts = [list(zip(array.slices[group].tolist(), drift_m[group].tolist(), strict=True)) for group in groups]
-    spectra = np.zeros((len(array.ring[0]), len(array.down_m)), np.complex64)
+    spectra = np.zeros((len(array.annulus[0]), len(array.down_m)), np.complex64)
     with reporter.progress("Beamforming", len(parts), "parts") as advance:
         for bins, part in backend.beamform(array, parts, sparse):
             spectra[bins] += part

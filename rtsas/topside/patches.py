@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 
 from rtsas.arrays import Floats, Floats32, Samples
-from rtsas.imaging.knots import evened
+from rtsas.imaging.knots import normalised_power
 from rtsas.messages import ImageTile
 from rtsas.topside.digests import Patch, level_bytes
 from rtsas.topside.pictures import packed
@@ -29,7 +29,7 @@ class Draft:
 
     @classmethod
     def of(cls, tile: ImageTile, track_s: float) -> Self:
-        power, weight = evened(tile)
+        power, weight = normalised_power(tile)
         size_m = tile.pixel_m * len(power)
         sums = np.nan_to_num(np.array([power * weight, weight], np.float32))
         whole = cls(track_s, tile.origin_deg, tile.first_m - tile.pixel_m / 2, size_m, size_m / FULL_SIDE, sums)

@@ -15,7 +15,7 @@ from rtsas.arrays import Flags, Floats, Floats32, Ints
 from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.pixels import PixelGrid
 from rtsas.imaging.surface import fused_soundings_m
-from rtsas.multipass.circle.sub_apertures import SubAperturePowers
+from rtsas.multipass.circle.scene import SubAperturePowers
 from rtsas.multipass.peaks import subsample_peak
 from rtsas.multipass.seafloor import SeafloorModel
 from rtsas.multipass.smooth_fit import SmoothnessPrior, TrackObservations, smooth_fit
@@ -76,7 +76,7 @@ class EntropyHeights:
         """Of those that have a height."""
         return int(np.isfinite(self.down_m).sum())
 
-    def floor(self, surroundings: SeafloorModel) -> SeafloorModel:
+    def seafloor(self, surroundings: SeafloorModel) -> SeafloorModel:
         """The seafloor through these heights, extended by the soundings round them."""
         points_m = self.grid.points_m(self.down_m)[np.isfinite(self.down_m)]
         sigma_m = np.full(len(points_m), self.grid.pixel_m / _CELL_PIXELS)
@@ -139,7 +139,7 @@ class RollHeaveCalibration:
             return None
         ping_index = np.repeat(np.arange(pings), [len(ping.soundings_m) for ping in aperture.pings])[used]
         soundings_m = soundings_m[used]
-        error_m = seafloor.at(soundings_m[:, :2]) + below_surface_m - soundings_m[:, 2]
+        error_m = seafloor.depths_at_m(soundings_m[:, :2]) + below_surface_m - soundings_m[:, 2]
         starboard = aperture.world_from_body[ping_index, :, 1]
         abeam_m = np.vecdot(soundings_m[:, :3] - aperture.tx_m[ping_index], starboard)
 

@@ -17,7 +17,7 @@ from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.autofocus import envelope_powers
 from rtsas.imaging.refraction import RefractionTable
 from rtsas.multipass.ambiguity import cycle_ambiguities
-from rtsas.multipass.circle.sub_apertures import SubAperturePowers
+from rtsas.multipass.circle.scene import SubAperturePowers
 from rtsas.multipass.horizontal import yaw_displacement_m
 from rtsas.multipass.map_drift import map_drift
 from rtsas.multipass.peaks import subsample_peak
@@ -58,7 +58,7 @@ _CURVATURE_SIGMA_MEDIANS = 3  # of the common phase's second differences
 _CYCLE_OVER_MIN_CURVATURE_SIGMA = 100
 
 
-def moved(aperture: Aperture, shift_m: Floats, roll_rad: float = 0.0) -> Aperture:
+def corrected_aperture(aperture: Aperture, shift_m: Floats, roll_rad: float = 0.0) -> Aperture:
     """With (P, 3) shifts added to the pings' positions, and one angle to their roll."""
     rotations = Rotation.from_rotvec(aperture.world_from_body[..., 0] * roll_rad).as_matrix()
     pings = []
@@ -75,9 +75,9 @@ def autofocus_shifts_m(
     shift_m = np.zeros((len(aperture.pings), 3))
     powers = SubAperturePowers.of(aperture, centre_m, seafloor)
     for estimate_m in _INCOHERENT_STEPS:
-        update_m = estimate_m(moved(aperture, shift_m), powers)
-        if np.abs(update_m).max() > _MIN_CORRECTION_CELLS * aperture.cell_m:
-            corrected = SubAperturePowers.of(moved(aperture, shift_m + update_m), centre_m, seafloor)
+        update_m = estimate_m(corrected_aperture(aperture, shift_m), powers)
+        if np.abs(update_m).max() > _MIN_CORRECTION_CELLS * aperture.range_resolution_m:
+            corrected = SubAperturePowers.of(corrected_aperture(aperture, shift_m + update_m), centre_m, seafloor)
             if _sharpness(corrected) > _MIN_SHARPNESS_GAIN * _sharpness(powers):
                 shift_m = shift_m + update_m
                 powers = corrected
@@ -86,7 +86,7 @@ def autofocus_shifts_m(
     if not len(points_m):
         return shift_m
     for _ in range(_PHASE_ITERATIONS):
-        update_m, point_update_m = _phase_shifts_m(moved(aperture, shift_m), powers, points_m)
+        update_m, point_update_m = _phase_shifts_m(corrected_aperture(aperture, shift_m), powers, points_m)
         shift_m = shift_m + update_m
         points_m = points_m + point_update_m
         advance()
@@ -145,7 +145,7 @@ def _map_drift_shifts_m(aperture: Aperture, powers: SubAperturePowers) -> Floats
 
     lines_of_sight = unit(powers.point_m(*(corners + side // 2).T) - powers.sonar_m[:, None])
     range_shift_m = -powers.grid.pixel_m * np.vecdot(drift_pixels, lines_of_sight[..., :2])
-    cell_m = aperture.cell_m
+    cell_m = aperture.range_resolution_m
     sigma_m = cell_m / np.where(detected, peak_sigmas, _REJECTED_PEAK_SIGMAS)
     prior = SmoothnessPrior(
         knots=len(powers.middle_ping),
@@ -172,7 +172,7 @@ def _track_rotation_shifts_m(aperture: Aperture, powers: SubAperturePowers) -> F
     trials_rad = _TRIAL_ROTATIONS * aperture.beam.wavelength_m / (head.elements * head.spacing_m)
     energy = []
     for trial_rad in trials_rad:
-        rotated = moved(thinned, yaw_displacement_m(thinned.tx_m - centre_m, trial_rad))
+        rotated = corrected_aperture(thinned, yaw_displacement_m(thinned.tx_m - centre_m, trial_rad))
         rotated_points_m = points_m + yaw_displacement_m(points_m - centre_m, trial_rad)
         energy.append(np.sum(np.abs(rotated.phase_histories(rotated_points_m, refraction)) ** 2))
     unrotated_energy = energy[len(energy) // 2]
@@ -208,9 +208,9 @@ def _phase_shifts_m(aperture: Aperture, powers: SubAperturePowers, points_m: Flo
     curvature_sigma_m += cycle_m / _CYCLE_OVER_MIN_CURVATURE_SIGMA
     prior = SmoothnessPrior(
         knots=len(history),
-        value_sigma=aperture.cell_m * _SHIFT_SIGMA_CELLS / _PHASE_PRIOR_TIGHTENING,
+        value_sigma=aperture.range_resolution_m * _SHIFT_SIGMA_CELLS / _PHASE_PRIOR_TIGHTENING,
         curvature_sigma=curvature_sigma_m * _RELATIVE_CURVATURE_SIGMA,
-        group_sigma=np.full(3, aperture.cell_m),
+        group_sigma=np.full(3, aperture.range_resolution_m),
     )
     lines_of_sight = unit(points_m - aperture.phase_centre_m[:, None])
     _, first_fit = _multilaterate(lines_of_sight, range_shift_m, sigma_m, prior)
@@ -222,10 +222,10 @@ def _phase_shifts_m(aperture: Aperture, powers: SubAperturePowers, points_m: Flo
 
 def _envelope_shifts_m(aperture: Aperture, points_m: Floats, refraction: RefractionTable) -> Floats:
     """(P,) how much nearer than predicted the points' envelopes peak, all taken together."""
-    power = envelope_powers(aperture, points_m, refraction, -2 * aperture.cell_m * _RANGE_WALK_CELLS)
+    power = envelope_powers(aperture, points_m, refraction, -2 * aperture.range_resolution_m * _RANGE_WALK_CELLS)
     envelope = np.sqrt((power / (power.sum(axis=0) + 1e-30)).sum(axis=2))  # (offsets, P)
     peaks = [subsample_peak(of_ping)[0] for of_ping in envelope.T]
-    return np.interp(peaks, np.arange(len(_RANGE_WALK_CELLS)), _RANGE_WALK_CELLS) * aperture.cell_m
+    return np.interp(peaks, np.arange(len(_RANGE_WALK_CELLS)), _RANGE_WALK_CELLS) * aperture.range_resolution_m
 
 
 _INCOHERENT_STEPS = (

@@ -10,14 +10,14 @@ from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.beam import Beam
 from rtsas.imaging.navigated_ping import NavigatedPing
 from rtsas.imaging.pixels import PixelGrid
-from rtsas.multipass.circle.sub_apertures import beam_intersection_m
+from rtsas.multipass.circle.scene import beam_intersection_m
 
 _MARGIN_BEAM_HALF_WIDTHS = 1.5  # at full range: refocusing uses all the seafloor that a circle sees throughout
 
 
 def refocus_margin_m(ping: NavigatedPing, config: ImagingConfig) -> float:
     """How far beyond a patch its echoes must be kept, if it is to be refocused."""
-    return _MARGIN_BEAM_HALF_WIDTHS * ping.range_m * Beam(ping.head, ping.water.at_sonar_m_s, config).half
+    return _MARGIN_BEAM_HALF_WIDTHS * ping.range_m * Beam(ping.head, ping.water.at_sonar_m_s, config).half_width_sine
 
 
 def circle_centre_m(pings: Sequence[NavigatedPing], config: ImagingConfig) -> Floats | None:
@@ -32,7 +32,7 @@ def join_circles(apertures: Sequence[Aperture], grid: PixelGrid) -> list[Apertur
     """A circle round the grid becomes one aperture, however many gaps have cut it up. The others stay as they are."""
     joined = []
     for head_pings in _by_head(ping for aperture in apertures for ping in aperture.pings):
-        parts = [aperture for aperture in apertures if aperture.pings[0].kind == head_pings[0].kind]
+        parts = [aperture for aperture in apertures if aperture.pings[0].head_key == head_pings[0].head_key]
         whole = Aperture(head_pings, parts[0].config)
         joined += [whole] if _circles(whole, grid.centre_m) else parts
     return joined
@@ -43,11 +43,11 @@ def _circles(aperture: Aperture, point_m: Floats) -> bool:
     if centre_m is None:
         return False
     radius_m = np.hypot(*centre_m - aperture.tx_m[0, :2])
-    return bool(np.hypot(*centre_m - point_m) < aperture.beam.half * radius_m)
+    return bool(np.hypot(*centre_m - point_m) < aperture.beam.half_width_sine * radius_m)
 
 
 def _by_head(pings: Iterable[NavigatedPing]) -> list[list[NavigatedPing]]:
     groups: dict[object, list[NavigatedPing]] = {}
     for ping in pings:
-        groups.setdefault(ping.kind, []).append(ping)
+        groups.setdefault(ping.head_key, []).append(ping)
     return list(groups.values())

@@ -9,8 +9,8 @@ from rtsas.arrays import Floats, unit
 from rtsas.imaging.aperture import Aperture
 from rtsas.multipass.circle import multilateration
 from rtsas.multipass.circle.heights import MIN_CELLS, EntropyHeights, RollHeaveCalibration
-from rtsas.multipass.circle.multilateration import autofocus_shifts_m, moved
-from rtsas.multipass.circle.sub_apertures import SubAperturePowers
+from rtsas.multipass.circle.multilateration import autofocus_shifts_m, corrected_aperture
+from rtsas.multipass.circle.scene import SubAperturePowers
 from rtsas.multipass.seafloor import SeafloorModel
 
 STEPS = multilateration.STEPS + 1  # the most calls of `advance`
@@ -45,10 +45,10 @@ def refocus_circle(
         return CircleCorrections(shift_m, focused)
 
     # The mean changes in radius and depth are taken back out, since they would hide an error in the heights.
-    to_centre_m = np.append(centre_m, seafloor.at(centre_m)) - aperture.tx_m
+    to_centre_m = np.append(centre_m, seafloor.depths_at_m(centre_m)) - aperture.tx_m
     inwards = unit(to_centre_m * [1, 1, 0])
     zero_mean_shift_m = shift_m - inwards * np.mean(np.vecdot(shift_m, inwards)) - [0, 0, shift_m[:, 2].mean()]
-    aperture = moved(aperture, zero_mean_shift_m)
+    aperture = corrected_aperture(aperture, zero_mean_shift_m)
     heights = EntropyHeights.of(SubAperturePowers.of(aperture, centre_m, seafloor))
     advance()
     if heights.cell_count < MIN_CELLS:

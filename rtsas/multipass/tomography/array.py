@@ -127,7 +127,7 @@ class VerticalArray:
         return 2 * np.pi / self.box.grid.size_m
 
     @cached_property
-    def ring(self) -> SpectrumAnnulus:
+    def annulus(self) -> SpectrumAnnulus:
         grid = self.box.grid
         axes = (2 * np.pi * np.fft.fftfreq(count, grid.pixel_m) for count in grid.shape)
         north, east = np.meshgrid(*axes, indexing="ij")

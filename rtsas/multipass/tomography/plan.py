@@ -8,7 +8,7 @@ from rtsas.arguments import flag
 from rtsas.arrays import Floats
 from rtsas.errors import InputError
 from rtsas.imaging.pixels import PixelGrid
-from rtsas.multipass.circle.sub_apertures import beam_intersection_m
+from rtsas.multipass.circle.scene import beam_intersection_m
 from rtsas.multipass.survey_pass import PassSide, SurveyPass
 from rtsas.multipass.tomography.array import VerticalArray
 from rtsas.multipass.tomography.views import ElevationView, VolumeBox
@@ -28,7 +28,7 @@ def circled_spot_m(survey_pass: SurveyPass) -> Floats | None:
 
 def side_facing(survey_pass: SurveyPass, centre_m: Floats) -> PassSide | None:
     """The one with the most pings that see that (2,) spot. None if no ping does."""
-    spot = PixelGrid(centre_m, survey_pass.sides[0].aperture.cell_m, (1, 1))
+    spot = PixelGrid(centre_m, survey_pass.sides[0].aperture.range_resolution_m, (1, 1))
     side = max(survey_pass.sides, key=lambda each: len(each.illuminating_pings(spot)))
     return side if len(side.illuminating_pings(spot)) else None
 

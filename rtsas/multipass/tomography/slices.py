@@ -86,7 +86,7 @@ class AspectSlice:
             images = np.zeros((len(self._array.down_m), *self._shape), np.complex64)
             images[:, cells] = profiles[band]
             windowed = scipy.fft.fft2(images, overwrite_x=True)[:, in_window] * self._window[band][in_window]
-            spectra[np.searchsorted(self._array.ring.bins, self._bins[band][in_window])] += windowed.T
+            spectra[np.searchsorted(self._array.annulus.bins, self._bins[band][in_window])] += windowed.T
 
 
 def signed_bins(count: int) -> Ints:
@@ -113,7 +113,7 @@ def vertical_drift_m(array: VerticalArray) -> Floats:
 
 def beamform_slices(array: VerticalArray, slices: Iterable[tuple[int, float]], sparse: bool) -> tuple[Ints, Complexes]:
     """For slices given by number and drift: the indices in the annulus that they fill, and their (bins, V) spectra."""
-    spectra = np.zeros((len(array.ring.bins), len(array.down_m)), np.complex64)
+    spectra = np.zeros((len(array.annulus.bins), len(array.down_m)), np.complex64)
     for number, drift_m in slices:
         AspectSlice(array, number).add_to(spectra, drift_m, sparse)
     filled = np.flatnonzero(spectra[:, 0])

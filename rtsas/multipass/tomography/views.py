@@ -15,7 +15,7 @@ import scipy.fft
 from rtsas.arrays import Complexes, Floats, Floats32, unit
 from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.pixels import PixelGrid
-from rtsas.multipass.circle.sub_apertures import aspects_rad
+from rtsas.imaging.sub_apertures import aspects_rad
 from rtsas.multipass.survey_pass import MIN_LAP_TURNS, PassSide, SurveyPass
 
 # All these values are empirical.
@@ -42,7 +42,7 @@ class VolumeBox:
         sound_speed_m_s = side.aperture.water.at_sonar_m_s
         lowest = 4 * np.pi * (head.carrier_hz - head.bandwidth_hz / 2) / sound_speed_m_s
         highest = 4 * np.pi * (head.carrier_hz + head.bandwidth_hz / 2) / sound_speed_m_s
-        indices = side.illuminating_pings(PixelGrid(centre_m[:2], side.aperture.cell_m, (1, 1)))
+        indices = side.illuminating_pings(PixelGrid(centre_m[:2], side.aperture.range_resolution_m, (1, 1)))
         to_centre_m = centre_m - side.phase_centre_m[indices]
         tangent = float(np.median(to_centre_m[:, 2] / np.hypot(to_centre_m[:, 0], to_centre_m[:, 1])))
         return cls(tuple(centre_m.tolist()), tuple(size_m.tolist()), (lowest, highest), sound_speed_m_s, tangent)
@@ -92,7 +92,7 @@ class ElevationView:
     ground_range_m: float  # the mean
 
 
-def views(survey_pass: SurveyPass, box: VolumeBox) -> Iterator[ElevationView]:
+def elevation_views(survey_pass: SurveyPass, box: VolumeBox) -> Iterator[ElevationView]:
     """One for each head, lap and row that insonifies the box."""
     centre_m = np.array(box.centre_m)
     for side in survey_pass.sides:
@@ -111,7 +111,10 @@ def _row_views(aperture: Aperture, advance_m: float, box: VolumeBox) -> Iterator
     centre_m = np.array(box.centre_m)
     head = aperture.head
     to_centre_m = centre_m - aperture.phase_centre_m
-    in_beam = np.abs(np.vecdot(unit(to_centre_m), aperture.axis) - aperture.beam.boresight_sine) < aperture.beam.half
+    in_beam = (
+        np.abs(np.vecdot(unit(to_centre_m), aperture.axis) - aperture.beam.boresight_sine)
+        < aperture.beam.half_width_sine
+    )
     for row, image in enumerate(aperture.image(box.grid, np.full(box.grid.shape, centre_m[2]))):
         used = in_beam & aperture.weights[:, row].any(axis=1)
         if used.sum() < 2 or not image.any():

@@ -99,7 +99,7 @@ class Volume:
 def _reconstruct(array: VerticalArray, spectra: Complexes, ground_m: float) -> tuple[Complexes, Complexes]:
     """The (V, I, J) image of the box's core, with the range bias corrected, and the (V, B) spectra of that image."""
     box = array.box
-    annulus = array.ring
+    annulus = array.annulus
     tangent = np.interp(annulus.aspect_rad, array.slices * array.slice_rad, array.mean_tangent, period=2 * np.pi)
     image = np.empty((len(array.down_m), *(span.stop - span.start for span in box.core)), np.complex64)
     plane_spectra = np.empty((len(array.down_m), len(annulus.bins)), np.complex64)
@@ -132,7 +132,7 @@ def _frequency_hz(wavenumber: Floats | float, grazing_rad: float, sound_speed_m_
 
 def _project(array: VerticalArray, plane_spectra: Complexes, range_bias_m: Floats) -> Complexes:
     """(B,) the sum of the (V, B) planes, each laid over by its (V,) range bias."""
-    wavenumber = array.ring.wavenumber
+    wavenumber = array.annulus.wavenumber
     laid_over = [
         plane * _phasor(-wavenumber * bias_m) for plane, bias_m in zip(plane_spectra, range_bias_m, strict=True)
     ]
@@ -141,7 +141,7 @@ def _project(array: VerticalArray, plane_spectra: Complexes, range_bias_m: Float
 
 def _acoustic_colour(array: VerticalArray, projection: Complexes, grazing_rad: float, edges_hz: Floats) -> Floats32:
     """(aspects, F) the mean power of a (B,) spectrum by aspect and frequency. NaN where no slice was filled."""
-    annulus = array.ring
+    annulus = array.annulus
     frequency_hz = _frequency_hz(annulus.wavenumber, grazing_rad, array.box.sound_speed_m_s)
     aspect_bin = np.rint(annulus.aspect_rad / (2 * np.pi) * _COLOUR_ASPECTS) % _COLOUR_ASPECTS
     filled = np.isin(np.rint(annulus.aspect_rad / array.slice_rad) % len(array.tangents), array.slices)
@@ -157,7 +157,7 @@ class _SubApertureFilterBank:
     def __init__(self, array: VerticalArray, count: int) -> None:
         box = array.box
         fine = box.grid
-        annulus = array.ring
+        annulus = array.annulus
         radial_extent = array.max_wavenumber - array.min_wavenumber
         angular_extent = 2 * array.max_wavenumber * np.sin(min(np.pi / count, np.pi / 2))
         side = min(int(np.ceil(fine.size_m.max() * max(radial_extent, angular_extent) / np.pi)), max(fine.shape))

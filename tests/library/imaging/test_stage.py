@@ -11,7 +11,7 @@ from points import PointPass
 from rtsas.chain import STAGES, Chain
 from rtsas.config import Config, ImagingConfig
 from rtsas.imaging import stage as module
-from rtsas.imaging.knots import evened
+from rtsas.imaging.knots import normalised_power
 from rtsas.imaging.stage import COARSENED, SKIPPED, Imaging
 from rtsas.imaging.tiling import CUT_SHORT, Tiler
 from rtsas.messages import CompressedPing, Navigation, Soundings, ping_time_s
@@ -73,7 +73,7 @@ def test_tiles_stream_out_for_each_side_and_row_with_a_normalised_level(undistur
     powers = []
     area_m2 = 0
     for tile in tiles:
-        power, weight = evened(tile)
+        power, weight = normalised_power(tile)
         if (weight > 0.9).mean() > 0.1:
             powers.append(np.minimum(power, 300)[weight > 0.9].mean())
         area_m2 += np.count_nonzero(weight) * tile.pixel_m**2
@@ -163,7 +163,7 @@ def test_normalisation_holds_through_a_fault(fault):
         return replace(message, heads=(replace(echoes, samples=samples, live=live),))
 
     for tile in streamed(map(with_fault, stage_inputs()), coarsen=2)[1]:
-        power, weight = evened(tile)
+        power, weight = normalised_power(tile)
         if (weight > 0.9).mean() > 0.1:
             assert abs(10 * np.log10(np.minimum(power, 100)[weight > 0.9].mean())) < 2
         assert np.sum(power[weight > 0] < 1e-5) < 20

@@ -12,7 +12,7 @@ from pyproj import Transformer
 from points import FLOOR_M, HEAD, PointPass, VehicleTrack, aperture_of, square
 from rtsas.export.canvas import Canvas
 from rtsas.export.fine_depth import LAYERS, FineDepth
-from rtsas.interferometry.depth import Depths, fine_depths, straight_parts
+from rtsas.interferometry.depth import DepthEstimates, fine_depths, straight_parts
 from rtsas.interferometry.options import FILTERS, InterferometryOptions
 from rtsas.messages import Depth, Position
 from rtsas.sim.course import Course
@@ -90,7 +90,7 @@ def test_a_turn_is_measured_in_parts():
 def test_each_cell_keeps_the_more_coherent_estimate_and_a_survey_is_levelled_as_a_whole(tmp_path):
     def add(fine, down_m, coherence, kept, time_s, x=0):
         sigma_m = np.full(GRID.shape, 0.01)
-        depths = Depths(GRID.points_m(down_m), sigma_m, sigma_m, coherence, np.zeros(GRID.shape))
+        depths = DepthEstimates(GRID.points_m(down_m), sigma_m, sigma_m, coherence, np.zeros(GRID.shape))
         fine.add(depths, kept, np.argwhere(kept)[:, ::-1] + [x + 0.5, 0.5], time_s, tide_m=1.0)
 
     north, east = np.indices(GRID.shape)

@@ -14,7 +14,7 @@ from rtsas.multipass.survey_pass import PassSide
 from rtsas.multipass.tomography import focuss
 from rtsas.multipass.tomography.array import VerticalArray
 from rtsas.multipass.tomography.slices import beamform_slices, vertical_drift_m
-from rtsas.multipass.tomography.views import VolumeBox, views
+from rtsas.multipass.tomography.views import VolumeBox, elevation_views
 from rtsas.multipass.tomography.volume import Volume
 
 ARC = PointPass(40, VehicleTrack(radius_m=12.0, wander=0.2), range_m=14.0)
@@ -36,7 +36,7 @@ def sides_of(points_m, higher_m=HIGHER_M):
 
 def array_of(sides):
     box = VolumeBox.seen_by(sides[len(sides) // 2], CENTRE_M, SIZE_M)
-    return VerticalArray(box, list(views(SimpleNamespace(sides=sides), box)))
+    return VerticalArray(box, list(elevation_views(SimpleNamespace(sides=sides), box)))
 
 
 def volume_of(array, sparse, drift_m=0.0):

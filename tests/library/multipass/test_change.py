@@ -8,7 +8,7 @@ import pytest
 import rasterio
 
 from repeats import again, line, run, written
-from rtsas.multipass.change import Change, merge_changes
+from rtsas.multipass.change import ChangedRegion, merge_changes
 from rtsas.sim.scene.solids import Thing
 
 OLD = Thing(3.6, 15.0, size_m=(0.9, 0.6, 0.45), strength_db=3)
@@ -87,7 +87,7 @@ def test_a_patch_from_a_stored_alignment_finds_the_same(passes, out, tmp_path):
 def test_parts_that_touch_are_one_change():
     def square(north_m, side_m):
         bounds_m = np.array([[north_m, 0], [north_m + side_m, side_m]])
-        return Change(bounds_m.mean(axis=0), bounds_m, side_m**2, north_m, -north_m, np.zeros(3))
+        return ChangedRegion(bounds_m.mean(axis=0), bounds_m, side_m**2, north_m, -north_m, np.zeros(3))
 
     large, small = merge_changes([square(9.0, 1), square(0.0, 1), square(2.0, 1), square(1.0, 1)], 0.05)
     assert (large.area_m2, large.centre_m[0], large.brightest_db, small.centre_m[0]) == (3, 1.5, 2, 9.5)

@@ -61,7 +61,7 @@ class _WaitingPing:
         return PingKey(self.context.number, self.context.time_s)
 
 
-class Placer:
+class PingNavigator:
     """Turns the chain's messages into navigated pings, one for each head."""
 
     def __init__(self, path: FocusPath, wait_for_soundings: bool = True) -> None:

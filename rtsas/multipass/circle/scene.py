@@ -1,13 +1,13 @@
-"""A circle's centre, and the images of its sub-apertures."""
+"""A circle's centre, and the intensity images from which it is refocused."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtsas.arrays import Complexes, Floats, Floats32, Ints
+from rtsas.arrays import Floats, Floats32, Ints
 from rtsas.imaging.aperture import Aperture
 from rtsas.imaging.pixels import PixelGrid
+from rtsas.imaging.sub_apertures import sub_aperture_images
 from rtsas.multipass.seafloor import SeafloorModel
 
 # All these values are empirical.
@@ -40,29 +40,6 @@ def beam_intersection_m(aperture: Aperture) -> Floats | None:
     return centre_m if insonifies.mean() > _MIN_INSONIFYING_FRACTION else None
 
 
-def aspects_rad(sonar_m: Floats, centre_m: Floats) -> Floats:
-    """(...) the bearings of (..., 2 or 3) positions from a centre, clockwise from north."""
-    return np.arctan2(sonar_m[..., 1] - centre_m[1], sonar_m[..., 0] - centre_m[0])
-
-
-def cross_range_resolution_m(aperture: Aperture, sub_apertures: int = 1) -> float:
-    """Of one of that many equal sub-apertures of a turn."""
-    span_rad = aperture.turn_rad / sub_apertures
-    if sub_apertures == 1:
-        span_rad += 2 * aperture.beam.half
-    span_rad = max(min(span_rad, np.pi), 1e-6)
-    return aperture.beam.wavelength_m / (4 * np.sin(span_rad / 2))
-
-
-def sub_aperture_images(
-    aperture: Aperture, count: int, grid: PixelGrid, down_m: Floats
-) -> Iterator[tuple[Ints, Complexes]]:
-    """For each of up to `count` sub-apertures, the indices of its pings and its (rows, I, J) image."""
-    pings = len(aperture.pings)
-    for indices in np.array_split(np.arange(pings), min(count, pings)):
-        yield indices, aperture.sub_aperture(indices).image(grid, down_m)
-
-
 @dataclass(frozen=True)
 class SubAperturePowers:
     """The intensity images of S sub-apertures, over the seafloor that a circle insonifies from all sides."""
@@ -75,14 +52,14 @@ class SubAperturePowers:
 
     @classmethod
     def of(cls, aperture: Aperture, centre_m: Floats, seafloor: SeafloorModel) -> "SubAperturePowers":
-        pixel_m = aperture.cell_m / 2
+        pixel_m = aperture.range_resolution_m / 2
         radius_m = np.median(np.hypot(*(aperture.tx_m[:, :2] - centre_m).T))
-        size_m = _SCENE_HALF_FOOTPRINTS * aperture.beam.half * radius_m
+        size_m = _SCENE_HALF_FOOTPRINTS * aperture.beam.half_width_sine * radius_m
         size_m = np.clip(size_m, _MIN_SCENE_PIXELS * pixel_m, _MAX_SCENE_PIXELS * pixel_m)
         grid = PixelGrid.around(centre_m, np.full(2, size_m), pixel_m)
-        down_m = seafloor.on(grid)
+        down_m = seafloor.depths_on_grid_m(grid)
         # A longer sub-aperture would resolve more than those pixels can sample.
-        span_rad = min(_MAX_SUB_APERTURE_RAD, aperture.beam.wavelength_m / (2 * aperture.cell_m))
+        span_rad = min(_MAX_SUB_APERTURE_RAD, aperture.beam.wavelength_m / (2 * aperture.range_resolution_m))
         count = min(round(aperture.turn_rad / span_rad), _MAX_SUB_APERTURES)
         powers = []
         middle_pings = []
