@@ -60,7 +60,7 @@ class Motion:
     kinematics: Floats  # (4, 3) position, velocity, acceleration and jerk at the start of transmission
     attitude: AttitudeTrack
 
-    def view(self, head: Head, sound_speed_m_s: float, travel_s: Floats) -> PoseTable:
+    def poses(self, head: Head, sound_speed_m_s: float, travel_s: Floats) -> PoseTable:
         """The head's poses at (K,) travel times."""
         # Pulse compression weighs the whole pulse, so the geometry is that of its middle.
         transmitter = _Transmitter(head.tx_position_m, head.axis, head.side, head.pulse_s / 2)
@@ -186,7 +186,7 @@ def travel_time_residual_s(pose: Pose, rx_body_m: Vector, point_m: Vector) -> fl
 
 
 @typed_kernel
-def lateness(poses: PoseTable, rx_body_m: Floats2D, points_m: Floats2D, scale_hz: float) -> Floats2D:
+def travel_time_residuals(poses: PoseTable, rx_body_m: Floats2D, points_m: Floats2D, scale_hz: float) -> Floats2D:
     """(K, E) the travel-time residual of each of (K, 3) points at each of (E, 3) receivers, times `scale_hz`."""
     out = np.empty((len(poses), len(rx_body_m)))
     rx_m = rx_body_m.T.copy()

@@ -162,7 +162,7 @@ class CompressedEchoes:
     def last_travel_s(self) -> float:
         return self.head.first_sample_s + self.samples.shape[2] / self.sample_rate_hz
 
-    def aimed_height_m(self, sound_speed_m_s: float) -> float:
+    def boresight_height_m(self, sound_speed_m_s: float) -> float:
         """The height above a level seafloor at which the boresight meets it at half of full range."""
         boresight = self.head.boresight
         return float(self.last_travel_s * sound_speed_m_s / 4 * boresight[2] / (boresight @ boresight) ** 0.5)
@@ -185,7 +185,9 @@ class Surge:
     """How far a head's phase centres moved along its rows between two pings."""
 
     distance_m: float
-    lean: Floats  # (3,) cross-coupling: the distance also holds the displacement dotted with this small vector
+    cross_coupling: (
+        Floats  # (3,) cross-coupling: the distance also holds the displacement dotted with this small vector
+    )
     sigma_m: float  # independent from ping to ping
     bias_m: Floats  # (2,) sigmas of a constant bias from the beam's shape, and of a transient one
     travel_s: float  # mean travel time of the echoes that measured it

@@ -9,7 +9,7 @@ import scipy.fft
 
 from rtsas.arrays import Complexes, Floats, Floats32
 from rtsas.kernels.jit import kernel
-from rtsas.signal.regrid import turn
+from rtsas.signal.regrid import cos_sin_cycles
 from rtsas.sonar import Head
 
 from .path import Trajectory
@@ -83,7 +83,7 @@ def synthesise(
 @kernel()
 def sinc(x: np.float32) -> np.float32:
     x = abs(x) + np.float32(1e-6)
-    return turn(x * np.float32(0.5))[1] / (np.float32(np.pi) * x)
+    return cos_sin_cycles(x * np.float32(0.5))[1] / (np.float32(np.pi) * x)
 
 
 @kernel()
@@ -202,7 +202,7 @@ def _deposit(
                 travel_s = centre_s[s] + (back_m - centre_m[s]) * pace[s]
                 cycles = travel_s * carrier_hz
                 place = (travel_s - start_s) * rate_hz
-                cos, sin = turn(np.float32(np.rint(cycles) - cycles))
+                cos, sin = cos_sin_cycles(np.float32(np.rint(cycles) - cycles))
                 gain = sinc(np.float32(rx_wavelengths * (dx * a0 + dy * a1 + dz * a2)) / np.float32(back_m))
                 real[s] = gain * (a_real[s] * cos - a_imag[s] * sin)
                 imag[s] = gain * (a_real[s] * sin + a_imag[s] * cos)

@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from rtsas.arrays import Complexes, Floats, Floats32, Ints
 from rtsas.kernels.jit import kernel
-from rtsas.signal.regrid import turn
+from rtsas.signal.regrid import cos_sin_cycles
 
 from .echoes import POSE_STEP_S, sinc
 
@@ -183,7 +183,7 @@ def lay_on_grids(
                 range_m = (both_m + growth_m) * f(0.5)
                 weight = lit[s] * sinc(rx_length * sine) * max(_inner(after_m, boresight), f(0)) * each_m * each_m
                 weight *= range_m * np.sqrt(range_m)
-                cos, sin = turn(-cycles - later_s * f(carrier_hz))
+                cos, sin = cos_sin_cycles(-cycles - later_s * f(carrier_hz))
                 real[s] = weight * (parts[s].real * cos - parts[s].imag * sin)
                 imag[s] = weight * (parts[s].real * sin + parts[s].imag * cos)
                 time = np.int32(np.floor((part + later_s * f(rate_hz)) * f(_PHASES)))

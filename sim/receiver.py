@@ -6,7 +6,7 @@ import numpy as np
 
 from rtsas.arrays import Complexes, Floats32, Samples
 from rtsas.kernels.jit import kernel
-from rtsas.signal.regrid import turn
+from rtsas.signal.regrid import cos_sin_cycles
 from rtsas.sonar import Head
 
 from .echoes import beam_half_width
@@ -59,7 +59,7 @@ def _counts(echo: Floats32, log: Floats32, cycles: Floats32, echo_gain: Floats32
         out = counts[channel]
         for n in range(log.shape[1]):
             noise = noise_gain[n] * np.sqrt(np.float32(-2) * log[channel, n])
-            (cos, sin) = turn(cycles[channel, n])
+            (cos, sin) = cos_sin_cycles(cycles[channel, n])
             out[2 * n] = np.int16(min(max(np.rint(heard[2 * n] * echo_gain[n] + noise * cos), -full), full))
             out[2 * n + 1] = np.int16(min(max(np.rint(heard[2 * n + 1] * echo_gain[n] + noise * sin), -full), full))
     return counts

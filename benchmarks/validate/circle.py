@@ -69,7 +69,9 @@ def _about_the_point(aperture: Aperture, seafloor: SeafloorModel) -> PixelGrid:
 
 def _powers(aperture: Aperture, grid: PixelGrid, seafloor: SeafloorModel) -> Floats:
     """(2, I, J) of the whole circle, and of its sub-apertures."""
-    parts = np.array([image[0] for _, image in sub_aperture_images(aperture, 24, grid, seafloor.on(grid))])
+    parts = np.array(
+        [image[0] for _, image in sub_aperture_images(aperture, 24, grid, seafloor.depths_on_grid_m(grid))]
+    )
     return np.abs([parts.sum(axis=0) ** 2, (np.abs(parts) ** 2).sum(axis=0)])
 
 
@@ -80,7 +82,11 @@ def _calibrated(simulation: Simulation) -> object:
     grid = found.heights.grid
     true_m = simulation.floor.down_m(grid.points_m(np.zeros(grid.shape))[..., :2])
     after = SeafloorModel.of(corrected_aperture(aperture, found.shift_m, found.roll_rad).pings)
-    return grid, np.array([true_m, found.heights.down_m, seafloor.on(grid), after.on(grid)]), found.calibration
+    return (
+        grid,
+        np.array([true_m, found.heights.down_m, seafloor.depths_on_grid_m(grid), after.depths_on_grid_m(grid)]),
+        found.calibration,
+    )
 
 
 def report(results: list) -> Report:

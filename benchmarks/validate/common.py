@@ -13,7 +13,7 @@ from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.geometry import Motion
 from rtsas.messages import Context, Delays, Trace
-from rtsas.navigation.micronav.echo_model import sightlines
+from rtsas.navigation.micronav.echo_model import line_of_sight_displacements
 from rtsas.sim.scenario import Simulation
 from rtsas.sim.sensors import SensorErrors
 
@@ -71,14 +71,14 @@ def delay_errors(simulation: Simulation, message: Delays) -> Floats:
     (delays,), sound_speed_m_s = message.heads, simulation.scenario.sound_speed_m_s
     motions = _true_motion(simulation, message.earlier), _true_motion(simulation, message.context)
     view, depression_rad = motions[1].view(delays.head, sound_speed_m_s, delays.travel_s), delays.depression_rad
-    origin_m, range_m, _ = angles.on_profile(view, delays.array_position_m[1:], np.zeros(1), np.zeros(1))
+    origin_m, range_m, _ = angles.rays_to_profile(view, delays.array_position_m[1:], np.zeros(1), np.zeros(1))
     for _ in range(8):
         points_m = angles.points(view, origin_m, depression_rad)
         below_m = simulation.floor.down_m(points_m[:, :2]) - points_m[:, 2]
         depression_rad = np.clip(depression_rad + below_m / range_m, -1.3, 1.3)
     known = replace(delays, depression_rad=depression_rad, valid=np.ones_like(delays.valid))
-    lines = sightlines(known, motions, sound_speed_m_s)
-    return -lines.displacements.misfit_m / lines.half_wavelength_m
+    lines = line_of_sight_displacements(known, motions, sound_speed_m_s)
+    return -lines.displacements.residual_m / lines.half_wavelength_m
 
 
 def _true_motion(simulation: Simulation, context: Context) -> Motion:

@@ -54,7 +54,9 @@ class ArrivalAngles(NamedTuple):
 
 
 @typed_kernel
-def on_profile(poses: PoseTable, rows_m: Floats2D, profile_range_m: Floats1D, profile_down_m: Floats1D) -> PriorRays:
+def rays_to_profile(
+    poses: PoseTable, rows_m: Floats2D, profile_range_m: Floats1D, profile_down_m: Floats1D
+) -> PriorRays:
     """`rows_m` is (rows, 3) in the body frame. The profile is a `DepthProfile`'s two arrays."""
     origin_m = np.empty((len(poses), 3))
     range_m = np.empty(len(poses))

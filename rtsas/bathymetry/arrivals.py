@@ -20,10 +20,10 @@ from rtsas.kernels.scalars import median
 from rtsas.kernels.typed import Complexes2D, Contiguous, Flags1D, Floats1D, Floats2D, Ints1D, Ints2D, typed_kernel
 from rtsas.messages import CompressedEchoes
 from rtsas.signal.correlate import (
-    coarse_sigma_s,
     coherence_threshold,
+    envelope_crlb_s,
     fine_delay_cycles,
-    phase_sigma_rad,
+    phase_crlb_rad,
 )
 from rtsas.signal.row_unwrap import PairDelayCycles, RowDelays, RowUnwrapper
 
@@ -183,8 +183,8 @@ class RowBeams:
         )[resolved & arrival.plausible]
 
     def _rays_to_prior(self, travel_s: Floats) -> tuple[PoseTable, angles.PriorRays]:
-        poses = self._motion.view(self._echoes.head, self._sound_speed_m_s, travel_s)
-        return poses, angles.on_profile(poses, self._rows_m, self._prior.range_m, self._prior.down_m)
+        poses = self._motion.poses(self._echoes.head, self._sound_speed_m_s, travel_s)
+        return poses, angles.rays_to_profile(poses, self._rows_m, self._prior.range_m, self._prior.down_m)
 
 
 @typed_kernel
@@ -211,11 +211,11 @@ def _coherent_delays(
         removed = patches.shift_samples[q] * carrier_hz / rate_hz + patches.ramp_cycles[q] * centroid[q]
         for p, ratio in enumerate(patches.ratios):
             lag_cycles = patches.lag[p, q] / rate_hz * carrier_hz
-            sigma_rad = phase_sigma_rad(patches.coherence[p, q], cells[q])
+            sigma_rad = phase_crlb_rad(patches.coherence[p, q], cells[q])
             fine[p, n] = fine_delay_cycles(patches.value[p, q], lag_cycles) + ratio * removed
             coarse[p, n] = lag_cycles + ratio * removed
             fine_sigma[p, n] = sigma_rad / (2 * np.pi)
-            coarse_sigma[p, n] = coarse_sigma_s(sigma_rad, bandwidth_hz, cells[q]) * carrier_hz
+            coarse_sigma[p, n] = envelope_crlb_s(sigma_rad, bandwidth_hz, cells[q]) * carrier_hz
         kept[n] = q
         n += 1
     return _CoherentDelays(

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsas.arrays import Floats, Floats32
-from rtsas.geometry import PoseTable, lateness
-from rtsas.kernels.lanes import LANES, aligned, load, only, spread, store, times_j
+from rtsas.geometry import PoseTable, travel_time_residuals
+from rtsas.kernels.lanes import LANES, aligned, broadcast, load, only, store, times_j
 from rtsas.kernels.typed import Complexes2D, Contiguous, Flags1D, Floats2D, Ints1D, Singles2D, typed_kernel
 from rtsas.messages import CompressedEchoes
-from rtsas.signal.regrid import regrid, turn
+from rtsas.signal.regrid import cos_sin_cycles, regrid
 
 _FIRST_CHANNEL = np.zeros(1, np.int64)
 _ELEMENTS_AT_ONCE = 8  # a processor prefetches only so many streams of memory
@@ -33,7 +33,7 @@ def focus_row(
     """
     live = echoes.live[row]
     cycles_per_sample = echoes.head.carrier_hz / echoes.sample_rate_hz
-    delay_samples = lateness(poses, echoes.head.rx_position_m[row], points_m, echoes.sample_rate_hz)
+    delay_samples = travel_time_residuals(poses, echoes.head.rx_position_m[row], points_m, echoes.sample_rate_hz)
     steering = _steering(delay_samples, live, first, block, cycles_per_sample)
     beam = mean_of_elements(echoes.samples[row], live, steering.edges, steering.cycles)
     regrid(beam, _FIRST_CHANNEL, first, block, steering.mean_delay_samples, cycles_per_sample, out)
@@ -81,7 +81,7 @@ def mean_of_elements(
     sin = aligned(len(flat))
     live_count = 0
     for n in range(len(flat)):
-        cos[n], sin[n] = turn(flat[n])
+        cos[n], sin[n] = cos_sin_cycles(flat[n])
     for each in live:
         live_count += each
     for n in range(elements):
@@ -94,8 +94,8 @@ def mean_of_elements(
             for at in range(2 * edges[k], stop, LANES):
                 # Weighting I and Q alike keeps the loop free of shuffles. They are exchanged once, at the end.
                 i = min(at, 2 * count - LANES)
-                by_cos = spread(0.0)
-                by_sin = spread(0.0)
+                by_cos = broadcast(0.0)
+                by_sin = broadcast(0.0)
                 for e in range(np.uint64(first_element), np.uint64(min(first_element + _ELEMENTS_AT_ONCE, elements))):
                     samples = load(floats, 2 * count * np.int64(e) + i) * weights[e]
                     j = np.uint64(k * elements) + e

@@ -121,4 +121,4 @@ class BottomTracker:
         travel_s = first_return_s(echoes)
         if travel_s:
             yield level_profile(sonar_down_m + travel_s * speed_m_s / 2)
-        yield level_profile(sonar_down_m + echoes.aimed_height_m(speed_m_s))
+        yield level_profile(sonar_down_m + echoes.boresight_height_m(speed_m_s))

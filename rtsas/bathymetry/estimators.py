@@ -13,7 +13,7 @@ import numpy as np
 
 from rtsas.arrays import Complexes, Floats, Floats32, Ints
 from rtsas.bathymetry.patches import SUBPATCHES, SoundingPatches
-from rtsas.kernels.lanes import LANES, load, spread, store, where_greater
+from rtsas.kernels.lanes import LANES, broadcast, load, store, where_greater
 from rtsas.kernels.scalars import clamp
 from rtsas.kernels.typed import (
     Complexes3D,
@@ -136,10 +136,10 @@ def _search_dilation(lags: Contiguous[Complexes3D], norm: Floats1D, cells: Float
     for q in range(len(cells)):
         scale = np.float32(1 / norm[q])
         for i in range(0, width, LANES):
-            best_power = spread(-1.0)
-            best_lag = spread(0.0)
+            best_power = broadcast(-1.0)
+            best_lag = broadcast(0.0)
             for lag in range(LAGS):
-                real = imag = spread(0.0)
+                real = imag = broadcast(0.0)
                 for m in range(SUBPATCHES):
                     cos = load(_DERAMP, 2 * m * width + i)
                     sin = load(_DERAMP, (2 * m + 1) * width + i)

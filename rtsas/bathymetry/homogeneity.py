@@ -18,7 +18,7 @@ from rtsas.kernels.typed import (
     Singles3D,
     typed_kernel,
 )
-from rtsas.signal.correlate import correlation_at_peak, phase_sigma_rad
+from rtsas.signal.correlate import correlation_at_peak, phase_crlb_rad
 
 _MIN_MIDDLE_RATIO = 0.3  # of the echo that a homogeneous patch has in its middle third; empirical
 _SPECKLE_CENTROID = 0.08  # patch lengths by which speckle alone moves the echo's centroid; empirical
@@ -74,7 +74,7 @@ def _homogeneity(
             quarter_magnitude = magnitude(quarter)
             quarter_rad = phase_rad(quarter)
             coherence = quarter_magnitude / max(np.sqrt(upper_energy * lower_energy), 1e-300)
-            sigma_rad = phase_sigma_rad(coherence, cells[q] / 4 - _CELLS_LOST)
+            sigma_rad = phase_crlb_rad(coherence, cells[q] / 4 - _CELLS_LOST)
             chi_square += min((quarter_rad / sigma_rad) ** 2, _MAX_CHI_SQUARE)
             variance += quarter_magnitude * quarter_rad**2
             total_magnitude += quarter_magnitude

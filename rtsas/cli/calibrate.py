@@ -3,7 +3,7 @@
 import argparse
 
 from rtsas.cli.requests import survey_inputs
-from rtsas.navigation.micronav.calibration import SETTINGS, USEFUL, SideCalibration
+from rtsas.navigation.micronav.calibration import MAX_USEFUL_SIGMA, SETTINGS, SideCalibration
 from rtsas.products import calibrate
 from rtsas.reporter import Reporter
 
@@ -26,7 +26,7 @@ def report(found: SideCalibration) -> str:
             lines.append(f"# {name} is not observable: only one side has echoes")
         else:
             lines.append(
-                f"# {name} is not observable (+/- {found.sigma[n]:.2g}, and {USEFUL[n]:g} would be of use). "
+                f"# {name} is not observable (+/- {found.sigma[n]:.2g}, and {MAX_USEFUL_SIGMA[n]:g} would be of use). "
                 f"It needs {_NEEDS[n]}"
             )
     return "\n".join(lines)

@@ -14,7 +14,7 @@ from rtsas.imaging.beam import BeamWindow, beam_weight
 from rtsas.imaging.direct import WeightedEchoes
 from rtsas.imaging.upsampling import COMPLEX_LANES, PHASES, TAPS, design_taps, upsample
 from rtsas.kernels.jit import inlined, kernel
-from rtsas.kernels.lanes import LANES, aligned, alternate, clip, load, phasor, spread, store, store_whole, times_j
+from rtsas.kernels.lanes import LANES, aligned, alternate, broadcast, clip, load, phasor, store, store_whole, times_j
 from rtsas.signal.matched_filter import MIN_OVERSAMPLING
 
 BEAM_UPSAMPLING = 2  # the beams' sample rate over the echoes'
@@ -45,8 +45,8 @@ class BeamFanPlan(NamedTuple):
 @inlined
 def _sum_segment(upsampled: Floats32, first: int, starts: Ints, weights: Floats32, out: Floats32, at: int) -> None:
     """One segment of one beam: the sum of N stretches of samples, from (N,) `starts`, with (2, N) complex weights."""
-    cos0 = cos1 = cos2 = cos3 = spread(0.0)
-    sin0 = sin1 = sin2 = sin3 = spread(0.0)
+    cos0 = cos1 = cos2 = cos3 = broadcast(0.0)
+    sin0 = sin1 = sin2 = sin3 = broadcast(0.0)
     for n in range(len(starts)):
         start = first + starts[n]
         cos = weights[0, n]
@@ -81,10 +81,10 @@ def _upsample_beams(beams: Floats32, plan: BeamFanPlan) -> Complexes:
         for segment in range(len(first_beam)):
             for i in range(2 * SEGMENT_SAMPLES * segment, 2 * SEGMENT_SAMPLES * (segment + 1), LANES):
                 at = beam * beams.shape[1] + LANES + i
-                first_half = spread(0.0)
-                second_half = spread(0.0)
+                first_half = broadcast(0.0)
+                second_half = broadcast(0.0)
                 if first_beam[segment] <= lowest_beam + beam <= last_beam[segment]:
-                    midpoints = spread(0.0)
+                    midpoints = broadcast(0.0)
                     for tap in range(FILTER_MARGIN):  # the filter is symmetric
                         pair = load(beams, at - 2 * tap) + load(beams, at + 2 * tap + 2)
                         midpoints += _HALF_SAMPLE_TAPS[FILTER_MARGIN + tap] * pair

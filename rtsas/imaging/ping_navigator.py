@@ -52,7 +52,7 @@ class _WaitingPing:
                 live=echoes.live,
             )
             heads.append(
-                _WaitingHead(echoes.head, record, echoes.aimed_height_m(ping.context.sound_speed.at_sonar_m_s))
+                _WaitingHead(echoes.head, record, echoes.boresight_height_m(ping.context.sound_speed.at_sonar_m_s))
             )
         return cls(ping.context, heads)
 
@@ -132,7 +132,7 @@ class PingNavigator:
         navigated = []
         for head, record, aimed_altitude_m in ping.heads:
             travel_s = np.linspace(0, record.last_s, _POSES_PER_PING)
-            view = Motion(kinematics, context.attitude).view(head, context.sound_speed.at_sonar_m_s, travel_s)
+            view = Motion(kinematics, context.attitude).poses(head, context.sound_speed.at_sonar_m_s, travel_s)
             tx_m, poses = poses_of(view)
             soundings_m = soundings_by_head.get(head.name, np.empty((0, 4))) + to_smooth_path_m
             if len(soundings_m):

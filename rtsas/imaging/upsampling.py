@@ -7,7 +7,7 @@ import numpy as np
 from rtsas.arrays import Floats, Floats32, Samples
 from rtsas.imaging.bfloat16 import DROPPED_BITS
 from rtsas.kernels.jit import kernel
-from rtsas.kernels.lanes import LANES, alternate, load, spread, store
+from rtsas.kernels.lanes import LANES, alternate, broadcast, load, store
 
 PHASES = 4  # the upsampling factor. `upsample` is unrolled for this value
 TAPS = 12  # for each phase; empirical
@@ -75,7 +75,7 @@ def upsample(
         bits[i] = np.uint32(source[i]) << np.uint32(DROPPED_BITS)
 
     for at in range(0, 2 * count, LANES):
-        out0 = out1 = out2 = out3 = spread(0.0)
+        out0 = out1 = out2 = out3 = broadcast(0.0)
         for tap in range(TAPS):
             samples = load(scratch, at + 2 * tap)
             out0 = out0 + taps[0, tap] * samples

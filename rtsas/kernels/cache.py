@@ -49,7 +49,7 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         super().save_overload(signature, compiled)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        options = _source(Path(__file__).with_name("jit.py")), _source(Path(__file__))
+        options = tuple(_source(Path(__file__).with_name(name)) for name in ("cache.py", "jit.py", "typed.py"))
         return *super()._index_key(signature, codegen), _fingerprint(self._py_func), options
 
 

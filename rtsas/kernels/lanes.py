@@ -89,7 +89,7 @@ def _address(builder: Any, data: Any, at: Any, kind: Any) -> Any:
 
 
 @_instruction(1)
-def spread(builder: Any, value: Any) -> Any:
+def broadcast(builder: Any, value: Any) -> Any:
     """A float in every lane."""
     return value
 

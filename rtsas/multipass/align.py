@@ -99,7 +99,8 @@ def _align_pair(reference: SurveyPass, other: SurveyPass, seafloor: SeafloorMode
     refined = align_finely(reference, other.on_track(track), seafloor)
     if refined.coherent_fraction < _MIN_COHERENT_FRACTION:
         cause = _baseline_decorrelation_reason(overlaps[0]) or (
-            f"their images match at {len(tie_points)} spots, but only {refined.coherent_fraction:.0%} of their patches cohere, "
+            f"their images match at {len(tie_points)} spots, "
+            f"but only {refined.coherent_fraction:.0%} of their patches cohere, "
             f"and {_MIN_COHERENT_FRACTION:.0%} must"
         )
         raise InputError(f"does not cohere with {reference.name}: {cause}")
@@ -139,7 +140,8 @@ def _no_overlap_reason(reference: SurveyPass, other: SurveyPass, search_m: float
         )
     return (
         f"cannot cohere with {reference.name}: where their swaths overlap, they look in directions "
-        f"{aspect_difference_deg:.0f} degrees apart, and a beam is {np.degrees(2 * beam.half_width_sine):.0f} degrees wide"
+        f"{aspect_difference_deg:.0f} degrees apart, "
+        f"and a beam is {np.degrees(2 * beam.half_width_sine):.0f} degrees wide"
     )
 
 

@@ -16,7 +16,7 @@ from rtsas.multipass.range_shifts import PATCH_CELLS, RAYS, SubApertureShifts, m
 from rtsas.multipass.seafloor import SeafloorModel
 from rtsas.multipass.smooth_fit import SmoothFit, SmoothnessPrior, TrackObservations, smooth_fit
 from rtsas.multipass.survey_pass import PassTrack, SurveyPass
-from rtsas.signal.correlate import coarse_sigma_s, phase_sigma_rad
+from rtsas.signal.correlate import envelope_crlb_s, phase_crlb_rad
 
 # Columns of a correction.
 _POSITION = slice(0, 3)  # along the heading, across it, and down
@@ -57,7 +57,7 @@ class FineAlignment:
 
 
 def align_finely(reference: SurveyPass, other: SurveyPass, seafloor: SeafloorModel) -> FineAlignment:
-    """If no patch coheres, the result has a `share` of zero."""
+    """If no patch coheres, the result has a `coherent_fraction` of zero."""
     initial = other.track
     wavelength_m = other.sides[0].aperture.beam.wavelength_m
     cell_m = other.sides[0].aperture.range_resolution_m
@@ -69,12 +69,12 @@ def align_finely(reference: SurveyPass, other: SurveyPass, seafloor: SeafloorMod
         all_series, patches_tried = _measure_all_sides(reference, other, seafloor, search_cells)
         measured = [shifts for series in all_series for shifts in series]
         if not measured:
-            return FineAlignment(other, share=0.0, coherence=0.0, misfit_m=0.0, settled=False)
+            return FineAlignment(other, coherent_fraction=0.0, coherence=0.0, misfit_m=0.0, converged=False)
         patches = _PatchObservations(measured, other.track, strides, correction)
         prior = _prior(measured, reference.track, initial, patches.ping_knot_position, cell_m)
-        crlb_rad = phase_sigma_rad(np.minimum(patches.coherence, _MAX_COHERENCE), PATCH_CELLS)
+        crlb_rad = phase_crlb_rad(np.minimum(patches.coherence, _MAX_COHERENCE), PATCH_CELLS)
 
-        envelope_sigma_m = coarse_sigma_s(crlb_rad, 1 / cell_m, PATCH_CELLS)  # a bandwidth per metre gives metres
+        envelope_sigma_m = envelope_crlb_s(crlb_rad, 1 / cell_m, PATCH_CELLS)  # a bandwidth per metre gives metres
         fit = patches.fit(patches.envelope_shift_m, envelope_sigma_m, prior)
         fitted_shift_m = patches.envelope_shift_m - fit.residual
         # A patch's phase is meaningful only if its shift is nearly the same all over it.
@@ -95,10 +95,10 @@ def align_finely(reference: SurveyPass, other: SurveyPass, seafloor: SeafloorMod
     track = _with_quality(other.track, reference.track, measured, patches.ping_knot_position, fit, seafloor)
     return FineAlignment(
         replace(other, track=track),
-        share=len(patches.coherence) / RAYS / patches_tried,
+        coherent_fraction=len(patches.coherence) / RAYS / patches_tried,
         coherence=float(np.median(patches.coherence)),
         misfit_m=float(np.median(np.abs(fit.residual))),
-        settled=converged,
+        converged=converged,
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtsas.arrays import Complexes, Floats32
 from rtsas.kernels.jit import inlined
-from rtsas.kernels.lanes import LANES, Lanes, aligned, load, only, spread, store, total, totals, where_greater
+from rtsas.kernels.lanes import LANES, Lanes, aligned, broadcast, load, only, store, total, totals, where_greater
 from rtsas.kernels.scalars import clamp, squared
 from rtsas.kernels.typed import (
     Complexes2D,
@@ -63,7 +63,7 @@ def correlate(
         for p in range(len(pairs)):
             for group in range(0, lags, LAGS):  # as many as there are registers for
                 first = min(group, lags - LAGS)
-                zero = (spread(0.0), spread(0.0))
+                zero = (broadcast(0.0), broadcast(0.0))
                 s0 = s1 = s2 = s3 = s4 = s5 = s6 = zero
                 for at in range(start, stop, LANES):
                     i = min(at, count - half_lags - LANES)
@@ -93,7 +93,7 @@ def energies(channels: Contiguous[Singles3D], starts: Ints1D, stops: Ints1D) -> 
         raise ValueError("too few samples")
     for c in range(len(channels)):
         for w in range(len(starts)):
-            energy = spread(0.0)
+            energy = broadcast(0.0)
             stop = min(stops[w], count)
             for at in range(max(starts[w], 0), stop, LANES):
                 i = min(at, count - LANES)
@@ -149,10 +149,10 @@ def find_peak(correlation: Contiguous[Complexes3D]) -> CorrelationPeak:
                 sample = flat[first + lane, lag]
                 lags[2 * lag, lane] = sample.real * scale
                 lags[2 * lag + 1, lane] = sample.imag * scale
-        best_power = spread(-1.0)
-        best_step = spread(0.0)
+        best_power = broadcast(-1.0)
+        best_step = broadcast(0.0)
         for step in range(steps):
-            real = imag = spread(0.0)
+            real = imag = broadcast(0.0)
             for lag in range(LAGS):
                 real += _UPSAMPLE[step, lag] * load(lags, 2 * lag * LANES)
                 imag += _UPSAMPLE[step, lag] * load(lags, (2 * lag + 1) * LANES)
@@ -198,14 +198,14 @@ def coherence_threshold(cells: Any) -> Any:
 
 
 @inlined
-def phase_sigma_rad(coherence: Any, cells: Any) -> Any:
+def phase_crlb_rad(coherence: Any, cells: Any) -> Any:
     """The Cramér-Rao lower bound (CRLB) of the phase, from `cells` independent samples (Thomas 4.6-4.7)."""
     square = np.minimum(np.maximum(coherence, 1e-3), MAX_COHERENCE) ** 2
     return np.sqrt((1 - square) / (2 * square * np.maximum(cells, 1e-3)))
 
 
 @inlined
-def coarse_sigma_s(phase_sigma_rad: Any, bandwidth_hz: float, window_cells: Any) -> Any:
+def envelope_crlb_s(phase_sigma_rad: Any, bandwidth_hz: float, window_cells: Any) -> Any:
     """The CRLB of the envelope's delay for a flat band, with the jitter from echoes at a window's ends."""
     return np.sqrt(12 * (phase_sigma_rad / (2 * np.pi)) ** 2 + (_EDGE_JITTER / window_cells) ** 2) / bandwidth_hz
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsas.arrays import Complexes, Flags, Floats, Floats32
-from rtsas.kernels.lanes import LANES, load, spread, times_j, total
+from rtsas.kernels.lanes import LANES, broadcast, load, times_j, total
 from rtsas.kernels.scalars import magnitude, median
 from rtsas.kernels.typed import Complexes2D, Contiguous, Flags1D, Floats1D, typed_kernel
 
@@ -84,10 +84,10 @@ def _neighbour_coherence(row: Contiguous[Complexes2D]) -> _RowStatistics:
     has_signal = np.empty(elements, np.bool_)
     for e in range(elements):
         to_next = 2 * count if e + 1 < elements else 0
-        mean = spread(0.0)
+        mean = broadcast(0.0)
         for b in range(blocks):
             first = 2 * (e * count + b * (count - block) // max(blocks - 1, 1))
-            square = real = imag = spread(0.0)
+            square = real = imag = broadcast(0.0)
             for i in range(first, first + 2 * block, LANES):
                 x = load(floats, i)
                 y = load(floats, i + to_next)

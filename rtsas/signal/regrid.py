@@ -10,7 +10,7 @@ import numpy as np
 
 from rtsas.arrays import Floats, Floats32
 from rtsas.kernels.jit import inlined
-from rtsas.kernels.lanes import LANES, aligned, load, parts, spread, store
+from rtsas.kernels.lanes import LANES, aligned, broadcast, load, parts, store
 from rtsas.kernels.typed import Complexes2D, Contiguous, Floats2D, Ints1D, Singles3D, typed_kernel
 from rtsas.signal.matched_filter import MIN_OVERSAMPLING
 
@@ -34,7 +34,7 @@ _POLYPHASE = np.ascontiguousarray(
 
 
 @inlined
-def turn(cycles: Any) -> tuple[Any, Any]:
+def cos_sin_cycles(cycles: Any) -> tuple[Any, Any]:
     """Cosine and sine of 2 pi cycles, to 1e-5, of a float32 or of lanes. The library's cannot be vectorised."""
     f = np.float32
     x = (cycles - np.rint(cycles)) * f(np.pi)
@@ -47,7 +47,7 @@ def turn(cycles: Any) -> tuple[Any, Any]:
 @inlined
 def _interpolate(source: Floats32, at: int, phase: int, block: int, target: Floats32, to: int) -> None:
     for i in range(0, 2 * block, LANES):
-        first_half = second_half = spread(0.0)
+        first_half = second_half = broadcast(0.0)
         for tap in range(_TAPS // 2):
             first_half += _POLYPHASE[phase, tap] * load(source, at + i + 2 * tap)
             second_half += _POLYPHASE[phase, tap + _TAPS // 2] * load(source, at + i + 2 * tap + _TAPS)
@@ -99,7 +99,7 @@ def regrid(
             store(cycles, b * block, load(_RAMP, 0) * (slope * cycles_per_sample) + (start - np.rint(start)))
         for at in range(0, length, LANES):
             i = min(at, length - LANES)
-            cos, sin = turn(load(cycles, i))
+            cos, sin = cos_sin_cycles(load(cycles, i))
             real, imag = parts(load(delayed, 2 * i), load(delayed, 2 * i + LANES))
             store(out, 2 * c * length + i, real * cos - imag * sin)
             store(out, (2 * c + 1) * length + i, real * sin + imag * cos)

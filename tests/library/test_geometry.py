@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
 from plain.geometry import BeamFrames, phase_centres
-from rtsas.geometry import Motion, beam_frame, lateness, line_of_sight, world_from_body
+from rtsas.geometry import Motion, beam_frame, line_of_sight, travel_time_residuals, world_from_body
 from rtsas.kernels.vectors import Vector
 from rtsas.sim.rigs import PRESETS
 from support import steady_attitude
@@ -25,7 +25,7 @@ def test_travel_times_solve_the_moving_bistatic_equation(angles_rad, side):
     kinematics = np.array([[100, -50, 60], [1.9, 0.3, -0.2], [0.1, -0.1, 0.05], [0.1, 0.2, -0.1]])
     travel_s = np.array([0.04, 0.12, 0.25])
     rx_m = head.rx_position_m[[0, 1], [0, 31]]
-    poses = Motion(kinematics, steady_attitude(angles_rad, rate_rad_s)).view(head, 1500.0, travel_s)
+    poses = Motion(kinematics, steady_attitude(angles_rad, rate_rad_s)).poses(head, 1500.0, travel_s)
     directions = BeamFrames.of(poses).lines_of_sight(np.array([0.7, 0.3, 0.1]), np.array([0.1, -0.05, 0.0]))
     points_m = phase_centres(poses, rx_m).mean(axis=0) + 750 * travel_s[:, None] * directions
 
@@ -41,7 +41,7 @@ def test_travel_times_solve_the_moving_bistatic_equation(angles_rad, side):
 
     expected_s = [[solved(point_m, lever_m) for point_m in points_m] for lever_m in rx_m]
     # The model leaves out the turn in the 0.15 ms by which these echoes miss `travel_s`: 12 micrometres at most.
-    assert 1500 * np.abs(travel_s + lateness(poses, rx_m, points_m, 1.0).T - expected_s).max() < 12e-6
+    assert 1500 * np.abs(travel_s + travel_time_residuals(poses, rx_m, points_m, 1.0).T - expected_s).max() < 12e-6
 
 
 @given(angles, st.sampled_from([-1.0, 1.0]), st.floats(-1, 1), st.floats(-0.3, 0.3))

@@ -33,8 +33,8 @@ def mean_of_elements(row, live, edges, cycles):
     return mean
 
 
-@twin_of(angles.on_profile)
-def on_profile(poses, rows_m, known_m, down_m):
+@twin_of(angles.rays_to_profile)
+def rays_to_profile(poses, rows_m, known_m, down_m):
     origin_m = phase_centres(poses, rows_m[[0, -1]]).mean(axis=0)
     sine = (np.interp(slant_range_m(poses), known_m, down_m) - origin_m[:, 2]) / slant_range_m(poses)
     return origin_m, slant_range_m(poses), np.arcsin(np.clip(sine, -0.95, 0.95))
@@ -84,8 +84,8 @@ def _coherent_delays(patches, usable, min_coherence, cells, centroid, sampling):
     coarse = patches.lag / rate_hz * carrier_hz
     fine = c.fine_delay_cycles(patches.value, coarse)
     removed = np.outer(patches.ratios, patches.shift_samples * carrier_hz / rate_hz + patches.ramp_cycles * centroid)
-    sigma_rad = c.phase_sigma_rad(patches.coherence, cells)
-    coarse_sigma = c.coarse_sigma_s(sigma_rad, bandwidth_hz, cells) * carrier_hz
+    sigma_rad = c.phase_crlb_rad(patches.coherence, cells)
+    coarse_sigma = c.envelope_crlb_s(sigma_rad, bandwidth_hz, cells) * carrier_hz
     return kept, np.array([fine + removed, sigma_rad / (2 * np.pi), coarse + removed, coarse_sigma])[..., kept]
 
 
@@ -121,7 +121,7 @@ def _homogeneity(lags, weights, whole, energy, cells):
     energy = energy[[0, -1]].reshape(2, -1, 4, 3).sum(axis=3)
     strength = np.abs(quarters).astype(float)
     phase_rad = np.angle(quarters)
-    sigma_rad = c.phase_sigma_rad(strength / np.maximum(np.sqrt(energy.prod(axis=0)), 1e-300), cells[:, None] / 4 - 2)
+    sigma_rad = c.phase_crlb_rad(strength / np.maximum(np.sqrt(energy.prod(axis=0)), 1e-300), cells[:, None] / 4 - 2)
     beyond_noise = 1 - 12 / np.maximum(np.minimum((phase_rad / sigma_rad) ** 2, 1e6).sum(axis=1), 12)
     variance = (strength * phase_rad**2).sum(axis=1) / np.maximum(strength.sum(axis=1), 1e-300)
     return insonified, centroid - np.clip(centroid, -0.08, 0.08), np.sqrt(variance * beyond_noise)

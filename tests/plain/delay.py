@@ -133,10 +133,10 @@ def _interpolate_diagonals(lags, counts, offset, phase_step_rad, curvature):
 def _estimate_delays(peak, expected_s, cells, band):
     magnitude = np.abs(peak.value.astype(complex))
     coherence = np.minimum(magnitude / np.maximum(peak.coherence_factor, 0.5)[:, None], c.MAX_COHERENCE)
-    sigma_rad = c.phase_sigma_rad(coherence, cells * peak.element_pairs[:, None])
+    sigma_rad = c.phase_crlb_rad(coherence, cells * peak.element_pairs[:, None])
     coarse_s = peak.lag / band.sample_rate_hz
     fine_s = c.fine_delay_cycles(peak.value, coarse_s * band.carrier_hz) / band.carrier_hz
-    coarse_sigma_s = c.coarse_sigma_s(sigma_rad, band.bandwidth_hz, cells)
+    coarse_sigma_s = c.envelope_crlb_s(sigma_rad, band.bandwidth_hz, cells)
     return expected_s + coarse_s, coarse_sigma_s, expected_s + fine_s, sigma_rad, coherence
 
 

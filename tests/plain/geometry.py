@@ -61,7 +61,7 @@ def slant_range_m(table):
     return poses.travel_s * poses.sound_speed_m_s / 2
 
 
-@twin_of(geometry.lateness, 1e-7)
+@twin_of(geometry.travel_time_residuals, 1e-7)
 def travel_time_residuals(table, rx_m, points_m, scale_hz=1.0):
     poses = Poses.of(table)
     return_leg_m = points_m - receivers(table, rx_m)

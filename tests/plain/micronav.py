@@ -75,9 +75,9 @@ def _solve_windows(measured, weights, model, pairs, rows, prior, speed_m_s):
     fine_m, coarse_m, by_speed_m = (distance_rhs - cross_information / angle_information * angle_rhs) / information
     depression_rad = prior.mean_rad + (angle_rhs[0] - cross_information * fine_m) / angle_information
     return echo_model._WindowSolutions(
-        misfit_m=fine_m,
+        residual_m=fine_m,
         sigma_m=information**-0.5,
-        coarse_misfit_m=coarse_m,
+        coarse_residual_m=coarse_m,
         coarse_sigma_m=(measured.coarse_sigma_s / measured.sigma_s).max(axis=0) * information**-0.5,
         sound_speed_jacobian_m=by_speed_m,
         depression_rad=np.clip(depression_rad, -1.4, 1.4),
@@ -109,7 +109,7 @@ def _linearise(displacements, surge_bias_m, point):
     by_jitter = np.cross(displacements.lever_arm_m, direction) @ point.jitter_rotations.transpose(0, 2, 1)
     by_ramp = by_jitter * terms[:, 1:2] / point.listening_s
     jacobian = np.column_stack([by_motion, by_calibration, *(0.8 * by_jitter), *by_ramp])
-    return jacobian, displacements.misfit_m - by_calibration @ point.calibration
+    return jacobian, displacements.residual_m - by_calibration @ point.calibration
 
 
 @twin_of(echo_measurements._head_errors)
@@ -124,7 +124,7 @@ def _head_errors(step_m, covariance, points, depression_sigma_rad, squint):
 def _inlier_windows(displacements, usable, depression_rad, depression_error_m):
     sigma_m = np.hypot(displacements.sigma_m, depression_error_m / 2)
     regressors = np.array([depression_rad**0, depression_rad, depression_rad**2, displacements.taylor_terms[:, 1]])
-    inliers, scale = screened(regressors[:, usable], displacements.misfit_m[usable], sigma_m[usable])
+    inliers, scale = screened(regressors[:, usable], displacements.residual_m[usable], sigma_m[usable])
     return np.flatnonzero(usable)[inliers], scale * sigma_m[usable][inliers]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtsas.arrays import Complexes, Floats32
 from rtsas.kernels.jit import inlined, kernel
-from rtsas.kernels.lanes import LANES, Lanes, aligned, load, spread, store
+from rtsas.kernels.lanes import LANES, Lanes, aligned, broadcast, load, store
 
 DIVERSITY = 0.8  # p, with the value of the paper's Fig. 6
 REGULARISATION = 0.02  # the paper's gamma, for cells of unit power; empirical
@@ -80,7 +80,9 @@ def _factorise(gram: Floats32, first_cell: int, size: int, regularisation: float
                 inverse_diagonal, _ = _load_complex(factor, _triangle_index(j, j))
                 _store_complex(factor, entry, real * inverse_diagonal, imag * inverse_diagonal)
             else:
-                _store_complex(factor, entry, spread(1.0) / np.sqrt(real + spread(regularisation)), spread(0.0))
+                _store_complex(
+                    factor, entry, broadcast(1.0) / np.sqrt(real + broadcast(regularisation)), broadcast(0.0)
+                )
 
 
 @kernel("f4[:, :, ::1](f4[:, ::1], f4[:, :, ::1], f8)")

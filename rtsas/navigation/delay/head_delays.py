@@ -13,7 +13,7 @@ from rtsas.navigation.delay.ping_pair import PingPair
 from rtsas.navigation.delay.rpc_correlations import RpcCorrelations, ZeroOffsetPeak
 from rtsas.navigation.delay.surge import measured_surge, middle_offset, surge_peak
 from rtsas.navigation.delay.yaw import yaw_error
-from rtsas.signal.correlate import MAX_COHERENCE, coarse_sigma_s, fine_delay_cycles, phase_sigma_rad
+from rtsas.signal.correlate import MAX_COHERENCE, envelope_crlb_s, fine_delay_cycles, phase_crlb_rad
 
 # These are empirical.
 _MAX_SQUINT = 0.5  # a sine
@@ -139,9 +139,9 @@ def _estimate_delays(peak: ZeroOffsetPeak, expected_s: Floats2D, window_cells: f
             value = peak.value[p, q]
             coherence = min(magnitude(value) / max(peak.coherence_factor[p], _MIN_COHERENCE_FACTOR), MAX_COHERENCE)
             coarse_s = peak.lag[p, q] / band.sample_rate_hz
-            sigma_rad = phase_sigma_rad(coherence, window_cells * peak.element_pairs[p])
+            sigma_rad = phase_crlb_rad(coherence, window_cells * peak.element_pairs[p])
             out.coarse_s[p, q] = expected_s[p, q] + coarse_s
-            out.coarse_sigma_s[p, q] = coarse_sigma_s(sigma_rad, band.bandwidth_hz, window_cells)
+            out.coarse_sigma_s[p, q] = envelope_crlb_s(sigma_rad, band.bandwidth_hz, window_cells)
             out.delay_s[p, q] = (
                 expected_s[p, q] + fine_delay_cycles(value, coarse_s * band.carrier_hz) / band.carrier_hz
             )

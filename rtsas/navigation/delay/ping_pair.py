@@ -10,13 +10,13 @@ from rtsas.geometry import (
     PoseTable,
     beam_frame,
     far_field_delay_s,
-    lateness,
     line_of_sight,
     line_of_sight_derivative,
     phase_centre,
     pose_at,
     slant_range_m,
     travel_time_residual_s,
+    travel_time_residuals,
 )
 from rtsas.kernels.scalars import clamp
 from rtsas.kernels.typed import Floats1D, Floats2D, Ints1D, Ints2D, typed_kernel
@@ -68,8 +68,8 @@ class PingPair:
         kinematics[1, 0] = step_m
         kinematics[:, 1] = step_m / (later.time_s - earlier.time_s)
         self._poses = (
-            Motion(kinematics[0], earlier.attitude).view(self.head, speed_m_s, windows.knot_s),
-            Motion(kinematics[1], later.attitude).view(self.head, speed_m_s, windows.knot_s),
+            Motion(kinematics[0], earlier.attitude).poses(self.head, speed_m_s, windows.knot_s),
+            Motion(kinematics[1], later.attitude).poses(self.head, speed_m_s, windows.knot_s),
         )
         prior_rad = floor.depression_rad(windows.knot_s * (speed_m_s / 2))
         self.geometry = _prior_geometry(self._poses, self.head.middle_m, prior_rad, windows.centre_knots)
@@ -93,7 +93,7 @@ class PingPair:
         for echoes, poses, elements, part in zip(self.echoes, self._poses, (earlier, later), parts, strict=True):
             rate_hz = echoes.sample_rate_hz
             samples = echoes.samples.reshape(len(rx_m), -1)
-            delay_samples = lateness(poses, rx_m[elements], self.geometry.knot_points_m, rate_hz)
+            delay_samples = travel_time_residuals(poses, rx_m[elements], self.geometry.knot_points_m, rate_hz)
             first = (knot_s[0] - echoes.head.first_sample_s) * rate_hz
             regrid(samples, elements, first, block, delay_samples, self.head.carrier_hz / rate_hz, part)
         return out

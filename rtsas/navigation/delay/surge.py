@@ -105,7 +105,7 @@ def measured_surge(
     spacing_m = pair.head.spacing_m / 2  # of the phase centres
     return Surge(
         distance_m=float(pair.surge_m + surge_error * spacing_m),
-        lean=_cross_coupling(pair, correlations, slope_s_rad, peak),
+        cross_coupling=_cross_coupling(pair, correlations, slope_s_rad, peak),
         sigma_m=peak.sigma * spacing_m,
         bias_m=_surge_bias(peak, beam_curvature(pair.head, pair.sound_speed_m_s)) * spacing_m,
         travel_s=float(peak.weights @ pair.windows.travel_s),

@@ -21,7 +21,7 @@ _MOUNTING_PRIOR_SIGMA_DEG = 1.0
 _SOUND_SPEED_PRIOR_SIGMA_M_S = 15.0
 _PRIOR_SIGMA = np.array([*[_MOUNTING_PRIOR_SIGMA_DEG] * 3, _SOUND_SPEED_PRIOR_SIGMA_M_S])
 #: With a sigma above this, a correction is as likely to harm as to help.
-USEFUL = np.array([0.1, 0.05, 0.05, 2.0])
+MAX_USEFUL_SIGMA = np.array([0.1, 0.05, 0.05, 2.0])
 _INDEPENDENT_PINGS = 50  # model errors do not average down beyond this many; empirical
 
 
@@ -36,7 +36,7 @@ class SideCalibration:
 
     @property
     def observable(self) -> list[bool]:
-        return (self.sigma < USEFUL).tolist()
+        return (self.sigma < MAX_USEFUL_SIGMA).tolist()
 
 
 #: Runs the chain as far as micronavigation, with those settings, and gives its output.

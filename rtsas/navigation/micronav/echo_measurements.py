@@ -99,7 +99,12 @@ def line_of_sight_measurement(
     # There are more windows than unknowns, and the triangle of a QR factorisation holds all their information.
     factored = lapack.dgeqrf(_whiten(linear, errors, cycle_m, inliers).T, overwrite_a=True)[0]
     augmented = _compressed_rows(
-        factored, inliers.windows, displacements.misfit_m, observed.coarse_misfit_m, observed.coarse_sigma_m, cycle_m
+        factored,
+        inliers.windows,
+        displacements.residual_m,
+        observed.coarse_residual_m,
+        observed.coarse_sigma_m,
+        cycle_m,
     )
     return _from_augmented(augmented), np.array([median(linear.residual_m[inliers.windows])])
 
@@ -146,7 +151,7 @@ def _linearise(displacements: RpcDisplacements, surge_bias_m: Floats1D, point: L
         out[_SOUND_SPEED] = displacements.sound_speed_jacobian_m[n] * point.sound_speed_sigma
         out[_SURGE_BIAS] = surge_bias_m[0]
         out[_SURGE_BIAS + 1] = surge_bias_m[1]
-        residual_m[n] = displacements.misfit_m[n]
+        residual_m[n] = displacements.residual_m[n]
         for i, value in enumerate(point.calibration):
             residual_m[n] -= out[_MOUNTING + i] * value
     return _Linearised(jacobian, residual_m)
@@ -181,16 +186,16 @@ def _inlier_windows(
             index[count] = q
             count += 1
     regressors = np.empty((4, count))
-    misfit_m = np.empty(count)
+    residual_m = np.empty(count)
     sigma_m = np.empty(count)
     for n, q in enumerate(index[:count]):
         regressors[0, n] = 1.0
         regressors[1, n] = depression_rad[q]
         regressors[2, n] = depression_rad[q] ** 2
         regressors[3, n] = displacements.taylor_terms[q, 1]  # the weight of velocity is the time
-        misfit_m[n] = displacements.misfit_m[q]
+        residual_m[n] = displacements.residual_m[q]
         sigma_m[n] = np.sqrt(displacements.sigma_m[q] ** 2 + depression_error_m[q] ** 2 / 4)
-    inliers, sigma_scale = screen_outliers(regressors, misfit_m, sigma_m)
+    inliers, sigma_scale = screen_outliers(regressors, residual_m, sigma_m)
     kept = 0
     for n in range(count):
         if inliers[n]:

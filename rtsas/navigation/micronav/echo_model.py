@@ -39,7 +39,7 @@ _MIN_INFORMATION = 1e-12  # per square metre; a window with no more measures not
 class RpcDisplacements(NamedTuple):
     """N measurements of the RPCs' displacement between two pings, less that of the assumed motion."""
 
-    misfit_m: Floats1D  # (N,)
+    residual_m: Floats1D  # (N,)
     sigma_m: Floats1D  # (N,)
     direction: Floats2D  # (N, 3) along which it was measured
     taylor_terms: Floats2D  # (N, 4) weights of the change in position, velocity, acceleration and jerk
@@ -63,7 +63,7 @@ class LineOfSightDisplacements(NamedTuple):
     displacements: RpcDisplacements
     usable: Flags  # (Q,)
     half_wavelength_m: float  # the displacement of one cycle
-    coarse_misfit_m: Floats  # (Q,) the same from the envelope, which cannot wrap
+    coarse_residual_m: Floats  # (Q,) the same from the envelope, which cannot wrap
     coarse_sigma_m: Floats  # (Q,)
     depression_rad: Floats  # (Q,)
     depression_sigma_rad: Floats  # (Q,)
@@ -107,9 +107,9 @@ class _DepressionPrior(NamedTuple):
 class _WindowSolutions(NamedTuple):
     """Each array is (Q,), and as in `LineOfSightDisplacements` or `RpcDisplacements`."""
 
-    misfit_m: Floats1D
+    residual_m: Floats1D
     sigma_m: Floats1D
-    coarse_misfit_m: Floats1D
+    coarse_residual_m: Floats1D
     coarse_sigma_m: Floats1D
     sound_speed_jacobian_m: Floats1D
     depression_rad: Floats1D
@@ -118,7 +118,9 @@ class _WindowSolutions(NamedTuple):
     interferometric: bool
 
 
-def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float) -> LineOfSightDisplacements:
+def line_of_sight_displacements(
+    delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m_s: float
+) -> LineOfSightDisplacements:
     """Linearise about the earlier and the later ping's motions."""
     head = delays.head
     measured = rpc_delays(delays)
@@ -133,7 +135,7 @@ def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m
     solved = _solve_windows(measured, weights, model, head.array_pairs, head.rows, prior, sound_speed_m_s)
     points = _control_points(overlap.row_axis, head.side, origin_m, range_m, solved.depression_rad, azimuth)
     displacements = RpcDisplacements(
-        solved.misfit_m,
+        solved.residual_m,
         solved.sigma_m,
         points.line_of_sight,
         overlap.taylor_terms,
@@ -145,7 +147,7 @@ def sightlines(delays: HeadDelays, motions: tuple[Motion, Motion], sound_speed_m
         displacements=displacements,
         usable=solved.usable,
         half_wavelength_m=sound_speed_m_s / (2 * head.carrier_hz),
-        coarse_misfit_m=solved.coarse_misfit_m,
+        coarse_residual_m=solved.coarse_residual_m,
         coarse_sigma_m=solved.coarse_sigma_m,
         depression_rad=solved.depression_rad,
         depression_sigma_rad=solved.depression_sigma_rad,
@@ -163,11 +165,11 @@ def surge_displacement(
     """The displacement along the rows (Thomas 6.8-6.11), with the rotation between the pings allowed for."""
     _, overlap = _place_overlap(delays, motions, sound_speed_m_s, np.array([surge.travel_s]))
     along_rows_m = overlap.head_step_m @ overlap.row_axis[0]
-    cross_coupled_m = (overlap.centre_m[1] - overlap.centre_m[0]) @ surge.lean
+    cross_coupled_m = (overlap.centre_m[1] - overlap.centre_m[0]) @ surge.cross_coupling
     return RpcDisplacements(
-        misfit_m=surge.distance_m - along_rows_m - cross_coupled_m,
+        residual_m=surge.distance_m - along_rows_m - cross_coupled_m,
         sigma_m=np.array([surge.sigma_m]),
-        direction=overlap.row_axis + surge.lean,
+        direction=overlap.row_axis + surge.cross_coupling,
         taylor_terms=overlap.taylor_terms,
         lever_arm_m=overlap.lever_arm_m,
         head_step_m=overlap.head_step_m,
@@ -180,7 +182,7 @@ def _place_overlap(
 ) -> tuple[tuple[PoseTable, PoseTable], _OverlapGeometry]:
     head = delays.head
     earlier, later = motions
-    poses = earlier.view(head, sound_speed_m_s, travel_s), later.view(head, sound_speed_m_s, travel_s)
+    poses = earlier.poses(head, sound_speed_m_s, travel_s), later.poses(head, sound_speed_m_s, travel_s)
     kinematics = earlier.kinematics, later.kinematics
     return poses, _overlap_geometry(poses, kinematics, delays.array_position_m, head.middle_m, head.pulse_s / 2)
 
@@ -374,11 +376,11 @@ def _solve_windows(
         # The Schur complement eliminates the angle.
         information = max(distance_information - cross_information**2 / angle_information, _MIN_INFORMATION)
         solution = (distance_rhs - angle_rhs * (cross_information / angle_information)) * (1 / information)
-        out.misfit_m[q], out.coarse_misfit_m[q], out.sound_speed_jacobian_m[q] = solution
+        out.residual_m[q], out.coarse_residual_m[q], out.sound_speed_jacobian_m[q] = solution
         out.sigma_m[q] = 1 / np.sqrt(information)
         out.coarse_sigma_m[q] = coarse_over_fine / np.sqrt(information)
         out.depression_sigma_rad[q] = 1 / np.sqrt(angle_information)
-        correction_rad = (angle_rhs.x - cross_information * out.misfit_m[q]) / angle_information
+        correction_rad = (angle_rhs.x - cross_information * out.residual_m[q]) / angle_information
         out.depression_rad[q] = clamp(prior.mean_rad[q] + correction_rad, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
         usable[q] &= information > _MIN_INFORMATION
     return out

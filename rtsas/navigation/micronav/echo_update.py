@@ -16,7 +16,11 @@ from rtsas.navigation.micronav.echo_measurements import (
     line_of_sight_measurement,
     surge_measurement,
 )
-from rtsas.navigation.micronav.echo_model import LineOfSightDisplacements, sightlines, surge_displacement
+from rtsas.navigation.micronav.echo_model import (
+    LineOfSightDisplacements,
+    line_of_sight_displacements,
+    surge_displacement,
+)
 from rtsas.navigation.micronav.kalman import NavigationFilter
 from rtsas.navigation.micronav.manoeuvre import manoeuvre_covariance
 from rtsas.navigation.micronav.state import CALIBRATION, EARLIER_RATES, RATES, STEP, SURGE_BIAS, VELOCITY
@@ -124,7 +128,7 @@ def _head_measurements(
             world_from_mounting=misalignment_share * rotation,
             sound_speed_sigma=context.sound_speed.sigma_m_s / sound_speed_m_s,
         )
-        observed = sightlines(delays, motions, sound_speed_m_s)
+        observed = line_of_sight_displacements(delays, motions, sound_speed_m_s)
         if np.count_nonzero(observed.usable):
             fused = slant_plane.swath_mean(observed) if use_slant_plane else observed
             measurement, residual_m = line_of_sight_measurement(fused, point)

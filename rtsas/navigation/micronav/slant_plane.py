@@ -32,7 +32,7 @@ def swath_mean(observed: LineOfSightDisplacements) -> LineOfSightDisplacements:
         return np.full(values.shape, weights @ values)
 
     averaged = RpcDisplacements(
-        misfit_m=mean(windows.misfit_m),
+        residual_m=mean(windows.residual_m),
         sigma_m=windows.sigma_m,
         direction=mean(windows.direction),
         taylor_terms=mean(windows.taylor_terms),
@@ -40,5 +40,5 @@ def swath_mean(observed: LineOfSightDisplacements) -> LineOfSightDisplacements:
         head_step_m=mean(windows.head_step_m),
         sound_speed_jacobian_m=mean(windows.sound_speed_jacobian_m),
     )
-    coarse_misfit_m = observed.coarse_misfit_m - windows.misfit_m + averaged.misfit_m
-    return observed._replace(displacements=averaged, coarse_misfit_m=coarse_misfit_m)
+    coarse_residual_m = observed.coarse_residual_m - windows.residual_m + averaged.residual_m
+    return observed._replace(displacements=averaged, coarse_residual_m=coarse_residual_m)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtsas.arrays import Floats, Floats32, Ints
 from rtsas.kernels.jit import inlined
-from rtsas.kernels.lanes import LANES, Lanes, aligned, clip, load, spread, store, where_greater
+from rtsas.kernels.lanes import LANES, Lanes, aligned, broadcast, clip, load, store, where_greater
 from rtsas.kernels.scalars import clamp
 from rtsas.kernels.small_solve import weighted_fit
 from rtsas.kernels.typed import Contiguous, Flags1D, Floats1D, Floats2D, Ints1D, typed_kernel
@@ -77,7 +77,7 @@ def _solve(systems: Floats32) -> Lanes:
     """Gauss-Jordan on (n, n + 1, LANES), leaving the answers in the last column. Gives each lane's least pivot."""
     size = len(systems)
     width = systems.shape[1] * LANES
-    least_pivot = spread(1.0)
+    least_pivot = broadcast(1.0)
     for i in range(size):
         top = i * width
         first = i * LANES
@@ -111,12 +111,12 @@ def _score(table: Floats32, systems: Floats32, models: Floats32) -> tuple[Lanes,
     where the pooled coarse delays put it.
     """
     terms = len(systems)
-    weighted_residual = spread(0.0)
-    total_weight = spread(0.0)
-    score = spread(0.0)
-    inliers = spread(0.0)
+    weighted_residual = broadcast(0.0)
+    total_weight = broadcast(0.0)
+    score = broadcast(0.0)
+    inliers = broadcast(0.0)
     for n in range(len(table)):
-        value = spread(0.0)
+        value = broadcast(0.0)
         for term in range(terms):
             value += load(systems, (term * (terms + 1) + terms) * LANES) * table[n, _BASIS + term]
         store(models, n * LANES, value)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.signal import resample
 
 from points import FLOOR_M, HEAD, PointPass, aperture_of, coherence, square
-from rtsas.geometry import Motion, lateness, poses_of
+from rtsas.geometry import Motion, poses_of, travel_time_residuals
 from rtsas.imaging.beam import BeamWindow
 from rtsas.imaging.bfloat16 import from_bfloat16, to_bfloat16
 from rtsas.imaging.blocks import PixelBlocks
@@ -57,7 +57,7 @@ def test_travel_times_match_those_of_navigation():
     rng = np.random.default_rng(0)
     points_m = rng.uniform([-5, 20, 15], [5, 180, 25], (50, 3))
     rx_m = np.ascontiguousarray(HEAD.rx_position_m[0])
-    tx_m, poses = poses_of(motion.view(HEAD, 1500, np.linspace(0, 0.256, 33)))
+    tx_m, poses = poses_of(motion.poses(HEAD, 1500, np.linspace(0, 0.256, 33)))
     ping = PingTrajectory(
         tx_m, poses, pose_step_s=0.008, sound_speed_m_s=1500.0, first_path_m=0.0, last_path_m=1e3, path_error_m=0.0
     )
@@ -65,7 +65,7 @@ def test_travel_times_match_those_of_navigation():
     scene = FocusScene(PixelBlocks.of_points(points_m), RefractionTable.straight_rays())
     traced = trace_to_blocks(ping, ReceiverArray.of(HEAD), rx_m, all_angles, scene)
     monostatic_s = np.linalg.norm(points_m, axis=1) / 750
-    expected_s = monostatic_s + lateness(motion.view(HEAD, 1500, monostatic_s), rx_m, points_m, 1.0).T
+    expected_s = monostatic_s + travel_time_residuals(motion.poses(HEAD, 1500, monostatic_s), rx_m, points_m, 1.0).T
     assert len(traced.block) == 50
     assert np.abs(traced.rays["path_m"] - 1500 * expected_s.T).max() < 1e-5
 

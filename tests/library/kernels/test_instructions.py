@@ -5,7 +5,6 @@ import re
 import pytest
 
 from rtsas.bathymetry import beams, estimators
-from rtsas.geometry import lateness
 from rtsas.imaging import direct, factorised
 from rtsas.navigation.delay import windows
 from rtsas.navigation.unwrap import ransac
@@ -16,7 +15,7 @@ HOT = (
         overlap_save._radix4_pass,
         overlap_save._filter,
         elements._neighbour_coherence,
-        lateness,
+        travel_time_residuals,
         regrid.regrid,
         windows._quiet_edges,
     ),

@@ -153,7 +153,7 @@ def test_a_typed_kernel_returns_a_named_tuple_and_keeps_no_reference_to_it():
 def test_the_cache_notices_a_change_in_another_file(tmp_path):
     """The modules are named as the package's own are, since only those are followed."""
     (tmp_path / "outer.py").write_text(
-        "from rtsas.arrays import kernel\nfrom rtsas.inner import GAIN, part\n"
+        "from rtsas.kernels.jit import kernel\nfrom rtsas.inner import GAIN, part\n"
         "@kernel('f8(f8)')\ndef whole(x):\n    return part(x) * GAIN\n"
     )
     script = f"import rtsas; rtsas.__path__.append({str(tmp_path)!r}); from rtsas.outer import whole"
@@ -161,7 +161,8 @@ def test_the_cache_notices_a_change_in_another_file(tmp_path):
 
     def run(gain, more):
         inner = (
-            f"from rtsas.arrays import kernel\nGAIN = {gain}\n@kernel('f8(f8)')\ndef part(x):\n    return x + {more}\n"
+            f"from rtsas.kernels.jit import kernel\nGAIN = {gain}\n"
+            f"@kernel('f8(f8)')\ndef part(x):\n    return x + {more}\n"
         )
         (tmp_path / "inner.py").write_text(inner)
         command = [sys.executable, "-B", "-c", script]
@@ -170,3 +171,16 @@ def test_the_cache_notices_a_change_in_another_file(tmp_path):
     assert [run(2, 1), run(2, 1), run(2, 4)] == [["4.0", "0"], ["4.0", "1"], ["10.0", "0"]]
     (tmp_path / "outer.py").write_text((tmp_path / "outer.py").read_text().replace("* GAIN", "* GAIN + 0.5"))
     assert run(2, 4) == ["10.5", "0"]  # compiled anew, with a part that came from the cache
+
+
+def test_a_cache_that_names_a_class_which_has_gone_is_compiled_again(tmp_path):
+    """As after an upgrade that renames a kernel's NamedTuple."""
+    script = f"import rtsas; rtsas.__path__.append({str(tmp_path)!r}); import rtsas.outer"
+    for name in "Before", "After":
+        (tmp_path / "outer.py").write_text(
+            "from typing import NamedTuple\nfrom rtsas.kernels.typed import typed_kernel\n"
+            f"class {name}(NamedTuple):\n    x: float\n"
+            f"@typed_kernel\ndef double(given: {name}) -> float:\n    return 2 * given.x\n"
+            f"print(double({name}(1.5)))"
+        )
+        assert subprocess.check_output([sys.executable, "-B", "-c", script], text=True, timeout=TIMEOUT_S) == "3.0\n"

@@ -40,7 +40,7 @@ def array_of(sides):
 
 
 def volume_of(array, sparse, drift_m=0.0):
-    spectra = np.zeros((len(array.ring.bins), len(array.down_m)), np.complex64)
+    spectra = np.zeros((len(array.annulus.bins), len(array.down_m)), np.complex64)
     bins, values = beamform_slices(array, zip(array.slices, drift_m + np.zeros(len(array.slices)), strict=True), sparse)
     spectra[bins] = values
     return Volume.of(array, spectra, 24)

@@ -115,7 +115,7 @@ def test_the_seafloors_sigma_grows_at_the_edge_of_its_soundings():
         np.column_stack([horizontal_m, 20 + 0.1 * horizontal_m[:, 0], np.full(len(horizontal_m), 0.01)]), 40.0
     )
     at_m = np.array([[6, 15], [0, 15], [-1.5, 15]])
-    error_m = np.abs(seafloor.at(at_m) - 20 - 0.1 * at_m[:, 0])
+    error_m = np.abs(seafloor.depths_at_m(at_m) - 20 - 0.1 * at_m[:, 0])
     sigma_m = seafloor.extrapolation_sigma_m(at_m)
     assert sigma_m[0] < 0.005 < 0.03 < sigma_m[1] < sigma_m[2]
     assert (error_m < 2 * sigma_m + 0.002).all()

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtsas.signal import correlate as c
-from rtsas.signal.regrid import regrid, turn
+from rtsas.signal.regrid import cos_sin_cycles, regrid
 from support import delayed, speckle, split
 
 PAIR = np.array([[0, 1]])
@@ -12,7 +12,7 @@ PAIR = np.array([[0, 1]])
 
 @given(st.floats(-30, 30, width=32))
 def test_turn_equals_numpy(cycles):
-    assert abs(complex(*turn(np.float32(cycles))) - np.exp(2j * np.pi * cycles)) < 1e-5
+    assert abs(complex(*cos_sin_cycles(np.float32(cycles))) - np.exp(2j * np.pi * cycles)) < 1e-5
 
 
 @given(st.floats(-20, 20), st.floats(-1e-3, 1e-3), st.sampled_from([8, 16]))
@@ -61,9 +61,9 @@ def test_errors_match_the_cramer_rao_bound(snr_db):
     starts = np.arange(1, 1000) * 80
     signals = split(speckle(rng, (81920,)) + speckle(rng, (2, 81920)) * 10 ** (-snr_db / 20))
     peak = c.find_peak(c.correlate(signals, PAIR, starts, starts + 80, 3))
-    sigma_rad = c.phase_sigma_rad(np.array(1 / (1 + 10 ** (-snr_db / 10))), 64)
+    sigma_rad = c.phase_crlb_rad(np.array(1 / (1 + 10 ** (-snr_db / 10))), 64)
     assert 0.9 < np.angle(peak.value).std() / sigma_rad < 1.15
-    assert 0.8 < peak.lag.std() / c.coarse_sigma_s(sigma_rad, 0.8, 64) < 1.2
+    assert 0.8 < peak.lag.std() / c.envelope_crlb_s(sigma_rad, 0.8, 64) < 1.2
 
 
 def test_noise_seldom_passes_for_an_echo():
