@@ -70,7 +70,7 @@ def delay_errors(simulation: Simulation, message: Delays) -> Floats:
     assert message.earlier
     (delays,), sound_speed_m_s = message.heads, simulation.scenario.sound_speed_m_s
     motions = _true_motion(simulation, message.earlier), _true_motion(simulation, message.context)
-    view, depression_rad = motions[1].view(delays.head, sound_speed_m_s, delays.travel_s), delays.depression_rad
+    view, depression_rad = motions[1].poses(delays.head, sound_speed_m_s, delays.travel_s), delays.depression_rad
     origin_m, range_m, _ = angles.rays_to_profile(view, delays.array_position_m[1:], np.zeros(1), np.zeros(1))
     for _ in range(8):
         points_m = angles.points(view, origin_m, depression_rad)

@@ -22,6 +22,7 @@ def assert_sounds(errors, median_mm, per_ping):
     assert 0.4 < np.median(np.abs(errors.depth_m / errors.depth_sigma_m)) / 0.6745 < 2.5
 
 
+@pytest.mark.accuracy
 def test_steps_and_soundings_are_right():
     errors = trial(*simulated(scenario()))
     assert_navigates(errors)
@@ -44,18 +45,21 @@ def test_steps_and_soundings_are_right():
     ],
     ids=["hisas across north", "narrow band", "three rows", "transmitter astern"],
 )
+@pytest.mark.accuracy
 def test_other_rigs(rig, course, limits_mm, median_mm):
     errors = trial(*simulated(scenario(12 if rig.speed_m_s > 1 else 24, rig, course=course, seed=1)))
     assert_navigates(errors, limits_mm, share=0.9)
     assert_sounds(errors, median_mm, 20)
 
 
+@pytest.mark.accuracy
 def test_steep_relief():
     errors = trial(*simulated(scenario(relief=3, seed=2)))
     assert_navigates(errors, (0.4, 0.03, 0.08))
     assert_sounds(errors, 15, 30)
 
 
+@pytest.mark.accuracy
 def test_one_row_navigates_from_the_altimeter_and_gives_no_soundings():
     errors = trial(*simulated(scenario(rig=replace(SMALL, rows=1))))
     assert_navigates(errors, (0.4, 0.1, 0.4))
@@ -68,6 +72,7 @@ def test_one_element_coasts():
     assert_honest(errors)
 
 
+@pytest.mark.accuracy
 def test_attitude_alone_is_enough():
     simulation, messages = simulated(scenario())
     errors = trial(simulation, without(messages, Dvl, Depth, Position))

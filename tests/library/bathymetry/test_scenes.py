@@ -68,17 +68,20 @@ def no_altitude(messages):
 
 
 @pytest.mark.parametrize("estimator", ["ccf", "cuf", "auto"])
+@pytest.mark.accuracy
 def test_each_estimator_sounds_a_plain_seafloor(estimator):
     assert_right(sounded(*scene(), estimator=estimator), 33)
 
 
 @pytest.mark.parametrize(("slope", "at_least"), [(-0.12, 29), (0.4, 33)])
+@pytest.mark.accuracy
 def test_slopes_and_a_seafloor_above_the_sonar(slope, at_least):
     found = sounded(*scene(ramps=(Ramp(0, 100, 100 * slope),)))
     assert_right(found, at_least)
     assert (found.position_m[:, 2].min() < RIG.depth_m - 6) == (slope > 0)
 
 
+@pytest.mark.accuracy
 def test_steps_are_sounded_on_each_level_and_their_flanks_get_larger_sigmas():
     found = sounded(*scene(relief=0, ramps=(Ramp(15, 15.01, 0.4), Ramp(30, 30.01, 2))))
     away = np.abs(found.abeam_m[:, None] - [15, 30.5]).min(axis=1) > 2.2  # the tall step lays over its own top
@@ -167,6 +170,7 @@ def test_navigation_holds_across_a_cliff():
     assert np.linalg.norm(track_m - simulation.path.position_m(simulation.ping_s), axis=1).max() < 0.15
 
 
+@pytest.mark.accuracy
 def test_more_rows_are_all_used():
     """Between the same outer rows, six give 0.85 of the error that two do."""
     simulation, messages = scene(16, replace(RIG, rows=6, snr_db=0), relief=0, errors=SensorErrors(depth_sigma_m=1e-4))
@@ -193,6 +197,7 @@ def test_a_dead_outer_row_leaves_the_others_sounding():
     [SensorErrors(attitude_bias_deg=(0.2, 0, 0)), SensorErrors(sound_speed_m_s=4)],
     ids=["roll", "sound speed"],
 )
+@pytest.mark.accuracy
 def test_the_sigma_covers_a_sensors_stated_error(errors):
     simulation, messages = scene(errors=errors)
     stated = [replace(m, sigma_m_s=abs(errors.sound_speed_m_s)) if isinstance(m, SoundSpeed) else m for m in messages]

@@ -41,6 +41,7 @@ def peak_m(found):
 
 
 @pytest.mark.long
+@pytest.mark.accuracy
 def test_a_patch_is_sharp_on_micronavigation_and_autofocus_mends_the_vehicles_path(line, tmp_path):
     (survey, target_m), out = line, tmp_path / "patch.h5"
     flags = "image", survey, "--centre", *target_m[:2], "--size", 0.8, 0.6, "--pixel", 0.004, "--out", out

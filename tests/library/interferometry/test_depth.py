@@ -111,6 +111,7 @@ def test_each_cell_keeps_the_more_coherent_estimate_and_a_survey_is_levelled_as_
 
 
 @pytest.mark.long
+@pytest.mark.accuracy
 def test_two_surveys_merge_into_one_geotiff_and_las_on_the_true_seafloor(tmp_path):
     rig = replace(SMALL, range_m=22, altitude_m=4, snr_db=20, sides=("starboard",))
     simulation = Simulation(scenario(30, rig, course=Course(heading_deg=0), scatterers_per_cell=30, engine="fast"))

@@ -5,22 +5,27 @@ import re
 import pytest
 
 from rtsas.bathymetry import beams, estimators
+from rtsas.geometry import travel_time_residuals
 from rtsas.imaging import direct, factorised
 from rtsas.navigation.delay import windows
 from rtsas.navigation.unwrap import ransac
 from rtsas.signal import correlate, elements, overlap_save, regrid
 
 HOT = (
-    *(
-        overlap_save._radix4_pass,
-        overlap_save._filter,
-        elements._neighbour_coherence,
-        travel_time_residuals,
-        regrid.regrid,
-        windows._quiet_edges,
-    ),
-    *(correlate.correlate, correlate.energies, correlate.find_peak, ransac._best_model),
-    *(beams.mean_of_elements, estimators._search_dilation, direct.add_elements, factorised.add_beams),
+    overlap_save._radix4_pass,
+    overlap_save._filter,
+    elements._neighbour_coherence,
+    travel_time_residuals,
+    regrid.regrid,
+    windows._quiet_edges,
+    correlate.correlate,
+    correlate.energies,
+    correlate.find_peak,
+    ransac._best_model,
+    beams.mean_of_elements,
+    estimators._search_dilation,
+    direct.add_elements,
+    factorised.add_beams,
 )
 #: Arithmetic on many values and on one, as x86 and ARM spell them.
 VECTOR = r"\tv?(add|sub|mul|fn?m\w+)p[sd]\s|\tf(add|sub|mul|ml[as])\s+[vz]\d"

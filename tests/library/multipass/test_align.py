@@ -44,6 +44,7 @@ def errors_mm(out, first, other, *flags):
     return 1e3 * rms(aligned_error_m(out, first, other)[0])
 
 
+@pytest.mark.accuracy
 def test_position_heading_roll_and_sound_speed_are_corrected(aligned, first, second):
     error_m, rows = aligned_error_m(aligned, first, second)
     assert (1e3 * rms(error_m) < [1.0, 0.25, 0.4]).all(), 1e3 * rms(error_m)
@@ -70,6 +71,7 @@ def test_the_first_pass_keeps_the_frame_that_process_gives_it(aligned, first, tm
 
 
 @pytest.mark.long
+@pytest.mark.accuracy
 def test_on_rough_ground_the_bathymetry_beats_a_flat_bottom(tmp_path):
     rough = line(shape=Shape(2.0, ripples=(Ripples(9, 0.4, 70),)))
     passes = written(tmp_path / "a.h5", rough), written(tmp_path / "b.h5", again(rough))

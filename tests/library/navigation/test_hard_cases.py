@@ -48,6 +48,7 @@ MEASURED = {
 @pytest.mark.parametrize("dvl", [True, False], ids=["DVL", "no DVL"])
 @pytest.mark.parametrize("case", MEASURED)
 @pytest.mark.long
+@pytest.mark.accuracy
 def test_measures_every_ping(case, dvl):
     limits_mm, changes = MEASURED[case]
     simulation, messages = simulated(scenario(PINGS, **changes))
@@ -68,6 +69,7 @@ def test_measures_up_to_the_end_of_the_overlap_and_coasts_beyond():
 
 
 @pytest.mark.parametrize("speed_m_s", [1.5, 0.3])
+@pytest.mark.accuracy
 def test_coasts_over_lost_pings_and_measures_again_at_once(speed_m_s):
     simulation, messages = simulated(scenario(PINGS, replace(SMALL, speed_m_s=speed_m_s)))
     errors = trial(simulation, [m for m in messages if not (isinstance(m, RawPing) and m.number in (4, 5, 6, 10))])
@@ -125,6 +127,7 @@ def test_sides_too_misaligned_to_agree_are_rejected():
     assert_honest(errors)
 
 
+@pytest.mark.accuracy
 def test_an_ordinary_attitude_sensor_widens_the_sigmas_enough():
     errors = trial(*simulated(scenario(PINGS, errors=SensorErrors(0.02, (0.02, 0.02, 0.1)))))
     assert_navigates(errors, (0.5, 0.4, 0.3))

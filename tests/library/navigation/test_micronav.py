@@ -56,6 +56,7 @@ def without_aiding(unwrapped, *sources):
 
 
 @pytest.mark.long
+@pytest.mark.accuracy
 def test_dvl_errors_are_estimated_from_echoes_and_used_without_them():
     simulation, unwrapped = long_run()
     unwrapped = without_aiding(unwrapped, "fixes")
@@ -197,6 +198,7 @@ def test_echoes_measure_a_turn_that_the_attitude_sensor_misses():
     assert 0.4 < rms(error_deg / sigma_deg) < 2
 
 
+@pytest.mark.accuracy
 def test_control_points_lie_on_the_seafloor():
     simulation, messages = simulated(scenario())
     floors = [floor for n in published("navigation", messages) for floor in n.floor]
