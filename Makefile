@@ -11,7 +11,9 @@ test: install
 	$(BIN)/pytest --numprocesses 3 -m "not long"
 
 test-long: install
-	$(BIN)/pytest --numprocesses 3 -m long
+	@# These run whole chains against the clock, so each has the machine to itself.
+	$(BIN)/pytest -m long tests/nodes
+	$(BIN)/pytest --numprocesses 2 -m long --ignore tests/nodes
 	for offset in $(SEED_OFFSETS); do RTSAS_SEED_OFFSET=$$offset $(BIN)/pytest --numprocesses 2 -m accuracy || exit; done
 
 lint: install

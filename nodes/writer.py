@@ -58,7 +58,7 @@ class Writer(Worker):
         self._summary_s = 0.0
         self._track_s: float | None = None
         self._disk = ThreadPoolExecutor(1)  # a slow disk must not hold up the loop
-        self._securing: Future[None] = self._disk.submit(lambda: None)
+        self._syncing: Future[None] = self._disk.submit(lambda: None)
 
     def state(self) -> WriterState | None:
         return self._saved
@@ -95,10 +95,10 @@ class Writer(Worker):
     def tick(self) -> None:
         """A summary is kept up to date, so that the results can be exported after a loss of power."""
         self.disk_room_bytes = room_bytes(self._root)
-        if self._results and self._securing.done() and time.monotonic() >= self._summary_s:
+        if self._results and self._syncing.done() and time.monotonic() >= self._summary_s:
             self._summary_s = time.monotonic() + _SUMMARY_S
             summary = self._results.summary(*self._account((), complete=False))
-            self._securing = self._disk.submit(self._results.secure, summary)
+            self._syncing = self._disk.submit(self._results.sync_to_disk, summary)
 
     def end_survey(self, end: End) -> None:
         self._finish(end.reports, end.complete)
@@ -113,7 +113,7 @@ class Writer(Worker):
         self._disk.shutdown()
 
     def _finish(self, reports: Sequence[Status], complete: bool) -> None:
-        wait([self._securing])
+        wait([self._syncing])
         self._retry_s = 0.0
         account = self._account(reports, complete)
         if not self._saved:

@@ -27,7 +27,10 @@ class Stage(ABC):
 
     @property
     def busy(self) -> bool:
-        """Whether it has work that can wait for a moment with no input."""
+        """Whether it has work that can wait for a moment with no input.
+
+        A stage that can be busy must also have `work`, `hurry` and `abandon`.
+        """
         return False
 
     def work(self) -> Sequence[Any]:

@@ -28,7 +28,7 @@ class _Stream:
         self._link: socket.socket | None = None
 
     def send(self, data: bytes) -> None:
-        # The nodes never write, so anything to read is their leaving.
+        # The nodes never write, so a readable socket means that the node has disconnected.
         if self._link and select.select([self._link], [], [], 0)[0]:
             self.close()
         try:

@@ -137,7 +137,7 @@ class PlannedPath(Trajectory):
         return smoothed(distance_m / _FOLLOW_M, knots)[:, 0]
 
     def _orbit(self, time_s: Floats, level_m: Samples) -> tuple[float, Samples]:
-        """The swell's wavenumber, and the water's place: up + j against the waves' way."""
+        """The swell's wavenumber, and the water's orbital displacement (real: up; imaginary: against the waves)."""
         swell = self._course.swell
         rate_rad_s = 2 * np.pi / swell.period_s
         wavenumber = rate_rad_s**2 / _GRAVITY_M_S2

@@ -4,6 +4,8 @@ The geometry is that of the middle of the pulse, so Doppler within one pulse is 
 so that a level seafloor echoes alike at every range; the receiver puts the losses back.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.fft
 
@@ -17,6 +19,45 @@ from .scene.patches import Scatterers
 
 _FINE = 4  # impulses are laid on a grid this much finer than the samples; its aliases lie under -40 dB
 POSE_STEP_S = 1e-3
+
+
+class _Transmission(NamedTuple):
+    position_m: Floats  # (3,)
+    axes: Floats  # (2, 3) the rows' direction and the boresight, in the world frame
+    length_wavelengths: float
+    half_width: float  # the sine beyond which nothing is insonified
+
+
+class _Reception(NamedTuple):
+    """The middle of the receivers, at K steps of travel time."""
+
+    centre_m: Floats  # (K, 3)
+    world_from_body: Floats  # (K, 3, 3)
+    boresight: Floats  # (3,) body frame
+
+
+class _Arrivals(NamedTuple):
+    """S insonified scatterers' echoes, at the middle of the receivers."""
+
+    leg_m: Floats  # (3, S) from there to the scatterer, in the body frame
+    range_m: Floats  # (S,) the leg's length
+    travel_s: Floats  # (S,)
+    slowness_s_m: Floats  # (S,) for each further metre of leg
+    real: Floats32  # (S,) the amplitude, after all but the elements' own beam along track
+    imag: Floats32
+
+
+class _Elements(NamedTuple):
+    position_m: Floats  # (E, 3) from the middle of the receivers
+    axis: Floats  # (3,)
+    length_wavelengths: float
+
+
+class _ImpulseGrid(NamedTuple):
+    start_s: float
+    rate_hz: float
+    used: int  # of its points; the rest are padding
+    size: int
 
 
 def beam_half_width(head: Head, sound_speed_m_s: float) -> float:
@@ -43,34 +84,23 @@ def synthesise(
     wavelength_m = sound_speed_m_s / head.carrier_hz
     position_m, world_from_body = listening(head, path, time_s, samples)
     centre_m = head.rx_position_m.mean(axis=(0, 1))
-    legs, amplitude = _meet(
-        scatterers.position_m,
-        scatterers.position_m if scatterers.heard_at_m is None else scatterers.heard_at_m,
-        scatterers.amplitude,
-        position_m[0] + world_from_body[0] @ head.tx_position_m,
-        np.stack([head.axis, head.boresight]) @ world_from_body[0].T,
-        position_m + world_from_body @ centre_m,
-        world_from_body,
-        head.boresight,
-        sound_speed_m_s,
-        head.tx_length_m / wavelength_m,
-        beam_half_width(head, sound_speed_m_s),
+    transmission = _Transmission(
+        position_m=position_m[0] + world_from_body[0] @ head.tx_position_m,
+        axes=np.stack([head.axis, head.boresight]) @ world_from_body[0].T,
+        length_wavelengths=head.tx_length_m / wavelength_m,
+        half_width=beam_half_width(head, sound_speed_m_s),
+    )
+    reception = _Reception(position_m + world_from_body @ centre_m, world_from_body, head.boresight)
+    heard_at_m = scatterers.position_m if scatterers.heard_at_m is None else scatterers.heard_at_m
+    arrivals = _arrivals(
+        scatterers.position_m, heard_at_m, scatterers.amplitude, transmission, reception, sound_speed_m_s
     )
     # The grid starts a pulse early, for echoes that began before the first sample, and leaves room for the last to end.
     lead = len(head.replica)
     size = scipy.fft.next_fast_len(samples + 2 * lead + 16)
-    impulses = _deposit(
-        legs,
-        amplitude,
-        (head.rx_position_m - centre_m).reshape(-1, 3),
-        head.axis,
-        head.rx_length_m / wavelength_m,
-        head.carrier_hz,
-        head.first_sample_s - lead / rate_hz,
-        rate_hz * _FINE,
-        (samples + lead) * _FINE,
-        size * _FINE,
-    )
+    elements = _Elements((head.rx_position_m - centre_m).reshape(-1, 3), head.axis, head.rx_length_m / wavelength_m)
+    grid = _ImpulseGrid(head.first_sample_s - lead / rate_hz, rate_hz * _FINE, (samples + lead) * _FINE, size * _FINE)
+    impulses = _deposit(arrivals, elements, head.carrier_hz, grid)
     bins = np.round(scipy.fft.fftfreq(size) * size).astype(int)
     # Sharing an impulse between two grid points filters it by a squared sinc.
     response = scipy.fft.fft(head.replica, size) / np.sinc(bins / (size * _FINE)) ** 2
@@ -87,26 +117,24 @@ def sinc(x: np.float32) -> np.float32:
 
 
 @kernel()
-def _meet(
+def _arrivals(
     points_m: Floats,
     heard_at_m: Floats,
     amplitudes: Complexes,
-    tx_m: Floats,
-    tx_axes: Floats,
-    centre_m: Floats,
-    world_from_body: Floats,
-    boresight: Floats,
+    transmission: _Transmission,
+    reception: _Reception,
     sound_speed_m_s: float,
-    tx_wavelengths: float,
-    half_width: float,
-) -> tuple[Floats, Floats32]:
-    """Find when each lit scatterer's echo meets the middle of the receivers.
-
-    Gives (6, S): the leg from there to the scatterer in the body frame, its length, the travel time, and seconds
-    for each further metre of leg. And (2, S): the amplitude after all but the elements' own beam along track.
-    """
-    legs = np.empty((6, len(points_m)))
-    weighted = np.empty((2, len(points_m)), np.float32)
+) -> _Arrivals:
+    """Finds when each insonified scatterer's echo reaches the middle of the receivers."""
+    tx_m, tx_axes, tx_wavelengths, half_width = transmission
+    centre_m, world_from_body, boresight = reception
+    count = len(points_m)
+    legs_m = np.empty((3, count))
+    ranges_m = np.empty(count)
+    travel_times_s = np.empty(count)
+    slownesses_s_m = np.empty(count)
+    real = np.empty(count, np.float32)
+    imag = np.empty(count, np.float32)
     leg = np.empty(3)
     lit = 0
     for s in range(len(points_m)):
@@ -125,7 +153,7 @@ def _meet(
         pose = 0
         part = 0.0
         back_m = 0.0
-        pace_s_m = 0.0
+        slowness_s_m = 0.0
         for _ in range(3):
             pose = min(int(travel_s / POSE_STEP_S), len(centre_m) - 2)
             part = travel_s / POSE_STEP_S - pose
@@ -137,43 +165,38 @@ def _meet(
                 back_m = back_m + leg[i] ** 2
                 closing_m_s = closing_m_s + leg[i] * moved_m / POSE_STEP_S
             back_m = np.sqrt(back_m)
-            pace_s_m = 1 / (sound_speed_m_s + closing_m_s / back_m)
-            travel_s += (out_m + back_m - sound_speed_m_s * travel_s) * pace_s_m
+            slowness_s_m = 1 / (sound_speed_m_s + closing_m_s / back_m)
+            travel_s += (out_m + back_m - sound_speed_m_s * travel_s) * slowness_s_m
         if travel_s > (len(centre_m) - 1) * POSE_STEP_S:
             continue
         for j in range(3):
             total = 0.0
             for i in range(3):
                 total += leg[i] * ((1 - part) * world_from_body[pose, i, j] + part * world_from_body[pose + 1, i, j])
-            legs[j, lit] = total
-        legs[3, lit] = np.sqrt(legs[0, lit] ** 2 + legs[1, lit] ** 2 + legs[2, lit] ** 2)
-        legs[4, lit] = travel_s
-        legs[5, lit] = pace_s_m
+            legs_m[j, lit] = total
+        ranges_m[lit] = np.sqrt(legs_m[0, lit] ** 2 + legs_m[1, lit] ** 2 + legs_m[2, lit] ** 2)
+        travel_times_s[lit] = travel_s
+        slownesses_s_m[lit] = slowness_s_m
         # In elevation each beam is a cosine about the boresight.
-        heard_m = max(legs[0, lit] * boresight[0] + legs[1, lit] * boresight[1] + legs[2, lit] * boresight[2], 0.0)
+        heard_m = max(
+            legs_m[0, lit] * boresight[0] + legs_m[1, lit] * boresight[1] + legs_m[2, lit] * boresight[2], 0.0
+        )
         range_m = (out_m + back_m) / 2
         gain = sinc(np.float32(tx_wavelengths * ahead_m / out_m)) * facing_m * heard_m / (out_m * back_m) ** 2
         gain *= range_m * np.sqrt(range_m)
-        weighted[0, lit] = gain * amplitudes[s].real
-        weighted[1, lit] = gain * amplitudes[s].imag
+        real[lit] = gain * amplitudes[s].real
+        imag[lit] = gain * amplitudes[s].imag
         lit += 1
-    return legs[:, :lit].copy(), weighted[:, :lit].copy()
+    return _Arrivals(
+        legs_m[:, :lit].copy(), ranges_m[:lit], travel_times_s[:lit], slownesses_s_m[:lit], real[:lit], imag[:lit]
+    )
 
 
 @kernel()
-def _deposit(
-    legs: Floats,
-    amplitude: Floats32,
-    rx_m: Floats,
-    axis: Floats,
-    rx_wavelengths: float,
-    carrier_hz: float,
-    start_s: float,
-    rate_hz: float,
-    used: int,
-    size: int,
-) -> Complexes:
-    """(E, size) each echo as an impulse with its carrier phase. `rx_m` is from the middle of the receivers."""
+def _deposit(arrivals: _Arrivals, elements: _Elements, carrier_hz: float, layout: _ImpulseGrid) -> Complexes:
+    """(E, size) each echo as an impulse with its carrier phase."""
+    rx_m, axis, rx_wavelengths = elements
+    start_s, rate_hz, used, size = layout
     grid = np.zeros((len(rx_m), size), np.complex64)
     chunk = 2048  # so that a chunk's legs stay in the cache while every element reads them
     real = np.empty(chunk, np.float32)
@@ -181,17 +204,13 @@ def _deposit(
     part = np.empty(chunk, np.float32)
     index = np.empty(chunk, np.int32)
     a0, a1, a2 = axis
-    for first in range(0, legs.shape[1], chunk):
+    for first in range(0, len(arrivals.travel_s), chunk):
         span = slice(first, first + chunk)
-        x, y, z, centre_m, centre_s, pace = (
-            legs[0, span],
-            legs[1, span],
-            legs[2, span],
-            legs[3, span],
-            legs[4, span],
-            legs[5, span],
-        )
-        a_real, a_imag = amplitude[0, span], amplitude[1, span]
+        x, y, z = arrivals.leg_m[0, span], arrivals.leg_m[1, span], arrivals.leg_m[2, span]
+        centre_m = arrivals.range_m[span]
+        centre_s = arrivals.travel_s[span]
+        slowness_s_m = arrivals.slowness_s_m[span]
+        a_real, a_imag = arrivals.real[span], arrivals.imag[span]
         for e in range(len(rx_m)):
             r0, r1, r2 = rx_m[e, 0], rx_m[e, 1], rx_m[e, 2]
             for s in range(len(x)):
@@ -199,7 +218,7 @@ def _deposit(
                 dy = y[s] - r1
                 dz = z[s] - r2
                 back_m = np.sqrt(dx * dx + dy * dy + dz * dz)
-                travel_s = centre_s[s] + (back_m - centre_m[s]) * pace[s]
+                travel_s = centre_s[s] + (back_m - centre_m[s]) * slowness_s_m[s]
                 cycles = travel_s * carrier_hz
                 place = (travel_s - start_s) * rate_hz
                 cos, sin = cos_sin_cycles(np.float32(np.rint(cycles) - cycles))

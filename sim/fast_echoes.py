@@ -16,9 +16,9 @@ from rtsas.kernels.jit import kernel
 from rtsas.sonar import Head
 
 from .echoes import beam_half_width, listening
-from .gridding import TAPS, lay_on_grids, undo_taper
+from .gridding import TAPS, ApparentPatches, GridLayout, PatchScatterers, SonarTracks, lay_on_grids, undo_taper
 from .path import Trajectory
-from .scene.patches import Route, Sight
+from .scene.patches import ApparentPosition, Route
 
 _ANGLE_OVERSAMPLING = 1.3  # the samples' own is 1.25
 _MOST_CURVATURE = 0.35  # wavelengths by which a run's ends may lag its middle, at the nearest range
@@ -73,26 +73,25 @@ class FastEngine:
         tx_m = position_m[0] + world_from_body[0] @ head.tx_position_m
         tracks_m = position_m + np.einsum("kij,gj->gki", world_from_body, self._middles_m)
         axes = np.einsum("kij,aj->kai", world_from_body, [head.axis, head.boresight])
+        sonar = SonarTracks(tx_m, tracks_m, axes)
+        layout = GridLayout(
+            sound_speed_m_s=sound_speed_m_s,
+            carrier_hz=head.carrier_hz,
+            rate_hz=head.sample_rate_hz,
+            first_s=head.first_sample_s - self._lead / head.sample_rate_hz,
+            used=self._samples + self._lead,
+            lines_in_sine=self._speed_m_s / sound_speed_m_s / self._sine_step,
+            tx_wavelengths=head.tx_length_m / wavelength_m,
+            rx_wavelengths=head.rx_length_m / wavelength_m,
+            half_width=beam_half_width(head, sound_speed_m_s),
+        )
         grids[:] = 0
         for route in routes:
-            out = _linearised(route.out, route.patches.centre_m)
-            lay_on_grids(
-                grids,
-                (route.patches.start, route.patches.offset_m, route.amplitude, route.gain),
-                out,
-                out if route.back is route.out else _linearised(route.back, route.patches.centre_m),
-                tx_m,
-                tracks_m,
-                axes,
-                (
-                    head.tx_length_m / wavelength_m,
-                    head.rx_length_m / wavelength_m,
-                    beam_half_width(head, sound_speed_m_s),
-                    self._speed_m_s / sound_speed_m_s / self._sine_step,
-                ),
-                (sound_speed_m_s, head.carrier_hz, head.sample_rate_hz),
-                (head.first_sample_s - self._lead / head.sample_rate_hz, self._samples + self._lead),
-            )
+            patches = route.patches
+            out = _linearised(route.out, patches.centre_m)
+            back = out if route.back is route.out else _linearised(route.back, patches.centre_m)
+            scatterers = PatchScatterers(patches.start, patches.offset_m, route.amplitude, route.gain)
+            lay_on_grids(grids, scatterers, out, back, sonar, layout)
         heard = np.empty((len(grids), len(self._response), self._samples), np.complex64)
         for run, grid in zip(heard, grids, strict=True):
             spectra = _spread(scipy.fft.fft(grid, axis=0, overwrite_x=True), self._step, self._response)
@@ -100,11 +99,11 @@ class FastEngine:
         return heard.reshape(head.rows, head.elements, self._samples)
 
 
-def _linearised(sight: Sight, centre_m: Floats) -> tuple[Floats, Floats32]:
-    """Where (P, 3) centres are seen, and (P, 3, 3) how far that moves for each metre north, east and down."""
-    seen_m = sight((centre_m[:, None] + _PROBE_M * np.eye(4, 3, -1)).reshape(-1, 3)).reshape(-1, 4, 3)
+def _linearised(apparent: ApparentPosition, centre_m: Floats) -> ApparentPatches:
+    """About (P, 3) centres."""
+    seen_m = apparent((centre_m[:, None] + _PROBE_M * np.eye(4, 3, -1)).reshape(-1, 3)).reshape(-1, 4, 3)
     change = (seen_m[:, 1:] - seen_m[:, :1]) / _PROBE_M
-    return seen_m[:, 0] + 0 * change.sum(axis=1), change.astype(np.float32)  # NaN if any probe is
+    return ApparentPatches(seen_m[:, 0] + 0 * change.sum(axis=1), change.astype(np.float32))  # NaN if any probe is
 
 
 def _parts(values: Complexes) -> Floats32:

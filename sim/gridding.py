@@ -1,6 +1,6 @@
 """The fast engine's inner loop: finds each echo's time, angle and phase, and lays it on four by four cells."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -85,7 +85,7 @@ def _reach(leg_m: Any, length_m: np.float32, step_m: Any) -> tuple[Any, np.float
 
 
 @kernel()
-def _meet(point_m: Floats, out_m: float, track_m: Floats, speed_m_s: float) -> tuple[float, int, Any, Any]:
+def _arrival(point_m: Floats, out_m: float, track_m: Floats, speed_m_s: float) -> tuple[float, int, Any, Any]:
     """When a point's echo meets a moving receiver: the time, the pose before it, the leg, and the velocity."""
     travel_s = 2 * out_m / speed_m_s
     for attempt in range(4):
@@ -101,34 +101,63 @@ def _meet(point_m: Floats, out_m: float, track_m: Floats, speed_m_s: float) -> t
     return travel_s, pose, leg_m, v
 
 
+class PatchScatterers(NamedTuple):
+    start: Ints  # (P + 1,) of each patch's scatterers
+    offset_m: Floats32  # (3, S) from their patch's centre
+    amplitude: Complexes  # (S,)
+    gain: Floats32  # (S,)
+
+
+class ApparentPatches(NamedTuple):
+    """Where straight rays would find P patches, for one leg of the route."""
+
+    centre_m: Floats  # (P, 3)
+    jacobian: Floats32  # (P, 3, 3) how far that moves for each metre north, east and down
+
+
+class SonarTracks(NamedTuple):
+    """At K steps of travel time."""
+
+    tx_m: Floats  # (3,)
+    rx_m: Floats  # (G, K, 3) the middle of each run of elements
+    axes: Floats  # (K, 2, 3) the rows' direction and the boresight
+
+
+class GridLayout(NamedTuple):
+    sound_speed_m_s: float
+    carrier_hz: float
+    rate_hz: float
+    first_s: float  # the first cell's time
+    used: int  # cells in time; the rest are padding
+    lines_in_sine: float  # cells in a unit of the angle's sine
+    tx_wavelengths: float  # the transmitter's length
+    rx_wavelengths: float  # an element's
+    half_width: float  # of the beam, as a sine
+
+
 @kernel()
 def lay_on_grids(
     grids: Complexes,
-    scatterers: tuple[Ints, Floats32, Complexes, Floats32],
-    out: tuple[Floats, Floats32],
-    back: tuple[Floats, Floats32],
-    tx_m: Floats,
-    tracks_m: Floats,
-    axes: Floats,
-    beams: tuple[float, float, float, float],
-    wave: tuple[float, float, float],
-    record: tuple[float, int],
+    scatterers: PatchScatterers,
+    out: ApparentPatches,
+    back: ApparentPatches,
+    sonar: SonarTracks,
+    layout: GridLayout,
 ) -> None:
-    """Adds patches to (G, times, angles) grids, one for each of the (G, K, 3) tracks of a run of elements.
+    """Adds patches to (G, times, angles) grids, one for each run of elements.
 
     A patch's centre is timed in float64, and its scatterers from there in float32, eight at a time.
-    `scatterers`: the patches' starts, and the offsets, amplitudes and gains. `out`, `back`: the patches as each leg
-    sees them. `axes`: (K, 2, 3) the rows' direction and the boresight. `beams`: the transmitter's and an element's
-    length in wavelengths, the beam's half width, and lines in a unit of sine. `wave`: sound speed, carrier and
-    sample rate. `record`: the first cell's time, and the cells that are of use.
     """
-    (start, offset_m, amplitude, gain) = scatterers
-    (speed_m_s, carrier_hz, rate_hz) = wave
+    start, offset_m, amplitude, gain = scatterers
+    tx_m, tracks_m, axes = sonar
+    speed_m_s = layout.sound_speed_m_s
+    carrier_hz = layout.carrier_hz
+    rate_hz = layout.rate_hz
     f = np.float32
-    tx_length = f(beams[0])
-    rx_length = f(beams[1])
-    half_width = f(beams[2])
-    lines_in_sine = f(beams[3])
+    tx_length = f(layout.tx_wavelengths)
+    rx_length = f(layout.rx_wavelengths)
+    half_width = f(layout.half_width)
+    lines_in_sine = f(layout.lines_in_sine)
     lines = grids.shape[2]
     most = np.diff(start).max() if len(start) > 1 else 0
     further_m = np.empty(most, f)
@@ -141,9 +170,9 @@ def lay_on_grids(
     tx_axis = _single(axes[0, 0])
     tx_boresight = _single(axes[0, 1])
     for p in range(len(start) - 1):
-        tx_leg_m = out[0][p, 0] - tx_m[0], out[0][p, 1] - tx_m[1], out[0][p, 2] - tx_m[2]
+        tx_leg_m = out.centre_m[p, 0] - tx_m[0], out.centre_m[p, 1] - tx_m[1], out.centre_m[p, 2] - tx_m[2]
         out_m = np.sqrt(_inner(tx_leg_m, tx_leg_m))
-        first_s = (out_m + np.sqrt(((back[0][p] - tx_m) ** 2).sum())) / speed_m_s
+        first_s = (out_m + np.sqrt(((back.centre_m[p] - tx_m) ** 2).sum())) / speed_m_s
         span = slice(start[p], start[p + 1])
         x = offset_m[0, span]
         y = offset_m[1, span]
@@ -154,22 +183,22 @@ def lay_on_grids(
             continue
         leg_m = _single(tx_leg_m)
         length_m = f(out_m)
-        change = _single(out[1][p, 0]), _single(out[1][p, 1]), _single(out[1][p, 2])
+        change = _single(out.jacobian[p, 0]), _single(out.jacobian[p, 1]), _single(out.jacobian[p, 2])
         for s in range(len(x)):
             after_m, longer_m, further_m[s] = _reach(leg_m, length_m, _moved(change, x[s], y[s], z[s]))
             sine = _inner(after_m, tx_axis) / longer_m
             facing = max(_inner(after_m, tx_boresight), f(0)) / longer_m
             lit[s] = gains[s] * sinc(tx_length * sine) * facing / longer_m * f(abs(sine) <= half_width)
-        change = _single(back[1][p, 0]), _single(back[1][p, 1]), _single(back[1][p, 2])
+        change = _single(back.jacobian[p, 0]), _single(back.jacobian[p, 1]), _single(back.jacobian[p, 2])
         for g in range(len(grids)):
-            travel_s, pose, rx_leg_m, velocity_m_s = _meet(back[0][p], out_m, tracks_m[g], speed_m_s)
+            travel_s, pose, rx_leg_m, velocity_m_s = _arrival(back.centre_m[p], out_m, tracks_m[g], speed_m_s)
             leg_m = _single(rx_leg_m)
             length_m = f(np.sqrt(_inner(rx_leg_m, rx_leg_m)))
             drift_m_s = _single(velocity_m_s)
             boresight = _single(axes[pose, 1])
             swing = _single((axes[pose + 1, 0] - axes[pose, 0]) / POSE_STEP_S)
             axis = _single(axes[pose, 0] + (travel_s / POSE_STEP_S - pose) * (axes[pose + 1, 0] - axes[pose, 0]))
-            place = (travel_s - record[0]) * rate_hz
+            place = (travel_s - layout.first_s) * rate_hz
             whole = np.int32(place)
             part = f(place % 1)
             cycles = f(travel_s * carrier_hz % 1)
@@ -192,7 +221,7 @@ def lay_on_grids(
                 line_phase[s] = line & np.int32(_PHASES - 1)
                 row = np.int32(whole + (time >> _PHASE_BITS) - 1)
                 column = np.int32((line >> _PHASE_BITS) - 1)
-                inside = (abs(weight) > 0) & (row >= 0) & (row < record[1]) & (column >= 0) & (column <= lines - TAPS)
+                inside = (abs(weight) > 0) & (row >= 0) & (row < layout.used) & (column >= 0) & (column <= lines - TAPS)
                 cell[s] = np.int32(row * np.int32(lines) + column) if inside else np.int32(-1)
             cells = grids[g].ravel().view(np.float32)
             for s in range(len(x)):

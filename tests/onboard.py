@@ -113,7 +113,7 @@ class Onboard:
 
     def wait_until_ready(self):
         self.until(lambda: self._watcher.ready)
-        self.heartbeats("ingest")  # in which the senders find its door
+        self.heartbeats("ingest")  # in which the senders find the ingress socket
 
     def send(self, *groups):
         for group in groups:

@@ -94,7 +94,7 @@ class Guard:
             return name in self._names
 
 
-class Ration:
+class CpuBudget:
     """Viewers wait their turn once they have had their share of a core. The chain may be on this computer."""
 
     def __init__(self) -> None:

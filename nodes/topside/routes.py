@@ -19,7 +19,7 @@ from rtsas.topside.picture import MOST_LINES, Picture
 from rtsas.topside.pyramid import Key
 from rtsas.topside.views import as_json
 
-from .guard import HEADERS, Guard, Ration
+from .guard import HEADERS, CpuBudget, Guard
 from .player import SPEEDS, RecordingPlayer
 
 _TYPES = {
@@ -34,7 +34,7 @@ _TILES_KEPT = 600
 
 
 def make_app(picture: Picture, player: RecordingPlayer | None, guard: Guard) -> web.Application:
-    app = web.Application(middlewares=[Ration().check, guard.check])
+    app = web.Application(middlewares=[CpuBudget().check, guard.check])
     routes = _Routes(picture, player)
     app.on_response_prepare.append(_add_headers)
     app.router.add_get("/api/news", routes.news)

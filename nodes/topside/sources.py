@@ -41,7 +41,7 @@ async def from_bus(bus: Bus, config: Config, picture: Picture) -> None:
 async def from_link(address: Address, picture: Picture) -> None:
     totals = deque([0], maxlen=_RATE_S + 1)  # of bytes, at each second
 
-    class Reader:
+    class LinkReader:
         def __init__(self) -> None:
             self._stream = LinkStream(picture.refused)
 
@@ -54,7 +54,7 @@ async def from_link(address: Address, picture: Picture) -> None:
             pass
 
     async with AsyncExitStack() as held:
-        await (port := Port("The link", address, reader=Reader)).open()
+        await (port := Port("The link", address, reader=LinkReader)).open()
         held.push_async_callback(port.close)
         while True:
             refusal = next((f"What comes is refused: {cause}" for cause in picture.refused), "")
@@ -67,7 +67,7 @@ async def from_link(address: Address, picture: Picture) -> None:
 
 
 async def from_modem(address: Address, baud: int, picture: Picture) -> None:
-    class Reader(PacketStream):
+    class ModemReader(PacketStream):
         def feed(self, data: bytes, datagram: bool = False) -> None:  # type: ignore[override]
             for report in super().feed(data):
                 picture.add_report(report, time.monotonic())
@@ -76,7 +76,7 @@ async def from_modem(address: Address, baud: int, picture: Picture) -> None:
             pass
 
     async with AsyncExitStack() as held:
-        await (port := Port("--modem", address, baud, Reader)).open()
+        await (port := Port("--modem", address, baud, ModemReader)).open()
         held.push_async_callback(port.close)
         while True:
             picture.modem_trouble = port.trouble

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from rtsas import arguments
-from rtsas.api.values import FilePath, number, optional_number, path_of
+from rtsas.api.values import FilePath, number, optional_number, optional_path
 from rtsas.bus.logs import log
 from rtsas.errors import RunError, printable, reason
 from rtsas.products.selection import Stretch
@@ -38,7 +38,12 @@ def survey_inputs(
     config: FilePath | None, navigation_csv: FilePath | None, sound_speed: FilePath | None, cast: Any
 ) -> SurveyInputs:
     cast = optional_number("cast", cast, arguments.CAST_NUMBER)
-    return SurveyInputs(path_of(config), path_of(navigation_csv), path_of(sound_speed), cast)
+    return SurveyInputs(
+        optional_path("config", config),
+        optional_path("navigation_csv", navigation_csv),
+        optional_path("sound_speed", sound_speed),
+        cast,
+    )
 
 
 def stretch(start_s: Any, stop_s: Any) -> Stretch:

@@ -3,13 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import asdict
 from numbers import Real
-from os import fspath
-from pathlib import Path
 from typing import Any
 
 from rtsas import arguments
 from rtsas.api.calls import called_from_python, stretch, survey_inputs
-from rtsas.api.values import FilePath, choice, number, optional_number, optional_pair, pair, paths_of
+from rtsas.api.values import FilePath, choice, number, optional_number, optional_pair, pair, path, paths_of, switch
 from rtsas.formats.patch import ImagePatch
 from rtsas.interferometry.options import FILTERS, InterferometryOptions
 from rtsas.products import align as align_product
@@ -41,7 +39,7 @@ def image(
     """The complex image that `rtsas image --centre --size` would write. Both are north and east, in metres."""
     with called_from_python() as reporter:
         request = image_product.ImageRequest(
-            survey=Path(survey),
+            survey=path("survey", survey),
             centre_m=pair("centre_m", centre_m, arguments.COORDINATE_M),
             size_m=pair("size_m", size_m, arguments.LENGTH_M),
             pixel_m=optional_number("pixel_m", pixel_m, arguments.LENGTH_M),
@@ -73,9 +71,9 @@ def mosaic(
     """Writes one survey's whole swath as the GeoTIFF `out`. Returns its `crs`, `pixel_m`, `width` and `height`."""
     with called_from_python() as reporter:
         request = mosaic_product.MosaicRequest(
-            survey=Path(survey),
-            out=Path(out),
-            overwrite=overwrite,
+            survey=path("survey", survey),
+            out=path("out", out),
+            overwrite=switch("overwrite", overwrite),
             pixel_m=optional_number("pixel_m", pixel_m, arguments.LENGTH_M),
             inputs=survey_inputs(config, navigation_csv, sound_speed, cast),
             focusing=_focusing(stretch(start_s, stop_s), head, navigation, down_m, autofocus),
@@ -125,8 +123,8 @@ def fine_depth(
         )
         request = product.FineDepthRequest(
             surveys=paths_of("surveys", surveys),
-            out=Path(out),
-            overwrite=overwrite,
+            out=path("out", out),
+            overwrite=switch("overwrite", overwrite),
             area=Area.of(centre, size, "the whole swath"),
             cell_m=optional_number("cell_m", cell_m, arguments.CELL_M),
             tide=_tide(tide),
@@ -157,7 +155,9 @@ def align(
             down_m=optional_number("down_m", down_m, arguments.DEPTH_M),
             search_m=optional_number("search_m", search_m, arguments.SEARCH_M),
         )
-        return align_product.run(align_product.AlignRequest(passes, Path(out), overwrite), reporter)
+        return align_product.run(
+            align_product.AlignRequest(passes, path("out", out), switch("overwrite", overwrite)), reporter
+        )
 
 
 def _focusing(when: Stretch, head: str | None, navigation: Any, down_m: Any, autofocus: bool) -> Focusing:
@@ -166,7 +166,7 @@ def _focusing(when: Stretch, head: str | None, navigation: Any, down_m: Any, aut
         head=head,
         navigation=choice("navigation", navigation, arguments.NAVIGATIONS),
         down_m=optional_number("down_m", down_m, arguments.DEPTH_M),
-        autofocus=bool(autofocus),
+        autofocus=switch("autofocus", autofocus),
     )
 
 
@@ -178,4 +178,4 @@ def _tide(given: Any) -> str | None:
     """As the flag has it: a height in plain decimals, or a table's name."""
     if isinstance(given, Real):
         return f"{number('tide', given, arguments.Bounds(-MAX_HEIGHT_M, MAX_HEIGHT_M)):.9f}"
-    return None if given is None else fspath(given)
+    return None if given is None else str(path("tide", given))

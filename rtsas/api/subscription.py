@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, Self
 
 from rtsas.api.listener import Listener
-from rtsas.api.values import FilePath, path_of
+from rtsas.api.values import FilePath, optional_path
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import STATUS_TOPIC
 from rtsas.chain import check_topics, topics_on_offer
@@ -23,7 +23,7 @@ _STATUSES_KEPT = 256
 
 def subscribe(*topics: str, config: FilePath | None = None) -> "Subscription":
     """Returns once the topics' nodes are heard, so that whatever they publish afterwards arrives."""
-    return Subscription(topics, load_config(path_of(config)))
+    return Subscription(topics, load_config(optional_path("config", config)))
 
 
 class Subscription:

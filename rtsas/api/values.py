@@ -15,13 +15,21 @@ from rtsas.errors import InputError, naming
 FilePath = str | PathLike[str]
 
 
-def path_of(given: FilePath | None) -> Path | None:
-    return None if given is None else Path(given)
+def path(name: str, given: Any) -> Path:
+    if not isinstance(given, str | PathLike):
+        raise InputError(f"{name} is {given!r:.80}; it must be one path")
+    return Path(given)
 
 
-def paths_of(name: str, given: FilePath | Iterable[FilePath]) -> tuple[Path, ...]:
+def optional_path(name: str, given: Any) -> Path | None:
+    return None if given is None else path(name, given)
+
+
+def paths_of(name: str, given: Any) -> tuple[Path, ...]:
     """One path, or several."""
-    paths = (Path(given),) if isinstance(given, str | PathLike) else tuple(map(Path, given))
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return (path(name, given),)
+    paths = tuple(path(f"{name}[{n}]", each) for n, each in enumerate(given))
     if not paths:
         raise InputError(f"{name} is empty; it must name at least one file")
     return paths
@@ -54,3 +62,10 @@ def choice(name: str, given: Any, choices: Sequence[str]) -> str:
     if not isinstance(given, str) or given not in choices:
         raise InputError(f"{name} is {given!r:.80}; it must be {' or '.join(map(repr, choices))}")
     return given
+
+
+def switch(name: str, given: Any) -> bool:
+    """Text is refused, since "no" would be true."""
+    if isinstance(given, str):
+        raise InputError(f"{name} is {given!r:.80}; it must be True or False")
+    return bool(given)

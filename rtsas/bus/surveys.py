@@ -74,7 +74,7 @@ class Surveys:
         return self.end() if len(self._ends) == len(self._carriers) else None
 
     def end(self) -> End:
-        """With the reports of all the ends that have come, or made up if none has."""
+        """The survey's End, with the reports from every input's End. If none has come, it is an incomplete one."""
         ends = list(self._ends.values()) or [End(self.name, complete=False, sensors_go_on=True)]
         return replace(ends[0], reports=tuple({each.node: each for end in ends for each in end.reports}.values()))
 

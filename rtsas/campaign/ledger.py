@@ -21,7 +21,7 @@ from rtsas.formats.digest import digest
 from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import CAMPAIGN, EXPORTS, FILES, NAVIGATION, OWN_FILES, SUMMARY, claim_folder
 from rtsas.formats.versions import own_json
-from rtsas.formats.whole import secure, write_whole
+from rtsas.formats.whole import fsync, write_whole
 from rtsas.products.survey_names import line_names
 
 FORMAT = "rtsas-campaign"
@@ -130,7 +130,7 @@ class Ledger:
         return self.folder / line.name
 
     def staged(self, line: SurveyLine) -> Path:
-        """Where jobs put what they have finished. Whichever does so, for one key it is the same."""
+        """Where jobs put what they have finished. Any job of the same key gives the same files."""
         return self.folder / WORK / f"{_STAGED}{digest(line.name)}-{line.key}"
 
     def claim(self, line: SurveyLine, overwrite: bool) -> None:
@@ -181,7 +181,7 @@ class Ledger:
 
     def note_merge(self, new: Path, old: Path, key: str) -> None:
         """Before `new` replaces `old`, so that either is known for the campaign's own."""
-        secure(new)
+        fsync(new)
         self._merges = {content_mark(old): old_key} if (old_key := self.merged_key(old)) else {}
         self._merges[content_mark(new)] = key
         self._save()

@@ -26,7 +26,7 @@ from rtsas.formats.exports import FORMATS
 from rtsas.formats.results import OWN_FILES, SOUNDINGS, SUMMARY, TIDE
 from rtsas.formats.sources import open_source
 from rtsas.formats.stored import Stored
-from rtsas.formats.whole import secure
+from rtsas.formats.whole import fsync
 from rtsas.products import process
 from rtsas.products.mapping import DepthMap, reported_tide
 from rtsas.products.process import ProcessRequest
@@ -61,7 +61,7 @@ class ProcessJob(Job):
         except InputError as error:  # the scratch folder's name would mean nothing to the user
             raise InputError(str(error).removeprefix(f"{request.out}: ")) from None
         for path in request.out.iterdir():
-            secure(path)
+            fsync(path)
         outcome = process.outcome(json.loads((request.out / SUMMARY).read_bytes()))
         record = self.ticket.record(_sizes(request), outcome, reporter.notes, {"positioned": positioned})
         record.write(request.out, order.parent)

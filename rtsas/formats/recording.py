@@ -178,8 +178,13 @@ class Recording:
                             if not first:
                                 yield record.log_time / 1e9, decode(unpack(record.data), (Ping,)).message
                             first = max(first - 1, 0)
-                        elif isinstance(record, Message) and beside and not first and (said := _said(record.data)):
-                            yield record.log_time / 1e9, said
+                        elif (
+                            isinstance(record, Message)
+                            and beside
+                            and not first
+                            and (entry := _status_or_navigation(record.data))
+                        ):
+                            yield record.log_time / 1e9, entry
 
     def _chunk(self, file: BinaryIO, path: Path, at: int) -> list[Any]:
         try:
@@ -220,7 +225,7 @@ class Recording:
         self.notes += [note] if note not in self.notes and len(self.notes) < 100 else []
 
 
-def _said(data: bytes) -> Status | dict[str, Any] | None:
+def _status_or_navigation(data: bytes) -> Status | dict[str, Any] | None:
     """By its fields, since the chunk that names its channel may have been passed over."""
     with suppress(ValueError, InputError, RecursionError):
         if isinstance(fields := json.loads(data), dict):

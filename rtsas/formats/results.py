@@ -159,7 +159,7 @@ class Results:
             "settings": self._config.processing,
         }
 
-    def secure(self, summary: Mapping[str, Any]) -> None:
+    def sync_to_disk(self, summary: Mapping[str, Any]) -> None:
         """Write the summary, so that it and all that was flushed outlast a loss of power. Any thread may call this."""
         partial = self.folder / f".{SUMMARY}.partial"
         partial.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
@@ -179,7 +179,7 @@ class Results:
                 file.close()
             summary = self.summary(pings_in, complete, extra)
             if self._files:
-                self.secure(summary)
+                self.sync_to_disk(summary)
         return summary
 
     def _open(self) -> None:

@@ -56,7 +56,7 @@ class Table:
 
     @cached_property
     def worded_title(self) -> Row:
-        """The lowest line of titles that is more than a rule."""
+        """The last line of titles that has letters in it, unlike a row of dashes."""
         return next((row for row in self.titles[::-1] if re.search(r"[^\W\d]", "".join(row.cells))), Row(0, []))
 
     def numbers(self, column: int, name: str) -> Floats:

@@ -31,7 +31,7 @@ def write_whole(path: Path, data: bytes, scratch: Path | None = None, lasting: b
     try:
         partial.write_bytes(data)
         if lasting:
-            secure(partial)
+            fsync(partial)
         partial.replace(path)
     except OSError as error:
         with suppress(OSError):
@@ -40,6 +40,6 @@ def write_whole(path: Path, data: bytes, scratch: Path | None = None, lasting: b
         raise
 
 
-def secure(path: Path) -> None:
+def fsync(path: Path) -> None:
     with path.open("rb") as file:
         os.fsync(file.fileno())

@@ -23,6 +23,8 @@ from rtsas.products.selection import Area, Focusing, check_pixels
 from rtsas.products.source import OpenSurvey
 from rtsas.reporter import Reporter
 
+_LEVEL_TOLERANCE = 0.01  # of the range. In a tank, the plane of focus may be the sonar's own
+
 
 @dataclass(frozen=True)
 class NavigatedSurvey:
@@ -78,6 +80,12 @@ def navigated(
             raise survey.unusable(feed.losses(), f"none lies between {flag('--start')} and {flag('--stop')}")
         yield NavigatedSurvey(source.path, chain([first], pings), first, config, feed, source.span_s[0])
     reporter.warn_all(losses(feed.losses()))
+    sonar_down_m = (first.tx_m + first.shift_m)[2]
+    if focusing.down_m is not None and focusing.down_m < sonar_down_m - _LEVEL_TOLERANCE * first.range_m:
+        reporter.warn(
+            f"{source.path}: {flag('--down')} {focusing.down_m:g} is above the sonar, which is {sonar_down_m:.1f} m "
+            "deep; it is a depth below the surface, not an altitude"
+        )
 
 
 def patch_grid(area: Area, pixel_m: float) -> PixelGrid:

@@ -63,15 +63,16 @@ def read_pass(
         navigated(opened, Focusing(down_m=down_m), reporter, f"Reading {name}", listen) as survey,
     ):
         pings = spool_pings(survey.pings, scratch)
+        sonar_down_m = np.median([(ping.tx_m + ping.shift_m)[2] for ping in pings])
+        if down_m is not None and down_m <= sonar_down_m:
+            raise InputError(
+                f"{path}: its sonar is {sonar_down_m:.1f} m deep, "
+                f"so {flag('--down')} {down_m:g} is no seafloor under it"
+            )
     if (np.diff([each.number for each in navigations]) <= 0).any():
         raise InputError(f"{path}: its pings' numbers start again, so it holds more than one pass")
     if not any(ping.record.live.any() for ping in pings):
         raise InputError(f"{path}: no element of it heard anything")
-    sonar_down_m = np.median([(ping.tx_m + ping.shift_m)[2] for ping in pings])
-    if down_m is not None and down_m <= sonar_down_m:
-        raise InputError(
-            f"{path}: its sonar is {sonar_down_m:.1f} m deep, so {flag('--down')} {down_m:g} is no seafloor under it"
-        )
     return SurveyPass.of(name, pings, navigations, survey.config)
 
 

@@ -32,7 +32,7 @@ def run(request: PingsRequest, reporter: Reporter) -> Iterator[RawPing]:
             try:
                 for ping in _near(source, start_s, stop_s):
                     if start_s <= ping.time_s <= stop_s:
-                        yield replace(ping, heads=tuple(map(_as_complex, ping.heads)))
+                        yield replace(ping, heads=tuple(map(_as_floats, ping.heads)))
             finally:
                 reporter.warn_all(source.notes)
 
@@ -54,10 +54,10 @@ def _near(source: PingSource, start_s: float, stop_s: float) -> Iterator[RawPing
         yield ping.raw if isinstance(ping, Ping) else ping
 
 
-def _as_complex(echoes: Echoes) -> Echoes:
-    """Pairs of I and Q become complex numbers, wide enough to lose no digit. Other samples stay as they are."""
+def _as_floats(echoes: Echoes) -> Echoes:
+    """Integers would overflow in a user's arithmetic. The floats are wide enough to lose no digit."""
     if echoes.samples.ndim != 4:
-        return echoes
+        return replace(echoes, samples=echoes.samples.astype(np.result_type(echoes.samples, np.float32), copy=False))
     samples = np.empty(echoes.samples.shape[:3], np.result_type(echoes.samples, np.complex64))
     samples.real = echoes.samples[..., 0]
     samples.imag = echoes.samples[..., 1]

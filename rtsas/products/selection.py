@@ -65,5 +65,5 @@ def check_pixels(size_m: Pair, pixel_m: float) -> None:
     if math.prod(max(side_m / pixel_m, 1) for side_m in size_m) > MAX_PATCH_PIXELS * _ROUNDING:
         raise InputError(
             f"{flag('--size')} {size_m[0]:g} {size_m[1]:g} at pixels of {pixel_m:g} m is over {MAX_PATCH_PIXELS:,} "
-            f"pixels; make it smaller, or leave out {flag('--centre')} and {flag('--size')} for the whole swath"
+            "pixels; make it smaller, use coarser pixels, or form the whole swath instead"
         )

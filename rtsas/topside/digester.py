@@ -9,7 +9,7 @@ from rtsas.config import Config
 from rtsas.messages import Delays, ImageTile, Navigation, Soundings, ping_time_s
 from rtsas.topics import TOPICS
 from rtsas.topside.digests import Alarm, Detail, Health, Line, VehiclePose
-from rtsas.topside.lines import Liner, detail_of, pose_of
+from rtsas.topside.lines import WaterfallLines, detail_of, pose_of
 from rtsas.topside.node_watch import NodeWatch
 from rtsas.topside.patches import Draft
 from rtsas.topside.ping_watch import PingWatch
@@ -44,7 +44,7 @@ class Digester:
         self._nodes = NodeWatch(config.nodes if config else (), stale_s, own)
         self._dvl_expected = bool(config and any("velocity" in each.use for each in config.input))
         self._pings = PingWatch(self._dvl_expected)
-        self._liner = Liner()
+        self._waterfall = WaterfallLines()
         self._parts: dict[float, _PingMessages] = {}
         self._pose: VehiclePose | None = None
         self._delays: Delays | None = None  # the latest, until its detail has been given
@@ -108,7 +108,7 @@ class Digester:
         self._pings.add(navigation, delays, soundings)
         self._pose = pose_of(navigation, delays, self._anchored)
         self._delays = delays or self._delays
-        return self._liner.line(self._pose, delays, soundings)
+        return self._waterfall.line(self._pose, delays, soundings)
 
     def _health(self, now_s: float, ending: bool) -> Health:
         in_survey = self._in_survey and not ending

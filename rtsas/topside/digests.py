@@ -11,7 +11,7 @@ from rtsas.arrays import Floats, Halves, Octets, Samples
 
 #: Echoes are bytes, in even steps between these levels over an ordinary seafloor's.
 LEVELS_DB = -26.0, 22.0
-LIVE, TURNED, DEAD = range(3)
+LIVE, POLARITY_REVERSED, DEAD = range(3)
 
 
 def level_bytes(level_db: Samples) -> Octets:

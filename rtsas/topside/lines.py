@@ -6,7 +6,17 @@ import numpy as np
 
 from rtsas.arrays import Floats, Halves, Octets, median
 from rtsas.messages import ChannelHealth, Delays, HeadDelays, HeadSoundings, Navigation, Soundings, Trace
-from rtsas.topside.digests import DEAD, LIVE, TURNED, Detail, HeadDetail, Line, SideDigest, VehiclePose, level_bytes
+from rtsas.topside.digests import (
+    DEAD,
+    LIVE,
+    POLARITY_REVERSED,
+    Detail,
+    HeadDetail,
+    Line,
+    SideDigest,
+    VehiclePose,
+    level_bytes,
+)
 
 SIDESCAN_SAMPLES = 512
 COHERENCE_SAMPLES = 64
@@ -39,7 +49,7 @@ def pose_of(navigation: Navigation, delays: Delays | None, anchored: bool) -> Ve
     )
 
 
-class Liner:
+class WaterfallLines:
     """Each side is drawn from its first head."""
 
     def __init__(self) -> None:
@@ -148,7 +158,7 @@ def detail_of(delays: Delays) -> Detail:
     for head in delays.channel_health:
         energy = np.maximum(head.energy.astype(float), 1e-300)
         level_db = np.clip(10 * np.log10(energy / median(energy.ravel())), -99, 99)
-        states = np.where(head.live, np.where(head.polarity_reversed, TURNED, LIVE), DEAD).astype(np.uint8)
+        states = np.where(head.live, np.where(head.polarity_reversed, POLARITY_REVERSED, LIVE), DEAD).astype(np.uint8)
         travel_s, cycles = _cycles(measured[head.name]) if head.name in measured else (np.empty(0), np.empty((2, 0)))
         some = slice(None, None, len(travel_s) // _MOST_WINDOWS + 1)
         range_m = travel_s[some] * speed_m_s / 2

@@ -190,7 +190,7 @@ class _Bench:
 
 @contextmanager
 def _stopping_in_good_order(stop: Callable[[], None]) -> Iterator[None]:
-    """The first Ctrl-C or SIGTERM ends the survey. A second is not so patient."""
+    """The first Ctrl-C or SIGTERM ends the survey. A second stops the run at once."""
 
     def restore() -> None:
         for number, handler in handlers.items():

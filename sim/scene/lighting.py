@@ -26,9 +26,9 @@ def routes(
         mirrored = _lit(view, beam, beam.origin_m * [1, 1, -1], altitude_m) * np.float32(water.surface**2)
         once = np.sqrt(direct * mirrored)
         # A free surface turns the wave over.
-        for gain, sign, *sights in (once, -1, bounced, straight), (once, -1, straight, bounced), (mirrored, 1, bounced):
+        for gain, sign, *legs in (once, -1, bounced, straight), (once, -1, straight, bounced), (mirrored, 1, bounced):
             turn = np.float32(sign) if water.glassy else np.resize(np.roll(_phases(), rng.integers(_PHASES)), len(gain))
-            found.append(Route(patches, patches.amplitude * turn, gain, sights[0], sights[-1]))
+            found.append(Route(patches, patches.amplitude * turn, gain, legs[0], legs[-1]))
     return found
 
 

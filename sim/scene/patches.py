@@ -53,7 +53,9 @@ class ScattererPatches:
         return np.repeat(self.centre_m, np.diff(self.start), axis=0) + self.offset_m.T
 
 
-Sight = Callable[[Floats], Floats]  # from (N, 3) points to where straight rays would find them; NaN if no ray does
+ApparentPosition = Callable[
+    [Floats], Floats
+]  # from (N, 3) points to where straight rays would find them; NaN if no ray does
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,8 @@ class Route:
     patches: ScattererPatches
     amplitude: Complexes  # (S,)
     gain: Floats32  # (S,) zero in shadow
-    out: Sight
-    back: Sight
+    out: ApparentPosition
+    back: ApparentPosition
 
     def scatterers(self) -> Scatterers:
         """Those that are heard."""

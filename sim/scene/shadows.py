@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rtsas.arrays import Floats, Floats32, Ints
 from rtsas.kernels.jit import kernel
+from rtsas.kernels.typed import Contiguous, Floats1D, Floats2D, Ints1D, Singles1D, Singles2D, typed_kernel
 
 from .patches import ScattererPatches
 from .solids import Solid
@@ -14,6 +16,29 @@ from .solids import Solid
 CELLS = 32  # of the relief, along a tile's side
 _RAYS = 96
 _SKIN = 0.998  # a solid is shrunk by this, so that it does not hide its own near side
+
+
+class _RayFan(NamedTuple):
+    """Level rays from the sonar across the relief."""
+
+    axes: Floats  # (2, 2) the fan's middle direction, and the one across it
+    widest: float  # the tangent of its half-angle
+    cell_m: float  # the relief's, and each step along a ray
+
+
+class _PatchPoints(NamedTuple):
+    """P patches of S scatterers."""
+
+    centre_m: Contiguous[Floats2D]  # (P, 3)
+    reach_m: Contiguous[Floats1D]  # (P,) within which a solid's centre must come to hide any of it
+    start: Contiguous[Ints1D]  # (P + 1,)
+    offset_m: Contiguous[Singles2D]  # (3, S)
+
+
+class _UnitSolid(NamedTuple):
+    centre_m: Contiguous[Floats1D]
+    unit_from_world: Contiguous[Floats2D]  # (3, 3) to the frame in which it is of unit size
+    rounded: tuple[int, int, int]  # 1 for each axis on which it is
 
 
 @dataclass(frozen=True)
@@ -68,16 +93,15 @@ def hide_behind_relief(
     steps = int(max((legs_m[:, :2] @ across + patches.radius_m).max(), 0) / cell_m) + 2
     widest = float(np.tan(np.arcsin(min(1.3 * half_width, 0.8))))
     start = origin_m[:2] / cell_m - low * CELLS
-    fall = _horizon(relief.down_m, slots, start, axes, widest, steps, origin_m[2], cell_m)
-    f = np.float32
-    _under(gain, legs_m.astype(f), patches.start, patches.offset_m, axes.astype(f), fall, f(widest), f(cell_m))
+    fan = _RayFan(axes, widest, cell_m)
+    fall = _horizon(relief.down_m, slots, start, origin_m[2], fan, steps)
+    _under(gain, legs_m.astype(np.float32), patches.start, patches.offset_m, fan, fall)
 
 
 @kernel()
-def _horizon(
-    down_m: Floats32, slots: Ints, start: Floats, axes: Floats, widest: float, steps: int, own_m: float, cell_m: float
-) -> Floats32:
+def _horizon(down_m: Floats32, slots: Ints, start: Floats, own_m: float, fan: _RayFan, steps: int) -> Floats32:
     """(rays, steps) the least fall, in metres down for each one across, to the seafloor so far. `start` is in cells."""
+    axes, widest, cell_m = fan
     fall = np.empty((_RAYS, steps), np.float32)
     u = np.uint32
     f = np.float32
@@ -115,17 +139,11 @@ def _horizon(
 
 
 @kernel()
-def _under(
-    gain: Floats32,
-    legs_m: Floats32,
-    start: Ints,
-    offset_m: Floats32,
-    axes: Floats32,
-    fall: Floats32,
-    widest: np.float32,
-    cell_m: np.float32,
-) -> None:
+def _under(gain: Floats32, legs_m: Floats32, start: Ints, offset_m: Floats32, fan: _RayFan, fall: Floats32) -> None:
     f = np.float32
+    axes = fan.axes.astype(np.float32)
+    widest = f(fan.widest)
+    cell_m = f(fan.cell_m)
     steps = fall.shape[1]
     table = fall.ravel()
     most = np.diff(start).max()
@@ -155,17 +173,8 @@ def _under(
 def hide_behind_solids(gain: Floats32, patches: ScattererPatches, solids: Sequence[Solid], origin_m: Floats) -> None:
     """Zeroes, in place, the scatterers whose straight line to `origin_m` meets a solid."""
     for solid in solids:
-        _behind(
-            gain,
-            patches.centre_m,
-            patches.radius_m + solid.radius_m,
-            patches.start,
-            patches.offset_m,
-            origin_m,
-            solid.centre_m,
-            solid.unit_from_world / _SKIN,
-            solid.round,
-        )
+        points = _PatchPoints(patches.centre_m, patches.radius_m + solid.radius_m, patches.start, patches.offset_m)
+        _behind(gain, points, origin_m, _UnitSolid(solid.centre_m, solid.unit_from_world / _SKIN, solid.round))
 
 
 @kernel()
@@ -175,19 +184,13 @@ def _slab(place: np.float32, way: np.float32, enter: np.float32, leave: np.float
     return max(enter, -place * pace - abs(pace)), min(leave, -place * pace + abs(pace))
 
 
-# With a signature, since a solid may first come into view in the middle of a live run.
-@kernel("void(f4[::1], f8[:, ::1], f8[::1], i8[::1], f4[:, ::1], f8[::1], f8[::1], f8[:, ::1], UniTuple(i8, 3))")
+# Compiled at import, since a solid may first come into view in the middle of a live run.
+@typed_kernel
 def _behind(
-    gain: Floats32,
-    centre_m: Floats,
-    reach_m: Floats,
-    start: Ints,
-    offset_m: Floats32,
-    origin_m: Floats,
-    solid_m: Floats,
-    unit_from_world: Floats,
-    rounded: tuple[int, int, int],
+    gain: Contiguous[Singles1D], points: _PatchPoints, origin_m: Contiguous[Floats1D], solid: _UnitSolid
 ) -> None:
+    centre_m, reach_m, start, offset_m = points
+    solid_m, unit_from_world, rounded = solid
     f = np.float32
     (n_m, e_m, d_m) = solid_m - origin_m
     (m00, m01, m02), (m10, m11, m12), (m20, m21, m22) = unit_from_world.astype(np.float32)

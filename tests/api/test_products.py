@@ -62,7 +62,7 @@ def test_pings_loses_no_digit_of_wide_samples_and_leaves_real_ones_real(copy):
         starboard.attrs["sample_rate_hz"] = 1e6
     samples = {echoes.head.name: echoes.samples for echoes in next(rtsas.pings(copy)).heads}
     assert np.array_equal(samples["port"].imag.astype(np.int64), wide[..., 1])
-    assert (samples["starboard"].dtype, samples["starboard"].ndim) == (np.int16, 3)
+    assert (samples["starboard"].dtype, samples["starboard"].ndim) == (np.float32, 3)
 
 
 def test_image_gives_what_the_command_writes(survey, point_m, tmp_path, caplog):
@@ -77,6 +77,13 @@ def test_image_gives_what_the_command_writes(survey, point_m, tmp_path, caplog):
             assert np.array_equal(getattr(patch, name), file.attrs[name])
     assert patch.image.shape == (2, 6, 5)
     assert np.abs(patch.down_m - simulated(scenario())[0].floor.down_m(point_m[:2])).max() < 0.1
+
+
+def test_a_level_seafloor_above_the_sonar_is_warned_of(survey, point_m, caplog):
+    rtsas.image(survey, point_m[:2], (0.1, 0.1), down_m=point_m[2])
+    assert "above the sonar" not in caplog.text
+    rtsas.image(survey, point_m[:2], (0.1, 0.1), down_m=15)  # a mirror image of the seafloor
+    assert "down_m 15 is above the sonar, which is 20.0 m deep" in caplog.text
 
 
 def test_the_manuals_pings_and_patch(manual):
@@ -126,6 +133,10 @@ def test_the_manuals_alignment(manual, tmp_path):
         (lambda s: rtsas.image(s, (500, 0), (1, 1)), "no ping sees the patch at north 500"),
         (lambda s: rtsas.image(s, (0, 0), (1, 1), head="bow"), "has no head named bow"),
         (lambda s: rtsas.image(s, (0, 0), (1, 1), cast=2), "cast needs sound_speed"),
+        (lambda s: rtsas.image(s, (0, 0), (1, 1), autofocus="no"), "autofocus is 'no'; it must be True or False"),
+        (lambda s: rtsas.image(s, (0, 0), (1, 1), config={}), "config is {}; it must be one path"),
+        (lambda s: rtsas.mosaic(["a.h5"], "a.tif"), "survey is ['a.h5']; it must be one path"),
+        (lambda s: rtsas.align([s, 3], "out"), "surveys[1] is 3; it must be one path"),
         (lambda s: rtsas.pings(s, start_s=2, stop_s=1), "stop_s must be later than start_s"),
         (lambda s: rtsas.pings(s, start_s=60), "lasts 1.1 s, and start_s is 60"),
         (lambda s: rtsas.pings("absent.h5"), "No such file"),

@@ -37,7 +37,7 @@ def test_at_twice_the_sustainable_rate_latency_and_memory_are_bounded_and_every_
 
     with onboard(write_config(short_folder, f"max_age_s = {MAX_AGE_S}\nwatchdog_s = {TIMEOUT_S}", False)) as vehicle:
         first = next(number for number in range(50) if navigated_alone(number) and number >= 7) + 1
-        vehicle.until(lambda: all(vehicle.status[name].pings_in >= first for name in PER_PING_STAGES))
+        vehicle.settle(first)
         # However many cores there are, the chain goes no faster than its slowest stage.
         period_s = max(vehicle.status[name].busy_s / vehicle.status[name].pings_in for name in PER_PING_STAGES) / 2
         before, start_s = dict(vehicle.status), time.monotonic()

@@ -10,7 +10,7 @@ from rtsas.config import Config
 from rtsas.messages import Dvl
 from rtsas.topside.alarms import KINDS
 from rtsas.topside.digester import Digester
-from rtsas.topside.digests import DEAD, LIVE, TURNED, Detail, Health
+from rtsas.topside.digests import DEAD, LIVE, POLARITY_REVERSED, Detail, Health
 from rtsas.topside.node_watch import NodeWatch
 from rtsas.topside.picture import Picture
 from support import SMALL, pings_of, scenario, simulated, with_echoes
@@ -108,7 +108,7 @@ def test_faulty_elements_are_named_and_drawn():
     assert (alarm.kind, alarm.subject) == ("elements", "port")
     assert alarm.cause == "1 dead: row 1 element 4. 1 wired backwards, and mended: row 2 element 7."
     states = {head.name: head.states for head in only(Detail, digests)[-1].heads}
-    assert (states["port"][0, 3], states["port"][1, 6]) == (DEAD, TURNED)
+    assert (states["port"][0, 3], states["port"][1, 6]) == (DEAD, POLARITY_REVERSED)
     assert [(each != LIVE).sum() for each in (states["port"], states["starboard"])] == [2, 0]
 
 
