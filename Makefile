@@ -14,7 +14,7 @@ test-long: install
 	@# These run whole chains against the clock, so each has the machine to itself.
 	$(BIN)/pytest -m long tests/nodes
 	$(BIN)/pytest --numprocesses 2 -m long --ignore tests/nodes
-	for offset in $(SEED_OFFSETS); do RTSAS_SEED_OFFSET=$$offset $(BIN)/pytest --numprocesses 2 -m accuracy || exit; done
+	for offset in $(SEED_OFFSETS); do RTSAS_SEED_OFFSET=$$offset $(BIN)/pytest --numprocesses 2 -m accuracy -rfEx || exit; done
 
 lint: install
 	$(BIN)/ruff check .

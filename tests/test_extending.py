@@ -9,6 +9,7 @@ import subprocess
 import sys
 import textwrap
 import zlib
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -76,13 +77,16 @@ with rtsas.subscribe("shoalest", config=sys.argv[1]) as messages:
 print(json.dumps([live, [each.down_m for each in rtsas.stream(sys.argv[2], "shoalest")]]))
 """
     config.write_text(
-        f'shoalest.enabled = true\nimaging.enabled = false\nbus.directory = "bus"\nbus.max_age_s = {TIMEOUT_S}'
+        'shoalest.enabled = true\nimaging.enabled = false\noutput.directory = "live"\n'
+        f'bus.directory = "bus"\nbus.max_age_s = {TIMEOUT_S}'
     )
     arguments = [sys.executable, "-P", "-c", program, config, survey]
-    with (
-        started("run", config, "--once", **using(source)) as chain,
-        subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, **using(source)) as subscriber,
-    ):
+    with ExitStack() as stack:
+        chain = stack.enter_context(started("run", config, "--once", **using(source)))
+        assert chain.stdout.readline().startswith("Ready: 8 nodes")  # the edits may have kernels compiled again
+        subscriber = stack.enter_context(
+            subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, **using(source))
+        )
         try:
             assert subscriber.stdout.readline() == "listening\n"
             assert run_command("replay", survey, "--config", config, "--speed", "max", **using(source)).returncode == 0
