@@ -149,3 +149,11 @@ def test_autofocus_leaves_speckle_and_a_sharp_point_alone(pings):
         aperture = aperture_of(each)
         assert not autofocus(aperture, *square(POINT_M, 1, 0.01))
         assert not aperture.path_error_m.any()
+
+
+def test_autofocus_leaves_an_aperture_alone_if_its_points_give_no_echo(pings, monkeypatch):
+    """As a tile's may, across a band of the record with no echo."""
+    aperture = aperture_of(pings)
+    histories = aperture.phase_histories
+    monkeypatch.setattr(aperture, "phase_histories", lambda *arguments: 0 * histories(*arguments))
+    assert not autofocus(aperture, *square(POINT_M, 1, 0.01))
