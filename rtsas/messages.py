@@ -154,6 +154,7 @@ class CompressedEchoes:
     pulse_shape: Floats  # (L,) the fraction of a point's echo energy at each lag from its peak, on one side
     polarity_reversed: Flags  # (rows, elements) wired backwards, and corrected here
     energy: Floats32  # (rows, elements) on any scale
+    phase_scatter_rad: float = 0.0  # of one channel's phase about its row's, from mismatch and misplacement
 
     def __post_init__(self) -> None:
         _check_shape(self.head.rx_position_m.shape[:2], self.samples[..., 0], self.live)
@@ -185,12 +186,21 @@ class Surge:
     """How far a head's phase centres moved along its rows between two pings."""
 
     distance_m: float
-    cross_coupling: (
-        Floats  # (3,) cross-coupling: the distance also holds the displacement dotted with this small vector
-    )
+    cross_coupling: Floats  # (3,) the distance also holds the displacement dotted with this small vector
+    cross_coupling_sigma: Floats  # (3,) one sigma of error in that, which lasts while the seafloor stays alike
     sigma_m: float  # independent from ping to ping
     bias_m: Floats  # (2,) sigmas of a constant bias from the beam's shape, and of a transient one
     travel_s: float  # mean travel time of the echoes that measured it
+
+
+@dataclass(frozen=True)
+class EchoRotation:
+    """One angle of the rotation between two pings as one head's echoes measure it, less the attitude sensor's."""
+
+    error_rad: float
+    sigma_rad: float  # independent from ping to ping
+    bias_rad: float  # one sigma of a lasting error, from mismatched channels
+    per_pitch: float = 0.0  # `error_rad` also holds so much of the error in pitch
 
 
 @dataclass(frozen=True)
@@ -218,7 +228,9 @@ class HeadDelays:
     coherence: Floats  # (P, Q)
     valid: Flags  # (P, Q)
     surge: Surge | None
-    yaw_error_rad: Estimate | None  # (1,) the turn between the pings, less the attitude sensor's
+    yaw: EchoRotation | None
+    roll: EchoRotation | None
+    bias_cycles: float  # one sigma of an error that all delays between the pings share, from mismatched channels
 
     def __post_init__(self) -> None:
         arrays = 2 * self.head.rows

@@ -111,6 +111,14 @@ class Head:
         upper, lower = (self.array_pairs % self.rows).T
         return (upper == rows[:, None, None]) & (lower == rows[:, None]) & ~self.between_pings
 
+    @cached_property
+    def crossed_rows(self) -> Floats:
+        """(rows, rows, P) +1 for the pair from an upper row to a lower one on the next ping, and -1 for the reverse."""
+        rows = np.arange(self.rows)
+        first, second = (self.array_pairs % self.rows).T
+        downwards = (first == rows[:, None, None]) & (second == rows[:, None]) & self.between_pings
+        return 1.0 * downwards - downwards.transpose(1, 0, 2)
+
     def record_s(self, samples: int) -> float:
         """From the start of transmission to the end of listening."""
         return self.first_sample_s + samples / self.sample_rate_hz

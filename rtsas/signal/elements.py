@@ -1,4 +1,4 @@
-"""Finds dead and polarity-reversed elements from the coherence of each with its neighbours."""
+"""Finds dead, polarity-reversed and mismatched elements from the coherence of each with its neighbours."""
 
 from typing import NamedTuple
 
@@ -12,26 +12,27 @@ from rtsas.kernels.typed import Complexes2D, Contiguous, Flags1D, Floats1D, type
 _BLOCK = 128  # samples
 _BLOCKS = 24  # spread over the record; enough to tell a coherence of 0.3 from none
 # These are empirical.
-_MIN_ELEMENTS = 4  # in a row, for its median coherence to judge them by
+_MIN_ELEMENTS = 4  # in a row, for its typical coherence to judge them by
+_TYPICAL_QUANTILE = 0.75  # of a row's links. A dead element breaks two, so the median fails with a quarter dead
 _MIN_ROW_COHERENCE = 0.25
-_MIN_LINK_RATIO = 0.4  # of the row's median coherence, for two neighbours to count as coherent
+_MIN_LINK_RATIO = 0.4  # of the row's typical coherence, for two neighbours to count as coherent
 _DEAD_ROW_RATIO = 0.15  # of the best row's coherence
 _SILENT_RATIO = 1e-3  # of the row's median energy
 _STUCK_RATIO = 1.001  # total energy over that of the mean, below which a converter is stuck at one value
 
 
 class ElementHealth(NamedTuple):
-    """Each is (rows, elements)."""
-
-    live: Flags
+    live: Flags  # (rows, elements), as are the next two
     polarity_reversed: Flags
     energy: Floats32
+    phase_scatter_rad: float  # of one channel's phase about its row's; zero if it cannot be measured
 
 
 class _RowStatistics(NamedTuple):
     energy: Floats1D  # (E,)
     has_signal: Flags1D  # (E,)
     coherence: Floats1D  # (E - 1,) of each element with the next; negative if their polarities differ
+    quadrature: Floats1D  # (E - 1,) the imaginary part of the same
 
 
 def correct_elements(samples: Complexes) -> ElementHealth:
@@ -40,25 +41,34 @@ def correct_elements(samples: Complexes) -> ElementHealth:
     live = np.empty((rows, elements), bool)
     polarity_reversed = np.zeros((rows, elements), bool)
     energy = np.empty((rows, elements), np.float32)
-    row_coherence = [0.0] * rows
+    row_coherence = {}  # of the rows that have enough links to judge
+    scatter_rad2 = 0.0
+    links = 0
     for row in range(rows):
-        energy[row], live[row], coherence = _neighbour_coherence(samples[row])
-        if elements < _MIN_ELEMENTS:
+        energy[row], live[row], coherence, quadrature = _neighbour_coherence(samples[row])
+        strength = np.hypot(coherence, quadrature)
+        judged = sorted(strength[live[row, 1:] & live[row, :-1]].tolist())
+        if len(judged) < _MIN_ELEMENTS - 1:
             continue
-        row_coherence[row] = median(np.abs(coherence))
-        threshold = _MIN_LINK_RATIO * row_coherence[row]
-        if row_coherence[row] < _MIN_ROW_COHERENCE or min(coherence.tolist()) > threshold:
+        row_coherence[row] = judged[int(_TYPICAL_QUANTILE * len(judged))]
+        if row_coherence[row] < _MIN_ROW_COHERENCE:
             continue
-        linked = np.abs(coherence) > threshold
+        linked = strength > _MIN_LINK_RATIO * row_coherence[row]
+        squares_rad2, count = _phase_scatter(coherence, quadrature, linked)
+        scatter_rad2 += squares_rad2
+        links += count
+        if linked.all() and min(coherence.tolist()) > 0:
+            continue
         # An end element beside a dead one is dropped too, since its polarity cannot be checked.
         live[row] &= np.append(linked, False) | np.append(False, linked)
         polarity_reversed[row] = _minority_polarity(coherence, linked)
         samples[row, polarity_reversed[row]] *= -1
-    best = max(row_coherence)
-    for row in range(rows):
-        if best > _MIN_ROW_COHERENCE and row_coherence[row] < _DEAD_ROW_RATIO * best:
+    best = max(row_coherence.values(), default=0.0)
+    for row, typical in row_coherence.items():
+        if best > _MIN_ROW_COHERENCE and typical < _DEAD_ROW_RATIO * best:
             live[row] = False
-    return ElementHealth(live, polarity_reversed, energy)
+    # A link has the errors of two channels.
+    return ElementHealth(live, polarity_reversed, energy, (scatter_rad2 / max(2 * links, 1)) ** 0.5)
 
 
 def _minority_polarity(coherence: Floats, linked: Flags) -> Flags:
@@ -69,6 +79,30 @@ def _minority_polarity(coherence: Floats, linked: Flags) -> Flags:
         majority = polarity.sum() or 1
         minority[run] = polarity * majority < 0
     return minority
+
+
+@typed_kernel
+def _phase_scatter(coherence: Floats1D, quadrature: Floats1D, linked: Flags1D) -> tuple[float, int]:
+    """The sum of squares of the links' phases about a straight line, and its degrees of freedom.
+
+    The line is the echoes' own: their azimuth, and the curvature of their wavefront. Polarity is left out.
+    """
+    count = 0
+    place_sum = place_squares = phase_sum = phase_squares = products = 0.0
+    for e in range(len(linked)):
+        if linked[e]:
+            phase = np.arctan2(quadrature[e] * np.sign(coherence[e]), abs(coherence[e]))
+            count += 1
+            place_sum += e
+            place_squares += e * e
+            phase_sum += phase
+            phase_squares += phase * phase
+            products += e * phase
+    if count < _MIN_ELEMENTS - 1:
+        return 0.0, 0
+    covariance = products - place_sum * phase_sum / count
+    explained = phase_sum**2 / count + covariance**2 / (place_squares - place_sum**2 / count)
+    return max(phase_squares - explained, 0.0), count - 2
 
 
 @typed_kernel
@@ -101,6 +135,7 @@ def _neighbour_coherence(row: Contiguous[Complexes2D]) -> _RowStatistics:
         dc_energy = np.float64(total(mean)) ** 2 + np.float64(total(times_j(mean))) ** 2
         has_signal[e] = 2 * energy[e] * block * blocks > _STUCK_RATIO * dc_energy
     coherence = np.zeros(elements - 1)
+    quadrature = np.zeros(elements - 1)
     weight = 0.0
     silent_energy = _SILENT_RATIO * median(energy)
     for b in range(blocks):
@@ -111,9 +146,11 @@ def _neighbour_coherence(row: Contiguous[Complexes2D]) -> _RowStatistics:
             common += products[e, b]
         for e in range(elements - 1):
             coherence[e] += (products[e, b] * common.conjugate()).real
+            quadrature[e] += (products[e, b] * common.conjugate()).imag
         weight += magnitude(common)
     for e in range(elements):
         has_signal[e] &= energy[e] > silent_energy
     for e in range(elements - 1):
         coherence[e] /= max(weight, 1e-30)
-    return _RowStatistics(energy, has_signal, coherence)
+        quadrature[e] /= max(weight, 1e-30)
+    return _RowStatistics(energy, has_signal, coherence, quadrature)

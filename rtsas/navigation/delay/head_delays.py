@@ -10,9 +10,11 @@ from rtsas.messages import HeadDelays
 from rtsas.navigation.delay.coherence_peak import beam_curvature, curvature_per_variance, shape_corrected
 from rtsas.navigation.delay.overlap import find_overlap, overlap_centres, overlaps
 from rtsas.navigation.delay.ping_pair import PingPair
+from rtsas.navigation.delay.roll import roll_error
 from rtsas.navigation.delay.rpc_correlations import RpcCorrelations, ZeroOffsetPeak
 from rtsas.navigation.delay.surge import measured_surge, middle_offset, surge_peak
 from rtsas.navigation.delay.yaw import yaw_error
+from rtsas.navigation.rpc_delays import RpcDelays
 from rtsas.signal.correlate import MAX_COHERENCE, envelope_crlb_s, fine_delay_cycles, phase_crlb_rad
 
 # These are empirical.
@@ -78,6 +80,19 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     band = _Band(windows.sample_rate_hz, head.carrier_hz, head.bandwidth_hz)
     estimates = _estimate_delays(rpc_peak, expected.delay_s, pair.window_cells, band)
     valid = correlations.coherent & rpc_peak.inside & (estimates.coherence > min_coherence) & usable
+    measured = RpcDelays(
+        valid=valid,
+        expected_s=expected.delay_s,
+        slope_s_rad=expected.slope_s_rad,
+        delay_s=estimates.delay_s,
+        sigma_s=estimates.phase_sigma_rad / (2 * np.pi * head.carrier_hz),
+        coarse_s=estimates.coarse_s,
+        coarse_sigma_s=estimates.coarse_sigma_s,
+        coherence=estimates.coherence,
+    )
+    # A row's delay is the mean over its pairs of elements, each with the phase errors of two channels.
+    pairs_in_row = max(float(rpc_peak.element_pairs @ head.same_row) / head.rows, 1.0)
+    row_bias_rad = pair.phase_scatter_rad * (2 / pairs_in_row) ** 0.5
     return HeadDelays(
         head=head,
         array_position_m=position_m,
@@ -87,17 +102,12 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
         depression_sigma_rad=pair.depression_sigma_rad,
         squint=azimuth.squint,
         spread=azimuth.spread,
-        expected_s=expected.delay_s,
         motion_s=pair.motion_s,
-        slope_s_rad=expected.slope_s_rad,
-        coarse_s=estimates.coarse_s,
-        coarse_sigma_s=estimates.coarse_sigma_s,
-        delay_s=estimates.delay_s,
-        sigma_s=estimates.phase_sigma_rad / (2 * np.pi * head.carrier_hz),
-        coherence=estimates.coherence,
-        valid=valid,
+        **measured._asdict(),
         surge=measured_surge(pair, correlations, peak, surge_error, expected.slope_s_rad) if peak else None,
-        yaw_error_rad=yaw_error(pair, correlations, correction, estimates.phase_sigma_rad, valid) if peak else None,
+        yaw=yaw_error(pair, correlations, correction, estimates.phase_sigma_rad, valid) if peak else None,
+        roll=roll_error(pair, measured, row_bias_rad) if peak else None,
+        bias_cycles=row_bias_rad / (2 * np.pi * head.rows**0.5),
     )
 
 

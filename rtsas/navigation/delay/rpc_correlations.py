@@ -94,12 +94,15 @@ class RpcCorrelations:
         self.element_values, self.phase_step_rad = _values_at_peak(
             self._element_lags, sums.lags, peak.weights, overlap.array_pair, self.coherent
         )
+        self._aligned_values = _align_pairs(
+            self._element_lags, self.element_values, self.element_norm, peak.value, overlap.array_pair, self.coherent
+        )
 
     def coherence(self, pairs: Flags) -> DiagonalCoherence:
         """Pooled over some of the (P,) pairs of arrays, whose delays must agree."""
         rows = sum(pairs.tolist())
         return _pooled_coherence(
-            self.element_values, self.element_norm, self._diagonals_of(pairs), rows, self.window_cells
+            self._aligned_values, self.element_norm, self._diagonals_of(pairs), rows, self.window_cells
         )
 
     def in_phase_coherence(self, pairs: Flags, usable: Flags) -> Floats:
@@ -211,6 +214,34 @@ def _values_at_peak(
             previous = value
         phase_step_rad[q] = phase_rad(phase_step)
     return _ValuesAtPeak(values, phase_step_rad)
+
+
+@typed_kernel
+def _align_pairs(
+    element_lags: Contiguous[Complexes3D],
+    values: Contiguous[Complexes2D],
+    norm: Contiguous[Floats2D],
+    reference: Complexes2D,
+    array_pair: Ints1D,
+    coherent: Flags2D,
+) -> Complexes2D:
+    """(N, Q) `values` less each pair of elements' mean phase against the (P, Q) `reference`. The lags too, in place.
+
+    Channels that differ in phase would otherwise cost each diagonal a different share of its coherence.
+    """
+    aligned = np.empty(values.shape, np.complex64)
+    flat_lags = element_lags.reshape(len(values), -1)
+    for n, p in enumerate(array_pair):
+        total = 0j
+        for q in range(values.shape[1]):
+            if coherent[p, q]:
+                total += values[n, q] * reference[p, q].conjugate() * (1 / max(norm[n, q], 1e-30))
+        derotation = np.complex64(exp_j(-phase_rad(total)))
+        for q in range(values.shape[1]):
+            aligned[n, q] = values[n, q] * derotation
+        for i in range(flat_lags.shape[1]):
+            flat_lags[n, i] *= derotation
+    return aligned
 
 
 @typed_kernel

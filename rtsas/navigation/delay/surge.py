@@ -15,6 +15,7 @@ from rtsas.navigation.delay.coherence_peak import (
     CoherencePeak,
     beam_curvature,
     coherence_peak,
+    curvature_per_variance,
     one_sided_peak,
     peak_position,
 )
@@ -25,6 +26,12 @@ from rtsas.navigation.delay.rpc_correlations import RpcCorrelations
 _SCALE_SIGMA = 0.015  # a real beam is not quite that of uniform apertures, so small offsets are scaled wrongly
 _BIAS_FLOOR = 0.001  # spacings
 _BIAS_PER_OFFSET_SQUARED = 0.02  # away from a diagonal, the far one sinks towards the noise
+_ERROR_PER_TURN = 0.014  # spacings, when the turn between the pings is the beam's standard deviation
+_USUAL_ROW_LOSS = 0.1  # of coherence between rows, against that between pings, on an ordinary seafloor
+_SLOPE_PER_ROW_LOSS = 4.0  # the sigma of the apparent slope along track, for each unit of further loss
+_MIN_SLOPE_SIGMA = 0.005
+_UNMEASURED_SLOPE_SIGMA = 0.05  # with one row
+_MIN_PING_COHERENCE = 0.2  # for it to divide by
 _MIN_SPECKLE_FRACTION = 0.25  # of the coherent windows
 _MIN_SPECKLE_WINDOWS = 4
 _POINT_TARGET_RATIO = 0.9  # of the outer diagonals' coherence over the middle one's in typical speckle
@@ -101,40 +108,76 @@ def middle_offset(correlations: RpcCorrelations, pairs: Flags) -> float:
 def measured_surge(
     pair: PingPair, correlations: RpcCorrelations, peak: CoherencePeak, surge_error: float, slope_s_rad: Floats
 ) -> Surge:
-    """`surge_error` is the measured surge less the assumed, in spacings."""
-    spacing_m = pair.head.spacing_m / 2  # of the phase centres
+    """`surge_error` is the measured surge less the assumed, in spacings.
+
+    Coherence peaks where the delay between the pings does not change with azimuth, at the echoes' mean azimuth. Off
+    broadside, that brings in the sway, and the two elements' different distances from the transmitter.
+    """
+    head = pair.head
+    spacing_m = head.spacing_m / 2  # of the phase centres
+    distance_m = float(pair.surge_m + surge_error * spacing_m)
+    rad_per_sine = math.sqrt(curvature_per_variance(head, pair.sound_speed_m_s))
+    weighted_squint = peak.weights * correlations.phase_step_rad / rad_per_sine
+    nominal_curvature = beam_curvature(head, pair.sound_speed_m_s)
+    # In a turn the two pings share only part of the beam, which skews the peak.
+    turn_error = _ERROR_PER_TURN * pair.turn_rad * rad_per_sine / math.sqrt(nominal_curvature)
+    slopes, slope_sigma = _apparent_slopes(pair, correlations, slope_s_rad, peak)
+    across_sight = pair.geometry.line_of_sight_derivative
     return Surge(
-        distance_m=float(pair.surge_m + surge_error * spacing_m),
-        cross_coupling=_cross_coupling(pair, correlations, slope_s_rad, peak),
-        sigma_m=peak.sigma * spacing_m,
-        bias_m=_surge_bias(peak, beam_curvature(pair.head, pair.sound_speed_m_s)) * spacing_m,
+        distance_m=distance_m - float(weighted_squint @ _bistatic_excess_m(pair, distance_m)),
+        cross_coupling=(peak.weights * slopes) @ across_sight + _sway_coupling(pair, weighted_squint),
+        cross_coupling_sigma=(peak.weights * slope_sigma) @ across_sight,
+        sigma_m=math.hypot(peak.sigma, turn_error) * spacing_m,
+        bias_m=_surge_bias(peak, nominal_curvature, turn_error) * spacing_m,
         travel_s=float(peak.weights @ pair.windows.travel_s),
     )
 
 
-def _surge_bias(peak: CoherencePeak, nominal_curvature: float) -> Floats:
+def _surge_bias(peak: CoherencePeak, nominal_curvature: float, turn_error: float) -> Floats:
     """As `Surge.bias_m`, in spacings. By symmetry the beam's shape matters neither on a diagonal nor midway."""
     constant = peak.curvature_bias or -_SCALE_SIGMA * peak.position * (1 - 4 * peak.position**2)
     flatness = max(1, nominal_curvature / peak.curvature)
     transient = math.hypot(_BIAS_FLOOR, _BIAS_PER_OFFSET_SQUARED * peak.position**2) * flatness**4
-    return np.array([constant, transient])
+    return np.array([constant, math.hypot(transient, turn_error)])
 
 
-def _cross_coupling(pair: PingPair, correlations: RpcCorrelations, slope_s_rad: Floats, peak: CoherencePeak) -> Floats:
-    """(3,) as `Surge.lean`.
+def _bistatic_excess_m(pair: PingPair, surge_m: float) -> Floats:
+    """(Q,) by how much the later ping's path to the seafloor and back exceeds the earlier's, at one phase centre."""
+    head = pair.head
+    tx_ahead_m = head.tx_position_m @ head.axis - sum(head.ends_m) / 2
+    return 2 * tx_ahead_m * surge_m / (pair.windows.travel_s * pair.sound_speed_m_s)
+
+
+def _sway_coupling(pair: PingPair, weighted_squint: Floats) -> Floats:
+    """(3,) the part of `Surge.cross_coupling` from the mean sine of the azimuth, given as (Q,) terms of that mean."""
+    geometry = pair.geometry
+    level = weighted_squint @ geometry.line_of_sight
+    downward = (weighted_squint * np.tan(geometry.depression_rad)) @ geometry.line_of_sight_derivative
+    return downward - level
+
+
+def _apparent_slopes(
+    pair: PingPair, correlations: RpcCorrelations, slope_s_rad: Floats, peak: CoherencePeak
+) -> tuple[Floats, float]:
+    """(Q,) the change of depression with azimuth, and the sigma of its mean.
 
     Over a seafloor that slopes along track, depression changes across the beam, and a baseline across the line
     of sight moves the peak of coherence. The baseline between two rows is long and known, so it gives that slope.
+    A cliff in the beam is too steep for that baseline, and shows only as a loss of coherence between the rows.
     """
     head = pair.head
     top_rows = head.within_pings[0, min(1, head.rows - 1)]  # no pairs, if it has one row
     coherence, cells = correlations.coherence(top_rows)
     if not all(cells.tolist()):
-        return np.zeros(3)
+        return np.zeros(len(peak.weights)), _UNMEASURED_SLOPE_SIGMA
     baselines = slope_s_rad * (-pair.sound_speed_m_s / head.spacing_m)
     offset = middle_offset(correlations, top_rows)
     slopes = _along_track_slopes(coherence, peak.curvature, offset, baselines, correlations.coherent, top_rows)
-    return (peak.weights * slopes) @ pair.geometry.line_of_sight_derivative
+    off_diagonal = abs(peak.position - round(peak.position))
+    between_pings = correlations.coherence(head.same_row).magnitude.max(axis=0) @ peak.weights
+    between_pings *= math.exp(peak.curvature * off_diagonal**2 / 2)
+    loss = 1 - coherence.max(axis=0) @ peak.weights / max(between_pings, _MIN_PING_COHERENCE)
+    return slopes, _MIN_SLOPE_SIGMA + _SLOPE_PER_ROW_LOSS * max(float(loss) - _USUAL_ROW_LOSS, 0.0)
 
 
 @typed_kernel

@@ -17,7 +17,7 @@ from rtsas.kernels.typed import (
     Ints2D,
     typed_kernel,
 )
-from rtsas.messages import Estimate
+from rtsas.messages import EchoRotation
 from rtsas.navigation.delay.ping_pair import PingPair
 from rtsas.navigation.delay.rpc_correlations import RpcCorrelations
 
@@ -28,12 +28,19 @@ _TWO_PAIR_MOMENT = 0.5  # the least second moment of slots that gives a slope
 class _PhaseSlopes(NamedTuple):
     slope_rad: Floats2D  # (P, Q) for each spacing along the overlap
     relative_variance: Floats1D  # (P,) over that of the pair of arrays' phase; zero if it gives no slope
+    bias_variance: float  # of the mean slope, over that of one pair of elements' phase
+
+
+class _MeanYaw(NamedTuple):
+    error_rad: float
+    sigma_rad: float
+    tan_depression: float  # with the same weights
 
 
 def yaw_error(
     pair: PingPair, correlations: RpcCorrelations, surge_error: float, phase_sigma_rad: Floats, valid: Flags
-) -> Estimate | None:
-    """The yaw between the pings, less the attitude sensor's. Pitch is taken from that sensor.
+) -> EchoRotation | None:
+    """The yaw between the pings, less the attitude sensor's. One head cannot tell it from an error in pitch.
 
     `surge_error`, in spacings, adds to the diagonals' offsets. `phase_sigma_rad` and `valid` are (P, Q).
     """
@@ -51,9 +58,16 @@ def yaw_error(
     rad_per_spacing = 2 * np.pi * head.carrier_hz / speed_m_s * head.spacing_m
     # Re-gridding assumed another surge, so the wavefront's curvature left a slope of its own.
     regrid_slope_rad = surge_error * head.spacing_m / speed_m_s * rad_per_spacing / pair.windows.travel_s
-    slope_per_yaw = head.side * rad_per_spacing * np.cos(pair.geometry.depression_rad)
-    error_rad, sigma_rad = _mean_yaw(slopes, regrid_slope_rad, slope_per_yaw, phase_sigma_rad, valid)
-    return Estimate(np.array([error_rad]), np.array([sigma_rad])) if sigma_rad > 0 else None
+    depression_rad = pair.geometry.depression_rad
+    slope_per_yaw = head.side * rad_per_spacing * np.cos(depression_rad)
+    mean = _mean_yaw(slopes, regrid_slope_rad, slope_per_yaw, phase_sigma_rad, valid, depression_rad)
+    if not mean.sigma_rad > 0:
+        return None
+    # Each pair of elements has the phase errors of two channels, and each row its own.
+    slope_bias_rad = pair.phase_scatter_rad * (2 * slopes.bias_variance) ** 0.5
+    return EchoRotation(
+        mean.error_rad, mean.sigma_rad, slope_bias_rad / rad_per_spacing, -head.side * mean.tan_depression
+    )
 
 
 @typed_kernel
@@ -68,6 +82,7 @@ def _phase_slopes(
     """Regress the phase of (N, Q) correlations on their slots, along each diagonal of some of the (P,) `pairs`."""
     slope_rad = np.zeros((len(pairs), values.shape[1]))
     relative_variance = np.zeros(len(pairs))
+    slope_information = 1e-300
     stop = 0
     for p in range(len(pairs)):
         element_pairs = 0.0
@@ -102,21 +117,28 @@ def _phase_slopes(
                 slope_rad[p, q] += weight * (first_moment * mean.conjugate()).imag / max(squared(mean) * moment, 1e-30)
         if usable and any_slope:
             relative_variance[p] = element_pairs * slope_variance
+            slope_information += 1 / max(slope_variance, 1e-30)
         else:
             slope_rad[p] = 0
-    return _PhaseSlopes(slope_rad, relative_variance)
+    return _PhaseSlopes(slope_rad, relative_variance, 1 / slope_information)
 
 
 @typed_kernel
 def _mean_yaw(
-    slopes: _PhaseSlopes, regrid_slope_rad: Floats1D, slope_per_yaw: Floats1D, phase_sigma_rad: Floats2D, valid: Flags2D
-) -> tuple[float, float]:
+    slopes: _PhaseSlopes,
+    regrid_slope_rad: Floats1D,
+    slope_per_yaw: Floats1D,
+    phase_sigma_rad: Floats2D,
+    valid: Flags2D,
+    depression_rad: Floats1D,
+) -> _MeanYaw:
     """The weighted mean and its sigma, which grows if the scatter exceeds the CRLB. Zeros if nothing is valid."""
-    slope_rad, relative_variance = slopes
+    slope_rad, relative_variance, _ = slopes
     count = 0
     total_weight = 0.0
     weighted_sum = 0.0
     weighted_squares = 0.0
+    weighted_depression = 0.0
     for p in range(len(relative_variance)):
         for q in range(len(slope_per_yaw)):
             if relative_variance[p] and valid[p, q]:
@@ -126,7 +148,9 @@ def _mean_yaw(
                 total_weight += weight
                 weighted_sum += weight * yaw_rad
                 weighted_squares += weight * yaw_rad**2
+                weighted_depression += weight * depression_rad[q]
     if not count:
-        return 0.0, 0.0
+        return _MeanYaw(0.0, 0.0, 0.0)
     reduced_chi_square = (weighted_squares - weighted_sum**2 / total_weight) / count
-    return weighted_sum / total_weight, np.sqrt(max(reduced_chi_square, 1.0) / total_weight)
+    sigma_rad = np.sqrt(max(reduced_chi_square, 1.0) / total_weight)
+    return _MeanYaw(weighted_sum / total_weight, sigma_rad, np.tan(weighted_depression / total_weight))

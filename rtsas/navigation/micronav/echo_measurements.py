@@ -1,5 +1,6 @@
 """Turns one head's line-of-sight displacements and surge into whitened linear measurements of the state."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -84,9 +85,9 @@ class _InlierWindows(NamedTuple):
 
 
 def line_of_sight_measurement(
-    observed: LineOfSightDisplacements, point: LinearisationPoint
+    observed: LineOfSightDisplacements, bias_cycles: float, point: LinearisationPoint
 ) -> tuple[EchoMeasurement, Floats]:
-    """Also returns (1,) the median residual in metres."""
+    """Also returns (1,) the median residual in metres. `bias_cycles` is as in `HeadDelays`."""
     displacements = observed.displacements
     cycle_m = observed.half_wavelength_m
     # A depression that the rows measured has its error in the displacement's sigma already.
@@ -97,7 +98,8 @@ def line_of_sight_measurement(
     inliers = _inlier_windows(displacements, observed.usable, observed.depression_rad, errors.from_depression_m)
     linear = _linearise(displacements, _NO_SURGE_BIAS, point)
     # There are more windows than unknowns, and the triangle of a QR factorisation holds all their information.
-    factored = lapack.dgeqrf(_whiten(linear, errors, cycle_m, inliers).T, overwrite_a=True)[0]
+    common_error_m = math.hypot(_MODEL_ERROR_CYCLES, bias_cycles) * cycle_m
+    factored = lapack.dgeqrf(_whiten(linear, errors, common_error_m, cycle_m, inliers).T, overwrite_a=True)[0]
     augmented = _compressed_rows(
         factored,
         inliers.windows,
@@ -113,11 +115,15 @@ def surge_measurement(
     displacement: RpcDisplacements, surge: Surge, point: LinearisationPoint
 ) -> tuple[EchoMeasurement, Floats]:
     """Also returns (1,) the residual in metres. Surge has no cycle ambiguity."""
-    linear = _linearise(displacement, surge.bias_m, point)
+    coupling = surge.cross_coupling_sigma
+    # The error from the seafloor's shape lasts for some pings, but the two sides need not share it.
+    coupled_m2 = (displacement.head_step_m[0] @ coupling) ** 2 + coupling @ point.step_covariance @ coupling
+    constant_m, transient_m = surge.bias_m.tolist()
+    linear = _linearise(displacement, np.array([constant_m, math.sqrt(transient_m**2 + coupled_m2 / 2)]), point)
     augmented = np.zeros((1, _JACOBIAN_COLUMNS + 2))
     augmented[:, :_JACOBIAN_COLUMNS] = linear.jacobian
     augmented[:, _RESIDUAL] = linear.residual_m
-    return _from_augmented(augmented / surge.sigma_m), linear.residual_m
+    return _from_augmented(augmented / math.sqrt(surge.sigma_m**2 + coupled_m2 / 2)), linear.residual_m
 
 
 def _from_augmented(whitened: Floats) -> EchoMeasurement:
@@ -206,14 +212,16 @@ def _inlier_windows(
 
 
 @typed_kernel
-def _whiten(linear: _Linearised, errors: _HeadErrors, cycle_m: float, inliers: _InlierWindows) -> Floats2D:
+def _whiten(
+    linear: _Linearised, errors: _HeadErrors, common_error_m: float, cycle_m: float, inliers: _InlierWindows
+) -> Floats2D:
     """The (columns, N) transpose of the inliers' augmented matrix, each window divided by its sigma."""
     sigma_m = inliers.sigma_m
     transposed = np.empty((_JACOBIAN_COLUMNS + _HEAD_ERRORS + 2, len(sigma_m)))
     for n, q in enumerate(inliers.windows):
         for i in range(_JACOBIAN_COLUMNS):
             transposed[i, n] = linear.jacobian[q, i] / sigma_m[n]
-        head_errors_m = errors.from_depression_m[q], errors.from_squint_m[q], _MODEL_ERROR_CYCLES * cycle_m
+        head_errors_m = errors.from_depression_m[q], errors.from_squint_m[q], common_error_m
         for i, value_m in enumerate((*head_errors_m, cycle_m, linear.residual_m[q])):
             transposed[_JACOBIAN_COLUMNS + i, n] = value_m / sigma_m[n]
     return transposed

@@ -164,7 +164,9 @@ def surge_displacement(
 ) -> RpcDisplacements:
     """The displacement along the rows (Thomas 6.8-6.11), with the rotation between the pings allowed for."""
     _, overlap = _place_overlap(delays, motions, sound_speed_m_s, np.array([surge.travel_s]))
-    along_rows_m = overlap.head_step_m @ overlap.row_axis[0]
+    # The mean of the two pings' axes is short by the cosine of half the turn, and so is the elements' separation.
+    mean_axis = overlap.row_axis[0]
+    along_rows_m = overlap.head_step_m @ mean_axis / (mean_axis @ mean_axis)
     cross_coupled_m = (overlap.centre_m[1] - overlap.centre_m[0]) @ surge.cross_coupling
     return RpcDisplacements(
         residual_m=surge.distance_m - along_rows_m - cross_coupled_m,
@@ -226,8 +228,9 @@ def _overlap_geometry(
 def _weights_and_start(measured: RpcDelays, between_pings: Flags1D, prior_rad: Floats1D) -> tuple[Floats2D, Floats1D]:
     """(P, Q) weights from the CRLB, and (Q,) depressions to linearise about.
 
-    An array's noise is in all of its pairs, so their weights are reduced for that correlation. The delays between rows
-    of one ping do not depend on the motion, and give depressions so near the solution that one step reaches it.
+    Only pairs that span the two pings have weight. Multipath by way of the surface is coherent between the rows of
+    one ping, but not from ping to ping. An array's noise is in all of its pairs, so weights are reduced for that.
+    The depressions are so near the solution that one step reaches it.
     """
     valid = measured.valid
     weights = np.zeros(valid.shape)
@@ -235,19 +238,23 @@ def _weights_and_start(measured: RpcDelays, between_pings: Flags1D, prior_rad: F
     for q in range(len(prior_rad)):
         valid_pairs = 0
         for p in range(len(valid)):
-            valid_pairs += valid[p, q]
-        # A arrays make A (A - 1) / 2 pairs, and this is A / 2 - 1.
-        redundancy = max((1 + np.sqrt(1 + 8 * valid_pairs)) / 4 - 1, 0.0)
+            valid_pairs += valid[p, q] and between_pings[p]
+        redundancy = max(np.sqrt(valid_pairs) - 1, 0.0)  # the rows, less one
+        total_weight = 1e-300
+        slope_sum = 0.0
+        for p in range(len(valid)):
+            if valid[p, q] and between_pings[p]:
+                coherence = measured.coherence[p, q]
+                weights[p, q] = 1 / (measured.sigma_s[p, q] ** 2 * (1 + redundancy * 2 * coherence / (1 + coherence)))
+                total_weight += weights[p, q]
+                slope_sum += weights[p, q] * measured.slope_s_rad[p, q]
         weighted_residual = 0.0
         information = 1.0
         for p in range(len(valid)):
-            if valid[p, q]:
-                coherence = measured.coherence[p, q]
-                slope_s_rad = measured.slope_s_rad[p, q]
-                weights[p, q] = 1 / (measured.sigma_s[p, q] ** 2 * (1 + redundancy * 2 * coherence / (1 + coherence)))
-                weighted_slope = 0.0 if between_pings[p] else weights[p, q] * slope_s_rad
-                weighted_residual += weighted_slope * (measured.delay_s[p, q] - measured.expected_s[p, q])
-                information += weighted_slope * slope_s_rad
+            if weights[p, q]:
+                slope_s_rad = measured.slope_s_rad[p, q] - slope_sum / total_weight  # which leaves out the motion
+                weighted_residual += weights[p, q] * slope_s_rad * (measured.delay_s[p, q] - measured.expected_s[p, q])
+                information += weights[p, q] * slope_s_rad**2
         start_rad[q] = clamp(prior_rad[q] + weighted_residual / information, -_MAX_DEPRESSION_RAD, _MAX_DEPRESSION_RAD)
     return weights, start_rad
 

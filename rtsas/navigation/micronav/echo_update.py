@@ -116,6 +116,7 @@ def _head_measurements(
     )
     rotation = world_from_body(context.attitude.angles_rad[0])
     offered = []
+    surge_terms = None
     for n, delays in enumerate(message.heads):
         head = delays.head
         misalignment_share = head.side / 2 if two_sided else 0.0
@@ -131,10 +132,13 @@ def _head_measurements(
         observed = line_of_sight_displacements(delays, motions, sound_speed_m_s)
         if np.count_nonzero(observed.usable):
             fused = slant_plane.swath_mean(observed) if use_slant_plane else observed
-            measurement, residual_m = line_of_sight_measurement(fused, point)
+            measurement, residual_m = line_of_sight_measurement(fused, delays.bias_cycles, point)
             offered.append(_HeadMeasurement(f"delay {head.name}", measurement, residual_m, n, observed))
         if delays.surge:
             displacement = surge_displacement(delays, delays.surge, motions, sound_speed_m_s)
+            # Were each head's Jacobian at its own time, a violent manoeuvre could explain any conflict between them.
+            surge_terms = displacement.taylor_terms if surge_terms is None else surge_terms
+            displacement = displacement._replace(taylor_terms=surge_terms)
             measurement, residual_m = surge_measurement(displacement, delays.surge, point)
             offered.append(_HeadMeasurement(f"surge {head.name}", measurement, residual_m, n))
     return offered

@@ -57,12 +57,12 @@ def smoothed_step(kalman: NavigationFilter, age: int, context: Context) -> Step:
 
 
 def dpca_yaw(message: Delays, heads: list[HeadDelays]) -> Estimate | None:
-    """The change of heading that the echoes measured. It is not fused: its errors would add up twice (Thomas 4.3.1)."""
-    errors = [delays.yaw_error_rad for delays in heads if delays.yaw_error_rad]
+    """The change of heading that the echoes measured. `message` must have the sensor's own attitude."""
+    errors = [delays.yaw for delays in heads if delays.yaw]
     if not errors or not message.earlier:
         return None
-    weights = [error.sigma.item() ** -2 for error in errors]
-    error_rad = fmean([error.value.item() for error in errors], weights)
+    weights = [error.sigma_rad**-2 for error in errors]
+    error_rad = fmean([error.error_rad for error in errors], weights)
     earlier_rad = fmean(message.earlier.attitude.angles_rad[:, 2].tolist())
     later_rad = fmean(message.context.attitude.angles_rad[:, 2].tolist())
     yaw_rad = math.remainder(later_rad - earlier_rad + error_rad, 2 * np.pi)

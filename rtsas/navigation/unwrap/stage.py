@@ -48,6 +48,11 @@ class _Residuals(NamedTuple):
         return DelayCycles(self.fine, self.fine_sigma, self.coarse, self.coarse_sigma)
 
 
+class _Pooling(NamedTuple):
+    signs: Floats1D  # (P,) of each pair of arrays in the mean; zero to leave it out
+    common_cycles: Floats1D  # (Q,) taken from every pair's residual first; NaN to leave that window out
+
+
 class _PooledResiduals(NamedTuple):
     used: Ints1D  # (N,) indices of the windows that have any
     residuals: _Residuals
@@ -79,7 +84,7 @@ class Unwrap(Stage):
         motion = self._motion_residual(delays, measured, number, draws)
         floor = np.zeros((head.rows, head.rows, len(delays.window)))
         for upper, lower in combinations(range(head.rows), 2):
-            floor[upper, lower] = self._floor_residual(delays, measured, upper, lower)
+            floor[upper, lower] = self._floor_residual(delays, measured, motion, upper, lower)
         delay_s, valid = _snap_to_model(measured, head.array_pairs, motion, floor, head.carrier_hz)
         return replace(delays, delay_s=delay_s, valid=valid)
 
@@ -87,9 +92,8 @@ class Unwrap(Stage):
         """(Q,) the unwrapped residual between the pings; NaN where there is no inlier."""
         head = delays.head
         confidence = self._config.confidence
-        index, latest = _pool_pairs(
-            measured, head.same_row, delays.valid, delays.window, delays.travel_s, head.carrier_hz
-        )
+        pooling = _Pooling(1.0 * head.same_row, np.zeros(len(delays.window)))
+        index, latest = _pool_pairs(measured, pooling, delays.window, delays.travel_s, head.carrier_hz)
         if not len(index):
             return np.full(len(delays.window), np.nan)
         cycles = latest.cycles
@@ -111,13 +115,19 @@ class Unwrap(Stage):
         history.append((number, remembered))
         return residual
 
-    def _floor_residual(self, delays: HeadDelays, measured: RpcDelays, upper: int, lower: int) -> Floats:
-        """(Q,) the unwrapped residual between two rows, from both pings; NaN where its cycle is ambiguous."""
+    def _floor_residual(
+        self, delays: HeadDelays, measured: RpcDelays, motion: Floats, upper: int, lower: int
+    ) -> Floats:
+        """(Q,) the unwrapped residual between two rows; NaN where its cycle is ambiguous.
+
+        It is taken from one row on one ping against the other row on the other, less the (Q,) `motion` residual.
+        Within one ping, the envelope may peak on multipath.
+        """
         head = delays.head
-        pairs = head.within_pings[upper, lower]
-        cycles_per_rad = pairs @ delays.slope_s_rad * (head.carrier_hz / 2)  # the mean of the two pings'
-        valid = delays.valid & (np.abs(cycles_per_rad) > _MIN_CYCLES_PER_RAD)
-        index, pooled = _pool_pairs(measured, pairs, valid, delays.window, delays.travel_s, head.carrier_hz)
+        signs = head.crossed_rows[upper, lower]
+        cycles_per_rad = signs @ delays.slope_s_rad * (head.carrier_hz / 2)  # the mean of the two pairs'
+        pooling = _Pooling(signs, np.where(np.abs(cycles_per_rad) > _MIN_CYCLES_PER_RAD, motion, np.nan))
+        index, pooled = _pool_pairs(measured, pooling, delays.window, delays.travel_s, head.carrier_hz)
         # Both pings receive the same speckle, so pooling them does not improve the coarse delay.
         coarse_sigma = pooled.coarse_sigma * 2**0.5
         row_delays = RowDelays(
@@ -166,9 +176,10 @@ def _first(residuals: _Residuals, n: int) -> _Residuals:
 
 @typed_kernel
 def _pool_pairs(
-    delays: RpcDelays, pairs: Flags1D, valid: Flags2D, window: Ints1D, travel_s: Floats1D, carrier_hz: float
+    delays: RpcDelays, pooling: _Pooling, window: Ints1D, travel_s: Floats1D, carrier_hz: float
 ) -> _PooledResiduals:
-    """The weighted mean of the (P, Q) `valid` residuals of some (P,) `pairs`, which must agree."""
+    """The weighted mean of the valid residuals of some pairs of arrays, which must agree."""
+    signs, common_cycles = pooling
     index = np.empty(len(window), np.int64)
     out = _empty_residuals(len(window))
     n = 0
@@ -177,12 +188,12 @@ def _pool_pairs(
         coarse_information = 0.0
         weighted_coarse = 0.0
         weighted_phasor = 0j
-        for p in range(len(pairs)):
-            if pairs[p] and valid[p, q]:
+        for p, sign in enumerate(signs):
+            if sign and delays.valid[p, q] and not np.isnan(common_cycles[q]):
                 weight = 1 / delays.sigma_s[p, q] ** 2
-                expected_s = delays.expected_s[p, q]
-                weighted_phasor += weight * exp_j(2 * np.pi * carrier_hz * (expected_s - delays.delay_s[p, q]))
-                weighted_coarse += weight * carrier_hz * (delays.coarse_s[p, q] - expected_s)
+                expected_s = delays.expected_s[p, q] + common_cycles[q] / carrier_hz
+                weighted_phasor += weight * exp_j(2 * np.pi * sign * carrier_hz * (expected_s - delays.delay_s[p, q]))
+                weighted_coarse += weight * sign * carrier_hz * (delays.coarse_s[p, q] - expected_s)
                 fine_information += weight
                 coarse_information += 1 / delays.coarse_sigma_s[p, q] ** 2
         if fine_information:
