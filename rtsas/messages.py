@@ -230,7 +230,7 @@ class HeadDelays:
     surge: Surge | None
     yaw: EchoRotation | None
     roll: EchoRotation | None
-    bias_cycles: float  # one sigma of an error that all delays between the pings share, from mismatched channels
+    bias_cycles: float  # one sigma of an error that all delays between the pings share, from the hardware
 
     def __post_init__(self) -> None:
         arrays = 2 * self.head.rows

@@ -1,5 +1,6 @@
 """Surge, and the delay between every pair of redundant arrays, for one head (Thomas 2020, ch. 4 and 6.2)."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from rtsas.signal.correlate import MAX_COHERENCE, envelope_crlb_s, fine_delay_cy
 
 # These are empirical.
 _MAX_SQUINT = 0.5  # a sine
+_BEAM_VARIANCE_SIGMA = 0.15  # as a fraction of it
 _MAX_CURVATURE_RATIO = 2  # of the measured peak over the beam's
 _MIN_COHERENCE_FACTOR = 0.5  # a coherence is corrected for no more loss than this
 
@@ -93,6 +95,9 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     # A row's delay is the mean over its pairs of elements, each with the phase errors of two channels.
     pairs_in_row = max(float(rpc_peak.element_pairs @ head.same_row) / head.rows, 1.0)
     row_bias_rad = pair.phase_scatter_rad * (2 / pairs_in_row) ** 0.5
+    # The beam's width shortens the delay by half its variance, which a real beam's side lobes leave in doubt.
+    delay_cycles = float(np.abs(head.same_row @ expected.delay_s).mean()) * head.carrier_hz / head.rows
+    beam_bias_cycles = _BEAM_VARIANCE_SIGMA * delay_cycles * curvature / per_variance / 2
     return HeadDelays(
         head=head,
         array_position_m=position_m,
@@ -107,7 +112,7 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
         surge=measured_surge(pair, correlations, peak, surge_error, expected.slope_s_rad) if peak else None,
         yaw=yaw_error(pair, correlations, correction, estimates.phase_sigma_rad, valid) if peak else None,
         roll=roll_error(pair, measured, row_bias_rad) if peak else None,
-        bias_cycles=row_bias_rad / (2 * np.pi * head.rows**0.5),
+        bias_cycles=math.hypot(row_bias_rad / (2 * np.pi * head.rows**0.5), beam_bias_cycles),
     )
 
 

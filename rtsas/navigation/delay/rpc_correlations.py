@@ -333,6 +333,8 @@ def _interpolate_diagonals(
         for d in range(3):
             # Linear interpolation, with a tiny tail so that a far diagonal is used if there is no other.
             weights[d] = max(1 - abs(offset[p, d]), 1e-6 / (1 + offset[p, d] ** 2)) if counts[p, d] else 0.0
+            # The farther diagonal is less coherent. Unless that is made up, the sum leans towards the nearer.
+            weights[d] *= np.exp(curvature * min(offset[p, d] ** 2, 1.0) / 2)
         for d in range(3):
             weight = weights[d] / max(weights[0] + weights[1] + weights[2], 1e-300)
             coherence_factor[p] += weight * np.exp(-curvature * offset[p, d] ** 2 / 2)

@@ -10,7 +10,7 @@ from rtsas.arrays import Floats
 from rtsas.kernels.scalars import median
 from rtsas.kernels.typed import Contiguous, Flags1D, Floats1D, Floats2D, Floats3D, Ints1D, typed_kernel
 from rtsas.kernels.vectors import cross, dot, quadratic, row, vector
-from rtsas.messages import Surge
+from rtsas.messages import HeadDelays, Surge
 from rtsas.navigation.micronav.echo_model import ControlPoints, LineOfSightDisplacements, RpcDisplacements
 from rtsas.navigation.micronav.state import CALIBRATION, MOTION_CHANGE, SIZE
 from rtsas.navigation.outliers import screen_outliers
@@ -18,6 +18,8 @@ from rtsas.navigation.outliers import screen_outliers
 # These are empirical.
 _CONSTANT_JITTER = 0.8  # the part of the attitude's jitter that is constant across a ping, over its worst value
 _MODEL_ERROR_CYCLES = 0.002  # what the travel-time model and the estimator leave, in all windows alike
+_BEAM_SPREADS = 4  # the width of the beam, in its standard deviations
+_VARYING_BIAS = 0.5  # of a bias from the hardware, the part that changes across the swath
 _COARSE_BIAS_CYCLES = 0.1  # an error in the mean coarse delay that more windows do not reduce
 
 # The first column of each group in a Jacobian.
@@ -31,7 +33,7 @@ _JACOBIAN_COLUMNS = 30
 # An augmented matrix goes on with any errors that are the head's own, and ends with these two.
 _CYCLE = -2
 _RESIDUAL = -1
-_HEAD_ERRORS = 3  # of line-of-sight displacements: from depression, from squint, and from the model
+_HEAD_ERRORS = 4  # of line-of-sight displacements: those in `_HeadErrors`, and one that is the same in all windows
 
 _STATE_FROM_COLUMNS = np.vstack([MOTION_CHANGE, np.eye(SIZE)[CALIBRATION]])
 _NO_SURGE_BIAS = np.zeros(2)
@@ -76,6 +78,7 @@ class _HeadErrors(NamedTuple):
     """(Q,) one sigma of errors in displacement that a head's windows share."""
 
     from_depression_m: Floats1D
+    near_against_far_m: Floats1D  # the part of the errors that changes sign across the swath
     from_squint_m: Floats1D
 
 
@@ -85,20 +88,24 @@ class _InlierWindows(NamedTuple):
 
 
 def line_of_sight_measurement(
-    observed: LineOfSightDisplacements, bias_cycles: float, point: LinearisationPoint
+    observed: LineOfSightDisplacements, delays: HeadDelays, point: LinearisationPoint
 ) -> tuple[EchoMeasurement, Floats]:
-    """Also returns (1,) the median residual in metres. `bias_cycles` is as in `HeadDelays`."""
+    """Also returns (1,) the median residual in metres."""
     displacements = observed.displacements
     cycle_m = observed.half_wavelength_m
-    # A depression that the rows measured has its error in the displacement's sigma already.
-    prior_sigma_rad = np.zeros(len(observed.usable)) if observed.interferometric else observed.depression_sigma_rad
+    depression_sigma_rad = observed.depression_sigma_rad
+    if observed.interferometric:
+        # The rows' noise is in the displacement's sigma already. What is left is a cliff within the beam.
+        slope_sigma = math.hypot(*delays.surge.cross_coupling_sigma) if delays.surge else 0.0
+        depression_sigma_rad = _BEAM_SPREADS * slope_sigma * delays.spread
+    bias_m = delays.bias_cycles * cycle_m
     errors = _head_errors(
-        point.step_m, point.step_covariance, observed.control_points, prior_sigma_rad, observed.squint
+        point.step_m, point.step_covariance, observed.control_points, depression_sigma_rad, observed.squint, bias_m
     )
     inliers = _inlier_windows(displacements, observed.usable, observed.depression_rad, errors.from_depression_m)
     linear = _linearise(displacements, _NO_SURGE_BIAS, point)
     # There are more windows than unknowns, and the triangle of a QR factorisation holds all their information.
-    common_error_m = math.hypot(_MODEL_ERROR_CYCLES, bias_cycles) * cycle_m
+    common_error_m = math.hypot(_MODEL_ERROR_CYCLES * cycle_m, bias_m)
     factored = lapack.dgeqrf(_whiten(linear, errors, common_error_m, cycle_m, inliers).T, overwrite_a=True)[0]
     augmented = _compressed_rows(
         factored,
@@ -165,17 +172,25 @@ def _linearise(displacements: RpcDisplacements, surge_bias_m: Floats1D, point: L
 
 @typed_kernel
 def _head_errors(
-    step_m: Floats1D, step_covariance: Floats2D, points: ControlPoints, depression_sigma_rad: Floats1D, squint: Floats1D
+    step_m: Floats1D,
+    step_covariance: Floats2D,
+    points: ControlPoints,
+    depression_sigma_rad: Floats1D,
+    squint: Floats1D,
+    bias_m: float,
 ) -> _HeadErrors:
     """An error in depression scales with how far the sonar may have moved across the line of sight.
 
     A point target off broadside couples an error in surge into its delay, and is not trusted to measure surge.
     """
-    errors = _HeadErrors(np.empty(len(squint)), np.empty(len(squint)))
+    errors = _HeadErrors(np.empty(len(squint)), np.empty(len(squint)), np.empty(len(squint)))
     for q in range(len(squint)):
         across = row(points.line_of_sight_derivative, q)
         rms_across_m = np.sqrt(dot(across, vector(step_m)) ** 2 + quadratic(step_covariance, across))
         errors.from_depression_m[q] = rms_across_m * depression_sigma_rad[q]
+        varying_m = np.sqrt(errors.from_depression_m[q] ** 2 + (_VARYING_BIAS * bias_m) ** 2)
+        # Depression changes fastest in the nearest windows.
+        errors.near_against_far_m[q] = varying_m * np.cos(np.pi * np.sqrt(q / len(squint)))
         errors.from_squint_m[q] = squint[q] * np.sqrt(quadratic(step_covariance, row(points.row_axis, q)))
     return errors
 
@@ -221,8 +236,8 @@ def _whiten(
     for n, q in enumerate(inliers.windows):
         for i in range(_JACOBIAN_COLUMNS):
             transposed[i, n] = linear.jacobian[q, i] / sigma_m[n]
-        head_errors_m = errors.from_depression_m[q], errors.from_squint_m[q], common_error_m
-        for i, value_m in enumerate((*head_errors_m, cycle_m, linear.residual_m[q])):
+        head_errors_m = errors.from_depression_m[q], errors.near_against_far_m[q], errors.from_squint_m[q]
+        for i, value_m in enumerate((*head_errors_m, common_error_m, cycle_m, linear.residual_m[q])):
             transposed[_JACOBIAN_COLUMNS + i, n] = value_m / sigma_m[n]
     return transposed
 

@@ -132,7 +132,7 @@ def _head_measurements(
         observed = line_of_sight_displacements(delays, motions, sound_speed_m_s)
         if np.count_nonzero(observed.usable):
             fused = slant_plane.swath_mean(observed) if use_slant_plane else observed
-            measurement, residual_m = line_of_sight_measurement(fused, delays.bias_cycles, point)
+            measurement, residual_m = line_of_sight_measurement(fused, delays, point)
             offered.append(_HeadMeasurement(f"delay {head.name}", measurement, residual_m, n, observed))
         if delays.surge:
             displacement = surge_displacement(delays, delays.surge, motions, sound_speed_m_s)

@@ -20,6 +20,8 @@ from rtsas.navigation.micronav.outputs import body_velocity, dpca_yaw, floor_poi
 from rtsas.navigation.micronav.state import (
     ACCELERATION,
     DVL_ERRORS,
+    EARLIER_RATES,
+    JERK,
     MOUNTING,
     POSITION,
     SOUND_SPEED,
@@ -109,7 +111,7 @@ class Micronav(Stage):
             update = self._fuse_echoes(message, last)
         self._kalman = update.posterior
         self._last_update = update
-        if update.manoeuvre_detected:
+        if update.manoeuvre_detected and not self._manoeuvre_is_covered(update):
             self._inflate_process_noise()
         self._check_side_consistency(message, update)
         self._pings.appendleft(context)
@@ -138,6 +140,17 @@ class Micronav(Stage):
         inflated.inflate_motion_covariance(message.context.time_s - last.time_s)
         retry = updated(inflated)
         return retry if all(check.accepted for check in retry.checks) else update
+
+    def _manoeuvre_is_covered(self, update: EchoUpdate) -> bool:
+        """Whether the jerk that the echoes measured is within the process noise as it stands.
+
+        A misfit of the model also passes for a manoeuvre. It must not raise the noise without limit, since the surge
+        could then no longer tell the step from a change of speed.
+        """
+        mean = self._kalman.mean
+        change_m_s2 = mean[ACCELERATION] - mean[EARLIER_RATES][3:6]
+        jerk_m_s3 = max(np.abs(change_m_s2).max() / self._period_s, np.abs(mean[JERK]).max())
+        return update.any_accepted and bool(jerk_m_s3 < self._jerk_m_s3)
 
     def _inflate_process_noise(self) -> None:
         self._jerk_m_s3 = min(_JERK_INFLATION * self._jerk_m_s3, MAX_JERK_M_S3)
