@@ -12,12 +12,12 @@ from typing import Self
 from rtsas.addresses import Address, parse_address
 from rtsas.config import Config, InputConfig
 from rtsas.errors import InputError, RunError
-from rtsas.messages import Attitude, Dvl, Input, Position, RawPing
+from rtsas.messages import Attitude, Dvl, Fix, Input, Position, RawPing
 
 from .hardware import Instruments, ping_bytes
 
 _SEND_S = 5.0
-_USES = {Attitude: {"attitude"}, Position: {"position", "gga-depth"}, Dvl: {"velocity", "altitude"}}
+_USES = {Attitude: {"attitude"}, Position: {"position", "gga-depth"}, Fix: {"fix"}, Dvl: {"velocity", "altitude"}}
 
 
 class _Stream:

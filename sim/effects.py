@@ -1,13 +1,15 @@
 """What can spoil the echoes. Each effect changes one head's noise-free samples, in which the seafloor's rms is one."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtsas.arrays import Complexes
 from rtsas.sonar import Head
 
-from .scenario import Simulation
+if TYPE_CHECKING:
+    from .scenario import Simulation
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class ElementGains:
 
     gains: tuple[tuple[int, int, float], ...]  # row, element, gain
 
-    def __call__(self, simulation: Simulation, head: Head, time_s: float, heard: Complexes) -> Complexes:
+    def __call__(self, simulation: "Simulation", head: Head, time_s: float, heard: Complexes) -> Complexes:
         factor = np.ones((head.rows, head.elements, 1), np.float32)
         for row, element, gain in self.gains:
             factor[row, element] = gain
@@ -30,7 +32,7 @@ class OtherSonar:
     period_s: float
     level_db: float  # over the seafloor's echo
 
-    def __call__(self, simulation: Simulation, head: Head, time_s: float, heard: Complexes) -> Complexes:
+    def __call__(self, simulation: "Simulation", head: Head, time_s: float, heard: Complexes) -> Complexes:
         direction = np.array([0.02, head.side, 0])
         cycles = head.rx_position_m @ direction * head.carrier_hz / simulation.sound_speed_m_s(time_s)
         pulse = 10 ** (self.level_db / 20) * np.exp(2j * np.pi * cycles)[..., None] * head.replica

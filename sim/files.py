@@ -7,6 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from rtsas.arrays import Ints
 from rtsas.formats.survey import FORMAT, FORMAT_VERSION, HEAD_ATTRIBUTES
 from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position, RawPing, SoundSpeed
 
@@ -21,11 +22,13 @@ def truth_path(survey: Path) -> Path:
     return survey.with_name(survey.name.removesuffix(".h5") + ".truth.h5")
 
 
-def write_survey(path: Path, messages: Iterable[Input]) -> None:
+def write_survey(path: Path, messages: Iterable[Input]) -> Ints:
+    """Returns the numbers of its pings."""
     with h5py.File(path, "w") as file:
         file.attrs.update(format=FORMAT, version=FORMAT_VERSION)
         for message in messages:
             _write(file, message)
+        return file["pings/number"][:] if "pings" in file else np.empty(0, int)
 
 
 def _write(file: h5py.File, message: Input) -> None:
@@ -79,9 +82,11 @@ def _append(file: h5py.File, name: str, **columns: Any) -> Any:
     return group.attrs
 
 
-def write_truth(path: Path, simulation: Simulation) -> None:
+def write_truth(path: Path, simulation: Simulation, numbers: Ints | None = None) -> None:
+    """Of the pings with those numbers, or else of all."""
     rig = simulation.scenario.rig
-    position_m = simulation.path.position_m(simulation.ping_s)
+    numbers = np.arange(len(simulation.ping_s)) if numbers is None else numbers
+    position_m = simulation.path.position_m(simulation.ping_s[numbers])
     low_m = position_m.min(axis=0) - 1.1 * rig.range_m
     high_m = position_m.max(axis=0) + 1.1 * rig.range_m
     counts = np.minimum((high_m - low_m) / (rig.altitude_m / 10), _MAX_GRID).astype(int)
@@ -90,7 +95,7 @@ def write_truth(path: Path, simulation: Simulation) -> None:
         file.attrs.update(
             format=TRUTH_FORMAT, version=TRUTH_VERSION, altitude_m=rig.altitude_m, max_range_m=rig.range_m, dark_m=0.0
         )
-        file["pings/number"] = np.arange(len(position_m))
+        file["pings/number"] = numbers
         file["pings/position_m"] = position_m
         file["seafloor/north_m"] = north_m
         file["seafloor/east_m"] = east_m

@@ -10,9 +10,11 @@ from operator import xor
 
 import numpy as np
 
-from rtsas.messages import Attitude, Depth, Dvl, Echoes, Input, Position, RawPing, SoundSpeed
+from rtsas.messages import Attitude, Depth, Dvl, Echoes, Fix, Input, Position, RawPing, SoundSpeed
 
 _SAMPLE_KINDS = {("<i2", 4): 1, ("<i4", 4): 2, ("<c8", 3): 3, ("<i2", 3): 4, ("<f4", 3): 5}  # by type and dimensions
+_MEASURED = 1  # this and the next are GGA's qualities
+_RECKONED = 6
 
 
 def ping_bytes(ping: RawPing, sound_speed_m_s: float = 0.0, last: bool = False) -> bytes:
@@ -58,12 +60,17 @@ class Instruments:
                 yield from self._attitude(message)
             case Position():
                 height = f"{-self._depth_m:.4f}" if math.isfinite(self._depth_m) else ""
-                for time_s, (latitude, longitude) in zip(message.time_s, message.coordinates, strict=True):
-                    yield from self._date(time_s)
-                    place = f"{_minutes(latitude, 2, 'NS')},{_minutes(longitude, 3, 'EW')}"
-                    yield sentence(f"INGGA,{_utc(time_s):%H%M%S.%f},{place},6,00,,{height},M,,M,,")
+                yield from self._gga(message, _RECKONED, height)
+            case Fix():
+                yield from self._gga(message, _MEASURED, "")
             case Dvl():
                 yield from map(_dvl_report, message.time_s, message.velocity_m_s, message.altitude_m)
+
+    def _gga(self, message: Position | Fix, quality: int, height: str) -> Iterator[bytes]:
+        for time_s, (latitude, longitude) in zip(message.time_s, message.coordinates, strict=True):
+            yield from self._date(time_s)
+            place = f"{_minutes(latitude, 2, 'NS')},{_minutes(longitude, 3, 'EW')}"
+            yield sentence(f"INGGA,{_utc(time_s):%H%M%S.%f},{place},{quality},00,,{height},M,,M,,")
 
     def _attitude(self, message: Attitude) -> Iterator[bytes]:
         sigmas = f"{message.roll_pitch_sigma_deg:.4f}," * 2 + f"{message.heading_sigma_deg:.4f}"

@@ -41,6 +41,10 @@ class Receiver:
             kept = 10 ** (-lost_db / 20)
         gain = COUNTS / kept if losses and losses.made_up else np.full(samples, COUNTS)
         self._echo, self._noise = ((gain * each).astype(np.float32) for each in (kept, noise))
+        #: (samples,) what a steady signal must be multiplied by to join the echoes that `digitised` takes, if it
+        #: enters at the receiver's input, or at its output. At the stated range both are one.
+        self.input_weight = (1 / kept).astype(np.float32)
+        self.output_weight = COUNTS / self._echo
 
     def digitised(self, heard: Complexes, rng: np.random.Generator) -> Samples:
         """(rows, elements, samples, 2) from echoes whose rms on the seafloor is one at every range."""

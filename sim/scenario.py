@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rtsas.arrays import Complexes, Floats
-from rtsas.errors import RunError
+from rtsas.arrays import Complexes, Flags, Floats
+from rtsas.errors import RunError, naming
 from rtsas.messages import Echoes, Input, RawPing, SoundSpeed
 from rtsas.sonar import Head
 
 from .course import Course, PlannedPath
 from .echoes import beam_half_width, synthesise
 from .fast_echoes import FastEngine
+from .flaws.flaw import Flaw
+from .flaws.mistakes import Mistakes
 from .path import Trajectory
 from .receiver import Losses, Receiver
 from .rigs import Rig
@@ -24,7 +26,7 @@ from .scene.patches import Route, Scatterers
 from .scene.solids import Pipe, Rocks, Thing
 from .scene.water import Water
 from .scene.world import BeamSector, Contents, World
-from .sensors import Origin, SensorErrors, SimulatedSensors, on_clock
+from .sensors import Origin, SensorErrors, SimulatedSensors, on_clock, some_samples
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,12 @@ class Scenario:
     effects: tuple[Effect, ...] = ()
     rescale: Rescale | None = None
     repeat: int = 0  # another pass over the same scene, with its own wander and noise
+    flaws: tuple[Flaw, ...] = ()  # faults too; they act in this order, after the effects
+    mistakes: Mistakes = field(default_factory=Mistakes)
+
+    @property
+    def flawed_errors(self) -> SensorErrors:
+        return reduce(lambda errors, flaw: flaw.sensor_errors(errors), self.flaws, self.errors)
 
 
 class Simulation:
@@ -76,6 +84,10 @@ class Simulation:
         """With a `path`, the vehicle follows that and not the scenario's course."""
         self.scenario = scenario
         rig = scenario.rig
+        for flaw in scenario.flaws:
+            with naming(f"{type(flaw).__name__}."):
+                flaw.check(rig)
+        scenario.mistakes.check(rig)
         course = scenario.course
         path_rng, floor_rng = np.random.default_rng([scenario.seed, 0]).spawn(2)
         if scenario.repeat:
@@ -93,7 +105,7 @@ class Simulation:
         self.targets_m = self.floor.on_floor_m(np.column_stack([level_m.real, level_m.imag]))
         self.targets_m[:, 2] -= [target.raised_m for target in scenario.targets]
         self._world = World(self.floor, self._contents(), rig.range_m, scenario.seed)
-        self._receiver = Receiver(rig, self.samples, scenario.sound_speed_m_s, scenario.losses)
+        self.receiver = Receiver(rig, self.samples, scenario.sound_speed_m_s, scenario.losses)
         self._fast = {
             name: FastEngine(head, self.samples, scenario.sound_speed_m_s, rig.altitude_m)
             for name, head in self._mounted.items()
@@ -111,11 +123,41 @@ class Simulation:
         return on_clock(before_s + np.maximum(numbers - later.ping, 0) * later.ping_period_s)
 
     def messages(self) -> Iterator[Input]:
-        """Each ping, after the sensor samples up to the end of its listening."""
+        """Each ping, after the sensor samples up to the end of its listening, as the vehicle sends them."""
+        for true in self.true_messages():
+            message = self.reported(true)
+            lost = self.lost(true)
+            if not lost.any():
+                yield message
+            elif not lost.all():
+                yield some_samples(message, ~lost)
+
+    def reported(self, true: Input) -> Input:
+        """What the flaws and the mistakes make of one of the `true_messages`, or of some of its samples."""
+        message = true
+        for flaw in self.scenario.flaws:
+            message = flaw.sent(self, message, self._since_start_s(true))
+        return self.scenario.mistakes.sent(message)
+
+    def lost(self, true: Input) -> Flags:
+        """(K,) which samples of one of the `true_messages` never arrive. The last ping does, to end the survey."""
+        time_s = self._since_start_s(true)
+        lost = np.zeros(len(time_s), bool)
+        if isinstance(true, RawPing) and true.number + 1 == self.scenario.pings:
+            return lost
+        for flaw in self.scenario.flaws:
+            lost |= flaw.loses(true, time_s)
+        return lost
+
+    def _since_start_s(self, true: Input) -> Floats:
+        return np.atleast_1d(getattr(true, "time_s", ())) - self.scenario.origin.time_s
+
+    def true_messages(self) -> Iterator[Input]:
+        """With true stamps and wiring, and none lost. The samples of the pings have their flaws already."""
         scenario = self.scenario
         stated_m_s = None
         sensor_rng, noise_rng = np.random.default_rng([scenario.seed, 1, scenario.repeat]).spawn(2)
-        sensors = SimulatedSensors(self.path, self.floor, scenario.errors, scenario.origin, sensor_rng)
+        sensors = SimulatedSensors(self.path, self.floor, scenario.flawed_errors, scenario.origin, sensor_rng)
         for number in range(scenario.pings):
             time_s = float(self._times_s(np.array(float(number))))
             count = self.samples if number < self._rescale.ping else self._samples(self._rescale.range_m)
@@ -124,7 +166,7 @@ class Simulation:
                 depth_m, speed_m_s = scenario.water.depth_and_speed
                 yield SoundSpeed(stated_m_s, depth_m, speed_m_s, sigma_m_s=0.01)
             yield from sensors.up_to(time_s + self.heads[0].record_s(count))
-            samples = (self._receiver.digitised(self.heard(h, time_s)[..., :count], noise_rng) for h in self.heads)
+            samples = (self.receiver.digitised(self.heard(h, time_s)[..., :count], noise_rng) for h in self.heads)
             yield RawPing(number, scenario.origin.time_s + time_s, tuple(map(Echoes, self.heads, samples)))
 
     def sound_speed_m_s(self, time_s: float) -> float:
@@ -139,11 +181,13 @@ class Simulation:
         found = self._routes(head, time_s)
         if self._fast:
             heard = self._fast[head.name].synthesise(self.path, time_s, found, self.sound_speed_m_s(time_s))
-            heard *= np.float32(1 / self._receiver.level)
+            heard *= np.float32(1 / self.receiver.level)
         else:
             heard = np.sum([self.echoes(head, time_s, route.scatterers()) for route in found], axis=0)
         for effect in self.scenario.effects:
             heard = effect(self, head, time_s, heard)
+        for flaw in self.scenario.flaws:
+            heard = flaw.heard(self, head, time_s, heard)
         return heard
 
     def seafloor(self, head: Head, time_s: float) -> Scatterers:
@@ -154,7 +198,7 @@ class Simulation:
         """By the exact engine, at the scale of `heard`."""
         speed_m_s = self.sound_speed_m_s(time_s)
         found = synthesise(self._mounted[head.name], self.path, time_s, scatterers, self.samples, speed_m_s)
-        return found / np.float32(self._receiver.level)
+        return found / np.float32(self.receiver.level)
 
     def _routes(self, head: Head, time_s: float) -> list[Route]:
         scenario = self.scenario
@@ -200,7 +244,10 @@ class Simulation:
             head.side / 2 * np.array(self.scenario.errors.mounting_deg), degrees=True
         ).as_matrix()
         rx_m = head.tx_position_m + (head.rx_position_m - head.tx_position_m) @ turn.T
-        return replace(head, rx_position_m=rx_m, boresight=turn @ head.boresight)
+        head = replace(head, rx_position_m=rx_m, boresight=turn @ head.boresight)
+        for flaw in self.scenario.flaws:
+            head = flaw.mounted(self, head)
+        return head
 
     def _samples(self, range_m: float) -> int:
         return round(2 * range_m / self.scenario.sound_speed_m_s * self.scenario.rig.sample_rate_hz)

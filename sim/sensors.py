@@ -1,21 +1,23 @@
 """The vehicle's attitude sensor, DVL, depth gauge and dead reckoning, each with its own ticks and errors."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from rtsas import geodesy
-from rtsas.arrays import Floats
+from rtsas.arrays import Flags, Floats
 from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position
 
 from .path import Trajectory
 from .scene.floor import Seafloor
 
 EPOCH_S = 1_750_000_000.0  # UNIX time of the first ping
-ATTITUDE_PERIOD_S = 0.01
 DVL_PERIOD_S = 0.2
+DEPTH_PERIOD_S = 0.1
+FIX_PERIOD_S = 1.0
 LEAD_S = 0.5  # by which the sensors start before it
 
 
@@ -31,6 +33,7 @@ class SensorErrors:
     altitude_sigma_m: float = 0.03
     depth_sigma_m: float = 0.005
     fix_sigma_m: float | None = None  # with one, there is a fix each second
+    attitude_period_s: float = 0.01
     # The file does not know of these.
     position_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of dead reckoning's start and the depth gauge's zero
     mounting_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # roll, pitch, yaw: starboard side against port
@@ -65,6 +68,12 @@ def on_clock(time_s: Floats) -> Floats:
     return (EPOCH_S + time_s) - EPOCH_S
 
 
+def some_samples(message: Any, which: Flags | slice) -> Any:
+    """A sensor's message with only those of its samples."""
+    arrays = {name: value for name, value in vars(message).items() if isinstance(value, np.ndarray)}
+    return replace(message, **{name: value[which] for name, value in arrays.items()})
+
+
 class SimulatedSensors:
     def __init__(
         self, path: Trajectory, floor: Seafloor, errors: SensorErrors, origin: Origin, rng: np.random.Generator
@@ -74,10 +83,10 @@ class SimulatedSensors:
         self._errors = errors
         self._origin = origin
         self._rng = rng
-        self._attitude = _Ticks(ATTITUDE_PERIOD_S, 0.3)
+        self._attitude = _Ticks(errors.attitude_period_s, 0.3)
         self._dvl = _Ticks(DVL_PERIOD_S, 0.15)
-        self._depth = _Ticks(0.1, 0.17)
-        self._fixes = _Ticks(1.0, 0.33)
+        self._depth = _Ticks(DEPTH_PERIOD_S, 0.17)
+        self._fixes = _Ticks(FIX_PERIOD_S, 0.33)
         misaligned = Rotation.from_euler("YZ", errors.dvl_misalignment_deg, degrees=True).as_matrix()
         self._dvl_from_body = (1 + errors.dvl_scale) * misaligned
         self._reckoned_m: Floats | None = None

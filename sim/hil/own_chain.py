@@ -60,13 +60,15 @@ def _settings(plan: Plan, folder: Path, results: Path) -> str:
             f"bathymetry.spreading_db = {SPREADING_DB}",
             f"bathymetry.absorption_db_km = {losses.absorption_db_km}",
         ]
+    use = ["attitude", "heading", "position", "gga-depth", "velocity", "altitude"]
     lines += [
         "[[input]]",
         f"address = {json.dumps(port, ensure_ascii=False)}",
-        'use = ["attitude", "heading", "position", "gga-depth", "velocity", "altitude"]',
+        f"use = {json.dumps([*use, 'fix'] if errors.fix_sigma_m else use)}",
         f"velocity_sigma_m_s = {errors.dvl_sigma_m_s}",
         f"depth_sigma_m = {errors.depth_sigma_m}",
     ]
+    lines += [f"fix_sigma_m = {errors.fix_sigma_m}"] if errors.fix_sigma_m else []
     lines += ["[[velocity]]", f"address = {json.dumps(wanted.velocity, ensure_ascii=False)}"] if wanted.velocity else []
     return "\n".join(lines)
 

@@ -13,6 +13,7 @@ from rtsas.errors import InputError, naming
 from rtsas.water.casts import read_cast
 
 from ..course import Course, Mowing
+from ..flaws.faults import WildFix
 from ..receiver import Losses
 from ..recorded_path import RecordedPath
 from ..rigs import PRESETS, Rig
@@ -21,7 +22,6 @@ from ..scene.floor import Shape, towards
 from ..scene.terrain import Terrain, read_terrain
 from ..scene.water import Water, absorption_db_km
 from ..sensors import Origin, SensorErrors
-from .faults import DeadChannels
 from .scenario_file import (
     AnyPath,
     Circle,
@@ -104,7 +104,8 @@ def make_plan(source: pathlib.Path, file: ScenarioFile) -> Plan:
             scatterers_per_cell=file.sonar.scatterers_per_cell,
             engine=file.sonar.engine,
             origin=Origin(place_deg=(start_deg[0], start_deg[1])) if start_deg else Origin(),
-            effects=file.fault,
+            flaws=(*file.flaw, *file.fault),
+            mistakes=file.mistakes,
         )
         _check(file, scenario)
     return Plan(source.stem, file, scenario, track, tuple(notes))
@@ -196,14 +197,17 @@ def _check(file: ScenarioFile, scenario: Scenario) -> None:
     for n, pipe in enumerate(file.pipe, 1):
         if math.dist(pipe.from_m, pipe.to_m) < 0.1:
             raise InputError(f"pipe[{n}].to_m is the same place as its from_m")
+    for table, flaws in ("flaw", file.flaw), ("fault", file.fault):
+        for n, flaw in enumerate(flaws, 1):
+            with naming(f"{table}[{n}]."):
+                flaw.check(rig)
     for n, fault in enumerate(file.fault, 1):
         # A fault that fell between two pings or samples, or after the last, would pass for one that was survived.
-        least_s = fault.sample_s or rig.ping_period_s
+        least_s = fault.sample_s(rig, scenario.flawed_errors)
         seconds = scenario.pings * rig.ping_period_s
         if fault.at_s + least_s > seconds - rig.ping_period_s + 1e-9:
             raise InputError(f"fault[{n}].at_s is {fault.at_s:g}, but the run lasts only {seconds:g} seconds")
         if fault.for_s < least_s:
             raise InputError(f"fault[{n}].for_s is {fault.for_s:g}; it must be {least_s:.3g} or more to hit anything")
-        for key, most in ("rows", rig.rows), ("elements", rig.elements):
-            if isinstance(fault, DeadChannels) and max(getattr(fault, key), default=0) > most:
-                raise InputError(f"fault[{n}].{key} goes up to {max(getattr(fault, key))}, but the sonar has {most}")
+        if isinstance(fault, WildFix) and not file.sensors.fix_sigma_m:
+            raise InputError(f"fault[{n}] is a wild fix, but there are no fixes; set sensors.fix_sigma_m")

@@ -20,7 +20,7 @@ from rtsas.reporter import SILENT, Reporter
 from ..cables import Cables
 from ..live_path import LivePath, Silence
 from ..scenario import Simulation
-from ..sensors import LEAD_S
+from ..sensors import LEAD_S, some_samples
 from .plan import Plan
 from .scenario_file import Live
 
@@ -125,7 +125,7 @@ class ScenarioPlayer:
         self._start_s = start_s
         path = self.simulation.path
         events = list[_Event]()
-        for message in self.simulation.messages():
+        for message in self.simulation.true_messages():
             if isinstance(message, SoundSpeed):
                 events.append(_Event(-LEAD_S, message))
             elif not isinstance(message, AnyPing):
@@ -140,13 +140,9 @@ class ScenarioPlayer:
                 yield sorted(events, key=lambda event: (bool(self.live and event.truth), event.due_s))
                 events = []
 
-    def _event(self, time_s: float, message: Input) -> _Event:
-        lost = False
-        for fault in (fault for fault in self._plan.file.fault if fault.holds(time_s)):
-            changed = fault.sent(message)
-            message = changed or message
-            lost = lost or not changed
-        return _Event(time_s, message, lost=lost)
+    def _event(self, time_s: float, true: Input) -> _Event:
+        """It is due at its true time, whatever its stamp says."""
+        return _Event(time_s, self.simulation.reported(true), lost=bool(self.simulation.lost(true).any()))
 
     def _send(self) -> None:
         zero_s = None
@@ -182,6 +178,4 @@ class ScenarioPlayer:
 
 
 def _one_by_one(message: Any) -> Iterator[Any]:
-    arrays = {name: value for name, value in vars(message).items() if isinstance(value, np.ndarray)}
-    for n in range(len(arrays["time_s"])):
-        yield replace(message, **{name: value[n : n + 1] for name, value in arrays.items()})
+    return (some_samples(message, slice(n, n + 1)) for n in range(len(message.time_s)))

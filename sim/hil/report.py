@@ -13,8 +13,11 @@ from rtsas.export.charts import line_chart
 from rtsas.export.page import listing, picture, text, write_page
 from rtsas.times import utc_text
 
+from ..flaws.faults import FAULTS, Fault
+from ..flaws.flaw import Flaw
+from ..flaws.kinds import FLAWS
+from ..flaws.mistakes import Mistakes
 from .bench import BenchOutcome
-from .faults import FAULTS, Fault
 from .judge import COLUMNS, Judge
 from .limits import FIGURES
 
@@ -39,12 +42,14 @@ def write_report(outcome: BenchOutcome, path: Path) -> None:
         f"<td>{check.measured}<td>{check.wanted}<td>{check.verdict}"
         for check in outcome.checks
     )
+    lasting = [*map(_flaw_words, plan.file.flaw), *_mistake_words(plan.file.mistakes)]
     body = [
         f"<h1>{text(plan.name)}: {'passed' if outcome.passed else 'FAILED'}</h1><p>{text(plan.file.about)}</p>",
         f'<p class="quiet">Simulated {plan.file.sonar.preset} sonar, {plan.scenario.engine} engine, seed '
         f"{plan.scenario.seed}. {counts['sent']} pings from {utc_text(outcome.started_s)}. rtsas {__version__}</p>",
         listing([f"The run did not reach its end: {outcome.trouble}"], "warnings") if outcome.trouble else "",
         f"<table><tr><th>Against the simulator's truth<th><th>Measured<th>Limit<th>{rows}</table>",
+        "<h2>Flaws and mistakes</h2>" + listing(lasting, "") if lasting else "",
         "<h2>Faults, shaded below</h2>" + listing(list(map(_words, plan.file.fault)), "") if plan.file.fault else "",
         f'<h2>Through the run</h2><div class="charts">{"".join(_charts(outcome))}</div>',
         "<h2>What the chain counted</h2>" + listing(counted(outcome) or ["Nothing dropped, rejected or mended."], ""),
@@ -79,6 +84,18 @@ def sepia(power: Samples) -> Image.Image:
     level_db = 10 * np.log10(np.maximum(power, 1e-9))
     colours = interpolate_columns(level_db.ravel(), np.linspace(*_SHOWN_DB, len(_SEPIA)), _SEPIA)
     return Image.fromarray(colours.reshape(*power.shape, 3).astype(np.uint8))
+
+
+def _flaw_words(flaw: Flaw) -> str:
+    kind = next(name for name, each in FLAWS.items() if type(flaw) is each)
+    return ", ".join(
+        [kind, *(f"{key} = {json.dumps(value)}" for key, value in vars(flaw).items() if value is not None)]
+    )
+
+
+def _mistake_words(mistakes: Mistakes) -> list[str]:
+    right = vars(Mistakes())
+    return [f"{key} = {json.dumps(value)}" for key, value in vars(mistakes).items() if value != right[key]]
 
 
 def _words(fault: Fault) -> str:

@@ -11,11 +11,14 @@ from rtsas.settings import Kinds, build, choice, number, numbers, path, switch, 
 from rtsas.text_files import read_toml
 
 from ..course import Current, Swell
+from ..flaws.faults import FAULTS, Fault
+from ..flaws.flaw import Flaw
+from ..flaws.kinds import FLAWS
+from ..flaws.mistakes import Mistakes
 from ..rigs import PRESETS
 from ..scene.floor import Ripples
 from ..scene.solids import Pipe, Rocks, Thing
 from ..sensors import SensorErrors
-from .faults import FAULTS, Fault
 from .limits import Limits
 
 FORMAT_VERSION = 1
@@ -105,6 +108,7 @@ class SensorsTable:
     dvl_sigma_m_s: float = number(SensorErrors.dvl_sigma_m_s, 0, 1)
     dvl_scale: float = number(SensorErrors.dvl_scale, -0.2, 0.2)
     depth_sigma_m: float = number(SensorErrors.depth_sigma_m, 0, 5)
+    fix_sigma_m: float | None = number(None, 0.001, 1000)
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,8 @@ class ScenarioFile:
     pipe: tuple[Pipe, ...] = tables(Pipe, 10)
     water: WaterTable = table(WaterTable)
     sensors: SensorsTable = table(SensorsTable)
+    flaw: tuple[Flaw, ...] = tables(Kinds(FLAWS), 100)
+    mistakes: Mistakes = table(Mistakes)
     fault: tuple[Fault, ...] = tables(Kinds(FAULTS), 100)
     chain: ChainTable = table(ChainTable)
     limits: Limits = table(Limits)

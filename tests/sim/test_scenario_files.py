@@ -9,8 +9,9 @@ from rtsas.config import load_config
 from rtsas.errors import InputError, RunError
 from rtsas.messages import Attitude, Dvl, RawPing
 from rtsas.sim.cables import Cables
+from rtsas.sim.flaws.faults import FAULTS
+from rtsas.sim.flaws.kinds import FLAWS
 from rtsas.sim.hil import scenario_file
-from rtsas.sim.hil.faults import FAULTS
 from rtsas.sim.hil.own_chain import _settings
 from rtsas.sim.hil.plan import make_plan
 from rtsas.sim.hil.player import ScenarioPlayer
@@ -63,6 +64,14 @@ def test_each_shipped_scenario_is_found_and_sets_up_a_chain(path, tmp_path):
         ("[[fault]]\nkind = 'dvl-dropout'\nat_s = 1\nfor_s = 0.1", r"fault\[1\].for_s is 0.1; it must be 0.2"),
         ("water = {gradient_per_s = 2, surface_reflection = 1}\nseafloor.depth_m = 900", "water.gradient_per_s gives"),
         ("seafloor.terrain = 'x.tif'", "seafloor.terrain: .*x.tif: cannot be read"),
+        ("[[flaw]]\nkind = 'hum'", r"flaw\[1\].kind is 'hum'; it must be one of tone, shrimp"),
+        ("[[flaw]]\nkind = 'tone'\nfrequency_hz = 300e3", r"flaw\[1\].frequency_hz is 300000; it counts from the"),
+        ("[[flaw]]\nkind = 'bursts'\nlength_s = 0.5", r"flaw\[1\].length_s is 0.5; it must be at most period_s"),
+        ("[[flaw]]\nkind = 'ping-jitter'\nsigma_s = 0.02", r"flaw\[1\].sigma_s is 0.02; it must be under 0.0125"),
+        ("flaw = {kind = 'serial-attitude', jitter_sigma_s = 0.01}", r"jitter_sigma_s is 0.01; it must be under 0.005"),
+        ("[[fault]]\nkind = 'wild-fix'\nat_s = 0", r"fault\[1\] is a wild fix, but there are no fixes"),
+        ("mistakes.rows_swapped = true", "mistakes.rows_swapped is True; it must be one of none, port"),
+        ("mistakes.dvl_axes = 'x,x,z'", "mistakes.dvl_axes is 'x,x,z'; it must have each of x, y and z once"),
         ("limits.max_depth_m = 1", "did you mean limits.max_depth_mm?"),
     ],
 )
@@ -179,6 +188,6 @@ def test_each_fault_acts_from_its_time_for_its_length(tmp_path):
 
 def test_the_manual_names_every_key():
     kinds = [each for each in vars(scenario_file).values() if isinstance(each, type) and is_dataclass(each)]
-    keys = {spec.name for kind in (*kinds, *FAULTS.values()) for spec in fields(kind) if spec.metadata}
+    keys = {spec.name for kind in (*kinds, *FAULTS.values(), *FLAWS.values()) for spec in fields(kind) if spec.metadata}
     page = (Path(__file__).parents[2] / "docs" / "bench.md").read_text(encoding="utf-8")
     assert keys - set(re.findall(r"\w+", " ".join(page.split("`")[1::2]))) == set()

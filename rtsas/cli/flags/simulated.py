@@ -22,17 +22,20 @@ def demo(parser: ArgumentParser) -> None:
 
 def simulate(parser: ArgumentParser) -> None:
     shared.output(parser, "X.h5", "the truth goes to X.truth.h5. For circles, a folder")
-    parser.add_argument(
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument(
         "--preset",
         choices=(*PRESETS, "circles"),
         default=PRESETS[0],
         help="a sonar's straight line, or nine circles round a contact (default: %(default)s)",
     )
-    parser.add_argument(
-        "--pings", type=within(int, 1, 10**6), metavar="N", help="to write (default: 100, or each circle whole)"
-    )
+    about = "a scenario's TOML file, or the name of one that comes with rtsas; --seed is added to its own"
+    source.add_argument("--scenario", type=Path, metavar="SCENARIO", help=about)
+    about = "to write (default: 100, or the whole of a scenario or of each circle)"
+    parser.add_argument("--pings", type=within(int, 1, 10**6), metavar="N", help=about)
     _seed(parser)
-    parser.add_argument("--engine", choices=("exact", "fast"), help="of echoes (default: exact, but fast for circles)")
+    about = "of echoes (default: exact, but fast for circles, and a scenario's own)"
+    parser.add_argument("--engine", choices=("exact", "fast"), help=about)
 
 
 def hil(parser: ArgumentParser) -> None:
