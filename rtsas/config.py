@@ -142,6 +142,8 @@ class IngestConfig:
 @dataclass(frozen=True)
 class MatchedFilterConfig:
     taper: str = choice("none", "tukey", "hamming", "hann")
+    remove_tones: bool = switch(True)
+    blank_impulses: bool = switch(True)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Pulse compression. Whatever comes in, complex64 baseband goes out, sampled a little above its bandwidth."""
 
 import math
+from collections import deque
 
 import numpy as np
 import scipy.fft
@@ -9,6 +10,7 @@ from rtsas.arrays import Complexes, Floats, Samples
 from rtsas.config import MatchedFilterConfig
 from rtsas.messages import CompressedEchoes, CompressedPing, Echoes, Ping
 from rtsas.signal.elements import correct_elements
+from rtsas.signal.interference import Cleaned, InterferenceFilter
 from rtsas.signal.overlap_save import OverlapSaveFilter
 from rtsas.sonar import Head
 from rtsas.stage import Stage
@@ -21,16 +23,35 @@ _CHANNELS_AT_ONCE = 8  # enough for the FFT to vectorise across, and few enough 
 _MAX_COMPRESSORS = 8  # that are cached: two for each head that a sonar may have
 _RINGING_SAMPLES = 64  # of the pulse shape that are kept beyond the pulse's own length
 _TUKEY_FLAT_BANDWIDTHS = 0.375  # either side of the carrier
+_ALARM_PINGS = 20
+_ALARM_SHARE = 0.2  # of one head's samples in that many pings, blanked
+
+TONE_REMOVED = "a tone was taken out of a head's ping"
+SNAP_BLANKED = "a short impulse was blanked"
+BURST_BLANKED = "a burst was blanked"
+MUCH_BLANKED = (
+    f"over {_ALARM_SHARE:.0%} of a head's samples are being blanked as impulses; look for a DVL, modem or sonar"
+)
 
 
 class MatchedFilter(Stage):
     def __init__(self, config: MatchedFilterConfig) -> None:
         super().__init__()
-        self._taper = config.taper
-        self._compressors: dict[object, Compressor] = {}
+        self._config = config
+        self._filters: dict[object, tuple[InterferenceFilter, Compressor]] = {}
+        self._blanked_shares = deque[float](maxlen=_ALARM_PINGS)
 
     def process(self, message: Ping) -> list[CompressedPing]:
+        self._blanked_shares.append(0.0)
         return [CompressedPing(message.context, tuple(self._compress_head(echoes) for echoes in message.heads))]
+
+    def alarms(self) -> list[str]:
+        return [MUCH_BLANKED] if sum(self._blanked_shares) > _ALARM_SHARE * _ALARM_PINGS else []
+
+    def _count(self, cleaned: Cleaned) -> None:
+        counts = {TONE_REMOVED: cleaned.tones, SNAP_BLANKED: cleaned.snaps, BURST_BLANKED: cleaned.bursts}
+        self.mended.update({cause: count for cause, count in counts.items() if count})
+        self._blanked_shares[-1] = max(self._blanked_shares[-1], cleaned.blanked_share)
 
     def _compress_head(self, echoes: Echoes) -> CompressedEchoes:
         head = echoes.head
@@ -45,13 +66,20 @@ class MatchedFilter(Stage):
             count,
             real,
         )
-        if key not in self._compressors:
-            if len(self._compressors) >= _MAX_COMPRESSORS:
-                self._compressors.clear()
-            self._compressors[key] = Compressor(head, count, real, self._taper)
-        compress = self._compressors[key]
+        if key not in self._filters:
+            if len(self._filters) >= _MAX_COMPRESSORS:
+                self._filters.clear()
+            config = self._config
+            self._filters[key] = (
+                InterferenceFilter(head, count, real, config),
+                Compressor(head, count, real, config.taper),
+            )
+        clean, compress = self._filters[key]
         scale = _float32_scale(echoes.samples)
-        samples = compress(echoes.samples, scale)
+        cleaned = clean(echoes.samples, scale)
+        if cleaned.samples is not echoes.samples:
+            self._count(cleaned)
+        samples = compress(cleaned.samples, cleaned.scale)
         gain_db = compress.gain_db + 20 * math.log10(scale)
         health = correct_elements(samples)
         return CompressedEchoes(

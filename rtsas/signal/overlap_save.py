@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from rtsas.arrays import Complexes, Floats32, Samples
+from rtsas.arrays import Complexes, Floats32, Ints, Samples
 from rtsas.kernels.jit import inlined
 from rtsas.kernels.lanes import LANES, Lanes, aligned, load, store, transpose
 from rtsas.kernels.typed import Contiguous, Shorts2D, Singles1D, Singles2D, typed_kernel
 
-_SIZES = 256, 1024, 4096  # powers of four
+FFT_SIZES = 256, 1024, 4096  # powers of four
 _MARGINS = 8, 16, 32, 48, 64, 96, 128, 256  # samples that may be allowed for ringing
 _MAX_TRUNCATED_ENERGY = 1e-8  # share of the filter's energy that may lie beyond its margins
 _L1_SAMPLES = 64  # samples of all lanes that fit the L1 cache with room to spare
@@ -45,17 +45,15 @@ class OverlapSaveFilter(NamedTuple):
         margin = next(fitting, None)
         if margin is None:
             return None
-        sizes = [size for size in _SIZES if size >= 2 * (length + 2 * margin)]
+        sizes = [size for size in FFT_SIZES if size >= 2 * (length + 2 * margin)]
         if not sizes:
             return None
         size = min(sizes, key=lambda size: size * np.log(size) * np.ceil(outputs / (size - length + 1 - 2 * margin)))
         lags = np.arange(1 - length - margin, margin + 1)
         block = np.zeros(size, complex)
         block[lags] = taps[lags]
-        order = np.arange(size).reshape([4] * (size.bit_length() // 2)).T.ravel()
-        tables = scipy.fft.fft(block)[order] / size, np.exp(-2j * np.pi * np.arange(size) / size)
-        shuffled, twiddles = (table.astype(np.complex64).view(np.float32).reshape(-1, 2) for table in tables)
-        return cls(shuffled, twiddles, margin, size - length + 1 - 2 * margin)
+        shuffled = _pairs(scipy.fft.fft(block)[fft_order(size)] / size)
+        return cls(shuffled, fft_twiddles(size), margin, size - length + 1 - 2 * margin)
 
     def __call__(self, records: Samples, scale: float, outputs: int) -> Complexes:
         """(C, kept) from (C, 2 N) interleaved I and Q, int16 or float32. Floats are multiplied by `scale`."""
@@ -64,6 +62,20 @@ class OverlapSaveFilter(NamedTuple):
         floating = records.dtype == np.float32
         _filter(self, words, floating, scale, out.view(np.float32))
         return out
+
+
+def fft_order(size: int) -> Ints:
+    """(size,) the bin that the forward FFT leaves in each place."""
+    return np.arange(size).reshape([4] * (size.bit_length() // 2)).T.ravel()
+
+
+def fft_twiddles(size: int) -> Floats32:
+    """(size, 2) the roots of unity."""
+    return _pairs(np.exp(-2j * np.pi * np.arange(size) / size))
+
+
+def _pairs(table: Samples) -> Floats32:
+    return table.astype(np.complex64).view(np.float32).reshape(-1, 2)
 
 
 @inlined
@@ -130,6 +142,16 @@ def _radix4_pass(
             _write(work, n + q, b)
             _write(work, n + 2 * q, c)
             _write(work, n + 3 * q, d)
+
+
+@inlined
+def forward_fft(work: Floats32, twiddles: Floats32) -> None:
+    """In place, of one record in each lane. Each sample is a vector of real parts, and then one of imaginary parts."""
+    size = len(twiddles)
+    span = size
+    while span > 1:
+        _radix4_pass(work, 0, size, span, twiddles, True)
+        span //= 4
 
 
 @inlined

@@ -1,0 +1,171 @@
+"""Finds the snaps and bursts in raw records, and tells them from bright echoes of our own pulse."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from rtsas.arrays import Complexes, Floats, Floats32
+from rtsas.signal.power_runs import SKIRT_RATIO, SPAN_CELLS, find_plateaus, find_spikes
+from rtsas.signal.raw_power import RawPower, raw_power
+from rtsas.signal.record_layout import RecordLayout, effective_count
+from rtsas.sonar import Head
+
+_MIN_TIME_BANDWIDTH = 16  # with less, an echo is too like an impulse
+_LONGEST_BURST_S = 0.03
+_LONGEST_BURST_PULSES = 4  # if that is longer
+_LONGEST_BURST_SHARE = 1 / 3  # of the record, whatever those say
+# These are empirical.
+_SPIKE_RATIO = 6.0  # of a cell's power to the background, for four channels
+_CERTAIN_SPIKE_RATIO = 40.0  # which no beat between echoes reaches
+_PEAK_GAIN = 3.0  # by which compression raises the peak of a compact target, at least
+_SPREAD = 0.075  # nats for each cell of the pulse, by which compression spreads each edge of a burst, at least
+_NARROW_BAND = 0.15  # of the pulse's band
+_NARROW_SHARE = 0.6  # of a burst's energy that lies within that
+
+
+class Impulse(NamedTuple):
+    first: int  # cell
+    stop: int
+    background: float  # the power around it
+    burst: bool  # or else a snap
+
+
+class ImpulseDetector:
+    """For records of one length and kind from one head."""
+
+    def __init__(self, head: Head, layout: RecordLayout) -> None:
+        self._layout = layout
+        self.usable = layout.pulse_samples * layout.band >= _MIN_TIME_BANDWIDTH
+        self._pulse = head.replica[slice(*layout.pulse_extent)].astype(complex)
+        self._pulse_cells = math.ceil(len(self._pulse) / layout.cell)
+        self._reach = max(int(layout.pulse_samples / layout.cell / 2), 2)
+        longest = max(_LONGEST_BURST_S * head.sample_rate_hz, _LONGEST_BURST_PULSES * len(self._pulse))
+        self._longest_cells = int(min(longest, _LONGEST_BURST_SHARE * layout.count) / layout.cell)
+        self._leakage_cells = (2 * head.pulse_s - head.first_sample_s) * head.sample_rate_hz / layout.cell + SPAN_CELLS
+        self._all_passes: dict[int, Complexes] = {}
+
+    def find(self, probes: Floats32, power: RawPower, floor: float) -> list[Impulse]:
+        """In (C, V) records and their power. No background is taken to be under `floor`."""
+        cells = power.cells
+        spikes = find_spikes(cells, self._reach, _SPIKE_RATIO * math.sqrt(max(4 / len(probes), 1)), floor)
+        found = []
+        doubtful = []
+        for (first, stop), background in zip(spikes.cells.tolist(), spikes.background.tolist(), strict=True):
+            certain = stop - first <= self._reach and cells[first:stop].max() > _CERTAIN_SPIKE_RATIO * background
+            (found if certain else doubtful).append(Impulse(first, stop, background, False))
+        for snap in doubtful:
+            if self._is_no_echo(self._stretch(probes, power, snap, found), snap):
+                found.append(snap)
+        if found:
+            cells = cells.copy()
+            for snap in found:
+                cells[snap.first : snap.stop] = snap.background
+        plateaus = find_plateaus(cells, self._longest_cells, floor)
+        runs = zip(plateaus.cells.tolist(), plateaus.background.tolist(), strict=True)
+        # Shortest first: a stretch of seafloor between two shadows must not be blamed for a burst within it.
+        judged = list[Impulse]()
+        bursts = list[Impulse]()
+        for (first, stop), background in sorted(runs, key=lambda run: run[0][1] - run[0][0]):
+            burst = Impulse(first, stop, background, True)
+            leakage = first == 0 and stop <= self._leakage_cells
+            if leakage or any(_alike(burst, each) for each in judged) or any(_overlap(burst, each) for each in bursts):
+                continue
+            judged.append(burst)
+            if self._is_no_echo(self._stretch(probes, power, burst, found + bursts), burst):
+                bursts.append(burst)
+        return [snap for snap in found if not any(_within(snap, each) for each in bursts)] + bursts
+
+    def widened(self, impulse: Impulse, cells: Floats) -> tuple[int, int]:
+        """Its first cell and the one after its last, in the power of all the channels, which hear it at other times."""
+        first, stop, background, burst = impulse
+        reach = 2 * SPAN_CELLS if burst else self._reach
+        while first > max(impulse.first - reach, 0) and cells[first - 1] > SKIRT_RATIO * background:
+            first -= 1
+        while stop < min(impulse.stop + reach, len(cells)) and cells[stop] > SKIRT_RATIO * background:
+            stop += 1
+        return first, stop
+
+    def _stretch(self, probes: Floats32, power: RawPower, run: Impulse, others: list[Impulse]) -> Floats32:
+        """The records from a pulse before the run to a pulse after it, without the others, padded to a power of two."""
+        width = self._layout.cell_values
+        start = run.first - self._pulse_cells
+        stop = run.stop + self._pulse_cells
+        size = 1 << ((stop - start) * self._layout.cell - 1).bit_length()
+        stretch = np.zeros((len(probes), size * self._layout.parts), np.float32)
+        recorded = probes[:, max(start, 0) * width : stop * width]
+        weights = np.sqrt(power.channel_weights, dtype=np.float32)[:, None]
+        np.multiply(recorded, weights, out=stretch[:, max(-start, 0) * width :][:, : recorded.shape[1]])
+        for other in others:
+            stretch[:, max(other.first - start, 0) * width : max(other.stop - start, 0) * width] = 0
+        return stretch
+
+    def _is_no_echo(self, stretch: Floats32, run: Impulse) -> bool:
+        """Compression gathers an echo's energy, whether from a point or a wreck, and spreads anything else.
+
+        The opposite sweep is tried too, so that conjugated samples keep the echoes that would show the mistake.
+        """
+        pulse = self._pulse_cells
+        inside = slice(pulse, pulse + run.stop - run.first)
+        near = slice(inside.start - pulse // 2, inside.stop + pulse // 2 + 1)
+        raw = self._cell_power(stretch)
+        most = raw[inside].max() * (_PEAK_GAIN if run.burst else 1)
+        spectrum = scipy.fft.fft(self._layout.samples(stretch))
+        compressed = []
+        for all_pass in self._all_pass(spectrum.shape[1]):
+            samples = scipy.fft.ifft(spectrum * all_pass, overwrite_x=True)
+            compressed.append(self._cell_power(samples.real.copy() if self._layout.real else samples.view(np.float32)))
+            if compressed[-1][near].max() > most:
+                return False
+        if not run.burst:
+            return True
+        # The record's ends cut echoes short, which then spread as a burst does.
+        start = run.first - pulse
+        recorded = self._layout.count // self._layout.cell
+        whole = slice(max(near.start, pulse // 2 - start), min(near.stop, recorded - pulse // 2 - start))
+        edges = (run.first > 0) + (run.stop < recorded)
+        volume = min(self._log_volume(each, whole, run.background) for each in compressed)
+        if volume - self._log_volume(raw, whole, run.background) > _SPREAD * edges * pulse:
+            return True
+        # A short part of our own sweep is narrow too.
+        lasting = effective_count(raw[inside]) > self._reach
+        return lasting and self._is_narrow(stretch, inside)
+
+    def _cell_power(self, stretch: Floats32) -> Floats:
+        return raw_power(stretch, self._layout.cell_values).cells
+
+    def _log_volume(self, power: Floats, cells: slice, background: float) -> float:
+        """Less the log likelihood of Gaussian samples with that power. For a given energy, the more compact the less."""
+        width = max(self._pulse_cells // 8, 2)
+        return float(np.log1p(np.convolve(power, np.full(width, 1 / (width * background)), "same")[cells]).sum())
+
+    def _is_narrow(self, stretch: Floats32, cells: slice) -> bool:
+        """A narrow band is delayed by compression but hardly spread. An echo has the band of the pulse."""
+        layout = self._layout
+        samples = layout.samples(stretch)[:, cells.start * layout.cell : cells.stop * layout.cell]
+        spectrum = (np.abs((scipy.fft.rfft if layout.real else scipy.fft.fft)(samples)) ** 2).sum(axis=0, dtype=float)
+        width = math.ceil(_NARROW_BAND * layout.band * samples.shape[1])
+        rising = np.cumsum(np.concatenate([spectrum, spectrum[:width]]))
+        return bool((rising[width:] - rising[:-width]).max() > _NARROW_SHARE * spectrum.sum())
+
+    def _all_pass(self, size: int) -> Complexes:
+        """(2, size) the phase of the matched filter, which keeps energy, and its opposite. A pulse's middle stays put."""
+        if size not in self._all_passes:
+            centred = np.roll(np.pad(self._pulse, (0, size - len(self._pulse))), -(len(self._pulse) // 2))
+            phase_rad = np.angle(scipy.fft.fft(centred))
+            mirrored_rad = phase_rad if self._layout.real else phase_rad[-np.arange(size)]
+            self._all_passes[size] = np.exp(1j * np.array([-phase_rad, mirrored_rad])).astype(np.complex64)
+        return self._all_passes[size]
+
+
+def _overlap(a: Impulse, b: Impulse) -> bool:
+    return a.first < b.stop and b.first < a.stop
+
+
+def _within(a: Impulse, b: Impulse) -> bool:
+    return b.first <= a.first and a.stop <= b.stop
+
+
+def _alike(a: Impulse, b: Impulse) -> bool:
+    return abs(a.first - b.first) <= SPAN_CELLS and abs(a.stop - b.stop) <= SPAN_CELLS
