@@ -1,7 +1,9 @@
 """Everything that passes between stages. Times are UNIX seconds, and positions are north, east, down."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, Samples
 from rtsas.sonar import Head
@@ -108,6 +110,9 @@ class AttitudeTrack:
     def roll_sigma_rad(self) -> float:
         return float(max(self.sigma_rad[0], self.jitter_rad[0]))
 
+    def corrected(self, correction_rad: Floats) -> "AttitudeTrack":
+        return replace(self, angles_rad=self.angles_rad + correction_rad) if correction_rad.any() else self
+
 
 @dataclass(frozen=True)
 class Context:
@@ -154,10 +159,11 @@ class CompressedEchoes:
     pulse_shape: Floats  # (L,) the fraction of a point's echo energy at each lag from its peak, on one side
     polarity_reversed: Flags  # (rows, elements) wired backwards, and corrected here
     energy: Floats32  # (rows, elements) on any scale
-    phase_scatter_rad: float = 0.0  # of one channel's phase about its row's, from mismatch and misplacement
+    link_phase_rad: Floats  # (rows, elements - 1) from each element to the next, less the row's mean; NaN if unknown
 
     def __post_init__(self) -> None:
         _check_shape(self.head.rx_position_m.shape[:2], self.samples[..., 0], self.live)
+        _check_shape((self.head.rows, self.head.elements - 1), self.link_phase_rad)
 
     @property
     def last_travel_s(self) -> float:
@@ -325,6 +331,24 @@ class BodyVelocity:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """A disagreement between two measurements of one thing (docs/integrity.md)."""
+
+    kind: str
+    subject: str  # a head or an angle, if the kind has several
+    first_ping: int  # may lie before the ping on which it was found
+    last_ping: int  # so far
+    cause: str
+    advice: str
+    withholds_velocity: bool
+    withholds_order: bool
+
+    @property
+    def message(self) -> str:
+        return f"{self.cause}. {self.advice}"
+
+
+@dataclass(frozen=True)
 class Navigation:
     number: int
     time_s: float
@@ -345,6 +369,9 @@ class Navigation:
     verdicts: tuple[InnovationCheck, ...]
     origin_deg: Floats | None  # (2,) latitude and longitude of north = east = 0
     track_s: float  # the time of the filter's first ping. Positions on two tracks share no origin
+    #: (3,) from the echoes. It is in `angles_rad`, and is to be added to the ping's own attitude
+    attitude_correction_rad: Floats = field(default_factory=lambda: np.zeros(3))
+    findings: tuple[Finding, ...] = ()  # that are open on this ping
 
 
 @dataclass(frozen=True)
@@ -356,6 +383,7 @@ class Soundings:
     sound_speed: SoundSpeed
     altitude_m: float | None  # the altimeter's
     from_surface: bool  # False until a depth sensor is heard: down then counts from the first ping
+    findings: tuple[Finding, ...] = ()  # that are open on this ping, its navigation's too
 
 
 @dataclass(frozen=True)

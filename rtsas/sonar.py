@@ -87,6 +87,11 @@ class Head:
         return float(gaps_m.sum() / np.round(gaps_m / gaps_m.min()).sum())
 
     @cached_property
+    def link_outwards_m(self) -> Floats:
+        """(rows, elements - 1) by how much each element lies further along the boresight than the one astern of it."""
+        return np.diff(self.rx_position_m @ unit(self.boresight))
+
+    @cached_property
     def array_pairs(self) -> Ints:
         """(P, 2) every pair among the arrays of two pings (Thomas 2020, 6.2).
 

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from rtsas.messages import Finding
+
 
 class Stage(ABC):
     #: How long a node lets its input stay silent before it calls `flush`; None for never.
@@ -47,6 +49,10 @@ class Stage(ABC):
 
     def alarms(self) -> Sequence[str]:
         """What is wrong now."""
+        return ()
+
+    def findings(self) -> Sequence[Finding]:
+        """Those of its integrity checks that are open."""
         return ()
 
     def state(self) -> Any:

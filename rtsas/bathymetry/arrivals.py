@@ -49,6 +49,9 @@ class Arrivals:
     off_prior_cycles: Floats  # the largest delay in the patch that the prior left
     coherence: Floats
     power: Floats  # one element's, of the coherent echo
+    cycles_per_rad: Floats  # of the delay between the outer rows, with depression
+    phase_less_envelope_cycles: Floats  # that delay from the phase, less that from the envelope
+    envelope_sigma_cycles: Floats
 
     def __len__(self) -> int:
         return len(self.range_bin)
@@ -59,7 +62,7 @@ class Arrivals:
         return Arrivals(*(field[where] for field in vars(self).values()))
 
 
-NO_ARRIVALS = Arrivals(np.empty(0, np.int64), *np.empty((2, 0, 3)), *np.empty((6, 0)))
+NO_ARRIVALS = Arrivals(np.empty(0, np.int64), *np.empty((2, 0, 3)), *np.empty((9, 0)))
 
 
 class _CorrelatedPatches(NamedTuple):
@@ -180,6 +183,9 @@ class RowBeams:
             off_prior_cycles=np.abs(unwrapped) + statistics.half_ramp_cycles,
             coherence=statistics.coherence,
             power=statistics.power,
+            cycles_per_rad=slopes.at_prior[0],
+            phase_less_envelope_cycles=unwrapped - measured.coarse[0],
+            envelope_sigma_cycles=measured.coarse_sigma[0],
         )[resolved & arrival.plausible]
 
     def _rays_to_prior(self, travel_s: Floats) -> tuple[PoseTable, angles.PriorRays]:

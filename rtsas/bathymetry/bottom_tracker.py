@@ -7,6 +7,7 @@ import numpy as np
 
 from rtsas.bathymetry.arrivals import NO_ARRIVALS, Arrivals, RowBeams
 from rtsas.bathymetry.first_return import first_return_s
+from rtsas.bathymetry.multipath import not_multipath
 from rtsas.bathymetry.prior import DepthProfile, level_profile, smooth_profile
 from rtsas.bathymetry.segments import MIN_SEGMENT, label_segments, profile_of, validate_segments
 from rtsas.config import BathymetryConfig
@@ -54,21 +55,27 @@ class BottomTracker:
 
     def track(self, echoes: CompressedEchoes, context: Context, navigation: Navigation) -> Swath:
         kinematics = [navigation.position_m, navigation.velocity_m_s, navigation.acceleration_m_s2, np.zeros(3)]
-        motion = Motion(np.array(kinematics), context.attitude)
+        motion = Motion(np.array(kinematics), context.attitude.corrected(navigation.attitude_correction_rad))
         speed_m_s = context.sound_speed.at_sonar_m_s
 
-        def beams(prior: DepthProfile) -> RowBeams:
-            return RowBeams(echoes, motion, speed_m_s, prior, self._config)
+        pulse_length_m = echoes.head.pulse_s * speed_m_s / 2
+        floor = next((each for each in navigation.floor if each.name == echoes.head.name), None)
+
+        def measure(prior: DepthProfile) -> Swath:
+            beams = RowBeams(echoes, motion, speed_m_s, prior, self._config)
+            unwrapper = self._unwrapper.copy()  # so that a ping enters its filter only once
+            arrivals = beams.arrivals(unwrapper)
+            direct = arrivals[not_multipath(arrivals, floor, context.sound_speed, self._config.patch_m)]
+            return self._screened(beams, direct, unwrapper, pulse_length_m)
 
         if abs(context.time_s - self._tracked_s) > _MAX_AGE_S:
             self._prior = None
-        pulse_length_m = echoes.head.pulse_s * speed_m_s / 2
         priors = self._acquisition_priors(echoes, context, navigation)
-        best = self._iterate(beams, self._prior or next(priors), pulse_length_m, tracking=self._prior is not None)
+        best = _iterate(measure, self._prior or next(priors), tracking=self._prior is not None)
         if best.poor and echoes.head.rows > 1 and abs(context.time_s - self._searched_s) >= _RETRY_S:
             self._searched_s = context.time_s
             for prior in priors:
-                swath = self._iterate(beams, prior, pulse_length_m, tracking=False)
+                swath = _iterate(measure, prior, tracking=False)
                 if len(swath.accepted) > len(best.accepted):
                     best = swath
                 if not best.poor:
@@ -80,22 +87,7 @@ class BottomTracker:
             self._tracked_s = context.time_s
         return best
 
-    def _iterate(
-        self, beams: Callable[[DepthProfile], RowBeams], prior: DepthProfile, pulse_length_m: float, tracking: bool
-    ) -> Swath:
-        """Measure the ping again with its own result as the prior, until that converges."""
-        swath = self._measure(beams(prior), pulse_length_m)
-        for iteration in range(1, _TRACKING_ITERATIONS if tracking else _ACQUISITION_ITERATIONS):
-            # A prior for acquisition is too coarse to accept, even if the result lies near it.
-            may_stop = tracking or iteration > 1
-            if swath.profile is None or (may_stop and swath.converged):
-                break
-            swath = self._measure(beams(swath.profile), pulse_length_m)
-        return swath
-
-    def _measure(self, beams: RowBeams, pulse_length_m: float) -> Swath:
-        unwrapper = self._unwrapper.copy()  # so that a ping enters its filter only once
-        candidates = beams.arrivals(unwrapper)
+    def _screened(self, beams: RowBeams, candidates: Arrivals, unwrapper: RowUnwrapper, pulse_length_m: float) -> Swath:
         segment = label_segments(candidates, self._config)
         keep = validate_segments(candidates, segment, self._earlier, pulse_length_m, self._config)
         accepted = candidates[keep]
@@ -122,3 +114,15 @@ class BottomTracker:
         if travel_s:
             yield level_profile(sonar_down_m + travel_s * speed_m_s / 2)
         yield level_profile(sonar_down_m + echoes.boresight_height_m(speed_m_s))
+
+
+def _iterate(measure: Callable[[DepthProfile], Swath], prior: DepthProfile, tracking: bool) -> Swath:
+    """Measure the ping again with its own result as the prior, until that converges."""
+    swath = measure(prior)
+    for iteration in range(1, _TRACKING_ITERATIONS if tracking else _ACQUISITION_ITERATIONS):
+        # A prior for acquisition is too coarse to accept, even if the result lies near it.
+        may_stop = tracking or iteration > 1
+        if swath.profile is None or (may_stop and swath.converged):
+            break
+        swath = measure(swath.profile)
+    return swath

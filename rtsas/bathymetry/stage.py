@@ -5,7 +5,9 @@ from collections import defaultdict
 from rtsas.bathymetry.bottom_tracker import BottomTracker
 from rtsas.bathymetry.outputs import soundings_of, trace_of
 from rtsas.config import BathymetryConfig
-from rtsas.messages import CompressedPing, Navigation, Soundings
+from rtsas.integrity.monitor import SoundingsMonitor
+from rtsas.integrity.seafloor import SwathEvidence
+from rtsas.messages import CompressedPing, Finding, Navigation, Soundings
 from rtsas.stage import Stage
 
 # Bounds on the pings that wait for their navigation.
@@ -22,6 +24,10 @@ class Bathymetry(Stage):
         self._trackers: dict[str, BottomTracker] = defaultdict(lambda: BottomTracker(config))
         self._pings: list[CompressedPing] = []
         self._navigations: list[Navigation] = []
+        self._monitor = SoundingsMonitor()
+
+    def findings(self) -> tuple[Finding, ...]:
+        return self._monitor.recent
 
     def process(self, message: CompressedPing | Navigation) -> list[Soundings]:
         if isinstance(message, Navigation):
@@ -59,15 +65,21 @@ class Bathymetry(Stage):
         config = self._config
         context = ping.context
         heads = []
+        evidence = []
         traces = []
         self._from_surface |= len(context.depth.time_s) > 0
         for echoes in ping.heads:
             swath = self._trackers[echoes.head.name].track(echoes, context, navigation)
             if echoes.head.rows > 1:
                 heads.append(soundings_of(swath, echoes, context, navigation, config, self._from_surface))
+                arrivals = swath.accepted
+                above_surface = len(arrivals) - len(heads[-1].coherence)
+                evidence.append(
+                    SwathEvidence(above_surface, arrivals.phase_less_envelope_cycles, arrivals.envelope_sigma_cycles)
+                )
             if config.sidescan_samples:
                 traces.append(trace_of(swath, echoes, context, config))
-        return Soundings(
+        soundings = Soundings(
             context.number,
             context.time_s,
             tuple(heads),
@@ -76,3 +88,4 @@ class Bathymetry(Stage):
             context.altitude_m,
             self._from_surface,
         )
+        return self._monitor.checked(soundings, evidence, navigation)

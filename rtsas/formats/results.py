@@ -21,8 +21,9 @@ from rtsas.config import Config
 from rtsas.errors import InputError, printable
 from rtsas.formats import sidescan
 from rtsas.formats.exports import FORMATS, XYZ_SIDECAR
+from rtsas.formats.findings import as_json, finding_line, gathered, withhold_orders
 from rtsas.iho import ORDERS
-from rtsas.messages import FloorPoints, Navigation, Soundings
+from rtsas.messages import Finding, FloorPoints, Navigation, Soundings
 
 FORMAT = "rtsas-results"
 FORMAT_VERSION = 1
@@ -84,6 +85,7 @@ class Progress:
     origin_deg: tuple[float, ...] = ()
     from_surface: bool = False
     profile_crc: int = 0
+    findings: tuple[Finding, ...] = ()
 
     def fits(self, folder: Path) -> bool:
         """False once the files have been moved away or cut."""
@@ -126,6 +128,8 @@ class Results:
             with self._naming_folder():
                 self._open()
                 self._add_navigation(message) if isinstance(message, Navigation) else self._add_soundings(message)
+            if message.findings:
+                self._so_far = replace(self._so_far, findings=gathered(self._so_far.findings, message.findings))
 
     def progress(self) -> Progress:
         """Flushes the files first."""
@@ -155,6 +159,7 @@ class Results:
             "ping_period_s": round(self._so_far.paced_s / max(counts["periods"], 1), 6),
             "origin_latitude_deg": origin[0],
             "origin_longitude_deg": origin[1],
+            "integrity": list(map(as_json, self._so_far.findings)),
             **extra,
             "settings": self._config.processing,
         }
@@ -179,8 +184,14 @@ class Results:
                 file.close()
             summary = self.summary(pings_in, complete, extra)
             if self._files:
+                self._withhold_orders()
                 self.sync_to_disk(summary)
         return summary
+
+    def _withhold_orders(self) -> None:
+        path = self.folder / SOUNDINGS
+        withhold_orders(path, self._so_far.findings)
+        self._so_far = replace(self._so_far, sizes=self._so_far.sizes | {SOUNDINGS: path.stat().st_size})
 
     def _open(self) -> None:
         if self._files:
@@ -290,3 +301,8 @@ def losses(summary: dict[str, Any]) -> list[str]:
         for stage, causes in summary.get(key, {}).items()
         for cause, count in causes.items()
     ]
+
+
+def warnings_of(summary: dict[str, Any]) -> list[str]:
+    """A line for each loss, and then for each finding of the integrity monitor."""
+    return [*losses(summary), *map(finding_line, summary.get("integrity", ()))]

@@ -31,6 +31,7 @@ class Waypoint:
     shift_m: Floats  # (3,) from there to the fused position
     velocity_m_s: Floats  # (3,)
     origin_deg: Floats | None
+    attitude_correction_rad: Floats  # (3,) as in `Navigation`
 
 
 class FocusPath:
@@ -135,6 +136,7 @@ class MicronavPath(FocusPath):
             shift_m=navigation.position_m - smooth_m,
             velocity_m_s=navigation.velocity_m_s,
             origin_deg=navigation.origin_deg,
+            attitude_correction_rad=navigation.attitude_correction_rad,
         )
         self._waypoints.append(waypoint)
 
@@ -231,6 +233,7 @@ class VehiclePath(FocusPath):
             shift_m=np.zeros(3),
             velocity_m_s=np.append(velocity_m_s, 0),
             origin_deg=self._origin_deg,
+            attitude_correction_rad=np.zeros(3),
         )
         self._waypoints.append(waypoint)
 

@@ -129,10 +129,11 @@ class PingNavigator:
         fused = self._fused_positions.pop(ping.key, _FusedPosition(waypoint.smooth_m + waypoint.shift_m, 0.0))
         # Soundings move with their own ping, so an error in its depth moves the surface and the sonar alike.
         to_smooth_path_m = np.append(waypoint.smooth_m - fused.position_m, 0)
+        motion = Motion(kinematics, context.attitude.corrected(waypoint.attitude_correction_rad))
         navigated = []
         for head, record, aimed_altitude_m in ping.heads:
             travel_s = np.linspace(0, record.last_s, _POSES_PER_PING)
-            view = Motion(kinematics, context.attitude).poses(head, context.sound_speed.at_sonar_m_s, travel_s)
+            view = motion.poses(head, context.sound_speed.at_sonar_m_s, travel_s)
             tx_m, poses = poses_of(view)
             soundings_m = soundings_by_head.get(head.name, np.empty((0, 4))) + to_smooth_path_m
             if len(soundings_m):

@@ -1,4 +1,4 @@
-"""Finds dead, polarity-reversed and mismatched elements from the coherence of each with its neighbours."""
+"""Finds dead and polarity-reversed elements from the coherence of each with its neighbours."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class ElementHealth(NamedTuple):
     live: Flags  # (rows, elements), as are the next two
     polarity_reversed: Flags
     energy: Floats32
-    phase_scatter_rad: float  # of one channel's phase about its row's; zero if it cannot be measured
+    link_phase_rad: Floats  # as in `CompressedEchoes`
 
 
 class _RowStatistics(NamedTuple):
@@ -42,8 +42,7 @@ def correct_elements(samples: Complexes) -> ElementHealth:
     polarity_reversed = np.zeros((rows, elements), bool)
     energy = np.empty((rows, elements), np.float32)
     row_coherence = {}  # of the rows that have enough links to judge
-    scatter_rad2 = 0.0
-    links = 0
+    link_phase_rad = np.full((rows, elements - 1), np.nan)
     for row in range(rows):
         energy[row], live[row], coherence, quadrature = _neighbour_coherence(samples[row])
         strength = np.hypot(coherence, quadrature)
@@ -54,9 +53,7 @@ def correct_elements(samples: Complexes) -> ElementHealth:
         if row_coherence[row] < _MIN_ROW_COHERENCE:
             continue
         linked = strength > _MIN_LINK_RATIO * row_coherence[row]
-        squares_rad2, count = _phase_scatter(coherence, quadrature, linked)
-        scatter_rad2 += squares_rad2
-        links += count
+        link_phase_rad[row, linked] = np.arctan2(quadrature * np.sign(coherence), np.abs(coherence))[linked]
         if linked.all() and min(coherence.tolist()) > 0:
             continue
         # An end element beside a dead one is dropped too, since its polarity cannot be checked.
@@ -67,8 +64,7 @@ def correct_elements(samples: Complexes) -> ElementHealth:
     for row, typical in row_coherence.items():
         if best > _MIN_ROW_COHERENCE and typical < _DEAD_ROW_RATIO * best:
             live[row] = False
-    # A link has the errors of two channels.
-    return ElementHealth(live, polarity_reversed, energy, (scatter_rad2 / max(2 * links, 1)) ** 0.5)
+    return ElementHealth(live, polarity_reversed, energy, link_phase_rad)
 
 
 def _minority_polarity(coherence: Floats, linked: Flags) -> Flags:
@@ -79,30 +75,6 @@ def _minority_polarity(coherence: Floats, linked: Flags) -> Flags:
         majority = polarity.sum() or 1
         minority[run] = polarity * majority < 0
     return minority
-
-
-@typed_kernel
-def _phase_scatter(coherence: Floats1D, quadrature: Floats1D, linked: Flags1D) -> tuple[float, int]:
-    """The sum of squares of the links' phases about a straight line, and its degrees of freedom.
-
-    The line is the echoes' own: their azimuth, and the curvature of their wavefront. Polarity is left out.
-    """
-    count = 0
-    place_sum = place_squares = phase_sum = phase_squares = products = 0.0
-    for e in range(len(linked)):
-        if linked[e]:
-            phase = np.arctan2(quadrature[e] * np.sign(coherence[e]), abs(coherence[e]))
-            count += 1
-            place_sum += e
-            place_squares += e * e
-            phase_sum += phase
-            phase_squares += phase * phase
-            products += e * phase
-    if count < _MIN_ELEMENTS - 1:
-        return 0.0, 0
-    covariance = products - place_sum * phase_sum / count
-    explained = phase_sum**2 / count + covariance**2 / (place_squares - place_sum**2 / count)
-    return max(phase_squares - explained, 0.0), count - 2
 
 
 @typed_kernel

@@ -91,7 +91,7 @@ class MatchedFilter(Stage):
             compress.pulse_shape,
             health.polarity_reversed,
             health.energy,
-            health.phase_scatter_rad,
+            health.link_phase_rad,
         )
 
 

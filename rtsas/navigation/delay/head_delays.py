@@ -49,7 +49,7 @@ class _DelayEstimates(NamedTuple):
     coherence: Floats2D
 
 
-def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
+def measure_delays(pair: PingPair, min_coherence: float, channel_sigma_rad: float) -> HeadDelays | None:
     """None if the pings do not overlap, with the surge that `pair` assumes or with that which is measured."""
     head = pair.head
     windows = pair.windows
@@ -94,10 +94,11 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
     )
     # A row's delay is the mean over its pairs of elements, each with the phase errors of two channels.
     pairs_in_row = max(float(rpc_peak.element_pairs @ head.same_row) / head.rows, 1.0)
-    row_bias_rad = pair.phase_scatter_rad * (2 / pairs_in_row) ** 0.5
+    row_bias_rad = channel_sigma_rad * (2 / pairs_in_row) ** 0.5
     # The beam's width shortens the delay by half its variance, which a real beam's side lobes leave in doubt.
     delay_cycles = float(np.abs(head.same_row @ expected.delay_s).mean()) * head.carrier_hz / head.rows
     beam_bias_cycles = _BEAM_VARIANCE_SIGMA * delay_cycles * curvature / per_variance / 2
+    yaw = yaw_error(pair, correlations, correction, estimates.phase_sigma_rad, valid, channel_sigma_rad)
     return HeadDelays(
         head=head,
         array_position_m=position_m,
@@ -110,7 +111,7 @@ def measure_delays(pair: PingPair, min_coherence: float) -> HeadDelays | None:
         motion_s=pair.motion_s,
         **measured._asdict(),
         surge=measured_surge(pair, correlations, peak, surge_error, expected.slope_s_rad) if peak else None,
-        yaw=yaw_error(pair, correlations, correction, estimates.phase_sigma_rad, valid) if peak else None,
+        yaw=yaw if peak else None,
         roll=roll_error(pair, measured, row_bias_rad) if peak else None,
         bias_cycles=math.hypot(row_bias_rad / (2 * np.pi * head.rows**0.5), beam_bias_cycles),
     )

@@ -66,7 +66,6 @@ class PingPair:
         self.head = echoes[1].head
         self.sound_speed_m_s = speed_m_s
         self.turn_rad = math.remainder(later.attitude.angles_rad[0, 2] - earlier.attitude.angles_rad[0, 2], math.tau)
-        self.phase_scatter_rad = echoes[1].phase_scatter_rad
         kinematics = np.zeros((2, 4, 3))  # of each ping, at constant velocity
         kinematics[1, 0] = step_m
         kinematics[:, 1] = step_m / (later.time_s - earlier.time_s)

@@ -9,6 +9,7 @@ from rtsas.arrays import Floats
 from rtsas.config import DelayConfig
 from rtsas.geometry import world_from_body
 from rtsas.messages import ChannelHealth, CompressedEchoes, CompressedPing, Context, Delays, HeadDelays
+from rtsas.navigation.delay.channel_scatter import ChannelScatter
 from rtsas.navigation.delay.coarse_motion import step_converged, step_residuals
 from rtsas.navigation.delay.coarse_velocity import CoarseVelocityFilter
 from rtsas.navigation.delay.floor_prior import FloorPrior
@@ -34,6 +35,7 @@ class Delay(Stage):
         self._earlier: CompressedPing | None = None
         self._velocity = CoarseVelocityFilter()
         self._floors: dict[str, FloorPrior] = defaultdict(FloorPrior)
+        self._channels: dict[str, ChannelScatter] = defaultdict(ChannelScatter)
         self._step_from_velocity: Floats = np.eye(3)  # between the last two pings
 
     def process(self, message: CompressedPing) -> list[Delays]:
@@ -42,6 +44,8 @@ class Delay(Stage):
         context = message.context
         period_s = context.time_s - earlier.context.time_s if earlier else 0.0
         health = tuple(map(_channel_health, message.heads))
+        for echoes in message.heads:
+            self._channels[echoes.head.name].add(echoes, context.sound_speed.at_sonar_m_s)
         self._velocity.predict(abs(period_s))
         if len(context.dvl.time_s):
             self._velocity.fuse_dvl(context.dvl, context.time_s)
@@ -79,7 +83,7 @@ class Delay(Stage):
                 if self._floors[echoes[1].head.name].try_fallback():
                     continue
                 break
-            delays = measure_delays(pair, self._config.min_coherence)
+            delays = measure_delays(pair, self._config.min_coherence, self._channels[pair.head.name].sigma_rad)
             if delays is None:
                 break
             converged = self._update_floor(delays, pair)

@@ -38,7 +38,12 @@ class _MeanYaw(NamedTuple):
 
 
 def yaw_error(
-    pair: PingPair, correlations: RpcCorrelations, surge_error: float, phase_sigma_rad: Floats, valid: Flags
+    pair: PingPair,
+    correlations: RpcCorrelations,
+    surge_error: float,
+    phase_sigma_rad: Floats,
+    valid: Flags,
+    channel_sigma_rad: float,
 ) -> EchoRotation | None:
     """The yaw between the pings, less the attitude sensor's. One head cannot tell it from an error in pitch.
 
@@ -64,7 +69,7 @@ def yaw_error(
     if not mean.sigma_rad > 0:
         return None
     # Each pair of elements has the phase errors of two channels, and each row its own.
-    slope_bias_rad = pair.phase_scatter_rad * (2 * slopes.bias_variance) ** 0.5
+    slope_bias_rad = channel_sigma_rad * (2 * slopes.bias_variance) ** 0.5
     return EchoRotation(
         mean.error_rad, mean.sigma_rad, slope_bias_rad / rad_per_spacing, -head.side * mean.tan_depression
     )

@@ -1,144 +1,77 @@
-"""Aiding by the DVL, depth sensor and position fixes. Each has an innovation gate with a rejection time-out."""
+"""Aiding by the vehicle's sensors: the DVL here, and the depth gauge and position fixes through their own modules."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rtsas.arrays import Floats
-from rtsas.geodesy import local_m, origin_deg
+from rtsas.geodesy import local_m
 from rtsas.geometry import taylor_terms, world_from_body
-from rtsas.messages import Context, Fix, InnovationCheck, Position
+from rtsas.messages import Context, InnovationCheck
+from rtsas.navigation.micronav.depth_aiding import DepthAiding
+from rtsas.navigation.micronav.gates import NIS_GATES, VARIANCE_FLOOR, InnovationGate, JumpVote, PredictionStep
 from rtsas.navigation.micronav.kalman import Measurement, NavigationFilter
 from rtsas.navigation.micronav.manoeuvre import manoeuvre_covariance
+from rtsas.navigation.micronav.position_aiding import PositionAiding
 from rtsas.navigation.micronav.state import DVL_ERRORS, RATES, SIZE, per_axis
 
-_NIS_GATES = {1: 19.5, 2: 23.0, 3: 25.9}  # by degrees of freedom: chi-square at a false-alarm rate of 1e-5
-_MANOEUVRE_NIS = 16.3  # the same for three degrees of freedom, at 1e-3
+_MANOEUVRE_NIS = 16.3  # chi-square for three degrees of freedom, at a false-alarm rate of 1e-3
 # These are empirical.
 _MANOEUVRE_JERK_FACTORS = 5.0, 50.0  # times the usual jerk
 _MANOEUVRE_S = 0.3  # the shortest time for which that acts
-_TIMEOUT_REJECTIONS = 5  # in a row
-_RESET_POSITION_SIGMA_M = 1000.0
 _UNSEEN_SPEED_M_S = 0.5  # a vehicle that was at rest may have moved off
 _MAX_EXTRAPOLATION_S = 20.0  # after which it is as likely to have turned back
 _MAX_GAP_S = 86_400.0
 _DEAD_RECKONING_DRIFT = 0.05  # of the distance run, without a DVL
 
-_VARIANCE_FLOOR = 1e-12  # a sensor may state a sigma of zero
-_HORIZONTAL = slice(0, 2)
-_DOWN = slice(2, 3)
-
-
-class PredictionStep(NamedTuple):
-    """One prediction of the filter, and the sensor samples that are fused after it."""
-
-    time_s: float  # that the filter has reached
-    since_ping_s: float  # from the earlier ping to then
-    start_s: float  # samples from this time
-    stop_s: float  # to before this; infinite on the last step before a ping
-    jerk_m_s3: float
-    sonar_aided: bool  # the last ping's echoes constrain the motion over this step
-
-    def samples(self, time_s: Floats) -> list[int]:
-        """The indices of the samples that belong to it."""
-        return [n for n, each_s in enumerate(time_s.tolist()) if self.start_s <= each_s < self.stop_s]
-
-
-class InnovationGate:
-    def __init__(self, source: str) -> None:
-        self._source = source
-        self._rejections = 0
-        self.initialised = False
-
-    @property
-    def timed_out(self) -> bool:
-        """Whether the sensor has been rejected for so long that the filter is the likelier to be wrong."""
-        return self._rejections >= _TIMEOUT_REJECTIONS
-
-    def fuse(self, kalman: NavigationFilter, measurement: Measurement) -> InnovationCheck:
-        test_ratio = kalman.nis(measurement) / _NIS_GATES[len(measurement.innovation)]
-        accepted = test_ratio <= 1
-        if accepted:
-            kalman.update(measurement)
-        self.initialised = True
-        self._rejections = 0 if accepted else self._rejections + 1
-        return InnovationCheck(self._source, measurement.innovation, test_ratio, accepted)
-
 
 @dataclass(frozen=True)
 class AidingState:
-    anchored: bool
+    anchor: str
     origin_deg: Floats | None
-    initialised: tuple[bool, ...]  # DVL, depth, fix
-
-
-class PositionSample(NamedTuple):
-    offset_s: float  # after the filter's time
-    axes: slice  # of north, east and down
-    position_m: Floats  # on those axes
-    sigma_m: float
+    initialised: tuple[bool, ...]  # depth, fix
+    votes: tuple[JumpVote, ...]  # depth, fix, anchor
 
 
 class Aiding:
     def __init__(self) -> None:
         self._dvl = InnovationGate("dvl")
-        self._depth = InnovationGate("depth")
-        self._fix = InnovationGate("fix")
-        self._anchored = False  # the frame has its origin
+        self.depth = DepthAiding()
+        self.position = PositionAiding()
         self.manoeuvre_detected = False  # the DVL has shown more jerk than was allowed for
-        self.origin_deg: Floats | None = None
 
     def state(self) -> AidingState:
-        initialised = self._dvl.initialised, self._depth.initialised, self._fix.initialised
-        return AidingState(self._anchored, self.origin_deg, initialised)
+        position = self.position
+        initialised = self.depth.gate.initialised, position.gate.initialised
+        votes = tuple(map(replace, (self.depth.vote, position.fix_vote, position.anchor_vote)))
+        return AidingState(position.anchor, position.origin_deg, initialised, votes)
 
     def resume(self, state: AidingState) -> None:
-        self._anchored = state.anchored
-        self.origin_deg = state.origin_deg
-        self._dvl.initialised, self._depth.initialised, self._fix.initialised = state.initialised
+        position = self.position
+        position.anchor = state.anchor
+        position.origin_deg = state.origin_deg
+        self.depth.gate.initialised, position.gate.initialised = state.initialised
+        self.depth.vote, position.fix_vote, position.anchor_vote = map(replace, state.votes)
 
     def fuse(self, kalman: NavigationFilter, context: Context, step: PredictionStep) -> list[InnovationCheck]:
         """Fuse those of the ping's sensor samples that belong to `step`."""
-        depth = context.depth
-        depths = [
-            PositionSample(depth.time_s[n] - step.time_s, _DOWN, depth.depth_m[n : n + 1], depth.sigma_m)
-            for n in step.samples(depth.time_s)
-        ]
-        checks = [self._fuse_dvl(kalman, context, n, step, depths) for n in step.samples(context.dvl.time_s)]
-        for sample in depths:
-            checks.append(_fuse_position(kalman, self._depth, sample, step.jerk_m_s3))
-        if step.stop_s == np.inf and context.position and not self._anchored:
-            self._anchor(kalman, context.position)
-        fixes = context.fixes
-        for n in step.samples(fixes.time_s):
-            position_m = self._local_fix_m(kalman, fixes, n)
-            sample = PositionSample(fixes.time_s[n] - step.time_s, _HORIZONTAL, position_m, fixes.sigma_m[n])
-            checks.append(_fuse_position(kalman, self._fix, sample, step.jerk_m_s3))
-        return checks
+        checks = [self._fuse_dvl(kalman, context, n, step) for n in step.samples(context.dvl.time_s)]
+        return checks + self.depth.fuse(kalman, context.depth, step) + self.position.fuse(kalman, context, step)
 
-    def _fuse_dvl(
-        self, kalman: NavigationFilter, context: Context, n: int, step: PredictionStep, depths: list[PositionSample]
-    ) -> InnovationCheck:
+    def _fuse_dvl(self, kalman: NavigationFilter, context: Context, n: int, step: PredictionStep) -> InnovationCheck:
         dvl = context.dvl
         offset_s = dvl.time_s[n] - step.time_s
         rotation = world_from_body(context.dvl_angles_rad[n])
         measurement = dvl_measurement(kalman, offset_s, dvl.velocity_m_s[n], rotation, dvl.sigma_m_s, step.jerk_m_s3)
-        # While echoes measure the motion, a DVL that disagrees with them is the one at fault.
+        # While echoes measure the motion, the DVL does not override them. The integrity monitor reports the conflict.
         if not step.sonar_aided:
-            if self._dvl.timed_out or self._dvl_and_depth_rejected(kalman, measurement, depths, step.jerk_m_s3):
+            # Two sensors seldom fail at once, so if both fail their gates, the predicted motion is wrong.
+            both_fail = kalman.nis(measurement) > NIS_GATES[3] and self.depth.rejects(kalman, context.depth, step)
+            if self._dvl.timed_out or both_fail:
                 kalman.inflate_motion_covariance(step.since_ping_s)
             if kalman.nis(measurement) > _MANOEUVRE_NIS:
                 self._allow_manoeuvre(kalman, measurement, offset_s, step.jerk_m_s3)
         return self._dvl.fuse(kalman, measurement)
-
-    def _dvl_and_depth_rejected(
-        self, kalman: NavigationFilter, velocity: Measurement, depths: list[PositionSample], jerk_m_s3: float
-    ) -> bool:
-        """Two sensors seldom fail at once, so if both fail their gates, the predicted motion is wrong."""
-        if not (kalman.nis(velocity) > _NIS_GATES[3] and self._depth.initialised):
-            return False
-        return any(kalman.nis(position_measurement(kalman, sample, jerk_m_s3)) > _NIS_GATES[1] for sample in depths)
 
     def _allow_manoeuvre(
         self, kalman: NavigationFilter, velocity: Measurement, offset_s: float, jerk_m_s3: float
@@ -151,32 +84,6 @@ class Aiding:
                 kalman.covariance = inflated.covariance
                 self.manoeuvre_detected = True
                 return
-
-    def _anchor(self, kalman: NavigationFilter, position: Position) -> None:
-        """The vehicle's own position sets the frame's origin, once."""
-        self._anchored = True
-        if position.geographic:
-            self.origin_deg = origin_deg(position.coordinates[0], kalman.mean[_HORIZONTAL])
-        else:
-            kalman.reset(_HORIZONTAL, position.coordinates[0], 0.0)
-
-    def _local_fix_m(self, kalman: NavigationFilter, fixes: Fix, n: int) -> Floats:
-        """(2,) north and east. The first geographic fix sets the origin if nothing else has."""
-        self._anchored = True
-        if not fixes.geographic:
-            return fixes.coordinates[n]
-        if self.origin_deg is None:
-            self.origin_deg = origin_deg(fixes.coordinates[n], kalman.mean[_HORIZONTAL])
-        return local_m(fixes.coordinates[n], self.origin_deg)
-
-
-def _fuse_position(
-    kalman: NavigationFilter, gate: InnovationGate, sample: PositionSample, jerk_m_s3: float
-) -> InnovationCheck:
-    if gate.timed_out or not gate.initialised:
-        predicted_m = kalman.mean[sample.axes]
-        kalman.reset(sample.axes, predicted_m, _RESET_POSITION_SIGMA_M + np.abs(sample.position_m - predicted_m).max())
-    return gate.fuse(kalman, position_measurement(kalman, sample, jerk_m_s3))
 
 
 def dead_reckon(last: Context, context: Context, velocity_m_s: Floats, by_count_s: float) -> tuple[Floats, float]:
@@ -211,13 +118,5 @@ def dvl_measurement(
     error_jacobian = np.array([[forward, down, -starboard], [starboard, 0, forward], [down, -forward, 0]])
     jacobian[:, DVL_ERRORS] = error_jacobian
     innovation = velocity_m_s - predicted_m_s - error_jacobian @ kalman.mean[DVL_ERRORS]
-    variance = sigma_m_s**2 + (jerk_m_s3 * offset_s**2 / 2) ** 2 + _VARIANCE_FLOOR
+    variance = sigma_m_s**2 + (jerk_m_s3 * offset_s**2 / 2) ** 2 + VARIANCE_FLOOR
     return Measurement(jacobian, innovation, np.eye(3) * variance)
-
-
-def position_measurement(kalman: NavigationFilter, sample: PositionSample, jerk_m_s3: float) -> Measurement:
-    all_axes = np.zeros((3, SIZE))
-    all_axes[:, : RATES.stop] = per_axis(np.array([taylor_terms(sample.offset_s)]))
-    jacobian = all_axes[sample.axes]
-    variance = sample.sigma_m**2 + (jerk_m_s3 * sample.offset_s**3 / 6) ** 2 + _VARIANCE_FLOOR
-    return Measurement(jacobian, sample.position_m - jacobian @ kalman.mean, np.eye(len(jacobian)) * variance)

@@ -13,6 +13,7 @@ from rtsas.navigation.micronav.attitude_errors import WorldVector, attitude_jaco
 from rtsas.navigation.micronav.state import (
     ATTITUDE_BIAS,
     CALIBRATION,
+    DOWN,
     DVL_ERRORS,
     EARLIER_RATES,
     JERK,
@@ -21,12 +22,15 @@ from rtsas.navigation.micronav.state import (
     RATES,
     SIZE,
     SOUND_SPEED,
+    STAMP_ERROR,
     STEP,
     STEPS,
     SURGE_BIAS,
     VELOCITY,
+    WAVE,
     per_axis,
 )
+from rtsas.navigation.micronav.wave_pressure import CALM, WaveModel
 
 # The initial sigmas and the correlation times are tuning values.
 INITIAL_JERK_SIGMA_M_S3 = 2.0
@@ -87,11 +91,13 @@ class NavigationFilter:
         sigma[CALIBRATION] = 1
         sigma[MOUNTING] = mounting_sigma_rad
         self.covariance: Floats = np.diag(sigma**2)
+        self.waves = CALM
 
     def copy(self) -> "NavigationFilter":
         other = object.__new__(NavigationFilter)
         other.mean = self.mean.copy()
         other.covariance = self.covariance.copy()
+        other.waves = self.waves
         return other
 
     def begin_step(self) -> None:
@@ -113,11 +119,50 @@ class NavigationFilter:
             bias_rotations, displacement_from_rates @ self.mean[RATES]
         )
 
+        transition[WAVE, WAVE], wave_noise_m = self.waves.transition(dt_s)
+
         sigma = _PROCESS_SIGMA.copy()
         sigma[JERK] = jerk_sigma_m_s3
         process_noise = _IDENTITY * (sigma * sigma * (1 - decay * decay))
+        process_noise[WAVE.stop - 1, WAVE.stop - 1] = wave_noise_m**2
         self.mean = transition @ self.mean
         self.covariance = transition @ self.covariance @ transition.T + process_noise
+
+    def allow_stamp_error(self, sigma_s: float) -> None:
+        """Call after predicting to a ping's stamp. The state is that of the true time of transmission."""
+        if not (sigma_s or self.covariance[STAMP_ERROR, STAMP_ERROR]):
+            return
+        rate = np.zeros(SIZE)  # of the state with time
+        rate[: JERK.start] = self.mean[RATES]
+        rate[STEP] = self.mean[VELOCITY]
+        rate[STAMP_ERROR] = 1
+        transition = _IDENTITY.copy()
+        transition[:, STAMP_ERROR] -= rate  # takes out the earlier stamp's error
+        self.mean = transition @ self.mean
+        self.covariance = transition @ self.covariance @ transition.T + np.outer(rate, rate) * sigma_s**2
+
+    def doubt_speed(self, fraction: float, since_ping_s: float) -> None:
+        """Add one sigma of so much of the velocity, as an error that it has had since the earlier ping."""
+        error = np.zeros(SIZE)
+        error[VELOCITY] = error[EARLIER_RATES][:3] = fraction * self.mean[VELOCITY]
+        error[POSITION] = error[STEP] = error[VELOCITY] * since_ping_s
+        self.covariance = self.covariance + np.outer(error, error)
+
+    def doubt_attitude(self, sigmas: Floats) -> None:
+        """Let the attitude bias walk by (3,) of the sensor's sigmas, up to the variance that it started with."""
+        states = np.arange(SIZE)[ATTITUDE_BIAS]
+        self.covariance[states, states] += np.clip(1 - self.covariance[states, states], 0, sigmas**2)
+
+    def set_waves(self, waves: WaveModel, depth_share: float) -> None:
+        """If they are larger than was allowed for, so much of their pressure has already been taken for depth."""
+        extra_m2 = waves.sigma_m**2 - self.waves.sigma_m**2
+        self.waves = waves
+        if extra_m2 > 0:
+            error = np.zeros(SIZE)
+            error[DOWN] = depth_share
+            error[WAVE.start] = -1
+            self.covariance = self.covariance + np.outer(error, error) * extra_m2
+            self.covariance[WAVE.stop - 1, WAVE.stop - 1] += extra_m2
 
     def innovation_covariance(self, measurement: Measurement) -> Floats:
         return measurement.jacobian @ self.covariance @ measurement.jacobian.T + measurement.noise_covariance

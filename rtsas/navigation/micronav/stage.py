@@ -2,21 +2,27 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from statistics import fmean
 
 import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.config import MicronavConfig
-from rtsas.messages import Context, Delays, Estimate, InnovationCheck, Navigation
+from rtsas.echo_rotation import pooled_rotation, sensor_rotation_rad
+from rtsas.integrity.monitor import MonitorState, NavigationMonitor
+from rtsas.messages import Context, Delays, Estimate, Finding, InnovationCheck, Navigation
 from rtsas.navigation.micronav import slant_plane
-from rtsas.navigation.micronav.aiding import Aiding, AidingState, PredictionStep, dead_reckon
+from rtsas.navigation.micronav.aiding import Aiding, AidingState, dead_reckon
 from rtsas.navigation.micronav.attitude_errors import error_rotation_vectors
+from rtsas.navigation.micronav.attitude_fusion import AttitudeFusion
 from rtsas.navigation.micronav.echo_update import EchoUpdate, update_from_echoes
+from rtsas.navigation.micronav.gates import PredictionStep
 from rtsas.navigation.micronav.kalman import INITIAL_JERK_SIGMA_M_S3, NavigationFilter
 from rtsas.navigation.micronav.manoeuvre import MAX_JERK_M_S3
 from rtsas.navigation.micronav.outputs import body_velocity, dpca_yaw, floor_points, smoothed_step
+from rtsas.navigation.micronav.stamp_jitter import StampJitter
 from rtsas.navigation.micronav.state import (
     ACCELERATION,
     DVL_ERRORS,
@@ -51,6 +57,8 @@ class MicronavState:
     track_s: float
     sides: tuple[float, ...]
     aiding: AidingState
+    attitude_correction_rad: Floats
+    monitor: MonitorState
 
 
 class Micronav(Stage):
@@ -63,7 +71,10 @@ class Micronav(Stage):
         self._jerk_m_s3 = config.jerk_m_s3  # process noise
         self._kalman = NavigationFilter(np.radians(config.mounting_sigma_deg))
         self._aiding = Aiding()
-        self._pings: deque[Context] = deque(maxlen=STEPS_KEPT)  # latest first
+        self._stamps = StampJitter()
+        self._attitude = AttitudeFusion()
+        self._monitor = NavigationMonitor()
+        self._pings: deque[Context] = deque(maxlen=STEPS_KEPT)  # latest first, with their attitude corrected
         self._last_update = EchoUpdate(self._kalman)
         self._inconsistency_count = 0.0
         self._sides: set[float] = set()  # that have given delays
@@ -82,6 +93,8 @@ class Micronav(Stage):
             track_s=self._track_s,
             sides=tuple(self._sides),
             aiding=self._aiding.state(),
+            attitude_correction_rad=self._attitude.correction_rad,
+            monitor=self._monitor.state(),
         )
 
     def resume(self, state: MicronavState) -> None:
@@ -94,6 +107,11 @@ class Micronav(Stage):
         self._track_s = state.track_s
         self._pings.appendleft(state.last)
         self._aiding.resume(state.aiding)
+        self._attitude.correction_rad = state.attitude_correction_rad
+        self._monitor.resume(state.monitor)
+
+    def findings(self) -> tuple[Finding, ...]:
+        return self._monitor.recent
 
     def process(self, message: Delays) -> list[Navigation]:
         context = message.context
@@ -102,11 +120,18 @@ class Micronav(Stage):
             self._track_s = context.time_s
         elif context.number <= last.number:
             self._pings.clear()  # their steps' numbers would be taken for the new pings'
-        checks = self._predict_to_ping(last, context)
         if self._use_slant_plane:
             message = slant_plane.one_array(message)
+        earlier = message.earlier
+        follows = bool(last and earlier and (earlier.number, earlier.time_s) == (last.number, last.time_s))
+        sensed = message if follows else replace(message, earlier=None, heads=())
+        stamp_sigma_s = self._stamp_sigma_s(sensed)
+        context = self._with_corrected_attitude(sensed, last, stamp_sigma_s)
+        message = replace(message, context=context)
+        checks = self._predict_to_ping(last, context)
+        self._allow_timing_and_attitude_errors(context, stamp_sigma_s)
         update = EchoUpdate(self._kalman)
-        if last and message.earlier and (message.earlier.number, message.earlier.time_s) == (last.number, last.time_s):
+        if last and follows:
             self._period_s = context.time_s - last.time_s
             update = self._fuse_echoes(message, last)
         self._kalman = update.posterior
@@ -115,7 +140,35 @@ class Micronav(Stage):
             self._inflate_process_noise()
         self._check_side_consistency(message, update)
         self._pings.appendleft(context)
-        return [self._navigation(message, [*checks, *update.checks], update)]
+        self._aiding.depth.end_step(self._kalman)
+        navigation = self._navigation(sensed, context, [*checks, *update.checks], update)
+        return [self._monitor.checked(sensed, navigation)]
+
+    def _stamp_sigma_s(self, message: Delays) -> float:
+        surges_m = [delays.surge.distance_m for delays in message.heads if delays.surge]
+        surge_m = fmean(surges_m) if surges_m else math.nan
+        interval_s = message.context.time_s - message.earlier.time_s if message.earlier else math.nan
+        return self._stamps.sigma_s(interval_s, surge_m, surge_m / interval_s)
+
+    def _with_corrected_attitude(self, message: Delays, last: Context | None, stamp_sigma_s: float) -> Context:
+        context = message.context
+        attitude = context.attitude
+        if stamp_sigma_s:  # the attitude is that of the wrong moment
+            rate_rad_s = (attitude.angles_rad[-1] - attitude.angles_rad[0]) / attitude.offset_s[-1]
+            attitude = replace(attitude, jitter_rad=np.hypot(attitude.jitter_rad, stamp_sigma_s * rate_rad_s))
+        rotation_rad = sensor_rotation_rad(message.earlier or context, context)
+        echoes = pooled_rotation(() if self._use_slant_plane else message.heads)
+        self._attitude.add(context.time_s - last.time_s if last else 0.0, attitude, rotation_rad, echoes)
+        correction_rad = self._attitude.correction_rad
+        dvl_angles_rad = context.dvl_angles_rad + correction_rad
+        return replace(context, attitude=attitude.corrected(correction_rad), dvl_angles_rad=dvl_angles_rad)
+
+    def _allow_timing_and_attitude_errors(self, context: Context, stamp_sigma_s: float) -> None:
+        if self._stamps.overlooked_s:
+            self._kalman.doubt_speed(2**0.5 * self._stamps.overlooked_s / self._period_s, self._period_s)
+        self._kalman.allow_stamp_error(stamp_sigma_s)
+        if self._attitude.wander_rad.any():
+            self._kalman.doubt_attitude(self._attitude.wander_rad / np.maximum(context.attitude.sigma_rad, 1e-12))
 
     @property
     def _two_sided(self) -> bool:
@@ -204,8 +257,10 @@ class Micronav(Stage):
             kalman.reinitialise(np.zeros(3), 0.0)
         return checks[-_MAX_CHECKS:]
 
-    def _navigation(self, message: Delays, checks: list[InnovationCheck], update: EchoUpdate) -> Navigation:
-        context = message.context
+    def _navigation(
+        self, message: Delays, context: Context, checks: list[InnovationCheck], update: EchoUpdate
+    ) -> Navigation:
+        """`message` has the sensor's own attitude, and `context` the corrected one."""
         kalman = self._kalman
         mean = kalman.mean
         sigma = np.sqrt(np.abs(kalman.covariance.diagonal()))
@@ -237,8 +292,9 @@ class Micronav(Stage):
             mounting_rad=estimate(MOUNTING) if self._two_sided else None,
             sound_speed_error_m_s=estimate(SOUND_SPEED, context.sound_speed.sigma_m_s),
             verdicts=tuple(checks),
-            origin_deg=self._aiding.origin_deg,
+            origin_deg=self._aiding.position.origin_deg,
             track_s=self._track_s,
+            attitude_correction_rad=self._attitude.correction_rad,
         )
 
 

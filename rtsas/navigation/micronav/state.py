@@ -12,6 +12,8 @@ from rtsas.kernels.typed import Floats2D, typed_kernel
 STEPS_KEPT = 4  # the lag of the smoother, in pings
 
 POSITION = slice(0, 3)
+HORIZONTAL = slice(0, 2)
+DOWN = slice(2, 3)
 VELOCITY = slice(3, 6)
 ACCELERATION = slice(6, 9)
 JERK = slice(9, 12)
@@ -21,8 +23,10 @@ STEP = slice(21, 24)  # the displacement since the earlier ping
 STEPS = slice(21, 21 + 3 * STEPS_KEPT)  # latest first
 DVL_ERRORS = slice(STEPS.stop, STEPS.stop + 3)  # scale, and misalignment in pitch and yaw
 ATTITUDE_BIAS = slice(DVL_ERRORS.stop, DVL_ERRORS.stop + 3)  # roll, pitch, heading, in the sensor's sigmas
+WAVE = slice(ATTITUDE_BIAS.stop, ATTITUDE_BIAS.stop + 2)  # the waves' pressure on the depth gauge, and its quadrature
+STAMP_ERROR = WAVE.stop  # the time of transmission, less the ping's stamp
 # Errors in the echoes' measurement model, which is linearised about zero for these.
-MOUNTING = slice(ATTITUDE_BIAS.stop, ATTITUDE_BIAS.stop + 3)  # roll, pitch, yaw: starboard side against port
+MOUNTING = slice(STAMP_ERROR + 1, STAMP_ERROR + 4)  # roll, pitch, yaw: starboard side against port
 SOUND_SPEED = slice(MOUNTING.stop, MOUNTING.stop + 1)  # in the stated sigmas
 SURGE_BIAS = slice(SOUND_SPEED.stop, SOUND_SPEED.stop + 2)  # constant and transient, in units of `Surge.bias_m`
 CALIBRATION = slice(MOUNTING.start, SURGE_BIAS.stop)

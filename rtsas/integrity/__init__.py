@@ -1,0 +1,1 @@
+"""The integrity monitor: it compares what is measured twice, and says where the two disagree."""

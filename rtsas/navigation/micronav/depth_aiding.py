@@ -1,0 +1,109 @@
+"""Aiding by the depth gauge, which also feels the waves, and may jump or stick."""
+
+import math
+
+import numpy as np
+
+from rtsas.geometry import taylor_terms
+from rtsas.messages import Depth, InnovationCheck
+from rtsas.navigation.micronav.gates import (
+    NIS_GATES,
+    InnovationGate,
+    JumpVote,
+    PositionSample,
+    PredictionStep,
+    forget_position,
+    position_measurement,
+)
+from rtsas.navigation.micronav.kalman import Measurement, NavigationFilter
+from rtsas.navigation.micronav.state import DOWN, RATES, STEP, WAVE
+from rtsas.navigation.micronav.wave_pressure import WaveEstimator
+
+# These are empirical.
+_MIN_JUMP_M = 0.1
+_MAX_WAVE_RATE_M_S = 0.7  # a reading that leaves the filter faster than this has jumped
+_JUMP_SIGMAS = 6.0
+_LONGEST_JUMP_S = 60.0  # after which a gauge that still moves takes over
+_MAX_SPACING_S = 2.0
+_SETTLING_S = 3.0  # waves found later than this have had less and less part in the depth
+
+_STEP_DOWN = STEP.stop - 1
+
+
+class DepthAiding:
+    def __init__(self) -> None:
+        self.gate = InnovationGate("depth")
+        self.vote = JumpVote()
+        self._waves = WaveEstimator()
+        self._heave_m = 0.0  # the sum of the steps up to the earlier ping
+        self._heave_variance_m2 = 0.0  # of those since the wave estimator's last reading
+        self._last_reading_m = math.nan
+        self._stuck = False  # at one reading, ever since it jumped
+
+    def end_step(self, kalman: NavigationFilter) -> None:
+        """Call when a ping's step is final."""
+        self._heave_m += kalman.mean[_STEP_DOWN]
+        self._heave_variance_m2 += abs(kalman.covariance[_STEP_DOWN, _STEP_DOWN])
+
+    def rejects(self, kalman: NavigationFilter, depth: Depth, step: PredictionStep) -> bool:
+        """Whether any of the step's readings would fail the gate."""
+        measurements = (_measurement(kalman, _sample(depth, n, step), step) for n in step.samples(depth.time_s))
+        return self.gate.initialised and any(kalman.nis(each) > NIS_GATES[1] for each in measurements)
+
+    def fuse(self, kalman: NavigationFilter, depth: Depth, step: PredictionStep) -> list[InnovationCheck]:
+        indices = step.samples(depth.time_s)
+        return [self._fuse_one(kalman, depth, n, step, watch_waves=n == indices[-1]) for n in indices]
+
+    def _fuse_one(
+        self, kalman: NavigationFilter, depth: Depth, n: int, step: PredictionStep, watch_waves: bool
+    ) -> InnovationCheck:
+        sample = _sample(depth, n, step)
+        time_s = float(depth.time_s[n])
+        reading_m = float(depth.depth_m[n])
+        measurement = _measurement(kalman, sample, step)
+        limit_m = self._jump_limit_m(kalman, measurement, time_s)
+        jumped = self.gate.initialised and abs(measurement.innovation[0]) > limit_m
+        if jumped:
+            self._stuck = not self.vote.dissents or (self._stuck and reading_m == self._last_reading_m)
+            self.vote.dissent(time_s, measurement.innovation, limit_m)
+            # Exactly zero is what a gauge sends when it has no reading.
+            takes_over = reading_m != 0 and self.vote.outvoted(math.inf if self._stuck else _LONGEST_JUMP_S)
+        else:
+            self.vote.agree(time_s)
+            takes_over = self.gate.timed_out or not self.gate.initialised
+        self._last_reading_m = reading_m
+        if jumped and takes_over:
+            self.vote.take_over()
+            self._waves.restart()
+        elif not jumped and reading_m == 0:
+            self.vote.support_s = 0.0
+        if watch_waves and not jumped and step.sonar_aided:
+            self._watch_waves(kalman, sample, time_s)
+        if takes_over:
+            forget_position(kalman, sample)
+        return self.gate.fuse(kalman, measurement, refuse=jumped and not takes_over)
+
+    def _jump_limit_m(self, kalman: NavigationFilter, measurement: Measurement, time_s: float) -> float:
+        """The innovation that neither noise nor waves could give so soon after the last reading."""
+        spacing_s = min(abs(time_s - self.vote.time_s), _MAX_SPACING_S)
+        sigma_m = math.sqrt(abs(kalman.innovation_covariance(measurement).item()))
+        return _MIN_JUMP_M + _MAX_WAVE_RATE_M_S * spacing_s + _JUMP_SIGMAS * sigma_m
+
+    def _watch_waves(self, kalman: NavigationFilter, sample: PositionSample, time_s: float) -> None:
+        since_ping_m = kalman.mean[_STEP_DOWN] + kalman.mean[RATES][2::3] @ taylor_terms(sample.offset_s)[1:]
+        sigma_m = math.sqrt(sample.sigma_m**2 + abs(kalman.covariance[_STEP_DOWN, _STEP_DOWN]) + 1e-8)
+        residual_m = sample.position_m[0] - self._heave_m - since_ping_m
+        self._waves.add(time_s, float(residual_m), sigma_m, math.sqrt(self._heave_variance_m2))
+        self._heave_variance_m2 = 0.0
+        kalman.set_waves(self._waves.model, _SETTLING_S / max(self.vote.support_s, _SETTLING_S))
+
+
+def _sample(depth: Depth, n: int, step: PredictionStep) -> PositionSample:
+    return PositionSample(depth.time_s[n] - step.time_s, DOWN, depth.depth_m[n : n + 1], depth.sigma_m)
+
+
+def _measurement(kalman: NavigationFilter, sample: PositionSample, step: PredictionStep) -> Measurement:
+    jacobian, innovation, noise = position_measurement(kalman, sample, step.jerk_m_s3)
+    phase_rad = 2 * np.pi * sample.offset_s / kalman.waves.period_s
+    jacobian[0, WAVE] = math.cos(phase_rad), math.sin(phase_rad)
+    return Measurement(jacobian, innovation - jacobian[:, WAVE] @ kalman.mean[WAVE], noise)
