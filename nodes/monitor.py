@@ -75,6 +75,8 @@ class Monitor(Worker):
         yield family(gauge, "up", "Whether the node is heard", [], {(name,): name in alive for name in self._nodes})
         alarms = {(name, alarm): 1.0 for name, status in alive.items() for alarm in status.alarms}
         yield family(gauge, "alarm", "What is wrong now", ["alarm"], alarms)
+        findings = {(name, each.kind, each.subject): 1.0 for name, status in alive.items() for each in status.findings}
+        yield family(gauge, "integrity_finding", "Open, or closed in the last minute", ["kind", "subject"], findings)
         for kind, table in ((gauge, _GAUGES), (counter, _COUNTERS)):
             for field, (name, meaning) in table.items():
                 yield family(kind, name, meaning, [], {(node,): getattr(each, field) for node, each in alive.items()})

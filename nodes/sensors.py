@@ -34,7 +34,7 @@ class Sensors(PortWorker):
     def __init__(self, config: Config) -> None:
         super().__init__()
         self.calendar = Calendar(time.monotonic)
-        self._reference = ReferencePoint()
+        self._reference = ReferencePoint(config.installation)
         self._givers: dict[str, tuple[str, float]] = {}  # of each quantity: the port, and when it last gave it
         inputs = {f"input[{n}]": each for n, each in enumerate(config.input, 1)}
         self._heard_s = dict.fromkeys(inputs, time.monotonic())

@@ -10,6 +10,7 @@ from rtsas.bus.worker import Worker
 from rtsas.chain import build_stage
 from rtsas.config import Config
 from rtsas.ingest.stage import Ingest
+from rtsas.messages import Finding
 from rtsas.names import PER_PING_STAGES
 from rtsas.node_table import STAGES
 from rtsas.topics import OUTPUT_OF
@@ -80,6 +81,9 @@ class StageWorker(Worker):
 
     def alarms(self) -> Sequence[str]:
         return self._stage.alarms()
+
+    def findings(self) -> Sequence[Finding]:
+        return self._stage.findings()
 
     def end_survey(self, end: End) -> None:
         self.done = self._once

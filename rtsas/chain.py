@@ -14,7 +14,7 @@ from rtsas.topics import DATA_TOPICS, OUTPUT_OF, TOPICS, input_topic
 
 def build_stage(name: str, config: Config) -> Stage:
     spec = STAGES[name]
-    return resolve_name(spec.code)(getattr(config, spec.settings_table))
+    return resolve_name(spec.code)(*(getattr(config, table) for table in spec.settings_tables))
 
 
 def _with_upstream(last: Iterable[str]) -> list[str]:

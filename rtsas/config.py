@@ -10,6 +10,7 @@ from typing import Any
 
 from rtsas.addresses import ipv4, is_loopback, parse_address
 from rtsas.errors import InputError, naming
+from rtsas.installation import Installation
 from rtsas.names import NODES, OWN, PER_PING_STAGES
 from rtsas.node_table import NODE_TABLE, NodeSpec
 from rtsas.settings import (
@@ -212,6 +213,7 @@ class Config:
     monitor: MonitorConfig = table(MonitorConfig)
     downlink: DownlinkConfig = table(DownlinkConfig)
     modem: ModemConfig = table(ModemConfig)
+    installation: Installation = table(Installation)
     ingest: IngestConfig = table(IngestConfig)
     matched_filter: MatchedFilterConfig = table(MatchedFilterConfig)
     delay: DelayConfig = table(DelayConfig)
@@ -228,7 +230,7 @@ class Config:
 
     def settings_of(self, stages: Iterable[str]) -> dict[str, dict[str, Any]]:
         """By the name of each one's table."""
-        names = (NODE_TABLE[stage].settings_table for stage in stages)
+        names = (name for stage in stages for name in NODE_TABLE[stage].settings_tables)
         return {name: asdict(getattr(self, name)) for name in names}
 
     @property
@@ -267,7 +269,15 @@ def load_config(file: Path | None) -> Config:
         config = replace(config, bus=replace(config.bus, own_nodes=config.own_nodes))
         _check_bus(config.bus)
         _check_ports(config)
+        _check_installation(config.installation)
     return config
+
+
+def _check_installation(installation: Installation) -> None:
+    names = [each.name for each in installation.head]
+    for n, name in enumerate(names, 1):
+        if (first := names.index(name) + 1) < n:
+            raise InputError(f"installation.head[{n}].name is the same as installation.head[{first}].name")
 
 
 def _check_bus(bus: BusConfig) -> None:

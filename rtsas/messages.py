@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtsas.arrays import Complexes, Flags, Floats, Floats32, Ints, Samples
+from rtsas.installation import AS_DRAWN, Installation
 from rtsas.sonar import Head
 
 # What the vehicle sends. Each sensor message holds K >= 1 samples. The default sigmas are ordinary survey sensors'.
@@ -137,6 +138,7 @@ class Ping:
     context: Context
     heads: tuple[Echoes, ...]
     corrections: Floats  # (4,) those already made: mounting roll, pitch and yaw in degrees, and sound speed
+    installation: Installation = AS_DRAWN  # the model that has been applied
 
     @property
     def raw(self) -> RawPing:

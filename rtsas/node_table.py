@@ -29,11 +29,12 @@ class NodeSpec:
     enabled_by: tuple[str, ...] = ()  # settings, any of which gives it work. With none, it always runs
     background: bool = False  # a stage that works in spare time, and does not answer each ping
     niceness: int = 0  # when the cores are short, the nicest node gives way first
+    more_tables: tuple[str, ...] = ()  # of settings, after the one that has its name
 
     @property
-    def settings_table(self) -> str:
-        """The field of `Config` that a stage is built with."""
-        return self.name.replace("-", "_")
+    def settings_tables(self) -> tuple[str, ...]:
+        """The fields of `Config` that a stage is built with."""
+        return self.name.replace("-", "_"), *self.more_tables
 
 
 #: In the order in which data flows. A stage comes after every stage whose topic it takes.
@@ -46,6 +47,7 @@ _ROWS = (
         "rtsas.ingest.stage:Ingest",
         inputs=("raw", "sensors"),
         output=OutputSpec("pings", "Ping", 16, 48 * MIB),
+        more_tables=("installation",),
     ),
     NodeSpec(
         "matched-filter",

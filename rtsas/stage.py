@@ -52,7 +52,7 @@ class Stage(ABC):
         return ()
 
     def findings(self) -> Sequence[Finding]:
-        """Those of its integrity checks that are open."""
+        """Those of its integrity checks that are open, or closed a short while ago."""
         return ()
 
     def state(self) -> Any:

@@ -10,15 +10,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import tomli_w
 
 from rtsas.bus.sockets import Bus
 from rtsas.bus.status import HEARTBEAT_S, Status
 from rtsas.bus.watch import StatusWatcher
 from rtsas.config import Config, load_config
 from rtsas.errors import InputError, RunError
+from rtsas.formats.config_text import changed_settings
 from rtsas.formats.sources import counted, open_source
 from rtsas.messages import Input
 from rtsas.names import BACKGROUND_STAGES
@@ -84,7 +85,8 @@ def run(request: CapacityRequest, reporter: Reporter) -> int:
 
 def trial_settings(config: Config) -> str:
     """Its processing, with a bus, folders and loopback ports of the trial's own."""
-    tables: dict[str, dict[str, Any]] = config.settings_of(STAGES) | {
+    tables = {name: changed_settings(getattr(config, name)) for name in config.settings_of(STAGES)}
+    tables |= {
         "bus": {"directory": "bus", "max_age_s": config.bus.max_age_s, "watchdog_s": config.bus.watchdog_s},
         "output": {"directory": "results"},
     }
@@ -95,8 +97,7 @@ def trial_settings(config: Config) -> str:
     if "downlink" in config.nodes:
         address = f"tcp-listen://127.0.0.1:{free_port(socket.SOCK_STREAM)}"
         tables["downlink"] = {"address": address, "budget_kbit_s": config.downlink.budget_kbit_s}
-    values = ((f"{name}.{key}", value) for name, table in tables.items() for key, value in table.items() if value != "")
-    return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in values)
+    return tomli_w.dumps(tables)
 
 
 def _simulated(preset: str, seconds: float, folder: Path, reporter: Reporter) -> Path:

@@ -93,6 +93,7 @@ class Accounts:
             alarms=(*self._worker.alarms(), *dropping),
             disk_room_bytes=self._worker.disk_room_bytes,
             cpu_s=time.process_time(),
+            findings=tuple(self._worker.findings()),
         )
 
 

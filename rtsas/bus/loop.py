@@ -281,7 +281,8 @@ class Loop:
         status = self._status()
         notify(ALIVE, "STATUS=" + "; ".join([f"{status.pings_out} pings, {status.rate_hz:.1f} Hz", *status.alarms]))
         self._troubles.counts(_worded(status))
-        self._troubles.alarms([*self._worker.alarms(), *filter(None, [self._unsaved])])
+        findings = [f"integrity: {each.kind}: {each.message}" for each in status.findings]
+        self._troubles.alarms([*self._worker.alarms(), *findings, *filter(None, [self._unsaved])])
         self._save()
         for publisher in filter(None, (self._publisher, self._ingress)):
             publisher.subscribers()

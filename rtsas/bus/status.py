@@ -8,6 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from rtsas.messages import Finding
+
 STATUS_TOPIC = "status"
 HEARTBEAT_S = 0.25
 STALE_S = 2.0  # a node that has been silent for longer is down
@@ -40,6 +42,7 @@ class Status:
     alarms: tuple[str, ...] = ()
     disk_room_bytes: int = -1  # that it may still write; -1 for a node that writes nothing, or cannot tell
     cpu_s: float = 0.0  # of all its threads, since it started
+    findings: tuple[Finding, ...] = ()  # of the integrity monitor: open, or closed within the last minute of pings
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any
 from rtsas.bus.logs import log
 from rtsas.bus.status import End, Status
 from rtsas.bus.wire import Envelope
+from rtsas.messages import Finding
 
 Feed = Callable[[Any], None]
 
@@ -80,6 +81,10 @@ class Worker:
 
     def alarms(self) -> Sequence[str]:
         """What is wrong now. The words stay the same for as long as the trouble does."""
+        return ()
+
+    def findings(self) -> Sequence[Finding]:
+        """As `Status.findings`."""
         return ()
 
     def end_survey(self, end: End) -> None:

@@ -11,6 +11,8 @@ from rtsas.formats.navigation_table import read_navigation
 from rtsas.products.source import SurveyInputs
 from rtsas.water.casts import cast_path, read_cast
 
+_ADDED_SETTINGS = ("matched_filter", "remove_tones"), ("matched_filter", "blank_impulses")
+
 
 @dataclass(frozen=True)
 class SharedInputs:
@@ -30,10 +32,22 @@ def shared_inputs(given: SurveyInputs) -> SharedInputs:
         read_cast(cast, given.cast)
     if given.navigation_csv:
         read_navigation(given.navigation_csv)
-    tables = config.processing | {"ingest": asdict(config.ingest) | {"cast": cast and cast.name}}
+    tables = _keyed_settings(config) | {"ingest": asdict(config.ingest) | {"cast": cast and cast.name}}
     # With no configuration a recording has its own settings, so that differs from a file of the defaults.
     fingerprint = [bool(given.config), tables, content_hash(given.navigation_csv), content_hash(cast), given.cast]
     return SharedInputs(config, inputs, stamps, fingerprint)
+
+
+def _keyed_settings(config: Config) -> dict[str, dict[str, Any]]:
+    """A setting that release 1.0 lacked counts only once it is changed, so lines that 1.0 finished stay finished."""
+    tables = config.processing
+    defaults = Config().processing
+    for table, name in _ADDED_SETTINGS:
+        if tables[table][name] == defaults[table][name]:
+            del tables[table][name]
+    if tables["installation"] == defaults["installation"]:
+        del tables["installation"]
+    return tables
 
 
 def content_hash(path: Path | None) -> str | None:

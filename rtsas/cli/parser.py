@@ -21,6 +21,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[ArgumentParser], None], str]] = {
     "tomography": ("cli.tomography", multipass.tomography, "form a volume of a contact from passes round it"),
     "export": ("cli.export", offline.export, "write results as grids, point clouds and survey formats"),
     "sound-speed": ("cli.sound_speed", offline.sound_speed, "print a sound-speed cast as a clean profile"),
+    "doctor": ("cli.doctor", offline.doctor, "find mistakes of wiring, sign and clock, and print what mends them"),
     "calibrate": ("cli.calibrate", offline.calibrate, "find the sides' misalignment and the sound speed's error"),
     "simulate": ("sim.simulate:SimulateRequest", simulated.simulate, "write a synthetic survey and its truth"),
     "hil": ("sim.hil.command:HilRequest", simulated.hil, "run a scenario against a chain, with a pass or a fail"),

@@ -12,6 +12,7 @@ from rtsas.bus.status import STALE_S, Status
 from rtsas.bus.watch import StatusWatcher
 from rtsas.config import load_config
 from rtsas.errors import printable
+from rtsas.formats.findings import as_json, finding_line
 from rtsas.reporter import Reporter
 
 HEALTHY = 0
@@ -32,7 +33,7 @@ def main(args: argparse.Namespace, reporter: Reporter) -> int:
         print("\n".join(map(printable, _lines(config.nodes, heard))))
     if any(name not in heard or not heard[name].ready for name in config.nodes):
         return DOWN
-    return TROUBLED if any(status.alarms for status in heard.values()) else HEALTHY
+    return TROUBLED if any(status.alarms or status.findings for status in heard.values()) else HEALTHY
 
 
 async def _gather(watcher: StatusWatcher, wait_s: float) -> dict[str, Status]:
@@ -53,6 +54,7 @@ def _lines(nodes: Sequence[str], heard: dict[str, Status]) -> list[str]:
         lines.append("The last survey has ended, and its counts are in its summary.json. These are for the next.")
     for name, status in ((name, heard[name]) for name in nodes if name in heard):
         lines += [f"ALARM {name}: {alarm}" for alarm in status.alarms]
+        lines += [f"ALARM {name}: {finding_line(as_json(finding))}" for finding in status.findings]
         for kind in ("dropped", "rejected", "mended"):
             lines += [f"{name} {kind} {count}: {cause}" for cause, count in getattr(status, kind).items()]
     return lines
@@ -61,7 +63,8 @@ def _lines(nodes: Sequence[str], heard: dict[str, Status]) -> list[str]:
 def _cells(status: Status | None) -> list[str]:
     if status is None:
         return ["DOWN"]
-    state = "waiting" if not status.ready else "ALARM" if status.alarms else "running" if status.rate_hz else "ready"
+    troubled = status.alarms or status.findings
+    state = "waiting" if not status.ready else "ALARM" if troubled else "running" if status.rate_hz else "ready"
     return [
         state,
         *map(str, (status.pings_in, status.pings_out, sum(status.dropped.values()))),

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtsas.export.job import ExportJob
 from rtsas.export.tally import Tally
-from rtsas.formats.results import SIDESCAN, losses
+from rtsas.formats.results import SIDESCAN, warnings_of
 from rtsas.formats.sidescan import read_lines
 
 _COASTING_SHARE = 0.05
@@ -15,7 +15,7 @@ _PROFILE_OFF_M_S = 2.0
 def cautions(job: ExportJob, tally: Tally) -> list[str]:
     summary = job.stored.summary
     pings = job.stored.pings
-    found = [f"{loss}." for loss in losses(summary)]
+    found = [f"{warning}." for warning in warnings_of(summary)]
     if not summary["complete"]:
         found.insert(0, "The run was stopped before the end of its survey.")
     if missing := int(job.stored.last["ping"]) - int(job.stored.first["ping"]) + 1 - pings:
@@ -37,7 +37,9 @@ def cautions(job: ExportJob, tally: Tally) -> list[str]:
     elif not job.options.tide:
         found.append("No tide was given. Depths are below the sea surface, not chart datum.")
     if failed := tally.orders["none"]:
-        found.append(f"{failed} soundings are too uncertain for any IHO order.")
+        doubted = any(each["withholds_order"] for each in summary.get("integrity", ()))
+        why = "in doubt, or too uncertain, and have no" if doubted else "too uncertain for any"
+        found.append(f"{failed} soundings are {why} IHO order.")
     return found + _profile_cautions(job, tally)
 
 

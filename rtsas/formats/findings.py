@@ -32,7 +32,7 @@ def as_json(finding: Finding) -> dict[str, Any]:
 def finding_line(finding: dict[str, Any]) -> str:
     """For standard error and for reports, from `as_json`."""
     flags = ("withholds_velocity", "velocity"), ("withholds_order", "IHO order")
-    withheld = " and ".join(name for key, name in flags if finding.get(key))
+    withheld = " and ".join(name for key, name in flags if finding[key])
     where = f"integrity: {finding['kind']}, pings {finding['first_ping']} to {finding['last_ping']}"
     return f"{where}{f', {withheld} withheld' if withheld else ''}: {finding['message']}"
 

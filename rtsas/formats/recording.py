@@ -101,11 +101,11 @@ def _navigation_fields(navigation: Navigation) -> dict[str, Any]:
     }
 
 
-def _schema(value: Any) -> dict[str, Any]:
+def _schema(value: Any, name: str = "") -> dict[str, Any]:
     if isinstance(value, dict):
-        return {"type": "object", "properties": {name: _schema(each) for name, each in value.items()}}
+        return {"type": "object", "properties": {key: _schema(each, key) for key, each in value.items()}}
     if isinstance(value, tuple):
-        return {"type": "array", "items": {"type": "string"}}
+        return {"type": "array", "items": {"type": "object" if name == "findings" else "string"}}
     return {"type": "boolean" if isinstance(value, bool) else "string" if isinstance(value, str) else "number"}
 
 

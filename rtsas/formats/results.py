@@ -304,5 +304,5 @@ def losses(summary: dict[str, Any]) -> list[str]:
 
 
 def warnings_of(summary: dict[str, Any]) -> list[str]:
-    """A line for each loss, and then for each finding of the integrity monitor."""
-    return [*losses(summary), *map(finding_line, summary.get("integrity", ()))]
+    """A line for each finding of the integrity monitor, and then for each loss."""
+    return [*map(finding_line, summary.get("integrity", ())), *losses(summary)]

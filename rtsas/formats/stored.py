@@ -12,6 +12,7 @@ import numpy as np
 from rtsas.arrays import Floats, Ints, Samples
 from rtsas.errors import InputError, naming
 from rtsas.formats import results
+from rtsas.formats.findings import finding_line
 from rtsas.formats.versions import own_json
 
 _PINGS_AT_ONCE = 64
@@ -101,6 +102,8 @@ def _summary(folder: Path) -> dict[str, Any]:
             summary[key]
         for key in ("origin_latitude_deg", "origin_longitude_deg"):
             float(summary[key] or 0)
+        for finding in summary.get("integrity", ()):  # which release 1.0 did not write
+            finding_line(finding)
         float(summary["settings"]["bathymetry"]["spacing_m"])
     return summary
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtsas.arrays import Floats, interpolate_columns
 from rtsas.errors import InputError
-from rtsas.geodesy import wrapped
+from rtsas.geodesy import local_m, wrapped
 from rtsas.ingest.attitude import MAX_ATTITUDE_GAP_S, attitude_track
 from rtsas.ingest.checks import LOOK_AHEAD_S, MAX_SIGMA
 from rtsas.ingest.history import SensorHistory
@@ -20,6 +20,8 @@ _MAX_ANGLE_RAD = 1e4  # a heading may count whole turns
 _MAX_DEGREES = [90.0, 360.0]  # latitude and longitude
 _MAX_METRES = [1e8, 1e8]
 
+_WILD_M = 10.0
+_MAX_VEHICLE_SPEED_M_S = 10.0
 _MAX_LATENCY_S = 30.0  # by which a sample may come late
 _MAX_DVL_SAMPLES = 1000  # that one ping carries
 _MAX_OTHER_SAMPLES = 200
@@ -47,6 +49,8 @@ class SensorStore:
         }
         self._attitude_sigma_rad: Floats = np.zeros(3)
         self._heading_jitter_rad = 0.0
+        #: (3,) of attitude samples that were smoothed before they came, so that their noise no longer shows.
+        self.smoothed_jitter_rad: Floats = np.zeros(3)
         self._dvl_sigma_m_s = Dvl.sigma_m_s
         self._depth_sigma_m = Depth.sigma_m
         self._position_geographic = False
@@ -122,7 +126,8 @@ class SensorStore:
             near_s, _ = self.attitude.between(end_s - LOOK_AHEAD_S, end_s + LOOK_AHEAD_S)
             unsynchronised = self.attitude.added and not len(near_s)
             raise InputError("no attitude on the pings' clock" if unsynchronised else "no attitude")
-        return replace(track, jitter_rad=np.hypot(track.jitter_rad, [0, 0, self._heading_jitter_rad]))
+        jitter_rad = np.hypot(track.jitter_rad, [0, 0, self._heading_jitter_rad])
+        return replace(track, jitter_rad=np.maximum(jitter_rad, self.smoothed_jitter_rad))
 
     def check_clocks(self, since_s: float, until_s: float) -> None:
         """Samples that came since the last ping should be stamped near then. GPS time, for one, is 18 s from UTC."""
@@ -191,6 +196,8 @@ class SensorStore:
         known_s, known = self._position.between(time_s - 2 * _FRESH_S, end_s)
         if not len(known_s):
             return None
+        if self._first_ping_s == time_s:
+            known_s, known = _without_wild(known_s, known, self._position_geographic)
         last = min(max(int(np.searchsorted(known_s, time_s)), 1), len(known_s) - 1)
         coordinates = known[last].copy()
         if last:
@@ -199,6 +206,14 @@ class SensorStore:
             coordinates += change * (time_s - known_s[last]) / (known_s[last] - known_s[last - 1])
         coordinates = wrapped(coordinates) if self._position_geographic else coordinates
         return Position(np.array([time_s]), coordinates[None], self._position_geographic)
+
+
+def _without_wild(time_s: Floats, coordinates: Floats, geographic: bool) -> tuple[Floats, Floats]:
+    """Those of (K, 2) positions that a vehicle could reach from their median, if they are most of them."""
+    level_m = local_m(coordinates, coordinates[0]) if geographic else coordinates
+    distance_m = np.linalg.norm(level_m - np.median(level_m, axis=0), axis=1)
+    reachable = distance_m < _WILD_M + _MAX_VEHICLE_SPEED_M_S * np.ptp(time_s) / 2
+    return (time_s[reachable], coordinates[reachable]) if reachable.mean() > 0.5 else (time_s, coordinates)
 
 
 def _coordinates(message: Position | Fix) -> Floats:

@@ -11,6 +11,7 @@ _MIN_JUMP_M = 0.2
 _MIN_READINGS = 3  # in a row
 _DROWNED_M = 0.3  # a sonar that hears the seafloor is at least about this far under, or not this far out
 _SIGMAS = 4.0
+_MIN_WAIT_S = 30.0  # a shorter refusal ended because the filter itself was in doubt
 _MIN_SURFACE_S = 1.0
 
 
@@ -33,22 +34,23 @@ class DepthCheck:
             jump_m = float(verdict.innovation[0])
             jumped = abs(jump_m) > _MIN_JUMP_M
             if jumped and verdict.accepted and self._refused.lasted(_MIN_READINGS):
-                found.append(self._reset(jump_m, number))
+                found.append(self._reset(jump_m, number, period_s))
             self._refused.add(jumped and not verdict.accepted, number, period_s)
             if self._refused.lasted(_MIN_READINGS):
                 cause = f"The depth gauge jumped by {jump_m:+.2f} m, and the vehicle's heave did not"
                 found.append(Disagreement("depth-refused", cause, self._refused.first_ping))
         return [*found, self._lasting] if self._lasting else found
 
-    def _reset(self, jump_m: float, number: int) -> Disagreement:
-        """The shorter of the gauge's two levels is the one in doubt. If that is the new one, it stays so."""
+    def _reset(self, jump_m: float, number: int, period_s: float) -> Disagreement:
+        """Of the gauge's two levels, the shorter is in doubt. A new one that only waited its turn stays so."""
         cause = f"The depth was reset by {jump_m:+.2f} m, to a gauge that jumped and did not come back"
         jump_ping = self._refused.first_ping
         old_pings = jump_ping - max(self._level_first_ping, self._level.first_ping)
         outlasted = old_pings <= 2 * (number - jump_ping) + _MIN_READINGS
-        reset = Disagreement("depth-reset", cause, self._level_first_ping if outlasted else number)
+        waited = not outlasted and (number - jump_ping) * period_s > _MIN_WAIT_S
+        reset = Disagreement("depth-reset", cause, self._level_first_ping if outlasted else jump_ping)
         self._level_first_ping = number
-        self._lasting = None if outlasted else reset
+        self._lasting = reset if waited else None
         return reset
 
     def _above_surface(self, delays: Delays, navigation: Navigation, period_s: float) -> list[Disagreement]:

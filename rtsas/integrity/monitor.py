@@ -14,6 +14,7 @@ from rtsas.integrity.attitude import AttitudeCheck
 from rtsas.integrity.depth import DepthCheck
 from rtsas.integrity.kinds import FINDING_KINDS, Disagreement
 from rtsas.integrity.position import FixCheck, TrackCheck
+from rtsas.integrity.rows import RowCoherenceCheck
 from rtsas.integrity.seafloor import SeafloorCheck, SwathEvidence
 from rtsas.integrity.velocity import VelocityCheck
 from rtsas.messages import Delays, Finding, Navigation, Soundings
@@ -90,7 +91,7 @@ class NavigationMonitor(_Ledger):
         super().__init__()
         self._velocity = VelocityCheck()
         self._track = TrackCheck()
-        self._checks = AttitudeCheck(), self._velocity, DepthCheck(), FixCheck(), self._track
+        self._checks = AttitudeCheck(), self._velocity, DepthCheck(), FixCheck(), self._track, RowCoherenceCheck()
 
     def checked(self, delays: Delays, navigation: Navigation) -> Navigation:
         """`delays` must have the attitude sensor's own angles."""

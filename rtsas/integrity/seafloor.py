@@ -121,5 +121,5 @@ def _row_phase(check: _HeadCheck, name: str, swath: SwathEvidence, number: int, 
     limit = _MIN_PHASE_CYCLES + _PHASE_SIGMAS * math.sqrt(variance * _PINGS_ALIKE / count)
     if count < _MIN_PHASE_PINGS or abs(mean) < limit:
         return None
-    cause = f"The phase between the rows of head {name:.40} differs from their envelopes' delay by {360 * mean:+.0f} degrees"
+    cause = f"Between the rows of head {name:.40}, the phase is {360 * mean:+.0f} degrees from the envelope's delay"
     return Disagreement("row-phase", cause, pings_ago(number, 2 * memory * period_s, period_s), name)

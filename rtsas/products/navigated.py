@@ -1,5 +1,6 @@
 """What the products that form images share: a stretch of a survey as navigated pings."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,7 +13,6 @@ from rtsas.arguments import flag
 from rtsas.arrays import Floats
 from rtsas.config import ImagingConfig
 from rtsas.errors import InputError
-from rtsas.formats.results import losses
 from rtsas.formats.sources import counted
 from rtsas.imaging.beam import Beam
 from rtsas.imaging.navigated_ping import NavigatedPing
@@ -23,6 +23,8 @@ from rtsas.products.selection import Area, Focusing, check_pixels
 from rtsas.products.source import OpenSurvey
 from rtsas.reporter import Reporter
 
+_ORIGIN_SETTLES_S = 7.0
+_MAX_HELD_BYTES = 100 << 20
 _LEVEL_TOLERANCE = 0.01  # of the range. In a tank, the plane of focus may be the sonar's own
 
 
@@ -74,12 +76,12 @@ def navigated(
 
     with reporter.progress(label, len(source)) as advance:
         messages = takewhile(lambda each: not _is_ping_after(each, stop_s), counted(survey.messages(), advance))
-        pings = _of_head(filter(is_wanted, feed.pings(messages)), focusing.head, source.path)
+        pings = _of_head(filter(is_wanted, _with_settled_origin(feed.pings(messages))), focusing.head, source.path)
         first = next(pings, None)
         if first is None:
             raise survey.unusable(feed.losses(), f"none lies between {flag('--start')} and {flag('--stop')}")
         yield NavigatedSurvey(source.path, chain([first], pings), first, config, feed, source.span_s[0])
-    reporter.warn_all(losses(feed.losses()))
+    reporter.warn_all(feed.warnings())
     sonar_down_m = (first.tx_m + first.shift_m)[2]
     if focusing.down_m is not None and focusing.down_m < sonar_down_m - _LEVEL_TOLERANCE * first.range_m:
         reporter.warn(
@@ -91,6 +93,22 @@ def navigated(
 def patch_grid(area: Area, pixel_m: float) -> PixelGrid:
     check_pixels(area.size_m, pixel_m)
     return PixelGrid.around(np.array(area.centre_m), np.array(area.size_m), pixel_m)
+
+
+def _with_settled_origin(pings: Iterator[NavigatedPing]) -> Iterator[NavigatedPing]:
+    """A product is placed by its first ping's origin, which later positions may outvote. So the first pings wait."""
+    held: deque[NavigatedPing] = deque()
+    held_bytes = 0
+    for ping in pings:
+        held.append(ping)
+        held_bytes += ping.nbytes
+        if abs(ping.time_s - held[0].time_s) > _ORIGIN_SETTLES_S or held_bytes > _MAX_HELD_BYTES:
+            break
+    origin_deg = held[-1].origin_deg if held else None
+    while held:
+        ping = held.popleft()
+        yield ping if ping.origin_deg is None else replace(ping, origin_deg=origin_deg)
+    yield from pings
 
 
 def _is_ping_after(message: Input, time_s: float) -> bool:

@@ -9,7 +9,7 @@ from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.export.job import ExportJob
 from rtsas.export.run import export_usual, keep_tide
-from rtsas.formats.results import Results, claim_folder, losses
+from rtsas.formats.results import Results, claim_folder, warnings_of
 from rtsas.formats.sources import counted
 from rtsas.formats.stored import Stored
 from rtsas.messages import Input
@@ -41,7 +41,7 @@ def run(request: ProcessRequest, reporter: Reporter) -> dict[str, Any]:
             summary = process_messages(messages, survey.config, request.out, request.overwrite, about)
         if not summary["pings_navigated"]:
             raise survey.unusable(summary)
-    reporter.warn_all(losses(summary))
+    reporter.warn_all(warnings_of(summary))
     reporter.say(f"{outcome(summary)}. Results are in {request.out}")
     add_exports(request, tide, reporter)
     return summary

@@ -16,7 +16,7 @@ class Kind:
 _COHERENCE = (
     "Fly nearer the design altitude, and more steadily. Check that side's elements. Plan to run this stretch again."
 )
-#: The first sixteen are the bits of the modem's packet, lowest first, so their order is fixed.
+#: The first nineteen are bits of the modem's packet, so their order is fixed: its alarms, and the last of its flags.
 KINDS = {
     "no-pings": Kind("Data stale: no pings", "Check that the sonar is pinging, and that attitude is arriving.", True),
     "node-down": Kind("Node down: {}", "It is restarted for you. If it stays down, read its log on the vehicle.", True),
@@ -36,6 +36,9 @@ KINDS = {
     "imaging": Kind("Imaging is short of time", "Raise imaging.coarsen, or form the images after the dive.", False),
     "node-fault": Kind("Fault: {}", "Check that node's port, sensor or disk.", True),
     "disk-full": Kind("Disk full: {}", "Free some space. Navigation goes on, but this data is not kept.", True),
+    "soundings-doubted": Kind("Soundings in doubt: {}", "They get no IHO order. Plan to run this stretch again.", True),
+    "velocity-doubted": Kind("Velocity in doubt: {}", "The INS is told that it is not valid.", True),
+    "disagreement": Kind("Sensors disagree: {}", "Nothing is withheld. The survey can go on.", False),
     "stale": Kind("Data stale", "Check the link to the vehicle, and that its chain is running.", True),
     "file": Kind("File is damaged", "The rest of it plays. Look for a better copy on the vehicle.", False),
     "playback": Kind("Playback stopped", "Seek past this point, or try rtsas inspect on the file.", True),

@@ -9,6 +9,7 @@ from rtsas.config import Config
 from rtsas.messages import Delays, ImageTile, Navigation, Soundings, ping_time_s
 from rtsas.topics import TOPICS
 from rtsas.topside.digests import Alarm, Detail, Health, Line, VehiclePose
+from rtsas.topside.finding_watch import FindingWatch
 from rtsas.topside.lines import WaterfallLines, detail_of, pose_of
 from rtsas.topside.node_watch import NodeWatch
 from rtsas.topside.patches import Draft
@@ -44,6 +45,7 @@ class Digester:
         self._nodes = NodeWatch(config.nodes if config else (), stale_s, own)
         self._dvl_expected = bool(config and any("velocity" in each.use for each in config.input))
         self._pings = PingWatch(self._dvl_expected)
+        self._findings = FindingWatch()
         self._waterfall = WaterfallLines()
         self._parts: dict[float, _PingMessages] = {}
         self._pose: VehiclePose | None = None
@@ -68,6 +70,7 @@ class Digester:
         elif isinstance(message, Navigation | Delays | Soundings):
             parts = self._parts.setdefault(ping_time_s(message), _PingMessages(now_s))
             setattr(parts, type(message).__name__.lower(), message)
+            self._findings.add(getattr(message, "findings", ()), now_s)
             if isinstance(message, Navigation):
                 self._ping_s = now_s
                 self._in_survey = True
@@ -122,7 +125,7 @@ class Digester:
             alarms = [Alarm("no-pings", cause=f"No ping has been navigated for {quiet_s:.0f} s.")]
         return Health(
             phase="surveying" if in_survey else "ended" if self._pose else "waiting",
-            alarms=(*alarms, *of_nodes),
+            alarms=(*alarms, *self._findings.alarms(now_s), *of_nodes),
             nodes=self._nodes.health(now_s, period_s),
             pose=self._pose,
             coherence=self._pings.coherence,

@@ -72,7 +72,7 @@ class NodeWatch:
             if not (status := alive.get(name)):
                 found.append(NodeHealth(name, "down" if self._missed(name, now_s) else "starting"))
                 continue
-            state = "starting" if not status.ready else "alarm" if status.alarms else "running"
+            state = "starting" if not status.ready else "alarm" if status.alarms or status.findings else "running"
             budget_s = period_s if name in _BUDGETED else 0.0
             dropped = sum(status.dropped.values())
             found.append(NodeHealth(name, state, status.latency_s, budget_s, dropped, status.restarts))

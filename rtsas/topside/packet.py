@@ -25,6 +25,8 @@ _BITS = 16
 _PLACED = 4
 _GEOGRAPHIC = 8
 _FROM_ECHOES = 16
+_FIRST_FINDING_BIT = 5  # of the flags, whose last three are kinds of alarm
+_FINDING_KINDS = tuple(KINDS)[_BITS : _BITS + 3]
 _UNKNOWN_ALTITUDE = 0xFFFF
 _UNKNOWN_DISK = 0xFF
 _HEX = re.compile(rb"(?:[0-9a-f]{2}[ :,-]?){32,}", re.IGNORECASE)
@@ -53,7 +55,8 @@ class PacketContents:
 
 def packet_of(health: Health, kinds: Iterable[str], down: Iterable[str]) -> bytes:
     """The kinds of alarm, and the nodes that were down, since the last packet."""
-    flags = _PHASES.index(health.phase)
+    kinds = set(kinds)
+    flags = _PHASES.index(health.phase) | _bits(_FINDING_KINDS, kinds) << _FIRST_FINDING_BIT
     place = [0] * 3
     motion = [0, _UNKNOWN_ALTITUDE, 0, 0]
     sigma = 0
@@ -111,7 +114,7 @@ def read_packet(packet: bytes) -> PacketContents:
         heading_deg=heading * 360 / 256,
         speed_m_s=speed / 50,
         coherence=(port / 255, starboard / 255),
-        alarms=_names(KINDS, alarms),
+        alarms=_names(KINDS, alarms) + _names(_FINDING_KINDS, flags >> _FIRST_FINDING_BIT),
         nodes_down=_names(NODES, down),
         dropped=dropped,
         sigma_m=1e-3 * 2 ** (sigma / 8),

@@ -9,6 +9,7 @@ from rtsas.arrays import Floats, cross
 from rtsas.config import InputConfig
 from rtsas.errors import InputError
 from rtsas.geodesy import moved_deg, wrapped
+from rtsas.installation import AS_DRAWN, Installation
 from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position
 from rtsas.vehicle.readings import SensorReading
 
@@ -72,7 +73,10 @@ def wanted(reading: SensorReading, source: InputConfig) -> str | None:
 
 
 class ReferencePoint:
-    def __init__(self) -> None:
+    def __init__(self, installation: Installation = AS_DRAWN) -> None:
+        """Ingest will apply the installation model, so lever arms are added in the sensors' own signs and axes."""
+        self._installation = installation
+        self._body_from_dvl = installation.body_from_dvl()
         self._heading = _Angles()
         self._attitude = _Angles()
         self._heading_sigma_deg = 0.0
@@ -117,7 +121,7 @@ class ReferencePoint:
                 else []
             )
         if quantity.endswith("depth"):
-            return [Depth(times_s, values - arm_m[2], source.depth_sigma_m)]
+            return [Depth(times_s, values - self._installation.depth_sign * arm_m[2], source.depth_sigma_m)]
         if not values.any() or abs(values[0]) > 90 or abs(values[1]) > 360:
             raise InputError("position is 0°N 0°E, or not on Earth")
         coordinates = wrapped(moved_deg(values, -arm_m[:2]))[None]
@@ -133,15 +137,17 @@ class ReferencePoint:
             angles_deg[2] += source.mounting_deg[2] - self._heading_from.mounting_deg[2]
         if any(source.mounting_deg):
             angles_deg = _angles_deg(_turn(angles_deg) * _turn(np.array(source.mounting_deg)).inv())
-        self._attitude.add(time_s, angles_deg)
+        self._attitude.add(time_s, self._installation.true_angles_deg(angles_deg))
         return np.append(angles_deg[:2], angles_deg[2] % 360)
 
     def _velocity_m_s(self, time_s: float, measured_m_s: Floats, source: InputConfig, in_world: bool) -> Floats:
-        body_from_sensor = self._rotation(time_s).inv() if in_world else _turn(np.array(source.mounting_deg))
-        velocity_m_s = body_from_sensor.apply(measured_m_s)
+        if in_world:
+            velocity_m_s = self._rotation(time_s).inv().apply(measured_m_s) @ self._body_from_dvl
+        else:
+            velocity_m_s = _turn(np.array(source.mounting_deg)).apply(measured_m_s)
         if any(source.lever_arm_m):
             turn = self._rotation(time_s - _RATE_SPAN_S).inv() * self._rotation(time_s)
-            velocity_m_s -= cross(turn.as_rotvec() / _RATE_SPAN_S, np.array(source.lever_arm_m))
+            velocity_m_s -= cross(turn.as_rotvec() / _RATE_SPAN_S, np.array(source.lever_arm_m)) @ self._body_from_dvl
         return velocity_m_s
 
     def _rotation(self, time_s: float) -> Rotation:

@@ -81,6 +81,13 @@ def sound_speed(parser: ArgumentParser) -> None:
     shared.cast_number(parser, "the first")
 
 
+def doctor(parser: ArgumentParser) -> None:
+    shared.surveys(parser, several=False)
+    shared.stretch(parser)
+    parser.add_argument("--page", type=Path, metavar="FILE", help="also write plots of the echoes to this HTML file")
+    shared.overwrite(parser)
+
+
 def calibrate(parser: ArgumentParser) -> None:
     shared.surveys(parser, several=False)
 

@@ -1,0 +1,1 @@
+"""Finds the mistakes of an installation from a short stretch of survey, for `rtsas doctor`."""
