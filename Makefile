@@ -25,6 +25,7 @@ lint: install
 bench: install
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.interference
 	$(BIN)/python -m benchmarks.campaign
 	$(BIN)/python -m benchmarks.circles
 	$(BIN)/python benchmarks/real_time.py

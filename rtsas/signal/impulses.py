@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from rtsas.arrays import Complexes, Floats, Floats32
+from rtsas.arrays import Complexes, Floats, Floats32, median
 from rtsas.signal.power_runs import SKIRT_RATIO, SPAN_CELLS, find_plateaus, find_spikes
 from rtsas.signal.raw_power import RawPower, raw_power
 from rtsas.signal.record_layout import RecordLayout, effective_count
@@ -17,7 +17,9 @@ _LONGEST_BURST_S = 0.03
 _LONGEST_BURST_PULSES = 4  # if that is longer
 _LONGEST_BURST_SHARE = 1 / 3  # of the record, whatever those say
 # These are empirical.
-_SPIKE_RATIO = 6.0  # of a cell's power to the background, for four channels
+_FADE_CELLS = 3  # that a burst must stay low for, to have ended
+_SPIKE_RATIOS = 20.0, 5.5  # of a cell's power to the background, for one independent channel and for four
+_DYNAMIC_RANGE = 0.01  # of a run's power, under which the side lobes of compression would count as spreading
 _CERTAIN_SPIKE_RATIO = 40.0  # which no beat between echoes reaches
 _PEAK_GAIN = 3.0  # by which compression raises the peak of a compact target, at least
 _SPREAD = 0.075  # nats for each cell of the pulse, by which compression spreads each edge of a burst, at least
@@ -49,14 +51,17 @@ class ImpulseDetector:
     def find(self, probes: Floats32, power: RawPower, floor: float) -> list[Impulse]:
         """In (C, V) records and their power. No background is taken to be under `floor`."""
         cells = power.cells
-        spikes = find_spikes(cells, self._reach, _SPIKE_RATIO * math.sqrt(max(4 / len(probes), 1)), floor)
+        spikes = find_spikes(cells, self._reach, _spike_ratio(len(probes)), floor)
         found = []
         doubtful = []
         for (first, stop), background in zip(spikes.cells.tolist(), spikes.background.tolist(), strict=True):
-            certain = stop - first <= self._reach and cells[first:stop].max() > _CERTAIN_SPIKE_RATIO * background
+            certain = (
+                stop - first <= self._reach // 3 + 1 and cells[first:stop].max() > _CERTAIN_SPIKE_RATIO * background
+            )
             (found if certain else doubtful).append(Impulse(first, stop, background, False))
         for snap in doubtful:
-            if self._is_no_echo(self._stretch(probes, power, snap, found), snap):
+            stretch = self._stretch(probes, power, snap, found)
+            if self._exceeds_speckle(stretch, snap, cells) and self._is_no_echo(stretch, snap):
                 found.append(snap)
         if found:
             cells = cells.copy()
@@ -64,28 +69,32 @@ class ImpulseDetector:
                 cells[snap.first : snap.stop] = snap.background
         plateaus = find_plateaus(cells, self._longest_cells, floor)
         runs = zip(plateaus.cells.tolist(), plateaus.background.tolist(), strict=True)
-        # Shortest first: a stretch of seafloor between two shadows must not be blamed for a burst within it.
+        candidates = [Impulse(first, stop, background, True) for (first, stop), background in runs]
+        # A whole burst goes before its part between two fades, and before the seafloor between two shadows around it.
+        candidates.sort(key=lambda run: -median(cells[run.first : run.stop]) * math.sqrt(run.stop - run.first))
         judged = list[Impulse]()
         bursts = list[Impulse]()
-        for (first, stop), background in sorted(runs, key=lambda run: run[0][1] - run[0][0]):
-            burst = Impulse(first, stop, background, True)
-            leakage = first == 0 and stop <= self._leakage_cells
+        for burst in candidates:
+            leakage = burst.first == 0 and burst.stop <= self._leakage_cells
             if leakage or any(_alike(burst, each) for each in judged) or any(_overlap(burst, each) for each in bursts):
                 continue
             judged.append(burst)
             if self._is_no_echo(self._stretch(probes, power, burst, found + bursts), burst):
                 bursts.append(burst)
-        return [snap for snap in found if not any(_within(snap, each) for each in bursts)] + bursts
+        return _merged(found, bursts)
 
     def widened(self, impulse: Impulse, cells: Floats) -> tuple[int, int]:
         """Its first cell and the one after its last, in the power of all the channels, which hear it at other times."""
         first, stop, background, burst = impulse
         reach = 2 * SPAN_CELLS if burst else self._reach
-        while first > max(impulse.first - reach, 0) and cells[first - 1] > SKIRT_RATIO * background:
+        look = _FADE_CELLS if burst else 1
+        skirt = SKIRT_RATIO * background
+        while first > max(impulse.first - reach, 0) and cells[max(first - look, 0) : first].max() > skirt:
             first -= 1
-        while stop < min(impulse.stop + reach, len(cells)) and cells[stop] > SKIRT_RATIO * background:
+        while stop < min(impulse.stop + reach, len(cells)) and cells[stop : stop + look].max() > skirt:
             stop += 1
-        return first, stop
+        guard = int(burst)  # its last few samples may be too weak to raise a cell
+        return max(first - guard, 0), stop + guard
 
     def _stretch(self, probes: Floats32, power: RawPower, run: Impulse, others: list[Impulse]) -> Floats32:
         """The records from a pulse before the run to a pulse after it, without the others, padded to a power of two."""
@@ -100,6 +109,18 @@ class ImpulseDetector:
         for other in others:
             stretch[:, max(other.first - start, 0) * width : max(other.stop - start, 0) * width] = 0
         return stretch
+
+    def _exceeds_speckle(self, stretch: Floats32, snap: Impulse, cells: Floats) -> bool:
+        """Near a bright object the channels fade together, so their mean power swings further than elsewhere."""
+        cell = self._layout.cell
+        samples = self._layout.samples(stretch)
+        start = self._pulse_cells * cell
+        stop = start + (snap.stop - snap.first) * cell
+        reach = self._reach * cell
+        around = np.hstack([samples[:, max(start - reach, 0) : start], samples[:, stop : stop + reach]], dtype=complex)
+        covariance = around @ around.conj().T
+        independent = covariance.trace().real ** 2 / max(np.vdot(covariance, covariance).real, 1e-300)
+        return bool(cells[snap.first : snap.stop].max() > _spike_ratio(independent) * snap.background)
 
     def _is_no_echo(self, stretch: Floats32, run: Impulse) -> bool:
         """Compression gathers an echo's energy, whether from a point or a wreck, and spreads anything else.
@@ -125,18 +146,21 @@ class ImpulseDetector:
         recorded = self._layout.count // self._layout.cell
         whole = slice(max(near.start, pulse // 2 - start), min(near.stop, recorded - pulse // 2 - start))
         edges = (run.first > 0) + (run.stop < recorded)
-        volume = min(self._log_volume(each, whole, run.background) for each in compressed)
-        if volume - self._log_volume(raw, whole, run.background) > _SPREAD * edges * pulse:
+        duration = effective_count(raw[inside])
+        if edges < 2 and duration < self._reach / 2:
+            return False  # too little to judge, and it hardly reaches the travel times that are kept
+        background = max(run.background, _DYNAMIC_RANGE * raw[inside].mean())
+        volume = min(self._log_volume(each, whole, background) for each in compressed)
+        if volume - self._log_volume(raw, whole, background) > _SPREAD * edges * pulse:
             return True
         # A short part of our own sweep is narrow too.
-        lasting = effective_count(raw[inside]) > self._reach
-        return lasting and self._is_narrow(stretch, inside)
+        return duration > self._reach and self._is_narrow(stretch, inside)
 
     def _cell_power(self, stretch: Floats32) -> Floats:
         return raw_power(stretch, self._layout.cell_values).cells
 
     def _log_volume(self, power: Floats, cells: slice, background: float) -> float:
-        """Less the log likelihood of Gaussian samples with that power. For a given energy, the more compact the less."""
+        """The negative log likelihood of Gaussian samples with that power. It falls as their energy is gathered."""
         width = max(self._pulse_cells // 8, 2)
         return float(np.log1p(np.convolve(power, np.full(width, 1 / (width * background)), "same")[cells]).sum())
 
@@ -150,7 +174,7 @@ class ImpulseDetector:
         return bool((rising[width:] - rising[:-width]).max() > _NARROW_SHARE * spectrum.sum())
 
     def _all_pass(self, size: int) -> Complexes:
-        """(2, size) the phase of the matched filter, which keeps energy, and its opposite. A pulse's middle stays put."""
+        """(2, size) the matched filter's phase alone, and the opposite sweep's. A pulse's middle stays in its place."""
         if size not in self._all_passes:
             centred = np.roll(np.pad(self._pulse, (0, size - len(self._pulse))), -(len(self._pulse) // 2))
             phase_rad = np.angle(scipy.fft.fft(centred))
@@ -159,12 +183,23 @@ class ImpulseDetector:
         return self._all_passes[size]
 
 
+def _spike_ratio(independent_channels: float) -> float:
+    one, four = _SPIKE_RATIOS
+    return one * (four / one) ** math.log(max(independent_channels, 1), 4)
+
+
 def _overlap(a: Impulse, b: Impulse) -> bool:
     return a.first < b.stop and b.first < a.stop
 
 
-def _within(a: Impulse, b: Impulse) -> bool:
-    return b.first <= a.first and a.stop <= b.stop
+def _merged(snaps: list[Impulse], bursts: list[Impulse]) -> list[Impulse]:
+    """A snap within a burst or beside it becomes part of it."""
+    for n, burst in enumerate(bursts):
+        around = burst._replace(first=burst.first - SPAN_CELLS, stop=burst.stop + SPAN_CELLS)
+        parts = [burst, *(snap for snap in snaps if _overlap(snap, around))]
+        bursts[n] = burst._replace(first=min(each.first for each in parts), stop=max(each.stop for each in parts))
+        snaps = [snap for snap in snaps if not _overlap(snap, around)]
+    return snaps + bursts
 
 
 def _alike(a: Impulse, b: Impulse) -> bool:

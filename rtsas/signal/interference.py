@@ -107,10 +107,10 @@ class InterferenceFilter:
 
 
 def _without(power: RawPower, impulses: list[Impulse]) -> Floats:
-    """The power of each cell, made infinite in the impulses so that they get no weight."""
+    """The power of each cell, with NaN in the impulses so that they get no weight."""
     cells = power.cells.copy() if impulses else power.cells
     for impulse in impulses:
-        cells[impulse.first : impulse.stop] = np.inf
+        cells[impulse.first : impulse.stop] = np.nan
     return cells
 
 

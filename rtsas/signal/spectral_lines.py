@@ -32,7 +32,7 @@ class SpectralLines(NamedTuple):
 
 @typed_kernel
 def block_weights(power: Contiguous[Floats1D], block_cells: int) -> Floats1D:
-    """(blocks,) the inverse of each whole block's mean power, or zero where that is zero or infinite."""
+    """(blocks,) the inverse of each whole block's mean power, or zero where that is zero or NaN."""
     weights = np.zeros(len(power) // block_cells)
     for block in range(len(weights)):
         energy = 0.0

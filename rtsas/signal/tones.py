@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from numpy.polynomial.legendre import legval, legvander
 
-from rtsas.arrays import Complexes, Floats, Floats32, Samples
+from rtsas.arrays import Complexes, Floats, Floats32, Samples, median
 from rtsas.kernels.lanes import LANES
 from rtsas.signal.overlap_save import FFT_SIZES
 from rtsas.signal.record_layout import RecordLayout, effective_count
@@ -28,6 +28,7 @@ _PADDING = 16  # of the transform that gives a tone's frequency
 _TRACK_BLOCKS = 7  # over which a drifting tone's frequency is averaged
 _TRACK_TERMS = 6  # of the polynomial that is fitted to that frequency
 # These are empirical.
+_TRACK_TRUST = 0.15  # of the clearest turn, under which the echo hides a tone's frequency
 _LINE_SIGMAS = 7.0  # of a bin's power over the floor beside it
 _LINE_RANGE = 0.03  # of the strongest line's power; a weaker one may be its side lobe
 _MASKING_SHARE = 0.1  # of all the power in one bin, at which a line beyond the passband would hide impulses
@@ -95,13 +96,18 @@ class ToneCanceller:
             return None
         cycles = frequency * np.arange(self._layout.count)
         means = self._block_means(records, _phasor(cycles)) * root
-        offset, beam = self._strongest_offset(means, root)
+        # One noisy channel must not drown the others.
+        levels = np.linalg.norm(means, axis=1)
+        if not levels.any():
+            return None
+        balance = 1 / np.maximum(levels, median(levels[levels > 0]))
+        offset, beam = self._strongest_offset(means * balance[:, None], root)
         tracks = [offset * self._in_blocks]
         # Neighbouring blocks are coherent at any frequency near the line, and the whole record only at a steady one.
         steady = abs(np.vdot(root * _phasor(offset * np.arange(self._blocks)), beam)) ** 2 / (root @ root)
         if steady < _STEADY_SHARE * abs(np.vdot(beam[:-1], beam[1:])):
             tracks.append(self._drift_cycles(beam))
-        fits = (self._fit_along(records, root, _phasor(cycles + track)) for track in tracks)
+        fits = (self._fit_along(records, root, balance, _phasor(cycles + track)) for track in tracks)
         return max(filter(None, fits), key=lambda tone: tone.explained, default=None)
 
     def subtract(self, records: Floats32, tone: FittedTone) -> None:
@@ -128,17 +134,23 @@ class ToneCanceller:
 
     def _drift_cycles(self, beam: Samples) -> Floats:
         """(N,) the phase of a tone whose frequency is a polynomial, from its turn between one block and the next."""
-        turns = np.convolve(beam[1:] * beam[:-1].conj(), np.ones(_TRACK_BLOCKS), "same")
-        trust = np.abs(turns)
-        # The line was found at the record's end, so that is where the turn is known to be under half a cycle.
-        rate = np.unwrap(np.angle(turns)[::-1])[::-1] / (2 * np.pi)
-        basis = legvander(np.linspace(-1, 1, len(rate)), _TRACK_TERMS - 1)
-        terms = np.linalg.lstsq(basis * trust[:, None], rate * trust)[0]
-        return np.cumsum(legval(2 * (self._in_blocks - 0.5) / (len(rate) - 1) - 1, terms)) / self._block
+        turns = beam[1:] * beam[:-1].conj()
+        basis = legvander(np.linspace(-1, 1, len(turns)), _TRACK_TERMS - 1)
+        terms = np.zeros(_TRACK_TERMS)
+        # Once most of the drift is out, the turns can be averaged for longer.
+        for width in _TRACK_BLOCKS, 2 * _TRACK_BLOCKS + 1:
+            left = np.convolve(turns * _phasor(-basis @ terms), np.ones(width), "same")
+            trust = np.abs(left)
+            clear = np.flatnonzero(trust >= _TRACK_TRUST * trust.max())[::-1]
+            # The line was found at the record's end, so that is where the turn is known to be under half a cycle.
+            rate = np.unwrap(np.angle(left[clear])) / (2 * np.pi)
+            terms += np.linalg.lstsq(basis[clear] * trust[clear, None], rate * trust[clear])[0]
+        return np.cumsum(legval(2 * (self._in_blocks - 0.5) / (len(turns) - 1) - 1, terms)) / self._block
 
-    def _fit_along(self, records: Floats32, root: Floats, carrier: Complexes) -> FittedTone | None:
+    def _fit_along(self, records: Floats32, root: Floats, balance: Floats, carrier: Complexes) -> FittedTone | None:
+        """`root` (blocks,) and `balance` (C,) weight the amplitudes."""
         used = np.count_nonzero(root)
-        means = self._block_means(records, carrier) * root
+        means = self._block_means(records, carrier) * root * balance[:, None]
         line = means @ root / np.linalg.norm(root)
         line_energy = np.vdot(line, line).real
         if not line_energy:
@@ -155,7 +167,7 @@ class ToneCanceller:
             return None
         if effective_count(np.abs(wave) ** 2) < _MIN_DURATION * used:
             return None
-        return FittedTone(carrier, envelope, gains, np.vdot(explained, explained).real)
+        return FittedTone(carrier, envelope, gains / balance, np.vdot(explained, explained).real)
 
     def _block_means(self, records: Floats32, carrier: Complexes) -> Samples:
         """(C, blocks) of the records, mixed down by that carrier."""

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
 
-from plain import TWINS, bathymetry, delay, geometry, micronav, unwrap  # noqa: F401 (each fills TWINS)
+from plain import TWINS, bathymetry, delay, geometry, interference, micronav, unwrap  # noqa: F401 (each fills TWINS)
 from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.messages import Dvl, with_sound_speed
@@ -33,12 +33,14 @@ TESTED_ELSEWHERE = {
 
 
 def with_faults(number, echoes):
-    """A dead element, noise in one stretch, and a burst from one direction in another."""
+    """A dead element, noise in one stretch, a burst from one direction in another, a snap and an offset."""
     samples = echoes.samples.copy()
     rng = np.random.default_rng(number)
     samples[0, 10] = 0
     samples[:, :, 1500:1900] = rng.normal(0, samples[:, :, 1500:1900].std(), samples[:, :, 1500:1900].shape)
     samples[:, :, 2300:2500] = rng.normal(0, 3 * samples[:, :, 2300:2500].std(), (200, 2))
+    samples[:, :, 900:902] += 9000
+    samples[:, :10] += 100
     return replace(echoes, samples=samples)
 
 
