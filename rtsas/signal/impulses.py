@@ -1,13 +1,14 @@
 """Finds the snaps and bursts in raw records, and tells them from bright echoes of our own pulse."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from rtsas.arrays import Complexes, Floats, Floats32, median
-from rtsas.signal.power_runs import SKIRT_RATIO, SPAN_CELLS, find_plateaus, find_spikes
+from rtsas.arrays import Complexes, Flags, Floats, Floats32, median
+from rtsas.signal.power_runs import SKIRT_RATIO, SPAN_CELLS, PowerRuns, find_plateaus, find_spikes
 from rtsas.signal.raw_power import RawPower, raw_power
 from rtsas.signal.record_layout import RecordLayout, effective_count
 from rtsas.sonar import Head
@@ -23,6 +24,7 @@ _DYNAMIC_RANGE = 0.01  # of a run's power, under which the side lobes of compres
 _CERTAIN_SPIKE_RATIO = 40.0  # which no beat between echoes reaches
 _PEAK_GAIN = 3.0  # by which compression raises the peak of a compact target, at least
 _SPREAD = 0.075  # nats for each cell of the pulse, by which compression spreads each edge of a burst, at least
+_MIN_FILL = 0.25  # of a long burst's length, that its energy is spread over
 _NARROW_BAND = 0.15  # of the pulse's band
 _NARROW_SHARE = 0.6  # of a burst's energy that lies within that
 
@@ -50,38 +52,42 @@ class ImpulseDetector:
 
     def find(self, probes: Floats32, power: RawPower, floor: float) -> list[Impulse]:
         """In (C, V) records and their power. No background is taken to be under `floor`."""
-        cells = power.cells
-        spikes = find_spikes(cells, self._reach, _spike_ratio(len(probes)), floor)
-        found = []
-        doubtful = []
-        for (first, stop), background in zip(spikes.cells.tolist(), spikes.background.tolist(), strict=True):
-            certain = (
-                stop - first <= self._reach // 3 + 1 and cells[first:stop].max() > _CERTAIN_SPIKE_RATIO * background
-            )
-            (found if certain else doubtful).append(Impulse(first, stop, background, False))
-        for snap in doubtful:
-            stretch = self._stretch(probes, power, snap, found)
-            if self._exceeds_speckle(stretch, snap, cells) and self._is_no_echo(stretch, snap):
+        snaps = self._snaps(probes, power, floor, [])
+        bursts = self._bursts(probes, power, floor, snaps)
+        if bursts:
+            # Beside a burst, a snap has too loud a background to be seen.
+            snaps += self._snaps(probes, power, floor, snaps + bursts)
+        return _merged(snaps, bursts)
+
+    def _snaps(self, probes: Floats32, power: RawPower, floor: float, known: list[Impulse]) -> list[Impulse]:
+        cells = _levelled(power.cells, known)
+        found = list[Impulse]()
+        spikes = _as_impulses(find_spikes(cells, self._reach, _spike_ratio(len(probes)), floor), burst=False)
+        # Strongest first, since compression would spread a strong snap over a weak one beside it.
+        for peak, snap in sorted(((cells[each.first : each.stop].max(), each) for each in spikes), reverse=True):
+            if snap.stop - snap.first <= self._reach // 3 + 1 and peak > _CERTAIN_SPIKE_RATIO * snap.background:
                 found.append(snap)
-        if found:
-            cells = cells.copy()
-            for snap in found:
-                cells[snap.first : snap.stop] = snap.background
-        plateaus = find_plateaus(cells, self._longest_cells, floor)
-        runs = zip(plateaus.cells.tolist(), plateaus.background.tolist(), strict=True)
-        candidates = [Impulse(first, stop, background, True) for (first, stop), background in runs]
+                continue
+            stretch = self._stretch(probes, power, snap, known + found)
+            if peak > self._speckle_ratio(stretch, snap) * snap.background and self._is_snap(stretch, snap):
+                found.append(snap)
+        return found
+
+    def _bursts(self, probes: Floats32, power: RawPower, floor: float, snaps: list[Impulse]) -> list[Impulse]:
+        cells = _levelled(power.cells, snaps)
+        candidates = _as_impulses(find_plateaus(cells, self._longest_cells, floor), burst=True)
         # A whole burst goes before its part between two fades, and before the seafloor between two shadows around it.
         candidates.sort(key=lambda run: -median(cells[run.first : run.stop]) * math.sqrt(run.stop - run.first))
         judged = list[Impulse]()
-        bursts = list[Impulse]()
-        for burst in candidates:
-            leakage = burst.first == 0 and burst.stop <= self._leakage_cells
-            if leakage or any(_alike(burst, each) for each in judged) or any(_overlap(burst, each) for each in bursts):
+        found = list[Impulse]()
+        for run in candidates:
+            leakage = run.first == 0 and run.stop <= self._leakage_cells
+            if leakage or any(_alike(run, each) for each in judged) or any(_overlap(run, each) for each in found):
                 continue
-            judged.append(burst)
-            if self._is_no_echo(self._stretch(probes, power, burst, found + bursts), burst):
-                bursts.append(burst)
-        return _merged(found, bursts)
+            judged.append(run)
+            if self._is_burst(self._stretch(probes, power, run, snaps + found), run, snaps + found):
+                found.append(run)
+        return found
 
     def widened(self, impulse: Impulse, cells: Floats) -> tuple[int, int]:
         """Its first cell and the one after its last, in the power of all the channels, which hear it at other times."""
@@ -110,7 +116,7 @@ class ImpulseDetector:
             stretch[:, max(other.first - start, 0) * width : max(other.stop - start, 0) * width] = 0
         return stretch
 
-    def _exceeds_speckle(self, stretch: Floats32, snap: Impulse, cells: Floats) -> bool:
+    def _speckle_ratio(self, stretch: Floats32, snap: Impulse) -> float:
         """Near a bright object the channels fade together, so their mean power swings further than elsewhere."""
         cell = self._layout.cell
         samples = self._layout.samples(stretch)
@@ -120,46 +126,59 @@ class ImpulseDetector:
         around = np.hstack([samples[:, max(start - reach, 0) : start], samples[:, stop : stop + reach]], dtype=complex)
         covariance = around @ around.conj().T
         independent = covariance.trace().real ** 2 / max(np.vdot(covariance, covariance).real, 1e-300)
-        return bool(cells[snap.first : snap.stop].max() > _spike_ratio(independent) * snap.background)
+        return _spike_ratio(independent)
 
-    def _is_no_echo(self, stretch: Floats32, run: Impulse) -> bool:
-        """Compression gathers an echo's energy, whether from a point or a wreck, and spreads anything else.
+    def _is_snap(self, stretch: Floats32, run: Impulse) -> bool:
+        inside, near = self._places(run)
+        peak = self._cell_power(stretch)[inside].max()
+        return all(each[near].max() < peak for each in self._compressed_power(stretch))
 
-        The opposite sweep is tried too, so that conjugated samples keep the echoes that would show the mistake.
-        """
+    def _is_burst(self, stretch: Floats32, run: Impulse, others: list[Impulse]) -> bool:
+        """Compression gathers an echo's energy, whether from a point or a wreck, and blurs a burst's edges."""
         pulse = self._pulse_cells
-        inside = slice(pulse, pulse + run.stop - run.first)
-        near = slice(inside.start - pulse // 2, inside.stop + pulse // 2 + 1)
-        raw = self._cell_power(stretch)
-        most = raw[inside].max() * (_PEAK_GAIN if run.burst else 1)
-        spectrum = scipy.fft.fft(self._layout.samples(stretch))
-        compressed = []
-        for all_pass in self._all_pass(spectrum.shape[1]):
-            samples = scipy.fft.ifft(spectrum * all_pass, overwrite_x=True)
-            compressed.append(self._cell_power(samples.real.copy() if self._layout.real else samples.view(np.float32)))
-            if compressed[-1][near].max() > most:
-                return False
-        if not run.burst:
-            return True
-        # The record's ends cut echoes short, which then spread as a burst does.
         start = run.first - pulse
+        inside, near = self._places(run)
+        raw = _levelled(self._cell_power(stretch), others, start)
+        compressed = []
+        for each in self._compressed_power(stretch):
+            if each[near].max() > _PEAK_GAIN * raw[inside].max():
+                return False
+            compressed.append(each)
         recorded = self._layout.count // self._layout.cell
-        whole = slice(max(near.start, pulse // 2 - start), min(near.stop, recorded - pulse // 2 - start))
         edges = (run.first > 0) + (run.stop < recorded)
         duration = effective_count(raw[inside])
         if edges < 2 and duration < self._reach / 2:
             return False  # too little to judge, and it hardly reaches the travel times that are kept
+        if inside.stop - inside.start > max(duration / _MIN_FILL, 2 * (pulse + SPAN_CELLS)):
+            return False  # a long stretch of seafloor, whose energy is in something short
+        # The record's ends cut echoes short, which then spread as a burst does. The run's middle says nothing.
+        judged = np.zeros(len(raw), bool)
+        judged[max(near.start, pulse // 2 - start) : min(near.stop, recorded - pulse // 2 - start)] = True
+        judged[inside.start + pulse + SPAN_CELLS : max(inside.stop - pulse - SPAN_CELLS, 0)] = False
         background = max(run.background, _DYNAMIC_RANGE * raw[inside].mean())
-        volume = min(self._log_volume(each, whole, background) for each in compressed)
-        if volume - self._log_volume(raw, whole, background) > _SPREAD * edges * pulse:
+        volume = min(self._log_volume(each, judged, background) for each in compressed)
+        if volume - self._log_volume(raw, judged, background) > _SPREAD * edges * pulse:
             return True
         # A short part of our own sweep is narrow too.
         return duration > self._reach and self._is_narrow(stretch, inside)
 
+    def _places(self, run: Impulse) -> tuple[slice, slice]:
+        """The cells of its stretch that are in the run, and those that compression can bring its energy to."""
+        pulse = self._pulse_cells
+        stop = pulse + run.stop - run.first
+        return slice(pulse, stop), slice(pulse - pulse // 2, stop + pulse // 2 + 1)
+
+    def _compressed_power(self, stretch: Floats32) -> Iterator[Floats]:
+        """For our sweep and then its opposite, so that conjugated samples keep the echoes that show the mistake."""
+        spectrum = scipy.fft.fft(self._layout.samples(stretch))
+        for all_pass in self._all_pass(spectrum.shape[1]):
+            samples = scipy.fft.ifft(spectrum * all_pass, overwrite_x=True)
+            yield self._cell_power(samples.real.copy() if self._layout.real else samples.view(np.float32))
+
     def _cell_power(self, stretch: Floats32) -> Floats:
         return raw_power(stretch, self._layout.cell_values).cells
 
-    def _log_volume(self, power: Floats, cells: slice, background: float) -> float:
+    def _log_volume(self, power: Floats, cells: Flags, background: float) -> float:
         """The negative log likelihood of Gaussian samples with that power. It falls as their energy is gathered."""
         width = max(self._pulse_cells // 8, 2)
         return float(np.log1p(np.convolve(power, np.full(width, 1 / (width * background)), "same")[cells]).sum())
@@ -181,6 +200,19 @@ class ImpulseDetector:
             mirrored_rad = phase_rad if self._layout.real else phase_rad[-np.arange(size)]
             self._all_passes[size] = np.exp(1j * np.array([-phase_rad, mirrored_rad])).astype(np.complex64)
         return self._all_passes[size]
+
+
+def _as_impulses(runs: PowerRuns, burst: bool) -> list[Impulse]:
+    pairs = zip(runs.cells.tolist(), runs.background.tolist(), strict=True)
+    return [Impulse(first, stop, background, burst) for (first, stop), background in pairs]
+
+
+def _levelled(cells: Floats, impulses: list[Impulse], start: int = 0) -> Floats:
+    """The power of the cells from `start` on, with each impulse brought down to its background."""
+    cells = cells.copy() if impulses else cells
+    for each in impulses:
+        cells[max(each.first - start, 0) : max(each.stop - start, 0)] = each.background
+    return cells
 
 
 def _spike_ratio(independent_channels: float) -> float:

@@ -10,8 +10,7 @@ from rtsas.config import MatchedFilterConfig
 from rtsas.signal.impulses import Impulse, ImpulseDetector
 from rtsas.signal.raw_power import RawPower, raw_power
 from rtsas.signal.record_layout import RecordLayout
-from rtsas.signal.spectral_lines import block_weights
-from rtsas.signal.tones import ToneCanceller
+from rtsas.signal.tones import FittedTone, ToneCanceller
 from rtsas.sonar import Head
 
 _PROBES = 4  # channels that are searched
@@ -46,26 +45,27 @@ class InterferenceFilter:
         floor = scale**2 if samples.dtype.kind == "i" else 1e-30
         probes = self._records(samples[rows, elements], scale)
         records = None
-        tones = list[float]()
+        tones = list[tuple[float, FittedTone]]()
+        canceller = self._tones
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
             power = raw_power(probes, self._layout.cell_values)
             impulses = self._impulses.find(probes, power, floor) if self._impulses else []
-            if not (self._tones and rounds_left):
+            if not (canceller and rounds_left):
                 break
-            weights = block_weights(_without(power, impulses), self._tones.block_cells)
-            removed = False
-            for frequency in self._tones.candidates(probes, power.channel_weights, weights):
-                if records is None:
-                    if not self._tones.fit(probes, weights, frequency):
-                        continue
+            weights = canceller.weights(_without(power, impulses))
+            silent = power.cells == 0
+            known = len(tones)
+            for frequency in canceller.candidates(probes, power.channel_weights, weights):
+                if records is None and canceller.fit(probes, weights, frequency):
                     records = self._all_records(samples, scale)
-                if tone := self._tones.fit(records, weights, frequency):
-                    self._tones.subtract(records, tone)
-                    removed = True
-                    if not any(self._tones.same_line(frequency, each) for each in tones):
-                        tones.append(frequency)
-            if records is None or not removed:
+                if records is not None and (tone := canceller.fit(records, weights, frequency)):
+                    canceller.subtract(records, tone)
+                    tones.append((frequency, tone))
+            if records is None or len(tones) == known:
                 break
+            canceller.refine(records, tones, weights)
+            if silent.any():  # a driver's padding had no tone in it
+                records[:, np.repeat(silent, self._layout.cell_values)[: records.shape[1]]] = 0
             probes = records[rows * samples.shape[1] + elements]
         if not (tones or impulses):
             return Cleaned(samples, scale)
@@ -73,7 +73,8 @@ class InterferenceFilter:
         share = self._blank(records, impulses)
         bursts = sum(each.burst for each in impulses)
         cleaned = self._layout.samples(records).reshape(samples.shape[:3])
-        return Cleaned(cleaned, 1.0, len(tones), len(impulses) - bursts, bursts, share)
+        lines = canceller.count_lines([frequency for frequency, _ in tones]) if canceller else 0
+        return Cleaned(cleaned, 1.0, lines, len(impulses) - bursts, bursts, share)
 
     def _all_records(self, samples: Samples, scale: float) -> Floats32:
         return self._records(samples.reshape(-1, *samples.shape[2:]), scale)

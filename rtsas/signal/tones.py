@@ -10,8 +10,9 @@ from numpy.polynomial.legendre import legval, legvander
 from rtsas.arrays import Complexes, Floats, Floats32, Samples, median
 from rtsas.kernels.lanes import LANES
 from rtsas.signal.overlap_save import FFT_SIZES
+from rtsas.signal.raw_power import raw_power
 from rtsas.signal.record_layout import RecordLayout, effective_count
-from rtsas.signal.spectral_lines import Periodogram, far_spectrum, find_lines
+from rtsas.signal.spectral_lines import Periodogram, block_weights, far_spectrum, find_lines
 from rtsas.sonar import Head
 
 _BLOCK_CELLS = 8  # at most; the wave is followed from block to block
@@ -28,6 +29,9 @@ _PADDING = 16  # of the transform that gives a tone's frequency
 _TRACK_BLOCKS = 7  # over which a drifting tone's frequency is averaged
 _TRACK_TERMS = 6  # of the polynomial that is fitted to that frequency
 # These are empirical.
+_CROWDED_CYCLES = 0.5  # of the beat between two tones in a block, under which each biases the other's fit
+_REFITS = 2
+_REFIT_RATIO = 5.0  # by which the weights of two parts of the record must have changed against each other
 _TRACK_TRUST = 0.15  # of the clearest turn, under which the echo hides a tone's frequency
 _LINE_SIGMAS = 7.0  # of a bin's power over the floor beside it
 _LINE_RANGE = 0.03  # of the strongest line's power; a weaker one may be its side lobe
@@ -35,6 +39,8 @@ _MASKING_SHARE = 0.1  # of all the power in one bin, at which a line beyond the 
 _FALSE_ALARM_NATS = 20.0  # less the log of the chance that speckle passes for a tone at one frequency
 _TERM_COST = 4.0  # noise variances that a further term of the envelope must explain
 _STEADY_SHARE = 0.7  # of the beam's power near a line, under which its one frequency is not enough
+_STEADY_TERMS = 3  # that the envelope may have, however near another tone is
+_NEIGHBOUR_SHARE = 0.4  # of what a steady tone leaves in the beam, that shows a second one
 _MIN_DURATION = 0.15  # of the record; anything shorter is a burst or an echo
 
 
@@ -53,9 +59,9 @@ class ToneCanceller:
     def __init__(self, head: Head, layout: RecordLayout) -> None:
         self._layout = layout
         cells = layout.count // layout.cell
-        self.block_cells = min(max(cells // _WANTED_BLOCKS, 1), _BLOCK_CELLS)
-        self._block = self.block_cells * layout.cell
-        self._blocks = cells // self.block_cells
+        self._block_cells = min(max(cells // _WANTED_BLOCKS, 1), _BLOCK_CELLS)
+        self._block = self._block_cells * layout.cell
+        self._blocks = cells // self._block_cells
         self.usable = self._blocks >= _MIN_BLOCKS
         if not self.usable:
             return
@@ -78,6 +84,10 @@ class ToneCanceller:
             np.arange(layout.count) - (self._block - 1) / 2
         ) / self._block  # (N,) from the first's middle
 
+    def weights(self, power: Floats) -> Floats:
+        """(blocks,) from the power of each cell. A block with a NaN in it gets none."""
+        return block_weights(power[: self._blocks * self._block_cells], self._block_cells)
+
     def candidates(self, probes: Floats32, channel_weights: Floats, weights: Floats) -> list[float]:
         """Frequencies, strongest first, from (C, V) records and the weights of their blocks."""
         spectrum = far_spectrum(self._periodogram, probes, channel_weights, weights)
@@ -91,9 +101,10 @@ class ToneCanceller:
 
     def fit(self, records: Floats32, weights: Floats, frequency: float) -> FittedTone | None:
         """The tone near that frequency in (C, V) records, or None if speckle or a burst would explain the line."""
-        root = np.sqrt(weights[: self._blocks])
-        if np.count_nonzero(root) < _MIN_BLOCKS:
+        if np.count_nonzero(weights) < _MIN_BLOCKS:
             return None
+        root = np.sqrt(_capped(weights))
+        root /= root.max()
         cycles = frequency * np.arange(self._layout.count)
         means = self._block_means(records, _phasor(cycles)) * root
         # One noisy channel must not drown the others.
@@ -103,11 +114,16 @@ class ToneCanceller:
         balance = 1 / np.maximum(levels, median(levels[levels > 0]))
         offset, beam = self._strongest_offset(means * balance[:, None], root)
         tracks = [offset * self._in_blocks]
-        # Neighbouring blocks are coherent at any frequency near the line, and the whole record only at a steady one.
-        steady = abs(np.vdot(root * _phasor(offset * np.arange(self._blocks)), beam)) ** 2 / (root @ root)
-        if steady < _STEADY_SHARE * abs(np.vdot(beam[:-1], beam[1:])):
-            tracks.append(self._drift_cycles(beam))
-        fits = (self._fit_along(records, root, balance, _phasor(cycles + track)) for track in tracks)
+        beam = beam * _phasor(-offset * np.arange(self._blocks))
+        steady = root * (beam @ root) / (root @ root)
+        terms = min(self._polynomials.shape[1], int(np.count_nonzero(root)) // 4)
+        if apart := self._cycles_to_neighbour(beam - steady, root):
+            # The envelope must not take in the beat, since the other tone has its own gains.
+            terms = min(terms, max(apart // 2, _STEADY_TERMS))
+        elif np.vdot(steady, steady).real < _STEADY_SHARE * abs(np.vdot(beam[:-1], beam[1:])):
+            # Neighbouring blocks are coherent at any frequency near the line, and the whole record only at one.
+            tracks.append(offset * self._in_blocks + self._drift_cycles(beam))
+        fits = (self._fit_along(records, root, balance, _phasor(cycles + track), terms) for track in tracks)
         return max(filter(None, fits), key=lambda tone: tone.explained, default=None)
 
     def subtract(self, records: Floats32, tone: FittedTone) -> None:
@@ -118,8 +134,33 @@ class ToneCanceller:
         gains = (tone.gains * (2 if self._layout.real else 1)).astype(np.complex64)
         records -= gains.view(np.float32).reshape(-1, 2) @ self._values(envelope * tone.carrier)
 
-    def same_line(self, a: float, b: float) -> bool:
-        return abs((a - b + 0.5) % 1 - 0.5) < 2 * self._reach / self._block
+    def refine(self, records: Floats32, tones: list[tuple[float, FittedTone]], used: Floats) -> None:
+        """Fits again, in place, those subtracted tones whose fits were biased. Each has the frequency it was sought at.
+
+        A neighbour that was still there biases a fit. So do the `used` weights, if the tones hid the echo's fall.
+        """
+        crowded = [
+            n
+            for n, (frequency, _) in enumerate(tones)
+            if sum(self._beats_per_block(frequency, other) < _CROWDED_CYCLES for other, _ in tones) > 1
+        ]
+        for sweep in range(_REFITS if crowded else 1):
+            weights = self.weights(raw_power(records, self._layout.cell_values).cells)
+            for n in range(len(tones)) if sweep == 0 and _differ(weights, used) else crowded:
+                frequency, tone = tones[n]
+                self.subtract(records, tone._replace(gains=-tone.gains))
+                tones[n] = frequency, self.fit(records, weights, frequency) or tone
+                self.subtract(records, tones[n][1])
+
+    def count_lines(self, frequencies: list[float]) -> int:
+        """What is left of a tone may be fitted again, so those too near to be told apart count as one."""
+        return sum(
+            all(self._beats_per_block(frequency, other) > 2 * self._reach for other in frequencies[:n])
+            for n, frequency in enumerate(frequencies)
+        )
+
+    def _beats_per_block(self, a: float, b: float) -> float:
+        return abs((a - b + 0.5) % 1 - 0.5) * self._block
 
     def _strongest_offset(self, means: Samples, root: Floats) -> tuple[float, Samples]:
         """In cycles a block, near the line; and the (blocks,) beam of the channels' gains there."""
@@ -131,6 +172,13 @@ class ToneCanceller:
         offsets = scipy.fft.fftfreq(_PADDING * size)
         power = np.abs(scipy.fft.fft(beam * root, len(offsets))) * (np.abs(offsets) <= reach)
         return float(offsets[power.argmax()]), beam
+
+    def _cycles_to_neighbour(self, residual: Samples, root: Floats) -> int:
+        """How many cycles in a record a second steady tone is away, if one stands out of the beam; or else zero."""
+        power = np.abs(scipy.fft.fft(residual * root, 4 * self._blocks)) ** 2 / (root @ root)
+        apart = abs(scipy.fft.fftfreq(len(power))[power.argmax()]) * effective_count(root**2)
+        stands_out = power.max() > _NEIGHBOUR_SHARE * np.vdot(residual, residual).real
+        return int(apart) if stands_out and apart >= _STEADY_TERMS else 0
 
     def _drift_cycles(self, beam: Samples) -> Floats:
         """(N,) the phase of a tone whose frequency is a polynomial, from its turn between one block and the next."""
@@ -147,7 +195,9 @@ class ToneCanceller:
             terms += np.linalg.lstsq(basis[clear] * trust[clear, None], rate * trust[clear])[0]
         return np.cumsum(legval(2 * (self._in_blocks - 0.5) / (len(turns) - 1) - 1, terms)) / self._block
 
-    def _fit_along(self, records: Floats32, root: Floats, balance: Floats, carrier: Complexes) -> FittedTone | None:
+    def _fit_along(
+        self, records: Floats32, root: Floats, balance: Floats, carrier: Complexes, most_terms: int
+    ) -> FittedTone | None:
         """`root` (blocks,) and `balance` (C,) weight the amplitudes."""
         used = np.count_nonzero(root)
         means = self._block_means(records, carrier) * root * balance[:, None]
@@ -155,9 +205,9 @@ class ToneCanceller:
         line_energy = np.vdot(line, line).real
         if not line_energy:
             return None
-        envelope = self._envelope(line.conj() @ means / line_energy, root, used)
+        envelope = self._envelope(line.conj() @ means / line_energy, root, most_terms)
         wave = envelope * root
-        gains = means @ wave.conj() / max(np.vdot(wave, wave).real, 1e-300)
+        gains = means @ wave.conj() / max(float(np.vdot(wave, wave).real), 1e-300)
         explained = gains[:, None] * wave
         residual = means - explained
         # Laurent and Massart's bound on a weighted sum of chi-squares allows for channels that share their speckle.
@@ -181,15 +231,15 @@ class ToneCanceller:
         both = np.stack([wave, 1j * wave])
         return both.real.copy() if self._layout.real else both.view(np.float32)
 
-    def _envelope(self, beam: Samples, root: Floats, used: int) -> Samples:
+    def _envelope(self, beam: Samples, root: Floats, most_terms: int) -> Samples:
         """(blocks,) the weighted least-squares polynomial of the order that the data support.
 
         Each term takes a little of the echo with it, so a steady tone gets only one.
         """
-        orthonormal, triangle = np.linalg.qr(self._polynomials[:, : used // 4] * root[:, None])
+        orthonormal, triangle = np.linalg.qr(self._polynomials[:, :most_terms] * root[:, None])
         projections = beam @ orthonormal
         energy = np.abs(projections) ** 2
-        variance = max(np.vdot(beam, beam).real - energy.sum(), 0) / (used - len(energy))
+        variance = max(np.vdot(beam, beam).real - energy.sum(), 0) / (np.count_nonzero(root) - most_terms)
         terms = int(np.cumsum(energy - _TERM_COST * variance).argmax()) + 1
         envelope = self._polynomials[:, :terms] @ np.linalg.lstsq(triangle[:terms, :terms], projections[:terms])[0]
         # Nothing holds the polynomial where the blocks have no weight, so it is bridged there.
@@ -197,6 +247,21 @@ class ToneCanceller:
         return np.interp(np.arange(self._blocks), known, envelope[known])
 
 
-def _phasor(cycles: Floats) -> Complexes:
+def _capped(weights: Floats) -> Floats:
+    """A quiet water column would outweigh the rest of the record, which is where the fit must be good."""
+    weighted = weights[weights > 0]
+    return np.minimum(weights, median(weighted[-len(weighted) // 4 :]))
+
+
+def _differ(a: Floats, b: Floats) -> bool:
+    """Whether two sets of weights have different shapes along the record."""
+    both = (a > 0) & (b > 0)
+    if not both.any():
+        return False
+    ratio = np.sort(_capped(a[both]) / _capped(b[both]))
+    return bool(ratio[-1 - len(ratio) // 10] > _REFIT_RATIO * ratio[len(ratio) // 10])
+
+
+def _phasor(cycles: Samples) -> Complexes:
     angle_rad = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    return np.cos(angle_rad) + 1j * np.sin(angle_rad)
+    return np.asarray(np.cos(angle_rad) + 1j * np.sin(angle_rad), np.complex64)

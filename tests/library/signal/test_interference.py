@@ -98,6 +98,31 @@ def test_tones_are_taken_out(tones, fall_db):
     assert error_db(found.samples, seafloor(fall_db)) < -24
 
 
+@pytest.mark.parametrize("apart_hz", [90, 170, 260, 400])
+def test_two_tones_that_beat_are_not_taken_for_one_that_drifts(apart_hz):
+    """They are picked up almost alike, so no beam parts them."""
+    waves = (np.exp(2j * np.pi * (5000 + n * apart_hz) * TIME_S) * (1 + 0.3 * pickup(n)) for n in (0, 1))
+    assert error_db(cleaned(seafloor() + sum(waves)).samples, seafloor()) < -27
+
+
+def test_seafloor_between_two_shadows_is_not_blamed_for_what_is_within_it():
+    rng = np.random.default_rng(1)
+    lit = np.abs(np.arange(COUNT) - 2000) < 500
+    clean = echo_of(speckle(rng, (2, 6, COUNT)) * lit) + 0.3 * speckle(rng, (2, 6, COUNT), 1)
+    snaps = [(first, 3) for first in range(1700, 2500, 70)]
+    assert_blanked(cleaned(clean + sum(impulse(*each, 30) for each in snaps)), clean, *snaps)
+    crowd = sum(impulse(first, 3, 35) for first in range(2560, 2660, 6))
+    assert cleaned(clean + crowd).blanked_share < 0.05
+    assert_blanked(cleaned(clean + impulse(1900, 300, 15) + impulse(2260, 2, 25)), clean, (1900, 300), (2260, 2))
+
+
+def test_a_record_that_is_padded_with_zeros_keeps_them():
+    recorded = np.arange(COUNT) < 2560
+    found = cleaned((seafloor() + tone(7000, 10)) * recorded)
+    assert not found.samples[..., ~recorded].any()
+    assert error_db(found.samples[..., recorded], seafloor()[..., recorded]) < -24
+
+
 def test_two_tones_in_one_bin_and_one_that_grows_with_the_gain():
     growing = tone(-8000, 20) * np.linspace(0, 1, COUNT) ** 2.5
     assert error_db(cleaned(seafloor() + tone(5000, 20) + tone(5030, 10) + growing).samples, seafloor()) < -22
@@ -255,7 +280,7 @@ def test_dead_stuck_and_noisy_channels_neither_raise_nor_hide_anything():
     assert error_db(found.samples[live], seafloor()[live]) < -24
 
 
-@settings(max_examples=40, derandomize=True)
+@settings(max_examples=100, derandomize=True)
 @given(st.integers(PULSE, 900), st.integers(1, 2), st.integers(1, 3), st.sampled_from([0, 0.4, 100]), st.booleans())
 def test_small_and_silent_records_stay_finite(count, rows, elements, scale, noisy):
     samples = seafloor() + noisy * (tone(4000, 20) + impulse(3900, 2, 45) + impulse(3500, 100, 35))
