@@ -217,7 +217,7 @@ class ToneCanceller:
             return None
         if effective_count(np.abs(wave) ** 2) < _MIN_DURATION * used:
             return None
-        return FittedTone(carrier, envelope, gains / balance, np.vdot(explained, explained).real)
+        return FittedTone(carrier, envelope, gains / balance, float(np.vdot(explained, explained).real))
 
     def _block_means(self, records: Floats32, carrier: Complexes) -> Samples:
         """(C, blocks) of the records, mixed down by that carrier."""
