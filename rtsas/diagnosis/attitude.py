@@ -12,6 +12,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize_scalar
 
 from rtsas.arrays import Floats, interpolate_columns
@@ -24,13 +25,14 @@ from rtsas.messages import Delays
 # These are empirical. A cost is the log of the product of the three angles' unexplained variances.
 _MISTAKE_COST = math.log(4)  # so a mistake must explain three quarters of some angle's variance
 _FAR_CLOCK_COST = math.log(4)  # more, for an offset beyond the next
-_NEAR_CLOCK_S = 2.0
+NEAR_CLOCK_S = 2.0
 _CLOCK_STEP_S = 0.04
 _MIN_CLOCK_OFFSET_S = 0.004
 _MIN_PINGS = 12
 _KEPT_FRACTION = 0.9  # of the pings, by their residuals; echoes have outliers
 _SMOOTHING_S = 0.08
-_MIN_RESIDUAL_DEG = 0.002
+_AVERAGING_S = 0.6  # of the residuals: the echoes' noise is white, and a mistake's effect is smooth
+_MIN_RESIDUAL_DEG = 0.001
 _MODEL_ERROR = 0.02  # of the rotation
 _MAX_BIAS_DEG = 0.5  # of the echoes, in one ping
 _RIDGE = 0.01  # spacings squared: a change of overlap much smaller than its root explains nothing
@@ -38,6 +40,7 @@ _PROMISING_CLOCKS = 6
 _PASSES = 3
 
 ANGLES = "roll", "pitch", "heading"
+CLOCK_MISTAKE = "The sonar's clock"
 
 
 class _EchoRotations(NamedTuple):
@@ -53,6 +56,8 @@ class _Fit:
     def __init__(self, excerpt: Excerpt, echoes: _EchoRotations) -> None:
         self._echoes = echoes
         self.measured = np.isfinite(echoes.rotation_deg).sum(axis=0) >= _MIN_PINGS
+        period_s = float(np.median(np.diff(echoes.stamps_s, axis=0)))
+        self._pings_averaged = max(round(_AVERAGING_S / max(period_s, _SMOOTHING_S / 2)), 1)
         self._time_s, reported = excerpt.attitude
         self._reported = {}
         for unit, turn in ("degrees", 360), ("radians", math.tau):
@@ -100,7 +105,8 @@ class _Fit:
             used = np.isfinite(difference)
             if 2 * used.sum() >= np.isfinite(echoes.rotation_deg[:, axis]).sum():
                 floor_deg = _MIN_RESIDUAL_DEG + _MODEL_ERROR * echoes.rotation_deg[used, axis].std()
-                residuals[axis] = math.hypot(_unexplained(difference[used], echoes.overlap[used]), floor_deg)
+                unexplained_deg = _unexplained(difference[used], echoes.overlap[used], self._pings_averaged)
+                residuals[axis] = math.hypot(unexplained_deg, floor_deg)
         return residuals
 
     def cost(self, installation: Installation, reported: Floats | None = None) -> float:
@@ -108,12 +114,12 @@ class _Fit:
         return math.inf if math.isnan(cost) else cost
 
 
-def _unexplained(difference_deg: Floats, overlap: Floats) -> float:
+def _unexplained(difference_deg: Floats, overlap: Floats, pings_averaged: int) -> float:
     """The rms about a line in the overlap. Mismatched channels explain a steady difference, but not a large one."""
     centred = overlap - overlap.mean()
     mean_deg = float(difference_deg.mean())
     slope = centred @ difference_deg / (centred @ centred + _RIDGE * len(centred))
-    residual = difference_deg - mean_deg - slope * centred
+    residual = uniform_filter1d(difference_deg - mean_deg - slope * centred, pings_averaged)
     squares = np.sort(residual**2)[: math.ceil(_KEPT_FRACTION * len(residual))]
     return math.hypot(math.sqrt(squares.mean()), max(abs(mean_deg) - _MAX_BIAS_DEG, 0.0))
 
@@ -139,7 +145,10 @@ def diagnose_attitude(excerpt: Excerpt, installation: Installation) -> tuple[Out
         unshown = "the attitude's signs and unit, or the sonar's clock. They need pings that overlap"
         return Outcome(installation, unshown=(unshown,)), False
     undecided = [name for name in ANGLES if fit.cost(_negated(best, name)) - fit.cost(best) < _MISTAKE_COST]
-    unshown_signs = [f"the sign of {name}: the vehicle must change its {name} more" for name in undecided]
+    has_rows = any(echoes.head.rows > 1 for echoes in excerpt.pings[0].heads)
+    cures = {name: f"the vehicle must change its {name} more" for name in ANGLES}
+    cures |= {} if has_rows else {"roll": "echoes measure that only with two rows"}
+    unshown_signs = [f"the sign of {name}: {cures[name]}" for name in undecided]
     outcome = Outcome(best, _mistakes(fit, installation, best), (*unshown_signs, _unshown_clock(fit, best)))
     return outcome, "heading" not in undecided
 
@@ -176,13 +185,13 @@ def _readings(present: Installation, unit: str) -> Iterator[tuple[Installation, 
 
 
 def _is_far(tried: Installation, present: Installation) -> bool:
-    return abs(tried.sonar_clock_ahead_s - present.sonar_clock_ahead_s) > _NEAR_CLOCK_S
+    return abs(tried.sonar_clock_ahead_s - present.sonar_clock_ahead_s) > NEAR_CLOCK_S
 
 
 def _likeliest(fit: _Fit, present: Installation, far: bool) -> Installation:
     """Offsets of the clock beyond the near ones are tried only if `far`."""
     units = ("degrees", "radians") if fit.may_be_radians else ("degrees",)
-    reach_s = MAX_CLOCK_OFFSET_S if far else _NEAR_CLOCK_S
+    reach_s = MAX_CLOCK_OFFSET_S if far else NEAR_CLOCK_S
     shifts_s = np.arange(-reach_s, reach_s, _CLOCK_STEP_S) + present.sonar_clock_ahead_s
     shifts_s = shifts_s[np.abs(shifts_s) < MAX_CLOCK_OFFSET_S - _CLOCK_STEP_S]
     candidates = []
@@ -214,7 +223,7 @@ def _with_refined_clock(fit: _Fit, installation: Installation) -> Installation:
 def _mistakes(fit: _Fit, present: Installation, best: Installation) -> tuple[Mistake, ...]:
     offset_s = best.sonar_clock_ahead_s
     wording = {
-        "sonar_clock_ahead_s": f"The sonar's clock is {abs(offset_s):.3f} s {'ahead of' if offset_s > 0 else 'behind'} "
+        "sonar_clock_ahead_s": f"{CLOCK_MISTAKE} is {abs(offset_s):.3f} s {'ahead of' if offset_s > 0 else 'behind'} "
         "the sensors'",
         "attitude_unit": f"Attitude is in {best.attitude_unit}",
         "swap_roll_and_pitch": "Roll and pitch are swapped",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rtsas.diagnosis.attitude import diagnose_attitude
+from rtsas.diagnosis.attitude import CLOCK_MISTAKE, NEAR_CLOCK_S, diagnose_attitude
 from rtsas.diagnosis.elements import diagnose_elements
 from rtsas.diagnosis.excerpt import Excerpt
 from rtsas.diagnosis.heads import diagnose_heads, with_sides_swapped
@@ -20,10 +20,22 @@ class Diagnosis:
 
 
 def diagnose(excerpt: Excerpt) -> Diagnosis:
-    outcome = diagnose_heads(excerpt, excerpt.config.installation)
-    outcome = outcome.then(diagnose_elements(excerpt, outcome.installation))
-    outcome = outcome.then(_sides_and_sensors(excerpt, outcome.installation))
+    given = excerpt.config.installation
+    outcome = _every_part(excerpt, given)
+    clock_ahead_s = outcome.installation.sonar_clock_ahead_s
+    if abs(clock_ahead_s - given.sonar_clock_ahead_s) > NEAR_CLOCK_S:
+        # The heads were judged with another moment's attitude, or with none.
+        clock = tuple(mistake for mistake in outcome.mistakes if mistake.what.startswith(CLOCK_MISTAKE))
+        timed = Outcome(replace(given, sonar_clock_ahead_s=clock_ahead_s), clock)
+        outcome = timed.then(_every_part(excerpt, timed.installation))
     return Diagnosis(outcome, excerpt.run(outcome.installation, "bathymetry", aided=True))
+
+
+def _every_part(excerpt: Excerpt, installation: Installation) -> Outcome:
+    heads = diagnose_heads(excerpt, installation)
+    orders = diagnose_elements(excerpt, heads.installation)
+    outcomes = (order.then(_sides_and_sensors(excerpt, order.installation)) for order in orders)
+    return heads.then(min(outcomes, key=lambda outcome: outcome.weight))
 
 
 def _sensors(excerpt: Excerpt, installation: Installation) -> Outcome:

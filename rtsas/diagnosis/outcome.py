@@ -17,10 +17,12 @@ class Outcome:
     installation: Installation  # with the mistakes mended
     mistakes: tuple[Mistake, ...] = ()
     unshown: tuple[str, ...] = ()  # what this stretch cannot show, and what would
+    doubt: float = 0.0  # the weight of what it assumes, besides its mistakes
 
     def then(self, later: "Outcome") -> "Outcome":
-        return Outcome(later.installation, self.mistakes + later.mistakes, self.unshown + later.unshown)
+        mistakes = self.mistakes + later.mistakes
+        return Outcome(later.installation, mistakes, self.unshown + later.unshown, self.doubt + later.doubt)
 
     @property
     def weight(self) -> float:
-        return sum(mistake.weight for mistake in self.mistakes)
+        return self.doubt + sum(mistake.weight for mistake in self.mistakes)
