@@ -62,7 +62,7 @@ class _Fit:
         self._reported = {}
         for unit, turn in ("degrees", 360), ("radians", math.tau):
             self._reported[unit] = np.unwrap(reported, axis=0, period=turn)
-        self.may_be_radians = bool(np.abs(reported).max() <= math.tau + 0.01)
+        self.may_be_radians = bool(np.abs(reported).max(initial=0) <= math.tau + 0.01)
 
     def reported_changes(self, unit: str, clock_ahead_s: float) -> Floats:
         """(P, 3) in the sensor's own numbers; NaN where it has no samples."""

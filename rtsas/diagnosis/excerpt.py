@@ -33,12 +33,15 @@ class Excerpt:
     ran: Callable[[], None]  # called for each ping that goes through the chain
 
     def run(self, installation: Installation, last: str, pings: int | None = None, aided: bool = False) -> list[Any]:
-        """Every message of the chain up to that stage.
+        """Every message of the chain up to that stage, from so many of the pings that have attitude.
 
         Unless `aided`, the chain gets no DVL velocity, depth or fix, so that a mistake in those cannot mislead it.
         """
         chain = Chain(replace(self.config, installation=installation), last)
-        messages = self._in_order(self.pings[:pings], installation.sonar_clock_ahead_s, aided)
+        clock_ahead_s = installation.sonar_clock_ahead_s
+        start_s, end_s = self.attitude.time_s.min(initial=np.inf), self.attitude.time_s.max(initial=-np.inf)
+        covered = tuple(ping for ping in self.pings if start_s <= ping.time_s - clock_ahead_s <= end_s)
+        messages = self._in_order(covered[:pings], clock_ahead_s, aided)
         return [message for _, message in chain.run(messages)]
 
     def _in_order(self, pings: tuple[RawPing, ...], clock_ahead_s: float, aided: bool) -> Iterator[Input]:

@@ -21,6 +21,7 @@ _MISTAKE_NATS = 8.0  # for each axis of the DVL
 _MIN_SAMPLES = 8
 _MAX_GAP_S = 1.0  # between the two velocities from echoes that a DVL sample is compared with
 _MOUNTING_FRACTION = 0.03  # of the speed: a steady difference that the DVL's scale and mounting explain
+_MAX_MISFIT = 0.04  # of the speed, beyond its noise, for a reading of the DVL to be believed
 _MIN_SIGMA_M_S = 0.004
 _MAX_SAMPLES_COUNTED = 100  # a DVL's errors are not quite independent
 _MIN_YAW_DEG = 3.0  # navigation estimates a smaller one by itself
@@ -103,11 +104,14 @@ def _dvl_axes(excerpt: Excerpt, motion: _EchoMotion, present: Installation) -> O
             unshown.append(f"the sign of the DVL's {_AXES[axis]} axis. It needs {cure}")
     if not changes:
         return Outcome(present, unshown=tuple(unshown))
-    before, after_m_s = (1e3 * np.sqrt(np.mean(np.sum(difference_m_s(each) ** 2, axis=1))) for each in (present, best))
+    before_mm_s, after_mm_s = (1e3 * np.linalg.norm(difference_m_s(each), axis=1).mean() for each in (present, best))
+    noise_m_s = np.linalg.norm(np.diff(reported_m_s, axis=0), axis=1).mean()
+    if after_mm_s > 1e3 * (_MAX_MISFIT * np.linalg.norm(echoes_m_s, axis=1).mean() + 2 * noise_m_s):
+        return Outcome(present, unshown=("the DVL's axes: no reading of them follows the echoes",))
     turned = f", turned {best.dvl_yaw_deg:+.1f} degrees" if best.dvl_yaw_deg else ""
     mistake = Mistake(
         f"The DVL's forward, starboard and down axes are its {', '.join(_axis_names(best.dvl_axes))}{turned}",
-        f"it differs from the echoes by {before:.0f} mm/s rms, and by {after_m_s:.0f} when mended",
+        f"it differs from the echoes by {before_mm_s:.0f} mm/s on average, and by {after_mm_s:.0f} when mended",
     )
     return Outcome(best, (mistake,), tuple(unshown))
 

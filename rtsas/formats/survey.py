@@ -42,6 +42,8 @@ class Survey:
         """The sensors that `navigation` has take the place of the file's own."""
         self.path = path
         self.settings: dict[str, Any] = {}
+        #: The most by which the sonar's clock is ahead of the sensors', and behind. Their samples reach that far.
+        self.clock_reach_s = 0.0, 0.0
         self._navigation = navigation
         self.notes = [f"{navigation.path}: {note}" for note in navigation.notes] if navigation else []
         with naming(f"{path}: "):
@@ -89,7 +91,8 @@ class Survey:
         """Each ping from that index on, after the sensor samples up to the end of its listening."""
         with naming(f"{self.path}: "):
             yield self._sound_speed
-            from_s = self._times.stretch(first, first + 1)[0, 0] - _LEAD_S if first else -np.inf
+            ahead_s, behind_s = self.clock_reach_s
+            from_s = self._times.stretch(first, first + 1)[0, 0] - _LEAD_S - ahead_s if first else -np.inf
             for sensor in self._sensors.values():
                 sensor.rewind()
                 deque(sensor.up_to(from_s), maxlen=0)
@@ -99,7 +102,8 @@ class Survey:
                     heads = tuple(Echoes(head, hdf5.read(samples, index)) for head, samples in self._heads)
                     ping = RawPing(int(number), float(time_s), heads)
                     for sensor in self._sensors.values():
-                        yield from sensor.up_to(ping.end_s + LOOK_AHEAD_S * (index == first and not sensor.ahead))
+                        look_ahead_s = LOOK_AHEAD_S * (index == first and not sensor.ahead)
+                        yield from sensor.up_to(ping.end_s + behind_s + look_ahead_s)
                     yield ping
 
     def _read_layout(self, file: h5py.File) -> None:

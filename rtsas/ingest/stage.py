@@ -42,7 +42,7 @@ class Ingest(Stage):
         self._installation = installation
         self._rewiring = Rewiring(installation)
         self._unrecorder = Unrecorder()
-        # In a file, the sensors' samples follow the stamps of a sonar whose clock is behind by this much.
+        # A replay sends the sensors' samples in step with the stamps of a sonar whose clock is behind by this much.
         self._sensors_lag_s = max(-installation.sonar_clock_ahead_s, 0.0)
         mounting_deg = config.mounting_roll_deg, config.mounting_pitch_deg, config.mounting_yaw_deg
         self._corrections = np.array([*mounting_deg, config.sound_speed_offset_m_s])

@@ -16,6 +16,8 @@ from rtsas.export.doctor_page import write_doctor_page
 from rtsas.formats.config_text import config_text
 from rtsas.formats.findings import as_json, finding_line, gathered
 from rtsas.formats.sources import PingSource
+from rtsas.formats.survey import Survey
+from rtsas.installation import MAX_CLOCK_OFFSET_S
 from rtsas.messages import CompressedPing, Finding, Ping, Soundings
 from rtsas.products.selection import Stretch
 from rtsas.products.source import OpenSurvey, SurveyInputs, open_survey
@@ -24,7 +26,7 @@ from rtsas.reporter import Advance, Reporter
 
 _MIN_PINGS = 10
 _USUAL_PINGS = 150  # in the middle of the survey, since a dive starts and ends far from the seafloor
-_CLOCK_REACH_S = 40.0  # of sensor samples either side of the pings: GPS time is 18 s from UTC, and TAI 37
+_CLOCK_REACH_S = 40.0  # of a recording, either side of the pings: GPS time is 18 s from UTC, and TAI 37
 _MAX_MARGIN_PINGS = 200  # that are read for those samples
 _MOSTLY = 0.5  # of the pings, on which a channel is faulty
 
@@ -75,6 +77,9 @@ def _excerpt(survey: OpenSurvey, stretch: Stretch, advance: Advance) -> Excerpt:
     first = int(within[max(len(within) - _USUAL_PINGS, 0) // 2 if stretch.start_s == 0 and stop_s == math.inf else 0])
     period_s = float(np.median(np.abs(np.diff(times_s[within])))) + 1e-6
     margin = min(math.ceil(_CLOCK_REACH_S / period_s), _MAX_MARGIN_PINGS)
+    if isinstance(source, Survey):  # whose sensors can be read without its pings
+        source.clock_reach_s = MAX_CLOCK_OFFSET_S, MAX_CLOCK_OFFSET_S
+        margin = 0
     messages = source.messages(max(first - margin, 0))
     messages = survey.cast.applied(messages) if survey.cast else messages
     span_s = times_s[first] - 1e-5, stop_s + 1e-5

@@ -10,6 +10,7 @@ from rtsas.config import Config
 from rtsas.errors import InputError
 from rtsas.formats.results import losses
 from rtsas.formats.sources import PingSource, config_for, open_source
+from rtsas.formats.survey import Survey
 from rtsas.messages import Input
 from rtsas.reporter import Reporter
 from rtsas.water.casts import Cast, cast_path, read_cast
@@ -49,6 +50,9 @@ def open_survey(path: Path, inputs: SurveyInputs, reporter: Reporter) -> Iterato
     """The notes on the cast are reported at once, and those on the survey at the end."""
     with open_source(path, inputs.navigation_csv) as source:
         config = config_for(source, inputs.config)
+        if isinstance(source, Survey):
+            clock_ahead_s = config.installation.sonar_clock_ahead_s
+            source.clock_reach_s = max(clock_ahead_s, 0.0), max(-clock_ahead_s, 0.0)
         file = cast_path(inputs.sound_speed, config.ingest.cast, inputs.cast)
         cast = chosen_cast(file, inputs.cast, source.span_s[0], reporter)
         cast_notes = [f"{file.name}: {note}" for note in cast.notes] if file and cast else []
