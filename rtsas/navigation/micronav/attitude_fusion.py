@@ -2,7 +2,7 @@
 
 Summed, the echoes' own errors drift (Thomas 2020, 4.3.1), so they help only if the sensor wanders faster than that.
 A stated accuracy does not say how fast. For each angle a bank of filters therefore tries several rates of wander, one
-of which is none. While that one is likeliest, the sensor is used as it is.
+of which is none. While that one is far the likeliest, the sensor is used as it is.
 """
 
 import math
@@ -21,9 +21,12 @@ from rtsas.navigation.micronav.filter_bank import FilterBank
 _WANDER_PERIODS_S = math.inf, 100.0, 30.0, 10.0
 _NOISE_SCALES = 1.3, 4.0  # of the echoes' CRLB; the second is for an overlap of few elements
 _UNSEEN_BIASES_RAD = 3e-5, 3e-3  # of the echoes' angle; the second is for a bent row, which looks like a wavefront
-_BENT_MARGIN_NATS = 3.0
+_BENT_MARGIN_NATS = 5.0
 _MAX_CORRECTION_SIGMAS = 4.0  # of the sensor's; a larger error is a fault, which the integrity monitor reports
-_STEADY_MARGIN_NATS = 7.0  # by which wander must be likelier than none
+_GOOD_AND_POOR_DEG = 0.025, 0.075  # stated sigmas of roll and pitch
+_STEADY_MARGINS_NATS = 8.0, -2.0  # by which wander must be likelier than none, for those two
+_HEADING_OVER_TILT = 4.0  # of one instrument's sigmas
+_MIN_WANDER_PROBABILITY = 0.2
 _DAMPING = 0.7
 _MEMORY_S = 60.0
 _BIAS_TIME_S = 100.0
@@ -39,10 +42,8 @@ _PERIOD_S, _NOISE_SCALE, _UNSEEN_BIAS_RAD = np.array(
 ).T
 _MODELS = len(_PERIOD_S)  # for each angle
 _WANDERS = np.isfinite(_PERIOD_S)
-_LOG_PRIOR = _STEADY_MARGIN_NATS * ~_WANDERS + _BENT_MARGIN_NATS * (_UNSEEN_BIASES_RAD[0] == _UNSEEN_BIAS_RAD)
-_LOG_PRIOR = _LOG_PRIOR.reshape(len(_WANDER_PERIODS_S), -1)
+_BIAS_LOG_PRIOR = -_BENT_MARGIN_NATS * (min(_UNSEEN_BIASES_RAD) < _UNSEEN_BIAS_RAD).reshape(len(_WANDER_PERIODS_S), -1)
 _CHANGE = np.array([1.0, 0.0, 1.0, -1.0, 0.0])  # in the correction, since the earlier ping
-_AXES = np.arange(3)
 
 
 class AttitudeFusion:
@@ -74,26 +75,39 @@ class AttitudeFusion:
         jacobian[:, _ECHO_BIAS] = np.hypot(bias_rad[:, None], _UNSEEN_BIAS_RAD).ravel()
         noise_rad = np.outer(echoes.sigma_rad, _NOISE_SCALE).ravel()
         self._bank.update(jacobian, echoes.error_rad.repeat(_MODELS), noise_rad)
-        self._follow_likeliest(self._bank, dt_s, _MAX_CORRECTION_SIGMAS * attitude.sigma_rad)
+        self._follow(self._bank, dt_s, attitude.sigma_rad)
 
-    def _follow_likeliest(self, bank: FilterBank, dt_s: float, limit_rad: Floats) -> None:
+    def _follow(self, bank: FilterBank, dt_s: float, stated_rad: Floats) -> None:
         """Images need the correction's changes to be right, more than its value. So those are summed."""
-        log_likelihood = bank.log_likelihood.reshape(3, len(_WANDER_PERIODS_S), -1) + _LOG_PRIOR
-        # One instrument gives roll and pitch, so each is evidence of how fast the other wanders.
-        by_period = log_likelihood.max(axis=2, keepdims=True) - _LOG_PRIOR.max(axis=1, keepdims=True)
-        log_likelihood[[ROLL, PITCH]] += by_period[[PITCH, ROLL]]
-        likeliest = log_likelihood.reshape(3, _MODELS).argmax(axis=1)
-        wanders = _WANDERS[likeliest]
-        if not (wanders.any() or self.correction_rad.any()):
+        weights = _wander_weights(bank.log_likelihood, stated_rad)
+        if not (weights.any() or self.correction_rad.any()):
             return
-        chosen = _AXES * _MODELS + likeliest
-        mean = bank.mean[chosen] * wanders[:, None]
+        mean = (weights[:, None] @ bank.mean.reshape(3, _MODELS, -1))[:, 0]
         summed_rad = self.correction_rad + mean @ _CHANGE
-        leak = dt_s / _LEAK_TIME_S
-        summed_rad += leak * (mean[:, _WANDER] + mean[:, _JITTER] - summed_rad)
+        summed_rad += dt_s / _LEAK_TIME_S * (mean[:, _WANDER] + mean[:, _JITTER] - summed_rad)
+        limit_rad = _MAX_CORRECTION_SIGMAS * stated_rad
         self.correction_rad = np.clip(summed_rad, -limit_rad, limit_rad)
-        rate_variance = np.abs(bank.covariance[chosen, _WANDER_RATE, _WANDER_RATE])
-        self.wander_rad = dt_s * np.sqrt(_CORRELATED_PINGS * rate_variance)
+        rate_variance = np.abs(bank.covariance[:, _WANDER_RATE, _WANDER_RATE]).reshape(3, _MODELS)
+        self.wander_rad = dt_s * np.sqrt(_CORRELATED_PINGS * np.vecdot(weights, rate_variance))
+
+
+def _wander_weights(log_likelihood: Floats, stated_rad: Floats) -> Floats:
+    """(3, models) the probability of each model that wanders; zero for an angle that most likely does not."""
+    by_period = log_likelihood.reshape(3, len(_WANDER_PERIODS_S), -1) + _BIAS_LOG_PRIOR
+    # One instrument gives roll and pitch, so each is evidence of how fast the other wanders.
+    by_period[[ROLL, PITCH]] += by_period[[PITCH, ROLL]].max(axis=2, keepdims=True)
+    by_period[:, 0] += _steady_margins_nats(*stated_rad.tolist())
+    by_model = by_period.reshape(3, _MODELS)
+    weights = np.exp(by_model - by_model.max(axis=1, keepdims=True))
+    weights *= _WANDERS / weights.sum(axis=1, keepdims=True)
+    return weights * (weights.sum(axis=1, keepdims=True) > _MIN_WANDER_PROBABILITY)
+
+
+@lru_cache(maxsize=16)
+def _steady_margins_nats(*stated_rad: float) -> Floats:
+    """(3, 1) the prior odds against wander. A unit that states a poor accuracy is expected to wander."""
+    sigma_deg = np.degrees(stated_rad) / [1, 1, _HEADING_OVER_TILT]
+    return np.interp(np.log(sigma_deg + 1e-9), np.log(_GOOD_AND_POOR_DEG), _STEADY_MARGINS_NATS)[:, None]
 
 
 def _new_bank(sigma_rad: Floats, jitter_rad: Floats) -> FilterBank:
