@@ -166,7 +166,7 @@ def _echo_rotations(excerpt: Excerpt, installation: Installation) -> _EchoRotati
             stamps_s = [each.time_s + each.attitude.offset_s[-1] / 2 for each in (delays.earlier, delays.context)]
             rotation_deg = np.degrees(rotation_rad + errors.error_rad)
             rows.append([*stamps_s, *rotation_deg, errors.heading_per_pitch, fmean(surges)])
-    table = np.reshape(rows or [0.0] * 7, (-1, 7))
+    table = np.array(rows or [[0.0] * 7])
     return _EchoRotations(table[:, :2].T + installation.sonar_clock_ahead_s, table[:, 2:5], table[:, 5], table[:, 6])
 
 

@@ -87,7 +87,7 @@ class _HeadEvidence:
             for head in message.heads if isinstance(message, Soundings) else ():
                 if head.name == name and len(head.coherence) >= _MIN_SOUNDINGS:
                     sine = (head.position_m[:, 2] - down_m) / head.travel_s
-                    falls = np.median(np.diff(sine)) < 0
+                    falls = bool(np.median(np.diff(sine)) < 0)
                     self.soundings += falls * len(sine)
                     self.score += falls * float(np.sum(head.coherence**2 / (1 - head.coherence**2)))
         pings = (message for message in messages if isinstance(message, CompressedPing))

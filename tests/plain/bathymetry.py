@@ -9,6 +9,7 @@ from rtsas.bathymetry import (
     estimators,
     homogeneity,
     levels,
+    multipath,
     patches,
     prior,
     segments,
@@ -231,3 +232,10 @@ def _refraction_variance(rays, profile_m, normal_rad, sigma_m_s):
         gradient = np.hypot(gradient, np.hypot(0.1 * above * (2 - above), 0.03 * below**2))
     at_sonar = (height_m + ground_m * np.tan(angle_rad - normal_rad)) * sigma_m_s
     return at_sonar**2 + (gradient * (height_m**2 - ground_m**2) / 2) ** 2
+
+
+@twin_of(multipath._uncontradicted)
+def _uncontradicted(range_m, down_m, tolerance_m, control_m, sonar_m, reach_m):
+    near = np.abs(np.linalg.norm(control_m - sonar_m, axis=1) - range_m[:, None]) < reach_m
+    agreeing = near & (np.abs(control_m[:, 2] - down_m[:, None]) < tolerance_m[:, None])
+    return agreeing.any(axis=1) | (near.sum(axis=1) < 2)

@@ -11,6 +11,7 @@ from plain.geometry import (
     travel_time_residuals,
 )
 from rtsas.navigation.delay import (
+    channel_scatter,
     coarse_motion,
     coarse_velocity,
     coherence_peak,
@@ -18,6 +19,7 @@ from rtsas.navigation.delay import (
     head_delays,
     overlap,
     ping_pair,
+    roll,
     rpc_correlations,
     surge,
     windows,
@@ -93,6 +95,14 @@ def _values_at_peak(element_lags, lags, weights, array_pair, coherent):
     return (element_lags * weights[array_pair]).sum(axis=2), np.angle(phase_step + 0j)
 
 
+@twin_of(rpc_correlations._align_pairs, FLOAT32)
+def _align_pairs(element_lags, values, norm, reference, array_pair, coherent):
+    total = (values * (reference.conj() * coherent)[array_pair] / np.maximum(norm, 1e-30)).sum(axis=1)
+    derotation = np.exp(-1j * np.angle(total + 0j))
+    element_lags *= derotation[:, None, None]
+    return values * derotation[:, None]
+
+
 @twin_of(rpc_correlations._select_diagonals)
 def _select_diagonals(pairs, array_pair, diagonal, balanced):
     chosen = pairs[array_pair]
@@ -123,6 +133,7 @@ def _in_phase(lags, weights, reference, usable):
 @twin_of(rpc_correlations._interpolate_diagonals, FLOAT32)
 def _interpolate_diagonals(lags, counts, offset, phase_step_rad, curvature):
     weights = np.maximum(1 - np.abs(offset), 1e-6 / (1 + offset**2)) * (counts > 0)
+    weights *= np.exp(curvature * np.minimum(offset**2, 1) / 2)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     factors = weights[..., None] * np.exp(-1j * offset[..., None] * phase_step_rad)
     interpolated = np.einsum("pdq,pdql->pql", factors, lags.reshape(-1, 3, *lags.shape[1:]))
@@ -200,19 +211,50 @@ def _phase_slopes(values, norm, slot, counts, offset, pairs):
     slope_rad /= np.maximum(np.abs(mean) ** 2 * moment[:, None], 1e-30)
     moment = moment.reshape(-1, 3)
     usable = pairs & (weights * (moment == 0) < 0.05).all(axis=1) & moment.any(axis=1)
-    variance = np.vecdot(weights, number.reshape(-1, 3)) * np.vecdot(weights**2, 1 / np.maximum(moment, 0.5))
-    return np.einsum("pd,pdq->pq", weights * usable[:, None], slope_rad.reshape(len(pairs), 3, -1)), variance * usable
+    variance = np.vecdot(weights**2, 1 / np.maximum(moment, 0.5))
+    return (
+        np.einsum("pd,pdq->pq", weights * usable[:, None], slope_rad.reshape(len(pairs), 3, -1)),
+        np.vecdot(weights, number.reshape(-1, 3)) * variance * usable,
+        1 / max((usable / np.maximum(variance, 1e-30)).sum(), 1e-300),
+    )
 
 
 @twin_of(yaw._mean_yaw, 1e-7)
-def _mean_yaw(slopes, regrid_slope_rad, slope_per_yaw, sigma_rad, valid):
+def _mean_yaw(slopes, regrid_slope_rad, slope_per_yaw, sigma_rad, valid, depression_rad):
     usable = valid & (slopes.relative_variance > 0)[:, None]
     if not usable.any():
-        return 0, 0
+        return 0, 0, 0
     weights = ((slope_per_yaw / sigma_rad) ** 2)[usable] / slopes.relative_variance[usable.nonzero()[0]]
     yaw_rad = ((slopes.slope_rad + regrid_slope_rad) / slope_per_yaw)[usable]
     mean_rad = np.average(yaw_rad, weights=weights)
-    return mean_rad, np.sqrt(max((weights * (yaw_rad - mean_rad) ** 2).mean(), 1) / weights.sum())
+    sigma_rad = np.sqrt(max((weights * (yaw_rad - mean_rad) ** 2).mean(), 1) / weights.sum())
+    return mean_rad, sigma_rad, np.tan(np.average(depression_rad[usable.nonzero()[1]], weights=weights))
+
+
+@twin_of(roll._mean_roll, 1e-7)
+def _mean_roll(delays, top, bottom, rad_per_roll, carrier_hz):
+    usable = delays.valid[top] & delays.valid[bottom] & (np.abs(rad_per_roll) > 1)
+    if usable.sum() < 4:
+        return 0, 0, 0
+    rad_per_s = 2 * np.pi * carrier_hz
+    slope = rad_per_roll[usable]
+    phase = rad_per_s * np.diff((delays.delay_s - delays.expected_s)[[top, bottom]], axis=0)[0, usable]
+    weights = 1 / ((rad_per_s * delays.sigma_s[[top, bottom]][:, usable]) ** 2).sum(axis=0)
+    phase -= 2 * np.pi * np.round((phase - np.angle(weights @ np.exp(1j * phase))) / (2 * np.pi))
+    information = weights @ slope**2
+    roll_rad = weights @ (slope * phase) / information
+    reduced_chi_square = weights @ (phase - roll_rad * slope) ** 2 / (len(slope) - 1)
+    return roll_rad, np.sqrt(max(reduced_chi_square, 1) / information), np.sqrt(information / weights.sum())
+
+
+@twin_of(channel_scatter._update_scatter, 1e-6)
+def _update_scatter(mean_rad, counts, phase_rad):
+    known = np.isfinite(phase_rad)
+    counts[known] = np.minimum(counts[known] + 1, 100)
+    mean_rad[known] += (phase_rad - mean_rad)[known] / counts[known]
+    rows = [(np.flatnonzero(each), row[each]) for each, row in zip(known, mean_rad, strict=True) if each.sum() >= 3]
+    squares = sum(((row - np.polyval(np.polyfit(place, row, 1), place)) ** 2).sum() for place, row in rows)
+    return np.sqrt(squares / max(2 * sum(len(row) - 2 for _, row in rows), 1))
 
 
 @twin_of(floor_prior._depressions_rad)

@@ -13,7 +13,7 @@ from plain.geometry import (
     taylor,
     travel_time_residuals,
 )
-from rtsas.navigation.micronav import attitude_errors, echo_measurements, echo_model, state
+from rtsas.navigation.micronav import attitude_errors, echo_measurements, echo_model, filter_bank, state
 
 
 @twin_of(echo_model._overlap_geometry)
@@ -28,12 +28,12 @@ def _overlap_geometry(poses, kinematics, position_m, head_centre_m, mid_pulse_s)
 
 @twin_of(echo_model._weights_and_start)
 def _weights_and_start(measured, between_pings, prior_rad):
-    arrays = (1 + np.sqrt(1 + 8 * measured.valid.sum(axis=0))) / 2
+    valid = measured.valid & between_pings[:, None]
     correlation = 2 * measured.coherence / (1 + measured.coherence)
-    weights = measured.valid / (measured.sigma_s**2 * (1 + np.maximum(arrays / 2 - 1, 0) * correlation))
-    weighted_slope = weights * ~between_pings[:, None] * measured.slope_s_rad
-    information = (weighted_slope * measured.slope_s_rad).sum(axis=0) + 1
-    correction_rad = (weighted_slope * (measured.delay_s - measured.expected_s)).sum(axis=0) / information
+    weights = valid / (measured.sigma_s**2 * (1 + np.maximum(np.sqrt(valid.sum(axis=0)) - 1, 0) * correlation))
+    slope = measured.slope_s_rad - (weights * measured.slope_s_rad).sum(axis=0) / (weights.sum(axis=0) + 1e-300)
+    information = (weights * slope**2).sum(axis=0) + 1
+    correction_rad = (weights * slope * (measured.delay_s - measured.expected_s)).sum(axis=0) / information
     return weights, np.clip(prior_rad + correction_rad, -1.4, 1.4)
 
 
@@ -113,11 +113,14 @@ def _linearise(displacements, surge_bias_m, point):
 
 
 @twin_of(echo_measurements._head_errors)
-def _head_errors(step_m, covariance, points, depression_sigma_rad, squint):
+def _head_errors(step_m, covariance, points, depression_sigma_rad, squint, bias_m):
     across = points.line_of_sight_derivative
     rms_across_m = np.sqrt((across @ step_m) ** 2 + np.vecdot(across @ covariance, across))
     surge_sigma_m = np.sqrt(np.vecdot(points.row_axis @ covariance, points.row_axis))
-    return rms_across_m * depression_sigma_rad, squint * surge_sigma_m
+    from_depression_m = rms_across_m * depression_sigma_rad
+    near_against_far = np.cos(np.pi * np.sqrt(np.arange(len(squint)) / len(squint)))
+    varying_m = np.hypot(from_depression_m, echo_measurements._VARYING_BIAS * bias_m)
+    return from_depression_m, varying_m * near_against_far, squint * surge_sigma_m
 
 
 @twin_of(echo_measurements._inlier_windows, 1e-6)
@@ -129,8 +132,8 @@ def _inlier_windows(displacements, usable, depression_rad, depression_error_m):
 
 
 @twin_of(echo_measurements._whiten)
-def _whiten(linear, errors, cycle_m, inliers):
-    shared_m = [(0.002 * cycle_m, cycle_m)] * len(linear.jacobian)
+def _whiten(linear, errors, common_error_m, cycle_m, inliers):
+    shared_m = [(common_error_m, cycle_m)] * len(linear.jacobian)
     augmented = np.column_stack([linear.jacobian, *errors, shared_m, linear.residual_m])
     return augmented[inliers.windows].T / inliers.sigma_m
 
@@ -163,3 +166,20 @@ def bias_corrected(mean, covariance, first, heading_rad, bias_sigma_rad):
     jacobian[:, state.ATTITUDE_BIAS] = np.cross(track_axes * bias_sigma_rad[:, None], mean[first : first + 3]).T
     world_covariance = jacobian @ covariance @ jacobian.T
     return jacobian @ mean, world_covariance, np.sqrt(np.abs(np.diag(track_axes @ world_covariance @ track_axes.T)))
+
+
+@twin_of(filter_bank._predict_each)
+def _predict_each(mean, covariance, transition, noise_sigma):
+    mean[:] = (transition @ mean[..., None])[..., 0]
+    covariance[:] = transition @ covariance @ transition.mT + noise_sigma[..., None] ** 2 * np.eye(mean.shape[1])
+
+
+@twin_of(filter_bank._update_each, 1e-7)
+def _update_each(mean, covariance, log_likelihood, jacobian, value, sigma):
+    for k in np.flatnonzero(np.isfinite(value)):
+        innovation = value[k] - jacobian[k] @ mean[k]
+        cross_covariance = covariance[k] @ jacobian[k]
+        variance = max(max(jacobian[k] @ cross_covariance, 0) + sigma[k] ** 2, innovation**2 / 16)
+        log_likelihood[k] -= (innovation**2 / variance + np.log(variance)) / 2
+        mean[k] += cross_covariance * innovation / variance
+        covariance[k] -= np.outer(cross_covariance, cross_covariance) / variance

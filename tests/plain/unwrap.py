@@ -8,13 +8,17 @@ from rtsas.signal import row_unwrap
 
 
 @twin_of(unwrap._pool_pairs)
-def _pool_pairs(delays, pairs, valid, window, travel_s, carrier_hz):
-    used = valid & pairs[:, None]
+def _pool_pairs(delays, pooling, window, travel_s, carrier_hz):
+    signs = pooling.signs[:, None]
+    used = delays.valid & (signs != 0) & np.isfinite(pooling.common_cycles)
     index = np.flatnonzero(used.any(axis=0))
     weights = (used / delays.sigma_s**2)[:, index]
-    fine = carrier_hz * (delays.delay_s - delays.expected_s)[:, index]
+    fine, coarse = (
+        signs * (carrier_hz * (each - delays.expected_s) - pooling.common_cycles)[:, index]
+        for each in (delays.delay_s, delays.coarse_s)
+    )
     phase_cycles = np.angle((weights * np.exp(2j * np.pi * fine)).sum(axis=0)) / (2 * np.pi)
-    coarse = carrier_hz * (weights * (delays.coarse_s - delays.expected_s)[:, index]).sum(axis=0) / weights.sum(axis=0)
+    coarse = (weights * coarse).sum(axis=0) / weights.sum(axis=0)
     return index, unwrap._Residuals(
         window=window[index],
         travel_s=travel_s[index],

@@ -92,7 +92,7 @@ class Unwrap(Stage):
         """(Q,) the unwrapped residual between the pings; NaN where there is no inlier."""
         head = delays.head
         confidence = self._config.confidence
-        pooling = _Pooling(1.0 * head.same_row, np.zeros(len(delays.window)))
+        pooling = _Pooling(head.same_row.astype(float), np.zeros(len(delays.window)))
         index, latest = _pool_pairs(measured, pooling, delays.window, delays.travel_s, head.carrier_hz)
         if not len(index):
             return np.full(len(delays.window), np.nan)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from rtsas.navigation.micronav.aiding import InnovationGate, PositionSample, dvl_measurement, position_measurement
+from rtsas.navigation.micronav.aiding import dvl_measurement
+from rtsas.navigation.micronav.gates import InnovationGate, PositionSample, position_measurement
 from rtsas.navigation.micronav.kalman import Measurement, NavigationFilter
 from rtsas.navigation.micronav.state import (
     DVL_ERRORS,

@@ -75,7 +75,7 @@ def test_dead_elements_are_found_and_reversed_polarity_is_corrected():
     faulty[1, 7] = speckle(np.random.default_rng(0), healthy.shape[2:]) * healthy.std()
     faulty[0, 5] *= -1
     faulty[1, 0] *= -1
-    live, polarity_reversed, energy = correct_elements(faulty)
+    live, polarity_reversed, energy, _ = correct_elements(faulty)
     assert (np.argwhere(polarity_reversed).tolist(), np.argwhere(energy == 0).tolist()) == ([[0, 5], [1, 0]], [[0, 2]])
     assert np.argwhere(~live).tolist() == [[0, 2], [1, 7]]
     assert np.array_equal(faulty[live], healthy[live])
@@ -95,11 +95,11 @@ def test_neighbour_coherence_equals_numpy():
     energy = np.vecdot(blocks, blocks).real
     coherence = np.vecdot(blocks[:-1], blocks[1:]) / np.sqrt(energy[:-1] * energy[1:])
     varying = blocks.var(axis=(1, 2)) > 1e-3 * np.abs(blocks.mean(axis=(1, 2))) ** 2
-    power, live, signed_coherence = _neighbour_coherence(row.astype(np.complex64))
+    power, live, in_phase, quadrature = _neighbour_coherence(row.astype(np.complex64))
     assert (live.tolist(), 10 < varying.sum() < 30) == (varying.tolist(), True)
     assert np.abs(power - energy.sum(axis=1)).max() < 1e-3
     common = coherence.sum(axis=0)
-    assert np.abs(signed_coherence - (coherence @ common.conj()).real / np.abs(common).sum()).max() < 1e-5
+    assert np.abs(in_phase + 1j * quadrature - coherence @ common.conj() / np.abs(common).sum()).max() < 1e-5
 
 
 @given(st.integers(1, 900), st.integers(1500, 5000), st.integers(1, 19), st.sampled_from(["i2", "i4", "c8", "c16"]))
