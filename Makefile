@@ -26,6 +26,7 @@ bench: install
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.interference
+	$(BIN)/python -m benchmarks.integrity
 	$(BIN)/python -m benchmarks.campaign
 	$(BIN)/python -m benchmarks.circles
 	$(BIN)/python benchmarks/real_time.py

@@ -71,7 +71,8 @@ class FloorPrior:
             return
         height_m = altitude_m - head.tx_position_m[2]
         if not confirmed or abs(height_m - self._plane[_HEIGHT]) < _ALTIMETER_GATE * abs(height_m):
-            sigma_m = _ALTIMETER_SIGMA * abs(height_m) + _ALTIMETER_FLOOR_M
+            # A reading that is far too low must not outweigh the rows by being small.
+            sigma_m = _ALTIMETER_SIGMA * max(abs(height_m), boresight_height_m) + _ALTIMETER_FLOOR_M
             _fuse_heights(
                 self._plane, self._information, _MeasuredHeights(np.zeros(1), np.array([height_m]), np.array([sigma_m]))
             )
