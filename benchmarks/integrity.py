@@ -2,13 +2,14 @@
 
     python -m benchmarks.integrity [SCENE...]
 
-Prints the table of docs/figures.md.
+Prints the table of docs/figures.md. The doctor is given a recording of each run.
 """
 
 import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,15 +41,25 @@ def scenes() -> dict:
     }
 
 
+def recorded(scenario, path: Path) -> dict:
+    """Process it and record it. Returns the summary."""
+    from rtsas.config import Config
+    from rtsas.formats.recording import RecordingFile
+    from rtsas.products.process import process_messages
+    from rtsas.sim.scenario import Simulation
+
+    def listen(topic: str, message) -> None:
+        if topic == "pings":
+            file.add(message, message.context.time_s)
+
+    with closing(RecordingFile(path, Config().processing)) as file:
+        return process_messages(Simulation(scenario).messages(), Config(), path.parent, listen=listen)
+
+
 def main() -> None:
     tune_process()
-    from rtsas.config import Config
-    from rtsas.formats.survey import Survey
     from rtsas.products import doctor
-    from rtsas.products.process import process_messages
     from rtsas.reporter import SILENT
-    from rtsas.sim.files import write_survey
-    from rtsas.sim.scenario import Simulation
 
     print(f"| scene, on {SEEDS} seeds | pings | findings | surveys that the doctor faults | its longest time |")
     print("| --- | --- | --- | --- | --- |")
@@ -60,10 +71,8 @@ def main() -> None:
         longest_s = 0.0
         for seed in range(SEEDS):
             with tempfile.TemporaryDirectory(prefix="rtsas-") as scratch:
-                path = Path(scratch) / "survey.h5"
-                write_survey(path, Simulation(scenario_of(seed)).messages())
-                with Survey(path) as survey:
-                    summary = process_messages(survey.messages(), Config(), Path(scratch))
+                path = Path(scratch) / "survey.mcap"
+                summary = recorded(scenario_of(seed), path)
                 started_s = time.perf_counter()
                 result = doctor.run(doctor.DoctorRequest(path), SILENT)
                 longest_s = max(longest_s, time.perf_counter() - started_s)

@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from rtsas.api.subscription import Subscription, subscribe
     from rtsas.bus.status import End, Status
     from rtsas.formats.patch import ImagePatch
-    from rtsas.messages import Echoes, HeadSoundings, ImageTile, Navigation, RawPing, Report, Soundings
+    from rtsas.messages import Echoes, Finding, HeadSoundings, ImageTile, Navigation, RawPing, Report, Soundings
     from rtsas.sonar import Head
 
 __version__ = "1.0.0"
 __all__ = [
     "Echoes",
     "End",
+    "Finding",
     "Head",
     "HeadSoundings",
     "ImagePatch",
@@ -54,7 +55,7 @@ _HOMES = {
     "api.node": ("Node",),
     "api.subscription": ("Subscription", "subscribe"),
     "bus.status": ("End", "Status"),
-    "messages": ("Echoes", "HeadSoundings", "ImageTile", "Navigation", "RawPing", "Report", "Soundings"),
+    "messages": ("Echoes", "Finding", "HeadSoundings", "ImageTile", "Navigation", "RawPing", "Report", "Soundings"),
 }
 
 

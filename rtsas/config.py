@@ -1,5 +1,6 @@
 """Every setting, with its bounds, and the TOML file that holds them (systemd/rtsas.toml)."""
 
+import json
 import re
 from collections.abc import Iterable
 from dataclasses import MISSING, asdict, dataclass, replace
@@ -229,9 +230,9 @@ class Config:
         return self.settings_of(PER_PING_STAGES)
 
     def settings_of(self, stages: Iterable[str]) -> dict[str, dict[str, Any]]:
-        """By the name of each one's table."""
+        """By the name of each one's table, and as JSON would give them back."""
         names = (name for stage in stages for name in NODE_TABLE[stage].settings_tables)
-        return {name: asdict(getattr(self, name)) for name in names}
+        return {name: json.loads(json.dumps(asdict(getattr(self, name)))) for name in names}
 
     @property
     def nodes(self) -> tuple[str, ...]:
