@@ -22,6 +22,9 @@ import pytest
 from rtsas.cli.main import main
 from rtsas.messages import AttitudeTrack, RawPing
 from rtsas.sim.assess import rms
+from rtsas.sim.course import Course
+from rtsas.sim.files import write_survey
+from rtsas.sim.flaws.mistakes import Mistakes
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Scenario, Simulation
 from rtsas.sim.scene.floor import Shape
@@ -31,6 +34,7 @@ TIMEOUT_S = 120
 #: `make test-long` runs the tests marked `accuracy` again with other values, and so on other seafloors and noise.
 SEED_OFFSET = int(os.environ.get("RTSAS_SEED_OFFSET", "0"))
 SMALL = replace(PRESETS["muscle"], range_m=30, altitude_m=5, snr_db=10)
+SLOW = replace(SMALL, range_m=20, altitude_m=4, ping_period_s=0.25, speed_m_s=0.6)
 
 
 def scenario(pings=12, rig=SMALL, relief=1.0, ramps=(), seed=0, **changes):
@@ -39,11 +43,26 @@ def scenario(pings=12, rig=SMALL, relief=1.0, ramps=(), seed=0, **changes):
     )
 
 
+#: Many seconds of much motion in few pings, for the checks that need both.
+LIVELY = scenario(56, SLOW, engine="fast", course=Course(wander=2))
+
+
 @lru_cache(maxsize=4)
 def simulated(scenario):
     """The simulation and its messages, which must not be changed in place."""
     simulation = Simulation(scenario)
     return simulation, tuple(simulation.messages())
+
+
+def misreported(base, *flaws, **mistakes):
+    """The messages of `base` with flaws and mistakes that change no echo, and so need no new simulation."""
+    wrong = Simulation(replace(base, flaws=flaws, mistakes=Mistakes(**mistakes)))
+    return [wrong.reported(message) for message in simulated(base)[1]]
+
+
+def written(messages, folder):
+    write_survey(path := folder / "survey.h5", messages)
+    return path
 
 
 def pings_of(messages):

@@ -15,6 +15,7 @@ _SUM_TIME_S = 2.0  # over which the differences are summed into an angle
 _MEAN_TIME_S = 10.0
 _NOISE_PINGS = 20
 _SIGMAS = 4.0
+_CORRELATION_GAIN = 2.2  # of the echoes' summed errors, over that of white noise; the seafloor's shape lasts
 _MIN_TOLERANCE_RAD = math.radians(0.02)
 _MODEL_ERROR = 0.02  # of the rotation
 _MAX_UNSEEN_BIAS_RAD = math.radians(0.3)  # in one ping, from a bent row
@@ -73,7 +74,7 @@ class _AngleCheck:
         self._variance_rad2 = kept**2 * self._variance_rad2 + max(step.sigma_rad**2, self._noise_rad2.value)
         model_error_rad = _MODEL_ERROR * abs(rotation_rad) + 2 * step.bias_rad * step.overlap_shift
         self._model_error_rad = kept * self._model_error_rad + model_error_rad
-        sigma_rad = math.sqrt(self._variance_rad2 + step.sensor_sigma_rad**2)
+        sigma_rad = math.sqrt(_CORRELATION_GAIN**2 * self._variance_rad2 + step.sensor_sigma_rad**2)
         self.tolerance_rad = _SIGMAS * sigma_rad + self._model_error_rad + _MIN_TOLERANCE_RAD
         self.streak.add(abs(self.difference_rad) > self.tolerance_rad, number, period_s)
 

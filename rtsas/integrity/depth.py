@@ -13,6 +13,8 @@ _DROWNED_M = 0.3  # a sonar that hears the seafloor is at least about this far u
 _SIGMAS = 4.0
 _MIN_WAIT_S = 30.0  # a shorter refusal ended because the filter itself was in doubt
 _MIN_SURFACE_S = 1.0
+_START_S = 10.0  # of a track, within which waves are found
+_MIN_WAVE_SIGMA_M = 0.3
 
 
 class DepthCheck:
@@ -22,9 +24,24 @@ class DepthCheck:
         self._level_first_ping = -math.inf
         self._lasting: Disagreement | None = None
         self._aloft = Streak()
+        self._least_sigma_m = math.inf  # of the depth so far
 
     def add(self, delays: Delays, navigation: Navigation, period_s: float) -> list[Disagreement]:
-        return self._jumps(navigation, period_s) + self._above_surface(delays, navigation, period_s)
+        found = self._jumps(navigation, period_s) + self._above_surface(delays, navigation, period_s)
+        return found + self._waves_found(navigation)
+
+    def _waves_found(self, navigation: Navigation) -> list[Disagreement]:
+        """The filter needs a second or two to tell waves from depth, and is too sure of the depth until then."""
+        accepted = any(each.source == "depth" and each.accepted for each in navigation.verdicts)
+        if self._level.seconds > _START_S or not accepted:
+            return []
+        sigma_m = float(navigation.position_sigma_m[2])
+        self._least_sigma_m = min(self._least_sigma_m, sigma_m)
+        if sigma_m < max(_MIN_WAVE_SIGMA_M, _SIGMAS * self._least_sigma_m):
+            return []
+        self._least_sigma_m = math.inf
+        cause = f"Waves put the depth in doubt by {sigma_m:.1f} m, which the first pings did not allow for"
+        return [Disagreement("waves", cause, -math.inf)]
 
     def _jumps(self, navigation: Navigation, period_s: float) -> list[Disagreement]:
         number = navigation.number
@@ -37,7 +54,7 @@ class DepthCheck:
                 found.append(self._reset(jump_m, number, period_s))
             self._refused.add(jumped and not verdict.accepted, number, period_s)
             if self._refused.lasted(_MIN_READINGS):
-                cause = f"The depth gauge jumped by {jump_m:+.2f} m, and the vehicle's heave did not"
+                cause = f"The depth gauge reads {jump_m:+.2f} m from the depth that the vehicle's heave gives"
                 found.append(Disagreement("depth-refused", cause, self._refused.first_ping))
         return [*found, self._lasting] if self._lasting else found
 

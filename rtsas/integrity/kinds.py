@@ -44,15 +44,19 @@ FINDING_KINDS = {
     "no-echo-navigation": FindingKind(
         "Check the speed against the ping rate, the altitude against the range, and the sonar's wiring", hold_s=0.0
     ),
+    "head-unused": FindingKind(
+        f"If there is seafloor within range on that side, its images are in doubt. {_DOCTOR}", hold_s=1.0
+    ),
     "track": FindingKind(
         f"{_DOCTOR}. If it finds no mistake, check the vehicle's own navigation", hold_s=5.0, withholds_order=True
     ),
     "position": FindingKind("Check the vehicle's first position, and give rtsas fixes if there are any", hold_s=5.0),
     "origin": FindingKind("Stored results are right. What was published live before then was misplaced", hold_s=0.0),
     "track-moved": FindingKind("Check the first position and the fixes. Those pings are misplaced", 0.0, False, True),
-    "fixes-refused": FindingKind("Check the positioning system", hold_s=10.0),
+    "fixes-refused": FindingKind("Check the positioning system", hold_s=0.0),
     "depth-refused": FindingKind("Check the depth gauge. Heave carries the depth meanwhile", hold_s=0.0),
     "depth-reset": FindingKind("Check the depth gauge. The depths of those pings are in doubt", 0.0, False, True),
+    "waves": FindingKind("Start the survey some seconds before the line", 0.0, False, True),
     "surface": FindingKind(f"{_DOCTOR}, and check the depth gauge's sign and zero", 2.0, False, True),
     "altimeter": FindingKind(
         f"{_DOCTOR}. If it finds no mistake, check the altimeter and the sonar's tilt", 5.0, False, True

@@ -11,6 +11,7 @@ import numpy as np
 
 from rtsas.iho import ORDERS
 from rtsas.integrity.attitude import AttitudeCheck
+from rtsas.integrity.coasting import CoastingCheck
 from rtsas.integrity.depth import DepthCheck
 from rtsas.integrity.kinds import FINDING_KINDS, Disagreement
 from rtsas.integrity.position import FixCheck, TrackCheck
@@ -90,8 +91,8 @@ class NavigationMonitor(_Ledger):
     def __init__(self) -> None:
         super().__init__()
         self._velocity = VelocityCheck()
-        self._track = TrackCheck()
-        self._checks = AttitudeCheck(), self._velocity, DepthCheck(), FixCheck(), self._track, RowCoherenceCheck()
+        of_sensors = AttitudeCheck(), self._velocity, DepthCheck(), FixCheck(), TrackCheck()
+        self._checks = *of_sensors, CoastingCheck(), RowCoherenceCheck()
 
     def checked(self, delays: Delays, navigation: Navigation) -> Navigation:
         """`delays` must have the attitude sensor's own angles."""

@@ -20,6 +20,7 @@ _MIN_OFFSET_M = 10.0
 _DRIFT = 0.05  # of the distance run
 _SIGMAS = 5.0
 _MIN_FIXES = 3  # in a row
+_MAX_FIX_GAP_S = 30.0  # after which a refusal is no longer reported
 
 
 class _Mark(NamedTuple):
@@ -96,6 +97,8 @@ class TrackCheck:
 class FixCheck:
     def __init__(self) -> None:
         self._refused = Streak()
+        self._refused_m = 0.0  # the latest refused fix's distance
+        self._since_fix_s = 0.0
         self._level_first_ping = -math.inf  # since the track was last moved
         self._agreed_ping = -math.inf  # of the last fix that agreed with the track
         self._agreed = 0  # fixes, since the track was last moved
@@ -105,6 +108,7 @@ class FixCheck:
         number = navigation.number
         fixes = delays.context.fixes
         found = []
+        self._since_fix_s += period_s
         for verdict in navigation.verdicts:
             if verdict.source not in ("fix", "position", "origin"):
                 continue
@@ -115,15 +119,17 @@ class FixCheck:
                 continue
             jumped = jump_m > _MIN_OFFSET_M + _SIGMAS * (self._sigma_m + fixes.sigma_m.max(initial=0))
             self._refused.add(jumped and not verdict.accepted, number, period_s)
-            if self._refused.lasted(_MIN_FIXES):
-                cause = f"The fixes jumped {jump_m:.0f} m from our track, and are refused"
-                found.append(Disagreement("fixes-refused", cause, self._refused.first_ping))
+            self._refused_m = jump_m
+            self._since_fix_s = 0.0
             if verdict.accepted and jumped:
                 found.append(self._moved(verdict.source, jump_m, number))
             elif verdict.accepted:
                 self._agreed += 1
                 self._agreed_ping = number
         self._sigma_m = math.hypot(*navigation.position_sigma_m[:2])
+        if self._refused.lasted(_MIN_FIXES) and self._since_fix_s < _MAX_FIX_GAP_S:
+            cause = f"The fixes jumped {self._refused_m:.0f} m from our track, and are refused"
+            found.append(Disagreement("fixes-refused", cause, self._refused.first_ping))
         return found
 
     def _moved(self, source: str, jump_m: float, number: int) -> Disagreement:

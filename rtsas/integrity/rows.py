@@ -27,8 +27,8 @@ class RowCoherenceCheck:
         found = []
         for each in delays.heads:
             head = each.head
-            windows = len(each.window) // _NEAR_PART
-            if head.rows < 2 or windows < _MIN_WINDOWS:
+            windows = max(len(each.window) // _NEAR_PART, _MIN_WINDOWS)
+            if head.rows < 2 or len(each.window) < windows:
                 continue
             coherence = each.coherence[:, :windows].sum(axis=1) / windows
             between_rows = float(coherence[~head.between_pings].max())  # so that a dead row does not count

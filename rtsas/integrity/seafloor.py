@@ -21,6 +21,7 @@ _MIN_PINGS = 5
 _SURFACE_FRACTION = 0.5  # of the soundings
 _FEW_FRACTION = 0.1  # of the patches
 _MIN_FEW_S = 5.0
+_FEW_MEMORY_PINGS = 5  # over which that fraction is averaged
 _PHASE_TIME_S = 10.0
 _MIN_PHASE_PINGS = 15
 _MIN_PHASE_CYCLES = 0.04
@@ -41,6 +42,7 @@ class _HeadCheck:
         self.altimeter = Streak()
         self.surface = Streak()
         self.few = Streak()
+        self.sounded_fraction = RunningMean()
         self.phase_cycles = RunningMean()
         self.phase_squares = RunningMean()
 
@@ -58,7 +60,7 @@ class SeafloorCheck:
             found += [
                 _altimeter(check.altimeter, head, soundings.altitude_m, navigation, period_s),
                 _surface(check.surface, head.name, swath, soundings.number, period_s),
-                _few(check.few, head, soundings.number, period_s),
+                _few(check, head, soundings.number, period_s),
                 _row_phase(check, head.name, swath, soundings.number, period_s),
             ]
         return [each for each in found if each]
@@ -68,14 +70,14 @@ def _altimeter(
     streak: Streak, head: HeadSoundings, altitude_m: float | None, navigation: Navigation, period_s: float
 ) -> Disagreement | None:
     """One of the nearest soundings must be within an ordinary slope of nadir, or their line must lead there."""
-    if altitude_m is None or len(head.position_m) < _MIN_SOUNDINGS:
+    if altitude_m is None or not len(head.position_m):
         return None
     north_m, east_m, below_m = (head.position_m[:_NEAREST] - navigation.position_m).T
     ground_m = np.hypot(north_m, east_m)
     difference_m = below_m - altitude_m
     tolerance_m = _ALTITUDE_FRACTION * altitude_m + _MAX_SLOPE * np.minimum(ground_m, altitude_m)
     agrees = bool((np.abs(difference_m) < tolerance_m).any())
-    if not agrees and np.ptp(ground_m) > 0:
+    if not agrees and len(ground_m) >= _MIN_SOUNDINGS and np.ptp(ground_m) > 0:
         agrees = abs(np.polynomial.polynomial.polyfit(ground_m, difference_m, 1)[0]) < tolerance_m[0] / 2
     # Soundings that start far out say nothing of nadir, unless they are too high for any slope.
     agrees |= bool((np.abs(difference_m) < _MAX_SLOPE / 2 * ground_m).any())
@@ -100,8 +102,10 @@ def _surface(streak: Streak, name: str, swath: SwathEvidence, number: int, perio
     return Disagreement("surface", cause, streak.first_ping, name)
 
 
-def _few(streak: Streak, head: HeadSoundings, number: int, period_s: float) -> Disagreement | None:
-    streak.add(len(head.position_m) <= _FEW_FRACTION * head.patches, number, period_s)
+def _few(check: _HeadCheck, head: HeadSoundings, number: int, period_s: float) -> Disagreement | None:
+    streak = check.few
+    fraction = check.sounded_fraction.add(len(head.position_m) / max(head.patches, 1), _FEW_MEMORY_PINGS)
+    streak.add(fraction <= _FEW_FRACTION, number, period_s)
     if not streak.lasted(_MIN_PINGS, _MIN_FEW_S):
         return None
     cause = f"Head {head.name:.40} has given hardly any soundings for {_MIN_FEW_S:g} s or more"

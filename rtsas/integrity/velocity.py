@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from rtsas.arrays import Floats
-from rtsas.integrity.evidence import Streak, pings_ago
+from rtsas.integrity.evidence import Streak
 from rtsas.integrity.kinds import Disagreement
-from rtsas.messages import Delays, Navigation
+from rtsas.messages import Delays, Dvl, Navigation
 
 _AXES = "forward", "starboard", "down"
 # These are empirical.
@@ -22,7 +22,7 @@ _MEMORY_SAMPLES = 100
 _MIN_SLOW_SAMPLES = 40
 _SLOW_VARIANCE_RATIO = 4.0  # of the differences, over their noise from sample to sample
 _MIN_SLOW_SIGMA_M_S = 0.003
-_MIN_COAST_S = 5.0
+_CHANGE_FRACTION = 0.03  # of a change in velocity, that the DVL's scale and mounting explain
 
 
 class VelocityCheck:
@@ -36,9 +36,8 @@ class VelocityCheck:
         self._unjudged = False  # the latest sample has not yet met a velocity from echoes
         self._conflict = Streak()
         self._refusals = Streak()
-        self._coast = Streak()
         self._slow = _SlowDifference()
-        self._was_valid = False
+        self._earlier: Navigation | None = None  # the last ping's, if echoes measured its velocity
 
     def add(self, delays: Delays, navigation: Navigation, period_s: float) -> list[Disagreement]:
         dvl = delays.context.dvl
@@ -46,20 +45,14 @@ class VelocityCheck:
             self._sample = float(dvl.time_s[-1]), dvl.velocity_m_s[-1]
             self._unjudged = True
         self.in_doubt = self.confirmed = False
-        found = self._coasting(navigation, period_s)
-        if navigation.body.valid:
-            found += self._conflicting(navigation, dvl.sigma_m_s, period_s)
-        if navigation.body.valid and self._was_valid and self.confirmed:
-            found += self._slightly_off(navigation, dvl.sigma_m_s, period_s)
-        self._was_valid = navigation.body.valid
-        return found
-
-    def _coasting(self, navigation: Navigation, period_s: float) -> list[Disagreement]:
-        self._coast.add(navigation.source == "coast", navigation.number, period_s)
-        if not self._coast.lasted(_MIN_REFUSALS, _MIN_COAST_S):
+        earlier = self._earlier
+        self._earlier = navigation if navigation.body.valid else None
+        if not navigation.body.valid:
             return []
-        cause = f"The echoes have measured no step for {_MIN_COAST_S:g} s or more"
-        return [Disagreement("no-echo-navigation", cause, self._coast.first_ping)]
+        found = self._conflicting(navigation, dvl.sigma_m_s, period_s)
+        if earlier and self.confirmed and 0 < navigation.time_s - earlier.time_s < _MAX_AGE_S:
+            found += self._refused(navigation, period_s) or self._wandering(dvl, earlier, navigation)
+        return found
 
     def _conflicting(self, navigation: Navigation, sigma_m_s: float, period_s: float) -> list[Disagreement]:
         if self._sample is None or (age_s := abs(navigation.time_s - self._sample[0])) > _MAX_AGE_S:
@@ -90,20 +83,25 @@ class VelocityCheck:
         )
         return [Disagreement("dvl", cause, self._conflict.first_ping)]
 
-    def _slightly_off(self, navigation: Navigation, sigma_m_s: float, period_s: float) -> list[Disagreement]:
-        """Too little to doubt the echoes, but more than the DVL's noise."""
-        found = []
-        for verdict in (each for each in navigation.verdicts if each.source == "dvl"):
+    def _refused(self, navigation: Navigation, period_s: float) -> list[Disagreement]:
+        """By too little to doubt the echoes, but more than the DVL's noise."""
+        verdicts = [each for each in navigation.verdicts if each.source == "dvl"]
+        for verdict in verdicts:
             self._refusals.add(not verdict.accepted, navigation.number, period_s)
-            axis = self._slow.add(verdict.innovation, sigma_m_s)
-            if self._refusals.lasted(_MIN_REFUSALS):
-                cause = f"The DVL differs steadily from the echoes, by {_listed(verdict.innovation)} m/s"
-                found = [Disagreement("dvl-mounting", cause, self._refusals.first_ping)]
-            elif axis:
-                cause = f"The DVL's {axis} velocity does not follow that of the echoes"
-                first_ping = pings_ago(navigation.number, _MIN_SLOW_SAMPLES * period_s, period_s)
-                found = [Disagreement("dvl-mounting", cause, first_ping)]
-        return found
+        if not (verdicts and self._refusals.lasted(_MIN_REFUSALS)):
+            return []
+        cause = f"The DVL differs steadily from the echoes, by {_listed(verdicts[-1].innovation)} m/s"
+        return [Disagreement("dvl-mounting", cause, self._refusals.first_ping)]
+
+    def _wandering(self, dvl: Dvl, earlier: Navigation, navigation: Navigation) -> list[Disagreement]:
+        if not len(dvl.time_s):
+            return []
+        period_s = navigation.time_s - earlier.time_s
+        back = (navigation.time_s - dvl.time_s[-1]) / period_s
+        echoes_m_s = (1 - back) * navigation.body.velocity_m_s + back * earlier.body.velocity_m_s
+        axis = self._slow.add(dvl.velocity_m_s[-1], echoes_m_s, dvl.sigma_m_s)
+        cause = f"The DVL's {axis} velocity does not follow that of the echoes"
+        return [Disagreement("dvl-mounting", cause, navigation.number - _MIN_SLOW_SAMPLES)] if axis else []
 
 
 class _SlowDifference:
@@ -112,16 +110,21 @@ class _SlowDifference:
     def __init__(self) -> None:
         self._count = 0
         self._last_m_s: Floats = np.zeros(3)
-        self._moments: Floats = np.zeros((3, 3))  # of each axis: mean, mean square, and mean square of its changes
+        self._means: Floats = np.zeros((3, 3))  # on each axis: of the difference, its changes and the velocity
+        self._squares: Floats = np.zeros((3, 3))
 
-    def add(self, difference_m_s: Floats, sigma_m_s: float) -> str | None:
+    def add(self, dvl_m_s: Floats, echoes_m_s: Floats, sigma_m_s: float) -> str | None:
+        difference_m_s = dvl_m_s - echoes_m_s
         change_m_s = difference_m_s - self._last_m_s if self._count else np.zeros(3)
         self._last_m_s = difference_m_s
         self._count += 1
-        latest = np.array([difference_m_s, difference_m_s**2, change_m_s**2])
-        self._moments += (latest - self._moments) / min(self._count, _MEMORY_SAMPLES)
-        mean, squares, changes = self._moments
-        ratio = (squares - mean**2) / (np.maximum(changes / 2, sigma_m_s**2) + _MIN_SLOW_SIGMA_M_S**2)
+        latest = np.array([difference_m_s, change_m_s, echoes_m_s])
+        gain = 1 / min(self._count, _MEMORY_SAMPLES)
+        self._means += gain * (latest - self._means)
+        self._squares += gain * (latest**2 - self._squares)
+        variance, of_changes, of_velocity = self._squares - self._means**2
+        explained = _MIN_SLOW_SIGMA_M_S**2 + _CHANGE_FRACTION**2 * of_velocity.sum()
+        ratio = variance / (np.maximum(of_changes / 2, sigma_m_s**2) + explained)
         wanders = self._count >= _MIN_SLOW_SAMPLES and ratio.max() > _SLOW_VARIANCE_RATIO
         return _AXES[int(ratio.argmax())] if wanders else None
 

@@ -24,10 +24,31 @@ _MIN_JUMP_M = 0.1
 _MAX_WAVE_RATE_M_S = 0.7  # a reading that leaves the filter faster than this has jumped
 _JUMP_SIGMAS = 6.0
 _LONGEST_JUMP_S = 60.0  # after which a gauge that still moves takes over
+_FROZEN_RATIO = 4.0  # of the usual number of equal readings in a row
+_MEMORY_RUNS = 20
 _MAX_SPACING_S = 2.0
 _SETTLING_S = 3.0  # waves found later than this have had less and less part in the depth
 
 _STEP_DOWN = STEP.stop - 1
+
+
+class _Repeats:
+    """Tells a gauge that has frozen from a coarse one, which has always repeated its readings."""
+
+    def __init__(self) -> None:
+        self._reading_m = math.nan
+        self._count = 0  # of that reading, in a row
+        self._runs = 0
+        self._usual_count = 0.0
+
+    def frozen(self, reading_m: float) -> bool:
+        if reading_m != self._reading_m and self._count:
+            self._runs = min(self._runs + 1, _MEMORY_RUNS)
+            self._usual_count += (self._count - self._usual_count) / self._runs
+            self._count = 0
+        self._reading_m = reading_m
+        self._count += 1
+        return self._runs > 0 and self._count > _FROZEN_RATIO * self._usual_count
 
 
 class DepthAiding:
@@ -37,8 +58,7 @@ class DepthAiding:
         self._waves = WaveEstimator()
         self._heave_m = 0.0  # the sum of the steps up to the earlier ping
         self._heave_variance_m2 = 0.0  # of those since the wave estimator's last reading
-        self._last_reading_m = math.nan
-        self._stuck = False  # at one reading, ever since it jumped
+        self._repeats = _Repeats()
 
     def end_step(self, kalman: NavigationFilter) -> None:
         """Call when a ping's step is final."""
@@ -63,21 +83,20 @@ class DepthAiding:
         measurement = _measurement(kalman, sample, step)
         limit_m = self._jump_limit_m(kalman, measurement, time_s)
         jumped = self.gate.initialised and abs(measurement.innovation[0]) > limit_m
+        frozen = self._repeats.frozen(reading_m) and self.gate.initialised
         if jumped:
-            self._stuck = not self.vote.dissents or (self._stuck and reading_m == self._last_reading_m)
             self.vote.dissent(time_s, measurement.innovation, limit_m)
             # Exactly zero is what a gauge sends when it has no reading.
-            takes_over = reading_m != 0 and self.vote.outvoted(math.inf if self._stuck else _LONGEST_JUMP_S)
+            takes_over = reading_m != 0 and not frozen and self.vote.outvoted(_LONGEST_JUMP_S)
         else:
             self.vote.agree(time_s)
-            takes_over = self.gate.timed_out or not self.gate.initialised
-        self._last_reading_m = reading_m
+            takes_over = (self.gate.timed_out and not frozen) or not self.gate.initialised
         if jumped and takes_over:
             self.vote.take_over()
             self._waves.restart()
         elif not jumped and reading_m == 0:
             self.vote.support_s = 0.0
-        if watch_waves and not jumped and step.sonar_aided:
+        if watch_waves and not (jumped or frozen) and step.sonar_aided:
             self._watch_waves(kalman, sample, time_s)
         if takes_over:
             forget_position(kalman, sample)
@@ -106,4 +125,5 @@ def _measurement(kalman: NavigationFilter, sample: PositionSample, step: Predict
     jacobian, innovation, noise = position_measurement(kalman, sample, step.jerk_m_s3)
     phase_rad = 2 * np.pi * sample.offset_s / kalman.waves.period_s
     jacobian[0, WAVE] = math.cos(phase_rad), math.sin(phase_rad)
-    return Measurement(jacobian, innovation - jacobian[:, WAVE] @ kalman.mean[WAVE], noise)
+    innovation = innovation - jacobian[:, WAVE] @ kalman.mean[WAVE]
+    return Measurement(jacobian, innovation, noise + kalman.waves.extra_noise_m**2)
