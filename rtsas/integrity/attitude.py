@@ -4,6 +4,8 @@ import math
 from statistics import fmean
 from typing import NamedTuple
 
+import numpy as np
+
 from rtsas.echo_rotation import HEADING, PITCH, pooled_rotation, sensor_rotation_rad
 from rtsas.integrity.evidence import RunningMean, Streak, pings_ago
 from rtsas.integrity.kinds import Disagreement
@@ -14,6 +16,7 @@ _ANGLES = "roll", "pitch", "heading"
 _SUM_TIME_S = 2.0  # over which the differences are summed into an angle
 _MEAN_TIME_S = 10.0
 _NOISE_PINGS = 20
+_MAX_NOISE_RATIO = 4.0  # over the CRLB; more would let a fault pass for noise
 _SIGMAS = 4.0
 _CORRELATION_GAIN = 2.2  # of the echoes' summed errors, over that of white noise; the seafloor's shape lasts
 _MIN_TOLERANCE_RAD = math.radians(0.02)
@@ -32,6 +35,7 @@ class _AngleStep(NamedTuple):
     error_rad: float  # the echoes' less the sensor's; this and the next two as in `EchoRotation`
     sigma_rad: float
     bias_rad: float
+    turn_rad: float  # the change in heading, which biases the other two angles
     overlap_shift: float  # from its recent mean, in spacings
     sensor_sigma_rad: float  # its stated accuracy
 
@@ -71,8 +75,11 @@ class _AngleCheck:
             self._noise_rad2.add((first - 2 * second + third) ** 2 / 6, _NOISE_PINGS)
         kept = math.exp(-period_s / _SUM_TIME_S)
         self.difference_rad = kept * self.difference_rad + step.error_rad - bias_rad
-        self._variance_rad2 = kept**2 * self._variance_rad2 + max(step.sigma_rad**2, self._noise_rad2.value)
-        model_error_rad = _MODEL_ERROR * abs(rotation_rad) + 2 * step.bias_rad * step.overlap_shift
+        most_rad2 = (_MAX_NOISE_RATIO * step.sigma_rad) ** 2 + step.sensor_sigma_rad**2
+        noise_rad2 = min(max(step.sigma_rad**2, self._noise_rad2.value), most_rad2)
+        self._variance_rad2 = kept**2 * self._variance_rad2 + noise_rad2
+        rotations_rad = abs(rotation_rad) + abs(step.turn_rad)
+        model_error_rad = _MODEL_ERROR * rotations_rad + 2 * step.bias_rad * step.overlap_shift
         self._model_error_rad = kept * self._model_error_rad + model_error_rad
         sigma_rad = math.sqrt(_CORRELATION_GAIN**2 * self._variance_rad2 + step.sensor_sigma_rad**2)
         self.tolerance_rad = _SIGMAS * sigma_rad + self._model_error_rad + _MIN_TOLERANCE_RAD
@@ -94,7 +101,8 @@ class AttitudeCheck:
         attitude = delays.context.attitude
         stated_rad = list(map(math.hypot, attitude.sigma_rad.tolist(), attitude.jitter_rad.tolist()))
         stated_rad[HEADING] = math.hypot(stated_rad[HEADING], echoes.heading_per_pitch * stated_rad[PITCH])
-        columns = sensor_rotation_rad(delays.earlier, delays.context), *echoes[:3]
+        sensor_rad = sensor_rotation_rad(delays.earlier, delays.context)
+        columns = sensor_rad, *echoes[:3], sensor_rad[HEADING] * np.array([1, 1, 0])
         steps = map(_AngleStep, *(each.tolist() for each in columns), [shift] * 3, stated_rad)
         found = []
         for name, check, step in zip(_ANGLES, self._angles, steps, strict=True):

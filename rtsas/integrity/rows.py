@@ -14,7 +14,7 @@ from rtsas.messages import Delays, Navigation
 _NEAR_PART = 4  # the nearest quarter of the windows is compared
 _MIN_WINDOWS = 3
 _MIN_PING_COHERENCE = 0.5
-_MIN_RATIO = 0.7
+_MIN_RATIO = 0.55
 _MIN_PINGS = 10
 _MIN_S = 4.0  # a cliff or a wreck passes in less
 

@@ -117,7 +117,8 @@ def measured_surge(
     spacing_m = head.spacing_m / 2  # of the phase centres
     distance_m = float(pair.surge_m + surge_error * spacing_m)
     rad_per_sine = math.sqrt(curvature_per_variance(head, pair.sound_speed_m_s))
-    weighted_squint = peak.weights * correlations.phase_step_rad / rad_per_sine
+    phase_step_rad = correlations.phase_step_rad + _step_to_peak_rad(pair, peak, rad_per_sine)
+    weighted_squint = peak.weights * phase_step_rad / rad_per_sine
     nominal_curvature = beam_curvature(head, pair.sound_speed_m_s)
     # In a turn the two pings share only part of the beam, which skews the peak.
     turn_error = _ERROR_PER_TURN * pair.turn_rad * rad_per_sine / math.sqrt(nominal_curvature)
@@ -131,6 +132,18 @@ def measured_surge(
         bias_m=_surge_bias(peak, nominal_curvature, turn_error) * spacing_m,
         travel_s=float(peak.weights @ pair.windows.travel_s),
     )
+
+
+def _step_to_peak_rad(pair: PingPair, peak: CoherencePeak, rad_per_sine: float) -> Floats:
+    """(Q,) the phase between diagonals at the peak, less that where it was measured.
+
+    The delay between the pings is shorter off broadside, so in a crab the phase curves from diagonal to diagonal.
+    """
+    head = pair.head
+    phase_curvature_per_s = -2 * math.pi * head.carrier_hz * (peak.curvature / rad_per_sine) ** 2
+    measured_at = math.tanh(peak.curvature * peak.position) / 2  # the two steps count by their coherence
+    share = head.rows / (2 * head.rows - 1)  # of the pairs of arrays, that lie between the pings
+    return pair.motion_s * (share * phase_curvature_per_s * (peak.position - measured_at))
 
 
 def _surge_bias(peak: CoherencePeak, nominal_curvature: float, turn_error: float) -> Floats:

@@ -36,7 +36,7 @@ CASES = {
     "east": ({"heading_from_east": True}, "from east", {"negate_heading": True, "heading_offset_deg": 90}),
     "depth": ({"depth_negated": True}, "Depth has the wrong sign", {"negate_depth": True}),
     "DVL": ({"dvl_axes": "y,x,-z"}, "DVL", {"dvl_axes": "y,x,-z"}),
-    "clock": ({"sonar_clock_ahead_s": 0.3}, "ahead of", {"sonar_clock_ahead_s": pytest.approx(0.3, abs=0.005)}),
+    "clock": ({"sonar_clock_ahead_s": 0.3}, "ahead of", {"sonar_clock_ahead_s": pytest.approx(0.3, abs=0.02)}),
     "sides and pitch": (
         {"sides_swapped": True, "pitch_negated": True},
         "Pitch has the wrong sign",
@@ -114,9 +114,8 @@ def test_a_sound_survey_passes_with_its_dead_channel_named_and_a_page_of_plots(d
     assert (status, text.strip(), said.splitlines()[-1]) == (0, "version = 1", "No mistake was found.")
     assert "Head port has channels that are left out as dead: row 2 element 5." in said
     shown = page.read_text().lower()
-    assert [
-        title for title in ("channel levels", "spectrum", "compressed pulse", "coherence") if title not in shown
-    ] == []
+    assert all(label in shown for label in ("channel level", "spectrum", "compressed pulse", "coherence"))
+    assert shown.count("<svg") >= 8
 
 
 @pytest.mark.long

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtsas.chain import Chain
-from rtsas.config import Config, load_config
+from rtsas.config import Config, IngestConfig, load_config
 from rtsas.errors import InputError
 from rtsas.formats.config_text import config_text
 from rtsas.installation import HeadWiring, Installation
@@ -42,7 +42,7 @@ MENDED = {
 
 
 def ingested(messages, installation=None):
-    config = Config(installation=installation or Installation())
+    config = Config(installation=installation or Installation(), ingest=IngestConfig(attitude_wait_s=1))
     return [message for _, message in Chain(config, "ingest").run(messages) if isinstance(message, Ping)]
 
 
@@ -99,8 +99,10 @@ def test_a_recording_gets_the_attitude_of_the_right_moment(ahead_s):
     mended = ingested(recorded, Installation(sonar_clock_ahead_s=ahead_s))
     mended = {each.context.number: each for each in mended if each.installation.sonar_clock_ahead_s}
     expected = [each for each in ingested(simulated(BASE)[1]) if each.context.number in mended]
-    assert len(expected) >= 6
-    assert np.abs(sensors(mended.values())[0] - sensors(expected)[0]).max() < 0.005
+    errors_deg = np.abs(sensors(mended.values())[0] - sensors(expected)[0]).max(axis=(1, 2))
+    assert (errors_deg < 0.005).sum() >= 9
+    # At one end, the recording does not hold that moment.
+    assert (errors_deg < 0.005 + np.degrees([each.context.attitude.jitter_rad[0] for each in mended.values()])).all()
 
 
 switches = st.booleans()
