@@ -5,6 +5,7 @@ import numpy as np
 from rtsas.arrays import Floats, Ints
 
 ORDERS = "exclusive", "special", "1a", "2", "none"  # order 1b has the same limit as 1a
+UNGRADED = ORDERS.index("none")
 SIGMAS_95 = 1.96
 _A_M, _B = np.array([[0.15, 0.0075], [0.25, 0.0075], [0.5, 0.013], [1.0, 0.023]]).T[..., None]
 

@@ -8,7 +8,7 @@ from rtsas.bathymetry.levels import power_line
 from rtsas.bathymetry.prior import level_profile
 from rtsas.bathymetry.uncertainty import sigma_down_m
 from rtsas.config import BathymetryConfig
-from rtsas.iho import ORDERS, iho_order
+from rtsas.iho import UNGRADED, iho_order
 from rtsas.messages import CompressedEchoes, Context, HeadSoundings, Navigation, Trace
 from rtsas.rays import refract
 
@@ -29,7 +29,7 @@ def soundings_of(
     sound_speed = context.sound_speed
     position_m = refract(arrivals.origin_m, arrivals.point_m, sound_speed)
     sigma_m = sigma_down_m(arrivals, swath.profile or level_profile(0), echoes.head, context, navigation, config)
-    order = iho_order(position_m[:, 2], sigma_m) if from_surface else np.full(len(arrivals), ORDERS.index("none"))
+    order = iho_order(position_m[:, 2], sigma_m) if from_surface else np.full(len(arrivals), UNGRADED)
     # A sounding at or above the surface is the surface's own echo, or multipath.
     below = position_m[:, 2] > _SURFACE_SIGMAS * arrivals.sigma_rad * arrivals.range_m
     submerged = from_surface and navigation.position_m[2] > _SUBMERGED_M

@@ -37,7 +37,7 @@ def cautions(job: ExportJob, tally: Tally) -> list[str]:
     elif not job.options.tide:
         found.append("No tide was given. Depths are below the sea surface, not chart datum.")
     if failed := tally.orders["none"]:
-        doubted = any(each["withholds_order"] for each in summary.get("integrity", ()))
+        doubted = any(each["withholds_order"] for each in job.stored.findings)
         why = "in doubt, or too uncertain, and have no" if doubted else "too uncertain for any"
         found.append(f"{failed} soundings are {why} IHO order.")
     return found + _profile_cautions(job, tally)

@@ -7,7 +7,7 @@ import numpy as np
 from rtsas.export.grid import DepthGrid
 from rtsas.export.job import ExportJob, Reduced
 from rtsas.formats.stored import north_east_m
-from rtsas.iho import ORDERS, iho_order
+from rtsas.iho import ORDERS, UNGRADED, iho_order
 
 STRETCHES = 200  # of the survey's time
 _SIGMA_EDGES_M = np.geomspace(1e-5, 100, 701)
@@ -58,7 +58,8 @@ class Tally:
         self.deepest_m = max(self.deepest_m, batch.depth_m.max())
         self._sigmas += np.histogram(np.clip(sigma_m, *_SIGMA_EDGES_M[[0, -1]]), _SIGMA_EDGES_M)[0]
         if self._job.stored.summary["from_surface"]:
-            self.orders.update(dict(zip(ORDERS, np.bincount(iho_order(batch.depth_m, sigma_m)).tolist(), strict=False)))
+            order = np.where(self._job.stored.doubted(soundings["ping"]), UNGRADED, iho_order(batch.depth_m, sigma_m))
+            self.orders.update(dict(zip(ORDERS, np.bincount(order).tolist(), strict=False)))
         if self._profiles:
             used = np.searchsorted([each["ping"][0] for each in self._profiles], soundings["ping"], "right") - 1
             end_m = np.array([each["depth_m"][-1] for each in self._profiles] + [np.inf])[used]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rtsas.arrays import Floats, Ints, Samples
+from rtsas.arrays import Flags, Floats, Ints, Samples
 from rtsas.errors import InputError, naming
 from rtsas.formats import results
 from rtsas.formats.findings import finding_line
@@ -64,6 +64,17 @@ class Stored:
     def spacing_m(self) -> float:
         return float(self.summary["settings"]["bathymetry"]["spacing_m"])
 
+    @property
+    def findings(self) -> list[dict[str, Any]]:
+        return self.summary.get("integrity", [])
+
+    def doubted(self, pings: Ints) -> Flags:
+        """Whether a finding withholds their order. After a loss of power, soundings.csv may not show that yet."""
+        doubted = np.zeros(len(pings), bool)
+        for each in self.findings:
+            doubted |= bool(each["withholds_order"]) & (pings >= each["first_ping"]) & (pings <= each["last_ping"])
+        return doubted
+
     def navigation(self) -> Iterator[Samples]:
         return filter(len, _stretches(self.folder / results.NAVIGATION, _PINGS_AT_ONCE))
 
@@ -104,6 +115,7 @@ def _summary(folder: Path) -> dict[str, Any]:
             float(summary[key] or 0)
         for finding in summary.get("integrity", ()):  # which release 1.0 did not write
             finding_line(finding)
+            range(finding["first_ping"], finding["last_ping"])
         float(summary["settings"]["bathymetry"]["spacing_m"])
     return summary
 

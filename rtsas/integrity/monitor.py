@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtsas.iho import ORDERS
+from rtsas.iho import UNGRADED
 from rtsas.integrity.attitude import AttitudeCheck
 from rtsas.integrity.coasting import CoastingCheck
 from rtsas.integrity.depth import DepthCheck
@@ -22,7 +22,6 @@ from rtsas.messages import Delays, Finding, Navigation, Soundings
 
 _SHOWN_S = 60.0  # for which a finding that has closed is still shown in a node's status
 _MAX_PERIOD_S = 10.0  # a longer interval between pings counts as this
-_UNGRADED = ORDERS.index("none")
 
 
 @dataclass(frozen=True)
@@ -117,5 +116,5 @@ class SoundingsMonitor(_Ledger):
         findings = navigation.findings + self._open_findings(soundings.number, soundings.time_s, disagreements)
         heads = soundings.heads
         if any(each.withholds_order for each in findings):
-            heads = tuple(replace(head, iho_order=np.full_like(head.iho_order, _UNGRADED)) for head in heads)
+            heads = tuple(replace(head, iho_order=np.full_like(head.iho_order, UNGRADED)) for head in heads)
         return replace(soundings, heads=heads, findings=findings) if findings else soundings

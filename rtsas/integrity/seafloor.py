@@ -84,9 +84,10 @@ def _altimeter(
     streak.add(not agrees, navigation.number, period_s)
     if not streak.lasted(_MIN_PINGS, _MIN_ALTIMETER_S):
         return None
+    typical_m = np.median(below_m)
     cause = (
-        f"The nearest soundings of head {head.name:.40} lie {np.median(below_m):.1f} m below the vehicle, "
-        f"and the altimeter reads {altitude_m:.1f} m"
+        f"The nearest soundings of head {head.name:.40} lie {abs(typical_m):.1f} m "
+        f"{'below' if typical_m > 0 else 'above'} the vehicle, and the altimeter reads {altitude_m:.1f} m"
     )
     return Disagreement("altimeter", cause, streak.first_ping, head.name)
 

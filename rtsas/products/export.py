@@ -8,6 +8,7 @@ from rtsas.errors import InputError
 from rtsas.export.job import ExportJob
 from rtsas.export.run import export, kept_tide
 from rtsas.formats.exports import FORMATS, SURFACES
+from rtsas.formats.findings import finding_line
 from rtsas.formats.stored import Stored
 from rtsas.products.mapping import DepthMap, reported_tide
 from rtsas.reporter import Reporter
@@ -41,6 +42,7 @@ def run(request: ExportRequest, reporter: Reporter) -> list[Path]:
     if depth_map.frame.crs and stored.summary["origin_latitude_deg"] is not None:
         geographic = [name for name in request.formats if not FORMATS[name].projected]
         reporter.warn_all(f"{name} is always on WGS 84, whatever {flag('--crs')} says" for name in geographic)
+    reporter.warn_all(map(finding_line, stored.findings))
     paths = []
     for name in request.formats:
         paths.append(export(job, name, request.out, request.overwrite))

@@ -11,6 +11,7 @@ from rtsas import __version__
 from rtsas.arrays import Floats, Samples, interpolate_columns
 from rtsas.export.charts import line_chart
 from rtsas.export.page import listing, picture, text, write_page
+from rtsas.formats.findings import as_json, finding_line
 from rtsas.times import utc_text
 
 from ..flaws.faults import FAULTS, Fault
@@ -66,6 +67,9 @@ def counted(outcome: BenchOutcome) -> list[str]:
         for name, status in outcome.status.items()
         for kind in ("dropped", "rejected", "mended")
         for cause, count in getattr(status, kind).items()
+    ]
+    lines += [
+        f"{name} {finding_line(as_json(each))}" for name, status in outcome.status.items() for each in status.findings
     ]
     return lines + [f"the simulator rejected {count}: {cause}" for cause, count in outcome.refused.items()]
 

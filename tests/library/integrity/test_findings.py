@@ -97,7 +97,9 @@ def test_a_finding_reaches_standard_error_and_the_report(tmp_path):
     status, said = in_process("process", survey, "--out", tmp_path / "out")
     words = "integrity: attitude-sign, pings 0 to 55, velocity and IHO order withheld: The echoes measure roll in the"
     assert (status, words in said) == (0, True)
-    assert words in (tmp_path / "out" / "report.html").read_text()
+    report = (tmp_path / "out" / "report.html").read_text()
+    assert (words in report, "none 100.0%" in report, "exclusive" in report) == (True, True, False)
+    assert words in in_process("export", tmp_path / "out", "--format", "xyz")[1]
 
 
 @pytest.mark.parametrize(
