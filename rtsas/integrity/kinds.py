@@ -62,7 +62,7 @@ FINDING_KINDS = {
         f"{_DOCTOR}. If it finds no mistake, check the altimeter and the sonar's tilt", 5.0, False, True
     ),
     "row-phase": FindingKind(f"{_DOCTOR}. If it finds no mistake, the rows differ in phase", 10.0, False, True),
-    "row-coherence": FindingKind(
+    "row-delay": FindingKind(
         f"{_DOCTOR}. If it finds no mistake, the seafloor may be too rough to sound", 5.0, False, True
     ),
     "few-soundings": FindingKind(

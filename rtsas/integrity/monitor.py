@@ -15,7 +15,7 @@ from rtsas.integrity.coasting import CoastingCheck
 from rtsas.integrity.depth import DepthCheck
 from rtsas.integrity.kinds import FINDING_KINDS, Disagreement
 from rtsas.integrity.position import FixCheck, TrackCheck
-from rtsas.integrity.rows import RowCoherenceCheck
+from rtsas.integrity.rows import RowDelayCheck
 from rtsas.integrity.seafloor import SeafloorCheck, SwathEvidence
 from rtsas.integrity.velocity import VelocityCheck
 from rtsas.messages import Delays, Finding, Navigation, Soundings
@@ -91,7 +91,7 @@ class NavigationMonitor(_Ledger):
         super().__init__()
         self._velocity = VelocityCheck()
         of_sensors = AttitudeCheck(), self._velocity, DepthCheck(), FixCheck(), TrackCheck()
-        self._checks = *of_sensors, CoastingCheck(), RowCoherenceCheck()
+        self._checks = *of_sensors, CoastingCheck(), RowDelayCheck()
 
     def checked(self, delays: Delays, navigation: Navigation) -> Navigation:
         """`delays` must have the attitude sensor's own angles."""

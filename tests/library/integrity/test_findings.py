@@ -14,14 +14,14 @@ from rtsas.messages import Dvl, Position
 from rtsas.sim.flaws.channels import RowPhase
 from rtsas.topside.digests import Health
 from rtsas.topside.packet import packet_of, read_packet
-from support import LIVELY, ROOT, in_process, misreported, simulated, without, written
+from support import LIVELY, ROOT, SMALL, in_process, misreported, scenario, simulated, without, written
 from watching import digested, only
 
 ORDER, VELOCITY = "order", "velocity"
 MISTAKES = {
     "rows swapped": ({"rows_swapped": "both"}, "altimeter", {ORDER, VELOCITY}),
     "samples conjugated": ({"samples_conjugated": "both"}, "attitude-sign", {ORDER, VELOCITY}),
-    "replica conjugated": ({"replica_conjugated": "both"}, "row-coherence", {ORDER}),
+    "replica conjugated": ({"replica_conjugated": "both"}, "row-delay", {ORDER}),
     "hardly any soundings": ({"replica_conjugated": "both"}, "few-soundings", {ORDER}),
     "elements reversed": ({"elements_reversed": "both"}, "track", {ORDER, VELOCITY}),
     "one head's elements reversed": ({"elements_reversed": "port"}, "head-unused", set()),
@@ -59,6 +59,14 @@ def test_a_track_that_runs_backwards_is_not_sent_as_valid(unaided, tmp_path):
     run = processed(without(misreported(LIVELY, elements_reversed="both"), *unaided), tmp_path)
     astern = [each.number for each in run.navigation if each.body.valid and each.body.velocity_m_s[0] < 0]
     assert max(astern, default=0) <= (12 if unaided else 0)
+
+
+@pytest.mark.long
+def test_a_wrong_replica_is_found_though_it_leaves_the_rows_coherent(tmp_path):
+    distant = scenario(60, replace(SMALL, range_m=50, altitude_m=8), engine="fast")
+    run = processed(misreported(distant, replica_conjugated="both"), tmp_path)
+    assert np.median(run.soundings["coherence"]) > 0.7
+    assert ("row-delay" in run.kinds, set(run.soundings["iho_order"])) == (True, {"none"})
 
 
 def test_a_phase_between_the_rows_is_found_from_their_envelope(tmp_path):
