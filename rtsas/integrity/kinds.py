@@ -63,7 +63,7 @@ FINDING_KINDS = {
     ),
     "row-phase": FindingKind(f"{_DOCTOR}. If it finds no mistake, the rows differ in phase", 10.0, False, True),
     "row-delay": FindingKind(
-        f"{_DOCTOR}. If it finds no mistake, the seafloor may be too rough to sound", 5.0, False, True
+        f"{_DOCTOR}. If it finds no mistake, the seafloor may be too rough to sound", 5.0, True, True
     ),
     "few-soundings": FindingKind(
         f"Check that side's rows, and the altitude against the range. {_DOCTOR} if those are right", hold_s=0.0

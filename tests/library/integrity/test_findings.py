@@ -21,8 +21,8 @@ ORDER, VELOCITY = "order", "velocity"
 MISTAKES = {
     "rows swapped": ({"rows_swapped": "both"}, "altimeter", {ORDER, VELOCITY}),
     "samples conjugated": ({"samples_conjugated": "both"}, "attitude-sign", {ORDER, VELOCITY}),
-    "replica conjugated": ({"replica_conjugated": "both"}, "row-delay", {ORDER}),
-    "hardly any soundings": ({"replica_conjugated": "both"}, "few-soundings", {ORDER}),
+    "replica conjugated": ({"replica_conjugated": "both"}, "row-delay", {ORDER, VELOCITY}),
+    "hardly any soundings": ({"replica_conjugated": "both"}, "few-soundings", {ORDER, VELOCITY}),
     "elements reversed": ({"elements_reversed": "both"}, "track", {ORDER, VELOCITY}),
     "one head's elements reversed": ({"elements_reversed": "port"}, "head-unused", set()),
     "sides swapped": ({"sides_swapped": True}, "attitude-sign", {ORDER, VELOCITY}),
