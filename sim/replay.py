@@ -16,7 +16,7 @@ from rtsas.arguments import parse_speed
 from rtsas.bus.sockets import Bus
 from rtsas.config import BusConfig, load_config
 from rtsas.errors import InputError
-from rtsas.formats.sources import open_source
+from rtsas.formats.sources import allow_for_clock, open_source
 from rtsas.messages import AnyPing, Input
 from rtsas.products.source import chosen_cast
 from rtsas.reporter import SILENT, Reporter
@@ -47,6 +47,7 @@ class ReplayRequest:
 def run(request: ReplayRequest, reporter: Reporter) -> int:
     config = load_config(request.config)
     with open_source(request.survey, request.navigation_csv) as survey:
+        allow_for_clock(survey, config)
         played_s = running_time_s(survey.times_s())
         played_s = played_s[played_s <= request.stop + _ROUNDING_S]
         if request.start > played_s[-1] + _ROUNDING_S:

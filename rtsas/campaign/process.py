@@ -133,6 +133,8 @@ def _merge_grid(merger: Merger, depth_map: DepthMap, lines: Sequence[SurveyLine]
         except InputError as error:
             merger.leave_out(line, str(error))
             continue
+        if kinds := sorted({each["kind"] for each in job.stored.findings if each["withholds_order"]}):
+            merger.reporter.warn(f"{line.survey}: is merged, though findings put it in doubt: {', '.join(kinds)}")
         jobs[line.name] = job
         frame = Frame(job, record.facts["positioned"], job.stored.summary["from_surface"])
         candidates.append(MergeInput(line, frame, mark))

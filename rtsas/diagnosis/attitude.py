@@ -142,7 +142,7 @@ def diagnose_attitude(excerpt: Excerpt, installation: Installation) -> tuple[Out
         if same_clock and replace(best, sonar_clock_ahead_s=tried.sonar_clock_ahead_s) == tried:
             break
     if fit is None:
-        unshown = "the attitude's signs and unit, or the sonar's clock. They need pings that overlap"
+        unshown = f"the attitude's signs and unit, or the sonar's clock. They need over {_MIN_PINGS} pings that overlap"
         return Outcome(installation, unshown=(unshown,)), False
     undecided = [name for name in ANGLES if fit.cost(_negated(best, name)) - fit.cost(best) < _MISTAKE_COST]
     has_rows = any(echoes.head.rows > 1 for echoes in excerpt.pings[0].heads)
@@ -220,11 +220,13 @@ def _with_refined_clock(fit: _Fit, installation: Installation) -> Installation:
     return replace(installation, sonar_clock_ahead_s=round(float(start_s + change_s), 4))
 
 
+def clock_mistake(ahead_s: float) -> str:
+    return f"{CLOCK_MISTAKE} is {abs(ahead_s):.3f} s {'ahead of' if ahead_s > 0 else 'behind'} the sensors'"
+
+
 def _mistakes(fit: _Fit, present: Installation, best: Installation) -> tuple[Mistake, ...]:
-    offset_s = best.sonar_clock_ahead_s
     wording = {
-        "sonar_clock_ahead_s": f"{CLOCK_MISTAKE} is {abs(offset_s):.3f} s {'ahead of' if offset_s > 0 else 'behind'} "
-        "the sensors'",
+        "sonar_clock_ahead_s": clock_mistake(best.sonar_clock_ahead_s),
         "attitude_unit": f"Attitude is in {best.attitude_unit}",
         "swap_roll_and_pitch": "Roll and pitch are swapped",
         **{f"negate_{name}": f"{name.capitalize()} has the wrong sign" for name in ANGLES},

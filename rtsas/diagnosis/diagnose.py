@@ -3,32 +3,57 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rtsas.diagnosis.attitude import CLOCK_MISTAKE, NEAR_CLOCK_S, diagnose_attitude
+from rtsas.chain import Chain
+from rtsas.diagnosis.attitude import CLOCK_MISTAKE, NEAR_CLOCK_S, clock_mistake, diagnose_attitude
 from rtsas.diagnosis.elements import diagnose_elements
 from rtsas.diagnosis.excerpt import Excerpt
 from rtsas.diagnosis.heads import diagnose_heads, with_sides_swapped
 from rtsas.diagnosis.motion import diagnose_motion
 from rtsas.diagnosis.outcome import Mistake, Outcome
 from rtsas.ingest.rewiring import can_swap_sides
-from rtsas.installation import Installation
+from rtsas.installation import MAX_CLOCK_OFFSET_S, Installation
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     outcome: Outcome
     messages: list[Any]  # of the whole chain on the excerpt, with the mistakes mended
+    losses: dict[str, Any]  # of that run, as `Chain.losses` gives them
 
 
 def diagnose(excerpt: Excerpt) -> Diagnosis:
     given = excerpt.config.installation
-    outcome = _every_part(excerpt, given)
+    named = _known_heads(excerpt, given)
+    outcome = _every_part(excerpt, _with_clocks_overlapping(excerpt, named.installation))
     clock_ahead_s = outcome.installation.sonar_clock_ahead_s
     if abs(clock_ahead_s - given.sonar_clock_ahead_s) > NEAR_CLOCK_S:
         # The heads were judged with another moment's attitude, or with none.
-        clock = tuple(mistake for mistake in outcome.mistakes if mistake.what.startswith(CLOCK_MISTAKE))
-        timed = Outcome(replace(given, sonar_clock_ahead_s=clock_ahead_s), clock)
+        found = (mistake for mistake in outcome.mistakes if mistake.what.startswith(CLOCK_MISTAKE))
+        clock = next(found, Mistake(clock_mistake(clock_ahead_s), "only then does the attitude cover the pings"))
+        timed = Outcome(replace(named.installation, sonar_clock_ahead_s=clock_ahead_s), (clock,))
         outcome = timed.then(_every_part(excerpt, timed.installation))
-    return Diagnosis(outcome, excerpt.run(outcome.installation, "bathymetry", aided=True))
+    outcome = named.then(outcome)
+    chain = Chain(replace(excerpt.config, installation=outcome.installation))
+    return Diagnosis(outcome, excerpt.run_through(chain, outcome.installation, None, aided=True), chain.losses())
+
+
+def _known_heads(excerpt: Excerpt, given: Installation) -> Outcome:
+    """Without the corrections of heads that the sonar does not have."""
+    names = [echoes.head.name for echoes in excerpt.pings[0].heads]
+    unknown = (each.name for each in given.head if each.name not in names)
+    mistakes = (Mistake(f"installation.head names {name}", f"the heads are {', '.join(names)}") for name in unknown)
+    return Outcome(replace(given, head=tuple(each for each in given.head if each.name in names)), tuple(mistakes))
+
+
+def _with_clocks_overlapping(excerpt: Excerpt, given: Installation) -> Installation:
+    """A line that is shorter than its clock's offset has no attitude at all. The search then starts from their ends."""
+    attitude_s = excerpt.attitude.time_s + given.sonar_clock_ahead_s
+    first_s = excerpt.pings[0].time_s
+    last_s = excerpt.pings[-1].time_s
+    if not len(attitude_s) or attitude_s[0] <= (first_s + last_s) / 2 <= attitude_s[-1]:
+        return given
+    ahead_s = given.sonar_clock_ahead_s + (first_s + last_s - attitude_s[0] - attitude_s[-1]) / 2
+    return replace(given, sonar_clock_ahead_s=round(float(ahead_s), 4)) if abs(ahead_s) < MAX_CLOCK_OFFSET_S else given
 
 
 def _every_part(excerpt: Excerpt, installation: Installation) -> Outcome:

@@ -38,6 +38,9 @@ class Excerpt:
         Unless `aided`, the chain gets no DVL velocity, depth or fix, so that a mistake in those cannot mislead it.
         """
         chain = Chain(replace(self.config, installation=installation), last)
+        return self.run_through(chain, installation, pings, aided)
+
+    def run_through(self, chain: Chain, installation: Installation, pings: int | None, aided: bool) -> list[Any]:
         clock_ahead_s = installation.sonar_clock_ahead_s
         start_s, end_s = self.attitude.time_s.min(initial=np.inf), self.attitude.time_s.max(initial=-np.inf)
         covered = tuple(ping for ping in self.pings if start_s <= ping.time_s - clock_ahead_s <= end_s)

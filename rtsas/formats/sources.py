@@ -119,6 +119,14 @@ def config_for(source: PingSource, given: Path | None) -> Config:
         return build(Config, source.settings | {"ingest": ingest}, "", Path())
 
 
+def allow_for_clock(source: PingSource, config: Config) -> float:
+    """Have it read its sensors as far as the sonar's clock needs. Returns what ingest will take from its stamps."""
+    ahead_s = config.installation.sonar_clock_ahead_s
+    if isinstance(source, Survey):
+        source.clock_reach_s = max(ahead_s, 0.0), max(-ahead_s, 0.0)
+    return ahead_s - source.settings.get("installation", {}).get("sonar_clock_ahead_s", 0.0)
+
+
 def counted(messages: Iterator[Input], advance: Callable[[], None]) -> Iterator[Input]:
     """Calls `advance` as each ping is done with."""
     for message in messages:

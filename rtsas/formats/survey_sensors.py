@@ -12,6 +12,7 @@ from rtsas.formats import hdf5
 from rtsas.formats.hdf5 import DatasetColumn
 from rtsas.formats.navigation_table import NavigationTable, Series
 from rtsas.ingest.checks import MAX_SIGMA
+from rtsas.installation import MAX_CLOCK_OFFSET_S
 from rtsas.messages import Attitude, Depth, Dvl, Fix, Input, Position
 
 STRETCH = 1024
@@ -113,7 +114,7 @@ def _check_clock(sensor: DatasetColumn, span_s: tuple[float, float], required: b
         return
     first_s, last_s = ends_s(sensor)
     start_s, stop_s = span_s
-    slack_s = 1.0 if required else 3600.0
+    slack_s = MAX_CLOCK_OFFSET_S + 1 if required else 3600.0
     if first_s > stop_s + slack_s or last_s < start_s - slack_s:
         raise InputError(
             f"{sensor.label} runs from {first_s:.1f} to {last_s:.1f}, but the pings from {start_s:.1f} to "

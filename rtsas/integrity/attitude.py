@@ -53,6 +53,7 @@ class _AngleCheck:
         self._recent_rad: list[float] = []
         self._variance_rad2 = 0.0
         self._model_error_rad = 0.0
+        self._sensor_sigma_rad = 0.0
 
     @property
     def reversed(self) -> bool:
@@ -81,7 +82,9 @@ class _AngleCheck:
         rotations_rad = abs(rotation_rad) + abs(step.turn_rad)
         model_error_rad = _MODEL_ERROR * rotations_rad + 2 * step.bias_rad * step.overlap_shift
         self._model_error_rad = kept * self._model_error_rad + model_error_rad
-        sigma_rad = math.sqrt(_CORRELATION_GAIN**2 * self._variance_rad2 + step.sensor_sigma_rad**2)
+        # An angle that was guessed across a gap in the samples stays in the mean for as long as that lasts.
+        self._sensor_sigma_rad = max(step.sensor_sigma_rad, math.exp(-1 / memory) * self._sensor_sigma_rad)
+        sigma_rad = math.sqrt(_CORRELATION_GAIN**2 * self._variance_rad2 + self._sensor_sigma_rad**2)
         self.tolerance_rad = _SIGMAS * sigma_rad + self._model_error_rad + _MIN_TOLERANCE_RAD
         self.streak.add(abs(self.difference_rad) > self.tolerance_rad, number, period_s)
 
@@ -99,7 +102,8 @@ class AttitudeCheck:
         shift = min(abs(overlap - self._overlap.add(overlap, _MEAN_TIME_S / period_s)), _MAX_OVERLAP_SHIFT)
         echoes = pooled_rotation(delays.heads)
         attitude = delays.context.attitude
-        stated_rad = list(map(math.hypot, attitude.sigma_rad.tolist(), attitude.jitter_rad.tolist()))
+        jitter_rad = np.maximum(attitude.jitter_rad, delays.earlier.attitude.jitter_rad)
+        stated_rad = list(map(math.hypot, attitude.sigma_rad.tolist(), jitter_rad.tolist()))
         stated_rad[HEADING] = math.hypot(stated_rad[HEADING], echoes.heading_per_pitch * stated_rad[PITCH])
         sensor_rad = sensor_rotation_rad(delays.earlier, delays.context)
         columns = sensor_rad, *echoes[:3], sensor_rad[HEADING] * np.array([1, 1, 0])

@@ -24,11 +24,23 @@ class DepthCheck:
         self._level_first_ping = -math.inf
         self._lasting: Disagreement | None = None
         self._aloft = Streak()
+        self._first_reading_m: float | None = None
+        self._has_moved = False  # the gauge, about its first reading
         self._least_sigma_m = math.inf  # of the depth so far
 
     def add(self, delays: Delays, navigation: Navigation, period_s: float) -> list[Disagreement]:
+        self._note_movement(delays)
         found = self._jumps(navigation, period_s) + self._above_surface(delays, navigation, period_s)
         return found + self._waves_found(navigation)
+
+    def _note_movement(self, delays: Delays) -> None:
+        readings_m = delays.context.depth.depth_m
+        if self._has_moved or not len(readings_m):
+            return
+        if self._first_reading_m is None:
+            self._first_reading_m = float(readings_m[0])
+        changes_m = abs(readings_m - self._first_reading_m)
+        self._has_moved = bool(((changes_m > 0) & (changes_m < _MIN_JUMP_M)).any())
 
     def _waves_found(self, navigation: Navigation) -> list[Disagreement]:
         """The filter needs a second or two to tell waves from depth, and is too sure of the depth until then."""
@@ -63,10 +75,11 @@ class DepthCheck:
         cause = f"The depth was reset by {jump_m:+.2f} m, to a gauge that jumped and did not come back"
         jump_ping = self._refused.first_ping
         old_pings = jump_ping - max(self._level_first_ping, self._level.first_ping)
-        outlasted = old_pings <= 2 * (number - jump_ping) + _MIN_READINGS
+        outlasted = old_pings <= 2 * (number - jump_ping) + _MIN_READINGS or not self._has_moved
         waited = not outlasted and (number - jump_ping) * period_s > _MIN_WAIT_S
         reset = Disagreement("depth-reset", cause, self._level_first_ping if outlasted else jump_ping)
         self._level_first_ping = number
+        self._has_moved = True
         self._lasting = reset if waited else None
         return reset
 

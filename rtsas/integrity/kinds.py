@@ -56,6 +56,9 @@ FINDING_KINDS = {
     "fixes-refused": FindingKind("Check the positioning system", hold_s=0.0),
     "depth-refused": FindingKind("Check the depth gauge. Heave carries the depth meanwhile", hold_s=0.0),
     "depth-reset": FindingKind("Check the depth gauge. The depths of those pings are in doubt", 0.0, False, True),
+    "depth-scale": FindingKind(
+        "Check the depth gauge and its unit, and the sonar's mounting in pitch", 0.0, False, True
+    ),
     "waves": FindingKind("Start the survey some seconds before the line", 0.0, False, True),
     "surface": FindingKind(f"{_DOCTOR}, and check the depth gauge's sign and zero", 2.0, False, True),
     "altimeter": FindingKind(

@@ -13,6 +13,7 @@ from rtsas.iho import UNGRADED
 from rtsas.integrity.attitude import AttitudeCheck
 from rtsas.integrity.coasting import CoastingCheck
 from rtsas.integrity.depth import DepthCheck
+from rtsas.integrity.depth_scale import DepthScaleCheck
 from rtsas.integrity.kinds import FINDING_KINDS, Disagreement
 from rtsas.integrity.position import FixCheck, TrackCheck
 from rtsas.integrity.rows import RowDelayCheck
@@ -90,7 +91,7 @@ class NavigationMonitor(_Ledger):
     def __init__(self) -> None:
         super().__init__()
         self._velocity = VelocityCheck()
-        of_sensors = AttitudeCheck(), self._velocity, DepthCheck(), FixCheck(), TrackCheck()
+        of_sensors = AttitudeCheck(), self._velocity, DepthCheck(), DepthScaleCheck(), FixCheck(), TrackCheck()
         self._checks = *of_sensors, CoastingCheck(), RowDelayCheck()
 
     def checked(self, delays: Delays, navigation: Navigation) -> Navigation:

@@ -88,7 +88,7 @@ class TrackCheck:
         offset_m = abs(theirs_m - complex(*navigation.position_m[:2].tolist()))
         tolerance_m = _MIN_OFFSET_M + _DRIFT * self._run_m + _SIGMAS * math.hypot(*navigation.position_sigma_m[:2])
         self._apart.add(offset_m > tolerance_m and not self._has_fixes, navigation.number, leg_s)
-        if not self._apart.lasted(_LEGS):
+        if not self._apart.lasted(_MIN_LEGS):
             return []
         cause = f"The vehicle's own position lies {offset_m:.0f} m from our track"
         return [Disagreement("position", cause, self._apart.first_ping)]

@@ -15,10 +15,11 @@ from rtsas.errors import InputError
 from rtsas.export.doctor_page import write_doctor_page
 from rtsas.formats.config_text import config_text
 from rtsas.formats.findings import as_json, finding_line, gathered
+from rtsas.formats.results import losses
 from rtsas.formats.sources import PingSource
 from rtsas.formats.survey import Survey
 from rtsas.installation import MAX_CLOCK_OFFSET_S
-from rtsas.messages import CompressedPing, Finding, Ping, Soundings
+from rtsas.messages import CompressedPing, Finding, Navigation, Ping, Soundings
 from rtsas.products.selection import Stretch
 from rtsas.products.source import OpenSurvey, SurveyInputs, open_survey
 from rtsas.products.staging import staged
@@ -57,13 +58,15 @@ def run(request: DoctorRequest, reporter: Reporter) -> DoctorResult:
         excerpt = _excerpt(survey, request.stretch, advance)
         diagnosis = diagnose(excerpt)
         if not any(isinstance(message, Ping) for message in diagnosis.messages):
-            raise survey.unusable({}, "none has attitude on its own clock, or on one within a minute of it")
+            otherwise = "none has attitude on its own clock, or on one within a minute of it"
+            raise survey.unusable(diagnosis.losses, otherwise)
         findings = _findings(diagnosis.messages)
         lines = _explanation(excerpt, diagnosis, findings, survey.source.span_s[0])
         for path in made:
             write_doctor_page(path, request.survey.name, lines, diagnosis.messages)
+    healthy = not (diagnosis.outcome.mistakes or findings) and _echoes_measure(diagnosis)
     mended = replace(survey.config, installation=diagnosis.outcome.installation)
-    return DoctorResult(lines, config_text(mended), healthy=not (diagnosis.outcome.mistakes or findings))
+    return DoctorResult(lines, config_text(mended), healthy)
 
 
 def _excerpt(survey: OpenSurvey, stretch: Stretch, advance: Advance) -> Excerpt:
@@ -98,6 +101,10 @@ def _findings(messages: list[Any]) -> tuple[Finding, ...]:
     return gathered((), (finding for each in messages if isinstance(each, Soundings) for finding in each.findings))
 
 
+def _echoes_measure(diagnosis: Diagnosis) -> bool:
+    return any(isinstance(each, Navigation) and each.source == "sonar" for each in diagnosis.messages)
+
+
 def _explanation(excerpt: Excerpt, diagnosis: Diagnosis, findings: tuple[Finding, ...], first_s: float) -> list[str]:
     outcome = diagnosis.outcome
     pings = excerpt.pings
@@ -108,10 +115,13 @@ def _explanation(excerpt: Excerpt, diagnosis: Diagnosis, findings: tuple[Finding
     # Their advice is to run this command.
     lines += [f"NOT MENDED: {finding_line(as_json(each) | {'message': each.cause})}." for each in findings]
     lines += _channel_notes(diagnosis.messages)
+    lines += [f"{loss}." for loss in losses(diagnosis.losses)]
     lines += [f"This stretch cannot show {unshown}." for unshown in outcome.unshown]
     if outcome.mistakes:
-        rest = "" if findings else " With it, the integrity checks find nothing."
+        rest = "" if findings else " With it, the integrity checks find nothing in this stretch."
         return [*lines, f"Give the configuration on standard output to {flag('--config')}, offline and live.{rest}"]
+    if not _echoes_measure(diagnosis):
+        return [*lines, "NOT EXAMINED: with no wiring do the echoes measure a step, so a mistake would not show."]
     return [*lines, "No mistake was found that a setting would mend." if findings else "No mistake was found."]
 
 

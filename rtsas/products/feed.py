@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from rtsas.chain import Chain
 from rtsas.config import Config
-from rtsas.formats.findings import as_json, gathered
-from rtsas.formats.results import warnings_of
+from rtsas.formats.findings import gathered
 from rtsas.imaging.navigated_ping import NavigatedPing
 from rtsas.imaging.path import MicronavPath, VehiclePath
 from rtsas.imaging.ping_navigator import PingNavigator
@@ -30,18 +29,15 @@ class Feed:
         self._chain = Chain(config, "bathymetry" if sounded else "matched-filter" if focus.vehicle else "micronav")
         self._navigator = PingNavigator(VehiclePath() if focus.vehicle else MicronavPath(), sounded)
         self.mended: Counter[str] = Counter()
-        self._findings: tuple[Finding, ...] = ()
+        self.findings: tuple[Finding, ...] = ()
 
     def pings(self, messages: Iterable[Input]) -> Iterator[NavigatedPing]:
         for _, message in self._chain.run(messages):
             self._listen(message)
             if isinstance(message, Navigation | Soundings) and message.findings:
-                self._findings = gathered(self._findings, message.findings)
+                self.findings = gathered(self.findings, message.findings)
             yield from self._navigator.add(message)
         yield from self._navigator.flush()
-
-    def warnings(self) -> list[str]:
-        return warnings_of({**self.losses(), "integrity": list(map(as_json, self._findings))})
 
     def losses(self) -> dict[str, dict[str, dict[str, int]]]:
         losses = self._chain.losses()

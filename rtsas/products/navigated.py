@@ -13,6 +13,8 @@ from rtsas.arguments import flag
 from rtsas.arrays import Floats
 from rtsas.config import ImagingConfig
 from rtsas.errors import InputError
+from rtsas.formats.findings import as_json, finding_line
+from rtsas.formats.results import losses
 from rtsas.formats.sources import counted
 from rtsas.imaging.beam import Beam
 from rtsas.imaging.navigated_ping import NavigatedPing
@@ -24,6 +26,7 @@ from rtsas.products.source import OpenSurvey
 from rtsas.reporter import Reporter
 
 _ORIGIN_SETTLES_S = 7.0
+_ROUNDING_S = 1e-6
 _MAX_HELD_BYTES = 100 << 20
 _LEVEL_TOLERANCE = 0.01  # of the range. In a tank, the plane of focus may be the sonar's own
 
@@ -66,13 +69,14 @@ def navigated(
     """`label` is for the progress. `listen` hears every message of the chain. Its losses are reported at the end."""
     source = survey.source
     start_s, stop_s = focusing.stretch.times_s(source.path, source.span_s)
+    earliest_s = start_s - survey.clock_ahead_s - _ROUNDING_S
     feed = Feed(survey.config, Focus(focusing.navigation == "vehicle", focusing.down_m), listen)
     config = replace(survey.config.imaging, method=focusing.method or survey.config.imaging.method)
 
     def is_wanted(ping: NavigatedPing) -> bool:
         # Until a position has come, the frame has no place on Earth.
         is_placed = ping.origin_deg is not None or not source.geographic
-        return ping.time_s >= start_s and is_placed
+        return ping.time_s >= earliest_s and is_placed
 
     with reporter.progress(label, len(source)) as advance:
         messages = takewhile(lambda each: not _is_ping_after(each, stop_s), counted(survey.messages(), advance))
@@ -80,8 +84,10 @@ def navigated(
         first = next(pings, None)
         if first is None:
             raise survey.unusable(feed.losses(), f"none lies between {flag('--start')} and {flag('--stop')}")
-        yield NavigatedSurvey(source.path, chain([first], pings), first, config, feed, source.span_s[0])
-    reporter.warn_all(feed.warnings())
+        first_s = source.span_s[0] - survey.clock_ahead_s
+        yield NavigatedSurvey(source.path, chain([first], pings), first, config, feed, first_s)
+    reporter.warn_all(f"{source.path}: {finding_line(as_json(each))}" for each in feed.findings)
+    reporter.warn_all(losses(feed.losses()))
     sonar_down_m = (first.tx_m + first.shift_m)[2]
     if focusing.down_m is not None and focusing.down_m < sonar_down_m - _LEVEL_TOLERANCE * first.range_m:
         reporter.warn(

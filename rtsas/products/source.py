@@ -9,8 +9,7 @@ from typing import Any
 from rtsas.config import Config
 from rtsas.errors import InputError
 from rtsas.formats.results import losses
-from rtsas.formats.sources import PingSource, config_for, open_source
-from rtsas.formats.survey import Survey
+from rtsas.formats.sources import PingSource, allow_for_clock, config_for, open_source
 from rtsas.messages import Input
 from rtsas.reporter import Reporter
 from rtsas.water.casts import Cast, cast_path, read_cast
@@ -36,6 +35,7 @@ class OpenSurvey:
     config: Config
     cast: Cast | None
     cast_notes: list[str]
+    clock_ahead_s: float  # the source's stamps, less those that come out of the chain
 
     def messages(self) -> Iterator[Input]:
         return self.cast.applied(self.source.messages()) if self.cast else self.source.messages()
@@ -50,14 +50,12 @@ def open_survey(path: Path, inputs: SurveyInputs, reporter: Reporter) -> Iterato
     """The notes on the cast are reported at once, and those on the survey at the end."""
     with open_source(path, inputs.navigation_csv) as source:
         config = config_for(source, inputs.config)
-        if isinstance(source, Survey):
-            clock_ahead_s = config.installation.sonar_clock_ahead_s
-            source.clock_reach_s = max(clock_ahead_s, 0.0), max(-clock_ahead_s, 0.0)
+        clock_ahead_s = allow_for_clock(source, config)
         file = cast_path(inputs.sound_speed, config.ingest.cast, inputs.cast)
         cast = chosen_cast(file, inputs.cast, source.span_s[0], reporter)
         cast_notes = [f"{file.name}: {note}" for note in cast.notes] if file and cast else []
         try:
-            yield OpenSurvey(source, config, cast, cast_notes)
+            yield OpenSurvey(source, config, cast, cast_notes, clock_ahead_s)
         finally:
             reporter.warn_all(source.notes)
 

@@ -11,7 +11,7 @@ from rtsas.bus.status import Status
 from rtsas.chain import Chain
 from rtsas.config import Config
 from rtsas.formats.recording import Recording
-from rtsas.formats.sources import PingSource
+from rtsas.formats.sources import PingSource, allow_for_clock
 from rtsas.messages import AnyPing, Input, Ping, Position, ping_time_s
 from rtsas.times import LONGEST_PAUSE_S, running_time_s
 from rtsas.topics import TOPICS
@@ -25,6 +25,7 @@ class Playback:
     def __init__(self, source: PingSource, config: Config) -> None:
         self._source = source
         self._config = config
+        allow_for_clock(source, config)
         self._played_s = running_time_s(source.times_s())
         self.length_s = float(self._played_s[-1])
         self._known_notes = len(source.notes)

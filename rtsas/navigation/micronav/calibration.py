@@ -11,7 +11,7 @@ import numpy as np
 
 from rtsas.arrays import Floats
 from rtsas.config import Config
-from rtsas.messages import Input, Navigation, with_sound_speed
+from rtsas.messages import Finding, Input, Navigation, with_sound_speed
 
 PASSES = 2
 SETTINGS = "mounting_roll_deg", "mounting_pitch_deg", "mounting_yaw_deg", "sound_speed_offset_m_s"
@@ -33,6 +33,7 @@ class SideCalibration:
     sigma: Floats  # infinite where it is unobservable
     pings: int  # on which echoes measured both the motion and the seafloor
     two_sided: bool
+    findings: tuple[Finding, ...]  # one of each kind and subject
 
     @property
     def observable(self) -> list[bool]:
@@ -62,7 +63,9 @@ def _one_pass(messages: Iterable[Input], config: Config, start: Floats, navigate
     sigma = np.full(4, np.inf)
     pings = 0
     two_sided = False
+    findings: dict[tuple[str, str], Finding] = {}
     for output in navigate(with_wide_prior, config):
+        findings |= {(each.kind, each.subject): each for each in output.findings}
         if output.floor:
             pings += 1
             error[_SOUND_SPEED] = output.sound_speed_error_m_s.value
@@ -74,4 +77,4 @@ def _one_pass(messages: Iterable[Input], config: Config, start: Floats, navigate
     # The survey's own information, without the prior's.
     information = np.maximum(sigma**-2.0 - _PRIOR_SIGMA**-2, 0) / (1 + pings / _INDEPENDENT_PINGS)
     sigma = np.divide(1, np.sqrt(information), out=np.full(4, np.inf), where=information > 0)
-    return SideCalibration(start + error, sigma, pings, two_sided)
+    return SideCalibration(start + error, sigma, pings, two_sided, tuple(findings.values()))

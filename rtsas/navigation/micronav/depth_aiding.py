@@ -38,17 +38,17 @@ class _Repeats:
     def __init__(self) -> None:
         self._reading_m = math.nan
         self._count = 0  # of that reading, in a row
-        self._runs = 0
+        self.runs = 0  # of equal readings, that have ended
         self._usual_count = 0.0
 
     def frozen(self, reading_m: float) -> bool:
         if reading_m != self._reading_m and self._count:
-            self._runs = min(self._runs + 1, _MEMORY_RUNS)
-            self._usual_count += (self._count - self._usual_count) / self._runs
+            self.runs += 1
+            self._usual_count += (self._count - self._usual_count) / min(self.runs, _MEMORY_RUNS)
             self._count = 0
         self._reading_m = reading_m
         self._count += 1
-        return self._runs > 0 and self._count > _FROZEN_RATIO * self._usual_count
+        return self.runs > 0 and self._count > _FROZEN_RATIO * self._usual_count
 
 
 class DepthAiding:
@@ -59,6 +59,7 @@ class DepthAiding:
         self._heave_m = 0.0  # the sum of the steps up to the earlier ping
         self._heave_variance_m2 = 0.0  # of those since the wave estimator's last reading
         self._repeats = _Repeats()
+        self._has_moved = False  # a gauge that gave one value from the start, and then came alive, was not yet working
 
     def end_step(self, kalman: NavigationFilter) -> None:
         """Call when a ping's step is final."""
@@ -83,20 +84,23 @@ class DepthAiding:
         measurement = _measurement(kalman, sample, step)
         limit_m = self._jump_limit_m(kalman, measurement, time_s)
         jumped = self.gate.initialised and abs(measurement.innovation[0]) > limit_m
-        frozen = self._repeats.frozen(reading_m) and self.gate.initialised
+        if self._repeats.frozen(reading_m) and self.gate.initialised:
+            return InnovationCheck("depth", measurement.innovation, kalman.nis(measurement) / NIS_GATES[1], False)
         if jumped:
             self.vote.dissent(time_s, measurement.innovation, limit_m)
+            revived = not self._has_moved and self._repeats.runs > self.vote.dissents // 2
             # Exactly zero is what a gauge sends when it has no reading.
-            takes_over = reading_m != 0 and not frozen and self.vote.outvoted(_LONGEST_JUMP_S)
+            takes_over = reading_m != 0 and self.vote.outvoted(0.0 if revived else _LONGEST_JUMP_S)
         else:
             self.vote.agree(time_s)
-            takes_over = (self.gate.timed_out and not frozen) or not self.gate.initialised
+            takes_over = self.gate.timed_out or not self.gate.initialised
+            self._has_moved |= self._repeats.runs > 0 or self.vote.support_s > _LONGEST_JUMP_S
         if jumped and takes_over:
             self.vote.take_over()
             self._waves.restart()
         elif not jumped and reading_m == 0:
             self.vote.support_s = 0.0
-        if watch_waves and not (jumped or frozen) and step.sonar_aided:
+        if watch_waves and not jumped and step.sonar_aided:
             self._watch_waves(kalman, sample, time_s)
         if takes_over:
             forget_position(kalman, sample)

@@ -9,13 +9,14 @@ import pytest
 from outcomes import processed
 
 from rtsas.chain import Chain
-from rtsas.config import Config, load_config
+from rtsas.config import Config
 from rtsas.formats.recording import RecordingFile
-from rtsas.formats.sources import open_source
+from rtsas.products.source import SurveyInputs, open_survey
+from rtsas.reporter import SILENT
 from rtsas.sim.course import Course
 from rtsas.sim.flaws.channels import RowPhase
 from rtsas.sim.flaws.faults import DeadChannels
-from support import LIVELY, in_process, misreported, scenario, simulated, written
+from support import LIVELY, in_process, misreported, scenario, simulated, with_echoes, written
 
 
 def heads(*names, **wiring):
@@ -70,8 +71,8 @@ def recorded(messages, folder, config=None):
 
 def assert_mends(text, survey, folder):
     (folder / "mended.toml").write_text(text)
-    with open_source(survey) as source:
-        run = processed(source.messages(), folder, load_config(folder / "mended.toml"))
+    with open_survey(survey, SurveyInputs(folder / "mended.toml"), SILENT) as opened:
+        run = processed(opened.messages(), folder, opened.config)
     simulation = simulated(LIVELY)[0]
     steps_m = np.column_stack([run.rows[f"step_{name}_m"] for name in ("north", "east", "down")])
     true_m = simulation.path.position_m(simulation.ping_s)[run.rows["ping"].astype(int)]
@@ -142,3 +143,21 @@ def test_a_survey_that_cannot_be_examined_is_refused_with_the_cause(doctor, surv
     assert (status, text, "attitude" in said) == (2, "", True)
     (page := tmp_path / "mine.html").write_text("mine")
     assert (doctor(survey, "--page", page)[0], page.read_text()) == (2, "mine")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("ahead_s", [18, -18])
+def test_gps_time_is_found_on_a_line_that_is_shorter_than_its_offset(ahead_s, doctor, tmp_path):
+    status, said, text = doctor(survey := written(misreported(LIVELY, sonar_clock_ahead_s=ahead_s), tmp_path))
+    assert (status, said.count("MISTAKE")) == (1, 1)
+    assert tomllib.loads(text)["installation"] == {"sonar_clock_ahead_s": pytest.approx(ahead_s, abs=0.005)}
+    assert_mends(text, survey, tmp_path)
+
+
+def test_a_silent_sonar_does_not_pass_and_a_mistyped_head_is_a_mistake(doctor, tmp_path):
+    silent = with_echoes(simulated(scenario())[1], lambda _, echoes: replace(echoes, samples=0 * echoes.samples))
+    status, said, _ = doctor(survey := written(silent, tmp_path))
+    assert (status, said.splitlines()[-1][:12]) == (1, "NOT EXAMINED")
+    (tmp_path / "own.toml").write_text('[installation]\nhead = [{name = "Port", reverse_rows = true}]\n')
+    _, said, text = doctor(survey, "--config", tmp_path / "own.toml")
+    assert ("names Port. Evidence: the heads are port, starboard" in said, text.strip()) == (True, "version = 1")

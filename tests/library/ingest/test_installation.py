@@ -7,13 +7,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import rtsas
 from rtsas.chain import Chain
 from rtsas.config import Config, IngestConfig, load_config
 from rtsas.errors import InputError
 from rtsas.formats.config_text import config_text
+from rtsas.formats.sources import open_source
 from rtsas.installation import HeadWiring, Installation
 from rtsas.messages import Ping
-from support import ROOT, misreported, scenario, simulated
+from rtsas.topside.digests import Line
+from rtsas.topside.playback import Playback
+from support import LIVELY, ROOT, misreported, scenario, simulated, written
+from watching import only
 
 BASE = scenario()
 
@@ -155,3 +160,18 @@ def test_a_head_that_the_sonar_does_not_have_is_reported():
     chain = Chain(Config(installation=Installation(head=(HeadWiring("Port", reverse_rows=True),))), "ingest")
     list(chain.run(simulated(BASE)[1]))
     assert "installation.head names Port, which the ping does not have" in str(chain.losses())
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("ahead_s", [3, -3])
+def test_a_stretch_and_a_playback_have_the_same_pings_whatever_the_clock(ahead_s, tmp_path):
+    def patch(ahead_s):
+        (config := tmp_path / "rtsas.toml").write_text(f"[installation]\nsonar_clock_ahead_s = {ahead_s}\n")
+        survey = written(misreported(LIVELY, sonar_clock_ahead_s=ahead_s), tmp_path)
+        with open_source(survey) as source:
+            digests = [each for _, lot in Playback(source, load_config(config)).digests(4.0) for each in lot]
+        return rtsas.image(survey, (10, -2), (0.3, 0.3), start_s=5, stop_s=6, config=config), only(Line, digests)
+
+    (image, lines), (expected, expected_lines) = patch(ahead_s), patch(0)
+    assert (image.pings, len(lines)) == (expected.pings, len(expected_lines))
+    assert image.pings > 2

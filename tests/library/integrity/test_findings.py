@@ -110,6 +110,15 @@ def test_a_finding_reaches_standard_error_and_the_report(tmp_path):
     assert words in in_process("export", tmp_path / "out", "--format", "xyz")[1]
 
 
+@pytest.mark.long
+def test_calibration_refuses_a_survey_in_doubt_and_images_name_it(tmp_path):
+    survey = written(misreported(LIVELY, roll_negated=True), tmp_path)
+    status, said = in_process("calibrate", survey)
+    assert (status, "A calibration would be wrong" in said) == (2, True)
+    said = in_process("image", survey, "--centre", 10, -2, "--size", 0.3, 0.3, "--out", tmp_path / "patch.h5")[1]
+    assert f"{survey}: integrity: attitude-sign" in said
+
+
 @pytest.mark.parametrize(
     ("mistakes", "alarm"),
     [

@@ -27,6 +27,10 @@ def position_errors_m(run, base):
     return np.abs(rows_m + shift_m - simulation.path.position_m(simulation.ping_s))
 
 
+def with_depths(base, change):
+    return [replace(m, depth_m=change(m.depth_m)) if isinstance(m, Depth) else m for m in simulated(base)[1]]
+
+
 def graded(run):
     """The pings that have a sounding with an order."""
     return np.unique(run.soundings["ping"][run.soundings["iho_order"] != "none"]).astype(int)
@@ -63,8 +67,7 @@ def test_a_gauge_that_is_worse_than_it_states_is_not_taken_for_a_heavy_swell(bas
     def worse(depth_m):
         return np.round(depth_m, 1) if how == "coarse" else rng.normal(depth_m, 0.05)
 
-    messages = [replace(m, depth_m=worse(m.depth_m)) if isinstance(m, Depth) else m for m in simulated(base)[1]]
-    run = processed(messages, tmp_path)
+    run = processed(with_depths(base, worse), tmp_path)
     assert position_errors_m(run, base).max() < 0.12
     assert run.findings == []
 
@@ -97,3 +100,18 @@ def test_pings_that_a_plausible_but_wrong_first_fix_misplaced_lose_their_order(t
     assert (errors_m.max() > 50, "track-moved" in run.kinds) == (True, True)
     assert errors_m[graded(run)].max() < 3
     assert len(graded(run)) > 20
+
+
+@pytest.mark.parametrize("scale", [0, 0.1, 3.281], ids=["frozen", "bar", "feet"])
+def test_a_gauge_that_does_not_follow_the_heave_loses_every_order(scale, tmp_path):
+    def scaled(depth_m):
+        return depth_m * scale if scale else 0 * depth_m + 20
+
+    run = processed(with_depths(CLIMBING, scaled), tmp_path)
+    assert ("depth-scale" in run.kinds, len(graded(run))) == (True, 0)
+
+
+def test_a_gauge_that_comes_alive_late_is_believed_at_once(tmp_path):
+    run = processed(misreported(LIVELY, StuckDepth(-0.5, 9, 5)), tmp_path)
+    assert position_errors_m(run, LIVELY)[graded(run)].max() < 0.05
+    assert len(graded(run)) > 15
