@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from rtsas.arrays import Floats
-from rtsas.echo_rotation import PITCH, ROLL, RotationErrors
+from rtsas.echo_rotation import HEADING, PITCH, ROLL, RotationErrors
 from rtsas.messages import AttitudeTrack
 from rtsas.navigation.micronav.filter_bank import FilterBank
 
@@ -24,9 +24,13 @@ _UNSEEN_BIASES_RAD = 3e-5, 3e-3  # of the echoes' angle; the second is for a ben
 _BENT_MARGIN_NATS = 5.0
 _MAX_CORRECTION_SIGMAS = 4.0  # of the sensor's; a larger error is a fault, which the integrity monitor reports
 _GOOD_AND_POOR_DEG = 0.025, 0.075  # stated sigmas of roll and pitch
-_STEADY_MARGINS_NATS = 8.0, -2.0  # by which wander must be likelier than none, for those two
-_HEADING_OVER_TILT = 4.0  # of one instrument's sigmas
-_MIN_WANDER_PROBABILITY = 0.2
+_QUIET_AND_NOISY_DEG = 0.0007, 0.002  # of their jitter
+_SIGMA_OVER_TILT = np.array([1.0, 1.0, 4.0])  # of one instrument's three angles
+_STEADY_MARGIN_NATS = 8.0  # by which wander must be likelier than none
+_POOR_NATS = 2.0  # less for a poor unit
+_NOISY_NATS = 8.0  # and less again if it is noisy
+_MIN_WANDER_PROBABILITY = 0.5
+_TURN_ERROR = 0.01  # of the change in heading, in the echoes' roll and pitch
 _DAMPING = 0.7
 _MEMORY_S = 60.0
 _BIAS_TIME_S = 100.0
@@ -70,44 +74,50 @@ class AttitudeFusion:
         noise_sigma[:, _JITTER] = jitter_rad
         self._bank.predict(dt_s, transition, noise_sigma)
 
-        bias_rad = np.hypot(echoes.bias_rad, _MODEL_ERROR * rotation_rad)
+        turn_rad = _TURN_ERROR * rotation_rad[HEADING] * np.array([1, 1, 0])
+        bias_rad = np.hypot(np.hypot(echoes.bias_rad, _MODEL_ERROR * rotation_rad), turn_rad)
         jacobian = np.tile(_CHANGE, (3 * _MODELS, 1))
         jacobian[:, _ECHO_BIAS] = np.hypot(bias_rad[:, None], _UNSEEN_BIAS_RAD).ravel()
-        noise_rad = np.outer(echoes.sigma_rad, _NOISE_SCALE).ravel()
+        noise_rad = np.outer(np.hypot(echoes.sigma_rad, turn_rad), _NOISE_SCALE).ravel()
         self._bank.update(jacobian, echoes.error_rad.repeat(_MODELS), noise_rad)
-        self._follow(self._bank, dt_s, attitude.sigma_rad)
+        self._follow(self._bank, dt_s, attitude)
 
-    def _follow(self, bank: FilterBank, dt_s: float, stated_rad: Floats) -> None:
+    def _follow(self, bank: FilterBank, dt_s: float, attitude: AttitudeTrack) -> None:
         """Images need the correction's changes to be right, more than its value. So those are summed."""
-        weights = _wander_weights(bank.log_likelihood, stated_rad)
+        weights = _wander_weights(bank.log_likelihood, attitude)
         if not (weights.any() or self.correction_rad.any()):
             return
         mean = (weights[:, None] @ bank.mean.reshape(3, _MODELS, -1))[:, 0]
         summed_rad = self.correction_rad + mean @ _CHANGE
         summed_rad += dt_s / _LEAK_TIME_S * (mean[:, _WANDER] + mean[:, _JITTER] - summed_rad)
-        limit_rad = _MAX_CORRECTION_SIGMAS * stated_rad
+        limit_rad = _MAX_CORRECTION_SIGMAS * attitude.sigma_rad
         self.correction_rad = np.clip(summed_rad, -limit_rad, limit_rad)
         rate_variance = np.abs(bank.covariance[:, _WANDER_RATE, _WANDER_RATE]).reshape(3, _MODELS)
         self.wander_rad = dt_s * np.sqrt(_CORRELATED_PINGS * np.vecdot(weights, rate_variance))
 
 
-def _wander_weights(log_likelihood: Floats, stated_rad: Floats) -> Floats:
+def _wander_weights(log_likelihood: Floats, attitude: AttitudeTrack) -> Floats:
     """(3, models) the probability of each model that wanders; zero for an angle that most likely does not."""
     by_period = log_likelihood.reshape(3, len(_WANDER_PERIODS_S), -1) + _BIAS_LOG_PRIOR
     # One instrument gives roll and pitch, so each is evidence of how fast the other wanders.
     by_period[[ROLL, PITCH]] += by_period[[PITCH, ROLL]].max(axis=2, keepdims=True)
-    by_period[:, 0] += _steady_margins_nats(*stated_rad.tolist())
+    by_period[:, 0] += _steady_margins_nats(attitude)
     by_model = by_period.reshape(3, _MODELS)
     weights = np.exp(by_model - by_model.max(axis=1, keepdims=True))
     weights *= _WANDERS / weights.sum(axis=1, keepdims=True)
     return weights * (weights.sum(axis=1, keepdims=True) > _MIN_WANDER_PROBABILITY)
 
 
-@lru_cache(maxsize=16)
-def _steady_margins_nats(*stated_rad: float) -> Floats:
-    """(3, 1) the prior odds against wander. A unit that states a poor accuracy is expected to wander."""
-    sigma_deg = np.degrees(stated_rad) / [1, 1, _HEADING_OVER_TILT]
-    return np.interp(np.log(sigma_deg + 1e-9), np.log(_GOOD_AND_POOR_DEG), _STEADY_MARGINS_NATS)[:, None]
+def _steady_margins_nats(attitude: AttitudeTrack) -> Floats:
+    """(3, 1) the prior odds against wander. A poor stated accuracy may be only a bias, unless the unit is noisy too."""
+    noisy = _between(float(attitude.jitter_rad[[ROLL, PITCH]].min()), *_QUIET_AND_NOISY_DEG)
+    poor = [_between(each, *_GOOD_AND_POOR_DEG) for each in (attitude.sigma_rad / _SIGMA_OVER_TILT).tolist()]
+    return _STEADY_MARGIN_NATS - (_POOR_NATS + _NOISY_NATS * noisy) * np.array(poor)[:, None]
+
+
+def _between(value_rad: float, low_deg: float, high_deg: float) -> float:
+    """From 0 to 1, on a log scale."""
+    return math.log(min(max(math.degrees(value_rad), low_deg), high_deg) / low_deg) / math.log(high_deg / low_deg)
 
 
 def _new_bank(sigma_rad: Floats, jitter_rad: Floats) -> FilterBank:
