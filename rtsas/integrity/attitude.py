@@ -54,13 +54,27 @@ class _AngleCheck:
         self._variance_rad2 = 0.0
         self._model_error_rad = 0.0
         self._sensor_sigma_rad = 0.0
+        self._earlier: _AngleStep | None = None  # unless it was an outlier
 
     @property
     def reversed(self) -> bool:
         squares = self._squares
         return squares.count >= _MIN_SLOPE_PINGS and self._products.value < _REVERSED_SLOPE * squares.value
 
+    def _without_outlier(self, step: _AngleStep) -> _AngleStep:
+        """A lone leap of the echoes' angle is a phase wrap. If the sensor leapt instead, the error is real."""
+        earlier = self._earlier
+        self._earlier = step
+        if earlier is None:
+            return step
+        leap_rad = abs(step.error_rad - earlier.error_rad)
+        if leap_rad < max(self.tolerance_rad, 2 * abs(step.sensor_rad - earlier.sensor_rad)):
+            return step
+        self._earlier = None
+        return step._replace(error_rad=earlier.error_rad)
+
     def add(self, step: _AngleStep, number: int, period_s: float) -> None:
+        step = self._without_outlier(step)
         memory = _MEAN_TIME_S / period_s
         # Mismatched channels give a steady difference, which is no fault of the sensor's.
         max_bias_rad = _SIGMAS * step.bias_rad + _MAX_UNSEEN_BIAS_RAD

@@ -21,6 +21,7 @@ from rtsas.signal.correlate import MAX_COHERENCE, envelope_crlb_s, fine_delay_cy
 # These are empirical.
 _MAX_SQUINT = 0.5  # a sine
 _BEAM_VARIANCE_SIGMA = 0.15  # as a fraction of it
+_CYCLES_PER_SLOPE = 0.08  # of bias, for each unit of doubt in the slope along track, as at a cliff
 _MAX_CURVATURE_RATIO = 2  # of the measured peak over the beam's
 _MIN_COHERENCE_FACTOR = 0.5  # a coherence is corrected for no more loss than this
 
@@ -98,6 +99,8 @@ def measure_delays(pair: PingPair, min_coherence: float, channel_sigma_rad: floa
     # The beam's width shortens the delay by half its variance, which a real beam's side lobes leave in doubt.
     delay_cycles = float(np.abs(head.same_row @ expected.delay_s).mean()) * head.carrier_hz / head.rows
     beam_bias_cycles = _BEAM_VARIANCE_SIGMA * delay_cycles * curvature / per_variance / 2
+    surge = measured_surge(pair, correlations, peak, surge_error, expected.slope_s_rad) if peak else None
+    cliff_cycles = _CYCLES_PER_SLOPE * math.hypot(*surge.cross_coupling_sigma) if surge and head.rows > 1 else 0.0
     yaw = yaw_error(pair, correlations, correction, estimates.phase_sigma_rad, valid, channel_sigma_rad)
     return HeadDelays(
         head=head,
@@ -110,10 +113,10 @@ def measure_delays(pair: PingPair, min_coherence: float, channel_sigma_rad: floa
         spread=azimuth.spread,
         motion_s=pair.motion_s,
         **measured._asdict(),
-        surge=measured_surge(pair, correlations, peak, surge_error, expected.slope_s_rad) if peak else None,
+        surge=surge,
         yaw=yaw if peak else None,
         roll=roll_error(pair, measured, row_bias_rad) if peak else None,
-        bias_cycles=math.hypot(row_bias_rad / (2 * np.pi * head.rows**0.5), beam_bias_cycles),
+        bias_cycles=math.hypot(row_bias_rad / (2 * np.pi * head.rows**0.5), beam_bias_cycles, cliff_cycles),
     )
 
 

@@ -27,6 +27,7 @@ _SCALE_SIGMA = 0.015  # a real beam is not quite that of uniform apertures, so s
 _BIAS_FLOOR = 0.001  # spacings
 _BIAS_PER_OFFSET_SQUARED = 0.02  # away from a diagonal, the far one sinks towards the noise
 _ERROR_PER_TURN = 0.014  # spacings, when the turn between the pings is the beam's standard deviation
+_ERROR_PER_SLOPE = 0.15  # spacings, for each unit of that slope's sigma; a cliff's echoes are not speckle
 _USUAL_ROW_LOSS = 0.1  # of coherence between rows, against that between pings, on an ordinary seafloor
 _SLOPE_PER_ROW_LOSS = 4.0  # the sigma of the apparent slope along track, for each unit of further loss
 _MIN_SLOPE_SIGMA = 0.005
@@ -123,13 +124,14 @@ def measured_surge(
     # In a turn the two pings share only part of the beam, which skews the peak.
     turn_error = _ERROR_PER_TURN * pair.turn_rad * rad_per_sine / math.sqrt(nominal_curvature)
     slopes, slope_sigma = _apparent_slopes(pair, correlations, slope_s_rad, peak)
+    cliff_error = _ERROR_PER_SLOPE * (slope_sigma - _MIN_SLOPE_SIGMA) if head.rows > 1 else 0.0
     across_sight = pair.geometry.line_of_sight_derivative
     return Surge(
         distance_m=distance_m - float(weighted_squint @ _bistatic_excess_m(pair, distance_m)),
         cross_coupling=(peak.weights * slopes) @ across_sight + _sway_coupling(pair, weighted_squint),
         cross_coupling_sigma=(peak.weights * slope_sigma) @ across_sight,
         sigma_m=math.hypot(peak.sigma, turn_error) * spacing_m,
-        bias_m=_surge_bias(peak, nominal_curvature, turn_error) * spacing_m,
+        bias_m=_surge_bias(peak, nominal_curvature, math.hypot(turn_error, cliff_error)) * spacing_m,
         travel_s=float(peak.weights @ pair.windows.travel_s),
     )
 
@@ -146,12 +148,12 @@ def _step_to_peak_rad(pair: PingPair, peak: CoherencePeak, rad_per_sine: float) 
     return pair.motion_s * (share * phase_curvature_per_s * (peak.position - measured_at))
 
 
-def _surge_bias(peak: CoherencePeak, nominal_curvature: float, turn_error: float) -> Floats:
+def _surge_bias(peak: CoherencePeak, nominal_curvature: float, scene_error: float) -> Floats:
     """As `Surge.bias_m`, in spacings. By symmetry the beam's shape matters neither on a diagonal nor midway."""
     constant = peak.curvature_bias or -_SCALE_SIGMA * peak.position * (1 - 4 * peak.position**2)
     flatness = max(1, nominal_curvature / peak.curvature)
     transient = math.hypot(_BIAS_FLOOR, _BIAS_PER_OFFSET_SQUARED * peak.position**2) * flatness**4
-    return np.array([constant, math.hypot(transient, turn_error)])
+    return np.array([constant, math.hypot(transient, scene_error)])
 
 
 def _bistatic_excess_m(pair: PingPair, surge_m: float) -> Floats:

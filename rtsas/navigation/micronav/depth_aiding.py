@@ -26,6 +26,8 @@ _JUMP_SIGMAS = 6.0
 _LONGEST_JUMP_S = 60.0  # after which a gauge that still moves takes over
 _FROZEN_RATIO = 4.0  # of the usual number of equal readings in a row
 _MEMORY_RUNS = 20
+_COARSE_COUNT = 1.5  # usual equal readings in a row, above which rounding outweighs noise
+_MAX_RESOLUTION_M = 0.15
 _MAX_SPACING_S = 2.0
 _SETTLING_S = 3.0  # waves found later than this have had less and less part in the depth
 
@@ -40,10 +42,18 @@ class _Repeats:
         self._count = 0  # of that reading, in a row
         self.runs = 0  # of equal readings, that have ended
         self._usual_count = 0.0
+        self._resolution_m = _MAX_RESOLUTION_M
+
+    @property
+    def rounding_sigma_m(self) -> float:
+        """The error of rounding, as white noise that would carry as little information."""
+        coarse = self._usual_count > _COARSE_COUNT and self._resolution_m < _MAX_RESOLUTION_M
+        return self._resolution_m * math.sqrt(self._usual_count / 12) if coarse else 0.0
 
     def frozen(self, reading_m: float) -> bool:
         if reading_m != self._reading_m and self._count:
             self.runs += 1
+            self._resolution_m = min(self._resolution_m, abs(reading_m - self._reading_m))
             self._usual_count += (self._count - self._usual_count) / min(self.runs, _MEMORY_RUNS)
             self._count = 0
         self._reading_m = reading_m
@@ -58,6 +68,7 @@ class DepthAiding:
         self._waves = WaveEstimator()
         self._heave_m = 0.0  # the sum of the steps up to the earlier ping
         self._heave_variance_m2 = 0.0  # of those since the wave estimator's last reading
+        self._largest_m = 0.0  # of the waves' sigmas that the depth has allowed for
         self._repeats = _Repeats()
         self._has_moved = False  # a gauge that gave one value from the start, and then came alive, was not yet working
 
@@ -68,7 +79,7 @@ class DepthAiding:
 
     def rejects(self, kalman: NavigationFilter, depth: Depth, step: PredictionStep) -> bool:
         """Whether any of the step's readings would fail the gate."""
-        measurements = (_measurement(kalman, _sample(depth, n, step), step) for n in step.samples(depth.time_s))
+        measurements = (_measurement(kalman, self._sample(depth, n, step), step) for n in step.samples(depth.time_s))
         return self.gate.initialised and any(kalman.nis(each) > NIS_GATES[1] for each in measurements)
 
     def fuse(self, kalman: NavigationFilter, depth: Depth, step: PredictionStep) -> list[InnovationCheck]:
@@ -78,13 +89,14 @@ class DepthAiding:
     def _fuse_one(
         self, kalman: NavigationFilter, depth: Depth, n: int, step: PredictionStep, watch_waves: bool
     ) -> InnovationCheck:
-        sample = _sample(depth, n, step)
         time_s = float(depth.time_s[n])
         reading_m = float(depth.depth_m[n])
+        frozen = self._repeats.frozen(reading_m)
+        sample = self._sample(depth, n, step)
         measurement = _measurement(kalman, sample, step)
         limit_m = self._jump_limit_m(kalman, measurement, time_s)
         jumped = self.gate.initialised and abs(measurement.innovation[0]) > limit_m
-        if self._repeats.frozen(reading_m) and self.gate.initialised:
+        if frozen and self.gate.initialised:
             return InnovationCheck("depth", measurement.innovation, kalman.nis(measurement) / NIS_GATES[1], False)
         if jumped:
             self.vote.dissent(time_s, measurement.innovation, limit_m)
@@ -98,10 +110,11 @@ class DepthAiding:
         if jumped and takes_over:
             self.vote.take_over()
             self._waves.restart()
+            self._largest_m = 0.0
         elif not jumped and reading_m == 0:
             self.vote.support_s = 0.0
         if watch_waves and not jumped and step.sonar_aided:
-            self._watch_waves(kalman, sample, time_s)
+            self._watch_waves(kalman, sample, time_s, float(measurement.innovation[0]))
         if takes_over:
             forget_position(kalman, sample)
         return self.gate.fuse(kalman, measurement, refuse=jumped and not takes_over)
@@ -112,17 +125,20 @@ class DepthAiding:
         sigma_m = math.sqrt(abs(kalman.innovation_covariance(measurement).item()))
         return _MIN_JUMP_M + _MAX_WAVE_RATE_M_S * spacing_s + _JUMP_SIGMAS * sigma_m
 
-    def _watch_waves(self, kalman: NavigationFilter, sample: PositionSample, time_s: float) -> None:
+    def _watch_waves(self, kalman: NavigationFilter, sample: PositionSample, time_s: float, lag_m: float) -> None:
         since_ping_m = kalman.mean[_STEP_DOWN] + kalman.mean[RATES][2::3] @ taylor_terms(sample.offset_s)[1:]
         sigma_m = math.sqrt(sample.sigma_m**2 + abs(kalman.covariance[_STEP_DOWN, _STEP_DOWN]) + 1e-8)
         residual_m = sample.position_m[0] - self._heave_m - since_ping_m
         self._waves.add(time_s, float(residual_m), sigma_m, math.sqrt(self._heave_variance_m2))
         self._heave_variance_m2 = 0.0
-        kalman.set_waves(self._waves.model, _SETTLING_S / max(self.vote.support_s, _SETTLING_S))
+        model = self._waves.model
+        depth_share = _SETTLING_S / max(self.vote.support_s, _SETTLING_S) if model.sigma_m > self._largest_m else 0.0
+        self._largest_m = max(self._largest_m, model.sigma_m)
+        kalman.set_waves(model, depth_share, lag_m)
 
-
-def _sample(depth: Depth, n: int, step: PredictionStep) -> PositionSample:
-    return PositionSample(depth.time_s[n] - step.time_s, DOWN, depth.depth_m[n : n + 1], depth.sigma_m)
+    def _sample(self, depth: Depth, n: int, step: PredictionStep) -> PositionSample:
+        sigma_m = math.hypot(depth.sigma_m, self._repeats.rounding_sigma_m)
+        return PositionSample(depth.time_s[n] - step.time_s, DOWN, depth.depth_m[n : n + 1], sigma_m)
 
 
 def _measurement(kalman: NavigationFilter, sample: PositionSample, step: PredictionStep) -> Measurement:

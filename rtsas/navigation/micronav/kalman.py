@@ -153,9 +153,15 @@ class NavigationFilter:
         states = np.arange(SIZE)[ATTITUDE_BIAS]
         self.covariance[states, states] += np.clip(1 - self.covariance[states, states], 0, sigmas**2)
 
-    def set_waves(self, waves: WaveModel, depth_share: float) -> None:
-        """If they are larger than was allowed for, so much of their pressure has already been taken for depth."""
+    def set_waves(self, waves: WaveModel, depth_share: float, lag_m: float) -> None:
+        """If they are larger than was allowed for, so much of their pressure has already been taken for depth.
+
+        `lag_m` is by how much the old model has fallen behind the gauge.
+        """
         extra_m2 = waves.sigma_m**2 - self.waves.sigma_m**2
+        if waves.sigma_m and waves != self.waves:
+            self.covariance = self.covariance.copy()
+            self.covariance[WAVE.start, WAVE.start] += lag_m**2
         self.waves = waves
         if extra_m2 > 0:
             error = np.zeros(SIZE)
