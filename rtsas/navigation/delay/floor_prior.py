@@ -57,13 +57,13 @@ class FloorPrior:
         self._confirmed = False  # by the rows, on the last ping
         self._fallback_m: float | None = None  # the height to try if the rows find nothing at this one
 
-    def start_ping(self, head: Head, altitude_m: float | None, boresight_height_m: float) -> None:
+    def start_ping(self, head: Head, live_rows: int, altitude_m: float | None, boresight_height_m: float) -> None:
         self._information *= _FORGETTING_FACTOR
         confirmed = self._confirmed
         self._confirmed = False
-        self._fallback_m = boresight_height_m if head.rows > 1 and (confirmed or altitude_m is not None) else None
+        self._fallback_m = boresight_height_m if live_rows > 1 and (confirmed or altitude_m is not None) else None
         # A head with several rows falls back on the prior only if they are incoherent, which suggests it is wrong.
-        trusted = altitude_m is not None and head.rows == 1
+        trusted = altitude_m is not None and live_rows == 1
         self.sigma_rad = _ALTIMETER_DEPRESSION_SIGMA_RAD if trusted else _UNAIDED_DEPRESSION_SIGMA_RAD
         if altitude_m is None:
             if not self._information.any():

@@ -55,7 +55,8 @@ class Delay(Stage):
         echo_pairs = _matching_heads(earlier, message)
         for _, echoes in echo_pairs:
             boresight_height_m = echoes.boresight_height_m(context.sound_speed.at_sonar_m_s)
-            self._floors[echoes.head.name].start_ping(echoes.head, context.altitude_m, boresight_height_m)
+            live_rows = int(echoes.live.any(axis=1).sum())
+            self._floors[echoes.head.name].start_ping(echoes.head, live_rows, context.altitude_m, boresight_height_m)
         contexts = earlier.context, context
         self._step_from_velocity = _step_from_velocity(contexts)
         heads = self._measure_heads(echo_pairs, contexts)

@@ -102,6 +102,8 @@ def line_of_sight_measurement(
     errors = _head_errors(
         point.step_m, point.step_covariance, observed.control_points, depression_sigma_rad, observed.squint, bias_m
     )
+    if not observed.interferometric:
+        errors.near_against_far_m[:] = 0  # that contrast is all that parts sway from heave with one row
     inliers = _inlier_windows(displacements, observed.usable, observed.depression_rad, errors.from_depression_m)
     linear = _linearise(displacements, _NO_SURGE_BIAS, point)
     # There are more windows than unknowns, and the triangle of a QR factorisation holds all their information.
