@@ -26,11 +26,10 @@ from rtsas.navigation.micronav.stamp_jitter import StampJitter
 from rtsas.navigation.micronav.state import (
     ACCELERATION,
     DVL_ERRORS,
-    EARLIER_RATES,
-    JERK,
     MOUNTING,
     POSITION,
     SOUND_SPEED,
+    STEPS,
     STEPS_KEPT,
     VELOCITY,
 )
@@ -195,15 +194,16 @@ class Micronav(Stage):
         return retry if all(check.accepted for check in retry.checks) else update
 
     def _manoeuvre_is_covered(self, update: EchoUpdate) -> bool:
-        """Whether the jerk that the echoes measured is within the process noise as it stands.
+        """Whether the jerk of the last three steps is well within the process noise as it stands.
 
         A misfit of the model also passes for a manoeuvre. It must not raise the noise without limit, since the surge
         could then no longer tell the step from a change of speed.
         """
-        mean = self._kalman.mean
-        change_m_s2 = mean[ACCELERATION] - mean[EARLIER_RATES][3:6]
-        jerk_m_s3 = max(np.abs(change_m_s2).max() / self._period_s, np.abs(mean[JERK]).max())
-        return update.any_accepted and bool(jerk_m_s3 < self._jerk_m_s3)
+        if len(self._pings) < STEPS_KEPT:
+            return False
+        latest_m, earlier_m, earliest_m = self._kalman.mean[STEPS].reshape(-1, 3)[:3]
+        jerk_m_s3 = np.abs(latest_m - 2 * earlier_m + earliest_m).max() / self._period_s**3
+        return update.any_accepted and bool(_JERK_INFLATION * jerk_m_s3 < self._jerk_m_s3)
 
     def _inflate_process_noise(self) -> None:
         self._jerk_m_s3 = min(_JERK_INFLATION * self._jerk_m_s3, MAX_JERK_M_S3)

@@ -13,6 +13,8 @@ from rtsas.sim.course import Course, Mowing
 from rtsas.sim.flaws.channels import ChannelErrors, ElementOffsets
 from rtsas.sim.flaws.faults import DeadChannels
 from rtsas.sim.flaws.instruments import MemsAttitude, PingJitter, SerialAttitude, WavePressure
+from rtsas.sim.hil.plan import make_plan
+from rtsas.sim.hil.scenario_file import SHIPPED, read_scenario
 from rtsas.sim.rigs import PRESETS
 from rtsas.sim.scenario import Target
 from rtsas.sim.scene.floor import Ramp
@@ -143,3 +145,10 @@ def half_power_width_m(patch):
     """Along the track, which runs north."""
     power = np.abs(patch.image[0]) ** 2
     return (power.max(axis=1) > power.max() / 2).sum() * np.diff(patch.north_m[:2]).item()
+
+
+@pytest.mark.long
+def test_a_misfit_in_a_swell_does_not_inflate_the_process_noise_without_limit():
+    file = replace(read_scenario(path := SHIPPED / "swell.toml"), seed=1, seconds=21)
+    errors, _ = quiet_trial(make_plan(path, file).scenario)
+    assert_navigates(errors, (0.4, 0.1, 0.1))

@@ -9,6 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from rtsas.config import InputConfig, VelocityConfig
 from rtsas.errors import InputError
+from rtsas.ingest.rewiring import corrected_samples
+from rtsas.installation import Installation
 from rtsas.messages import BodyVelocity, Fix, Position
 from rtsas.vehicle.readings import SensorReading, spread_out
 from rtsas.vehicle.reference import ReferencePoint
@@ -115,3 +117,21 @@ def test_lines_that_were_held_up_and_came_together_get_their_own_ages():
     held = [SensorReading("attitude", (n, 0)) for n in range(5)] + [SensorReading("depth", (5,), t) for t in (7.0, 7.3)]
     ages_s = [each.age_s for each in spread_out(held, 100.05, {"attitude": 100.0})]
     assert ages_s == pytest.approx([0.04, 0.03, 0.02, 0.01, 0, 0.3, 0], abs=1e-9)
+
+
+def test_lever_arms_are_right_once_ingest_has_applied_the_installation_model():
+    installation = Installation(negate_pitch=True, negate_heading=True, negate_depth=True, dvl_axes="y,x,-z")
+    reference = ReferencePoint(installation)
+    for time_s in np.linspace(99, 100, 51):
+        reference.messages(SensorReading("heading", (-10 * time_s % 360,), time_s), INS, 0)
+        reference.messages(SensorReading("attitude", (0, -30), time_s), INS, 0)
+
+    def mended(quantity, *values):
+        (message,) = reference.messages(
+            SensorReading(quantity, values, 100.0), InputConfig("", lever_arm_m=(2, 0, 0)), 0
+        )
+        return corrected_samples(message, installation)
+
+    swing_m_s = 2 * np.cos(np.radians(30)) * np.radians(10)
+    assert mended("depth", -20).depth_m[0] == pytest.approx(21, abs=1e-9)
+    assert mended("velocity", swing_m_s, 1.5, -0.1).velocity_m_s[0] == pytest.approx([1.5, 0, 0.1], abs=1e-6)
